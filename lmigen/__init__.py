@@ -1,0 +1,1 @@
+"""A compiler for linear matrix inequalities, and certified controllers from noisy recordings."""

@@ -1,0 +1,1 @@
+"""From a spec to a generated module: parse, check, lower, emit."""

@@ -1,0 +1,1 @@
+"""Solvers, searches and checks. Needs numpy and scipy, and imports nothing else of lmigen."""

@@ -1,0 +1,1 @@
+"""From a recording to a set of plants, and from that set to a certified controller."""

@@ -1,0 +1,15 @@
+# Dissipativity of the whole set of plants for the supply rate [Q0, S; S', T*Rt*T'], which holds where the
+# shortfall is negative. A fixed rate can be feasible on a narrow range of alpha only; the shortfall leads there.
+problem robust_dissipative
+include "plant.lmi"
+dim k                           # the rank of R
+data Q0: symmetric(mw)
+data S: (mw, pz)
+data T: (pz, k)
+data Rt: symmetric(k)
+search alpha in (0, inf)
+var shortfall: scalar
+minimize shortfall
+
+let Q = Q0 - shortfall*I(mw)
+include "pi.lmi"
