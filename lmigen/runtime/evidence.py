@@ -1,0 +1,129 @@
+"""Dual points and rays: the evidence for `infeasible`, `unbounded` and lower bounds, and its checks.
+
+For Z ⪰ 0 with F*(Z) + A'y = weight·cost, every feasible x has weight·cost·x ≥ b·y - ⟨F(0), Z⟩. With weight 1 that
+is a lower bound. With weight 0 and a positive right side, no x is feasible. Each Z is kept as a factor R, so that it
+is semidefinite by construction. The equation is checked to a relative tolerance for each unknown.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .feasibility import semidefinite
+from .module import Array
+from .program import Program
+from .schur import Schur
+
+RAY_TOLERANCE = 1e-12
+POLISHING_STEPS = 40
+_CUTS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class DualPoint:
+    """A factor of each LMI's dual, and what follows from them."""
+
+    factors: tuple[Array, ...]
+    value: float  # b·y - ⟨F(0), Z⟩
+    size: float  # the sum of that expression's terms, without their signs
+    error: float  # the largest relative residual of the dual equation
+    strict: bool  # whether a strict LMI takes part
+
+    def refutes(self, tolerance: float) -> bool:
+        """For weight 0: whether the point shows that nothing is feasible."""
+        contradiction = self.value > 10 * tolerance * self.size or (self.strict and self.value >= 0)
+        return self.error <= tolerance and contradiction
+
+
+def measure(program: Program, factors: Sequence[Array], weight: float = 0.0, y: Array | None = None) -> DualPoint:
+    """Evaluate a dual point. By default the equalities' multipliers are the best ones."""
+    residual, yardstick = weight * program.cost, weight * abs(program.cost)
+    value = size = 0.0
+    for lmi, factor in zip(program.lmis, factors, strict=True):
+        dual, lengths = factor @ factor.T, np.linalg.norm(factor, axis=1)
+        residual = residual - lmi.adjoint(dual)
+        yardstick = yardstick + lmi.magnitude().adjoint(np.outer(lengths, lengths))
+        value -= float(np.vdot(lmi.constant, dual))
+        size += float(lengths @ abs(lmi.constant) @ lengths)
+    equalities = program.equalities
+    y = equalities.multipliers(residual) if y is None else y
+    residual, yardstick = residual - y @ equalities.matrix, yardstick + abs(y) @ abs(equalities.matrix)
+    return DualPoint(
+        factors=tuple(factors),
+        value=value + float(equalities.target @ y),
+        size=size + float(abs(equalities.target) @ abs(y)),
+        error=float((abs(residual) / np.where(yardstick == 0, 1.0, yardstick)).max(initial=0)),
+        strict=any(lmi.strict and (f * f).any() for lmi, f in zip(program.lmis, factors, strict=True)),
+    )
+
+
+def polished(program: Program, factors: Sequence[Array], weight: float = 0.0) -> Iterator[DualPoint]:
+    """Dual points near the given one that meet the dual equation ever better.
+
+    Each step is Newton's, of least size relative to Z itself, so a direction in which Z should vanish shrinks by a
+    factor at each step. Rows that have all but vanished are also tried as exact zeros.
+    """
+    schur, factors = Schur(program), list(factors)
+    first = [np.linalg.norm(factor, axis=1) for factor in factors]
+    for _ in range(POLISHING_STEPS):
+        yield from _trimmed(program, factors, first, weight)
+        scaled = [lmi.congruent(factor) for lmi, factor in zip(program.lmis, factors, strict=True)]
+        try:
+            schur.factorise(scaled)
+            changes = [np.zeros((lmi.size, lmi.size)) for lmi in scaled]
+            for _ in range(2):
+                met = sum(lmi.adjoint(np.eye(lmi.size) + c) for lmi, c in zip(scaled, changes, strict=True))
+                step = schur.solve(weight * program.cost - met)
+                changes = [change + lmi.linear(step) for lmi, change in zip(scaled, changes, strict=True)]
+            spectra = [np.linalg.eigh(change) for change in changes]
+        except np.linalg.LinAlgError:
+            return
+        worst = max(-eigenvalues[0] for eigenvalues, _ in spectra)
+        length = 1.0 if worst < 0.9 else 0.9 / worst
+        factors = [f @ (vectors * np.sqrt(1 + length * e)) for f, (e, vectors) in zip(factors, spectra, strict=True)]
+        if not all(np.isfinite(factor).all() for factor in factors):
+            return
+
+
+def _trimmed(program: Program, factors: list[Array], first: list[Array], weight: float) -> Iterator[DualPoint]:
+    shares = [np.linalg.norm(f, axis=1) / np.maximum(f0, 1e-300) for f, f0 in zip(factors, first, strict=True)]
+    largest, counts = max(share.max() for share in shares), set()
+    for cut in _CUTS:
+        kept = [share > cut * largest for share in shares]
+        if (count := sum(int(rows.sum()) for rows in kept)) not in counts:
+            counts.add(count)
+            yield measure(program, [f * rows[:, None] for f, rows in zip(factors, kept, strict=True)], weight)
+
+
+def refutation(program: Program, factors: Sequence[Array], tolerance: float) -> DualPoint | None:
+    """A checked proof of infeasibility near the given dual point, if one is found."""
+    if not all(np.isfinite(factor).all() for factor in factors):
+        return None
+    return next((point for point in polished(program, factors) if point.refutes(tolerance)), None)
+
+
+def plain_refutation(program: Program, tolerance: float) -> DualPoint | None:
+    """A proof that needs no solve: equalities that clash, or a constant diagonal entry of the wrong sign."""
+    nothing = [np.zeros((lmi.size, 1)) for lmi in program.lmis]
+    if len(program.equalities.target):
+        point = measure(program, nothing, y=program.equalities.contradiction())
+        if point.refutes(tolerance) and point.value > 1e-9 * point.size:
+            return point
+    for k, lmi in enumerate(program.lmis):
+        fixed = np.diag(lmi.magnitude().linear(np.ones(program.layout.size))) == 0
+        for row in np.flatnonzero(fixed & (np.diag(lmi.constant) <= 0)):
+            point = measure(program, [*nothing[:k], np.eye(lmi.size)[:, [row]], *nothing[k + 1 :]])
+            if point.refutes(tolerance):
+                return point
+    return None
+
+
+def is_ray(program: Program, direction: Array) -> bool:
+    """Whether every constraint keeps holding along the direction, while the objective falls."""
+    size, matrix = abs(direction), program.equalities.matrix
+    return bool(
+        program.cost @ direction < -1e3 * RAY_TOLERANCE * (abs(program.cost) @ size)
+        and (abs(matrix @ direction) <= RAY_TOLERANCE * (abs(matrix) @ size)).all()
+        and all(semidefinite(f.linear(direction), RAY_TOLERANCE * f.magnitude().linear(size)) for f in program.lmis)
+    )

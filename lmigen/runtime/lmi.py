@@ -1,0 +1,118 @@
+"""One LMI as an affine map of the vector of unknowns, kept in factors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .layout import Indices, Layout
+from .module import Array, Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Lmi:
+    """F(x) = constant + He(L B(x) R') + Σ (weights x)ₖ matricesₖ, with factors = [L R].
+
+    B(x) is block diagonal, with one block for each product. So the map and its adjoint each take two matrix
+    products, however many terms there are.
+    """
+
+    name: str
+    strict: bool
+    constant: Array
+    factors: Array
+    split: int  # the number of columns of L
+    cells: Indices  # the flat positions in B that hold an unknown,
+    unknowns: Indices  # and which one each holds
+    columns: dict[str, tuple[Indices, Indices]]  # by variable: each product's columns of `factors`, left and right
+    weights: Array
+    matrices: Array
+
+    @classmethod
+    def of(cls, constraint: Constraint, layout: Layout) -> "Lmi":
+        """Stack a constraint's terms."""
+        size, products = len(constraint.constant), constraint.products
+        split, width = sum(p.left.shape[1] for p in products), sum(p.right.shape[1] for p in products)
+        cells, unknowns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+        pairs: dict[str, list[tuple[Indices, Indices]]] = {}
+        top = side = 0
+        for variable, left, right in products:
+            slot = layout.slots[variable]
+            lefts, rights = top + np.arange(left.shape[1]), split + side + np.arange(right.shape[1])
+            images = [(slot.rows, slot.columns, lefts, rights), (slot.columns, slot.rows, rights, lefts)]
+            for rows, columns, first, second in images[: 1 + slot.mirrored]:
+                cells.append((top + rows) * width + side + columns)
+                unknowns.append(np.arange(slot.span.start, slot.span.stop))
+                pairs.setdefault(variable, []).append((first, second))
+            top, side = top + len(lefts), side + len(rights)
+        multiples = constraint.multiples
+        weights = [layout.gradient({multiple.variable: multiple.weight}) for multiple in multiples]
+        return cls(
+            name=constraint.name,
+            strict=constraint.relation == ">",
+            constant=np.asarray(constraint.constant, float),
+            factors=np.hstack([np.zeros((size, 0)), *(p.left for p in products), *(p.right for p in products)]),
+            split=split,
+            cells=np.concatenate(cells),
+            unknowns=np.concatenate(unknowns),
+            columns={name: (np.array([a for a, _ in of]), np.array([b for _, b in of])) for name, of in pairs.items()},
+            weights=np.reshape(np.array(weights, float), (len(multiples), layout.size)),
+            matrices=np.reshape(np.array([m.matrix for m in multiples], float), (len(multiples), size, size)),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.constant)
+
+    def value(self, x: Array) -> Array:
+        """F(x)."""
+        return self.constant + self.linear(x)
+
+    def linear(self, x: Array) -> Array:
+        """F(x) - F(0)."""
+        left, right = self.factors[:, : self.split], self.factors[:, self.split :]
+        blocks = np.bincount(self.cells, x[self.unknowns], self.split * right.shape[1])
+        half = left @ blocks.reshape(self.split, right.shape[1]) @ right.T
+        total = half + half.T
+        if len(self.weights):
+            total += ((self.weights @ x) @ self.matrices.reshape(len(self.weights), -1)).reshape(total.shape)
+        return total
+
+    def adjoint(self, dual: Array) -> Array:
+        """The gradient of ⟨dual, F(x)⟩, for a symmetric dual."""
+        gradient = self.adjoint_of_products(dual)
+        if len(self.weights):
+            gradient += (self.matrices.reshape(len(self.weights), -1) @ dual.ravel()) @ self.weights
+        return gradient
+
+    def adjoint_of_products(self, dual: Array) -> Array:
+        """The products' share of `adjoint`."""
+        blocks = self.factors[:, : self.split].T @ dual @ self.factors[:, self.split :]
+        return 2.0 * np.bincount(self.unknowns, blocks.take(self.cells), self.weights.shape[1])
+
+    def congruent(self, basis: Array) -> "Lmi":
+        """basis' F(x) basis."""
+        return replace(
+            self,
+            constant=basis.T @ self.constant @ basis,
+            factors=basis.T @ self.factors,
+            matrices=basis.T @ self.matrices @ basis,
+        )
+
+    def magnitude(self) -> "Lmi":
+        """The map with each coefficient's absolute value: the yardstick for relative errors."""
+        return replace(
+            self,
+            constant=abs(self.constant),
+            factors=abs(self.factors),
+            weights=abs(self.weights),
+            matrices=abs(self.matrices),
+        )
+
+    def row(self, index: int) -> Array:
+        """The coefficients of one row of F: a line for each entry, a column for each unknown."""
+        left, right = self.factors[:, : self.split], self.factors[:, self.split :]
+        rows, columns = np.divmod(self.cells, max(right.shape[1], 1))
+        shares = left[index, rows] * right[:, columns] + left[:, rows] * right[index, columns]
+        coefficients = self.matrices[:, index].T @ self.weights
+        np.add.at(coefficients, (slice(None), self.unknowns), shares)
+        return coefficients

@@ -1,0 +1,37 @@
+"""Refusing a problem that cannot fit in memory, before any of it is built."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from .errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SMALL = 2**28
+
+
+def bytes_needed(unknowns: int) -> float:
+    """The Schur matrix, which is factorised in place, and an allowance for all else."""
+    return 1.15 * 8 * unknowns**2 + 2e8
+
+
+def bytes_installed() -> float:
+    """The machine's memory, or the container's limit; infinite where the system does not tell."""
+    limits = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_room(unknowns: int) -> None:
+    """Raise InputError, with the estimate, unless a problem of this many unknowns fits."""
+    needed = bytes_needed(unknowns)
+    if needed > _SMALL and needed > (installed := bytes_installed()):
+        raise InputError(
+            f"the problem has {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but this machine "
+            f"has {installed / 1e9:,.1f} GB. Use smaller sizes (in a design: a shorter lag or fewer signals), "
+            "or a larger machine."
+        )

@@ -1,0 +1,88 @@
+"""A module's terms as one semidefinite program in a vector of unknowns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .equalities import Equalities
+from .layout import Layout, count_unknowns
+from .lmi import Lmi
+from .memory import require_room
+from .module import Array, Constraint, Declaration, Module, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise offset + cost·x where every LMI holds and `equalities.matrix` x = `equalities.target`."""
+
+    layout: Layout
+    cost: Array
+    offset: float
+    lmis: tuple[Lmi, ...]
+    equalities: Equalities
+
+    @classmethod
+    def of(cls, module: Module, data: Values) -> "Program":
+        """The module's problem for these data and searched scalars. A maximised objective is negated."""
+        kept = {name: Declaration(*kind) for name, kind in module.VARIABLES.items() if name not in module.ELIMINATED}
+        require_room(count_unknowns(kept))
+        layout, terms = Layout(kept), module.terms(data)
+        sign = -1.0 if module.SENSE == "maximize" else 1.0
+        equal = [constraint for constraint in terms.constraints if constraint.relation == "=="]
+        return cls(
+            layout=layout,
+            cost=sign * layout.gradient(terms.costs),
+            offset=sign * float(terms.offset),
+            lmis=tuple(Lmi.of(constraint, layout) for constraint in terms.constraints if constraint.relation != "=="),
+            equalities=Equalities(
+                np.vstack([np.zeros((0, layout.size)), *(_coefficients(constraint, layout) for constraint in equal)]),
+                np.concatenate([np.zeros(0), *(-constraint.constant.ravel() for constraint in equal)]),
+            ),
+        )
+
+    @cached_property
+    def finite(self) -> bool:
+        """Whether no coefficient has overflowed."""
+        parts = [part for lmi in self.lmis for part in (lmi.constant, lmi.factors, lmi.weights, lmi.matrices)]
+        return all(np.isfinite(p).all() for p in (*parts, self.cost, self.equalities.matrix, self.equalities.target))
+
+    def without_objective(self) -> "Program":
+        """The question whether any point is feasible."""
+        return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
+
+    def recession(self) -> "Program":
+        """The program whose feasible points are the rays along which the objective falls without end."""
+        lmis = tuple(replace(lmi, constant=np.zeros_like(lmi.constant), strict=False) for lmi in self.lmis)
+        target = np.r_[np.zeros_like(self.equalities.target), -1.0]
+        equalities = Equalities(np.vstack([self.equalities.matrix, self.cost]), target)
+        return replace(self.without_objective(), lmis=lmis, equalities=equalities)
+
+    def with_interior(self) -> "Program":
+        """The same feasible set, with each row whose diagonal entry is always zero stated as equalities.
+
+        Such a row leaves its LMI no interior, as in passivity without feedthrough.
+        """
+        lmis, matrix, target = [], [self.equalities.matrix], [self.equalities.target]
+        for lmi in self.lmis:
+            empty = np.diag(lmi.magnitude().value(np.ones(self.layout.size))) == 0
+            if lmi.strict or not empty.any():
+                lmis.append(lmi)
+                continue
+            matrix += [lmi.row(int(index)) for index in np.flatnonzero(empty)]
+            target.append(-lmi.constant[empty].ravel())
+            if not empty.all():
+                lmis.append(lmi.congruent(np.eye(lmi.size)[:, ~empty]))
+        return replace(self, lmis=tuple(lmis), equalities=Equalities(np.vstack(matrix), np.concatenate(target)))
+
+
+def _coefficients(equality: Constraint, layout: Layout) -> Array:
+    """An equality's linear part: a line for each entry, a column for each unknown."""
+    matrix = np.zeros((equality.constant.size, layout.size))
+    for variable, left, right in equality.products:
+        slot = layout.slots[variable]
+        for rows, columns in [(slot.rows, slot.columns), (slot.columns, slot.rows)][: 1 + slot.mirrored]:
+            matrix[:, slot.span] += (left[:, None, rows] * right[None, :, columns]).reshape(len(matrix), -1)
+    for variable, weight, block in equality.multiples:
+        matrix += np.outer(block.ravel(), layout.gradient({variable: weight}))
+    return matrix
