@@ -1,0 +1,187 @@
+"""The least-squares model of a recording, and all the models around it that the noise bound allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.errors import InputError
+from ..runtime.module import Array
+from .design import NOISE, Design
+from .signals import Sample
+from .windows import SAFETY, Windows, triangular
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The models y(t) = (coefficients + left Δ right) r(t) + enters d(t) with ‖Δ‖₂ ≤ 1, in the user's units.
+
+    Attributes
+    ----------
+    regressors
+        The entries of r(t): the past samples χ(t), and then u(t) and w(t).
+    to_state, from_state
+        x = to_state χ has unit covariance over the recording, and χ = from_state x. Where x is shorter than χ,
+        the models speak only of the pasts that the plant can produce.
+    residual_energy, noise_bound
+        Σ d dᵀ for the least-squares model, and the bound on that sum.
+    """
+
+    regressors: tuple[Sample, ...]
+    coefficients: Array
+    left: Array
+    right: Array
+    enters: Array
+    to_state: Array
+    from_state: Array
+    residual_energy: Array
+    noise_bound: Array
+
+    @property
+    def order(self) -> int:
+        """The rank of the past samples."""
+        return len(self.to_state)
+
+
+def fit_models(design: Design, windows: Windows) -> Fit:
+    """Fit the model, and check each assumption of the method on the way."""
+    past, regressors, scales = windows.past, windows.regressors, windows.scales
+    outputs, present = len(design.outputs), regressors - past
+    basis, sizes = _state_basis(windows)
+    order = len(sizes)
+
+    # These combinations of a window are (x, u, w, y), so one small QR holds every regression that is needed.
+    reduced = np.zeros((len(scales), order + present + outputs))
+    reduced[:past, :order] = basis / sizes
+    reduced[past:, order:] = np.eye(present + outputs)
+    R = triangular(windows.triangle @ reduced)
+    for place in range(present):
+        if windows.excess(_unexplained(reduced, R, order + place, 1)) <= 1:
+            raise _not_exciting(windows.entries[past + place].name, design.lag)
+    _check_outputs(design, windows)
+    known = order + present
+    residual = _unexplained(reduced, R, known, outputs)
+
+    enters = design.noise.directions(outputs)
+    directions = enters / scales[regressors:, None]
+    noise = _noise_combinations(design, windows, residual, directions)
+    root = windows.triangle @ noise * np.sqrt(windows.samples)
+    energy = root.T @ root
+    bound = design.noise.bound(energy, windows.samples)
+    left = directions @ _spare_noise(design, windows, noise, energy, bound)
+
+    if order < past:
+        driven = design.goal != "stabilize" and NOISE in design.input_names
+        _check_invariance(design, windows, basis, sizes, residual, directions if driven else left)
+    right = np.linalg.solve(R[:known, :known].T, reduced[:regressors, :known].T) / np.sqrt(windows.samples)
+    return Fit(
+        regressors=windows.entries[:regressors],
+        coefficients=-residual[:regressors].T * scales[regressors:, None] / scales[:regressors],
+        left=left * scales[regressors:, None],
+        right=right[: known if left.shape[1] else 0] / scales[:regressors],
+        enters=enters,
+        to_state=(basis / sizes).T / scales[:past],
+        from_state=basis * sizes * scales[:past, None],
+        residual_energy=energy,
+        noise_bound=bound,
+    )
+
+
+def _state_basis(windows: Windows) -> tuple[Array, Array]:
+    """Orthonormal directions in which the scaled past varies beyond rounding, and its rms along each."""
+    block = windows.triangle[: windows.past, : windows.past]
+    samples, above_rounding, _ = np.linalg.svd(block / windows.errors[: windows.past])
+    kept = above_rounding > SAFETY
+    basis, sizes, _ = np.linalg.svd(block.T if kept.all() else block.T @ samples[:, kept], full_matrices=False)
+    return basis, sizes
+
+
+def _unexplained(reduced: Array, R: Array, known: int, count: int) -> Array:
+    """The combinations that are left of `count` columns of `reduced` after regression on the `known` before them."""
+    wanted = slice(known, known + count)
+    return reduced[:, wanted] - reduced[:, :known] @ np.linalg.solve(R[:known, :known], R[:known, wanted])
+
+
+def _not_exciting(name: str, lag: int) -> InputError:
+    return InputError(
+        f"{name} does not excite the plant enough for lag {lag}: it follows from the past samples and the other "
+        "inputs, so its effect cannot be told from theirs (assumption 3, persistent excitation). Record again with "
+        f"an independent random signal added to {name}, or shorten the lag."
+    )
+
+
+def _check_outputs(design: Design, windows: Windows) -> None:
+    """The latest sample of each output, which leads the window, must add a direction."""
+    columns = np.eye(len(windows.entries))
+    for place, name in enumerate(design.outputs):
+        diagonal = windows.triangle[place, place]
+        if not diagonal or windows.excess(_unexplained(columns, windows.triangle, place, 1)) <= 1:
+            earlier = ", ".join(list(design.outputs)[:place])
+            cause = f"is a combination of {earlier}" if earlier else "is zero in nearly every row"
+            raise InputError(
+                f"the output {name} {cause} (assumption 2, independent outputs). "
+                "Remove it from outputs; an expression can still form it from the others."
+            )
+
+
+def _noise_combinations(design: Design, windows: Windows, residual: Array, directions: Array) -> Array:
+    """The combinations of a window that give d(t), once the residual is seen to lie where the noise enters."""
+    channels = directions.shape[1]
+    # Measured in rounding errors, a precise output is not blamed for the rounding of a coarse one.
+    weights = 1 / np.linalg.norm(windows.errors[:, None] * residual, axis=0)
+    axes, triangle = np.linalg.qr(directions * weights[:, None], mode="complete")
+    rotated = residual * weights @ axes
+    if windows.excess(rotated[:, channels:]) > 1:
+        raise InputError(
+            "no plant explains the recording, whatever the noise bound: the outputs hold noise in a direction that "
+            "enters leaves out (assumption 3, a set that is not empty). Remove enters to allow noise on every output, "
+            f"save the recording with more digits, or check the offset and the lag, which is {design.lag}."
+        )
+    return np.linalg.solve(triangle[:channels], rotated[:, :channels].T).T
+
+
+def _spare_noise(design: Design, windows: Windows, noise: Array, energy: Array, bound: Array) -> Array:
+    """A factor F, of full column rank, of the energy that the bound leaves over: F Fᵀ = bound - energy."""
+    if design.noise.margin is None:
+        allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.samples)
+        if windows.excess(noise, allowance) > 1:
+            raise design.noise.too_small(energy, windows.samples)
+    # Only arithmetic error is dropped here. To drop more would shrink the set below what the user asked for.
+    arithmetic = windows.samples * np.sum((SAFETY * windows.floors[:, None] * noise) ** 2, axis=0)
+    return _factor(bound - energy, 1e-13 * np.diag(bound) + arithmetic, 1.0)
+
+
+def _factor(matrix: Array, diagonal: Array, least: float) -> Array:
+    """F with F Fᵀ = matrix, but for the eigenvalues up to `least` that it has in the units of `diagonal`."""
+    units = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
+    kept = values > least
+    return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+def _check_invariance(
+    design: Design, windows: Windows, basis: Array, sizes: Array, residual: Array, pushed: Array
+) -> None:
+    """Neither the fitted model nor noise along `pushed` may lead out of the pasts that the recording has visited."""
+    past, outputs = windows.past, len(design.outputs)
+    unvisited = np.linalg.svd(basis)[0][:, len(sizes) :]
+    following = np.zeros((len(windows.entries), past))
+    for place, entry in enumerate(windows.entries[:past]):
+        following[windows.entries.index(Sample(entry.name, entry.delay - 1)), place] = 1
+    following[:, :outputs] -= residual
+    rounding = np.linalg.norm(windows.errors[:past, None] * unvisited, 2)
+    leaving = following @ unvisited
+    allowed = 10 * (rounding + np.linalg.norm(windows.errors[:, None] * leaving, 2))
+    summary = f"the past samples span {len(sizes)} of {past} directions"
+    if np.linalg.norm(windows.triangle @ leaving, 2) > allowed:
+        raise InputError(
+            f"{summary}, and the plant can leave those (assumption 1, the data covers every reachable state). "
+            "Record for longer with inputs that excite the plant more richly, or shorten the lag."
+        )
+    # Rounding tilts the visited directions by about its own size over that of the weakest one.
+    tilt = min(10 * rounding / sizes[-1], 1e-2)
+    if pushed.shape[1] and np.linalg.norm(unvisited[:outputs].T @ np.linalg.qr(pushed)[0], 2) > tilt:
+        raise InputError(
+            f"{summary}, and the noise would drive the plant out of those (assumption 1, the data covers every "
+            "reachable state). Shorten the lag, or set enters to the directions in which noise really enters. "
+            "If the data is exact, write energy = 0 and use recorded disturbances as the inputs."
+        )

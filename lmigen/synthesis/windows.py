@@ -1,0 +1,119 @@
+"""A recording cut into windows of lag + 1 samples, scaled, and compressed to a small triangle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.errors import InputError
+from ..runtime.module import Array
+from .design import Design
+from .precision import ARITHMETIC, rounding_error
+from .signals import Sample
+
+# A combination of signals counts as zero when it is within this many times their rounding errors.
+SAFETY = 2.0
+_CHUNK = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The matrix H with the row (χ(t), u(t), w(t), y(t)) for each t, where χ holds the past `lag` samples.
+
+    Attributes
+    ----------
+    entries
+        What each column of H holds. The first `past` are χ, and the first `regressors` are all but y(t).
+    triangle
+        A square R with ‖R v‖ = rms(H v) for every v, once each column of H is divided by its scale.
+    scales, errors
+        Each column's root mean square, and its rounding error as a share of that.
+    floors
+        The part of `errors` that arithmetic alone accounts for.
+    samples
+        N, the number of rows of H.
+    offsets
+        What was subtracted from each signal.
+    """
+
+    entries: tuple[Sample, ...]
+    past: int
+    regressors: int
+    triangle: Array
+    scales: Array
+    errors: Array
+    floors: Array
+    samples: int
+    offsets: dict[str, float]
+
+    def excess(self, combinations: Array, allowance: Array | None = None) -> float:
+        """The largest ratio of a combination's size to what rounding explains, over the span of these columns.
+
+        Above 1, some combination is not zero. With an `allowance` F, combination v may have the size ‖F v‖ besides.
+        """
+        if not combinations.shape[1]:
+            return 0.0
+        allowed = SAFETY * self.errors[:, None] * combinations
+        root = triangular(allowed if allowance is None else np.vstack([allowance, allowed]))
+        return float(np.linalg.norm(np.linalg.solve(root.T, (self.triangle @ combinations).T), 2))
+
+
+def triangular(matrix: Array) -> Array:
+    """R of the matrix's QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def cut_windows(design: Design, values: Array) -> Windows:
+    """The windows of a recording whose columns are `design.columns`. Time and memory are linear in its length."""
+    names, lag = list(design.columns), design.lag
+    _check_samples(design, values)
+    roles = (design.outputs, design.controls, design.disturbances)
+    past = [Sample(name, delay) for role in roles for delay in range(1, lag + 1) for name in role]
+    entries = (*past, *(Sample(name, 0) for name in (*design.controls, *design.disturbances, *design.outputs)))
+    signal = [names.index(entry.name) for entry in entries]
+
+    offsets = values.mean(axis=0) if design.offset == "mean" else np.zeros(len(names))
+    scaled = values - offsets
+    scales = np.sqrt(np.mean(scaled**2, axis=0))
+    scaled /= scales
+    floors = ARITHMETIC * np.hypot(1, offsets / scales)
+    errors = np.maximum(floors, [rounding_error(column) for column in values.T] / scales)
+
+    delays = np.array([entry.delay for entry in entries])
+    triangle = np.zeros((0, len(entries)))
+    for start in range(lag, len(values), _CHUNK):
+        times = np.arange(start, min(start + _CHUNK, len(values)))
+        triangle = triangular(np.vstack([triangle, scaled[times[:, None] - delays, signal]]))
+    samples = len(values) - lag
+    return Windows(
+        entries=entries,
+        past=len(past),
+        regressors=len(entries) - len(design.outputs),
+        triangle=triangle / np.sqrt(samples),
+        scales=scales[signal],
+        errors=errors[signal],
+        floors=floors[signal],
+        samples=samples,
+        offsets=dict(zip(names, offsets.tolist(), strict=True)),
+    )
+
+
+def _check_samples(design: Design, values: Array) -> None:
+    needed = values.shape[1] * (design.lag + 1) + design.lag
+    if len(values) < needed:
+        raise InputError(
+            f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {design.lag} need at least "
+            f"{needed} (assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
+        )
+    for name, samples in zip(design.columns, values.T, strict=True):
+        if samples.min() == samples.max():
+            if name in design.outputs:
+                raise InputError(
+                    f"the output {name} never changes (assumption 2, independent outputs). "
+                    "Check its column and its sensor, or remove it from outputs."
+                )
+            raise InputError(
+                f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
+                f"Record again while varying {name}, or remove it from the design."
+            )
+        if not 1e-100 < np.abs(samples).max() < 1e100:
+            raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")
