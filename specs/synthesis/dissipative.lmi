@@ -12,4 +12,5 @@ var shortfall: scalar
 minimize shortfall
 
 let Q = Q0 - shortfall*I(mw)
+let Rinv = (1 + shortfall)*inv(Rt)
 include "pi.lmi"

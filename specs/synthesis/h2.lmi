@@ -1,17 +1,20 @@
-# The least H2 bound that one Gramian gives for the whole set of plants. The objective is the bound's square.
+# The least H2 bound that one Gramian gives for the whole set of plants.
+# A solution proves the bound sqrt(gamma_w*trace(Z)), and the two are equal at the best alpha. The paper fixes
+# gamma_w = 1. Leaving it free makes every alpha feasible as soon as the set can be stabilised.
 problem robust_h2
 include "plant.lmi"
 search alpha in (0, inf)
 var Z: symmetric(pz)
-minimize trace(Z)
+var gamma_w: scalar
+minimize (gamma_w + trace(Z))/2
 
-let Q = -I(mw)
+let Q = -gamma_w*I(mw)
 let S = zeros(mw, pz)
 let T = zeros(pz, 0)
-let Rt = I(0)
+let Rinv = I(0)
 include "pi.lmi"
 
-lmi Delta: [I, zw', 0,  0;
-            *, Z,   zx, zy;
-            *, *,   X,  I;
-            *, *,   *,  Y] > 0
+lmi Delta: [-Q, zw', 0,  0;
+            *,  Z,   zx, zy;
+            *,  *,   X,  I;
+            *,  *,   *,  Y] > 0

@@ -6,5 +6,5 @@ let alpha = 1
 let Q = -I(mw)
 let S = zeros(mw, pz)
 let T = zeros(pz, 0)
-let Rt = I(0)
+let Rinv = I(0)
 include "pi.lmi"
