@@ -1,0 +1,31 @@
+"""Prove that a spec is well formed, for all sizes.
+
+Shapes must agree, each inequality must be symmetric, and the constraints and the objective must be affine in the
+variables. Claims are checked for their shapes only.
+
+Example:
+    lmigen check specs/synthesis/hinf.lmi
+"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", type=Path, metavar="SPEC", help="the .lmi file")
+
+
+def run(options: argparse.Namespace) -> int:
+    from ..compiler.pipeline import check_spec
+
+    spec = check_spec(options.spec).spec
+    print(f"{spec.name} is well formed for all sizes")
+    for constraint in spec.constraints:
+        rows, columns = constraint.expression.shape
+        proved = "affine" if constraint.relation == "==" else "symmetric and affine"
+        print(f"  lmi {constraint.name}: {rows} by {columns}, {proved}")
+    if spec.sense:
+        print(f"  {spec.sense}: affine")
+    for claim in spec.claims:
+        print(f"  claim {claim.name}: the shapes agree; the identity is not checked")
+    return 0

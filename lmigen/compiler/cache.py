@@ -1,0 +1,111 @@
+"""Loading a spec's module: from this process, from the user's cache, or from the compiler.
+
+Only a miss imports the compiler's stages, and with them sympy, jinja2 and lark.
+"""
+
+import contextlib
+import hashlib
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import json
+import os
+import stat
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import cast
+
+import platformdirs
+
+from ..runtime.errors import InputError
+from ..runtime.files import write_atomically
+from ..runtime.module import Module
+from ..version import __version__
+from .dims import whole_numbers
+from .resources import TEMPLATES
+from .sources import reachable
+
+_loaded: dict[str, Module] = {}
+
+
+def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
+    """The spec's generated module for these sizes."""
+    dims = whole_numbers(dims)
+    key = _key(spec, dims)
+    if key in _loaded:
+        return _loaded[key]
+    folder = _private_folder()
+    source = _read(folder / f"{key}.py", key) if folder else None
+    if source is None:
+        from .pipeline import generate_source
+
+        source = generate_source(spec, dims).encode()
+        if _key(spec, dims) != key:  # a file changed meanwhile, so the source may belong to neither key
+            return _import(source, key)
+        if folder:
+            with contextlib.suppress(InputError):
+                write_atomically(folder / f"{key}.py", source + _seal(source, key))
+    _loaded[key] = _import(source, key)
+    return _loaded[key]
+
+
+def _key(spec: Path, dims: Mapping[str, int]) -> str:
+    """A hash of everything that shapes the module."""
+    texts = [(source.path.name, source.text) for source in reachable(spec)]
+    return hashlib.sha256(json.dumps([_compiler_hash(), texts, sorted(dims.items())]).encode()).hexdigest()[:40]
+
+
+@cache
+def _compiler_hash() -> str:
+    here = Path(__file__).parent
+    digest = hashlib.sha256(__version__.encode())
+    for file in sorted([*here.glob("*.py"), *here.glob("*.lark"), *TEMPLATES.glob("*.jinja")], key=lambda f: f.name):
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def _private_folder() -> Path | None:
+    """The cache's folder, unless it cannot be made or someone else could put code into it."""
+    try:
+        folder = Path(os.environ.get("LMIGEN_CACHE_DIR") or platformdirs.user_cache_dir("lmigen")) / "modules"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    is_shared = os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+    return None if is_shared else folder
+
+
+def _seal(source: bytes, key: str) -> bytes:
+    """The last line of an entry, by which a damaged or a misplaced one is known."""
+    return f"# sha256 {hashlib.sha256(key.encode() + source).hexdigest()}\n".encode()
+
+
+def _read(entry: Path, key: str) -> bytes | None:
+    try:
+        content = entry.read_bytes()
+    except OSError:
+        return None
+    source = content[: -len(_seal(b"", key))]
+    return source if content == source + _seal(source, key) else None
+
+
+class _Loader(importlib.abc.SourceLoader):
+    """Imports the very bytes that were checked or generated, whatever the disk holds by then."""
+
+    def __init__(self, source: bytes) -> None:
+        self._source = source
+
+    def get_filename(self, fullname: str) -> str:
+        return f"{fullname}.py"
+
+    def get_data(self, path: str) -> bytes:
+        return self._source
+
+
+def _import(source: bytes, key: str) -> Module:
+    loader = _Loader(source)
+    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"lmigen_{key}", loader))
+    loader.exec_module(module)
+    return cast(Module, module)

@@ -1,0 +1,159 @@
+"""Python expressions as trees that know their precedence and break into lines of bounded width."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeAlias
+
+WIDTH = 120
+_INDENT = "    "
+_SUM, _PRODUCT, _UNARY, _POWER, _ATOM = range(1, 6)
+_LEVELS = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "@": _PRODUCT}
+
+
+@dataclass(frozen=True)
+class _Bracket:
+    opening: str
+    items: tuple["Code", ...]
+    closing: str
+    is_list: bool = True
+
+
+@dataclass(frozen=True)
+class _Chain:
+    level: int
+    links: tuple[tuple[str, "Code"], ...]  # each operand with the operator before it
+
+
+@dataclass(frozen=True)
+class _Affixed:
+    level: int
+    before: str
+    inner: "Code"
+    after: str = ""
+
+
+Code: TypeAlias = str | _Bracket | _Chain | _Affixed
+
+
+def string(text: str) -> str:
+    """A literal for the text, whatever it holds."""
+    return json.dumps(text, ensure_ascii=False) if text.isprintable() else ascii(text)
+
+
+def number(value: Fraction) -> Code:
+    """A literal, or a quotient of integers, that rounds the exact value once."""
+    if value < 0:
+        return negate(number(-value))
+    if value.denominator == 1 and value < 10**9:
+        return str(value)
+    decimal = repr(float(value))
+    if Fraction(decimal) == value or max(value.numerator, value.denominator) >= 10**9:
+        return decimal.replace("e+", "e")
+    return binary(str(value.numerator), "/", str(value.denominator))
+
+
+def call(function: str, *arguments: Code, **keywords: Code) -> Code:
+    return _Bracket(f"{function}(", (*arguments, *(labelled(f"{k}=", v) for k, v in keywords.items())), ")")
+
+
+def sequence(items: Iterable[Code], brackets: str = "[]") -> Code:
+    items = tuple(items)
+    if brackets == "()" and len(items) == 1:
+        return _Affixed(_ATOM, "(", items[0], ",)")
+    return _Bracket(brackets[0], items, brackets[1])
+
+
+def mapping(items: Iterable[tuple[str, Code]]) -> Code:
+    return sequence((labelled(f"{key}: ", value) for key, value in items), "{}")
+
+
+def labelled(label: str, inner: Code) -> Code:
+    """The code after a label, such as a keyword, a key or the start of a statement."""
+    return _Affixed(0, label, inner)
+
+
+def suffixed(inner: Code, suffix: str) -> Code:
+    """The code with an attribute, such as .T."""
+    return _Affixed(_ATOM, "", _at_least(inner, _ATOM), suffix)
+
+
+def negate(inner: Code) -> Code:
+    if isinstance(inner, _Affixed) and inner.before == "-":
+        return inner.inner
+    if isinstance(inner, _Chain) and inner.level == _PRODUCT:
+        return _Chain(_PRODUCT, (("", negate(inner.links[0][1])), *inner.links[1:]))
+    return _Affixed(_UNARY, "-", _at_least(inner, _UNARY))
+
+
+def power(base: Code, exponent: int) -> Code:
+    operator = "**" if isinstance(base, str) else " ** "
+    return _Affixed(_POWER, "", _at_least(base, _ATOM), f"{operator}{exponent}")
+
+
+def binary(left: Code, operator: str, right: Code) -> Code:
+    """left operator right, for an arithmetic operator or a comparison."""
+    level = _LEVELS.get(operator, 0)
+    is_open = isinstance(left, _Chain) and left.level == level
+    links = left.links if isinstance(left, _Chain) and is_open else (("", _at_least(left, level or _PRODUCT)),)
+    return _Chain(level, (*links, (f"{operator} ", _at_least(right, level + 1 if level else _PRODUCT))))
+
+
+def add(terms: Iterable[Code]) -> Code:
+    """The sum of at least one term, with minus signs where terms start with one."""
+    first, *rest = terms
+    links = [("", _at_least(first, _SUM))]
+    for term in rest:
+        lead = term.links[0][1] if isinstance(term, _Chain) and term.level == _PRODUCT else term
+        is_negative = isinstance(lead, _Affixed) and lead.before == "-"
+        links.append(("- ", _at_least(negate(term), _PRODUCT)) if is_negative else ("+ ", _at_least(term, _PRODUCT)))
+    # Python's own compiler recurses once for each link of a chain.
+    if len(links) > 200:
+        parts = ([first, *rest][start : start + 200] for start in range(0, len(links), 200))
+        return add(map(add, parts))
+    return _Chain(_SUM, tuple(links)) if rest else first
+
+
+def flat(code: Code) -> str:
+    """The code on one line."""
+    match code:
+        case _Bracket():
+            return code.opening + ", ".join(map(flat, code.items)) + code.closing
+        case _Chain():
+            return " ".join(operator + flat(operand) for operator, operand in code.links)
+        case _Affixed():
+            return code.before + flat(code.inner) + code.after
+    return code
+
+
+def layout(code: Code, depth: int = 0, before: str = "") -> str:
+    """The code after `before`, indented `depth` times, and broken into lines where it is too wide."""
+    return "\n".join(_lines(code, _INDENT * depth, before, "", enclosed=False))
+
+
+def _lines(code: Code, indent: str, before: str, after: str, *, enclosed: bool) -> list[str]:
+    line = indent + before + flat(code) + after
+    if len(line) <= WIDTH or isinstance(code, str):
+        return [line]
+    if isinstance(code, _Affixed):
+        return _lines(code.inner, indent, before + code.before, code.after + after, enclosed=enclosed)
+    if isinstance(code, _Chain) and enclosed:
+        last = len(code.links) - 1
+        return [
+            line
+            for index, (operator, operand) in enumerate(code.links)
+            for line in _lines(operand, indent, operator or before, after * (index == last), enclosed=True)
+        ]
+    bracket = _parenthesised(code) if isinstance(code, _Chain) else code
+    comma = "," * bracket.is_list
+    body = [line for item in bracket.items for line in _lines(item, indent + _INDENT, "", comma, enclosed=True)]
+    return [indent + before + bracket.opening, *body, indent + bracket.closing + after]
+
+
+def _parenthesised(code: Code) -> _Bracket:
+    return _Bracket("(", (code,), ")", is_list=False)
+
+
+def _at_least(code: Code, level: int) -> Code:
+    return _parenthesised(code) if isinstance(code, _Chain | _Affixed) and code.level < level else code

@@ -1,0 +1,81 @@
+"""Expanding a spec's expressions into blocks of polynomials."""
+
+from fractions import Fraction
+
+import sympy
+
+from . import algebra, blocks, constants
+from .algebra import IDENTITY, ZERO, Polynomial
+from .blocks import Blocks
+from .limits import LimitError
+from .tree import ONE, Expression, Spec
+
+
+class Expander:
+    """Expands the expressions of one spec, each of them once."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._declared = spec.declared
+        self._done: dict[Expression, Blocks] = {}
+
+    def expand(self, expression: Expression) -> Blocks:
+        """The expression's blocks."""
+        if expression not in self._done:
+            where = expression.where
+            try:
+                result = self._apply(expression, *[self.expand(operand) for operand in expression.operands])
+                if expression.operation in ("product", "quotient", "power", "inverse"):
+                    _require_representable(result)
+            except ZeroDivisionError:
+                raise where.error(f"{where.text} divides by zero. Change what it divides by or inverts.") from None
+            except LimitError as error:
+                raise where.error(f"this expression {error}. Compute a part of it as data.") from None
+            self._done[expression] = result
+        return self._done[expression]
+
+    def _apply(self, expression: Expression, *operands: Blocks) -> Blocks:
+        match expression.operation:
+            case "name":
+                return Blocks.single(*expression.shape, algebra.symbol(self._declared[expression.name]))
+            case "let":
+                return operands[0]
+            case "number":
+                return _scalar(sympy.Rational(expression.number.numerator, expression.number.denominator))
+            case "identity":
+                return Blocks.single(*expression.shape, IDENTITY)
+            case "zero":
+                return Blocks.single(*expression.shape, ZERO)
+            case "sum":
+                return blocks.add(operands)
+            case "negate":
+                return operands[0].apply(algebra.negate)
+            case "product":
+                for index, factor in enumerate(expression.operands):
+                    if factor.is_scalar:
+                        return operands[1 - index].scale(operands[index].whole())
+                return blocks.multiply(*operands)
+            case "quotient":
+                return operands[0].scale(algebra.invert(operands[1].whole(), ONE))
+            case "power":
+                base = operands[0].whole() if expression.number >= 0 else algebra.invert(operands[0].whole(), ONE)
+                return _scalar(algebra.multiply(IDENTITY, *[base] * abs(int(expression.number))))
+            case "transpose":
+                return operands[0].transpose()
+            case "he":
+                return blocks.add([operands[0], operands[0].transpose()])
+            case "trace":
+                return _scalar(operands[0].trace())
+            case "inverse":
+                return operands[0].invert()
+            case "block":
+                return blocks.assemble([[self._done[entry] for entry in row] for row in expression.grid])
+
+
+def _scalar(value: Polynomial) -> Blocks:
+    return Blocks.single(ONE, ONE, value)
+
+
+def _require_representable(matrix: Blocks) -> None:
+    numbers = (term.as_coeff_Mul()[0] for entry in matrix.entries.values() for term in sympy.Add.make_args(entry))
+    if not all(constants.is_representable(Fraction(number.p, number.q)) for number in numbers):
+        raise LimitError("has a coefficient outside the range of floating point")

@@ -1,0 +1,117 @@
+"""The proofs, for all sizes, that a spec is affine in its variables and that its inequalities are symmetric."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from ..runtime.errors import InputError
+from . import algebra
+from .algebra import ZERO, Polynomial
+from .blocks import Blocks, Index
+from .expand import Expander
+from .limits import LimitError
+from .tree import Constraint, Expression, Spec
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A well-formed spec, with its constraints and its objective expanded."""
+
+    spec: Spec
+    matrices: Mapping[str, Blocks]
+    objective: Polynomial
+
+
+def prove(spec: Spec) -> Checked:
+    """Expand the spec, and raise an InputError where a proof fails."""
+    expander = Expander(spec)
+    matrices = {}
+    for constraint in spec.constraints:
+        try:
+            matrices[constraint.name] = _prove_constraint(constraint, expander)
+        except LimitError as error:
+            raise constraint.expression.where.error(f"{constraint.name} {error}. Compute a part as data.") from None
+    objective = ZERO
+    if spec.objective:
+        objective = expander.expand(spec.objective).whole()
+        if _nonaffine(expander.expand(spec.objective)):
+            raise _not_affine("the objective", spec.objective, expander)
+    return Checked(spec, matrices, objective)
+
+
+def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
+    matrix = expander.expand(constraint.expression)
+    if constraint.relation != "==":
+        matrix = matrix.square()
+    if faults := _nonaffine(matrix):
+        # A mirrored block is at fault only through the one that is written out.
+        index = min(faults, key=lambda index: _written(constraint.expression, matrix, index).is_mirror)
+        raise _not_affine(_place(constraint, matrix, index), _written(constraint.expression, matrix, index), expander)
+    if constraint.relation != "==":
+        for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
+            if not algebra.vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
+                raise _not_symmetric(constraint, matrix, (i, j), expander)
+    return matrix
+
+
+def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:
+    """A term that is not affine, for each block that has one."""
+    terms = ((index, term) for index, entry in matrix.entries.items() for term in sympy.Add.make_args(entry))
+    return {index: term for index, term in terms if not algebra.is_affine(term)}
+
+
+def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
+    if len(matrix.rows) == len(matrix.columns) == 1:
+        return constraint.name
+    return f"block ({index[0] + 1}, {index[1] + 1}) of {constraint.name}"
+
+
+def _written(expression: Expression, matrix: Blocks, index: Index) -> Expression:
+    """The block as the spec writes it where it writes one block matrix, and otherwise the whole expression."""
+    inner = expression
+    while inner.operation in ("negate", "let"):
+        (inner,) = inner.operands
+    if inner.operation == "block" and (inner.rows, inner.columns) == (matrix.rows, matrix.columns):
+        return inner.grid[index[0]][index[1]]
+    return inner
+
+
+def _not_affine(place: str, expression: Expression, expander: Expander) -> InputError:
+    while inner := next((operand for operand in expression.operands if _nonaffine(expander.expand(operand))), None):
+        expression = inner
+    term = next(iter(_nonaffine(expander.expand(expression)).values()))
+    names = sorted(algebra.variables(term))
+    if expression.operation in ("inverse", "quotient") or expression.number < 0:
+        cause, fix = f"divides by or inverts {' and '.join(names)}", "Use a Schur complement, or change variables"
+    elif len(names) == 1:
+        cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"
+    else:
+        cause, fix = f"multiplies {' by '.join(names)}", "Make the product a variable of its own"
+    if term.has(algebra.Unknown):
+        fix += ", or declare the scalar with search"
+    return expression.where.error(f"{place} is not affine in the variables: {algebra.describe(term)} {cause}. {fix}.")
+
+
+def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expander: Expander) -> InputError:
+    i, j = index
+    written = _written(constraint.expression, matrix, index)
+    own = expander.expand(written)
+    if i != j:
+        # Show the blocks with the signs that the spec gives them.
+        shown = matrix.apply(algebra.negate) if constraint.expression.operation == "negate" else matrix
+        lower, upper = (algebra.describe(shown[block]) for block in ((i, j), (j, i)))
+        return written.where.error(
+            f"{constraint.name} is not symmetric: block ({i + 1}, {j + 1}), {lower}, is not the transpose of "
+            f"block ({j + 1}, {i + 1}), {upper}. Write * for one of them."
+        )
+    entry = own[0, 0] if len(own.rows) == len(own.columns) == 1 else matrix[index]
+    mirrored = set(sympy.Add.make_args(algebra.transpose(entry)))
+    unmatched = algebra.add(term for term in sympy.Add.make_args(entry) if term not in mirrored)
+    text = algebra.describe(unmatched)
+    advice = f"Did you mean He({text})?"
+    if isinstance(named := unmatched.as_coeff_Mul()[1], algebra.Named):
+        advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({text})."
+    elif len(algebra.terms(unmatched)) > 1:
+        advice = "Each term needs its transpose: check the transposes, or use He."
+    return written.where.error(f"{_place(constraint, matrix, index)} is not symmetric: {text}. {advice}")

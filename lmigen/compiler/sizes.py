@@ -1,0 +1,182 @@
+"""Binding data to a spec: the sizes that the data give, and the data as a generated module takes them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..runtime.errors import InputError, suggestion
+from ..runtime.module import Array
+from .dims import complete, require_known, whole_numbers
+from .pipeline import check_spec
+from .tree import Declared, Size, Spec, evaluate
+
+# How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
+_TOLERANCE = 1e-9
+
+
+def bind_data(
+    spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int] = MappingProxyType({})
+) -> tuple[dict[str, int], dict[str, Any]]:
+    """Every dim's value, and the checked data as two-dimensional float arrays and floats.
+
+    `dims`, or an entry of `raw` with a dim's name, gives a size that the data leave open. A flat list is a row or a
+    column, whichever fits, and `[]` is any empty matrix. Entries that the spec does not declare are ignored.
+    """
+    checked = check_spec(spec).spec
+    declared, names = checked.having("data"), checked.having("dim")
+    given = whole_numbers(dims)
+    require_known(given, names)
+    given = {name: _size(name, raw[name]) for name in names if name in raw} | given
+    _require_present(checked, raw)
+    arrays = {name: _array(name, raw[name]) for name in declared}
+    found = complete(_infer(declared, arrays, given, list(names)), names)
+    return found, {name: _fitted(entry, arrays[name], found) for name, entry in declared.items()}
+
+
+def _require_present(spec: Spec, raw: Mapping[str, Any]) -> None:
+    spare = [str(name) for name in raw if name not in spec.declared]
+    for name, entry in spec.having("data").items():
+        if name not in raw:
+            near = suggestion(name, spare).removeprefix(" Did you mean ").removesuffix("?")
+            advice = f"They have {near}: rename it." if near else f"Add it, as {_described(entry)}."
+            raise InputError(f"the data have no {name}. {advice}")
+
+
+def _described(entry: Declared) -> str:
+    return "a number" if entry.kind == "scalar" else f"a matrix of {entry.shape[0]} by {entry.shape[1]}"
+
+
+def _array(name: str, value: Any) -> Array:
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
+            array = array.astype(float)  # integers beyond 64 bits
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
+    except OverflowError:
+        raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(f"{name} is complex. Give real data: a complex M becomes [re, -im; im, re].")
+        array = array.real
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
+    if array.ndim > 2:
+        raise InputError(f"{name} has {array.ndim} dimensions. Give a matrix, as a list of rows.")
+    array = np.array(array, dtype=float, order="C")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(np.atleast_2d(array)))[0])
+        place = f"({index[0] + 1}, {index[1] + 1})"
+        raise InputError(f"entry {place} of {name} is {np.atleast_2d(array)[index]}. Give finite numbers.")
+    return array
+
+
+def _size(name: str, value: Any) -> int:
+    array = _array(name, value)
+    if array.size != 1 or not array.item().is_integer():
+        raise InputError(f"{name} is a dim, but the data do not give it as one whole number. Correct it, or remove it.")
+    return whole_numbers({name: int(array.item())})[name]
+
+
+def _is_vector_of_diagonal(entry: Declared, array: Array) -> bool:
+    return entry.kind == "diagonal" and array.size > 1 and (array.ndim == 1 or 1 in array.shape)
+
+
+def _readings(entry: Declared, array: Array) -> list[list[tuple[Size, int]]]:
+    """The ways to read the array as the datum, each as the values that it gives to sizes."""
+    rows, columns = entry.shape
+    if _is_vector_of_diagonal(entry, array):
+        return [[(rows, array.size)]]
+    if array.shape in ((0,), (0, 0)):
+        return [[(rows, 0)], [(columns, 0)]]
+    if array.ndim == 2:
+        return [[(rows, array.shape[0]), (columns, array.shape[1])]]
+    return [[(rows, array.size), (columns, 1)], [(rows, 1), (columns, array.size)]]
+
+
+def _solve(equations: list[tuple[Size, int]], names: list[str]) -> dict[str, int] | None:
+    """The dims that the equations determine, or None if no sizes satisfy them."""
+    symbols = [sympy.Symbol(name) for name in names]
+    lines = [[*(size.coeff(dim) for dim in symbols), value - size.as_coeff_Add()[0]] for size, value in equations]
+    # A sum of sizes that is zero makes each of them zero.
+    zeros = {index for *counts, value in lines if value == 0 for index, count in enumerate(counts) if count}
+    lines += [[int(column == index) for column in range(len(names) + 1)] for index in sorted(zeros)]
+    if any(line[-1] < 0 for line in lines):
+        return None
+    reduced, pivots = sympy.Matrix(lines).rref() if lines else (None, ())
+    found = {}
+    for row, pivot in enumerate(pivots):
+        *counts, value = reduced.row(row) if reduced is not None else ()
+        if pivot == len(names):
+            return None
+        if sum(count != 0 for count in counts) == 1:
+            if not value.is_Integer or value < 0:
+                return None
+            found[names[pivot]] = int(value)
+    return found
+
+
+def _infer(
+    declared: Mapping[str, Declared], arrays: Mapping[str, Array], given: Mapping[str, int], names: list[str]
+) -> dict[str, int]:
+    """The dims that the data determine. An array with two readings waits until the others have ruled one out."""
+    equations = [(sympy.Symbol(name), value) for name, value in given.items()]
+    waiting = {name: _readings(entry, arrays[name]) for name, entry in declared.items()}
+    found, origins = dict(given), dict.fromkeys(given, "as given")
+    while waiting:
+        before = len(waiting)
+        for name in sorted(waiting, key=lambda name: len(waiting[name])):
+            solved = [(reading, _solve(equations + reading, names)) for reading in waiting[name]]
+            fitting = [(reading, dims) for reading, dims in solved if dims is not None]
+            if not fitting:
+                raise _misfit(declared[name], arrays[name], found, origins)
+            if all(dims == fitting[0][1] for _, dims in fitting):
+                equations += fitting[0][0]
+                found = fitting[0][1]
+                origins = dict.fromkeys(found, f"from {name}") | origins
+                del waiting[name]
+        if len(waiting) == before:
+            name = next(iter(waiting))
+            entry = declared[name]
+            dims = sorted({dim.name for size in entry.shape for dim in size.free_symbols} - set(found))
+            raise InputError(
+                f"{name} is {_described(entry)}, and its data can be read in two ways. "
+                f"Write it as a list of rows, or give {' and '.join(dims)} in the data."
+            )
+    return found
+
+
+def _misfit(entry: Declared, array: Array, dims: Mapping[str, int], origins: Mapping[str, str]) -> InputError:
+    shape = " by ".join(map(str, array.shape))
+    actual = ("one number", f"a list of {shape} numbers", shape)[array.ndim]
+    involved = [name for name in dims if any(size.has(sympy.Symbol(name)) for size in entry.shape)]
+    known = "".join(f", with {name} = {dims[name]} {origins[name]}" for name in involved)
+    fits_transposed = len(involved) == len(sympy.Tuple(*entry.shape).free_symbols) and array.shape[::-1] == tuple(
+        evaluate(size, dims) for size in entry.shape
+    )
+    advice = "Transpose it." if fits_transposed else "Correct the data or the declaration."
+    return InputError(f"{entry.name} is {actual} in the data, but the spec has {_described(entry)}{known}. {advice}")
+
+
+def _fitted(entry: Declared, array: Array, dims: Mapping[str, int]) -> Array | float:
+    if entry.kind == "scalar":
+        return float(array.item())
+    if _is_vector_of_diagonal(entry, array):
+        return np.diag(array.ravel())
+    matrix = array.reshape([evaluate(size, dims) for size in entry.shape])
+    if entry.kind == "matrix":
+        return matrix
+    exact = np.diag(np.diag(matrix)) if entry.kind == "diagonal" else matrix + (matrix.T / 2 - matrix / 2)
+    reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
+    if (faults := np.argwhere(abs(matrix - exact) > _TOLERANCE * np.outer(reach, reach))).size:
+        i, j = faults[0]
+        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * (entry.kind == "symmetric")
+        raise InputError(
+            f"{entry.name} is not {entry.kind}: entry ({i + 1}, {j + 1}) is {matrix[i, j]}{mirror}. "
+            f"Correct the data, or declare it as ({entry.shape[0]}, {entry.shape[1]})."
+        )
+    return np.tril(exact) + np.tril(exact, -1).T
