@@ -18,7 +18,7 @@ from ..runtime.module import Array
 
 _SPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACE)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)+")  # but not a spreadsheet's #N/A or #DIV/0!
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)+")  # but not a spreadsheet's #N/A or #DIV/0!
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -103,6 +103,7 @@ class _Table:
     def _find_header(self) -> _Row | None:
         """The line that holds most of the wanted headers. It may be a comment, as numpy writes it."""
         wanted = {_heading(column) for column in self.columns.values() if isinstance(column, str)}
+        folded = {heading.casefold() for heading in wanted}
         if not wanted:
             return None
         candidates = []
@@ -117,7 +118,7 @@ class _Table:
                 readings.append(re.split(r"\s{2,}|\t", line.strip()))
             for cells in readings:
                 cells = [_heading(cell) for cell in cells]
-                found = len(wanted.intersection(cells))
+                found = len(folded.intersection(cell.casefold() for cell in cells))
                 words = not any(map(_is_number, cells))
                 if found or (words and len(cells) >= self.width):
                     rank = (found, len(cells) == self.width, not comment, -number)
@@ -142,6 +143,11 @@ class _Table:
                 raise InputError(f"{name} is column {column}, but {self.path} has {self.width}. Count from 1.")
             return column - 1
         headings, column = self.header.cells if self.header else [], _heading(column)
+        alike = [heading for heading in headings if heading.casefold() == column.casefold()]
+        # Single letters differ by case alone, as t does from T.
+        if column not in headings and len(alike) == 1 and len(column) > 1:
+            self.notes.append(f"{name} was read from the column {alike[0]}.")
+            column = alike[0]
         if headings.count(column) > 1:
             raise InputError(f"{self.path} has several columns headed {column}. Give {name} by its column number.")
         if column not in headings:
@@ -154,7 +160,7 @@ class _Table:
 
     def _find_start(self) -> int:
         """The number of the first line of samples: titles, a header and units come before it."""
-        skipped: list[int] = []
+        skipped: list[_Row] = []
         first = self.header.line if self.header else 0
         for number, line in enumerate(self.lines[first : first + _HEAD], first + 1):
             cells = _split(line, self.separator)
@@ -166,18 +172,31 @@ class _Table:
             if self.header:
                 is_sample = numbers > 0 or gaps
             else:
-                is_sample = all(map(_is_number, cells)) or (len(cells) == self.width and (numbers > 0 or gaps))
+                enough = sum(map(_is_number, cells)) >= min(len(cells), max(2, self.width - 1))
+                is_sample = enough or (len(cells) == self.width and (numbers > 0 or gaps))
             if is_sample:
                 self._refuse_numbered_header(_Row(number, cells))
-                if len(skipped) > (0 if self.header else 1):
-                    which = f"Lines {skipped[0]} to {skipped[-1]} were" if skipped[1:] else f"Line {skipped[0]} was"
-                    self.notes.append(f"{which} read as headings or units; the samples begin on line {number}.")
+                for row in [self.header] if self.header else skipped:
+                    self._refuse_contradiction(row)
+                if skipped:
+                    self.notes.append(f"The samples begin on line {number}; the text above was read as headings.")
                 return number
-            skipped.append(number)
+            skipped.append(_Row(number, cells))
         raise InputError(
             f"{self.path} has no numbers in the columns of {', '.join(self.columns)}. "
             "Check the columns, and write plain numbers with no units."
         )
+
+    def _refuse_contradiction(self, header: _Row) -> None:
+        """A column given by number must not have its signal's name over another column."""
+        headings = [_heading(cell) for cell in header.cells]
+        for name, column in self.columns.items():
+            named = len(headings) == self.width and name in headings
+            if isinstance(column, int) and named and headings[column - 1] != name:
+                raise InputError(
+                    f"{name} is given as column {column}, but line {header.line} of {self.path} heads column "
+                    f"{headings.index(name) + 1} with that name. Correct the number, or rename the signal."
+                )
 
     def _refuse_numbered_header(self, row: _Row) -> None:
         """pandas heads unnamed columns 0, 1, 2, which would pass for a sample."""
@@ -193,19 +212,20 @@ class _Table:
     def values(self) -> Array:
         values = array("d")
         widest = max(self.width, len(self.header.cells) if self.header else 0)
-        empty, point = None, None
+        gap, point = None, None
         for number in range(self.start, len(self.lines) + 1):
             line = self.lines[number - 1]
-            if not line.strip() or _COMMENT.match(line):
+            if not line.strip():
                 continue
             cells = _split(line, self.separator)
-            if not cells:
-                empty = empty or number
+            if not cells or _COMMENT.match(line):
+                if not cells or self._hides_sample(cells):
+                    gap = gap or number
                 continue
-            if empty:
+            if gap:
                 raise InputError(
-                    f"{self.path}, line {empty}: every cell is empty, so a sample may be missing. "
-                    "Delete the line if it is only spacing, or use the rows on one side of it."
+                    f"{self.path}, line {gap}: this row is empty or commented out, so a sample may be missing. "
+                    "Delete the line if no time passed, or use the rows on one side of it."
                 )
             if not self.width <= len(cells) <= widest:
                 cells = self._padded(_Row(number, cells), line, widest)
@@ -221,6 +241,10 @@ class _Table:
             values.extend(row)
         self._check_decimal_mark(point)
         return np.array(values).reshape(-1, len(self.places))
+
+    def _hides_sample(self, cells: list[str]) -> bool:
+        """Whether a comment is a row of numbers behind its mark."""
+        return len(cells) >= self.width and sum(map(_is_number, cells)) >= self.width - 1
 
     def _padded(self, row: _Row, line: str, widest: int) -> list[str]:
         """A row whose last cells are empty. Any other length could shift values into the wrong column."""

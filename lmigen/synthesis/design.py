@@ -134,7 +134,9 @@ class Design:
     def from_dict(cls, tables: Mapping[str, Any]) -> "Design":
         """The inverse of `to_dict`. An unknown key is an error."""
         _check_places(tables)
-        given = settings.table("the design", tables, _TABLES, ("data", "noise", "controller", "performance"))
+        given = settings.table("the design", tables, _TABLES)
+        if missing := [f"[{title}]" for title in _TABLES if title not in given and title != "filters"]:
+            raise InputError(f"the design lacks {', '.join(missing)}. Add each as a heading, with its keys below it.")
         data = settings.table("[data]", given["data"], _TABLES["data"], ("outputs", "controls", "lag"))
         noise = settings.table("[noise]", given["noise"], _TABLES["noise"])
         controller = settings.table("[controller]", given["controller"], _TABLES["controller"], ("measures",))
@@ -165,9 +167,7 @@ class Design:
             if values["sample_time"] <= 0:
                 raise InputError(f"sample_time must be positive, but it is {self.sample_time}.")
         if self.file is not None:
-            if not isinstance(self.file, str | os.PathLike) or self.file == "":
-                raise InputError(f'file must be a path, such as "recording.csv", but it is {self.file!r}.')
-            values["file"] = Path(self.file)
+            values["file"] = settings.path("file", self.file)
         return values
 
     def _check_names(self) -> None:

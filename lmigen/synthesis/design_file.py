@@ -12,6 +12,7 @@ from .design import Design
 
 # What a line that TOML refuses most likely needs, in the order to try.
 _FIXES = (
+    (r"^\s*```", "Delete this line, which is Markdown."),
     (r"[“”‘’„«»]", 'Replace the typographic quotes with plain ones (").'),
     (r"[−–—]", "Replace the typographic dash with a plain minus (-)."),
     (r"\\", "Write paths with forward slashes."),
@@ -24,14 +25,14 @@ _FIXES = (
 
 
 def read_design(path: str | os.PathLike[str]) -> Design:
-    """The design in a file. The path of its recording is taken relative to that file."""
+    """The design in a file. The paths in it are taken relative to that file."""
     path = Path(path)
     tables = _parse(path)
-    data = tables.get("data")
-    if isinstance(data, dict) and isinstance(file := data.get("file"), str) and file:
-        if not file.isprintable():
-            raise InputError(f"{path}: file = {file!r} holds a backslash escape. Write paths with forward slashes.")
-        data["file"] = path.parent / file.replace("\\", "/")
+    for table, key in ((tables.get("data"), "file"), (tables.get("noise"), "phi")):
+        if isinstance(table, dict) and isinstance(file := table.get(key), str) and file:
+            if not file.isprintable():
+                raise InputError(f"{path}: {key} = {file!r} holds a backslash escape. Write forward slashes.")
+            table[key] = path.parent / file.replace("\\", "/")
     try:
         return Design.from_dict(tables)
     except InputError as error:

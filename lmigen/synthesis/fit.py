@@ -64,15 +64,15 @@ def fit_models(design: Design, windows: Windows) -> Fit:
     enters = design.noise.directions(outputs)
     directions = enters / scales[regressors:, None]
     noise = _noise_combinations(design, windows, residual, directions)
-    root = windows.triangle @ noise * np.sqrt(windows.samples)
+    root = windows.triangle @ noise * np.sqrt(windows.weight)
     energy = root.T @ root
-    bound = design.noise.bound(energy, windows.samples)
+    bound = design.noise.bound(energy, windows.samples) if windows.bound is None else windows.bound
     left = directions @ _spare_noise(design, windows, noise, energy, bound)
 
     if order < past:
         driven = design.goal != "stabilize" and NOISE in design.input_names
         _check_invariance(design, windows, basis, sizes, residual, directions if driven else left)
-    right = np.linalg.solve(R[:known, :known].T, reduced[:regressors, :known].T) / np.sqrt(windows.samples)
+    right = np.linalg.solve(R[:known, :known].T, reduced[:regressors, :known].T) / np.sqrt(windows.weight)
     return Fit(
         regressors=windows.entries[:regressors],
         coefficients=-residual[:regressors].T * scales[regressors:, None] / scales[:regressors],
@@ -141,13 +141,17 @@ def _noise_combinations(design: Design, windows: Windows, residual: Array, direc
 
 def _spare_noise(design: Design, windows: Windows, noise: Array, energy: Array, bound: Array) -> Array:
     """A factor F, of full column rank, of the energy that the bound leaves over: F Fᵀ = bound - energy."""
-    if design.noise.margin is None:
-        allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.samples)
-        if windows.excess(noise, allowance) > 1:
-            raise design.noise.too_small(energy, windows.samples)
     # Only arithmetic error is dropped here. To drop more would shrink the set below what the user asked for.
-    arithmetic = windows.samples * np.sum((SAFETY * windows.floors[:, None] * noise) ** 2, axis=0)
-    return _factor(bound - energy, 1e-13 * np.diag(bound) + arithmetic, 1.0)
+    arithmetic = windows.weight * np.sum((SAFETY * windows.floors[:, None] * noise) ** 2, axis=0)
+    negligible = 1e-13 * np.abs(np.diag(bound)) + arithmetic
+    spare = _factor(bound - energy, negligible, 1.0)
+    if design.noise.margin is None:
+        # Rounding is excused where the bound is zero. Elsewhere it must not use the bound up, and pass for exact data.
+        allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.weight)
+        used_up = spare.shape[1] < _factor(bound, negligible, 1.0).shape[1]
+        if used_up or windows.excess(noise, allowance) > 1 or (np.diag(bound) < 0).any():
+            raise design.noise.too_small(energy, bound, windows.samples)
+    return spare
 
 
 def _factor(matrix: Array, diagonal: Array, least: float) -> Array:

@@ -1,6 +1,8 @@
 """What the user knows about the noise in a recording."""
 
+import os
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
 
-_BOUNDS = ("energy", "rms", "amplitude", "margin")
+_BOUNDS = ("energy", "rms", "amplitude", "margin", "phi")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,8 @@ class Noise:
         Each d(t) has at most this norm. It is used as energy = N·amplitude², which allows more.
     margin
         The energy is this many times, more than 1, that of the least-squares residual.
+    phi
+        A .npy, .npz or .mat file with the Φ of [I; W_dᵀ]ᵀ Φ [I; W_dᵀ] ⪰ 0, where W_d has the columns d(t).
     enters
         B_d0, with a row for each output and independent columns. The default is the identity.
 
@@ -40,6 +44,7 @@ class Noise:
     rms: float | None = None
     amplitude: float | None = None
     margin: float | None = None
+    phi: str | os.PathLike[str] | None = None
     enters: ArrayLike | None = None
 
     def __post_init__(self) -> None:
@@ -50,7 +55,9 @@ class Noise:
                 f"but it has {' and '.join(given) or 'none'}. For exact data, write energy = 0."
             )
         key, value = given[0], getattr(self, given[0])
-        if key == "energy" and (isinstance(value, list | tuple) or np.ndim(value)):
+        if key == "phi":
+            value = settings.path("noise phi", value)
+        elif key == "energy" and (isinstance(value, list | tuple) or np.ndim(value)):
             value = settings.frozen(settings.symmetric("noise energy", value, semidefinite=True))
         else:
             value = settings.number(f"noise {key}", value)
@@ -92,7 +99,7 @@ class Noise:
         return enters
 
     def bound(self, residual_energy: Array, samples: int) -> Array:
-        """The matrix that bounds Σ d dᵀ, given that sum for the least-squares fit."""
+        """The matrix that bounds Σ d dᵀ, given that sum for the least-squares fit. Not for `phi`."""
         if self.margin is not None:
             return self.margin * residual_energy
         if isinstance(self.energy, tuple):
@@ -100,14 +107,16 @@ class Noise:
         value = getattr(self, self.key)
         return np.eye(len(residual_energy)) * (value if self.key == "energy" else samples * value**2)
 
-    def too_small(self, residual_energy: Array, samples: int) -> InputError:
+    def too_small(self, residual_energy: Array, bound: Array, samples: int) -> InputError:
         """The error for a bound that no plant meets, with the least one that fits."""
         least = float(np.linalg.eigvalsh(residual_energy)[-1])
         if self.key != "energy":
             least = (least / samples) ** 0.5
         fix = f"The least that fits is {self.key} = {_rounded_up(least)}"
-        if isinstance(self.energy, tuple):
-            bound = np.array(self.energy, float)
+        if self.phi is not None:
+            lacking = np.linalg.eigvalsh(residual_energy - bound)[-1]
+            fix = f"The least that fits adds {_rounded_up(lacking)} times the identity to the first block of phi"
+        elif isinstance(self.energy, tuple):
             sizes = np.sqrt(np.outer(np.diag(bound), np.diag(bound)))
             if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > 1e-12:
                 factor = np.linalg.eigvals(np.linalg.solve(bound / sizes, residual_energy / sizes)).real.max()
@@ -123,7 +132,11 @@ class Noise:
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as a design file writes them."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {key: np.array(value).tolist() for key, value in given.items() if value is not None}
+        return {
+            key: value.as_posix() if isinstance(value, Path) else np.array(value).tolist()
+            for key, value in given.items()
+            if value is not None
+        }
 
 
 def _rounded_up(value: float) -> str:

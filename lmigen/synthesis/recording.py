@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..runtime.errors import InputError, suggestion
 from ..runtime.module import Array
+from .array_files import SUFFIXES, only_matrix, read_arrays
 from .delimited import read_columns
 from .design import Design
 
 Data = str | os.PathLike[str] | Mapping[str, ArrayLike]
 
-_BINARY_SUFFIXES = (".xlsx", ".xls", ".ods", ".mat", ".npy", ".npz", ".h5", ".parquet", ".zip", ".gz")
+_UNREADABLE = (".xlsx", ".xls", ".ods", ".h5", ".parquet", ".zip", ".gz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,10 @@ def load_recording(design: Design, data: Data | None = None) -> Recording:
         raise InputError("there is no recording. Set file under [data], or pass one.")
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        if path.suffix.lower() in _BINARY_SUFFIXES:
+        if path.suffix.lower() in _UNREADABLE:
             raise InputError(f"{path}: {path.suffix} files cannot be read. Export the recording as CSV.")
+        if path.suffix.lower() in SUFFIXES:
+            return Recording(_from_array_file(path, design.columns))
         values, notes = read_columns(path, design.columns)
         return Recording(values, tuple(notes))
     if not hasattr(source, "keys"):
@@ -44,6 +47,27 @@ def load_recording(design: Design, data: Data | None = None) -> Recording:
             f"Pass a dict with the keys {', '.join(design.columns)}."
         )
     return Recording(_from_arrays(source, design.columns))
+
+
+def _from_array_file(path: Path, columns: Mapping[str, str | int]) -> Array:
+    """Headers name the file's vectors, and numbers count along the shorter side of its one matrix."""
+    arrays = read_arrays(path)
+    signals = {}
+    for name, column in columns.items():
+        if isinstance(column, int):
+            matrix = only_matrix(path, arrays)
+            by_signal = matrix.T if len(matrix) >= matrix.shape[1] else matrix
+            if column > len(by_signal):
+                raise InputError(f"{name} is column {column}, but {path} has {len(by_signal)}. Count from 1.")
+            signals[name] = by_signal[column - 1]
+        elif column in arrays:
+            signals[name] = arrays[column]
+        else:
+            raise InputError(
+                f"{path} has no vector {column}.{suggestion(column, arrays)} It holds {', '.join(arrays)}. "
+                f"To read a column of a matrix, give its number, as in {{ {name} = 1 }}."
+            )
+    return _from_arrays(signals, {name: name for name in columns})
 
 
 def _from_arrays(arrays: Mapping[Any, Any], columns: Mapping[str, str | int]) -> Array:

@@ -1,7 +1,9 @@
 """Checks on the plain values that a design is made of, whether they come from a file or from Python."""
 
 import numbers
+import os
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,7 @@ def count(key: str, value: object) -> int:
 def choice(key: str, value: object, known: Collection[str]) -> str:
     """One of the known words."""
     if not isinstance(value, str) or value not in known:
-        options = " or ".join(f'"{word}"' for word in known)
+        options = " or ".join(", ".join(f'"{word}"' for word in known).rsplit(", ", 1))
         raise InputError(f"{key} must be {options}, but it is {value!r}.{suggestion(str(value), known)}")
     return value
 
@@ -48,6 +50,13 @@ def texts(key: str, value: object) -> tuple[str, ...]:
     if not isinstance(items, Sequence) or not all(isinstance(item, str) for item in items):
         raise InputError(f'{key} must be a list of strings, such as ["a", "b"], but it is {value!r}.')
     return tuple(item.strip() for item in items)
+
+
+def path(key: str, value: object) -> Path:
+    """The name of a file."""
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise InputError(f"{key} must be the path of a file, in quotes, but it is {value!r}.")
+    return Path(value)
 
 
 def table(key: str, value: object, known: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
@@ -67,6 +76,9 @@ def table(key: str, value: object, known: Collection[str], required: Collection[
 
 def matrix(key: str, value: object) -> Array:
     """A matrix given by rows. A number is a 1 by 1 matrix, and a flat list is one row."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.ndim == 2 and value.size:
+        number(f"each entry of {key}", float(np.abs(value).max()))
+        return np.array(value, float)
     given = value.tolist() if isinstance(value, np.ndarray) else value
     given = given if isinstance(given, list | tuple) else [given]
     rows = given if all(isinstance(row, list | tuple | np.ndarray) for row in given) else [given]

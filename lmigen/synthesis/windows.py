@@ -1,18 +1,21 @@
 """A recording cut into windows of lag + 1 samples, scaled, and compressed to a small triangle."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from .design import Design
+from .phi import read_phi
 from .precision import ARITHMETIC, rounding_error
 from .signals import Sample
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
 SAFETY = 2.0
 _CHUNK = 16384
+_WIDEST = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,9 @@ class Windows:
         The part of `errors` that arithmetic alone accounts for.
     samples
         N, the number of rows of H.
+    weight, bound
+        N and None, unless the noise has a Φ. Then H is shifted and weighted by it, and these are the total weight
+        of the rows and the bound on the weighted energy.
     offsets
         What was subtracted from each signal.
     """
@@ -43,6 +49,8 @@ class Windows:
     errors: Array
     floors: Array
     samples: int
+    weight: float
+    bound: Array | None
     offsets: dict[str, float]
 
     def excess(self, combinations: Array, allowance: Array | None = None) -> float:
@@ -79,20 +87,28 @@ def cut_windows(design: Design, values: Array) -> Windows:
     errors = np.maximum(floors, [rounding_error(column) for column in values.T] / scales)
 
     delays = np.array([entry.delay for entry in entries])
-    triangle = np.zeros((0, len(entries)))
-    for start in range(lag, len(values), _CHUNK):
-        times = np.arange(start, min(start + _CHUNK, len(values)))
-        triangle = triangular(np.vstack([triangle, scaled[times[:, None] - delays, signal]]))
-    samples = len(values) - lag
+    times, outputs = np.arange(lag, len(values))[:, None], len(design.outputs)
+    if design.noise.phi is None:
+        triangle, weight, bound = np.zeros((0, len(entries))), float(len(times)), None
+        for start in range(0, len(times), _CHUNK):
+            triangle = triangular(np.vstack([triangle, scaled[times[start : start + _CHUNK] - delays, signal]]))
+    else:
+        enters = design.noise.directions(outputs)
+        phi = read_phi(Path(design.noise.phi), enters.shape[1], len(times))
+        H = scaled[times - delays, signal]
+        H[:, -outputs:] -= (enters @ phi.centre).T / scales[:outputs]
+        triangle, weight, bound = triangular(phi.factor.T @ H), float(np.sum(phi.factor**2)), phi.bound
     return Windows(
         entries=entries,
         past=len(past),
-        regressors=len(entries) - len(design.outputs),
-        triangle=triangle / np.sqrt(samples),
+        regressors=len(entries) - outputs,
+        triangle=triangle / np.sqrt(weight),
         scales=scales[signal],
         errors=errors[signal],
         floors=floors[signal],
-        samples=samples,
+        samples=len(times),
+        weight=weight,
+        bound=bound,
         offsets=dict(zip(names, offsets.tolist(), strict=True)),
     )
 
@@ -103,6 +119,11 @@ def _check_samples(design: Design, values: Array) -> None:
         raise InputError(
             f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {design.lag} need at least "
             f"{needed} (assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
+        )
+    if values.shape[1] * design.lag > _WIDEST:
+        raise InputError(
+            f"{values.shape[1]} signals at lag {design.lag} make more than {_WIDEST} states, far beyond what a "
+            "synthesis can solve. Shorten the lag, and sample more slowly if the plant's memory is that long."
         )
     for name, samples in zip(design.columns, values.T, strict=True):
         if samples.min() == samples.max():

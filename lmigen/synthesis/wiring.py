@@ -112,5 +112,5 @@ def _noise_sizes(windows: Windows, fit: Fit) -> dict[str, float]:
     channels = fit.enters.shape[1]
     names = [NOISE] if channels == 1 else [f"{NOISE}[{place}]" for place in range(1, channels + 1)]
     matching = 1 / np.linalg.norm(fit.enters / windows.scales[windows.regressors :, None], axis=0)
-    allowed = np.sqrt(np.diag(fit.noise_bound) / windows.samples)
+    allowed = np.sqrt(np.diag(fit.noise_bound) / windows.weight)
     return dict(zip(names, np.where(allowed > 1e-9 * matching, allowed, matching).tolist(), strict=True))
