@@ -176,13 +176,16 @@ def _check_invariance(
     leaving = following @ unvisited
     allowed = 10 * (rounding + np.linalg.norm(windows.errors[:, None] * leaving, 2))
     summary = f"the past samples span {len(sizes)} of {past} directions"
-    if np.linalg.norm(windows.triangle @ leaving, 2) > allowed:
+    # Rounding tilts the visited directions by about its own size over that of the weakest one.
+    tilt = min(10 * rounding / sizes[-1], 1e-2)
+    # The recorded inputs may have been too smooth to lead out, but a controller's can be anything.
+    reachable = np.vstack([basis.T @ leaving[:past], leaving[past:]])
+    escapes = np.linalg.norm(reachable, 2) > tilt
+    if escapes or np.linalg.norm(windows.triangle @ leaving, 2) > allowed:
         raise InputError(
             f"{summary}, and the plant can leave those (assumption 1, the data covers every reachable state). "
             "Record for longer with inputs that excite the plant more richly, or shorten the lag."
         )
-    # Rounding tilts the visited directions by about its own size over that of the weakest one.
-    tilt = min(10 * rounding / sizes[-1], 1e-2)
     if pushed.shape[1] and np.linalg.norm(unvisited[:outputs].T @ np.linalg.qr(pushed)[0], 2) > tilt:
         raise InputError(
             f"{summary}, and the noise would drive the plant out of those (assumption 1, the data covers every "

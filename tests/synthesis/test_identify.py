@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 from examples.simulate import SIZES, academic, random_plant, suspension
 from lmigen.runtime.errors import InputError
+from lmigen.synthesis.design import Design
 from lmigen.synthesis.filters import Filter
 from lmigen.synthesis.identify import identify
 from lmigen.synthesis.noise import Noise
@@ -258,6 +259,21 @@ def test_a_direction_that_only_the_last_sample_reaches():
     experiment.recording["y1"][-1] += 1
     with pytest.raises(InputError, match=r"can leave those.*assumption 1"):
         identify(replace(experiment.design, noise=Noise(rms=1)), experiment.recording)
+
+
+@pytest.mark.parametrize("lag", range(2, 12))
+def test_a_smooth_input_is_not_taken_for_a_law_of_the_plant(lag):
+    rng = np.random.default_rng(0)
+    u = lfilter(*butter(8, 0.15), rng.standard_normal(2000))[100:].round(4)
+    y = lfilter([0, 1], [1, -0.5], u + 0.1 * rng.standard_normal(len(u)))
+    design = Design(
+        outputs=["y"], controls=["u"], lag=lag, noise=Noise(margin=1.1), measures=["y[t-1]"], goal="stabilize"
+    )
+    if lag <= 4:
+        assert identify(design, {"u": u, "y": y}).plants.order == 2 * lag
+    else:
+        with pytest.raises(InputError, match="shorten the lag"):
+            identify(design, {"u": u, "y": y})
 
 
 def test_a_long_recording_needs_little_more_memory_than_itself():
