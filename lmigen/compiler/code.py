@@ -1,6 +1,7 @@
 """Python expressions as trees that know their precedence and break into lines of bounded width."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -54,6 +55,12 @@ def number(value: Fraction) -> Code:
     return binary(str(value.numerator), "/", str(value.denominator))
 
 
+def as_float(value: Code) -> Code:
+    """The scalar as a Python float."""
+    text = flat(value)
+    return repr(float(text)) if re.fullmatch(r"-?[0-9][0-9.]*(e-?[0-9]+)?", text) else call("float", value)
+
+
 def call(function: str, *arguments: Code, **keywords: Code) -> Code:
     return _Bracket(f"{function}(", (*arguments, *(labelled(f"{k}=", v) for k, v in keywords.items())), ")")
 
@@ -84,7 +91,7 @@ def negate(inner: Code) -> Code:
         return inner.inner
     if isinstance(inner, _Chain) and inner.level == _PRODUCT:
         return _Chain(_PRODUCT, (("", negate(inner.links[0][1])), *inner.links[1:]))
-    return _Affixed(_UNARY, "-", _at_least(inner, _UNARY))
+    return _Affixed(_UNARY, "-", _at_least(inner, _ATOM))
 
 
 def power(base: Code, exponent: int) -> Code:

@@ -120,7 +120,7 @@ def _constraints(spec: Spec, names: Names) -> list[Code]:
 
 def _objective(spec: Spec, names: Names) -> list[Code]:
     writer = DirectWriter(spec, names, "np")
-    return writer.body(code.call("float", writer.value(spec.objective)) if spec.objective else "None")
+    return writer.body(code.as_float(writer.value(spec.objective)) if spec.objective else "None")
 
 
 def _outputs(spec: Spec, names: Names) -> list[Code]:
@@ -128,5 +128,5 @@ def _outputs(spec: Spec, names: Names) -> list[Code]:
     pairs = []
     for name in spec.outputs:
         value = writer.definition(name)
-        pairs.append((code.string(name), code.call("float", value) if spec.definitions[name].is_scalar else value))
+        pairs.append((code.string(name), code.as_float(value) if spec.definitions[name].is_scalar else value))
     return writer.body(code.mapping(pairs))

@@ -39,7 +39,7 @@ class _TermWriter:
             cost = algebra.multiply(multiple.matrix[1, 1], multiple.weight)
             costs[multiple.variable] = costs.get(multiple.variable, ZERO) + cost
         return {
-            "offset": code.call("float", self.polynomials.scalar(affine.constant[1, 1])) if affine.constant else "0.0",
+            "offset": code.as_float(self.polynomials.scalar(affine.constant.get((1, 1), ZERO))),
             "costs": code.mapping((code.string(name), self._weight(name, cost)) for name, cost in costs.items()),
         }
 

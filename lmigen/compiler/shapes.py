@@ -230,7 +230,7 @@ class Shaper:
             raise self._too_large(node.where)
         for number, row in enumerate(node.parts, 1):
             if len(row.parts) != width:
-                message = f"row {number} has {len(row.parts)} blocks, but row 1 has {width}. Give each row as many."
+                message = f"row 1 has {width} blocks, but row {number} has {len(row.parts)}. Give each row as many."
                 raise self._error(row.where, message)
         cells = {(i, j): cell for i, row in enumerate(node.parts) for j, cell in enumerate(row.parts)}
         entries, outer = {}, self._place
@@ -291,7 +291,7 @@ class Shaper:
         sized = (other for other in line if entries[other].shape[axis].free_symbols.isdisjoint(self._bare_sizes()))
         other = next((other for other in sized if other < index), line[0])
         blocks = [
-            f"block ({i + 1}, {j + 1}) has {self._sizes.show(entries[i, j].shape[axis])} {('rows', 'columns')[axis]}"
+            f"block ({i + 1}, {j + 1}) has {('height', 'width')[axis]} {self._sizes.show(entries[i, j].shape[axis])}"
             for i, j in (index, other)
         ]
         advice = self._advice(entries[index], entries[other])

@@ -10,7 +10,7 @@ import sympy
 
 from ..runtime.errors import InputError, suggestion
 from ..runtime.module import Array
-from .dims import complete, require_known, whole_numbers
+from .dims import require_known, whole_numbers
 from .pipeline import check_spec
 from .tree import Declared, Size, Spec, evaluate
 
@@ -33,8 +33,12 @@ def bind_data(
     given = {name: _size(name, raw[name]) for name in names if name in raw} | given
     _require_present(checked, raw)
     arrays = {name: _array(name, raw[name]) for name in declared}
-    found = complete(_infer(declared, arrays, given, list(names)), names)
-    return found, {name: _fitted(entry, arrays[name], found) for name, entry in declared.items()}
+    found = _infer(declared, arrays, given, list(names))
+    if missing := next((name for name in names if name not in found), None):
+        raise InputError(f'the shapes of the data do not give the dim {missing}. Add it to them, as in "{missing}": 3.')
+    return {name: found[name] for name in names}, {
+        name: _fitted(entry, arrays[name], found) for name, entry in declared.items()
+    }
 
 
 def _require_present(spec: Spec, raw: Mapping[str, Any]) -> None:
@@ -93,7 +97,8 @@ def _readings(entry: Declared, array: Array) -> list[list[tuple[Size, int]]]:
         return [[(rows, array.size)]]
     if array.shape in ((0,), (0, 0)):
         return [[(rows, 0)], [(columns, 0)]]
-    if array.ndim == 2:
+    # A .mat file makes a row of every flat list, so a declared vector may come either way up.
+    if array.ndim == 2 and not (1 in entry.shape and 1 in array.shape):
         return [[(rows, array.shape[0]), (columns, array.shape[1])]]
     return [[(rows, array.size), (columns, 1)], [(rows, 1), (columns, array.size)]]
 
@@ -107,10 +112,10 @@ def _solve(equations: list[tuple[Size, int]], names: list[str]) -> dict[str, int
     lines += [[int(column == index) for column in range(len(names) + 1)] for index in sorted(zeros)]
     if any(line[-1] < 0 for line in lines):
         return None
-    reduced, pivots = sympy.Matrix(lines).rref() if lines else (None, ())
+    reduced, pivots = sympy.Matrix(lines).rref()
     found = {}
     for row, pivot in enumerate(pivots):
-        *counts, value = reduced.row(row) if reduced is not None else ()
+        *counts, value = reduced.row(row)
         if pivot == len(names):
             return None
         if sum(count != 0 for count in counts) == 1:

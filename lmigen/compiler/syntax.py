@@ -43,6 +43,7 @@ _FORMS = {
     "lmi": "lmi NAME: LEFT > RIGHT, with one of >, >=, <, <= and ==",
     "claim": "claim NAME: LEFT == RIGHT",
 }
+_SPELLED = {"\n": "end of the line", '"': "quote", ".": "full stop", ",": "comma", ";": "semicolon"}
 _HINTS = {
     "%": "A comment starts with #.",
     "@": "Write a product with *.",
@@ -120,6 +121,9 @@ def _one_line_each(source: Source) -> str:
         piece = f'"{piece[1:-1]}"' if re.fullmatch(STRING, piece) else piece.translate(_TYPOGRAPHY)
         if line_end is not None and piece not in _OPERATORS:
             pieces[line_end] = "\n"
+        if not piece.isprintable():
+            where = Span(source, match.start(), match.end())
+            raise where.error(f"{piece!a} holds a character that does not print, such as a colour code. Remove it.")
         if piece in ("(", "["):
             opened.append(match.start())
         elif piece in (")", "]") and opened:
@@ -136,7 +140,7 @@ def _syntax_error(source: Source, text: str, position: int) -> InputError:
     found = match[0] if match else "\n"
     where = Span(source, position, position + len(found))
     before = text[text.rfind("\n", 0, position) + 1 : position].strip()
-    shown = "end of the line" if found == "\n" else found if found.isprintable() else ascii(found)
+    shown = _SPELLED.get(found, found)
     if "\ufffd" in found:
         return where.error("this character is in a legacy code page. Save the file in UTF-8.")
     if not before:
@@ -148,6 +152,10 @@ def _syntax_error(source: Source, text: str, position: int) -> InputError:
         advice = _HINTS[found]
     elif found == "*" and before.endswith("*"):
         advice = "Write a power with ^."
+    elif found in ",;]" and before.endswith("*"):
+        advice = "A * that mirrors is a block of its own: put a comma or a semicolon before it."
+    elif found in ")]" and before.count("(") + before.count("[") == before.count(")") + before.count("]"):
+        advice = "No bracket is open here: remove it."
     elif in_expression and before[-1] in _OPERATORS | set("([;"):
         advice = f"An expression must follow {before[-1]}"
     elif in_expression and re.match(r"[\w(\[]", found):
