@@ -1,1 +1,35 @@
-"""A compiler for linear matrix inequalities, and certified controllers from noisy recordings."""
+"""A compiler for linear matrix inequalities, and certified controllers from noisy recordings.
+
+The names here are the public API. The submodules are not, and may change.
+"""
+
+from .api import check, generate, solve, synthesize
+from .runtime.errors import InputError
+from .runtime.solution import Solution
+from .synthesis.controller import Controller
+from .synthesis.design import Design
+from .synthesis.design_file import read_design
+from .synthesis.filters import Filter
+from .synthesis.noise import Noise
+from .synthesis.plants import PlantSet
+from .synthesis.result import Result
+from .synthesis.supply import Supply
+from .version import __version__
+
+__all__ = [
+    "Controller",
+    "Design",
+    "Filter",
+    "InputError",
+    "Noise",
+    "PlantSet",
+    "Result",
+    "Solution",
+    "Supply",
+    "__version__",
+    "check",
+    "generate",
+    "read_design",
+    "solve",
+    "synthesize",
+]

@@ -111,7 +111,9 @@ def zeros(shape: tuple[int, int]) -> Ball:
 
 def block(rows: Sequence[Sequence[Any]]) -> Ball:
     balls = [[_ball(entry) for entry in row] for row in rows]
-    return Ball(np.block([[b.middle for b in row] for row in balls]), np.block([[b.radius for b in row] for row in balls]))
+    return Ball(
+        np.block([[b.middle for b in row] for row in balls]), np.block([[b.radius for b in row] for row in balls])
+    )
 
 
 def trace(matrix: Any) -> Ball:

@@ -1,8 +1,8 @@
-"""Dual points and rays: the evidence for `infeasible`, `unbounded` and lower bounds, and its checks.
+"""Dual points and rays: the evidence for `infeasible` and `unbounded`, and its checks.
 
-For Z ⪰ 0 with F*(Z) + A'y = weight·cost, every feasible x has weight·cost·x ≥ b·y - ⟨F(0), Z⟩. With weight 1 that
-is a lower bound. With weight 0 and a positive right side, no x is feasible. Each Z is kept as a factor R, so that it
-is semidefinite by construction. The equation is checked to a relative tolerance for each unknown.
+For Z ⪰ 0 with F*(Z) + A'y = 0, any feasible x gives 0 ≥ b·y - ⟨F(0), Z⟩. So where the right side is positive, no x is
+feasible. Each Z is kept as a factor R, so that it is semidefinite by construction. The equation is checked to a
+relative tolerance for each unknown.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .budget import Budget
 from .feasibility import semidefinite
 from .module import Array
 from .program import Program
 from .schur import Schur
 
-RAY_TOLERANCE = 1e-12
+DUAL_TOLERANCE = RAY_TOLERANCE = 1e-12
+HOPELESS = 1e-6  # a dual value this far below zero, for its size, is not worth polishing
 POLISHING_STEPS = 40
 _CUTS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3)
 
@@ -30,15 +32,15 @@ class DualPoint:
     error: float  # the largest relative residual of the dual equation
     strict: bool  # whether a strict LMI takes part
 
-    def refutes(self, tolerance: float) -> bool:
-        """For weight 0: whether the point shows that nothing is feasible."""
-        contradiction = self.value > 10 * tolerance * self.size or (self.strict and self.value >= 0)
-        return self.error <= tolerance and contradiction
+    def refutes(self) -> bool:
+        """Whether the point shows that nothing is feasible."""
+        contradiction = self.value > 10 * DUAL_TOLERANCE * self.size or (self.strict and self.value >= 0)
+        return self.error <= DUAL_TOLERANCE and contradiction
 
 
-def measure(program: Program, factors: Sequence[Array], weight: float = 0.0, y: Array | None = None) -> DualPoint:
+def measure(program: Program, factors: Sequence[Array], y: Array | None = None) -> DualPoint:
     """Evaluate a dual point. By default the equalities' multipliers are the best ones."""
-    residual, yardstick = weight * program.cost, weight * abs(program.cost)
+    residual = yardstick = np.zeros_like(program.cost)
     value = size = 0.0
     for lmi, factor in zip(program.lmis, factors, strict=True):
         dual, lengths = factor @ factor.T, np.linalg.norm(factor, axis=1)
@@ -58,7 +60,7 @@ def measure(program: Program, factors: Sequence[Array], weight: float = 0.0, y: 
     )
 
 
-def polished(program: Program, factors: Sequence[Array], weight: float = 0.0) -> Iterator[DualPoint]:
+def polished(program: Program, factors: Sequence[Array]) -> Iterator[list[DualPoint]]:
     """Dual points near the given one that meet the dual equation ever better.
 
     Each step is Newton's, of least size relative to Z itself, so a direction in which Z should vanish shrinks by a
@@ -67,14 +69,14 @@ def polished(program: Program, factors: Sequence[Array], weight: float = 0.0) ->
     schur, factors = Schur(program), list(factors)
     first = [np.linalg.norm(factor, axis=1) for factor in factors]
     for _ in range(POLISHING_STEPS):
-        yield from _trimmed(program, factors, first, weight)
+        yield list(_trimmed(program, factors, first))
         scaled = [lmi.congruent(factor) for lmi, factor in zip(program.lmis, factors, strict=True)]
         try:
             schur.factorise(scaled)
             changes = [np.zeros((lmi.size, lmi.size)) for lmi in scaled]
             for _ in range(2):
                 met = sum(lmi.adjoint(np.eye(lmi.size) + c) for lmi, c in zip(scaled, changes, strict=True))
-                step = schur.solve(weight * program.cost - met)
+                step = schur.solve(-met)
                 changes = [change + lmi.linear(step) for lmi, change in zip(scaled, changes, strict=True)]
             spectra = [np.linalg.eigh(change) for change in changes]
         except np.linalg.LinAlgError:
@@ -86,35 +88,40 @@ def polished(program: Program, factors: Sequence[Array], weight: float = 0.0) ->
             return
 
 
-def _trimmed(program: Program, factors: list[Array], first: list[Array], weight: float) -> Iterator[DualPoint]:
+def _trimmed(program: Program, factors: list[Array], first: list[Array]) -> Iterator[DualPoint]:
     shares = [np.linalg.norm(f, axis=1) / np.maximum(f0, 1e-300) for f, f0 in zip(factors, first, strict=True)]
     largest, counts = max(share.max() for share in shares), set()
     for cut in _CUTS:
         kept = [share > cut * largest for share in shares]
         if (count := sum(int(rows.sum()) for rows in kept)) not in counts:
             counts.add(count)
-            yield measure(program, [f * rows[:, None] for f, rows in zip(factors, kept, strict=True)], weight)
+            yield measure(program, [f * rows[:, None] for f, rows in zip(factors, kept, strict=True)])
 
 
-def refutation(program: Program, factors: Sequence[Array], tolerance: float) -> DualPoint | None:
+def refutation(program: Program, factors: Sequence[Array], budget: Budget) -> DualPoint | None:
     """A checked proof of infeasibility near the given dual point, if one is found."""
     if not all(np.isfinite(factor).all() for factor in factors):
         return None
-    return next((point for point in polished(program, factors) if point.refutes(tolerance)), None)
+    for points in polished(program, factors):
+        if found := next((point for point in points if point.refutes()), None):
+            return found
+        if budget.expired or max(point.value + HOPELESS * point.size for point in points) < 0:
+            break
+    return None
 
 
-def plain_refutation(program: Program, tolerance: float) -> DualPoint | None:
+def plain_refutation(program: Program) -> DualPoint | None:
     """A proof that needs no solve: equalities that clash, or a constant diagonal entry of the wrong sign."""
     nothing = [np.zeros((lmi.size, 1)) for lmi in program.lmis]
     if len(program.equalities.target):
         point = measure(program, nothing, y=program.equalities.contradiction())
-        if point.refutes(tolerance) and point.value > 1e-9 * point.size:
+        if point.refutes() and point.value > 1e-9 * point.size:
             return point
     for k, lmi in enumerate(program.lmis):
         fixed = np.diag(lmi.magnitude().linear(np.ones(program.layout.size))) == 0
         for row in np.flatnonzero(fixed & (np.diag(lmi.constant) <= 0)):
             point = measure(program, [*nothing[:k], np.eye(lmi.size)[:, [row]], *nothing[k + 1 :]])
-            if point.refutes(tolerance):
+            if point.refutes():
                 return point
     return None
 

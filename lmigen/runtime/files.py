@@ -58,3 +58,12 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place, or make room.") from None
+
+
+def require_folder(path: Path) -> None:
+    """Raise InputError now, and not after a long job, if files cannot be written into this folder."""
+    existing = next(folder for folder in (path.absolute(), *path.absolute().parents) if os.path.lexists(folder))
+    if not existing.is_dir():
+        raise InputError(f"cannot write into {path}: {existing.name} is a file. Name a folder.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write into {path}: permission denied. Choose another place.")

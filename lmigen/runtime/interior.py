@@ -11,47 +11,24 @@ accuracy asked for needs, and no bound on them has to be guessed.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from .engine import Iterate, Start, is_interior
 from .lmi import Lmi
 from .module import Array
 from .program import Program
 from .schur import Schur
 
-import os
-PENALTY_SHARE = float(os.environ.get("KAPPA", 1.0))  # ε·trace(F) over the complementarity gap
-FLOOR = float(os.environ.get("FLOOR", 0.0))
-FRAC = float(os.environ.get("FRAC", 0.9))
-POW = float(os.environ.get("POW", 2))
-REFINE = int(os.environ.get("REFINE", 0))
+PENALTY_SHARE = 0.1  # ε·trace(F) over the gap that a step aims at
+OUTSIDE_CENTRING = 0.1  # the gap falls no faster than this until a point is feasible, lest it converge from outside
+CAUTIOUS, BOLD = 0.9, 0.99  # how much of the way to the cone's boundary a step goes, after a poor and a good predictor
+TANGENT_REACH = 1.0  # how far one step trusts a tangent
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """x, and for each LMI a basis in which the slack and the dual are both `level` times the identity."""
-
-    x: Array
-    bases: tuple[Array, ...]
-    level: float
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A point of the iteration. Nothing in it has been checked."""
-
-    x: Array
-    objective: float
-    interior: bool  # every LMI was positive definite in floating point
-    infeasibility: float  # the share of the start's primal residual that is left
-    gap: float  # an estimate of the objective's distance from the optimum
-    duals: tuple[Array, ...]  # factors R of the duals Z = R R'
-
-
-@dataclass(frozen=True, eq=False)
-class _Direction:
+class _Direction(NamedTuple):
     x: Array
     slacks: list[Array]
     duals: list[Array]
@@ -59,88 +36,121 @@ class _Direction:
 
 def iterates(program: Program, start: Start) -> Iterator[Iterate]:
     """The iterates from the start on, until no further step can be computed."""
-    lmis, schur = program.lmis, Schur(program)
-    order = sum(lmi.size for lmi in lmis)
-    x, bases = start.x, list(start.bases)
-    levels = [np.full(lmi.size, start.level) for lmi in lmis]
-    # The penalty's trace is weighted by the first dual, so the start is on the path of a problem with ε = 1.
-    weights = [start.level * basis @ basis.T for basis in bases]
-    pull = sum(lmi.adjoint(weight) for lmi, weight in zip(lmis, weights, strict=True))
-    penalty, infeasibility, dual_infeasibility = 1.0, 1.0, 1.0
-    effective = 1.0
-    values = [lmi.value(x) for lmi in lmis]
-    first_residual = order * start.level**2 - sum(np.vdot(w, v) for w, v in zip(weights, values, strict=True))
-    while True:
-        complementarity = float(sum(level @ level for level in levels))
-        trace = sum(np.vdot(w, v) for w, v in zip(weights, values, strict=True)) + infeasibility * first_residual
-        objective = float(program.offset + program.cost @ x)
-        gap = complementarity + effective * abs(trace) + dual_infeasibility * abs(program.cost @ x)
-        if not np.isfinite(gap):
-            return
-        yield Iterate(
-            x=x,
-            objective=objective,
-            interior=all(lapack.dpotrf(value, lower=True, clean=False)[1] == 0 for value in values),
-            infeasibility=infeasibility,
-            gap=float(gap),
-            duals=tuple(basis * np.sqrt(level) for basis, level in zip(bases, levels, strict=True)),
-        )
-        scaled = [lmi.congruent(basis) for lmi, basis in zip(lmis, bases, strict=True)]
-        residuals = [b.T @ value @ b - np.diag(level) for b, value, level in zip(bases, values, levels, strict=True)]
+    path = _Path(program, start)
+    while np.isfinite((iterate := path.iterate()).gap):
+        yield iterate
         try:
-            schur.factorise(scaled)
-            guess = _direction(schur, scaled, levels, residuals, program.cost, [np.zeros_like(r) for r in residuals])
-            primal, dual = _predictor_lengths(guess, levels)
-            reached = sum(
-                np.vdot(np.diag(level) + primal * slack, np.diag(level) + dual * change)
-                for level, slack, change in zip(levels, guess.slacks, guess.duals, strict=True)
-            )
-            centring = min(1.0, max(reached / complementarity, 1e-3)) ** max(1.0, (POW + 1) * min(primal, dual) ** 2)
-            penalty = min(penalty, PENALTY_SHARE * centring * complementarity / max(trace, FLOOR * order * start.level**2))
-            aims = [
-                _corrector_aim(level, slack, change, centring * complementarity / order)
-                for level, slack, change in zip(levels, guess.slacks, guess.duals, strict=True)
-            ]
-            step = _direction(schur, scaled, levels, residuals, program.cost + penalty * pull, aims, REFINE)
-            share = FRAC + (0.99 - FRAC) * min(primal, dual)
-            primal, dual = _length(step.slacks, levels, share), _length(step.duals, levels, share)
-            if os.environ.get("TRACE"):
-                print(f"obj {objective:12.6g} comp {complementarity:8.1e} gap {gap:8.1e} inf {infeasibility:7.1e} eps {effective:7.1e} tr {trace/start.level**2/order:8.1e} sig {centring:.3f} p {primal:.2f} d {dual:.2f} sh {schur._shift:.0e}")
-            for k, level in enumerate(levels):
-                turn, levels[k] = _rescale(
-                    np.diag(level) + primal * step.slacks[k], np.diag(level) + dual * step.duals[k]
-                )
-                bases[k] = bases[k] @ turn
+            path.step()
         except np.linalg.LinAlgError:
             return
-        x = program.equalities.project(x + primal * step.x)
-        values = [lmi.value(x) for lmi in lmis]
-        infeasibility *= 1 - primal
-        dual_infeasibility *= 1 - dual
-        effective += dual * (penalty - effective)
 
 
-def _direction(
-    schur: Schur,
-    lmis: Sequence[Lmi],
-    levels: Sequence[Array],
-    residuals: Sequence[Array],
-    cost: Array,
-    aims: Sequence[Array],
-    refinements: int = 0,
-) -> _Direction:
-    """Newton's step to F(x) = S and F*(Z) = cost, with dS + dZ = aim - diag(λ)."""
-    x, slacks = np.zeros_like(cost), list(residuals)
-    for _ in range(1 + refinements):
-        change = schur.solve(sum(lmi.adjoint(aim - s) for lmi, aim, s in zip(lmis, aims, slacks, strict=True)) - cost)
-        x, slacks = x + change, [slack + lmi.linear(change) for lmi, slack in zip(lmis, slacks, strict=True)]
-    duals = [aim - slack - np.diag(level) for aim, slack, level in zip(aims, slacks, levels, strict=True)]
-    return _Direction(x, slacks, duals)
+class _Path:
+    """The state of the iteration."""
+
+    def __init__(self, program: Program, start: Start) -> None:
+        self.program, self.schur = program, Schur(program)
+        self.lmis, self.cost = program.lmis, program.cost
+        self.order = sum(lmi.size for lmi in self.lmis)
+        self.bases = [np.diag(scale) for scale in start.scales]
+        self.levels = [np.full(lmi.size, start.level) for lmi in self.lmis]
+        # The penalty's trace is weighted by the first dual, so the start is on the path of a problem with ε = 1.
+        self.weights = [start.level * scale**2 for scale in start.scales]
+        self.pull = sum(lmi.adjoint(np.diag(weight)) for lmi, weight in zip(self.lmis, self.weights, strict=True))
+        self.penalty = self.dual_penalty = 1.0  # the ε aimed at, and the one that the dual has reached
+        self.infeasibility = self.dual_infeasibility = 1.0
+        self.reach = np.inf
+        if program.tangent:
+            # A tangent is trusted only from feasible points, so until then its unknown stays where it is.
+            self.reach = self.pull[-1] = 0.0
+        self._move_to(program.equalities.point)
+        self.first_residual = self.order * start.level**2 - self._weighted_trace()
+
+    def _move_to(self, x: Array) -> None:
+        self.x = x
+        if self.program.tangent and self.reach:
+            self.lmis, self.cost = self.program.tangent(x)
+        self.values = [lmi.value(x) for lmi in self.lmis]
+        self.interior = is_interior(self.values)
+        if self.program.tangent and self.interior and not self.reach:
+            self.reach = TANGENT_REACH
+            self.lmis, self.cost = self.program.tangent(x)
+        self.complementarity = float(sum(level @ level for level in self.levels))
+        self.residuals = [
+            _plus_diagonal(basis.T @ value @ basis, -level)
+            for basis, value, level in zip(self.bases, self.values, self.levels, strict=True)
+        ]
+
+    def _weighted_trace(self) -> float:
+        return float(sum(weight @ value.diagonal() for weight, value in zip(self.weights, self.values, strict=True)))
+
+    def _slack_trace(self) -> float:
+        return abs(self._weighted_trace() + self.infeasibility * self.first_residual)
+
+    def iterate(self) -> Iterate:
+        cost = float(self.cost @ self.x)
+        excess = float(sum(r.diagonal() @ level for r, level in zip(self.residuals, self.levels, strict=True)))
+        bias = self.dual_penalty * self._slack_trace() + self.dual_infeasibility * abs(cost)
+        return Iterate(
+            x=self.x,
+            objective=self.program.offset + cost,
+            interior=self.interior,
+            infeasibility=self.infeasibility,
+            gap=self.complementarity + abs(excess) + bias,
+            conflict=-excess / self.complementarity if self.complementarity else 0.0,
+            duals=tuple(basis * np.sqrt(level) for basis, level in zip(self.bases, self.levels, strict=True)),
+        )
+
+    def step(self) -> None:
+        levels = self.levels
+        scaled = [lmi.congruent(basis) for lmi, basis in zip(self.lmis, self.bases, strict=True)]
+        self.schur.factorise(scaled)
+
+        guess = self._direction(scaled, self.cost, [np.zeros_like(residual) for residual in self.residuals])
+        primal, dual = _predictor_lengths(guess, levels)
+        reached = sum(
+            np.vdot(_plus_diagonal(primal * slack, level), _plus_diagonal(dual * change, level))
+            for level, slack, change in zip(levels, guess.slacks, guess.duals, strict=True)
+        )
+        quality = min(primal, dual)
+        centring = min(1.0, max(reached / self.complementarity, 1e-3)) ** max(1.0, 3 * quality**2)
+        target = self.complementarity * (centring if self.interior else max(centring, OUTSIDE_CENTRING))
+        self.penalty = min(self.penalty, PENALTY_SHARE * target / max(self._slack_trace(), 1e-300))
+
+        aims = [
+            _corrector_aim(level, slack, change, target / self.order)
+            for level, slack, change in zip(levels, guess.slacks, guess.duals, strict=True)
+        ]
+        step = self._direction(scaled, self.cost + self.penalty * self.pull, aims)
+        share = CAUTIOUS + (BOLD - CAUTIOUS) * quality
+        primal, dual = _length(step.slacks, levels, share), _length(step.duals, levels, share)
+        for k, level in enumerate(levels):
+            slack = _plus_diagonal(primal * step.slacks[k], level)
+            turn, levels[k] = _rescale(slack, _plus_diagonal(dual * step.duals[k], level))
+            self.bases[k] = self.bases[k] @ turn
+        self.infeasibility *= 1 - primal
+        self.dual_infeasibility *= 1 - dual
+        self.dual_penalty += dual * (self.penalty - self.dual_penalty)
+        self._move_to(self.program.equalities.project(self.x + primal * step.x))
+
+    def _direction(self, lmis: Sequence[Lmi], cost: Array, aims: Sequence[Array]) -> _Direction:
+        """Newton's step to F(x) = S and F*(Z) = cost, with dS + dZ = aim - diag(λ)."""
+        pushes = (lmi.adjoint(aim - residual) for lmi, aim, residual in zip(lmis, aims, self.residuals, strict=True))
+        x = self.schur.solve(sum(pushes, -cost), self.reach)
+        slacks = [residual + lmi.linear(x) for lmi, residual in zip(lmis, self.residuals, strict=True)]
+        duals = [_plus_diagonal(aim - s, -level) for aim, s, level in zip(aims, slacks, self.levels, strict=True)]
+        return _Direction(x, slacks, duals)
+
+
+def _plus_diagonal(fresh: Array, diagonal: Array) -> Array:
+    """Adds in place, to a contiguous matrix that nothing else holds."""
+    fresh.ravel("K")[:: len(diagonal) + 1] += diagonal
+    return fresh
 
 
 def _corrector_aim(level: Array, slack: Array, dual: Array, target: float) -> Array:
     product = slack @ dual
-    return np.diag(target / level) - (product + product.T) / np.add.outer(level, level)
+    return _plus_diagonal((product + product.T) / np.add.outer(-level, -level), target / level)
 
 
 def _relative_eigenvalues(change: Array, level: Array) -> Array:

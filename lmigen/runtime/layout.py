@@ -30,6 +30,17 @@ class Slot:
         weight = np.reshape(weight, self.declaration.shape)
         return (weight + weight.T if self.mirrored else weight)[self.rows, self.columns]
 
+    def unpack(self, x: Array) -> Array:
+        """The variable's value, from the vector of all unknowns."""
+        matrix = np.zeros(self.declaration.shape)
+        matrix[self.rows, self.columns] = x[self.span]
+        return matrix + matrix.T if self.mirrored else matrix
+
+    def pack(self, value: Any) -> Array:
+        """The variable's unknowns."""
+        entries = np.reshape(value, self.declaration.shape)[self.rows, self.columns]
+        return np.where(self.rows == self.columns, entries / 2, entries) if self.mirrored else entries
+
 
 class Layout:
     """The slots of all variables, in the order of their declarations."""
@@ -50,23 +61,14 @@ class Layout:
 
     def unpack(self, x: Array) -> dict[str, Any]:
         """The variables' values."""
-        values: dict[str, Any] = {}
-        for name, slot in self.slots.items():
-            matrix = np.zeros(slot.declaration.shape)
-            matrix[slot.rows, slot.columns] = x[slot.span]
-            if slot.declaration.kind == "scalar":
-                values[name] = float(matrix[0, 0])
-            else:
-                values[name] = matrix + matrix.T if slot.mirrored else matrix
-        return values
+        return {
+            name: float(x[slot.span.start]) if slot.declaration.kind == "scalar" else slot.unpack(x)
+            for name, slot in self.slots.items()
+        }
 
     def pack(self, values: Values) -> Array:
         """The inverse of `unpack`."""
-        x = np.zeros(self.size)
-        for name, slot in self.slots.items():
-            entries = np.reshape(values[name], slot.declaration.shape)[slot.rows, slot.columns]
-            x[slot.span] = np.where(slot.mirrored & (slot.rows == slot.columns), entries / 2, entries)
-        return x
+        return np.concatenate([np.zeros(0), *(slot.pack(values[name]) for name, slot in self.slots.items())])
 
     def gradient(self, weights: Mapping[str, Array]) -> Array:
         """The gradient of Σ sum(weight * V) by all unknowns."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .layout import Indices, Layout
 from .module import Array, Constraint
@@ -97,6 +98,11 @@ class Lmi:
             factors=basis.T @ self.factors,
             matrices=basis.T @ self.matrices @ basis,
         )
+
+    def restricted(self, kept: NDArray[np.bool_]) -> "Lmi":
+        """The principal submatrix on the kept rows."""
+        constant, matrices = self.constant[kept][:, kept], self.matrices[:, kept][:, :, kept]
+        return replace(self, constant=constant, factors=self.factors[kept], matrices=np.ascontiguousarray(matrices))
 
     def magnitude(self) -> "Lmi":
         """The map with each coefficient's absolute value: the yardstick for relative errors."""

@@ -1,15 +1,18 @@
 """A module's terms as one semidefinite program in a vector of unknowns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .equalities import Equalities
-from .layout import Layout, count_unknowns
+from .layout import Layout
 from .lmi import Lmi
-from .memory import require_room
-from .module import Array, Constraint, Declaration, Module, Values
+from .module import Array, Constraint, Module, Values
+from .statement import Statement
+
+Tangent = tuple[tuple[Lmi, ...], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +24,18 @@ class Program:
     offset: float
     lmis: tuple[Lmi, ...]
     equalities: Equalities
+    # Where the LMIs are convex in the last unknown, or the cost is concave: the tangents of both at a feasible x.
+    tangent: Callable[[Array], Tangent] | None = None
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Program":
         """The module's problem for these data and searched scalars. A maximised objective is negated."""
-        kept = {name: Declaration(*kind) for name, kind in module.VARIABLES.items() if name not in module.ELIMINATED}
-        require_room(count_unknowns(kept))
-        layout, terms = Layout(kept), module.terms(data)
-        sign = -1.0 if module.SENSE == "maximize" else 1.0
+        return cls.stated(Statement.of(module, data))
+
+    @classmethod
+    def stated(cls, statement: Statement) -> "Program":
+        """Stack a statement's terms."""
+        layout, terms, sign = Layout(statement.variables), statement.terms, statement.sign
         equal = [constraint for constraint in terms.constraints if constraint.relation == "=="]
         return cls(
             layout=layout,
@@ -51,6 +58,12 @@ class Program:
         """The question whether any point is feasible."""
         return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
 
+    def bounded(self, level: float) -> "Program":
+        """The question whether the objective can be at most the level. It is the last LMI."""
+        limit = Constraint("objective", ">=", np.array([[level - self.offset]]), [], [])
+        lmi = replace(Lmi.of(limit, self.layout), weights=-self.cost[None], matrices=np.ones((1, 1, 1)))
+        return replace(self.without_objective(), lmis=(*self.lmis, lmi))
+
     def recession(self) -> "Program":
         """The program whose feasible points are the rays along which the objective falls without end."""
         lmis = tuple(replace(lmi, constant=np.zeros_like(lmi.constant), strict=False) for lmi in self.lmis)
@@ -72,7 +85,7 @@ class Program:
             matrix += [lmi.row(int(index)) for index in np.flatnonzero(empty)]
             target.append(-lmi.constant[empty].ravel())
             if not empty.all():
-                lmis.append(lmi.congruent(np.eye(lmi.size)[:, ~empty]))
+                lmis.append(lmi.restricted(~empty))
         return replace(self, lmis=tuple(lmis), equalities=Equalities(np.vstack(matrix), np.concatenate(target)))
 
 

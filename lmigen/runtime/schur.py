@@ -5,16 +5,16 @@ For entry (a, b) of one variable and (c, d) of another, with products He(Lₖ U 
     M = 2 Σₖₗ (Lₖ'Lₗ)[a, c] (Rₖ'Rₗ)[b, d] + (Lₖ'Rₗ)[a, d] (Rₖ'Lₗ)[b, c]
 
 Each sum over k, l and the LMIs is the inner dimension of one matrix product. A mirrored variable lists each of its
-products both ways round, which makes the two sums equal.
+products both ways round. Then the second sum is the first with c and d exchanged, and need not be formed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .axes import Axes
 from .layout import Indices, Slot
 from .lmi import Lmi
 from .module import Array
@@ -22,47 +22,49 @@ from .program import Program
 
 # A product with more entries than this is formed a row of the variable at a time, which keeps it in the cache.
 WHOLE_PRODUCT = 40_000
+# From the first pivot this far below its diagonal entry on, the variables are turned to better axes.
+SMALL_PIVOT = 1e-9
 LEAST_SHIFT, GREATEST_SHIFT = 1e-15, 1e-6
 
 
-@dataclass(frozen=True, eq=False)
 class _Sum:
     """One sum, Σⱼ first[a, c, j] second[b, d, j]. The indices point into the Gram matrices of the factors."""
 
-    one: Slot
-    other: Slot
-    first: Indices
-    second: Indices
-    c: Indices
-    d: Indices
-    weight: float
-    adds: bool  # whether an earlier sum has filled the block
-    picks: Indices | None  # the block's entries in the whole product, if that is small
+    def __init__(self, one: Slot, other: Slot, first: Indices, second: Indices, crossed: bool) -> None:
+        self._block, self._first, self._second, self._adds = (one.span, other.span), first, second, crossed
+        entries = [(other.rows, other.columns), (other.columns, other.rows)]
+        entries = entries if other.mirrored else [entries[crossed]]
+        (na, nc, _), (nb, nd, _) = first.shape, second.shape
+        self._picks: list[Indices] = []
+        self._bands: list[tuple[slice, slice, int, int, list[Indices]]] = []
+        if na * nc * nb * nd <= WHOLE_PRODUCT:
+            self._picks = [((one.rows * nc * nb + one.columns) * nd)[:, None] + (c * nb * nd + d) for c, d in entries]
+            return
+        starts = np.searchsorted(one.rows, np.arange(na + 1))
+        for a, (top, bottom) in enumerate(pairwise(starts)):
+            # Only the upper triangle is used. In a mirrored variable's own block, c and d are at least a there.
+            skip, side = (a, top) if one is other and one.mirrored else (0, 0)
+            picks = [(d[side:] - skip) * (nc - skip) + c[side:] - skip for c, d in entries]
+            b = one.columns[top]
+            self._bands.append((slice(top, bottom), slice(b, b + bottom - top), skip, side, picks))
 
     def write(self, grams: Array, matrix: Array) -> None:
-        first, second = self.weight * grams.take(self.first), grams.take(self.second)
-        block, inner = matrix[self.one.span, self.other.span], first.shape[2]
-        if self.picks is not None:
-            self._store(block, (first.reshape(-1, inner) @ second.reshape(-1, inner).T).take(self.picks))
-            return
-        starts = np.searchsorted(self.one.rows, np.arange(len(first) + 1))
-        triangular = self.one is self.other and self.one.mirrored
-        picks = self.d * first.shape[1] + self.c
-        for a in range(len(first)):
-            top, bottom = starts[a], starts[a + 1]
-            b = self.one.columns[top]
-            # Only the upper triangle is used. There c ≥ a.
-            skipped, side = (a, top) if triangular else (0, 0)
-            if triangular:
-                picks = self.d[side:] * (first.shape[1] - a) + (self.c[side:] - a)
-            product = second[b : b + bottom - top].reshape(-1, inner) @ first[a, skipped:].T
-            self._store(block[top:bottom, side:], product.reshape(bottom - top, -1).take(picks, axis=1))
+        first, second = 2 * grams.take(self._first), grams.take(self._second)
+        block, inner = matrix[self._block], first.shape[2]
+        if self._picks:
+            product = first.reshape(-1, inner) @ second.reshape(-1, inner).T
+            self._store(block, [product.take(picks) for picks in self._picks])
+        for a, (rows, b, skip, side, all_picks) in enumerate(self._bands):
+            product = (second[b, skip:] @ first[a, skip:].T).reshape(b.stop - b.start, -1)
+            self._store(block[rows, side:], [product.take(picks, axis=1) for picks in all_picks])
 
-    def _store(self, block: Array, entries: Array) -> None:
-        if self.adds:
-            block += entries
+    def _store(self, block: Array, parts: list[Array]) -> None:
+        if len(parts) == 2:
+            np.add(parts[0], parts[1], out=block)
+        elif self._adds:
+            block += parts[0]
         else:
-            block[...] = entries
+            block[...] = parts[0]
 
 
 class Schur:
@@ -73,6 +75,8 @@ class Schur:
         self._matrix = np.zeros((program.layout.size, program.layout.size))
         self._factor = self._matrix
         self._shift = LEAST_SHIFT
+        self._layout, self._turning = program.layout, False
+        self._axes: Axes | None = None
         self._sums: list[_Sum] = []
         self._unfilled: list[tuple[slice, slice]] = []
         self._touched = [np.flatnonzero(lmi.weights.any(axis=0)) for lmi in program.lmis]
@@ -84,19 +88,13 @@ class Schur:
                 for offset, lmi in zip(self._offsets, program.lmis, strict=False)
                 if u in lmi.columns and v in lmi.columns
             ]
-            if not shared:
+            if not (shared and len(one.rows) and len(other.rows)):
                 self._unfilled.append((one.span, other.span))
                 continue
-            mirrored = one.mirrored or other.mirrored
-            for crossed in (False,) if mirrored else (False, True):
+            for crossed in (False,) if other.mirrored else (False, True):
                 first = np.dstack([_cells(at, width, of_u[0], of_v[crossed]) for at, width, of_u, of_v in shared])
                 second = np.dstack([_cells(at, width, of_u[1], of_v[not crossed]) for at, width, of_u, of_v in shared])
-                c, d = (other.columns, other.rows) if crossed else (other.rows, other.columns)
-                (na, nc, _), (nb, nd, _) = first.shape, second.shape
-                picks = None
-                if na * nc * nb * nd <= WHOLE_PRODUCT:
-                    picks = ((one.rows * nc * nb + one.columns) * nd)[:, None] + (c * nb * nd + d)
-                self._sums.append(_Sum(one, other, first, second, c, d, 4.0 if mirrored else 2.0, crossed, picks))
+                self._sums.append(_Sum(one, other, first, second, crossed))
 
     def form(self, lmis: Sequence[Lmi]) -> Array:
         """The matrix, valid in its upper triangle until the next call."""
@@ -124,24 +122,33 @@ class Schur:
         """
         self._shift = max(LEAST_SHIFT, self._shift / 3)
         while self._shift <= GREATEST_SHIFT:
-            matrix = self.form(lmis)
+            self._axes = Axes(self._layout, lmis) if self._turning else None
+            matrix = self.form([self._axes.turn(lmi) for lmi in lmis] if self._axes else lmis)
             if len(self._equalities.bound):
                 matrix = self._equalities.reduce(self._equalities.reduce(np.triu(matrix) + np.triu(matrix, 1).T).T)
-            diagonal = np.einsum("ii->i", matrix)
-            diagonal[:] = np.where(diagonal > 0, diagonal * (1 + self._shift), diagonal.max(initial=0) or 1.0)
+            diagonal = matrix.diagonal()
+            diagonal = np.where(diagonal > 0, diagonal * (1 + self._shift), diagonal.max(initial=0) or 1.0)
+            np.fill_diagonal(matrix, diagonal)
             # The transpose is the same memory in LAPACK's order, so nothing is copied.
             self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+            could_turn = not self._turning and not len(self._equalities.bound)
+            if could_turn and (failed or (self._factor.diagonal() ** 2 < SMALL_PIVOT * diagonal).any()):
+                self._turning = True
+            elif failed:
+                self._shift *= 30
             if not failed:
                 return
-            self._shift *= 30
         raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
 
-    def solve(self, gradient: Array) -> Array:
-        """The step x with M x = gradient, within the equalities' null space."""
-        step = self._equalities.reduce(gradient)
+    def solve(self, gradient: Array, reach: float = np.inf) -> Array:
+        """The step x with M x = gradient, within the equalities' null space. The last unknown moves at most `reach`."""
+        step = self._axes.gradient(gradient) if self._axes else self._equalities.reduce(gradient)
         if len(step):
-            step = blas.dtrsv(self._factor, blas.dtrsv(self._factor, step, lower=True), lower=True, trans=1)
-        return self._equalities.expand(step)
+            step = blas.dtrsv(self._factor, step, lower=True)
+            limit = reach * self._factor[-1, -1]
+            step[-1] = min(max(step[-1], -limit), limit)
+            step = blas.dtrsv(self._factor, step, lower=True, trans=1)
+        return self._axes.step(step) if self._axes else self._equalities.expand(step)
 
 
 def _cells(offset: int, width: int, rows: Indices, columns: Indices) -> Indices:

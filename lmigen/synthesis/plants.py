@@ -4,6 +4,22 @@ from dataclasses import dataclass, fields
 
 from ..runtime.module import Array
 
+# Each matrix's rows and columns, by the names of `PlantSet.sizes`.
+SHAPES = {
+    "A": ("n", "n"),
+    "B1": ("n", "mw"),
+    "B": ("n", "m"),
+    "C1": ("pz", "n"),
+    "D1": ("pz", "mw"),
+    "E": ("pz", "m"),
+    "C": ("p", "n"),
+    "F": ("p", "mw"),
+    "G": ("n", "r"),
+    "Wx": ("q", "n"),
+    "Ww": ("q", "mw"),
+    "Wu": ("q", "m"),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class PlantSet:
@@ -38,6 +54,11 @@ class PlantSet:
     def exact(self) -> bool:
         """Whether the set is a single plant."""
         return self.G.shape[1] == 0
+
+    def sizes(self) -> dict[str, int]:
+        """The numbers of entries of x, u, y_c, w and z, and of Δ's columns and rows, by the specs' names."""
+        (n, m), (pz, mw) = self.B.shape, self.D1.shape
+        return {"n": n, "m": m, "p": len(self.C), "mw": mw, "pz": pz, "q": len(self.Wx), "r": self.G.shape[1]}
 
     def matrices(self) -> dict[str, Array]:
         """The matrices by name."""

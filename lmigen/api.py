@@ -1,0 +1,115 @@
+"""The function behind each command. They join the compiler to the runtime and the synthesis."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .compiler.cache import load_module
+from .compiler.resources import SPECS
+from .runtime.budget import Budget
+from .runtime.data_files import read_data
+from .runtime.module import Module
+from .runtime.solution import Solution, solve_checked
+from .runtime.solvers import Solvers
+from .synthesis.design import Design
+from .synthesis.design_file import read_design
+from .synthesis.recording import Data
+from .synthesis.result import Result
+from .synthesis.synthesize import synthesize_with
+
+File = str | os.PathLike[str]
+
+
+def synthesize(
+    design: Design | File,
+    data: Data | None = None,
+    *,
+    solver: str | None = None,
+    max_iterations: int = Budget.max_iterations,
+    time_limit: float = Budget.time_limit,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Design an output-feedback controller from a recording, and certify it for every plant that explains it.
+
+    Parameters
+    ----------
+    design
+        A `Design`, or the path of a design file.
+    data
+        The recording: a path, or a mapping from each signal's name to its samples. The default is the design's file.
+    solver
+        A solver that cvxpy has, such as "clarabel". The default is the structured solver, with Clarabel behind it.
+    max_iterations, time_limit
+        The limits on each solve's iterations, and on the seconds for all solves.
+    progress
+        Called with a line of text after each iteration.
+
+    Raises
+    ------
+    InputError
+        If the design or the recording is bad, or breaks an assumption of the method.
+
+    Examples
+    --------
+    The plant y(t) = 2 y(t-1) + u(t-1) is unstable.
+
+    >>> from lmigen import Noise
+    >>> design = Design(outputs=["y"], controls=["u"], lag=1, noise=Noise(rms=0.01), measures=["y[t-1]"],
+    ...                 goal="stabilize")
+    >>> synthesize(design, {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}).status
+    'certified'
+    """
+    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    design = design if isinstance(design, Design) else read_design(Path(design))
+    return synthesize_with(synthesis_module, design, data, solvers, budget)
+
+
+def solve(
+    spec: File,
+    data: Mapping[str, Any] | File | None = None,
+    *,
+    dims: Mapping[str, int] | None = None,
+    solver: str | None = None,
+    max_iterations: int = Budget.max_iterations,
+    time_limit: float = Budget.time_limit,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """Solve any spec, and check the answer.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec.
+    data
+        A mapping from each datum's name to its value, or a .json, .npz or .mat file. The sizes come from it.
+    dims
+        The sizes that the data leave open.
+    solver, max_iterations, time_limit, progress
+        As in `synthesize`.
+    """
+    from .compiler.sizes import bind_data
+
+    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
+    sizes, values = bind_data(Path(spec), given, dims or {})
+    return solve_checked(load_module(Path(spec), sizes), values, solvers, budget)
+
+
+def check(spec: File) -> None:
+    """Prove that a spec is well formed for all sizes, or raise `InputError` with the place, the cause and the fix."""
+    from .compiler.pipeline import check_spec
+
+    check_spec(Path(spec))
+
+
+def generate(spec: File, dims: Mapping[str, int]) -> str:
+    """The source of a spec's Python module for these sizes."""
+    from .compiler.pipeline import generate_source
+
+    return generate_source(Path(spec), dims)
+
+
+def synthesis_module(goal: str, dims: Mapping[str, int]) -> Module:
+    """The generated module of a goal."""
+    return load_module(SPECS / "synthesis" / f"{goal}.lmi", dims)

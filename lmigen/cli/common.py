@@ -1,0 +1,81 @@
+"""What several commands share: options, progress and exit codes."""
+
+import argparse
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..runtime.budget import Budget
+from ..runtime.errors import InputError
+
+EXIT_CODES = {"certified": 0, "infeasible": 1, "unbounded": 1, "undecided": 3}
+QUIET_SECONDS = 1.0  # a job shorter than this shows no progress
+LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--solver", metavar="NAME", help="clarabel, scs, mosek or another of cvxpy's (default: lmigen's)"
+    )
+    parser.add_argument(
+        "--max-iterations", type=int, default=Budget.max_iterations, metavar="N", help="in each solve (%(default)s)"
+    )
+    parser.add_argument(
+        "--time-limit", type=float, default=Budget.time_limit, metavar="SECONDS", help="for all solves (%(default)g)"
+    )
+    add_json_option(parser)
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the whole answer as JSON")
+
+
+def add_dim_option(parser: argparse.ArgumentParser, about: str) -> None:
+    parser.add_argument("--dim", nargs="+", action="extend", default=[], metavar="NAME=SIZE", help=about)
+
+
+def dims(options: argparse.Namespace) -> dict[str, int]:
+    """The sizes given with --dim."""
+    sizes: dict[str, int] = {}
+    for item in re.sub(r"\s*=\s*", "=", " ".join(options.dim)).replace(",", " ").split():
+        match = re.fullmatch(r"(\w+)=([0-9]{1,12})", item)
+        if not match:
+            raise InputError(f"--dim {item} is not a size. Write a name and a whole number, as in --dim n=4.")
+        if sizes.setdefault(match[1], int(match[2])) != int(match[2]):
+            raise InputError(f"--dim gives two values for {match[1]}. Keep one.")
+    return sizes
+
+
+@contextmanager
+def solver_arguments(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keyword arguments of `synthesize` and `solve`, with progress on standard error while the block runs."""
+    with _progress() as show:
+        limits = {"max_iterations": options.max_iterations, "time_limit": options.time_limit}
+        yield {"solver": options.solver, "progress": show, **limits}
+
+
+def print_answer(answer: Any, options: argparse.Namespace) -> None:
+    print(json.dumps(answer.to_dict()) if options.json else answer)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str], None]]:
+    terminal, started, width = sys.stderr.isatty(), time.monotonic(), 0
+    due = QUIET_SECONDS if terminal else LOG_SECONDS
+
+    def show(text: str) -> None:
+        nonlocal due, width
+        if (seconds := time.monotonic() - started) >= due:
+            line = f"{seconds:.0f} s  {text}"
+            print(f"\r{line:{width}}" if terminal else line, end="" if terminal else "\n", file=sys.stderr, flush=True)
+            due, width = seconds + (0.1 if terminal else LOG_SECONDS), max(width, len(line))
+
+    try:
+        yield show
+    finally:
+        if terminal and width:
+            print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)

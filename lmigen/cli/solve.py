@@ -1,0 +1,27 @@
+"""Solve a spec for given data, and check the answer.
+
+Exits with 0 if certified, 1 if infeasible or unbounded, 2 on bad input and 3 if undecided.
+
+Example:
+    lmigen solve lqr.lmi --data plant.json
+"""
+
+import argparse
+from pathlib import Path
+
+from ..api import solve
+from .common import EXIT_CODES, add_dim_option, add_solver_options, dims, print_answer, solver_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", type=Path, metavar="SPEC", help="the .lmi file")
+    parser.add_argument("--data", type=Path, metavar="FILE", help="its data, as .json, .npz or .mat")
+    add_dim_option(parser, "the sizes that the data leave open")
+    add_solver_options(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    with solver_arguments(options) as arguments:
+        solution = solve(options.spec, options.data, dims=dims(options), **arguments)
+    print_answer(solution, options)
+    return EXIT_CODES[solution.status]

@@ -1,0 +1,146 @@
+"""Proving that no α brings the objective down to a level, by covering (0, ∞) with intervals.
+
+The dual equation does not depend on α, and a dual point's value is v - Aα - B/α with A, B ≥ 0. That is concave in
+log α, so a point that refutes both ends of an interval refutes all of it. An interval reaches 0 or ∞ only if the
+point is zero on the rows that grow there.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .budget import Budget
+from .engine import Engine, Iterate, Start
+from .evidence import DUAL_TOLERANCE, DualPoint, measure, refutation
+from .module import Array
+from .multiplier import Multiplier
+from .program import Program
+from .runs import run
+
+MOST_PROBES = 150
+GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
+FARTHEST = 60.0  # in log α
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """An interval of α, and the factors of a dual point that refutes it."""
+
+    low: float
+    high: float
+    factors: tuple[Array, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Reached:
+    """A probe that got below the level."""
+
+    alpha: float
+    iterate: Iterate
+
+
+def covers(multiplier: Multiplier, level: float, pieces: Sequence[Piece]) -> bool:
+    """Whether the pieces prove that no α reaches the level."""
+    edge = 0.0
+    for piece in sorted(pieces, key=lambda piece: piece.low):
+        if not (piece.low <= edge and _refutes(multiplier, level, piece)):
+            return False
+        edge = max(edge, piece.high)
+    return edge == np.inf
+
+
+def _refutes(multiplier: Multiplier, level: float, piece: Piece) -> bool:
+    rows = multiplier.finite_rows(piece.low, piece.high)
+    ends = [alpha for alpha in (piece.low, piece.high) if 0 < alpha < np.inf] or [1.0]
+    return not any(factor[~kept].any() for factor, kept in zip(piece.factors, rows, strict=False)) and all(
+        measure(multiplier.at(alpha).bounded(level), piece.factors).refutes() for alpha in ends
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Coverer:
+    """Finds the pieces. `reaches` says whether a feasible iterate at some α ends the search."""
+
+    multiplier: Multiplier
+    level: float
+    engine: Engine
+    start: Callable[[Program], Start]
+    budget: Budget
+    reaches: Callable[[float, Iterate], bool]
+
+    def cover(self, alpha: float) -> list[Piece] | Reached | None:
+        """Work outwards from the most promising α. None means that neither outcome could be shown."""
+        pieces: list[Piece] = []
+        # Each open interval in log α has the step to take into it, where it is unbounded.
+        pending = [(-np.inf, np.inf, 0.0)]
+        for _ in range(MOST_PROBES):
+            low, high, step = pending.pop()
+            if np.isinf(low) != np.isinf(high) and step > 1 and isinstance(end := self._probe(low, high), Piece):
+                found, tau = end, np.nan
+            else:
+                tau = _inside(low, high, step, np.log(alpha))
+                if abs(tau) > FARTHEST or not isinstance(probed := self._probe(tau, tau), Piece):
+                    return None if abs(tau) > FARTHEST else probed  # type: ignore[return-value]
+                found = probed
+            pieces.append(found)
+            left, right = np.log(found.low), np.log(found.high)
+            if left > low:
+                pending.append((low, left, 1.2 * (tau - left)))
+            if right < high:
+                pending.append((right, high, 1.2 * (right - tau)))
+            if not pending:
+                return pieces if covers(self.multiplier, self.level, pieces) else None
+        return None
+
+    def _probe(self, log_low: float, log_high: float) -> Piece | Reached | None:
+        low, high = float(np.exp(log_low)), float(np.exp(log_high))
+        program, rows = self.multiplier.relaxed(low, high), self.multiplier.finite_rows(low, high)
+        alpha = low if low > 0 else high
+        question = self.multiplier.at(alpha).bounded(self.level)
+        outcome: list[Piece | Reached] = []
+        share = GAP_SHARE
+
+        def enough(iterate: Iterate) -> bool:
+            nonlocal share
+            if not iterate.interior:
+                return False
+            if iterate.objective < self.level:
+                if low == high and self.reaches(alpha, iterate):
+                    outcome.append(Reached(alpha, iterate))
+                return low != high or bool(outcome)
+            if iterate.gap < share * (iterate.objective - self.level):
+                share /= 30
+                factors = [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
+                if point := refutation(question, factors, self.budget):
+                    outcome.append(self._widest(point, alpha))
+            return bool(outcome) or share < 1e-5
+
+        run(self.engine, program, self.start(program), self.budget, enough, lambda iterate: None)
+        return outcome[0] if outcome else None
+
+    def _widest(self, point: DualPoint, alpha: float) -> Piece:
+        """The interval around α where the point's value keeps a little of itself."""
+        squares = [(factor**2).sum(axis=1) for factor in point.factors]
+        A = alpha * sum(map(np.dot, self.multiplier.rising, squares))
+        B = sum(map(np.dot, self.multiplier.falling, squares)) / alpha
+        spare = max(0.0, 0.99 * point.value - 100 * DUAL_TOLERANCE * point.size)
+        # The ratios t to α with A t + B / t = A + B + spare.
+        total = A + B + spare
+        root = total + np.sqrt(max(total**2 - 4 * A * B, 0.0))
+        low, high = 2 * B / root if B else 0.0, root / (2 * A) if A else np.inf
+        return Piece(float(alpha * min(low, 1.0)), float(alpha * max(high, 1.0)), point.factors)
+
+
+def _inside(low: float, high: float, step: float, centre: float) -> float:
+    if np.isinf(low) and np.isinf(high):
+        return centre
+    if np.isinf(low) or np.isinf(high):
+        return high - step if np.isinf(low) else low + step
+    return (low + high) / 2
+
+
+def _padded(factor: Array, kept: Array) -> Array:
+    padded = np.zeros((len(kept), len(kept)))
+    padded[np.ix_(kept, kept)] = factor
+    return padded

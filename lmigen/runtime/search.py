@@ -1,0 +1,113 @@
+"""The search over a spec's scalars, which assumes neither monotonicity nor one minimum.
+
+Each range is mapped to the real line, so that its ends and its orders of magnitude are all near. A grid there finds
+certified points, and a compass search refines the best few.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .budget import Budget
+from .module import Module, Range, Values
+from .solvers import Solvers
+from .solving import Answer, solve_fixed
+
+Point = tuple[float, ...]
+
+EDGE = 36.0  # exp(-36) is the rounding unit
+GRID = (0.4, 0.8, 1.3, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0, 22.0, EDGE)
+MOST_POINTS = 400
+STARTS = 3
+FINEST, COARSE = 1e-6, 1e-2  # the last step for the best start, and for the others
+
+
+def solve_module(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer:
+    """The best certified answer over the searched scalars. Its values include them."""
+    if not module.SEARCH:
+        return solve_fixed(module, data, solvers, budget)
+    return _Search(module, data, solvers, budget).best()
+
+
+class _Search:
+    def __init__(self, module: Module, data: Values, solvers: Solvers, budget: Budget) -> None:
+        self.module, self.data, self.solvers, self.budget = module, data, solvers, budget
+        self.ranges = {name: Range(*limits) for name, limits in module.SEARCH.items()}
+        self.answers: dict[Point, Answer] = {}
+        self.final: Answer | None = None  # one that no other point can improve on
+
+    def best(self) -> Answer:
+        axis = np.array([*(-s for s in reversed(GRID)), 0.0, *GRID])
+        while len(axis) ** len(self.ranges) > MOST_POINTS and len(axis) > 1:
+            axis = axis[len(axis) // 2 % 2 :: 2]
+        while not (found := self.scan(axis)):
+            axis = np.union1d(axis, (axis[1:] + axis[:-1]) / 2)
+            if len(axis) == 1 or len(axis) ** len(self.ranges) > MOST_POINTS:
+                return self.final or Answer("undecided")
+        best = min((self.refine(point, 1.0, COARSE) for point in found[:STARTS]), key=self.cost)
+        best = self.refine(best, COARSE, FINEST)
+        # Nothing is known of the scalars that were not tried, so there is no gap to report.
+        return self.final or replace(self.answers[self.scalars(best)], gap=np.inf)
+
+    def scan(self, axis: np.ndarray) -> list[Point]:
+        """The grid's certified points that no neighbour beats, best first."""
+        cells = sorted(product(range(len(axis)), repeat=len(self.ranges)), key=lambda cell: abs(axis[[*cell]]).max())
+        costs = {cell: self.cost(tuple(axis[[*cell]])) for cell in cells}
+        minima = [
+            cell
+            for cell, cost in costs.items()
+            if cost < np.inf and all(cost <= costs.get(other, np.inf) for other in _around(cell, 1))
+        ]
+        return [tuple(axis[[*cell]]) for cell in sorted(minima, key=costs.__getitem__)]
+
+    def refine(self, point: Point, step: float, last: float) -> Point:
+        while step >= last:
+            moves = (tuple(np.clip(other, -EDGE, EDGE)) for other in _around(point, step))
+            cost = self.cost(point)
+            better = next((other for other in moves if self.cost(other) < cost - 1e-9 * abs(cost)), None)
+            point, step = (point, step / 2) if better is None else (better, step)
+        return point
+
+    def scalars(self, point: Point) -> Point:
+        return tuple(_scalar(limits, s) for limits, s in zip(self.ranges.values(), point, strict=True))
+
+    def cost(self, point: Point) -> float:
+        key = self.scalars(point)
+        if key not in self.answers:
+            if self.final or self.budget.expired:
+                return np.inf
+            scalars = dict(zip(self.ranges, key, strict=True))
+            answer = solve_fixed(self.module, {**self.data, **scalars}, self.solvers, self.budget, attempts=1)
+            answer = self.answers[key] = replace(answer, values={**answer.values, **scalars})
+            if answer.status == "unbounded" or (answer.status == "certified" and self.module.SENSE is None):
+                self.final = answer
+        answer = self.answers[key]
+        if answer.status != "certified":
+            return np.inf
+        return (answer.objective or 0.0) * (-1 if self.module.SENSE == "maximize" else 1)
+
+
+def _around(point: Point, step: float) -> list[Point]:
+    """The neighbours along the axes, and with two scalars along the diagonals too."""
+    size = len(point)
+    moves = product((-1, 0, 1), repeat=size) if size <= 2 else np.vstack([np.eye(size), -np.eye(size)])
+    return [tuple(s + step * m for s, m in zip(point, move, strict=True)) for move in moves if any(move)]
+
+
+def _scalar(limits: Range, s: float) -> float:
+    """The point of the range that s stands for."""
+    low, high = limits.low, limits.high
+    if np.isinf(low) and np.isinf(high):
+        return float(np.sinh(s))
+    least = low if limits.includes_low else np.nextafter(low, np.inf)
+    greatest = high if limits.includes_high else np.nextafter(high, -np.inf)
+    if (s <= -EDGE and limits.includes_low) or (s >= EDGE and limits.includes_high):
+        return float(low if s < 0 else high)
+    if np.isinf(high):
+        value = low + (abs(low) or 1.0) * np.exp(s)
+    elif np.isinf(low):
+        value = high - (abs(high) or 1.0) * np.exp(-s)
+    else:
+        value = low + (high - low) / (1 + np.exp(-s))
+    return float(np.clip(value, least, greatest))

@@ -1,0 +1,96 @@
+"""The proof that a controller meets its goal for every plant of the set, and its check.
+
+With ξ the closed loop's state, q the input of Δ and d its output, the storage |Tξ|² must satisfy
+
+    |Tξ⁺|² - |Tξ|² + supply(w, z) + (|q|² - |d|²)/α < 0
+
+for all nonzero (ξ, w, d). As |d| ≤ |q| for each plant of the set, each is then stable and dissipative. The check
+uses only the plants, the controller and these numbers, in the user's units, and bounds every rounding error.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..runtime import balls
+from ..runtime.module import Array
+from .controller import Controller, Loop, close
+from .goal import Aim
+from .plants import PlantSet
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The storage's factor T, and the multiplier α."""
+
+    storage: Array
+    alpha: float
+
+
+def holds(
+    plants: PlantSet, controller: Controller, aim: Aim, bound: float | None, proof: Certificate, xp: Any = balls
+) -> bool:
+    """Whether the certificate proves the aim, with this bound if the aim is a norm. `xp` is the arithmetic."""
+    numbers = (*plants.matrices().values(), *vars(controller).values(), proof.storage, proof.alpha, bound or 0.0)
+    if not (all(np.isfinite(number).all() for number in numbers) and proof.alpha > 0):
+        return False
+    if aim.is_norm and not (bound is not None and bound > 0):
+        return False
+    try:
+        frame = _Frame(plants, controller, proof, xp)
+        if not xp.definite(frame.dissipation(aim, bound)):
+            return False
+        return aim.goal != "h2" or xp.definite(xp.block([[frame.square(bound) - frame.h2_square()]]))
+    except np.linalg.LinAlgError:
+        return False
+
+
+def h2_bound(plants: PlantSet, controller: Controller, proof: Certificate) -> float:
+    """The H2 bound that the storage gives, a little above the least that `holds` accepts."""
+    square = _Frame(plants, controller, proof, balls).h2_square()
+    return float(np.sqrt(square.middle + 4 * square.radius) * (1 + 1e-9))
+
+
+class _Frame:
+    """The loop in coordinates ξ = Vζ, with V near T's inverse, where the storage is near the identity.
+
+    That is a congruence, so V need not be exact.
+    """
+
+    def __init__(self, plants: PlantSet, controller: Controller, proof: Certificate, xp: Any) -> None:
+        self.xp, self.alpha = xp, xp.block([[np.array([[proof.alpha]])]])[0, 0]
+        self.states, self.inputs = len(proof.storage), plants.B1.shape[1]
+        columns = abs(proof.storage).max(axis=0, initial=0)
+        V = np.linalg.inv(proof.storage / columns) / columns[:, None]
+        self.size = self.states + self.inputs + plants.G.shape[1]
+        change = np.eye(self.size)
+        change[: self.states, : self.states] = V
+        step, z, q = close(plants, controller, xp)
+        self.loop = Loop(proof.storage @ (step @ change), z @ change, q @ change)
+        self.stored = xp.block([[proof.storage]]) @ change[: self.states]
+
+    def square(self, number: float | None) -> Any:
+        exact = self.xp.block([[np.array([[number]])]])[0, 0]
+        return exact * exact
+
+    def dissipation(self, aim: Aim, bound: float | None) -> Any:
+        """The matrix that must be positive definite."""
+        step, z, q = self.loop
+        w, d = (self.xp.block([[rows]]) for rows in np.split(np.eye(self.size)[self.states :], [self.inputs]))
+        matrix = self.stored.T @ self.stored - step.T @ step + (d.T @ d - q.T @ q) / self.alpha
+        if aim.goal == "hinf":
+            return matrix + self.square(bound) * (w.T @ w) - z.T @ z
+        if aim.goal == "h2":
+            return matrix + w.T @ w
+        if aim.supply is None:
+            return matrix
+        Q, S, R = aim.supply
+        cross = w.T @ S @ z
+        return matrix - w.T @ Q @ w - cross - cross.T - z.T @ R @ z
+
+    def h2_square(self) -> Any:
+        """The storage's inverse bounds each plant's controllability Gramian, and so this bounds its squared norm."""
+        on_state, on_w = self.loop.z[:, : self.states], self.loop.z[:, self.states :]
+        spread = on_state @ self.xp.inv(self.stored[:, : self.states])
+        return self.xp.trace(spread @ spread.T + on_w @ on_w.T)

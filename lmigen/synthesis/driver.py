@@ -1,0 +1,176 @@
+"""From a set of plants to a certified controller, or to a proof that the method has none."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..runtime.budget import Budget
+from ..runtime.cover import Coverer, Piece, Reached
+from ..runtime.engine import Engine, Iterate, Start
+from ..runtime.module import Array
+from ..runtime.program import Program
+from ..runtime.runs import Run, run
+from ..runtime.solvers import Solvers
+from .goal import Aim
+from .plants import PlantSet
+from .problem import Certified, Loader, Problem
+from .proof import Proof, refute_stability
+from .scaling import Scaling, balance
+
+# Nearer the optimum, I - XY is all but singular and the controller is fragile.
+GAP = 2e-4
+GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the attempts
+NO_GAP = 1e-9  # for an optimum of zero, in the scaled problem
+# The first slack and dual of the scaled problem. They must exceed the solution's, or the steps are short.
+FIRST, SECOND, THIRD = (1e4, 1e1), (1e4, 1e2), (1e8, 1e4)
+
+
+class Step(NamedTuple):
+    """A feasible point of the search. Its value, a bound or a supply rate's shortfall, has not been certified."""
+
+    alpha: float
+    value: float
+
+
+@dataclass
+class Outcome:
+    """What the attempts have shown so far."""
+
+    found: Certified | None = None
+    proof: Proof | None = None
+    gap: float = np.inf
+    solver: str = ""
+    trace: list[Step] = field(default_factory=list)
+
+    @property
+    def status(self) -> Literal["certified", "infeasible", "undecided"]:
+        return "certified" if self.found else "infeasible" if self.proof else "undecided"
+
+
+def design_controller(
+    plants: PlantSet, sizes: Mapping[str, Array], aim: Aim, load: Loader, solvers: Solvers, budget: Budget
+) -> Outcome:
+    """Try each scaling and solver in turn, until a controller is certified near the optimum or none can be."""
+    driver = _Driver(Problem(plants, aim, Scaling.fitted(plants, sizes, aim.is_norm), load), load, budget)
+    for attempt in driver.attempts(solvers):
+        attempt.solve()
+        if driver.outcome.proof or driver.outcome.gap <= GOOD_GAP or budget.expired:
+            break
+    return driver.outcome
+
+
+class _Driver:
+    def __init__(self, problem: Problem, load: Loader, budget: Budget) -> None:
+        self.problem, self.load, self.budget = problem, load, budget
+        self.outcome = Outcome()
+        self.last: dict[str, Any] | None = None  # the values at which the last attempt ended
+        self.estimates: list[tuple[float, float]] = []  # for each attempt: its gap, and the least bound within it
+
+    def attempts(self, solvers: Solvers) -> Iterator["_Attempt"]:
+        first = self.problem
+        if solvers.own:
+            yield _Attempt(self, first, *solvers.own, FIRST)
+            if rebalanced := self.rebalanced():
+                yield _Attempt(self, rebalanced, *solvers.own, SECOND)
+            yield _Attempt(self, first, *solvers.own, THIRD)
+        if external := solvers.external(first.multiplier.at(1.0), self.budget):
+            yield _Attempt(self, first, *external, FIRST)
+            if not solvers.own and (rebalanced := self.rebalanced()):
+                yield _Attempt(self, rebalanced, *external, FIRST)
+
+    def rebalanced(self) -> Problem | None:
+        """The first problem in coordinates where the last X and Y are equal and diagonal."""
+        if self.last is None:
+            return None
+        try:
+            basis, inverse, _ = balance(_positive(self.last["X"]), _positive(self.last["Y"]))
+        except np.linalg.LinAlgError:
+            return None
+        problem = self.problem
+        return Problem(problem.plants, problem.aim, problem.scaling.rebased(basis, inverse), self.load)
+
+
+class _Attempt:
+    """One solve over all α, and the checks of what it gives."""
+
+    def __init__(
+        self, driver: _Driver, problem: Problem, solver: str, engine: Engine, sizes: tuple[float, float]
+    ) -> None:
+        self.driver, self.problem, self.solver, self.engine, self.sizes = driver, problem, solver, engine, sizes
+        self.outcome, self.budget, self.program = driver.outcome, driver.budget, problem.program()
+
+    def start(self, program: Program) -> Start:
+        return Start.uniform(program, *self.sizes)
+
+    def solve(self) -> None:
+        problem, program = self.problem, self.program
+
+        def refute(iterate: Iterate) -> Any:
+            return None if self.outcome.found else refute_stability(problem, iterate, self.budget)
+
+        ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
+        feasible = [iterate for iterate in ran.candidates if iterate.interior]
+        if ran.last and problem is self.driver.problem:
+            self.driver.last = problem.values(program, (feasible or [ran.last])[-1].x)
+        for values in (problem.values(program, iterate.x) for iterate in feasible):
+            if (estimate := problem.estimate(values)) is not None:
+                self.outcome.trace.append(Step(problem.alpha(values), estimate))
+        if ran.refutation:
+            self.refuted(np.inf, [Piece(0.0, np.inf, ran.refutation.factors)])
+        elif problem.aim.is_norm and feasible:
+            self.keep_least_bound(feasible)
+        elif problem.aim.goal == "dissipative" and feasible and not self.outcome.found:
+            self.try_every_alpha(ran)
+
+    def enough(self, iterate: Iterate) -> bool:
+        if not iterate.interior:
+            return False
+        if self.problem.aim.is_norm:
+            return iterate.gap <= GAP * iterate.objective + NO_GAP
+        if self.problem.aim.goal == "dissipative" and iterate.objective >= 0:
+            return iterate.gap <= 0.01 * iterate.objective + NO_GAP
+        return self.meets(self.program, iterate)
+
+    def meets(self, program: Program, iterate: Iterate, alpha: float = 1.0) -> bool:
+        """For a goal with no bound: keep the iterate's controller if it is certified."""
+        if found := self.problem.certify(self.problem.values(program, iterate.x, alpha)):
+            self.outcome.found, self.outcome.gap, self.outcome.solver = found, 0.0, self.solver
+        return found is not None
+
+    def keep_least_bound(self, feasible: list[Iterate]) -> None:
+        """Walk back from the best iterate to the first whose controller is certified."""
+        outcome, gain = self.outcome, self.problem.gain
+        feasible = sorted(feasible, key=lambda iterate: iterate.objective)
+        for iterate in feasible:
+            if found := self.problem.certify(self.problem.values(self.program, iterate.x)):
+                if not outcome.found or (found.bound or 0.0) < (outcome.found.bound or 0.0):
+                    outcome.found, outcome.solver = found, self.solver
+                break
+        sharpest = min(feasible, key=lambda iterate: iterate.gap)
+        least = gain * max(0.0, min(feasible[0].objective, sharpest.objective - sharpest.gap))
+        self.driver.estimates.append((gain * sharpest.gap, least))
+        if outcome.found and outcome.found.bound:
+            spread, least = min(self.driver.estimates)
+            outcome.gap = max(outcome.found.bound - least, spread) / max(outcome.found.bound, gain * NO_GAP / GAP)
+
+    def try_every_alpha(self, ran: Run) -> None:
+        """The shortfall stayed positive near one α. Rule out all others, or find one where it is negative."""
+        multiplier = self.problem.multiplier
+        values = self.problem.values(self.program, ran.candidates[-1].x)
+
+        def reaches(alpha: float, iterate: Iterate) -> bool:
+            return self.meets(multiplier.at(alpha), iterate, alpha)
+
+        pieces = Coverer(multiplier, 0.0, self.engine, self.start, self.budget, reaches).cover(values["alpha"])
+        if pieces and not isinstance(pieces, Reached):
+            self.refuted(0.0, pieces)
+
+    def refuted(self, level: float, pieces: list[Piece]) -> None:
+        self.outcome.proof, self.outcome.solver = Proof(self.problem.scaling, level, tuple(pieces)), self.solver
+
+
+def _positive(matrix: Array) -> Array:
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(abs(eigenvalues), 1e-12 * abs(eigenvalues).max()) @ vectors.T

@@ -1,0 +1,91 @@
+"""The result of a synthesis."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from .certificate import Certificate
+from .controller import Controller
+from .design import Design
+from .driver import Step
+from .plants import PlantSet
+from .proof import Proof
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """What `synthesize` found. Printing it gives a summary.
+
+    Attributes
+    ----------
+    status
+        "certified", "infeasible" or "undecided".
+    message
+        What is guaranteed and on what that rests, or why there is no controller.
+    bound
+        The certified H∞ or H2 bound, not squared. None for the other goals.
+    controller
+        The very numbers that were certified. It reads `design.measures` and drives `design.controls`.
+    gap
+        An estimate, not a proof, of the share by which the method could still lower the bound.
+    plants
+        The set of plants that the guarantee covers.
+    certificate, proof
+        The evidence for "certified" and for "infeasible".
+    trace
+        The feasible points that the search went through, as (alpha, value).
+    inputs
+        The name of each performance input.
+    offsets
+        What was subtracted from each recorded signal. The controller works on deviations from these.
+    notes
+        What else was assumed or noticed.
+    """
+
+    status: Literal["certified", "infeasible", "undecided"]
+    message: str
+    design: Design
+    plants: PlantSet
+    bound: float | None = None
+    controller: Controller | None = None
+    gap: float | None = None
+    certificate: Certificate | None = None
+    proof: Proof | None = None
+    trace: tuple[Step, ...] = ()
+    inputs: tuple[str, ...] = ()
+    offsets: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    samples: int = 0
+    solver: str = ""
+    solves: int = 0
+    iterations: int = 0
+
+    @property
+    def alpha(self) -> float | None:
+        """The certificate's multiplier. Exact data needs none."""
+        return None if self.certificate is None or self.plants.exact else self.certificate.alpha
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole result in types that JSON can hold."""
+        from .storage import to_dict
+
+        return to_dict(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON. A failure leaves an earlier file as it was."""
+        from .storage import save
+
+        save(self, Path(path))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read a saved result. This does not check its certificate."""
+        from .storage import load
+
+        return load(Path(path))
+
+    def __str__(self) -> str:
+        from .summary import summary
+
+        return summary(self)

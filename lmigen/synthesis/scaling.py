@@ -1,0 +1,91 @@
+"""Units and a state basis in which the LMIs' entries are near 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..runtime.module import Array
+from .plants import PlantSet
+
+DOUBLINGS = 7  # the Gramians span 2⁷ samples
+GRAMIAN_FLOOR = 1e-3  # for states that are hardly reached or hardly seen
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The user's x is basis·x̃, and each other signal is its unit times the scaled one. Δ's output has the unit d."""
+
+    basis: Array
+    inverse: Array
+    w: Array
+    z: Array
+    u: Array
+    y: Array
+    d: float
+
+    @classmethod
+    def fitted(cls, plants: PlantSet, sizes: Mapping[str, Array], uniform: bool) -> "Scaling":
+        """Balance the centre plant. A norm as the goal allows only `uniform` units of w and of z."""
+        w, z = (np.ones(len(sizes[key])) if uniform else sizes[key] for key in "wz")
+        identity = np.eye(plants.order)
+        first = cls(identity, identity, w, z, sizes["u"], sizes["y"], 1.0)._levelled(plants)
+        p = first.apply(plants)
+        A = p.A / max(1.0, 1.1 * abs(np.linalg.eigvals(p.A)).max(initial=0))
+        reached, seen = _gramian(A, np.hstack([p.B1, p.B, p.G])), _gramian(A.T, np.vstack([p.C1, p.C, p.Wx]).T)
+        basis, inverse, _ = balance(seen, reached)
+        return first.rebased(basis, inverse)._levelled(plants)
+
+    def rebased(self, basis: Array, inverse: Array) -> "Scaling":
+        """The scaling whose state is inverse·x̃."""
+        return replace(self, basis=self.basis @ basis, inverse=inverse @ self.inverse)
+
+    def apply(self, p: PlantSet) -> PlantSet:
+        """The same plants in the scaled signals."""
+        to, back, z, y = self.inverse, self.basis, self.z[:, None], self.y[:, None]
+        return PlantSet(
+            A=to @ p.A @ back,
+            B1=to @ p.B1 * self.w,
+            B=to @ p.B * self.u,
+            C1=p.C1 @ back / z,
+            D1=p.D1 * self.w / z,
+            E=p.E * self.u / z,
+            C=p.C @ back / y,
+            F=p.F * self.w / y,
+            G=to @ p.G * self.d,
+            Wx=p.Wx @ back / self.d,
+            Ww=p.Ww * self.w / self.d,
+            Wu=p.Wu * self.u / self.d,
+        )
+
+    def _levelled(self, plants: PlantSet) -> "Scaling":
+        """Units in which each signal enters or leaves the state with a gain of 1."""
+        p = self.apply(plants)
+        u, y = _lengths(p.B.T), _lengths(p.C)
+        w = _norm(np.vstack([p.B1, p.F / y[:, None]]))
+        z = _norm(np.hstack([p.C1, p.D1 / w, p.E / u]))
+        d = np.sqrt(_norm(np.hstack([p.Wx, p.Ww / w, p.Wu / u])) / _norm(p.G))
+        return replace(self, w=self.w / w, z=self.z * z, u=self.u / u, y=self.y * y, d=float(self.d * d))
+
+
+def balance(X: Array, Y: Array) -> tuple[Array, Array, Array]:
+    """T, its inverse and σ with T'XT = T⁻¹YT⁻ᵀ = diag(σ). Raises LinAlgError unless both are positive definite."""
+    root_x, root_y = np.linalg.cholesky(X), np.linalg.cholesky(Y)
+    left, sigma, right = np.linalg.svd(root_x.T @ root_y)
+    return root_y @ right.T / np.sqrt(sigma), (root_x @ left / np.sqrt(sigma)).T, sigma
+
+
+def _gramian(A: Array, B: Array) -> Array:
+    gramian = B @ B.T
+    for _ in range(DOUBLINGS):
+        gramian, A = gramian + A @ gramian @ A.T, A @ A
+    return gramian + GRAMIAN_FLOOR * _norm(gramian) * np.eye(len(A))
+
+
+def _norm(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2)) if matrix.any() else 1.0
+
+
+def _lengths(rows: Array) -> Array:
+    lengths = np.linalg.norm(rows, axis=1)
+    return np.where(lengths > 1e-12 * lengths.max(initial=0), lengths, lengths.max(initial=0) or 1.0)
