@@ -4,6 +4,7 @@ Only a miss imports the compiler's stages, and with them sympy, jinja2 and lark.
 """
 
 import contextlib
+import gc
 import hashlib
 import importlib.abc
 import importlib.machinery
@@ -38,9 +39,7 @@ def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
     folder = _private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
-        from .pipeline import generate_source
-
-        source = generate_source(spec, dims).encode()
+        source = _compile(spec, dims)
         if _key(spec, dims) != key:  # a file changed meanwhile, so the source may belong to neither key
             return _import(source, key)
         if folder:
@@ -48,6 +47,19 @@ def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
                 write_atomically(folder / f"{key}.py", source + _seal(source, key))
     _loaded[key] = _import(source, key)
     return _loaded[key]
+
+
+def _compile(spec: Path, dims: Mapping[str, int]) -> bytes:
+    # Importing the stages makes many objects that last, and the collector would scan them again and again.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from .pipeline import generate_source
+
+        return generate_source(spec, dims).encode()
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _key(spec: Path, dims: Mapping[str, int]) -> str:
