@@ -68,6 +68,7 @@ class Coverer:
     start: Callable[[Program], Start]
     budget: Budget
     reaches: Callable[[float, Iterate], bool]
+    faces: Callable[[float, float], list[Array]]  # where the dual may live, for an interval of α
 
     def cover(self, alpha: float) -> list[Piece] | Reached | None:
         """Work outwards from the most promising α. None means that neither outcome could be shown."""
@@ -112,7 +113,7 @@ class Coverer:
             if iterate.gap < share * (iterate.objective - self.level):
                 share /= 30
                 factors = [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
-                if point := refutation(question, factors, self.budget):
+                if point := refutation(question, factors, self.budget, [*self.faces(low, high), np.eye(1)]):
                     outcome.append(self._widest(point, alpha))
             return bool(outcome) or share < 1e-5
 

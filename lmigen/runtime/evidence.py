@@ -6,9 +6,10 @@ relative tolerance for each unknown.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .budget import Budget
 from .feasibility import semidefinite
@@ -19,6 +20,8 @@ from .schur import Schur
 DUAL_TOLERANCE = RAY_TOLERANCE = 1e-12
 HOPELESS = 1e-6  # a dual value this far below zero, for its size, is not worth polishing
 POLISHING_STEPS = 40
+DAMPING = 1e-17
+STEP_SIZES = (1.0, 1.9)
 _CUTS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3)
 
 
@@ -40,13 +43,11 @@ class DualPoint:
 
 def measure(program: Program, factors: Sequence[Array], y: Array | None = None) -> DualPoint:
     """Evaluate a dual point. By default the equalities' multipliers are the best ones."""
-    residual = yardstick = np.zeros_like(program.cost)
+    residual, yardstick = _equation(program, factors)
     value = size = 0.0
     for lmi, factor in zip(program.lmis, factors, strict=True):
-        dual, lengths = factor @ factor.T, np.linalg.norm(factor, axis=1)
-        residual = residual - lmi.adjoint(dual)
-        yardstick = yardstick + lmi.magnitude().adjoint(np.outer(lengths, lengths))
-        value -= float(np.vdot(lmi.constant, dual))
+        lengths = np.linalg.norm(factor, axis=1)
+        value -= float(np.vdot(lmi.constant @ factor, factor))
         size += float(lengths @ abs(lmi.constant) @ lengths)
     equalities = program.equalities
     y = equalities.multipliers(residual) if y is None else y
@@ -60,30 +61,40 @@ def measure(program: Program, factors: Sequence[Array], y: Array | None = None) 
     )
 
 
-def polished(program: Program, factors: Sequence[Array]) -> Iterator[list[DualPoint]]:
-    """Dual points near the given one that meet the dual equation ever better.
+def _equation(program: Program, factors: Sequence[Array]) -> tuple[Array, Array]:
+    """-F*(Z), and for each unknown a bound on the terms that it sums."""
+    residual = yardstick = np.zeros_like(program.cost)
+    for lmi, factor in zip(program.lmis, factors, strict=True):
+        lengths = np.linalg.norm(factor, axis=1)
+        residual = residual - lmi.adjoint(factor @ factor.T)
+        yardstick = yardstick + lmi.magnitude().adjoint(np.outer(lengths, lengths))
+    return residual, yardstick
 
-    Each step is Newton's, of least size relative to Z itself, so a direction in which Z should vanish shrinks by a
-    factor at each step. Rows that have all but vanished are also tried as exact zeros.
+
+def polished(program: Program, factors: Sequence[Array], faces: Sequence[Array]) -> Iterator[list[DualPoint]]:
+    """Dual points near the given one that meet the dual equation ever better, within the faces' projectors.
+
+    Each step is Newton's for the factors, of least size relative to each row's length. A step in Z itself would
+    square the condition number, and stall near 1e-8. Rows that have all but vanished are also tried as exact zeros.
     """
-    schur, factors = Schur(program), list(factors)
+    doubled = replace(program, lmis=tuple(lmi.doubled() for lmi in program.lmis))
+    schur, factors = Schur(doubled), [face @ factor for face, factor in zip(faces, factors, strict=True)]
     first = [np.linalg.norm(factor, axis=1) for factor in factors]
     for _ in range(POLISHING_STEPS):
-        yield list(_trimmed(program, factors, first))
-        scaled = [lmi.congruent(factor) for lmi, factor in zip(program.lmis, factors, strict=True)]
+        points = list(_trimmed(program, factors, first))
+        yield points
+        sides = [face * np.linalg.norm(factor, axis=1) for face, factor in zip(faces, factors, strict=True)]
+        scaled = [lmi.congruent(block_diag(*pair)) for lmi, *pair in zip(doubled.lmis, sides, factors, strict=True)]
+        residual, yardstick = _equation(program, factors)
         try:
-            schur.factorise(scaled)
-            changes = [np.zeros((lmi.size, lmi.size)) for lmi in scaled]
-            for _ in range(2):
-                met = sum(lmi.adjoint(np.eye(lmi.size) + c) for lmi, c in zip(scaled, changes, strict=True))
-                step = schur.solve(-met)
-                changes = [change + lmi.linear(step) for lmi, change in zip(scaled, changes, strict=True)]
-            spectra = [np.linalg.eigh(change) for change in changes]
+            schur.factorise(scaled, damping=DAMPING * yardstick**2)
         except np.linalg.LinAlgError:
             return
-        worst = max(-eigenvalues[0] for eigenvalues, _ in spectra)
-        length = 1.0 if worst < 0.9 else 0.9 / worst
-        factors = [f @ (vectors * np.sqrt(1 + length * e)) for f, (e, vectors) in zip(factors, spectra, strict=True)]
+        step = schur.solve(residual)
+        changes = [side @ lmi.linear(step)[: len(side), len(side) :] for lmi, side in zip(scaled, sides, strict=True)]
+        # Where Z must become singular, Newton's step goes half the way.
+        tries = [[f + size * change for f, change in zip(factors, changes, strict=True)] for size in STEP_SIZES]
+        factors = min(tries, key=lambda tried: measure(program, tried).error)
         if not all(np.isfinite(factor).all() for factor in factors):
             return
 
@@ -98,11 +109,13 @@ def _trimmed(program: Program, factors: list[Array], first: list[Array]) -> Iter
             yield measure(program, [f * rows[:, None] for f, rows in zip(factors, kept, strict=True)])
 
 
-def refutation(program: Program, factors: Sequence[Array], budget: Budget) -> DualPoint | None:
+def refutation(
+    program: Program, factors: Sequence[Array], budget: Budget, faces: Sequence[Array] | None = None
+) -> DualPoint | None:
     """A checked proof of infeasibility near the given dual point, if one is found."""
     if not all(np.isfinite(factor).all() for factor in factors):
         return None
-    for points in polished(program, factors):
+    for points in polished(program, factors, faces or [np.eye(lmi.size) for lmi in program.lmis]):
         if found := next((point for point in points if point.refutes()), None):
             return found
         if budget.expired or max(point.value + HOPELESS * point.size for point in points) < 0:

@@ -104,6 +104,27 @@ class Lmi:
         constant, matrices = self.constant[kept][:, kept], self.matrices[:, kept][:, :, kept]
         return replace(self, constant=constant, factors=self.factors[kept], matrices=np.ascontiguousarray(matrices))
 
+    def doubled(self) -> "Lmi":
+        """[0, F(x); F(x), 0]. A block-diagonal congruence of it scales F's rows and columns differently."""
+        swap, split, width = np.array([[0.0, 1.0], [1.0, 0.0]]), self.split, self.factors.shape[1] - self.split
+        rows, columns = np.divmod(self.cells, max(width, 1))
+        cells = rows * 2 * width + columns
+
+        def twice(indices: Indices) -> Indices:
+            right = indices >= split
+            return np.vstack([indices + split * right, indices + split + width * right])
+
+        return replace(
+            self,
+            constant=np.kron(swap, self.constant),
+            factors=np.hstack([np.kron(np.eye(2), self.factors[:, :split]), np.kron(swap, self.factors[:, split:])]),
+            split=2 * split,
+            cells=np.r_[cells, cells + (2 * split + 1) * width],
+            unknowns=np.tile(self.unknowns, 2),
+            columns={name: (twice(first), twice(second)) for name, (first, second) in self.columns.items()},
+            matrices=np.kron(swap, self.matrices),
+        )
+
     def magnitude(self) -> "Lmi":
         """The map with each coefficient's absolute value: the yardstick for relative errors."""
         return replace(

@@ -115,15 +115,17 @@ class Schur:
                 matrix[:, touched] += update.T
         return matrix
 
-    def factorise(self, lmis: Sequence[Lmi]) -> None:
+    def factorise(self, lmis: Sequence[Lmi], damping: Array | None = None) -> None:
         """Prepare `solve`. Where rounding or idle unknowns make the matrix singular, its diagonal is raised a little.
 
-        Raises LinAlgError if that does not help.
+        `damping` is added to the diagonal, in the variables' own axes. Raises LinAlgError if that does not help.
         """
         self._shift = max(LEAST_SHIFT, self._shift / 3)
         while self._shift <= GREATEST_SHIFT:
             self._axes = Axes(self._layout, lmis) if self._turning else None
             matrix = self.form([self._axes.turn(lmi) for lmi in lmis] if self._axes else lmis)
+            if damping is not None:
+                np.fill_diagonal(matrix, matrix.diagonal() + damping)
             if len(self._equalities.bound):
                 matrix = self._equalities.reduce(self._equalities.reduce(np.triu(matrix) + np.triu(matrix, 1).T).T)
             diagonal = matrix.diagonal()
@@ -131,7 +133,7 @@ class Schur:
             np.fill_diagonal(matrix, diagonal)
             # The transpose is the same memory in LAPACK's order, so nothing is copied.
             self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
-            could_turn = not self._turning and not len(self._equalities.bound)
+            could_turn = damping is None and not self._turning and not len(self._equalities.bound)
             if could_turn and (failed or (self._factor.diagonal() ** 2 < SMALL_PIVOT * diagonal).any()):
                 self._turning = True
             elif failed:

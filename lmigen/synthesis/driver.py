@@ -9,6 +9,7 @@ import numpy as np
 from ..runtime.budget import Budget
 from ..runtime.cover import Coverer, Piece, Reached
 from ..runtime.engine import Engine, Iterate, Start
+from ..runtime.evidence import DualPoint, refutation
 from ..runtime.module import Array
 from ..runtime.program import Program
 from ..runtime.runs import Run, run
@@ -16,7 +17,7 @@ from ..runtime.solvers import Solvers
 from .goal import Aim
 from .plants import PlantSet
 from .problem import Certified, Loader, Problem
-from .proof import Proof, refute_stability
+from .proof import Proof
 from .scaling import Scaling, balance
 
 # Nearer the optimum, I - XY is all but singular and the controller is fragile.
@@ -107,8 +108,11 @@ class _Attempt:
     def solve(self) -> None:
         problem, program = self.problem, self.program
 
-        def refute(iterate: Iterate) -> Any:
-            return None if self.outcome.found else refute_stability(problem, iterate, self.budget)
+        def refute(iterate: Iterate) -> DualPoint | None:
+            if self.outcome.found:
+                return None
+            faces = problem.faces(1.0, 1.0, stability=True)
+            return refutation(problem.multiplier.at(1.0), iterate.duals, self.budget, faces)
 
         ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
         feasible = [iterate for iterate in ran.candidates if iterate.interior]
@@ -163,7 +167,9 @@ class _Attempt:
         def reaches(alpha: float, iterate: Iterate) -> bool:
             return self.meets(multiplier.at(alpha), iterate, alpha)
 
-        pieces = Coverer(multiplier, 0.0, self.engine, self.start, self.budget, reaches).cover(values["alpha"])
+        pieces = Coverer(multiplier, 0.0, self.engine, self.start, self.budget, reaches, self.problem.faces).cover(
+            values["alpha"]
+        )
         if pieces and not isinstance(pieces, Reached):
             self.refuted(0.0, pieces)
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-
 from ..runtime.module import Array
 from .design import Design, Goal
 

@@ -11,6 +11,7 @@ from ..runtime.multiplier import LOG, Multiplier
 from ..runtime.program import Program, Tangent
 from .certificate import Certificate, h2_bound, holds
 from .controller import Controller
+from .faces import dual_faces
 from .goal import Aim
 from .plants import PlantSet
 from .scaling import Scaling, balance
@@ -89,6 +90,16 @@ class Problem:
     def gain(self) -> float:
         """A norm in the user's units over the scaled one."""
         return float(self.scaling.z[0] / self.scaling.w[0])
+
+    def faces(self, low: float, high: float, stability: bool = False) -> list[Array]:
+        """Where the dual may live, for α from low to high, and for the goal or for stability alone."""
+        program, plants = self.multiplier.at(1.0), self.scaling.apply(self.plants)
+        kept, judged = self.multiplier.finite_rows(low, high), None
+        if stability:
+            kept = [np.diag(lmi.magnitude().linear(abs(program.cost))) == 0 for lmi in program.lmis]
+        else:
+            judged = np.vstack([self._supply["S"], self._supply["T"].T]) if self._supply else np.eye(len(plants.C1))
+        return dual_faces(program, plants, judged, kept, low, high)
 
     def certify(self, values: Values) -> Certified | None:
         """Rebuild the controller, and check it as it will be returned."""
