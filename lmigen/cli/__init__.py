@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ..runtime.errors import InputError
 from ..version import __version__
 
-COMMANDS = ("synth", "check", "generate", "solve")
+COMMANDS = ("synth", "inspect", "check", "generate", "solve")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 

@@ -15,12 +15,13 @@ from .supply import Supply
 
 Goal = Literal["hinf", "h2", "dissipative", "stabilize"]
 Columns = Sequence[str] | Mapping[str, str | int]
+File = str | os.PathLike[str]
 
 NOISE = "noise"
 _GOALS = ("hinf", "h2", "dissipative", "stabilize")
 _ROLES = ("outputs", "controls", "disturbances")
 _TABLES = {
-    "data": ("file", *_ROLES, "lag", "sample_time", "offset"),
+    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet"),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
     "controller": ("measures",),
@@ -54,11 +55,17 @@ class Design:
     filters
         The filters that expressions apply, by name.
     sample_time
-        Seconds between samples. It labels the result, and does not change it.
+        Seconds between samples. It labels the result, and samples the filters that are given in s.
+    time
+        The header or number of a time column. It gives the sample time, and no window reaches across its gaps.
+    missing
+        "drop" leaves out the windows that hold a missing value. By default such a value is an error.
+    sheet
+        The sheet to read, where a workbook has several.
     offset
         "mean" subtracts each signal's mean.
     file
-        The recording to read when no other is given.
+        The recording to read when no other is given, or a list of them for several experiments.
 
     Examples
     --------
@@ -83,7 +90,10 @@ class Design:
     filters: Mapping[str, Filter] = field(default_factory=dict)
     sample_time: float | None = None
     offset: Literal["mean"] | None = None
-    file: str | os.PathLike[str] | None = None
+    file: File | Sequence[File] | None = None
+    time: str | int | None = None
+    missing: Literal["drop"] | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         for key, value in self._normalized().items():
@@ -115,7 +125,7 @@ class Design:
         tables = {
             "data": {key: getattr(self, key) for key in _TABLES["data"]},
             "noise": self.noise.to_dict(),
-            "filters": {name: {"num": list(f.num), "den": list(f.den)} for name, f in self.filters.items()},
+            "filters": {name: entry.to_dict() for name, entry in self.filters.items()},
             "controller": {"measures": self.measures},
             "performance": {
                 "goal": self.goal,
@@ -166,7 +176,15 @@ class Design:
             values["sample_time"] = settings.number("sample_time", self.sample_time)
             if values["sample_time"] <= 0:
                 raise InputError(f"sample_time must be positive, but it is {self.sample_time}.")
-        if self.file is not None:
+        if self.time is not None:
+            values["time"] = _column("the time", self.time)
+        if self.missing is not None:
+            settings.choice("missing, where it is given,", self.missing, ("drop",))
+        if not isinstance(self.sheet, str | None):
+            raise InputError(f"sheet must be the name of a sheet, in quotes, but it is {self.sheet!r}.")
+        if isinstance(self.file, list | tuple) and self.file:
+            values["file"] = tuple(settings.path("each file", file) for file in self.file)
+        elif self.file is not None:
             values["file"] = settings.path("file", self.file)
         return values
 
@@ -214,13 +232,17 @@ class Design:
                 )
 
     def _filter_fault(self, term: Filtered, *, measured: bool) -> str | None:
+        if term.name in (*self.columns, *self.input_names):
+            return f"{term.name} is a signal, not a filter. Give it a time in square brackets, as in {term.name}[t-1]."
         if term.name not in self.filters:
             return f"there is no filter {term.name}.{suggestion(term.name, self.filters)} Define it under [filters]."
+        continuous = self.filters[term.name].domain == "s"
+        if continuous and self.sample_time is None and self.time is None:
+            return f"the filter {term.name} is in s, so it needs the sample time. Give sample_time or time in [data]."
         if not measured and not self.filters[term.name].stable:
-            return (
-                f"the filter {term.name} is not stable, and the controller does not see it. "
-                "Move its poles inside the unit circle, such as from 1 to 0.999."
-            )
+            fix = 'inside the unit circle, such as from 1 to 0.999; or add domain = "s" if it is in continuous time'
+            fix = "into the left half plane, such as from 0 to -0.001" if continuous else fix
+            return f"the filter {term.name} is not stable, and the controller does not see it. Move its poles {fix}."
         return None
 
     def _sample_fault(self, term: Sample, *, measured: bool) -> str | None:
@@ -228,6 +250,8 @@ class Design:
         known = [*self.columns, *(entry for entry in self.input_names if entry != NOISE)]
         if name == NOISE:
             return f"{NOISE} drives the plant and cannot stand in an expression. For sensor noise, use a new input."
+        if name in self.filters:
+            return f"{name} is a filter, not a signal. Apply it to one, as in {name}({next(iter(self.outputs))}[t-1])."
         if name not in known:
             return f"there is no signal {name}.{suggestion(name, known)} If it is a new input, list it in inputs."
         if name in self.disturbances and name not in self.input_names and self.goal != "stabilize":
@@ -261,19 +285,23 @@ class Design:
 def _columns(role: str, given: object) -> Columns:
     if not isinstance(given, Mapping):
         return settings.texts(role, given)
-    return {
-        name: column.strip() if isinstance(column, str) else settings.count(f"the column of {name}", column)
-        for name, column in given.items()
-    }
+    return {name: _column(name, column) for name, column in given.items()}
+
+
+def _column(name: str, given: object) -> str | int:
+    if isinstance(given, str) and not given.strip():
+        raise InputError(f"the column of {name} is empty. Give its header, or its number from 1.")
+    return given.strip() if isinstance(given, str) else settings.count(f"the column of {name}", given)
 
 
 def _filters(given: object) -> dict[str, Filter]:
     if not isinstance(given, Mapping):
         raise InputError("filters must be a table of names, such as slow = { num = [0.1], den = [1, -0.9] }.")
-    filters, keys = {}, ("num", "den")
+    filters, keys = {}, ("num", "den", "domain")
     for name, entry in given.items():
         try:
-            filters[name] = entry if isinstance(entry, Filter) else Filter(**settings.table("it", entry, keys, keys))
+            ready = isinstance(entry, Filter)
+            filters[name] = entry if ready else Filter(**settings.table("it", entry, keys, keys[:2]))
         except InputError as error:
             raise InputError(f"filter {name}: {error}") from None
     return filters
@@ -300,4 +328,4 @@ def _plain(value: object) -> object:
         return value.as_posix()
     if isinstance(value, Mapping):
         return dict(value)
-    return list(value) if isinstance(value, tuple) else value
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value

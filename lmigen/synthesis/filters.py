@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from . import settings
 
 @dataclass(frozen=True, kw_only=True)
 class Filter:
-    """The transfer function num(z) / den(z), with the highest power of z first.
+    """The transfer function num / den, with the highest power first.
 
-    >>> Filter(num=[0.05], den=[1, -0.98]).stable
-    True
+    With `domain` "s" it is in continuous time, in radians per second, and is sampled by Tustin's rule.
+
+    >>> Filter(num=[0.05], den=[1, -0.98]).stable, Filter(num=[1], den=[1, -0.98], domain="s").stable
+    (True, False)
     """
 
     num: Sequence[float]
     den: Sequence[float]
+    domain: Literal["z", "s"] = "z"
 
     def __post_init__(self) -> None:
         for key in ("num", "den"):
@@ -27,26 +31,58 @@ class Filter:
             if len(given) != 1 or not given.any():
                 raise InputError(f"{key} must be a flat list of coefficients, not all zero, such as [1, -0.9].")
             object.__setattr__(self, key, tuple(np.trim_zeros(given[0], "f").tolist()))
+        settings.choice("domain", self.domain, ("z", "s"))
         if len(self.num) > len(self.den):
+            if self.domain == "s":
+                raise InputError("num is longer than den, so the gain grows without limit. Add a fast pole to den.")
             raise InputError("num is longer than den, so the filter would need future samples. Append zeros to den.")
 
     @property
     def stable(self) -> bool:
-        """Whether every pole is inside the unit circle, beyond rounding."""
-        return bool((np.abs(np.roots(self.den)) < 1 - 1e-12).all())
+        """Whether every pole is inside the unit circle, or for "s" in the left half plane, beyond rounding."""
+        poles = np.roots(self.den)
+        return bool((poles.real < -1e-12 * np.abs(poles) if self.domain == "s" else np.abs(poles) < 1 - 1e-12).all())
 
-    def realization(self) -> tuple[Array, Array, Array, float]:
+    def to_dict(self) -> dict[str, Any]:
+        """The filter as a design file writes it."""
+        return {"num": list(self.num), "den": list(self.den)} | ({"domain": "s"} if self.domain == "s" else {})
+
+    def realization(self, sample_time: float | None = None) -> tuple[Array, Array, Array, float]:
         """A, b, c, d with s⁺ = A s + b v and output c s + d v. If stable, unit white noise gives s unit size."""
         from scipy.linalg import solve_discrete_lyapunov
 
         order = len(self.den) - 1
         den = np.divide(self.den, self.den[0])
         num = np.pad(np.divide(self.num, self.den[0]), (order + 1 - len(self.num), 0))
-        A, b, c = np.eye(order, k=-1), np.eye(1, order)[0], num[1:] - num[0] * den[1:]
-        A[:1] = -den[1:]
+        A, b, c, d = _companion(num, den) if self.domain == "z" else _sampled(num, den, sample_time)
         if order and self.stable:
             variances, axes = np.linalg.eigh(solve_discrete_lyapunov(A, np.outer(b, b), method="bilinear"))
             sizes = np.sqrt(np.maximum(variances, 1e-12 * np.abs(variances).max()))
             forward, back = axes.T / sizes[:, None], axes * sizes
             A, b, c = forward @ A @ back, forward @ b, c @ back
-        return A, b, c, float(num[0])
+        return A, b, c, d
+
+
+def _companion(num: Array, den: Array) -> tuple[Array, Array, Array, float]:
+    order = len(den) - 1
+    A = np.eye(order, k=-1)
+    A[:1] = -den[1:]
+    return A, np.eye(1, order)[0], num[1:] - num[0] * den[1:], float(num[0])
+
+
+def _sampled(num: Array, den: Array, sample_time: float | None) -> tuple[Array, Array, Array, float]:
+    """Tustin's rule in state space, since a polynomial in z cannot hold several poles close to 1."""
+    if sample_time is None:
+        raise InputError("a filter in s needs the sample time. Give sample_time or time under [data].")
+    poles = np.roots(den)
+    speeds = np.abs(poles[poles != 0])
+    speed = float(np.exp(np.log(speeds).mean())) if len(speeds) else 1 / sample_time
+    if len(speeds) and not 1e-9 < speeds.min() * sample_time <= speeds.max() * sample_time < 1e9:
+        raise InputError(f"a pole is far out of range at {sample_time:g} s a sample. Give poles in radians per second.")
+    if (np.abs(poles * sample_time - 2) < 1e-9).any():
+        raise InputError("Tustin's rule cannot sample a pole at 2 / sample_time. Move that pole.")
+    powers = speed ** np.arange(len(den))
+    A, b, c, d = _companion(num / powers, den / powers)
+    half, unit = speed * sample_time / 2, np.eye(len(A))
+    back = np.linalg.inv(unit - half * A)
+    return back @ (unit + half * A), 2 * half * back @ b, c @ back, float(d + half * c @ back @ b)

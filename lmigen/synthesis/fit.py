@@ -1,14 +1,18 @@
 """The least-squares model of a recording, and all the models around it that the noise bound allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from .design import NOISE, Design
+from .roy import LargestRoot
 from .signals import Sample
 from .windows import SAFETY, Windows, triangular
+
+# Below this share of the signals' size, a direction is too faint to compute with.
+_FAINTEST = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,10 @@ class Fit:
         the models speak only of the pasts that the plant can produce.
     residual_energy, noise_bound
         Σ d dᵀ for the least-squares model, and the bound on that sum.
+    unknowns, freedom
+        The number of coefficients fitted for each output, and the residual's degrees of freedom.
+    faint
+        How many directions of the past were kept although they vary no more than rounding does.
     """
 
     regressors: tuple[Sample, ...]
@@ -35,15 +43,54 @@ class Fit:
     from_state: Array
     residual_energy: Array
     noise_bound: Array
+    unknowns: int
+    freedom: int
+    faint: int = 0
 
     @property
     def order(self) -> int:
         """The rank of the past samples."""
         return len(self.to_state)
 
+    def root_law(self) -> LargestRoot | None:
+        """The law, under white noise, of the least margin - 1 that holds the true plant. None with too few samples."""
+        channels = self.enters.shape[1]
+        return LargestRoot(channels, self.unknowns, self.freedom) if self.freedom >= channels else None
+
+    def in_radii(self, outputs: Array) -> Array:
+        """Columns in the outputs' units, in units of `left`: its pseudo-inverse, whatever the outputs' sizes."""
+        sizes = np.linalg.norm(self.left, axis=1, keepdims=True)
+        weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        return np.linalg.pinv(weights * self.left) @ (weights * outputs)
+
+    @property
+    def slack(self) -> float:
+        """The largest c such that the set holds that of the margin 1 + c. Not for exact data."""
+        mapping = self.in_radii(self.enters)
+        return 1 / max(float(np.linalg.eigvalsh(mapping @ self.residual_energy @ mapping.T)[-1]), 1e-300)
+
+
+class _Escapes(InputError):
+    """The plant can leave the directions in which the past varies beyond rounding."""
+
 
 def fit_models(design: Design, windows: Windows) -> Fit:
     """Fit the model, and check each assumption of the method on the way."""
+    try:
+        return _fit(design, windows)
+    except _Escapes as refusal:
+        # The faint directions are no law of the plant, so they may not be cut. Taken as recorded, they only make
+        # the set very wide. That needs noise on every output, or rounding alone would fix some coefficients.
+        try:
+            fit = _fit(design, replace(windows, errors=np.minimum(windows.errors, _FAINTEST)))
+        except InputError:
+            raise refusal from None
+        if fit.left.shape[1] < len(design.outputs):
+            raise
+        return replace(fit, faint=fit.order - len(_state_basis(windows)[1]))
+
+
+def _fit(design: Design, windows: Windows) -> Fit:
     past, regressors, scales = windows.past, windows.regressors, windows.scales
     outputs, present = len(design.outputs), regressors - past
     basis, sizes = _state_basis(windows)
@@ -66,7 +113,16 @@ def fit_models(design: Design, windows: Windows) -> Fit:
     noise = _noise_combinations(design, windows, residual, directions)
     root = windows.triangle @ noise * np.sqrt(windows.weight)
     energy = root.T @ root
-    bound = design.noise.bound(energy, windows.samples) if windows.bound is None else windows.bound
+    freedom = windows.samples - known - (design.offset == "mean")
+    if design.noise.confidence is not None:
+        if freedom < len(energy):
+            raise InputError(
+                f"a confidence needs {len(energy) - freedom} more rows than the recording has, to estimate the noise "
+                "(assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
+            )
+        bound = (1 + LargestRoot(len(energy), known, freedom).quantile(design.noise.confidence)) * energy
+    else:
+        bound = design.noise.bound(energy, windows.samples) if windows.bound is None else windows.bound
     left = directions @ _spare_noise(design, windows, noise, energy, bound)
 
     if order < past:
@@ -83,6 +139,8 @@ def fit_models(design: Design, windows: Windows) -> Fit:
         from_state=basis * sizes * scales[:past, None],
         residual_energy=energy,
         noise_bound=bound,
+        unknowns=known,
+        freedom=freedom,
     )
 
 
@@ -145,7 +203,7 @@ def _spare_noise(design: Design, windows: Windows, noise: Array, energy: Array, 
     arithmetic = windows.weight * np.sum((SAFETY * windows.floors[:, None] * noise) ** 2, axis=0)
     negligible = 1e-13 * np.abs(np.diag(bound)) + arithmetic
     spare = _factor(bound - energy, negligible, 1.0)
-    if design.noise.margin is None:
+    if not design.noise.relative:
         # Rounding is excused where the bound is zero. Elsewhere it must not use the bound up, and pass for exact data.
         allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.weight)
         used_up = spare.shape[1] < _factor(bound, negligible, 1.0).shape[1]
@@ -182,7 +240,7 @@ def _check_invariance(
     reachable = np.vstack([basis.T @ leaving[:past], leaving[past:]])
     escapes = np.linalg.norm(reachable, 2) > tilt
     if escapes or np.linalg.norm(windows.triangle @ leaving, 2) > allowed:
-        raise InputError(
+        raise _Escapes(
             f"{summary}, and the plant can leave those (assumption 1, the data covers every reachable state). "
             "Record for longer with inputs that excite the plant more richly, or shorten the lag."
         )

@@ -12,7 +12,8 @@ from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
 
-_BOUNDS = ("energy", "rms", "amplitude", "margin", "phi")
+_BOUNDS = ("energy", "rms", "amplitude", "margin", "confidence", "phi")
+_SUREST = 0.999999
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,8 @@ class Noise:
         Each d(t) has at most this norm. It is used as energy = N·amplitude², which allows more.
     margin
         The energy is this many times, more than 1, that of the least-squares residual.
+    confidence
+        The probability, such as 0.95, that the set holds the true plant if the noise is white and Gaussian.
     phi
         A .npy, .npz or .mat file with the Φ of [I; W_dᵀ]ᵀ Φ [I; W_dᵀ] ⪰ 0, where W_d has the columns d(t).
     enters
@@ -44,6 +47,7 @@ class Noise:
     rms: float | None = None
     amplitude: float | None = None
     margin: float | None = None
+    confidence: float | None = None
     phi: str | os.PathLike[str] | None = None
     enters: ArrayLike | None = None
 
@@ -66,6 +70,11 @@ class Noise:
                     f"noise margin must be more than 1, but it is {value:g}. "
                     "It multiplies the residual's energy: write 1.05 to allow 5% more."
                 )
+            if key == "confidence" and not 1 - _SUREST <= value <= _SUREST:
+                raise InputError(
+                    f"noise confidence must lie between {1 - _SUREST:f} and {_SUREST}, but it is {value:g}. "
+                    "It is a probability: write 0.95 for 95%."
+                )
             if value < 0:
                 raise InputError(f"noise {key} must not be negative, but it is {value:g}.")
         object.__setattr__(self, key, value)
@@ -76,6 +85,11 @@ class Noise:
     def key(self) -> str:
         """The name of the bound that was given."""
         return next(key for key in _BOUNDS if getattr(self, key) is not None)
+
+    @property
+    def relative(self) -> bool:
+        """Whether the bound is a multiple of the residual's energy, so that some plant always meets it."""
+        return self.key in ("margin", "confidence")
 
     def directions(self, outputs: int) -> Array:
         """B_d0 for a plant with this many outputs, after a check of all sizes."""
@@ -99,7 +113,7 @@ class Noise:
         return enters
 
     def bound(self, residual_energy: Array, samples: int) -> Array:
-        """The matrix that bounds Σ d dᵀ, given that sum for the least-squares fit. Not for `phi`."""
+        """The matrix that bounds Σ d dᵀ, given that sum for the least-squares fit. Not for `phi` or `confidence`."""
         if self.margin is not None:
             return self.margin * residual_energy
         if isinstance(self.energy, tuple):
@@ -112,17 +126,17 @@ class Noise:
         least = float(np.linalg.eigvalsh(residual_energy)[-1])
         if self.key != "energy":
             least = (least / samples) ** 0.5
-        fix = f"The least that fits is {self.key} = {_rounded_up(least)}"
+        fix = f"The least that fits is {self.key} = {rounded_up(least)}"
         if self.phi is not None:
             lacking = np.linalg.eigvalsh(residual_energy - bound)[-1]
-            fix = f"The least that fits adds {_rounded_up(lacking)} times the identity to the first block of phi"
+            fix = f"The least that fits adds {rounded_up(lacking)} times the identity to the first block of phi"
         elif isinstance(self.energy, tuple):
             sizes = np.sqrt(np.outer(np.diag(bound), np.diag(bound)))
             if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > 1e-12:
                 factor = np.linalg.eigvals(np.linalg.solve(bound / sizes, residual_energy / sizes)).real.max()
-                fix = f"The least that fits is {_rounded_up(factor)} times this energy"
+                fix = f"The least that fits is {rounded_up(factor)} times this energy"
         elif self.key == "amplitude":
-            fix = f"No bound below amplitude = {_rounded_up(least)} fits"
+            fix = f"No bound below amplitude = {rounded_up(least)} fits"
         return InputError(
             f"the noise bound {self.key} = {self.to_dict()[self.key]} is too small: no plant explains the recording "
             f"with so little noise (assumption 3, a set that is not empty). {fix}, and the true noise is larger. "
@@ -139,7 +153,9 @@ class Noise:
         }
 
 
-def _rounded_up(value: float) -> str:
+def rounded_up(value: float) -> str:
     """Four digits of a number, upward, so that a user who copies them has a bound that fits."""
+    if value <= 0:
+        return "0"
     step = 10.0 ** (np.floor(np.log10(value)) - 3)
     return f"{(np.floor(value / step) + 1) * step:.4g}"

@@ -8,7 +8,7 @@ import numpy as np
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
-from .array_files import SUFFIXES, only_matrix, read_arrays
+from .readers.array_files import SUFFIXES, only_matrix, read_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ def read_phi(path: Path, channels: int, samples: int) -> Phi:
     if given.shape != (size, size):
         raise InputError(
             f"noise phi is {given.shape[0]} by {given.shape[1]}, but must be {size} by {size}: {channels} for the "
-            f"noise channels, and {samples} for the recording's rows less the lag."
+            f"noise channels, and {samples} for the recording's windows, which are its rows less the lag."
         )
     phi = settings.symmetric("noise phi", given)
     on_noise, cross, on_time = phi[:channels, :channels], phi[:channels, channels:], phi[channels:, channels:]

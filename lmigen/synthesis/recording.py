@@ -1,103 +1,128 @@
-"""The samples of a design's signals, from a file or from arrays."""
+"""The samples of a design's signals, from one experiment or from several."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from ..runtime.errors import InputError, suggestion
+from ..runtime.errors import InputError
 from ..runtime.module import Array
-from .array_files import SUFFIXES, only_matrix, read_arrays
-from .delimited import read_columns
 from .design import Design
+from .readers.clock import read_spacing
+from .readers.request import Request
+from .readers.sources import Source, read_table
 
-Data = str | os.PathLike[str] | Mapping[str, ArrayLike]
+Data = Source | Sequence[Source]
+Rows = NDArray[np.intp]
 
-_UNREADABLE = (".xlsx", ".xls", ".ods", ".h5", ".parquet", ".zip", ".gz")
+# Sample times that differ by less than this share count as the same.
+_SAME_RATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One row for each sample, and one column for each of `Design.columns`, in the user's units."""
+    """The experiments one after another, in the user's units.
 
+    Attributes
+    ----------
+    names, values
+        The signals, and their samples with one column each. A missing value is NaN.
+    breaks
+        The rows that do not follow the row before: each begins an experiment, or ends a gap in time.
+    sample_time
+        Seconds between samples: the design's, or else the time column's.
+    notes, warnings
+        Sentences on how it was read, and on what looks wrong.
+    """
+
+    names: tuple[str, ...]
     values: Array
+    breaks: tuple[int, ...] = ()
+    sample_time: float | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def rows(self, lag: int) -> Rows:
+        """The rows that end a window: they and the `lag` rows before them are complete, and follow one another."""
+        rows = np.arange(len(self.values))
+        starts = np.where(np.isnan(self.values).any(axis=1), rows + 1, 0)
+        breaks = np.array(self.breaks, int)
+        starts[breaks] = np.maximum(starts[breaks], breaks)
+        return rows[rows - np.maximum.accumulate(starts) >= min(lag, len(rows))]
+
+
+def experiments(data: Data | None) -> list[Source]:
+    """One source for each experiment."""
+    if data is None or (isinstance(data, list | tuple) and not data):
+        raise InputError("there is no recording. Set file under [data], or pass one.")
+    return list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
 
 
 def load_recording(design: Design, data: Data | None = None) -> Recording:
-    """The design's signals from `data`, or from the design's own file."""
-    source = design.file if data is None else data
-    if source is None:
-        raise InputError("there is no recording. Set file under [data], or pass one.")
-    if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        if path.suffix.lower() in _UNREADABLE:
-            raise InputError(f"{path}: {path.suffix} files cannot be read. Export the recording as CSV.")
-        if path.suffix.lower() in SUFFIXES:
-            return Recording(_from_array_file(path, design.columns))
-        values, notes = read_columns(path, design.columns)
-        return Recording(values, tuple(notes))
-    if not hasattr(source, "keys"):
-        raise InputError(
-            f"the recording must be a path or a mapping from name to samples, but it is a {type(source).__name__}. "
-            f"Pass a dict with the keys {', '.join(design.columns)}."
-        )
-    return Recording(_from_arrays(source, design.columns))
-
-
-def _from_array_file(path: Path, columns: Mapping[str, str | int]) -> Array:
-    """Headers name the file's vectors, and numbers count along the shorter side of its one matrix."""
-    arrays = read_arrays(path)
-    signals = {}
-    for name, column in columns.items():
-        if isinstance(column, int):
-            matrix = only_matrix(path, arrays)
-            by_signal = matrix.T if len(matrix) >= matrix.shape[1] else matrix
-            if column > len(by_signal):
-                raise InputError(f"{name} is column {column}, but {path} has {len(by_signal)}. Count from 1.")
-            signals[name] = by_signal[column - 1]
-        elif column in arrays:
-            signals[name] = arrays[column]
-        else:
-            raise InputError(
-                f"{path} has no vector {column}.{suggestion(column, arrays)} It holds {', '.join(arrays)}. "
-                f"To read a column of a matrix, give its number, as in {{ {name} = 1 }}."
+    """The design's signals from `data`, or from the design's own files."""
+    sources = experiments(design.file if data is None else data)
+    request = Request(columns=design.columns, time=design.time, sheet=design.sheet, drop=design.missing == "drop")
+    parts: list[Array] = []
+    breaks: list[int] = []
+    notes: list[str] = []
+    warnings: list[str] = []
+    steps: dict[str, float] = {}
+    for number, source in enumerate(sources, 1):
+        label = "the recording" if len(sources) == 1 else f"experiment {number}"
+        try:
+            table = read_table(source, request)
+        except InputError as error:
+            if len(sources) == 1 or isinstance(source, str | os.PathLike):
+                raise
+            raise InputError(f"{label}: {error}") from None
+        first = sum(map(len, parts))
+        if first and len(table.values):
+            breaks.append(first)
+        notes += table.notes
+        values = table.values[:, : len(design.columns)]
+        if design.time is not None:
+            spacing = read_spacing(table, label)
+            steps[label] = spacing.sample_time
+            breaks += [first + row for row in spacing.breaks]
+            notes += spacing.notes
+            warnings += spacing.warnings
+            values[np.isnan(table.values[:, -1])] = np.nan
+        if len(incomplete := np.flatnonzero(np.isnan(values).any(axis=1))):
+            notes.append(
+                f"Values are missing in {len(incomplete):,} of the {len(values):,} rows of {label}, first at "
+                f"{table.place(incomplete[0])}. The windows that hold them were dropped."
             )
-    return _from_arrays(signals, {name: name for name in columns})
+        _refuse_repeat(values, parts)
+        parts.append(values)
+    if len(parts) > 1:
+        notes.append(f"{len(parts)} experiments were combined, with no window across their joins.")
+    sample_time = _sample_time(design, steps, warnings)
+    joined = parts[0] if len(parts) == 1 else np.vstack(parts)
+    said = tuple(dict.fromkeys(notes))
+    return Recording(tuple(design.columns), joined, tuple(breaks), sample_time, said, tuple(warnings))
 
 
-def _from_arrays(arrays: Mapping[Any, Any], columns: Mapping[str, str | int]) -> Array:
-    keys = list(arrays.keys())
-    by_header = all(isinstance(column, str) and column in keys for column in columns.values())
-    signals = {}
-    for name, column in columns.items():
-        key = column if by_header else name
-        if key not in keys:
-            known = [str(key) for key in keys]
-            raise InputError(f"the recording has no {name}.{suggestion(name, known)} It has {', '.join(known)}.")
-        signals[name] = _samples(name, arrays[key])
-    if len({len(samples) for samples in signals.values()}) > 1:
-        lengths = ", ".join(f"{name} has {len(samples)}" for name, samples in signals.items())
-        raise InputError(f"the signals differ in length: {lengths} samples. Give them over the same times.")
-    return np.column_stack(list(signals.values()))
+def _refuse_repeat(values: Array, earlier: list[Array]) -> None:
+    for number, part in enumerate(earlier, 1):
+        if np.array_equal(part, values, equal_nan=True):
+            raise InputError(
+                f"experiments {number} and {len(earlier) + 1} hold the same samples, which would count as twice "
+                "the evidence. Remove one."
+            )
 
 
-def _samples(name: str, given: Any) -> Array:
-    try:
-        samples = np.asarray(given)
-    except ValueError:
-        raise InputError(f"{name} has rows of unequal length. Give one number for each sample.") from None
-    if samples.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, but its type is {samples.dtype}. Convert it to float.")
-    if samples.ndim == 0 or samples.size not in samples.shape:
-        raise InputError(f"{name} has the shape {samples.shape}. Give each signal as a vector with its own name.")
-    bad = np.flatnonzero(~np.isfinite(samples) | np.ma.getmaskarray(given if np.ma.isMA(given) else samples))
-    if len(bad):
-        raise InputError(
-            f"{name} is missing or infinite at index {bad[0]}. Fill it in, or use the samples on one side of it."
+def _sample_time(design: Design, steps: dict[str, float], warnings: list[str]) -> float | None:
+    if not steps:
+        return design.sample_time
+    if max(steps.values()) > (1 + _SAME_RATE) * min(steps.values()):
+        listed = ", ".join(f"{step:.4g} s in {label}" for label, step in steps.items())
+        raise InputError(f"the sample times differ: {listed}. Resample the experiments to one rate.")
+    found = float(f"{np.mean(list(steps.values())):.6g}")
+    if design.sample_time is not None and abs(found / design.sample_time - 1) > _SAME_RATE:
+        warnings.append(
+            f"The time column has steps of {found:.4g}, but sample_time is {design.sample_time:g} s, which was used. "
+            "Correct it, unless the column is not in seconds."
         )
-    return samples.astype(float).ravel()
+    return design.sample_time or found

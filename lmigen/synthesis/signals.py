@@ -19,8 +19,26 @@ from ..runtime.errors import InputError
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})|\S")
+# What was probably meant by a token that stands where an operator should.
+_HINTS = {
+    **dict.fromkeys(("name", "number", "(", "×", "·", "⋅"), "To multiply, write *, as in 0.1*u[t]."),
+    **dict.fromkeys((",", ";"), "Write numbers with a decimal point, and each expression as a string of its own."),
+    **dict.fromkeys(("–", "—"), "Write a plain minus (-)."),
+    "^": "There are no powers: write 1e-3 for a power of ten. The goal squares the outputs itself.",
+    "=": "Write only the right-hand side.",
+    ")": "This bracket closes nothing: remove it.",
+    "[": "A time belongs to a signal, inside any filter, as in slow(y[t-1]).",
+}
 _DEEPEST = 50
 _LONGEST_DELAY = 999
+
+
+class ExpressionError(InputError):
+    """A fault in an expression, with the parts from which a design file's reader points into the file."""
+
+    source: "Expression"
+    column: int
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -67,8 +85,16 @@ class Expression:
 
     def error(self, column: int, cause: str) -> InputError:
         """An error that points at a column, counted from 1."""
-        shown = re.sub(r"\s", " ", self.text)
-        return InputError(f"{self.key}, column {column}: {cause}\n    {shown}\n    {'^':>{column}}")
+        error = ExpressionError(f"{self.key}, column {column}: {cause}\n{underlined(self.text, column)}")
+        error.source, error.column, error.cause = self, column, cause
+        return error
+
+
+def underlined(line: str, column: int) -> str:
+    """The line, and below it marks under the sample or the token that begins at a column."""
+    piece = re.match(rf"{NAME.pattern}\[[^][]*]|{_TOKEN.pattern}", line[column - 1 :])
+    shown = re.sub(r"\s", " ", line)
+    return f"    {shown}\n    {' ' * (column - 1)}{'^' * (piece.end() if piece else 1)}"
 
 
 def parse(key: str, text: str) -> Expression:
@@ -80,7 +106,7 @@ def parse(key: str, text: str) -> Expression:
     parser = _Parser(Expression(key, text, ()))
     value = parser.sum()
     if parser.next.kind != "end":
-        raise parser.expected("+, -, * or /")
+        raise parser.expected("+, -, * or /", operator=True)
     return Expression(key, text, parser.finish(value, 1))
 
 
@@ -112,9 +138,10 @@ class _Parser:
     def take(self, *kinds: str) -> _Token | None:
         return self.pending.pop() if self.next.kind in kinds else None
 
-    def expected(self, what: str) -> InputError:
+    def expected(self, what: str, *, operator: bool = False) -> InputError:
         found = "the expression ends" if self.next.kind == "end" else f"found {self.next.text}"
-        return self.error(self.next.column, f"expected {what}, but {found}.")
+        hint = _HINTS.get(self.next.kind, "") if operator else ""
+        return self.error(self.next.column, f"expected {what}, but {found}. {hint}".rstrip())
 
     def finish(self, value: _Value, column: int) -> Sum:
         if not isinstance(value, dict):
@@ -168,7 +195,7 @@ class _Parser:
             return {Sample(name.text, self.delay(), name.column): sign}
         timed = f"{name.text}[t-1] or {name.text}[t]"
         if self.next.kind != "(":
-            raise self.error(name.column, f"{name.text} needs a time. Write {timed}.")
+            raise self.error(name.column, f"{name.text} needs a time. Write {timed}; or, for a filter, {name.text}(…).")
         if self.pending[-2].text == "t" and self.pending[-3].kind not in ("[", "("):
             raise self.error(self.next.column, f"a time goes in square brackets. Write {timed}.")
         column = self.next.column + 1
@@ -181,7 +208,7 @@ class _Parser:
             raise self.error(opening.column, f"brackets are nested more than {_DEEPEST} deep. Multiply some out.")
         value = self.sum()
         if not self.take(")"):
-            raise self.expected(f") to close the bracket at column {opening.column}")
+            raise self.expected(f") to close the bracket at column {opening.column}", operator=True)
         self.depth -= 1
         return value
 

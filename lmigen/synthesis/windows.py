@@ -10,6 +10,7 @@ from ..runtime.module import Array
 from .design import Design
 from .phi import read_phi
 from .precision import ARITHMETIC, rounding_error
+from .recording import Recording, Rows
 from .signals import Sample
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
@@ -70,24 +71,27 @@ def triangular(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def cut_windows(design: Design, values: Array) -> Windows:
-    """The windows of a recording whose columns are `design.columns`. Time and memory are linear in its length."""
+def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) -> Windows:
+    """The windows that end at these rows; by default all. Time and memory are linear in their number."""
     names, lag = list(design.columns), design.lag
-    _check_samples(design, values)
+    times = (recording.rows(lag) if rows is None else rows)[:, None]
+    complete = ~np.isnan(recording.values).any(axis=1)
+    values = recording.values if complete.all() else recording.values[complete]
+    _check_samples(design, values, len(times))
     roles = (design.outputs, design.controls, design.disturbances)
     past = [Sample(name, delay) for role in roles for delay in range(1, lag + 1) for name in role]
     entries = (*past, *(Sample(name, 0) for name in (*design.controls, *design.disturbances, *design.outputs)))
     signal = [names.index(entry.name) for entry in entries]
 
     offsets = values.mean(axis=0) if design.offset == "mean" else np.zeros(len(names))
-    scaled = values - offsets
-    scales = np.sqrt(np.mean(scaled**2, axis=0))
+    scales = np.sqrt(np.mean((values - offsets) ** 2, axis=0))
+    scaled = recording.values - offsets
     scaled /= scales
     floors = ARITHMETIC * np.hypot(1, offsets / scales)
     errors = np.maximum(floors, [rounding_error(column) for column in values.T] / scales)
 
     delays = np.array([entry.delay for entry in entries])
-    times, outputs = np.arange(lag, len(values))[:, None], len(design.outputs)
+    outputs = len(design.outputs)
     if design.noise.phi is None:
         triangle, weight, bound = np.zeros((0, len(entries))), float(len(times)), None
         for start in range(0, len(times), _CHUNK):
@@ -113,12 +117,17 @@ def cut_windows(design: Design, values: Array) -> Windows:
     )
 
 
-def _check_samples(design: Design, values: Array) -> None:
+def _check_samples(design: Design, values: Array, windows: int) -> None:
     needed = values.shape[1] * (design.lag + 1) + design.lag
     if len(values) < needed:
         raise InputError(
             f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {design.lag} need at least "
             f"{needed} (assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
+        )
+    if windows < needed - design.lag:
+        raise InputError(
+            f"joins, gaps and missing values leave {windows} windows of {design.lag + 1} rows, but the fit needs "
+            f"{needed - design.lag} (assumption 3, more samples than unknowns). Record more, or shorten the lag."
         )
     if values.shape[1] * design.lag > _WIDEST:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..runtime.errors import InputError
 from ..runtime.module import Array
 from .design import NOISE, Design
 from .fit import Fit
@@ -12,10 +13,12 @@ from .windows import Windows
 _ONE_DELAY = (np.zeros((1, 1)), np.ones(1), np.ones(1), 0.0)
 
 
-def wire(design: Design, windows: Windows, fit: Fit) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
+def wire(
+    design: Design, windows: Windows, fit: Fit, sample_time: float | None
+) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
     """The set of plants, the name of each entry of w, and the typical size of each entry of w, u, z and y_c."""
     measures, performance = design.expressions()
-    board = _Board(design, windows, fit)
+    board = _Board(design, windows, fit, sample_time)
     measured = [board.sum(expression.terms) for expression in measures]
     judged = [] if design.goal == "stabilize" else [board.sum(expression.terms) for expression in performance]
     y, z = board.stack(measured), board.stack(judged)
@@ -53,8 +56,8 @@ def wire(design: Design, windows: Windows, fit: Fit) -> tuple[PlantSet, tuple[st
 class _Board:
     """Signals as rows over (w, u, x). Filters and long delays append states, so a row may be short of zeros."""
 
-    def __init__(self, design: Design, windows: Windows, fit: Fit) -> None:
-        self.design = design
+    def __init__(self, design: Design, windows: Windows, fit: Fit, sample_time: float | None) -> None:
+        self.design, self.sample_time = design, sample_time
         recorded = {entry.name: float(scale) for entry, scale in zip(windows.entries, windows.scales, strict=True)}
         noise = _noise_sizes(windows, fit)
         self.inputs: dict[str, float] = {}
@@ -89,7 +92,11 @@ class _Board:
         if term in self.rows:
             return self.rows[term]
         if isinstance(term, Filtered):
-            self.rows[term] = self._through(self.sum(term.argument), *self.design.filters[term.name].realization())
+            try:
+                realization = self.design.filters[term.name].realization(self.sample_time)
+            except InputError as error:
+                raise InputError(f"filter {term.name}: {error}") from None
+            self.rows[term] = self._through(self.sum(term.argument), *realization)
         elif Sample(term.name, 0) not in self.rows:
             return np.zeros(0)  # an input that this design holds at zero
         else:

@@ -269,11 +269,16 @@ def test_a_smooth_input_is_not_taken_for_a_law_of_the_plant(lag):
     design = Design(
         outputs=["y"], controls=["u"], lag=lag, noise=Noise(margin=1.1), measures=["y[t-1]"], goal="stabilize"
     )
-    if lag <= 4:
-        assert identify(design, {"u": u, "y": y}).plants.order == 2 * lag
-    else:
+    if lag in (5, 7, 9, 10):  # here u(t) itself follows from its past, up to rounding
         with pytest.raises(InputError, match="shorten the lag"):
             identify(design, {"u": u, "y": y})
+        return
+    found = identify(design, {"u": u, "y": y})
+    assert found.plants.order == 2 * lag
+    assert any("They were kept" in warning for warning in found.warnings) == (lag > 4)
+    truth = np.array([{"y[t-1]": 0.5, "u[t-1]": 1}.get(str(entry), 0) for entry in found.fit.regressors])
+    delta = np.linalg.solve(found.fit.right.T, truth - found.fit.coefficients[0]) / found.fit.left[0]
+    assert np.linalg.norm(delta) < 1
 
 
 def test_a_long_recording_needs_little_more_memory_than_itself():

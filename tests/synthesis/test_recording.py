@@ -117,7 +117,7 @@ def test_arrays_by_name_or_by_header(keys):
     [
         (None, "no recording"),
         ("absent.csv", "cannot read"),
-        ("book.xlsx", "as CSV"),
+        ("book.xls", "as CSV"),
         (VALUES, "a mapping"),
         ({"y": [1, 2]}, "has no u"),
         ({"y": [1, 2], "u": [1]}, "differ in length"),

@@ -6,15 +6,15 @@ import re
 import unicodedata
 from array import array
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.errors import InputError, suggestion
-from ..runtime.files import read_text
-from ..runtime.module import Array
+from ...runtime.errors import InputError, suggestion
+from .clock import Stamps
+from .request import DROP_HINT, TIME, Request, Table
 
 _SPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACE)
@@ -31,10 +31,9 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_columns(path: Path, columns: Mapping[str, str | int]) -> tuple[Array, list[str]]:
-    """The columns with these headers or numbers, side by side, and sentences on how the file was read."""
-    table = _Table(path, columns)
-    return table.values(), table.notes
+def read_columns(layout: "Layout", request: Request) -> Table:
+    """The columns with these headers or numbers, side by side."""
+    return _Reader(layout, request).table()
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -72,16 +71,14 @@ def _numeric_share(lines: list[str], separator: str) -> float:
     return sum(map(_is_number, cells)) / len(cells)
 
 
-class _Table:
-    """A file's layout: its separator, where its rows begin, and which cell of a row each signal is."""
+class Layout:
+    """A file's lines, their separator, and how many cells a row has."""
 
-    def __init__(self, path: Path, columns: Mapping[str, str | int]) -> None:
-        self.path, self.columns = path, columns
-        self.notes: list[str] = []
-        self.lines = read_text(path).replace("\N{MINUS SIGN}", "-").split("\n")
+    def __init__(self, path: Path, lines: list[str], separators: Sequence[str] = _SEPARATORS) -> None:
+        self.path, self.lines = path, [line.replace("\N{MINUS SIGN}", "-") for line in lines]
         filled = (line for line in self.lines[: 2 * _HEAD] if re.search(r"\d", line) and not _COMMENT.match(line))
         probe = list(filled)[-200:]
-        shares = {separator: _numeric_share(probe, separator) for separator in _SEPARATORS}
+        shares = {separator: _numeric_share(probe, separator) for separator in separators}
         self.separator = max(shares, key=shares.__getitem__)
         if not shares[self.separator]:
             raise InputError(
@@ -90,6 +87,32 @@ class _Table:
             )
         rows = [cells for line in probe if any(map(_is_number, cells := _split(line, self.separator)))]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
+
+    def headings(self) -> list[str]:
+        """The first full row of words above the samples, and otherwise empty names. A comment comes second."""
+        found = []
+        for line in self.lines[:_HEAD]:
+            comment = _COMMENT.match(line)
+            cells = _split(line[comment.end() :].strip(" ") if comment else line, self.separator)
+            if self.separator == _SPACE and len(cells) > self.width:
+                cells = re.split(r"\s{2,}|\t", line.strip())
+            if len(cells) >= self.width and not any(map(_is_number, cells)):
+                if self.separator != _SPACE or len(cells) == self.width:
+                    found.append((bool(comment), [_heading(cell) for cell in cells]))
+            elif not comment and sum(map(_is_number, cells)) >= max(2, self.width - 2):
+                break
+        return min(found, key=lambda entry: entry[0])[1] if found else [""] * self.width
+
+
+class _Reader:
+    """Where a file's samples begin, and which cell of a row each signal is."""
+
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self.path, self.lines, self.separator, self.width = layout.path, layout.lines, layout.separator, layout.width
+        self.request, self.columns = request, request.wanted
+        columns, path = self.columns, self.path
+        self.notes: list[str] = []
+        self.stamps, self.time_label = Stamps(), ""
         self.header = self._find_header()
         self.places = [self._place(name, column) for name, column in columns.items()]
         for name, place in zip(columns, self.places, strict=True):
@@ -152,9 +175,10 @@ class _Table:
             raise InputError(f"{self.path} has several columns headed {column}. Give {name} by its column number.")
         if column not in headings:
             legacy = " Save the file as UTF-8 to keep its accents." if "\ufffd" in "".join(headings) else ""
+            key = 'time = "its header"' if name == TIME else f'{{ {name} = "its header" }}'
             raise InputError(
                 f"{self.path} has no column {column}.{suggestion(column, headings)} Its columns are "
-                f'{", ".join(headings)}. To read another, write {{ {name} = "its header" }}.{legacy}'
+                f"{', '.join(headings)}. To read another, write {key}.{legacy}"
             )
         return headings.index(column)
 
@@ -178,7 +202,9 @@ class _Table:
                 self._refuse_numbered_header(_Row(number, cells))
                 for row in [self.header] if self.header else skipped:
                     self._refuse_contradiction(row)
-                if skipped:
+                above = [row.cells for row in ([self.header] if self.header else []) + skipped]
+                self.time_label = " ".join(row[self.places[-1]] for row in above if len(row) > max(1, self.places[-1]))
+                if skipped and (self.header or len(skipped) > 1):
                     self.notes.append(f"The samples begin on line {number}; the text above was read as headings.")
                 return number
             skipped.append(_Row(number, cells))
@@ -209,25 +235,29 @@ class _Table:
                 "Delete it if it is a header, or write it with decimal points if it is a sample."
             )
 
-    def values(self) -> Array:
-        values = array("d")
+    def table(self) -> Table:
+        values, lines = array("d"), array("d")
         widest = max(self.width, len(self.header.cells) if self.header else 0)
-        gap, point = None, None
+        gap, point, reach = None, None, max(self.width, max(self.places) + 1)
         for number in range(self.start, len(self.lines) + 1):
             line = self.lines[number - 1]
-            if not line.strip():
+            if not line.strip() and (self.separator != "\t" or line.count("\t") < self.width - 1):
                 continue
             cells = _split(line, self.separator)
             if not cells or _COMMENT.match(line):
                 if not cells or self._hides_sample(cells):
                     gap = gap or number
                 continue
+            if gap and self.request.drop:
+                values.extend([math.nan] * len(self.places))
+                lines.append(gap)
+                gap = None
             if gap:
                 raise InputError(
                     f"{self.path}, line {gap}: this row is empty or commented out, so a sample may be missing. "
-                    "Delete the line if no time passed, or use the rows on one side of it."
+                    f"Delete the line if no time passed, {DROP_HINT}."
                 )
-            if not self.width <= len(cells) <= widest:
+            if not reach <= len(cells) <= widest:
                 cells = self._padded(_Row(number, cells), line, widest)
             try:
                 row = [float(cells[place]) for place in self.places]
@@ -236,11 +266,14 @@ class _Table:
                 plain = False
             if not plain:
                 row = [self._value(_Row(number, cells), index) for index in range(len(self.places))]
-            if point is None and any("." in cells[place] for place in self.places):
+            if point is None and any("." in cells[place] and _is_number(cells[place]) for place in self.places):
                 point = number
             values.extend(row)
+            lines.append(number)
         self._check_decimal_mark(point)
-        return np.array(values).reshape(-1, len(self.places))
+        return Table(
+            np.array(values).reshape(-1, len(self.places)), tuple(self.notes), np.array(lines), self.time_label
+        )
 
     def _hides_sample(self, cells: list[str]) -> bool:
         """Whether a comment is a row of numbers behind its mark."""
@@ -265,9 +298,17 @@ class _Table:
             value = float(cell.replace(",", ".").lower().replace("d", "e"))
             if math.isfinite(value):
                 return value
-        where = f"{self.path}, line {row.line}, column {place + 1} ({list(self.columns)[index]})"
+        name = list(self.columns)[index]
+        if name == TIME and (seconds := self.stamps.seconds(cell)) is not None:
+            self.time_label = ""
+            return seconds
+        if self.request.lenient or (self.request.drop and cell.casefold() in _MISSING):
+            return math.nan
+        where = f"{self.path}, line {row.line}, column {place + 1} ({name})"
         if cell.casefold() in _MISSING:
-            raise InputError(f"{where}: the value is missing. Fill it in, or use the rows on one side of it.")
+            raise InputError(f"{where}: the value is missing. Fill it in, {DROP_HINT}.")
+        if name == TIME:
+            raise InputError(f"{where}: {cell[:40]!r} is no time. Write seconds, 13:05:00.25 or 2024-05-31 13:05:00.")
         raise InputError(
             f"{where}: {cell[:40]!r} is not a finite number. Write it with no unit and no thousands separator, "
             "or begin the line with # if it is not a sample."

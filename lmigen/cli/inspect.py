@@ -1,0 +1,61 @@
+"""Look at a recording, and recommend a design for it.
+
+Without roles, it lists the columns. With them, it compares models of each lag. A COLUMN is a header or a number
+from 1, and NAME=COLUMN also names the signal. Several files are several experiments on one plant.
+
+Example:
+    lmigen inspect log.csv --outputs air="Outlet (°C)" --controls heater=2 --out design.toml
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from .common import add_json_option, print_answer
+
+_ROLES = {
+    "outputs": "what the plant puts out",
+    "controls": "the inputs that the controller will set",
+    "disturbances": "other recorded inputs",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, nargs="+", metavar="RECORDING", help="text, .xlsx, .mat, .npz or .h5")
+    for role, about in _ROLES.items():
+        parser.add_argument(f"--{role}", nargs="+", action="extend", default=[], metavar="COLUMN", help=about)
+    parser.add_argument("--time", type=_column, metavar="COLUMN", help="the time column (default: one headed so)")
+    parser.add_argument("--sample-time", type=float, metavar="SECONDS", help="where there is no time column")
+    parser.add_argument("--offset", choices=("auto", "mean", "none"), default="auto", help="what to subtract (auto)")
+    parser.add_argument("--missing", choices=("drop",), help="leave out the windows that hold a missing value")
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+    parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag to compare (10)")
+    parser.add_argument("--confidence", type=float, metavar="P", help="of the recommended noise bound (0.95)")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the recommended design here")
+    parser.add_argument("--force", action="store_true", help="replace that file if it exists")
+    add_json_option(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from ..synthesis.inspection.inspect import inspect
+
+    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence")
+    arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
+    arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
+    found = inspect(options.recording, offset=None if options.offset == "none" else options.offset, **arguments)
+    if options.out:
+        found.save_design(options.out, overwrite=options.force)
+    print_answer(found, options)
+    if found.design and not options.json:
+        wrote = f"wrote {options.out}. Next: lmigen synth {shlex.quote(str(options.out))}"
+        print(f"\n{wrote if options.out else 'Add --out design.toml to write this design.'}")
+    return 0
+
+
+def _column(text: str) -> str | int:
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else text
+
+
+def _named(item: str) -> str | int | dict[str, str | int]:
+    name, _, column = item.partition("=")
+    return {name: _column(column)} if name.isidentifier() and column else _column(item)
