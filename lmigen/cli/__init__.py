@@ -2,18 +2,21 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
 from ..runtime.errors import InputError
 from ..version import __version__
 
-COMMANDS = ("synth", "inspect", "check", "generate", "solve")
+COMMANDS = ("synth", "inspect", "check", "verify", "show", "generate", "solve")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy terminal lacks ∞, and some headers' symbols
     parser = argparse.ArgumentParser(prog="lmigen", description="Compile LMIs, and design certified controllers.")
     parser.add_argument("--version", action="version", version=f"lmigen {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

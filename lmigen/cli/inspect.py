@@ -53,6 +53,8 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _column(text: str) -> str | int:
+    # Under an ASCII locale, a header's other characters arrive as escaped bytes.
+    text = text.encode(errors="surrogateescape").decode(errors="replace")
     return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else text
 
 

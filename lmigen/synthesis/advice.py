@@ -112,11 +112,12 @@ def _caution(confidence: float | None) -> str:
 
 
 def _just_below(most: float, least: float) -> float | None:
-    """A short decimal up to `most`, within the top hundredth of the interval from `least`.
+    """A short decimal below `most`, within the top hundredth of the interval from `least`.
 
     >>> _just_below(1.0012349, 1), _just_below(0.98765, 0), _just_below(1, 2)
     (1.00123, 0.987, None)
     """
+    most -= 1e-6 * (most - least)  # so that the new set is inside beyond rounding
     for digits in range(3, 13):
         value = float(Context(prec=digits, rounding=ROUND_FLOOR).plus(Decimal(most)))
         if most > least and most - value <= 0.01 * (most - least):

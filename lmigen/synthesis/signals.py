@@ -157,6 +157,9 @@ class _Parser:
         total = self.product()
         while sign := self.take("+", "-"):
             part = _times(self.product(), 1.0 if sign.kind == "+" else -1.0)
+            # In "a[t] + 0.1 b[t]" the fault is the lacking *, and not the constant before it.
+            if self.next.kind not in ("+", "-", ")", "end"):
+                raise self.expected("+, -, * or /", operator=True)
             if isinstance(total, dict) and isinstance(part, dict):
                 total |= {term: total.get(term, 0.0) + weight for term, weight in part.items()}
             elif isinstance(total, dict) or isinstance(part, dict):

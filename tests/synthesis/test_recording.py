@@ -52,6 +52,14 @@ def test_columns_by_number(tmp_path, text):
     np.testing.assert_array_equal(read(tmp_path, text, 2, 1).values, VALUES[:, ::-1])
 
 
+@pytest.mark.parametrize(("header", "encoding"), [("Air (°C)", "cp1252"), ("Air （°C）", "utf-8")])
+def test_a_header_whose_symbols_were_saved_another_way(tmp_path, header, encoding):
+    recording = read(tmp_path, f"{header},u\n{BODY}", "Air (°C)", "u", encoding=encoding)
+    np.testing.assert_array_equal(recording.values, VALUES)
+    with pytest.raises(InputError, match="as UTF-8"):
+        read(tmp_path, f"T°1,Tµ1\n{BODY}", "T°1", 2, encoding="cp1252")
+
+
 def test_what_was_assumed_is_noted(tmp_path):
     notes = " ".join(read(tmp_path, "LEVEL;flow rate\nm;l\n0,5;1\n2;3\n").notes)
     assert "column LEVEL" in notes

@@ -96,7 +96,8 @@ class Inspection:
             raise InputError(f"{path} is the recording. Choose another name for the design, such as design.toml.")
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or replace it with --force (overwrite=True).")
-        write_atomically(path, design_text(self.design, self.reasons or {}, path.parent))
+        text = design_text(self.design, self.reasons or {}, path.parent)
+        write_atomically(path, text.encode(errors="surrogateescape"))
 
     def __str__(self) -> str:
         spacing = f", {self.sample_time:g} s apart" if self.sample_time else ""

@@ -59,7 +59,14 @@ def _is_number(cell: str) -> bool:
 
 
 def _heading(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split()).strip("'")
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split()).strip("'")
+
+
+def _alike(heading: str, wanted: str) -> bool:
+    """Whether two headers differ only in case, or in the accents and symbols that a legacy code page lost."""
+    if "\ufffd" in heading + wanted and len(re.findall("[A-Za-z0-9]", wanted)) > 1:
+        heading, wanted = (re.sub(r"[^\0-\x7f]+", "\ufffd", text) for text in (heading, wanted))
+    return heading.casefold() == wanted.casefold()
 
 
 def _numeric_share(lines: list[str], separator: str) -> float:
@@ -142,6 +149,8 @@ class _Reader:
             for cells in readings:
                 cells = [_heading(cell) for cell in cells]
                 found = len(folded.intersection(cell.casefold() for cell in cells))
+                if "\ufffd" in line:
+                    found = sum(any(_alike(cell, heading) for cell in cells) for heading in wanted)
                 words = not any(map(_is_number, cells))
                 if found or (words and len(cells) >= self.width):
                     rank = (found, len(cells) == self.width, not comment, -number)
@@ -166,7 +175,7 @@ class _Reader:
                 raise InputError(f"{name} is column {column}, but {self.path} has {self.width}. Count from 1.")
             return column - 1
         headings, column = self.header.cells if self.header else [], _heading(column)
-        alike = [heading for heading in headings if heading.casefold() == column.casefold()]
+        alike = [heading for heading in headings if _alike(heading, column)]
         # Single letters differ by case alone, as t does from T.
         if column not in headings and len(alike) == 1 and len(column) > 1:
             self.notes.append(f"{name} was read from the column {alike[0]}.")
