@@ -1,4 +1,4 @@
-"""Simulated experiments whose true plant is known: the paper's two examples, and random plants of several sizes.
+"""Simulated experiments whose true plant is known: the paper's two examples, an air heater, and random plants.
 
 Run ``python -m examples.simulate`` from the project's root to write the examples' recordings again.
 """
@@ -109,6 +109,21 @@ def random_plant(
     return _run(design, coefficients, inputs, noise, measured=entry[:p], judged=judged)
 
 
+def air_heater(samples: int = 1500, seed: int = 0) -> dict[str, Array]:
+    """An air heater near 40% power and 55 °C, as its logger writes it: with a clock, and with 6 s lost halfway.
+
+    The outlet follows the power through time constants of about 10 s and 1.4 s, at 0.8 °C for each percent.
+    """
+    rng = np.random.default_rng(seed)
+    power = np.repeat(rng.uniform(-15, 15, samples), 4)[:samples].round(1)
+    outlet, noise = np.zeros(samples), 0.02 * rng.standard_normal(samples)
+    for t in range(2, samples):
+        heat = 0.007 * power[t - 1] + 0.005 * power[t - 2]
+        outlet[t] = 1.65 * outlet[t - 1] - 0.665 * outlet[t - 2] + heat + noise[t]
+    log = {"Time (s)": 0.5 * np.arange(samples), "Power (%)": 40 + power, "Outlet (°C)": (55 + outlet).round(3)}
+    return {name: np.delete(values, slice(samples // 2, samples // 2 + 12)) for name, values in log.items()}
+
+
 def write_recording(path: Path, recording: Mapping[str, Array], digits: int = 17) -> None:
     """Save a recording as CSV with a header, to this many significant digits."""
     rows = (",".join(f"{value:.{digits}g}" for value in row) for row in zip(*recording.values(), strict=True))
@@ -121,6 +136,7 @@ def example_recordings() -> dict[str, dict[str, Array]]:
         "academic/recording.csv": academic().recording,
         "suspension/recording.csv": suspension().recording,
         "suspension/exact.csv": suspension(0.0, samples=200).recording,
+        "tracking/recording.csv": air_heater(),
     }
 
 
