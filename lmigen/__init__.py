@@ -3,7 +3,9 @@
 The names here are the public API. The submodules are not, and may change.
 """
 
-from .api import check, generate, solve, synthesize
+from .api import check, generate, show, solve, synthesize, verify
+from .compiler.claims.verdicts import Verification
+from .compiler.listing import Listing
 from .runtime.errors import InputError
 from .runtime.solution import Solution
 from .synthesis.controller import Controller
@@ -21,15 +23,19 @@ __all__ = [
     "Design",
     "Filter",
     "InputError",
+    "Listing",
     "Noise",
     "PlantSet",
     "Result",
     "Solution",
     "Supply",
+    "Verification",
     "__version__",
     "check",
     "generate",
     "read_design",
+    "show",
     "solve",
     "synthesize",
+    "verify",
 ]

@@ -1,24 +1,25 @@
 """Prove that a spec is well formed, for all sizes.
 
 Shapes must agree, each inequality must be symmetric, and the constraints and the objective must be affine in the
-variables. Claims are checked for their shapes only.
+variables. Claims are checked for their shapes only: `lmigen verify` decides them.
 
 Example:
     lmigen check specs/synthesis/hinf.lmi
 """
 
 import argparse
-from pathlib import Path
+
+from ..compiler.resources import locate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("spec", type=Path, metavar="SPEC", help="the .lmi file")
+    parser.add_argument("spec", metavar="SPEC", help="a .lmi file, or the name of a spec in the library")
 
 
 def run(options: argparse.Namespace) -> int:
     from ..compiler.pipeline import check_spec
 
-    spec = check_spec(options.spec).spec
+    spec = check_spec(locate(options.spec)).spec
     print(f"{spec.name} is well formed for all sizes")
     for constraint in spec.constraints:
         rows, columns = constraint.expression.shape

@@ -100,6 +100,11 @@ def terms(polynomial: Polynomial) -> tuple[tuple[Any, Word], ...]:
     return tuple(sorted(found, key=lambda term: (len(term[1]), _describe_word(term[1]))))
 
 
+def length(polynomial: Polynomial) -> int:
+    """The number of terms."""
+    return 0 if polynomial is ZERO else len(sympy.Add.make_args(polynomial))
+
+
 def add(polynomials: Iterable[Polynomial]) -> Polynomial:
     """The sum."""
     result = sympy.Add(*polynomials)
@@ -195,12 +200,13 @@ def is_affine(term: Polynomial) -> bool:
     return not varying or (len(varying) == 1 and isinstance(varying[0], Unknown | Named))
 
 
-def describe(polynomial: Polynomial) -> str:
-    """The polynomial much as a spec would write it."""
+def describe(polynomial: Polynomial, identity: str = "") -> str:
+    """The polynomial much as a spec would write it, with `identity` for the empty word."""
     texts = []
     for coefficient, word in terms(polynomial):
         scalar = str(coefficient).replace("**", "^")
-        texts.append({"1": "", "-1": "-"}.get(scalar, scalar + "*") + _describe_word(word) if word else scalar)
+        factors = _describe_word(word) or identity
+        texts.append({"1": "", "-1": "-"}.get(scalar, scalar + "*") + factors if factors else scalar)
     return " + ".join(texts).replace("+ -", "- ") or "0"
 
 
@@ -251,6 +257,7 @@ def _join(left: Any, right: Any) -> Polynomial | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def _transpose_factor(factor: Any) -> Any:
     rows, columns, *rest = factor.args
     if isinstance(factor, Inverse):

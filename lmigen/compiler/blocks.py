@@ -111,6 +111,9 @@ def multiply(left: Blocks, right: Blocks) -> Blocks:
             return other.scale(plain[0, 0])
     inner = _common([left.columns, right.rows])
     left, right = left.repartition(left.rows, inner), right.repartition(inner, right.columns)
+    widths = [sum(algebra.length(right[k, j]) for j in range(len(right.columns))) for k in range(len(inner))]
+    if sum(algebra.length(entry) * widths[k] for (_, k), entry in left.entries.items()) > limits.ALL_TERMS:
+        raise limits.LimitError(f"expands to more than {limits.ALL_TERMS} terms")
     parts = (
         ((i, j), algebra.multiply(entry, right[k, j]))
         for (i, k), entry in left.entries.items()

@@ -7,7 +7,7 @@ import sympy
 from . import algebra, blocks, constants
 from .algebra import IDENTITY, ZERO, Polynomial
 from .blocks import Blocks
-from .limits import LimitError
+from .limits import ALL_TERMS, LimitError
 from .tree import ONE, Expression, Spec
 
 
@@ -17,6 +17,7 @@ class Expander:
     def __init__(self, spec: Spec) -> None:
         self._declared = spec.declared
         self._done: dict[Expression, Blocks] = {}
+        self._terms = 0
 
     def expand(self, expression: Expression) -> Blocks:
         """The expression's blocks."""
@@ -26,6 +27,9 @@ class Expander:
                 result = self._apply(expression, *[self.expand(operand) for operand in expression.operands])
                 if expression.operation in ("product", "quotient", "power", "inverse"):
                     _require_representable(result)
+                self._terms += sum(map(algebra.length, result.entries.values()))
+                if self._terms > ALL_TERMS:
+                    raise LimitError(f"takes the spec's expansion past {ALL_TERMS} terms")
             except ZeroDivisionError:
                 raise where.error(f"{where.text} divides by zero. Change what it divides by or inverts.") from None
             except LimitError as error:

@@ -25,19 +25,20 @@ from .syntax import parse
 
 def check_spec(spec: Path) -> Checked:
     """Prove the spec well formed for all sizes, or raise an InputError that points at the fault."""
-    with _within_limits(spec):
+    with within_limits(spec):
         return prove(resolve(parse(spec), spec))
 
 
 def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
     """The source of the spec's module for these sizes."""
     checked = check_spec(spec)
-    with _within_limits(spec):
+    with within_limits(spec):
         return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
 
 
 @contextmanager
-def _within_limits(spec: Path) -> Iterator[None]:
+def within_limits(spec: Path) -> Iterator[None]:
+    """Turns a passed limit into an InputError."""
     try:
         yield
     except LimitError as error:

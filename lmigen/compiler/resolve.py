@@ -1,26 +1,19 @@
 """From parsed statements to a spec: names are declared once and before use, and shapes agree."""
 
 import math
+from collections import ChainMap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from ..runtime.errors import InputError, suggestion
-from ..runtime.module import Range, Relation
-from . import constants
+from ..runtime.module import Range
+from . import constants, limits
+from .relations import Argument, constraint
 from .shapes import Shaper
 from .sources import Span
 from .syntax import Node
-from .tree import Claim, Constraint, Declared, Expression, Spec
-
-# Each sign as a relation to zero, and whether the right side is the greater.
-_RELATIONS: dict[str, tuple[Relation, bool]] = {
-    "==": ("==", False),
-    **dict.fromkeys([">", "≻"], (">", False)),
-    **dict.fromkeys(["<", "≺"], (">", True)),
-    **dict.fromkeys([">=", "≥", "⪰"], (">=", False)),
-    **dict.fromkeys(["<=", "≤", "⪯"], (">=", True)),
-}
+from .tree import Constraint, Declared, Expression, Spec
 
 
 def resolve(statements: Sequence[Node], path: Path) -> Spec:
@@ -40,7 +33,7 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
         sense=scope.sense,
         objective=scope.objective,
         constraints=tuple(scope.constraints),
-        claims=tuple(scope.claims),
+        claims=scope.argument.finish(),
     )
 
 
@@ -56,8 +49,10 @@ class _Scope:
         self.sense: Literal["minimize", "maximize"] | None = None
         self.objective: Expression | None = None
         self.constraints: list[Constraint] = []
-        self.claims: list[Claim] = []
+        self.argument = Argument(self.declared)
         self._places: dict[str, Span] = {}
+        self._shapers: list[Shaper] = []
+        self._built = 0
 
     def add(self, statement: Node) -> None:
         first = statement.parts[0]
@@ -84,11 +79,18 @@ class _Scope:
                 shaper.require_scalar(objective, f"must be a scalar. Did you mean trace({first.where.text})?")
                 self.sense = "minimize" if statement.kind == "minimize" else "maximize"
                 self.objective = shaper.settle(objective)
+            case "lmi":
+                self._constrain(statement)
             case _:
-                self._relate(statement)
+                self._argue(statement)
+        while self._shapers:
+            self._built += self._shapers.pop().built
+        if self._built > limits.ALL_OPERATIONS:
+            raise first.where.error(f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem.")
 
-    def _shaper(self, owner: str) -> Shaper:
-        return Shaper(owner, self.declared, self.definitions)
+    def _shaper(self, owner: str, *more: dict[str, Any]) -> Shaper:
+        self._shapers.append(Shaper(owner, self.declared, ChainMap(self.definitions, *more)))
+        return self._shapers[-1]
 
     def _once(self, what: str, where: Span, advice: str) -> None:
         if what in self._places:
@@ -140,25 +142,14 @@ class _Scope:
         if statement.kind == "output":
             self.outputs.append(name.text)
 
-    def _relate(self, statement: Node) -> None:
-        name, first, sign, second = statement.parts
-        self._once(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
-        relation, reverse = _RELATIONS[sign.text]
-        shaper = self._shaper(name.text)
-        left, right = shaper.build(first), shaper.build(second)
-        where = Span(first.where.source, first.where.start, second.where.end)
-        shaper.add([left, right], where, "compare")
-        if statement.kind == "claim":
-            if relation != "==":
-                raise sign.where.error("a claim is an identity. Write ==, or state an inequality with lmi.")
-            self.claims.append(Claim(name.text, shaper.settle(left), shaper.settle(right)))
-            return
-        if relation != "==":
-            reason = f"{sign.text} is the semidefinite ordering, which needs a square matrix."
-            shaper.require_square(right if left.operation == "zero" else left, reason)
-        greater, lesser = (right, left) if reverse else (left, right)
-        difference = greater
-        if lesser.operation != "zero":
-            negated = shaper.negate(lesser, lesser.where)
-            difference = negated if greater.operation == "zero" else shaper.add([greater, negated], where)
-        self.constraints.append(Constraint(name.text, relation, shaper.settle(difference)))
+    def _constrain(self, statement: Node) -> None:
+        name = statement.parts[0]
+        self._once(f"the lmi {name.text}", name.where, "Choose another name.")
+        self.constraints.append(constraint(statement, self._shaper(name.text)))
+
+    def _argue(self, statement: Node) -> None:
+        name = statement.parts[0]
+        kind = {"assume": "hypothesis", "step": "claim"}.get(statement.kind, statement.kind)
+        self._once(f"the {kind} {name.text}", name.where, "Choose another name.")
+        lmis = {each.name: each.expression for each in self.constraints if each.name != "I"}
+        self.argument.add(statement, self._shaper(name.text, lmis))

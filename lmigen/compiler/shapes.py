@@ -27,13 +27,13 @@ class Shaper:
         self._place = owner
         self._sizes = Unifier()
         self._flexible: list[Expression] = []
-        self._depth = self._built = 0
+        self._depth = self.built = 0
 
     def build(self, node: Node) -> Expression:
         """The expression, in which some sizes may be unknown until `settle`."""
         self._depth += 1
-        self._built += 1
-        if self._depth > limits.DEPTH or self._built > limits.OPERATIONS:
+        self.built += 1
+        if self._depth > limits.DEPTH or self.built > limits.OPERATIONS:
             raise self._too_large(node.where)
         expression = self._dispatch(node)
         self._depth -= 1

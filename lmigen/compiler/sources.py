@@ -8,6 +8,7 @@ from pathlib import Path
 from ..runtime.errors import InputError
 from ..runtime.files import read_text
 from . import limits
+from .resources import library
 
 STRING = r'["“”][^"“”\n]*["“”]'
 _EXCERPT = 120
@@ -22,14 +23,20 @@ class Source:
 
     @classmethod
     def read(cls, path: Path) -> "Source":
-        text = read_text(path)
-        if len(text) > limits.CHARACTERS:
+        if os.path.exists(path) and not (is_file(path) or os.path.isdir(path)):
+            raise InputError(f"{path} is a device or a pipe. Save the spec in a file.")
+        # A character takes at most four bytes, and a line end two characters.
+        is_huge = is_file(path) and path.stat().st_size > 8 * limits.CHARACTERS
+        text = "" if is_huge else read_text(path)
+        if is_huge or len(text) > limits.CHARACTERS:
             raise InputError(f"{path} has more than {limits.CHARACTERS} characters. Split it, and use include.")
         return cls(path, text)
 
     def beside(self, quoted: str) -> Path:
-        """The file that an include in this one names."""
-        return self.path.parent / quoted[1:-1].replace("\\", "/")
+        """The file that an include in this one names: one beside it, or else one of the library."""
+        name = quoted[1:-1].replace("\\", "/")
+        path = self.path.parent / name
+        return path if is_file(path) else library().get(name, path)
 
 
 @dataclass(frozen=True)

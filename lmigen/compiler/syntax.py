@@ -11,6 +11,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 
 from ..runtime.errors import InputError, suggestion
 from . import limits
+from .resources import library_advice
 from .sources import STRING, Source, Span, identity, is_file
 
 _KEYWORDS = (
@@ -26,7 +27,11 @@ _KEYWORDS = (
     "maximize",
     "lmi",
     "claim",
+    "assume",
+    "chain",
+    "step",
 )
+_CLAUSES = ("by", "undo", "given")
 # What word processors and PDF files make of the language's signs.
 _TYPOGRAPHY = str.maketrans("’‘′−–—·⋅×∗⋆“”", "'''---*****\"\"")
 _PIECE = re.compile(rf"#.*|{STRING}|\w+|[\s\S]")
@@ -42,6 +47,9 @@ _FORMS = {
     "output": "output NAME = EXPRESSION",
     "lmi": "lmi NAME: LEFT > RIGHT, with one of >, >=, <, <= and ==",
     "claim": "claim NAME: LEFT == RIGHT",
+    "assume": "assume NAME: LEFT == RIGHT",
+    "chain": "chain NAME: LEFT > RIGHT",
+    "step": "step NAME: LEFT > RIGHT by RULE, with a rule such as congruence(T) or schur(2)",
 }
 _SPELLED = {"\n": "end of the line", '"': "quote", ".": "full stop", ",": "comma", ";": "semicolon"}
 _HINTS = {
@@ -64,7 +72,12 @@ class Node:
 
 def parse(spec: Path) -> tuple[Node, ...]:
     """The spec's statements in order. A file is included once, where it is first named."""
-    return tuple(_with_includes(Source.read(spec), (identity(spec),), {identity(spec)}))
+    statements = []
+    for statement in _with_includes(Source.read(spec), (identity(spec),), {identity(spec)}):
+        statements.append(statement)
+        if len(statements) > limits.STATEMENTS:
+            raise statement.where.error(f"the spec has more than {limits.STATEMENTS} statements. Split the problem.")
+    return tuple(statements)
 
 
 def _with_includes(source: Source, chain: tuple[str, ...], seen: set[str]) -> Iterator[Node]:
@@ -77,7 +90,8 @@ def _with_includes(source: Source, chain: tuple[str, ...], seen: set[str]) -> It
         (name,) = statement.parts
         path = source.beside(name.text)
         if not is_file(path):
-            raise name.where.error(f"there is no file {path}. The path is relative to the file that includes it.")
+            advice = library_advice(name.text[1:-1])
+            raise name.where.error(f"there is no file {path}. The path is relative to the including file.{advice}")
         if identity(path) in chain:
             cycle = " includes ".join(Path(file).name for file in (*chain, identity(path)))
             raise name.where.error(f"the includes form a cycle: {cycle}. Remove one of them.")
@@ -106,7 +120,8 @@ def _statements(source: Source) -> list[Node]:
 def _one_line_each(source: Source) -> str:
     """The text with comments blanked and each statement on one line. Every character keeps its offset.
 
-    A statement goes on inside brackets, and across a line end that has an operator before or after it.
+    A statement goes on inside brackets, and across a line end that has an operator before or after it, or a
+    clause after it.
     """
     pieces: list[str] = []
     opened: list[int] = []
@@ -119,7 +134,7 @@ def _one_line_each(source: Source) -> str:
             pieces.append(" " * len(piece))
             continue
         piece = f'"{piece[1:-1]}"' if re.fullmatch(STRING, piece) else piece.translate(_TYPOGRAPHY)
-        if line_end is not None and piece not in _OPERATORS:
+        if line_end is not None and piece not in _OPERATORS and piece not in _CLAUSES:
             pieces[line_end] = "\n"
         if not piece.isprintable():
             where = Span(source, match.start(), match.end())

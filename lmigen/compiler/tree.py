@@ -116,11 +116,32 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Claim:
-    """An identity that the spec states."""
+    """An identity that the spec states, with the hypotheses that it rests on. A hypothesis has the same form."""
 
     name: str
     left: Expression
     right: Expression
+    given: tuple["Claim", ...] = ()
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step of a chain, from one matrix that is positive (semi)definite to the next.
+
+    A rule takes `matrices`, or `blocks` counted from 1, or the new values of names in `forward` and `backward`.
+    """
+
+    name: str
+    chain: str
+    rule: str
+    where: Span
+    before: Expression
+    after: Expression
+    given: tuple[Claim, ...]
+    matrices: tuple[Expression, ...] = ()
+    blocks: tuple[int, ...] = ()
+    forward: tuple[tuple[str, Expression], ...] = ()
+    backward: tuple[tuple[str, Expression], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -136,7 +157,7 @@ class Spec:
     sense: Literal["minimize", "maximize"] | None
     objective: Expression | None
     constraints: tuple[Constraint, ...]
-    claims: tuple[Claim, ...]
+    claims: tuple[Claim | Step, ...]
 
     def having(self, role: str) -> dict[str, Declared]:
         """The declarations with one role."""

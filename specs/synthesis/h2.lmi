@@ -13,8 +13,4 @@ let S = zeros(mw, pz)
 let T = zeros(pz, 0)
 let Rinv = I(0)
 include "pi.lmi"
-
-lmi Delta: [-Q, zw', 0,  0;
-            *,  Z,   zx, zy;
-            *,  *,   X,  I;
-            *,  *,   *,  Y] > 0
+include "delta.lmi"

@@ -1,0 +1,22 @@
+"""Print a spec's LMIs, expanded block by block, with their sizes.
+
+The LaTeX needs the package amsmath.
+
+Example:
+    lmigen show hinf_norm_discrete --latex
+"""
+
+import argparse
+
+from ..api import show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", metavar="SPEC", help="a .lmi file, or the name of a spec in the library")
+    parser.add_argument("--latex", action="store_true", help="write LaTeX, to paste into a paper")
+
+
+def run(options: argparse.Namespace) -> int:
+    listing = show(options.spec)
+    print(listing.latex if options.latex else listing.text)
+    return 0

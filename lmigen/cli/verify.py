@@ -1,0 +1,33 @@
+"""Check a spec's claims, and each step of its chains.
+
+Each is proved for all sizes, tested in exact arithmetic, or refuted with a counterexample. A step by the S-lemma is
+assumed. Exits with 0 if all stand, 1 if one is refuted, 2 on bad input and 3 if one is undecided.
+
+Example:
+    lmigen verify specs/paper/theorem_1.lmi
+"""
+
+import argparse
+
+from ..api import verify
+from ..compiler.limits import VERIFY_SECONDS
+from .common import add_json_option, print_answer
+
+EXIT_CODES = {"verified": 0, "refuted": 1, "undecided": 3}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", metavar="SPEC", help="a .lmi file, or the name of a spec in the library")
+    parser.add_argument(
+        "--only", nargs="+", action="extend", default=[], metavar="NAME", help="just these claims, steps or chains"
+    )
+    parser.add_argument(
+        "--time-limit", type=float, default=VERIFY_SECONDS, metavar="SECONDS", help="for all claims (%(default)g)"
+    )
+    add_json_option(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    verification = verify(options.spec, only=options.only, time_limit=options.time_limit)
+    print_answer(verification, options)
+    return EXIT_CODES[verification.status]

@@ -1,0 +1,192 @@
+"""From a spec to its verdicts.
+
+Only a counterexample in rational numbers refutes. Only a proof or tests that cover all instances pass a claim, and
+only if its assumptions can be met.
+"""
+
+import time
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+
+from ...runtime.errors import InputError, suggestion
+from .. import algebra, limits
+from ..expand import Expander
+from ..pipeline import check_spec, within_limits
+from ..tree import Spec, Step
+from . import terms
+from .fields import Clock, Matrix, OutOfTimeError
+from .hypotheses import Hypotheses
+from .instance import Instance
+from .obligations import Identity, Obligation, Positive, obligation
+from .prover import Prover
+from .trials import Trials
+from .verdicts import Counterexample, Rationals, Verdict, Verification
+
+_DIFFERENCE = 400  # characters that are shown
+
+
+def verify_spec(path: Path, only: Collection[str] = (), seconds: float = limits.VERIFY_SECONDS) -> Verification:
+    """The verdicts on all claims and steps, or on those that `only` names, by their own name or their chain's."""
+    if not seconds > 0:
+        raise InputError(f"the time limit cannot be {seconds}. Give a positive number of seconds.")
+    spec, clock = check_spec(path).spec, Clock(time.monotonic() + seconds)
+    known = [name for each in spec.claims for name in (each.name, *([each.chain] if isinstance(each, Step) else []))]
+    for name in only:
+        if name not in known:
+            advice = suggestion(name, known) or f" It has: {', '.join(dict.fromkeys(known)) or 'none'}."
+            raise InputError(f"the spec has no claim, step or chain {name}.{advice}")
+    expander, verdicts = Expander(spec), {}
+    earlier: dict[str, list[Obligation]] = {}
+    for claim in spec.claims:
+        step = claim if isinstance(claim, Step) else None
+        if only and claim.name not in only and not (step and step.chain in only):
+            continue
+        with within_limits(path):
+            owed = obligation(claim, spec, expander)
+        # A chain's pivots must be definite together. A substitution gives its names a new meaning.
+        so_far = earlier.setdefault(step.chain, []) if step else []
+        so_far[:] = [] if step and step.rule == "substitution" else [*so_far, owed]
+        verdict = replace(_verdict(owed, so_far, spec, clock), assumes=owed.assumes)
+        verdicts[claim.name] = _of_step(verdict, step) if step else verdict
+    return Verification(spec.name, verdicts)
+
+
+def _of_step(verdict: Verdict, step: Step) -> Verdict:
+    if step.rule == "slemma" and verdict.verdict in ("proved", "tested"):
+        verdict = replace(verdict, verdict="assumed", message=f"the lemma is cited, and its form is {verdict.verdict}")
+    is_one_way = step.rule == "substitution" and not step.backward
+    return replace(verdict, chain=step.chain, rule=step.rule, direction="implies" if is_one_way else "equivalent")
+
+
+def _verdict(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Clock) -> Verdict:
+    try:
+        clock.check()
+        verdict = _Judge(owed, spec, clock).decide()
+        if verdict.verdict in ("proved", "tested") and owed.positives:
+            return _unmet_positives(owed, so_far, spec, clock) or verdict
+    except OutOfTimeError:
+        return _undecided("the time ran out. Raise the time limit, or verify fewer claims at once")
+    except limits.LimitError as error:
+        return _undecided(f"a test {error}. Split it into smaller claims")
+    except RecursionError:
+        return _undecided("it is nested too deeply. Split it into smaller claims")
+    return verdict
+
+
+def _undecided(message: str) -> Verdict:
+    return Verdict(verdict="undecided", message=message)
+
+
+def _unmet_positives(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Clock) -> Verdict | None:
+    """The verdict on a step whose assumptions of definiteness may be empty."""
+    for positive in owed.positives:
+        if _is_never(positive, spec, clock):
+            return Verdict(verdict="refuted", message=f"it needs that {positive.text}, which is false")
+    given = tuple({each.name: each for one in so_far for each in one.given}.values())
+    joint = Obligation((), given, positives=tuple(each for one in so_far for each in one.positives))
+    if Trials(joint, Hypotheses(given, spec.declared), spec, clock).can_be_positive():
+        return None
+    return _undecided(
+        "the identities hold, but no instance was found in which all that the chain assumes definite so far is so. "
+        "Check the signs of the pivots"
+    )
+
+
+def _is_never(positive: Positive, spec: Spec, clock: Clock) -> bool:
+    """Whether a diagonal block of the matrix is a negative number times the identity."""
+    try:
+        matrix = Prover(spec, Hypotheses((), spec.declared), clock).blocks(positive.matrix).square()
+    except InputError:
+        return False
+    return any(i == j and entry.is_Rational and entry < 0 for (i, j), entry in matrix.entries.items())
+
+
+class _Judge:
+    """Decides the identities of one obligation."""
+
+    def __init__(self, owed: Obligation, spec: Spec, clock: Clock) -> None:
+        self._owed, self._hypotheses = owed, Hypotheses(owed.given, spec.declared)
+        self._trials = Trials(owed, self._hypotheses, spec, clock)
+        self._prover = Prover(spec, self._hypotheses, clock)
+
+    def decide(self) -> Verdict:
+        is_conditional = bool(self._owed.given) or any(map(terms.divisor, terms.walk(self._owed.roots)))
+        try:
+            witnesses = list(self._trials.unequal(2, 2))
+            failed = self._failure(chain(witnesses, self._trials.equal()))
+        except limits.LimitError:
+            if is_conditional:
+                raise
+            witnesses, failed = [], None  # sizes too large to try may still allow a proof
+        if failed:
+            return failed
+        if is_conditional and not witnesses:
+            return _undecided(
+                "no instance with unequal sizes was found in which its hypotheses hold and its inverses exist. "
+                "Check them, and give sizes that must be equal one dim"
+            )
+        if all(self._prover.proves(identity.difference) for identity in self._owed.identities):
+            return Verdict(verdict="proved", message="for all sizes")
+        if self._hypotheses.others:
+            return self._failure(self._trials.unequal(3, 8)) or _undecided(
+                f"no proof was found, and tests cannot cover all solutions of {self._hypotheses.others[0].name}. "
+                "Write that hypothesis as NAME == EXPRESSION"
+            )
+        return self._failure(self._trials.unequal(6, 1)) or self._test()
+
+    def _test(self) -> Verdict:
+        least, count, apart = self._trials.plan()
+        passed = 0
+        for instance in self._trials.unequal(least, count, apart):
+            if failed := self._failure([instance]):
+                return failed
+            passed += 1
+        if passed < count:
+            return _undecided("no proof was found, and too few large instances meet its assumptions. Check them")
+        sizes = f", with dims of {least} and more" if instance.dims else ""
+        return Verdict(verdict="tested", message=f"exactly, on {count} random instances{sizes}")
+
+    def _failure(self, instances: Iterable[Instance]) -> Verdict | None:
+        for instance in instances:
+            for identity in self._owed.identities:
+                if instance.value(identity.difference).any():
+                    return self._refutation(identity, instance)
+        return None
+
+    def _refutation(self, identity: Identity, failing: Instance) -> Verdict:
+        difference = identity.difference
+        try:
+            expanded = self._prover.blocks(difference)
+        except (InputError, limits.LimitError):
+            expanded = None
+        rows, columns = (expanded or difference).rows, (expanded or difference).columns
+
+        def block(instance: Instance, i: int, j: int) -> Matrix:
+            return instance.value(difference)[instance.slices(rows)[i], instance.slices(columns)[j]]
+
+        i, j = next((i, j) for i in range(len(rows)) for j in range(len(columns)) if block(failing, i, j).any())
+        small = self._trials.counterexample(failing.dims, lambda instance: bool(block(instance, i, j).any()))
+        if small is None:
+            return _undecided(f"{identity.failure} modulo a prime, but no rational counterexample was found")
+        text = None
+        if expanded:
+            try:
+                text = min(map(algebra.describe, (expanded[i, j], self._prover.rewritten(expanded[i, j]))), key=len)
+            except limits.LimitError:
+                text = algebra.describe(expanded[i, j])
+            text = text if len(text) <= _DIFFERENCE else text[:_DIFFERENCE] + " ..."
+        values = {name: _rationals(value) for name, value in small.values.items()}
+        found = Counterexample((i + 1, j + 1), text, dict(small.dims), values, _rationals(block(small, i, j)))
+        return Verdict(verdict="refuted", message=identity.failure, counterexample=found)
+
+
+def _rationals(matrix: Matrix) -> Rationals:
+    def text(number: Fraction) -> str:
+        # Decimal writes out an integer of any length, which str refuses to.
+        return f"{Decimal(number.numerator)}/{Decimal(number.denominator)}".removesuffix("/1")
+
+    return [[text(Fraction(entry)) for entry in row] for row in matrix]

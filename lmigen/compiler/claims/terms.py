@@ -1,0 +1,99 @@
+"""Building and walking expressions whose shapes are known to agree."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from ..sources import Span
+from ..tree import Expression, Partition
+
+
+def transposed(matrix: Expression) -> Expression:
+    return Expression("transpose", matrix.columns, matrix.rows, matrix.where, (matrix,))
+
+
+def negated(matrix: Expression) -> Expression:
+    return Expression("negate", matrix.rows, matrix.columns, matrix.where, (matrix,))
+
+
+def inverted(matrix: Expression) -> Expression:
+    return Expression("inverse", matrix.columns, matrix.rows, matrix.where, (matrix,))
+
+
+def plus(left: Expression, right: Expression) -> Expression:
+    return Expression("sum", left.rows, left.columns, left.where, (left, right))
+
+
+def minus(left: Expression, right: Expression) -> Expression:
+    return plus(left, negated(right))
+
+
+def times(first: Expression, *others: Expression) -> Expression:
+    for other in others:
+        rows = other.rows if first.is_scalar else first.rows
+        columns = first.columns if other.is_scalar else other.columns
+        first = Expression("product", rows, columns, first.where, (first, other))
+    return first
+
+
+def congruent(matrix: Expression, factor: Expression) -> Expression:
+    return times(transposed(factor), matrix, factor)
+
+
+def picker(parts: Partition, chosen: Sequence[int], where: Span) -> Expression:
+    """The chosen block columns of an identity, counted from 0."""
+    entries = tuple(
+        Expression("identity" if i == j else "zero", (size,), (parts[j],), where)
+        for i, size in enumerate(parts)
+        for j in chosen
+    )
+    return Expression("block", parts, tuple(parts[j] for j in chosen), where, entries)
+
+
+def unwrapped(expression: Expression) -> Expression:
+    """What a let stands for."""
+    while expression.operation == "let":
+        (expression,) = expression.operands
+    return expression
+
+
+def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
+    """Each subexpression once, from left to right."""
+    seen: set[Expression] = set()
+    waiting = list(roots)[::-1]
+    while waiting:
+        if (expression := waiting.pop()) not in seen:
+            seen.add(expression)
+            waiting += expression.operands[::-1]
+            yield expression
+
+
+def names(*roots: Expression) -> set[str]:
+    """The declared names that occur."""
+    return {each.name for each in walk(roots) if each.operation == "name"}
+
+
+def divisor(expression: Expression) -> Expression | None:
+    """What this operation inverts or divides by, if anything."""
+    inverts = expression.operation == "power" and expression.number < 0
+    return expression.operands[-1] if inverts or expression.operation in ("inverse", "quotient") else None
+
+
+def pattern(expression: Expression) -> set[str]:
+    """The names in a matrix that only arranges names, in blocks and transposes. Empty for any other."""
+    arranges = all(each.operation in ("name", "let", "transpose", "block") for each in walk([expression]))
+    return names(expression) if arranges else set()
+
+
+def substituted(root: Expression, values: Mapping[str, Expression]) -> Expression:
+    """The expression with these names replaced, all at once."""
+    done: dict[Expression, Expression] = {}
+
+    def visit(expression: Expression) -> Expression:
+        if expression.operation == "name":
+            return values.get(expression.name, expression)
+        if expression not in done:
+            operands = tuple(map(visit, expression.operands))
+            done[expression] = expression if operands == expression.operands else replace(expression, operands=operands)
+        return done[expression]
+
+    return visit(root)

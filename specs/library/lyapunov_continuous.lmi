@@ -1,0 +1,7 @@
+# Feasible exactly when dx/dt = A x is asymptotically stable. x'*P*x decreases along each trajectory.
+problem lyapunov_continuous
+dim n
+data A: (n, n)
+var P: symmetric(n)
+lmi positive: P > 0
+lmi decrease: He(P*A) < 0

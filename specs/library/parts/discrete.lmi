@@ -1,0 +1,4 @@
+# Output feedback in discrete time.
+include "plant.lmi"
+let Ahat = At
+include "controller.lmi"

@@ -1,0 +1,16 @@
+# A gain u = K x that stabilises x+ = A x + B u while (A, B) moves, however fast, in the convex hull of four vertices.
+# For fewer vertices, repeat one. For more, include this spec and add an lmi for each.
+problem polytopic_state_feedback
+dim n, m
+data A1, A2, A3, A4: (n, n)
+data B1, B2, B3, B4: (n, m)
+var Q: symmetric(n)
+var L: (m, n)
+lmi vertex1: [Q, *; A1*Q + B1*L, Q] > 0
+lmi vertex2: [Q, *; A2*Q + B2*L, Q] > 0
+lmi vertex3: [Q, *; A3*Q + B3*L, Q] > 0
+lmi vertex4: [Q, *; A4*Q + B4*L, Q] > 0
+output K = L*inv(Q)
+
+chain decrease: (A1 + B1*K)*Q*(A1 + B1*K)' < Q
+step linear: vertex1 > 0 by schur(1)
