@@ -292,7 +292,7 @@ def _describe_word(word: Sequence[Any]) -> str:
 @lru_cache(maxsize=4096)
 def _describe_factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
-        return f"inv({describe(factor.inner)})"
+        return f"inv({describe(factor.inner, 'I')})"
     if isinstance(factor, Named):
         return factor.name + "'" * factor.transposed
     whole, size = factor.shape[::-1] if factor.transposed else factor.shape

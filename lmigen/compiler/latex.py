@@ -68,9 +68,12 @@ def polynomial(value: Polynomial, is_scalar: bool) -> str:
     """The polynomial. Unless it is a scalar, its empty word is written as I."""
     texts = []
     for coefficient, word in algebra.terms(value):
-        scalar, factors = _Printer().doprint(coefficient), _product(word) or ("" if is_scalar else "I")
+        scalar, factors = (
+            _Printer().doprint(coefficient).replace("- ", "-"),
+            _product(word) or ("" if is_scalar else "I"),
+        )
         texts.append({"1": "", "-1": "-"}.get(scalar, scalar + " ") + factors if factors else scalar)
-    return " + ".join(texts).replace("+ - ", "- ").replace("+ -", "- ") or "0"
+    return " + ".join(texts).replace("+ -", "- ") or "0"
 
 
 def _product(word: Word) -> str:

@@ -17,6 +17,7 @@ SIZE = 1_000_000  # the value of a dim
 REWRITES = 100  # rounds of rewriting, in the proof of one block
 MODULAR_SIDE = 600  # rows or columns of a matrix in a test of a claim
 RATIONAL_SIDE = 100  # the same in a counterexample
+RATIONAL_BITS = 50_000  # in a number of a counterexample
 UNKNOWNS = 400  # entries that are solved for, to meet one hypothesis
 VERIFY_SECONDS = 120.0  # for all claims of a spec, by default
 

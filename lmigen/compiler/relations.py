@@ -117,6 +117,8 @@ class Argument:
         is_counted = bool(arguments) if count is None else len(arguments) == count
         if not is_counted or len(lists) > 1 + binds or any(len(each.parts) != 1 + binds for each in arguments):
             raise rule.where.error(f"this is not the form of the rule. Write {form}.")
+        if word.text == "slemma" and after.relation != ">":
+            raise sign.where.error("the S-lemma that is cited holds for strict inequalities. Make the chain strict.")
         given = self._given(statement)
         step = Step(name.text, before.name, word.text, rule.where, before.expression, after.expression, given)
         if binds:

@@ -53,6 +53,11 @@ class Field:
         if max(sizes) > (side := limits.MODULAR_SIDE if self.prime else limits.RATIONAL_SIDE):
             raise limits.LimitError(f"needs matrices with more than {side} rows")
 
+    def require_short(self, matrix: Matrix) -> None:
+        numbers = () if self.prime else (part for entry in matrix.flat for part in entry.as_integer_ratio())
+        if any(number.bit_length() > limits.RATIONAL_BITS for number in numbers):
+            raise limits.LimitError(f"needs numbers of more than {limits.RATIONAL_BITS} bits")
+
     def identity(self, rows: int, columns: int) -> Matrix:
         matrix = self.zeros(rows, columns)
         np.fill_diagonal(matrix, 1)

@@ -36,6 +36,7 @@ class Instance:
         if expression not in self._done:
             operands = list(map(self.value, expression.operands))
             self._done[expression] = self.field.reduce(self._apply(expression, operands))
+            self.field.require_short(self._done[expression])
         return self._done[expression]
 
     def _apply(self, expression: Expression, operands: list[Matrix]) -> Matrix:

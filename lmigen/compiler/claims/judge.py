@@ -4,6 +4,7 @@ Only a counterexample in rational numbers refutes. Only a proof or tests that co
 only if its assumptions can be met.
 """
 
+import contextlib
 import time
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -58,8 +59,10 @@ def verify_spec(path: Path, only: Collection[str] = (), seconds: float = limits.
 def _of_step(verdict: Verdict, step: Step) -> Verdict:
     if step.rule == "slemma" and verdict.verdict in ("proved", "tested"):
         verdict = replace(verdict, verdict="assumed", message=f"the lemma is cited, and its form is {verdict.verdict}")
-    is_one_way = step.rule == "substitution" and not step.backward
-    return replace(verdict, chain=step.chain, rule=step.rule, direction="implies" if is_one_way else "equivalent")
+    if verdict.verdict not in ("refuted", "undecided"):
+        is_one_way = step.rule == "substitution" and not step.backward
+        verdict = replace(verdict, direction="implies" if is_one_way else "equivalent")
+    return replace(verdict, chain=step.chain, rule=step.rule)
 
 
 def _verdict(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Clock) -> Verdict:
@@ -172,16 +175,17 @@ class _Judge:
         small = self._trials.counterexample(failing.dims, lambda instance: bool(block(instance, i, j).any()))
         if small is None:
             return _undecided(f"{identity.failure} modulo a prime, but no rational counterexample was found")
-        text = None
-        if expanded:
-            try:
-                text = min(map(algebra.describe, (expanded[i, j], self._prover.rewritten(expanded[i, j]))), key=len)
-            except limits.LimitError:
-                text = algebra.describe(expanded[i, j])
-            text = text if len(text) <= _DIFFERENCE else text[:_DIFFERENCE] + " ..."
+        text = self._described(expanded[i, j], "" if rows[i] == columns[j] == 1 else "I") if expanded else None
         values = {name: _rationals(value) for name, value in small.values.items()}
         found = Counterexample((i + 1, j + 1), text, dict(small.dims), values, _rationals(block(small, i, j)))
         return Verdict(verdict="refuted", message=identity.failure, counterexample=found)
+
+    def _described(self, entry: algebra.Polynomial, identity: str) -> str:
+        forms = [entry]
+        with contextlib.suppress(limits.LimitError):
+            forms.append(self._prover.rewritten(entry))
+        text = min((algebra.describe(form, identity) for form in forms), key=len)
+        return text if len(text) <= _DIFFERENCE else text[:_DIFFERENCE] + " ..."
 
 
 def _rationals(matrix: Matrix) -> Rationals:

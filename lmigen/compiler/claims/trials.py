@@ -79,9 +79,8 @@ class Trials:
         @cache
         def measure(expression: Expression, adds: bool) -> int:
             # Under an inverse a sum can multiply, as in inv([I, A, 0; 0, I, B; 0, 0, I]).
-            adds = adds or terms.divisor(expression) is not None
-            inner = [measure(operand, adds) for operand in operands(expression)]
-            joined = sum(inner) if adds or expression.operation == "product" else max(inner, default=0)
+            inner = [measure(each, adds or each is terms.divisor(expression)) for each in operands(expression)]
+            joined = sum(inner) if adds or expression.operation in ("product", "quotient") else max(inner, default=0)
             power = abs(int(expression.number)) if expression.operation == "power" else 1
             return counts(expression) + joined * power
 
@@ -116,8 +115,9 @@ class Trials:
         """Whether a rational instance was found in which the matrices assumed definite all are."""
         field = Field(self._clock)
         for attempt in range(_SEARCHES):
-            dims = {name: self._chance.randint(2, 2 + attempt // 50) for name in self._dims}
-            draw = partial(self._near_identity, field, dims, min(0.5, attempt / 40))
+            # Not 1, at which too much is definite. A rank condition may need one dim well above the others.
+            dims = {name: self._chance.choice((2, 2, 2, 3, 7)[: 1 + attempt]) for name in self._dims}
+            draw = partial(self._near_identity, field, dims, min(0.5, attempt / 100))
             instance = self._instance(field, dims, draw, [each.matrix for each in self._obligation.positives])
             positives = self._obligation.positives
             if instance and all(field.is_positive(instance.value(each.matrix), each.strictly) for each in positives):

@@ -38,7 +38,8 @@ class Counterexample:
 class Verdict:
     """The verdict on one claim or step. It holds wherever everything in `assumes` does.
 
-    A step has a `chain`, a `rule`, and a `direction`: "equivalent", or "implies" if only the way forward is shown.
+    A step has a `chain` and a `rule`. If it stands, it has a `direction`: "equivalent", or "implies" if only the way
+    forward is shown.
     """
 
     verdict: Word
@@ -75,7 +76,7 @@ class Verification:
         for chain, group in groupby(self.claims.items(), lambda item: item[1].chain):
             lines += [f"chain {chain}"] if chain else []
             for name, each in group:
-                rule = f" by {each.rule} ({each.direction})" if each.rule else ""
+                rule = f" by {each.rule}" * bool(each.rule) + f" ({each.direction})" * bool(each.direction)
                 notes = [f"assumes {text}" for text in each.assumes]
                 notes += each.counterexample.lines() if each.counterexample else []
                 indent = "  " * bool(chain)

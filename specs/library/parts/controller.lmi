@@ -9,7 +9,10 @@ let Dcl = D11 + D12*Dc*D21
 let U = inv(Y) - X
 output Bc = inv(U)*(Bt - X*B*Dc)
 output Cc = (Ct - Dc*C*Y)*inv(Y)
-output Ac = inv(U)*(Ahat - X*(A*Y + B*Ct) - (Bt - X*B*Dc)*C*Y)*inv(Y)
+# Near the optimum X is large and U nearly singular. The usual formula, with X*A*Y, then cancels so many digits that
+# it can give an unstable loop. This one is free of X.
+let next = A*Y + B*Ct
+output Ac = inv(U)*(Ahat - inv(Y)*next)*inv(Y) + next*inv(Y) - Bc*C
 
 # These are the true closed loop and its storage function P, up to a congruence.
 let P = [X, U; U, -U]

@@ -1,0 +1,155 @@
+"""No wrong claim passes, and each verdict comes with what it rests on."""
+
+from fractions import Fraction
+from itertools import permutations
+
+import numpy as np
+import pytest
+from sympy.combinatorics import Permutation
+
+from lmigen import InputError, verify
+
+HEAD = """dim n, m
+data A, B, C, D: (n, n)
+data E: (n, m)
+data F: (m, n)
+data P, Q: symmetric(n)
+data R: symmetric(m)
+data c: (n, 1)
+data t: scalar
+"""
+
+
+@pytest.fixture
+def judge(write):
+    """The verdict on an identity, given some hypotheses."""
+
+    def run(identity, *hypotheses, head=HEAD, **options):
+        names = [f"h{index}" for index in range(len(hypotheses))]
+        assumed = "".join(f"assume {name}: {text}\n" for name, text in zip(names, hypotheses, strict=True))
+        given = f" given {', '.join(names)}" if names else ""
+        return verify(write(f"{head}{assumed}claim it: {identity}{given}"), **options).claims["it"]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("verdict", "identity"),
+    [
+        ("proved", "(A*P*E)' == E'*P*A'"),
+        ("proved", "inv(A*B) == inv(B)*inv(A)"),
+        ("proved", "inv(A + B)*A + inv(A + B)*B == I"),
+        ("proved", "inv(-P - Q) == -inv(P + Q)"),
+        ("proved", "trace(E*F) == trace(F*E)"),
+        ("proved", "c'*A*c == c'*A'*c"),
+        ("proved", "A/(1 + t) + t*A/(1 + t) == A"),
+        ("tested", "inv(P + E*inv(R)*F) == inv(P) - inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
+        ("tested", "inv([I(n), E; 0, I(m)]) == [I, -E; 0, I]"),
+        ("tested", "trace(inv(I + E*F)) - n == trace(inv(I + F*E)) - m"),
+        ("refuted", "inv(P + E*inv(R)*F) == inv(P) + inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
+        ("refuted", "A*B == B*A"),
+        ("refuted", "P*Q == (P*Q)'"),
+        ("refuted", "A == (1 + 1e-300)*A"),
+        ("refuted", "trace(I(n)) == m"),
+        ("refuted", "E*inv(F*E)*F == I"),  # true where n = m
+        ("refuted", "inv(E*F)*A == A*inv(E*F) + 0*E*inv(F*E)*F"),  # exists only where n = m
+        ("refuted", "*".join(f"(n - {size})" for size in range(1, 30)) + "*A == 0"),
+        ("refuted", "A^2 - trace(A)*A + (trace(A)^2 - trace(A^2))/2*I == 0"),
+        ("undecided", "inv(c*c')*c*c' == I"),  # exists only where n = 1
+        ("undecided", "inv(A - A) == B"),
+        ("undecided", "inv(A*inv(A + B) + B*inv(A + B) - I)*0 == 0"),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_identities(judge, verdict, identity):
+    assert judge(identity).verdict == verdict
+
+
+def test_an_identity_of_small_matrices_is_refuted_at_the_first_size_where_it_fails(judge):
+    """By Amitsur and Levitzki, the alternating sum of the products of 4 matrices is zero up to size 2."""
+    terms = (f"{Permutation(p).signature()}*{'*'.join('ABCD'[i] for i in p)}" for p in permutations(range(4)))
+    identity = " + ".join(terms) + " == 0"
+    assert judge(identity).counterexample.dims == {"n": 3}
+    assert judge(identity, head="data A, B, C, D: (2, 2)\n").verdict == "tested"
+
+
+def test_a_test_is_as_large_as_the_degree(judge):
+    """Newton's identities give the coefficients of the characteristic polynomial: the 13th is zero up to size 12."""
+    lets = ["let e0 = 1"]
+    for k in range(1, 14):
+        terms = " + ".join(f"{(-1) ** (i - 1)}*e{k - i}*trace(A^{i})" for i in range(1, k + 1))
+        lets.append(f"data e{k}: scalar\nassume is{k}: e{k} == ({terms})/{k}")
+    given = ", ".join(f"is{k}" for k in range(1, 14))
+    found = judge(f"e13 == 0 given {given}", head=HEAD + "\n".join(lets) + "\n")
+    assert found.verdict == "refuted", found.message
+    assert found.counterexample.dims == {"n": 13}
+
+
+@pytest.mark.parametrize(
+    ("verdict", "identity", "hypotheses"),
+    [
+        ("proved", "B*A == I", ["A*B == I"]),
+        ("proved", "inv([P, A; *, Q]) == [B, C; C', D]", ["[P, A; *, Q]*[B, C; C', D] == I"]),
+        ("proved", "A == A'", ["P == A"]),
+        ("proved", "C*A'*A*B == C*B", ["A'*A == I"]),
+        ("proved", "A*A*B == B*A*A", ["A*B == B*A"]),
+        ("proved", "A == D'*C", ["A == B*C", "B == D'"]),
+        ("tested", "inv([I(n), A; 0, I(n)]) == [I, -B*C; 0, I]", ["A == B*C"]),
+        ("refuted", "A == B", ["A*B == I"]),
+        ("refuted", "F*E == I", ["E*F == I"]),
+        ("refuted", "A == I", ["A*A == A"]),
+        ("refuted", "A == 0", ["t*A == 0"]),
+        ("undecided", "A == B", ["A == A + I"]),
+        ("undecided", "A == B", ["A == I", "A == 2*I"]),
+        ("undecided", "A == B", ["A*B - B*A == I"]),
+        ("undecided", "n == m", ["E*F == I", "F*E == I"]),
+        ("undecided", "A*B == B*A", ["n == 1"]),
+        ("undecided", "A == B", ["t*t == -1"]),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_hypotheses(judge, verdict, identity, hypotheses):
+    assert judge(identity, *hypotheses).verdict == verdict
+
+
+@pytest.mark.parametrize("identity", ["B*A == 0", "A*C*B == 0"])
+def test_generic_solutions_of_a_hypothesis_pass_nothing(judge, identity):
+    """Both are false, yet hold whenever A or B is invertible."""
+    assert judge(identity, "A*B == 0").verdict in ("refuted", "undecided")
+
+
+def test_a_hypothesis_counts_only_where_it_is_given(write):
+    spec = write(HEAD + "assume same: A == B\nclaim with: A == B given same\nclaim without: A == B")
+    assert [each.verdict for each in verify(spec).claims.values()] == ["proved", "refuted"]
+
+
+def test_a_counterexample_is_small_and_real(judge):
+    found = judge("[P, A*B; F, F*C] == [P, B*A; F, F*D]").counterexample
+    assert (found.block, found.difference, found.dims) == ((1, 2), "A*B - B*A", {"n": 2, "m": 1})
+    A, B, value = (np.vectorize(Fraction)(each) for each in (found.values["A"], found.values["B"], found.value))
+    assert value.any()
+    assert (value == A @ B - B @ A).all()
+
+
+def test_assumptions_are_listed(judge):
+    assumes = judge("inv(A + B)*C/t == I/t", "C == A + B").assumes
+    assert set(assumes) == {"h0: C == A + B", "A + B is invertible", "t is not zero"}
+
+
+def test_what_is_too_large_is_undecided_unless_proved(judge):
+    head = "data A, B: (100000, 100000)\n"
+    assert judge("(A*B)' == B'*A'", head=head).verdict == "proved"
+    assert judge("A*B == B*A", head=head).verdict == "undecided"
+    assert judge("((A + B)^64)^64 == ((B + A)^64)^64").verdict == "undecided"
+
+
+def test_numbers_cannot_grow_without_end(judge):
+    head = "data " + ", ".join(f"a{k}" for k in range(9)) + ": scalar\n"
+    powers = [f"a{k + 1} == (a{k}^2 + 2)^64" for k in range(8)]
+    assert "bits" in judge("a8 == 0", *powers, head=head).message
+
+
+def test_the_time_limit(judge):
+    assert "the time ran out" in judge("A == A", time_limit=1e-9).message
+    with pytest.raises(InputError, match="positive number of seconds"):
+        judge("A == A", time_limit=float("nan"))

@@ -1,0 +1,233 @@
+"""Each spec of the library agrees with an answer that was found without LMIs."""
+
+import control
+import numpy as np
+import pytest
+from scipy import integrate, linalg, optimize
+
+import lmigen
+from lmigen.compiler.resources import library
+
+TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
+# The plant of the SLICOT library's examples for SB10DD and SB10ED (BSD-3), without its D22.
+SLICOT = {
+    "A": np.array(
+        [
+            [-7, 0, 3, 0, -5, -1],
+            [-6, 2, -4, -3, 0, 0],
+            [-5, 7, -1, 0, 0, -8],
+            [-7, 0, 0, -5, -10, 0],
+            [0, 3, 6, -9, 1, -4],
+            [5, -8, 0, 0, 2, -9],
+        ]
+    )
+    / 10,
+    "B1": [[-1, -2, -2], [1, 0, 1], [-3, -4, 0], [1, -2, 1], [0, 1, -2], [1, 0, 3]],
+    "B": [[1, 0], [-2, 1], [2, -2], [0, -1], [0, 3], [-1, -2]],
+    "C1": [[1, -1, 2, -2, 0, -3], [-3, 0, 1, -1, 1, 0], [0, 2, 0, -4, 0, -2]],
+    "C": [[1, -3, 0, 0, 3, 1], [0, 1, -2, 1, 0, -2]],
+    "D11": [[1, -1, -2], [0, 1, 0], [2, -1, -3]],
+    "D12": [[0, 0], [1, 0], [0, 1]],
+    "D21": [[0, 1, 0], [0, 0, 1]],
+}
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("LMIGEN_CACHE_DIR", str(tmp_path))
+
+
+def solved(name, data):
+    solution = lmigen.solve(name, data, time_limit=20)
+    assert solution.status == "certified", solution.message
+    return solution
+
+
+def growth(A, time):
+    """Negative for a stable matrix."""
+    poles = linalg.eigvals(A)
+    return abs(poles).max() - 1 if time == "discrete" else poles.real.max()
+
+
+def system(time, rate=-0.2):
+    """A system of order 4 with two inputs and outputs, whose `growth` is `rate`."""
+    generator = np.random.default_rng(0)
+    A, B, C, D = (generator.normal(size=shape) for shape in [(4, 4), (4, 2), (2, 4), (2, 2)])
+    A = A * (1 + rate) / (1 + growth(A, time)) if time == "discrete" else A + (rate - growth(A, time)) * np.eye(4)
+    return {"A": A, "B": B, "C": C, "D": D}
+
+
+def peak(function, time):
+    """The greatest value of a function of the point on the stability boundary."""
+    angles = np.linspace(0, np.pi, 2000, endpoint=time == "discrete")
+    at = lambda angle: function(np.exp(1j * angle) if time == "discrete" else 1j * np.tan(angle / 2))  # noqa: E731
+    best = max(angles, key=at)
+    return max(at(best), -optimize.minimize_scalar(lambda x: -at(x), bounds=(best - 2e-3, best + 2e-3)).fun)
+
+
+def response(A, B, C, D):
+    return lambda s: C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D
+
+
+def norm(kind, time, A, B, C, D):
+    assert growth(A, time) < 0
+    if kind == "hinf":
+        return peak(lambda s: np.linalg.norm(response(A, B, C, D)(s), 2), time)
+    if time == "discrete":
+        return np.sqrt(np.trace(C @ linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T + D @ D.T))
+    assert abs(D).max() < 1e-6
+    # A singular plant's controller has poles so fast that a Lyapunov solver loses the slow ones.
+    return np.sqrt(integrate.quad(lambda w: np.sum(abs(response(A, B, C, 0)(1j * w)) ** 2), 0, np.inf)[0] / np.pi)
+
+
+def designed(kind, time, plant):
+    """The optimal level, once the controller is seen to reach it on the plant."""
+    solution = solved(f"{kind}_output_feedback_{time}", plant)
+    A, B1, B, C1, C, D11, D12, D21 = (np.array(plant[name], float) for name in SLICOT)
+    Ac, Bc, Cc, Dc = (solution.values[name] for name in ("Ac", "Bc", "Cc", "Dc"))
+    loop = (
+        np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]]),
+        np.vstack([B1 + B @ Dc @ D21, Bc @ D21]),
+        np.hstack([C1 + D12 @ Dc @ C, D12 @ Cc]),
+        D11 + D12 @ Dc @ D21,
+    )
+    assert norm(kind, time, *loop) <= solution.objective * (1 + 1e-4)
+    return solution.objective
+
+
+@TIMES
+@pytest.mark.parametrize(("rate", "status"), [(-0.001, "certified"), (0.001, "infeasible")])
+def test_lyapunov(time, rate, status):
+    assert lmigen.solve(f"lyapunov_{time}", system(time, rate)).status == status
+
+
+@pytest.mark.parametrize(
+    ("time", "rate", "expected"), [("discrete", -0.2, 0.8), ("continuous", -0.2, 0.2), ("continuous", 0.5, -0.5)]
+)
+def test_decay_rate(time, rate, expected):
+    assert solved(f"decay_rate_{time}", system(time, rate)).objective == pytest.approx(expected, rel=1e-3)
+
+
+@TIMES
+@pytest.mark.parametrize(("factor", "status"), [(1.001, "certified"), (0.999, "infeasible")])
+def test_passivity(time, factor, status):
+    """The feedthrough that just makes the system passive comes from its frequency response."""
+    data = system(time)
+    G = response(**data)
+    shortage = peak(lambda s: -np.linalg.eigvalsh(G(s) + G(s).conj().T)[0] / 2, time)
+    assert lmigen.solve(f"passivity_{time}", data | {"D": data["D"] + factor * shortage * np.eye(2)}).status == status
+
+
+@TIMES
+@pytest.mark.parametrize("kind", ["hinf", "h2"])
+def test_norms(kind, time):
+    data = system(time)
+    data["D"] *= (kind, time) != ("h2", "continuous")
+    model = control.ss(*data.values(), dt=int(time == "discrete"))
+    expected = control.norm(model, "inf" if kind == "hinf" else 2, method="scipy")
+    assert solved(f"{kind}_norm_{time}", data).objective == pytest.approx(expected, rel=1e-3)
+    assert lmigen.solve(f"{kind}_norm_{time}", data | {"A": system(time, 0.1)["A"]}).status == "infeasible"
+
+
+def test_a_feedthrough_has_no_continuous_h2_norm():
+    assert lmigen.solve("h2_norm_continuous", system("continuous")).status == "infeasible"
+
+
+def test_the_published_hinf_optimum():
+    """The value is that in the tests of Octave's control package."""
+    assert designed("hinf", "discrete", SLICOT) == pytest.approx(111.294, rel=1e-3)
+
+
+def test_the_published_h2_optimum():
+    """The value is the closed loop's norm with SLICOT's controller."""
+    assert designed("h2", "discrete", SLICOT) == pytest.approx(78.6034, rel=1e-3)
+
+
+def regular_plant():
+    """An unstable plant with a unit cost on u and unit noise on y, for which Riccati equations give the optimum."""
+    A, B, C, _ = system("continuous", 0.3).values()
+    low, blank = np.vstack([np.zeros((2, 2)), np.eye(2)]), np.zeros((4, 4))
+    B1, C1 = np.hstack([B, 0 * B]), np.vstack([C, 0 * C])
+    return {"A": A, "B1": B1, "B": B, "C1": C1, "C": C, "D11": blank, "D12": low, "D21": low.T}
+
+
+def test_continuous_output_feedback_against_riccati_equations():
+    plant = regular_plant()
+    A, B, C = plant["A"], plant["B"], plant["C"]
+    X = linalg.solve_continuous_are(A, B, C.T @ C, np.eye(2))
+    Y = linalg.solve_continuous_are(A.T, C.T, B @ B.T, np.eye(2))
+    h2 = np.sqrt(np.trace(B.T @ X @ B) + np.trace(B.T @ X @ Y @ X @ B))
+    assert designed("h2", "continuous", plant) == pytest.approx(h2, rel=1e-3)
+
+    def coupling(gamma):
+        weight = np.eye(2) / (1 - gamma**-2)  # w enters where u does, and z sees what y does
+        X = linalg.solve_continuous_are(A, B, C.T @ C, weight)
+        Y = linalg.solve_continuous_are(A.T, C.T, B @ B.T, weight)
+        return abs(linalg.eigvals(X @ Y)).max() - gamma**2
+
+    assert designed("hinf", "continuous", plant) == pytest.approx(optimize.brentq(coupling, 1.001, 1e3), rel=1e-3)
+
+
+@TIMES
+@pytest.mark.parametrize("kind", ["hinf", "h2"])
+@pytest.mark.parametrize("zero", [["D12"], ["D21"], ["D12", "D21"]], ids="-".join)
+def test_singular_plants(kind, time, zero):
+    """The state w drives cannot be reached by u, and the other can be cancelled: the optimum is the first's norm."""
+    pole = 0.5 if time == "discrete" else -1.0
+    plant = {
+        "A": [[pole, 0], [0, pole]],
+        "B1": [[1, 0], [0, 0]],
+        "B": [[0], [1]],
+        "C1": [[1, 0], [0, 1], [0, 0]],
+        "C": [[1, 1]],
+        "D11": np.zeros((3, 2)),
+        "D12": np.array([[0], [0], [1]]),
+        "D21": np.array([[0, 1]]),
+    }
+    expected = norm(kind, time, *np.array([pole, 1, 1, 0]).reshape(4, 1, 1))
+    assert designed(kind, time, plant | {name: 0 * plant[name] for name in zero}) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(("spread", "status"), [(0.999, "certified"), (1.001, "infeasible")])
+def test_polytopic_state_feedback(spread, status):
+    """One gain puts a + k inside the unit circle for all a within `spread` of 3 exactly when that is below 1."""
+    poles = 3 + spread * np.array([-1, -0.5, 0.5, 1])
+    data = {f"A{k}": [[pole]] for k, pole in enumerate(poles, 1)} | {f"B{k}": [[1]] for k in range(1, 5)}
+    assert lmigen.solve("polytopic_state_feedback", data).status == status
+
+
+def test_a_library_spec_can_be_included_by_name(tmp_path):
+    A, B, *_ = system("discrete", 0.3).values()
+    data = {f"A{k}": A * (1 + k / 100) for k in range(1, 6)} | {f"B{k}": B * (1 - k / 50) for k in range(1, 6)}
+    spec = tmp_path / "five.lmi"
+    spec.write_text(
+        'include "polytopic_state_feedback"\ndata A5: (n, n)\ndata B5: (n, m)\nlmi v5: [Q, *; A5*Q + B5*L, Q] > 0'
+    )
+    K = solved(spec, data).values["K"]
+    assert all(growth(data[f"A{k}"] + data[f"B{k}"] @ K, "discrete") < 0 for k in range(1, 6))
+
+
+@pytest.mark.parametrize(("factor", "status"), [(0.999, "certified"), (1.001, "infeasible")])
+def test_noisy_state_feedback_at_the_greatest_noise(factor, status):
+    """The plants are a disc of radius sqrt(energy) about (a, b) = (2, 1).
+
+    A gain k serves if |2 + k| + radius*sqrt(1 + k^2) < 1, and k = -2 allows the most: a radius of 1/sqrt(5).
+    """
+    data = {"X": [[1, 0]], "U": [[0, 1]], "Xnext": [[2, 1]], "energy": [[factor / 5]]}
+    assert lmigen.solve("noisy_state_feedback", data).status == status
+
+
+def test_noisy_state_feedback_stabilises_the_true_plant():
+    A, B, *_ = system("discrete", 0.1).values()
+    generator = np.random.default_rng(1)
+    U, noise = generator.normal(size=(2, 30)), 0.01 * generator.normal(size=(4, 30))
+    states = np.zeros((4, 31))
+    for t in range(30):
+        states[:, t + 1] = A @ states[:, t] + B @ U[:, t] + noise[:, t]
+    data = {"X": states[:, :-1], "Xnext": states[:, 1:], "U": U, "energy": 1.5 * noise @ noise.T}
+    assert growth(A + B @ solved("noisy_state_feedback", data).values["K"], "discrete") < 0
+
+
+def test_the_manual_lists_the_library():
+    page = (library()["lyapunov_discrete"].parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
+    assert not [name for name in library() if f"`{name}`" not in page]
