@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..runtime.errors import InputError
 from ..version import __version__
 
-COMMANDS = ("synth", "inspect", "check", "verify", "show", "generate", "solve")
+COMMANDS = ("synth", "certify", "inspect", "check", "verify", "show", "generate", "solve")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 

@@ -1,0 +1,35 @@
+# Needs only Python 3.11 or later. Each target first sets up what it uses, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench reliability
+
+demo: .venv/with-default
+	$(BIN)/lmigen synth examples/suspension/exact.toml
+	$(BIN)/lmigen synth examples/suspension/design.toml --out build/demo
+
+test: .venv/with-test
+	$(BIN)/pytest -n auto
+
+lint: .venv/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks.speed
+
+reliability: .venv/with-reliability
+	$(BIN)/python -m benchmarks.reliability $(OPTIONS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lmigen needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/with-default: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

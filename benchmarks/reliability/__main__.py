@@ -1,0 +1,56 @@
+"""python -m benchmarks.reliability [--count N] [--compleib FILE]. Exits with 1 if a target is missed."""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .trial import Verdict, trial
+
+COLUMNS = ("certified", "infeasible", "undecided", "refused", "crashed", "loose", "false claim")
+MOST_UNDECIDED = 0.01
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=1200)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--compleib", type=Path, help="COMPleib's plants as JSON: {name: {A, B1, B, C, D21}}")
+    options = parser.parse_args()
+    compleib = json.loads(options.compleib.read_text()) if options.compleib else {}
+    verdicts = []
+    with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for verdict in pool.map(partial(trial, compleib=compleib), range(options.first, options.first + options.count)):
+            verdicts.append(verdict)
+            if verdict.fault or verdict.status not in ("certified", "infeasible"):
+                print(*vars(verdict).values(), sep=" | ", file=sys.stderr, flush=True)
+    print(table(verdicts))
+    counts = _counts(verdicts)
+    return int(counts["false claim"] or counts["crashed"] or counts["undecided"] > MOST_UNDECIDED * len(verdicts))
+
+
+def table(verdicts: list[Verdict]) -> str:
+    groups = {
+        family: [v for v in verdicts if v.family == family] for family in dict.fromkeys(v.family for v in verdicts)
+    }
+    lines = [["Family", "Designs", *COLUMNS], ["---"] * (2 + len(COLUMNS))]
+    for name, group in (groups | {"All": verdicts}).items():
+        lines.append([name, str(len(group)), *(str(_counts(group)[column]) for column in COLUMNS)])
+    seconds = [verdict.seconds for verdict in verdicts]
+    cost = f"Seconds for a design: median {np.median(seconds):.2f}, most {max(seconds):.0f}."
+    return "\n".join([*(f"| {' | '.join(line)} |" for line in lines), "", cost])
+
+
+def _counts(verdicts: list[Verdict]) -> Counter[str]:
+    return Counter(key for verdict in verdicts for key in (verdict.status, verdict.fault))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

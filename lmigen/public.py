@@ -1,0 +1,45 @@
+"""The public API. `lmigen` offers these names, and imports them when one is first used."""
+
+from .api import certify, check, generate, show, solve, synthesize, verify
+from .compiler.claims.verdicts import Verification
+from .compiler.listing import Listing
+from .runtime.errors import InputError
+from .runtime.solution import Solution
+from .synthesis.audit import Audit
+from .synthesis.controller import Controller
+from .synthesis.design import Design
+from .synthesis.design_file import read_design
+from .synthesis.filters import Filter
+from .synthesis.inspection.findings import Inspection
+from .synthesis.inspection.inspect import inspect
+from .synthesis.noise import Noise
+from .synthesis.plants import PlantSet
+from .synthesis.result import Result
+from .synthesis.supply import Supply
+from .version import __version__
+
+__all__ = [
+    "Audit",
+    "Controller",
+    "Design",
+    "Filter",
+    "InputError",
+    "Inspection",
+    "Listing",
+    "Noise",
+    "PlantSet",
+    "Result",
+    "Solution",
+    "Supply",
+    "Verification",
+    "__version__",
+    "certify",
+    "check",
+    "generate",
+    "inspect",
+    "read_design",
+    "show",
+    "solve",
+    "synthesize",
+    "verify",
+]
