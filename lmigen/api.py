@@ -15,6 +15,7 @@ from .runtime.data_files import read_data
 from .runtime.module import Module
 from .runtime.solution import Solution, solve_checked
 from .runtime.solvers import Solvers
+from .synthesis.audit import Audit, audit
 from .synthesis.design import Design
 from .synthesis.design_file import read_design
 from .synthesis.recording import Data
@@ -28,6 +29,7 @@ def synthesize(
     design: Design | File,
     data: Data | None = None,
     *,
+    prove_optimal: bool = False,
     solver: str | None = None,
     max_iterations: int = Budget.max_iterations,
     time_limit: float = Budget.time_limit,
@@ -41,6 +43,8 @@ def synthesize(
         A `Design`, or the path of a design file.
     data
         The recording: a path, or a mapping from each signal's name to its samples. The default is the design's file.
+    prove_optimal
+        Also prove a `lower_bound` that holds for every α, within 0.5% of the bound. It takes some tens of solves.
     solver
         A solver that cvxpy has, such as "clarabel". The default is the structured solver, with Clarabel behind it.
     max_iterations, time_limit
@@ -65,7 +69,15 @@ def synthesize(
     """
     solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
-    return synthesize_with(synthesis_module, design, data, solvers, budget)
+    return synthesize_with(synthesis_module, design, data, solvers, budget, prove_optimal=prove_optimal)
+
+
+def certify(result: Result | File, *, exact: bool = False) -> Audit:
+    """Check a result, or a saved one, from its own numbers and with no solver.
+
+    With `exact`, the certificate is checked in rational arithmetic, for the very floats that the result holds.
+    """
+    return audit(result if isinstance(result, Result) else Result.load(result), synthesis_module, exact)
 
 
 def solve(

@@ -9,7 +9,6 @@ Example:
 import argparse
 from pathlib import Path
 
-from ..api import solve
 from .common import EXIT_CODES, add_dim_option, add_solver_options, dims, print_answer, solver_arguments
 
 
@@ -21,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from ..api import solve
+
     with solver_arguments(options) as arguments:
         solution = solve(options.spec, options.data, dims=dims(options), **arguments)
     print_answer(solution, options)

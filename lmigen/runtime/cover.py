@@ -9,18 +9,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .budget import Budget
 from .engine import Engine, Iterate, Start
-from .evidence import DUAL_TOLERANCE, DualPoint, measure, refutation
+from .evidence import DualPoint, measure
 from .module import Array
 from .multiplier import Multiplier
+from .polishing import refutation
 from .program import Program
 from .runs import run
 
+# Of the dual equation. The plants come from a fit, so their structural zeros are no more exact than this.
+TOLERANCE = 1e-10
 MOST_PROBES = 150
 GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
-FARTHEST = 60.0  # in log α
+FARTHEST, LONGEST_STEP = 60.0, 3.0  # in log α
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ def _refutes(multiplier: Multiplier, level: float, piece: Piece) -> bool:
     rows = multiplier.finite_rows(piece.low, piece.high)
     ends = [alpha for alpha in (piece.low, piece.high) if 0 < alpha < np.inf] or [1.0]
     return not any(factor[~kept].any() for factor, kept in zip(piece.factors, rows, strict=False)) and all(
-        measure(multiplier.at(alpha).bounded(level), piece.factors).refutes() for alpha in ends
+        measure(multiplier.at(alpha).bounded(level), piece.factors).refutes(TOLERANCE) for alpha in ends
     )
 
 
@@ -78,11 +82,15 @@ class Coverer:
         for _ in range(MOST_PROBES):
             low, high, step = pending.pop()
             if np.isinf(low) != np.isinf(high) and step > 1 and isinstance(end := self._probe(low, high), Piece):
-                found, tau = end, np.nan
+                found, tau = end, low if np.isinf(high) else high
             else:
                 tau = _inside(low, high, step, np.log(alpha))
-                if abs(tau) > FARTHEST or not isinstance(probed := self._probe(tau, tau), Piece):
-                    return None if abs(tau) > FARTHEST else probed  # type: ignore[return-value]
+                probed = self._probe(tau, tau) if abs(tau) < FARTHEST else None
+                if probed is None and np.isinf(low) != np.isinf(high) and step > 0.5:
+                    pending.append((low, high, min(step, LONGEST_STEP) / 3))
+                    continue
+                if not isinstance(probed, Piece):
+                    return probed
                 found = probed
             pieces.append(found)
             left, right = np.log(found.low), np.log(found.high)
@@ -113,7 +121,8 @@ class Coverer:
             if iterate.gap < share * (iterate.objective - self.level):
                 share /= 30
                 factors = [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
-                if point := refutation(question, factors, self.budget, [*self.faces(low, high), np.eye(1)]):
+                faces = [*self.faces(low, high), np.eye(1)]
+                if point := refutation(question, factors, self.budget, faces=faces, tolerance=TOLERANCE):
                     outcome.append(self._widest(point, alpha))
             return bool(outcome) or share < 1e-5
 
@@ -125,7 +134,7 @@ class Coverer:
         squares = [(factor**2).sum(axis=1) for factor in point.factors]
         A = alpha * sum(map(np.dot, self.multiplier.rising, squares))
         B = sum(map(np.dot, self.multiplier.falling, squares)) / alpha
-        spare = max(0.0, 0.99 * point.value - 100 * DUAL_TOLERANCE * point.size)
+        spare = max(0.0, 0.99 * point.value - 20 * TOLERANCE * point.size)
         # The ratios t to α with A t + B / t = A + B + spare.
         total = A + B + spare
         root = total + np.sqrt(max(total**2 - 4 * A * B, 0.0))
@@ -137,11 +146,11 @@ def _inside(low: float, high: float, step: float, centre: float) -> float:
     if np.isinf(low) and np.isinf(high):
         return centre
     if np.isinf(low) or np.isinf(high):
-        return high - step if np.isinf(low) else low + step
+        return high - min(step, LONGEST_STEP) if np.isinf(low) else low + min(step, LONGEST_STEP)
     return (low + high) / 2
 
 
-def _padded(factor: Array, kept: Array) -> Array:
+def _padded(factor: Array, kept: NDArray[np.bool_]) -> Array:
     padded = np.zeros((len(kept), len(kept)))
     padded[np.ix_(kept, kept)] = factor
     return padded

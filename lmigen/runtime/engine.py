@@ -21,8 +21,8 @@ class Start:
 
     @classmethod
     def uniform(cls, program: Program, slack: float, dual: float) -> "Start":
-        """S = slack·I and Z = dual·I, for a program that is well scaled already."""
-        return cls._of([np.ones(lmi.size) for lmi in program.lmis], slack, dual)
+        """S = slack·I and Z = dual·I, for a program that is well scaled but for large constants on its diagonal."""
+        return cls._of([np.maximum(1, lmi.constant.diagonal()) ** -0.5 for lmi in program.lmis], slack, dual)
 
     @classmethod
     def equilibrated(cls, program: Program, slack: float, dual: float, x: Array | None = None) -> "Start":

@@ -137,10 +137,9 @@ class _Rounds:
         others = [slack <= 1] if cost is None else []
         if len(equalities.target):
             others.append(equalities.matrix @ x == equalities.target)
-        pull = sum(lmi.adjoint(np.diag(unit**2)) for lmi, unit in zip(self.lmis, self.units, strict=True))
+        pull = self.program.trace_gradient([unit**2 for unit in self.units])
         if self.program.tangent:
             others.append(cvxpy.abs(x[-1] - self.x[-1]) <= 1 if self.feasible else x[-1] == self.x[-1])
-            pull[-1] = 0
         problem = cvxpy.Problem(
             cvxpy.Minimize(penalty * pull @ x + (-slack if cost is None else cost @ x)), cones + others
         )

@@ -56,13 +56,11 @@ class _Path:
         self.levels = [np.full(lmi.size, start.level) for lmi in self.lmis]
         # The penalty's trace is weighted by the first dual, so the start is on the path of a problem with ε = 1.
         self.weights = [start.level * scale**2 for scale in start.scales]
-        self.pull = sum(lmi.adjoint(np.diag(weight)) for lmi, weight in zip(self.lmis, self.weights, strict=True))
+        self.pull = program.trace_gradient(self.weights)
         self.penalty = self.dual_penalty = 1.0  # the ε aimed at, and the one that the dual has reached
         self.infeasibility = self.dual_infeasibility = 1.0
-        self.reach = np.inf
-        if program.tangent:
-            # A tangent is trusted only from feasible points, so until then its unknown stays where it is.
-            self.reach = self.pull[-1] = 0.0
+        # A tangent is trusted only from feasible points, so until then its unknown stays where it is.
+        self.reach = 0.0 if program.tangent else np.inf
         self._move_to(program.equalities.point)
         self.first_residual = self.order * start.level**2 - self._weighted_trace()
 

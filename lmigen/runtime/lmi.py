@@ -88,7 +88,7 @@ class Lmi:
     def adjoint_of_products(self, dual: Array) -> Array:
         """The products' share of `adjoint`."""
         blocks = self.factors[:, : self.split].T @ dual @ self.factors[:, self.split :]
-        return 2.0 * np.bincount(self.unknowns, blocks.take(self.cells), self.weights.shape[1])
+        return np.bincount(self.unknowns, 2 * blocks.take(self.cells), self.weights.shape[1]).astype(float, copy=False)
 
     def congruent(self, basis: Array) -> "Lmi":
         """basis' F(x) basis."""
@@ -141,5 +141,5 @@ class Lmi:
         rows, columns = np.divmod(self.cells, max(right.shape[1], 1))
         shares = left[index, rows] * right[:, columns] + left[:, rows] * right[index, columns]
         coefficients = self.matrices[:, index].T @ self.weights
-        np.add.at(coefficients, (slice(None), self.unknowns), shares)
+        np.add.at(coefficients.T, self.unknowns, shares.T)
         return coefficients

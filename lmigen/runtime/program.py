@@ -1,6 +1,6 @@
 """A module's terms as one semidefinite program in a vector of unknowns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -53,6 +53,15 @@ class Program:
         """Whether no coefficient has overflowed."""
         parts = [part for lmi in self.lmis for part in (lmi.constant, lmi.factors, lmi.weights, lmi.matrices)]
         return all(np.isfinite(p).all() for p in (*parts, self.cost, self.equalities.matrix, self.equalities.target))
+
+    def trace_gradient(self, weights: Sequence[Array]) -> Array:
+        """The gradient of the sum of the LMIs' diagonal entries, each times its weight. A tangent's unknown has none."""
+        gradient = np.zeros(self.layout.size)
+        for lmi, weight in zip(self.lmis, weights, strict=True):
+            gradient += lmi.adjoint(np.diag(weight))
+        if self.tangent:
+            gradient[-1] = 0
+        return gradient
 
     def without_objective(self) -> "Program":
         """The question whether any point is feasible."""

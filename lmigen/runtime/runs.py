@@ -7,7 +7,8 @@ import numpy as np
 
 from .budget import Budget
 from .engine import Engine, Iterate, Start
-from .evidence import DualPoint, refutation
+from .evidence import DualPoint
+from .polishing import refutation
 from .program import Program
 
 FIRST_CONFLICT = 5.0  # see Iterate.conflict; feasible problems that are hard reach about 3
@@ -38,7 +39,7 @@ def run(
     if budget.expired:
         return outcome
     budget.solves += 1
-    refute = refute or (lambda iterate: refutation(program, iterate.duals, budget))
+    refute = refute or (lambda iterate: refutation(program, iterate.duals, budget, units=start.scales))
     conflict, infeasibility = FIRST_CONFLICT, NEARLY_FEASIBLE
     records, idle, feasible, tried = np.full(3, np.inf), 0, False, None
     for count, iterate in enumerate(engine(program, start)):
@@ -53,11 +54,9 @@ def run(
             if enough(iterate):
                 outcome.converged = True
                 return outcome
-        if not feasible and (iterate.conflict > conflict or iterate.infeasibility < infeasibility):
-            conflict, infeasibility = (
-                max(conflict, 10 * iterate.conflict),
-                min(infeasibility, iterate.infeasibility / 1e4),
-            )
+        if not feasible and (iterate.conflict >= conflict or iterate.infeasibility < infeasibility):
+            conflict = max(conflict, 10 * iterate.conflict)
+            infeasibility = min(infeasibility, iterate.infeasibility / 1e4)
             outcome.refutation, tried = refute(iterate), iterate
             if outcome.refutation:
                 return outcome

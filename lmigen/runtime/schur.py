@@ -24,6 +24,7 @@ from .program import Program
 WHOLE_PRODUCT = 40_000
 # From the first pivot this far below its diagonal entry on, the variables are turned to better axes.
 SMALL_PIVOT = 1e-9
+IDLE = 1e-20  # the diagonal entry of an unknown that no LMI holds, so that a cost on it runs away
 LEAST_SHIFT, GREATEST_SHIFT = 1e-15, 1e-6
 
 
@@ -129,7 +130,7 @@ class Schur:
             if len(self._equalities.bound):
                 matrix = self._equalities.reduce(self._equalities.reduce(np.triu(matrix) + np.triu(matrix, 1).T).T)
             diagonal = matrix.diagonal()
-            diagonal = np.where(diagonal > 0, diagonal * (1 + self._shift), diagonal.max(initial=0) or 1.0)
+            diagonal = np.where(diagonal > 0, diagonal * (1 + self._shift), IDLE * (diagonal.max(initial=0) or 1.0))
             np.fill_diagonal(matrix, diagonal)
             # The transpose is the same memory in LAPACK's order, so nothing is copied.
             self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)

@@ -53,11 +53,11 @@ class _Search:
     def scan(self, axis: np.ndarray) -> list[Point]:
         """The grid's certified points that no neighbour beats, best first."""
         cells = sorted(product(range(len(axis)), repeat=len(self.ranges)), key=lambda cell: abs(axis[[*cell]]).max())
-        costs = {cell: self.cost(tuple(axis[[*cell]])) for cell in cells}
+        costs: dict[Point, float] = {cell: self.cost(tuple(axis[[*cell]])) for cell in cells}
         minima = [
             cell
-            for cell, cost in costs.items()
-            if cost < np.inf and all(cost <= costs.get(other, np.inf) for other in _around(cell, 1))
+            for cell in cells
+            if costs[cell] < np.inf and all(costs[cell] <= costs.get(other, np.inf) for other in _around(cell, 1))
         ]
         return [tuple(axis[[*cell]]) for cell in sorted(minima, key=costs.__getitem__)]
 

@@ -11,6 +11,7 @@ from .program import Program
 STRUCTURED, FALLBACK = "structured", "clarabel"
 # A general solver's memory grows with the fourth power of an LMI's rows. Beyond this it is used only when named.
 FALLBACK_ROWS = 70
+FALLBACK_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Solvers:
         if self.name:
             return None if self.own else _external(self.name, budget)
         if max(lmi.size for lmi in program.lmis) <= FALLBACK_ROWS and find_spec("cvxpy") and find_spec(FALLBACK):
-            return _external(FALLBACK, budget)
+            left = max(budget.time_limit - budget.seconds, 1e-3)
+            return _external(FALLBACK, Budget(time_limit=min(left, FALLBACK_SECONDS)))
         return None
 
 

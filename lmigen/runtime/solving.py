@@ -1,7 +1,7 @@
 """From a module and its data to a checked answer, with the searched scalars fixed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -65,6 +65,7 @@ class _Job:
     def __init__(self, module: Module, data: Values, program: Program, budget: Budget) -> None:
         self.module, self.data, self.program, self.budget = module, data, program, budget
         self.last: Iterate | None = None
+        self.may_have_ray = True
         self.floor = 0.0  # the gap that counts as none where the optimum is zero
 
     def attempts(self, solvers: Solvers) -> Iterator[tuple[str, Engine, Start]]:
@@ -88,10 +89,13 @@ class _Job:
     def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
         program = self.program
 
+        def runs_away(iterate: Iterate) -> bool:
+            return self.may_have_ray and iterate.objective - program.offset < -ENDLESS * start.level**2
+
         def enough(iterate: Iterate) -> bool:
             if not program.cost.any():
                 return self.certified(iterate.x, 0.0, name) is not None
-            if iterate.objective - program.offset < -ENDLESS * start.level**2:
+            if runs_away(iterate):
                 return True
             near = iterate.gap <= GAP * abs(iterate.objective) + self.floor
             return near and (iterate.interior or self.certified(iterate.x, 0.0, name) is not None)
@@ -101,8 +105,12 @@ class _Job:
         if outcome.refutation:
             return Answer("infeasible", refutation=outcome.refutation, solver=name)
         answer = self.best_of(outcome, name)
-        if answer.status == "certified" and not self.settled(answer) and self.has_ray(engine):
-            return Answer("unbounded", solver=name)
+        if outcome.last and runs_away(outcome.last):
+            answer = replace(answer, gap=np.inf)
+        if answer.status == "certified" and not self.settled(answer) and self.may_have_ray:
+            if self.has_ray(engine):
+                return Answer("unbounded", solver=name)
+            self.may_have_ray = False
         return answer
 
     def best_of(self, outcome: Run, name: str) -> Answer:

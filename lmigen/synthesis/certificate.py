@@ -41,15 +41,17 @@ def holds(
         frame = _Frame(plants, controller, proof, xp)
         if not xp.definite(frame.dissipation(aim, bound)):
             return False
-        return aim.goal != "h2" or xp.definite(xp.block([[frame.square(bound) - frame.h2_square()]]))
+        return aim.goal != "h2" or xp.definite(frame.h2_room(bound))
     except np.linalg.LinAlgError:
         return False
 
 
 def h2_bound(plants: PlantSet, controller: Controller, proof: Certificate) -> float:
     """The H2 bound that the storage gives, a little above the least that `holds` accepts."""
-    square = _Frame(plants, controller, proof, balls).h2_square()
-    return float(np.sqrt(square.middle + 4 * square.radius) * (1 + 1e-9))
+    on_state, on_w, P = _Frame(plants, controller, proof, balls).energies()
+    # Generous, because another machine's V rounds differently.
+    spread = 1e-9 + 10 * (P - np.eye(P.shape[0])).reach.sum(axis=1).max()
+    return float(np.sqrt((on_state.reach + 10 * on_state.radius + on_w.reach + 10 * on_w.radius) * (1 + spread)))
 
 
 class _Frame:
@@ -62,6 +64,8 @@ class _Frame:
         self.xp, self.alpha = xp, xp.block([[np.array([[proof.alpha]])]])[0, 0]
         self.states, self.inputs = len(proof.storage), plants.B1.shape[1]
         columns = abs(proof.storage).max(axis=0, initial=0)
+        if not columns.all():
+            raise np.linalg.LinAlgError("the storage is singular")
         V = np.linalg.inv(proof.storage / columns) / columns[:, None]
         self.size = self.states + self.inputs + plants.G.shape[1]
         change = np.eye(self.size)
@@ -89,8 +93,20 @@ class _Frame:
         cross = w.T @ S @ z
         return matrix - w.T @ Q @ w - cross - cross.T - z.T @ R @ z
 
-    def h2_square(self) -> Any:
-        """The storage's inverse bounds each plant's controllability Gramian, and so this bounds its squared norm."""
-        on_state, on_w = self.loop.z[:, : self.states], self.loop.z[:, self.states :]
-        spread = on_state @ self.xp.inv(self.stored[:, : self.states])
-        return self.xp.trace(spread @ spread.T + on_w @ on_w.T)
+    def energies(self) -> tuple[Any, Any, Any]:
+        """The squared sizes of z's gains from ζ and from w, and the storage P in ζ.
+
+        P⁻¹ bounds each plant's controllability Gramian. So the squared H2 norm is at most the first number over
+        P's least eigenvalue, plus the second.
+        """
+        on_state, on_w, factor = (
+            self.loop.z[:, : self.states],
+            self.loop.z[:, self.states :],
+            self.stored[:, : self.states],
+        )
+        return self.xp.trace(on_state @ on_state.T), self.xp.trace(on_w @ on_w.T), factor.T @ factor
+
+    def h2_room(self, bound: float | None) -> Any:
+        """A matrix that is positive definite if the H2 norm is below the bound."""
+        on_state, on_w, P = self.energies()
+        return (self.square(bound) - on_w) * P - on_state * np.eye(self.states)

@@ -1,16 +1,17 @@
 """From a set of plants to a certified controller, or to a proof that the method has none."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..runtime.budget import Budget
-from ..runtime.cover import Coverer, Piece, Reached
+from ..runtime.cover import TOLERANCE, Coverer, Piece, Reached
 from ..runtime.engine import Engine, Iterate, Start
-from ..runtime.evidence import DualPoint, refutation
+from ..runtime.evidence import DualPoint
 from ..runtime.module import Array
+from ..runtime.polishing import refutation
 from ..runtime.program import Program
 from ..runtime.runs import Run, run
 from ..runtime.solvers import Solvers
@@ -23,6 +24,7 @@ from .scaling import Scaling, balance
 # Nearer the optimum, I - XY is all but singular and the controller is fragile.
 GAP = 2e-4
 GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the attempts
+PROVED_GAP = 1.0049  # the bound over a proved lower bound
 NO_GAP = 1e-9  # for an optimum of zero, in the scaled problem
 # The first slack and dual of the scaled problem. They must exceed the solution's, or the steps are short.
 FIRST, SECOND, THIRD = (1e4, 1e1), (1e4, 1e2), (1e8, 1e4)
@@ -51,15 +53,32 @@ class Outcome:
 
 
 def design_controller(
-    plants: PlantSet, sizes: Mapping[str, Array], aim: Aim, load: Loader, solvers: Solvers, budget: Budget
+    plants: PlantSet,
+    sizes: Mapping[str, Array],
+    aim: Aim,
+    load: Loader,
+    solvers: Solvers,
+    budget: Budget,
+    *,
+    prove_optimal: bool = False,
+    quick: bool = False,
 ) -> Outcome:
-    """Try each scaling and solver in turn, until a controller is certified near the optimum or none can be."""
-    driver = _Driver(Problem(plants, aim, Scaling.fitted(plants, sizes, aim.is_norm), load), load, budget)
+    """Try each scaling and solver in turn, until a controller is certified near the optimum or none can be.
+
+    A `quick` design makes one solve, and does not try to rule out a supply rate.
+    """
+    driver = _Driver(Problem(plants, aim, Scaling.fitted(plants, sizes, aim), load), load, budget)
+    outcome = driver.outcome
     for attempt in driver.attempts(solvers):
-        attempt.solve()
-        if driver.outcome.proof or driver.outcome.gap <= GOOD_GAP or budget.expired:
+        attempt.solve(thorough=not quick)
+        if quick or outcome.proof or outcome.gap <= GOOD_GAP or budget.expired:
             break
-    return driver.outcome
+    if prove_optimal and aim.is_norm and outcome.found:
+        for attempt in driver.attempts(solvers):
+            attempt.prove_floor()
+            if outcome.proof or budget.expired:
+                break
+    return outcome
 
 
 class _Driver:
@@ -105,14 +124,14 @@ class _Attempt:
     def start(self, program: Program) -> Start:
         return Start.uniform(program, *self.sizes)
 
-    def solve(self) -> None:
+    def solve(self, thorough: bool = True) -> None:
         problem, program = self.problem, self.program
 
         def refute(iterate: Iterate) -> DualPoint | None:
             if self.outcome.found:
                 return None
             faces = problem.faces(1.0, 1.0, stability=True)
-            return refutation(problem.multiplier.at(1.0), iterate.duals, self.budget, faces)
+            return refutation(problem.multiplier.at(1.0), iterate.duals, self.budget, faces=faces, tolerance=TOLERANCE)
 
         ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
         feasible = [iterate for iterate in ran.candidates if iterate.interior]
@@ -125,7 +144,7 @@ class _Attempt:
             self.refuted(np.inf, [Piece(0.0, np.inf, ran.refutation.factors)])
         elif problem.aim.is_norm and feasible:
             self.keep_least_bound(feasible)
-        elif problem.aim.goal == "dissipative" and feasible and not self.outcome.found:
+        elif problem.aim.goal == "dissipative" and feasible and thorough and not self.outcome.found:
             self.try_every_alpha(ran)
 
     def enough(self, iterate: Iterate) -> bool:
@@ -172,6 +191,27 @@ class _Attempt:
         )
         if pieces and not isinstance(pieces, Reached):
             self.refuted(0.0, pieces)
+
+    def prove_floor(self, restarts: int = 3) -> None:
+        """Show that no α gives a bound much below the one found. Where one does, search again from there."""
+        problem, found = self.problem, self.outcome.found
+        assert found and found.bound
+        level = found.bound / problem.gain * min(1 / PROVED_GAP, 0.998 - self.outcome.gap)
+        if level <= 0:
+            return
+        coverer = Coverer(
+            problem.multiplier, level, self.engine, self.start, self.budget, lambda *_: True, problem.faces
+        )
+        pieces = coverer.cover(problem.scaled_alpha(found))
+        if isinstance(pieces, Reached):
+            moved = replace(problem.scaling, d=problem.scaling.d * np.sqrt(pieces.alpha))
+            there = Problem(problem.plants, problem.aim, moved, self.driver.load)
+            attempt = _Attempt(self.driver, there, self.solver, self.engine, self.sizes)
+            attempt.solve()
+            if restarts and self.outcome.found is not found:
+                attempt.prove_floor(restarts - 1)
+        elif pieces:
+            self.outcome.proof = Proof(problem.scaling, level, tuple(pieces))
 
     def refuted(self, level: float, pieces: list[Piece]) -> None:
         self.outcome.proof, self.outcome.solver = Proof(self.problem.scaling, level, tuple(pieces)), self.solver

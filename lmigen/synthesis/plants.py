@@ -1,6 +1,6 @@
 """The set of plants that explain a recording."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from ..runtime.module import Array
 
@@ -54,6 +54,10 @@ class PlantSet:
     def exact(self) -> bool:
         """Whether the set is a single plant."""
         return self.G.shape[1] == 0
+
+    def centre(self) -> "PlantSet":
+        """The best-fitting plant, as a set of one."""
+        return replace(self, G=self.G[:, :0], Wx=self.Wx[:0], Ww=self.Ww[:0], Wu=self.Wu[:0])
 
     def sizes(self) -> dict[str, int]:
         """The numbers of entries of x, u, y_c, w and z, and of Δ's columns and rows, by the specs' names."""

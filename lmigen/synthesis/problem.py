@@ -79,6 +79,11 @@ class Problem:
         """α for the plants and the supply rate in the user's units."""
         return values["alpha"] * self.scaling.d**2 / self.weight(values)
 
+    def scaled_alpha(self, found: Certified) -> float:
+        """The inverse of `alpha`, for a norm, at the point where the objective's two parts are equal."""
+        half = (found.bound or 0.0) / self.gain
+        return found.certificate.alpha / self.alpha({"alpha": 1.0, "gamma_w": half, "gamma_z": half})
+
     def estimate(self, values: Values) -> float | None:
         """The bound that the values promise, or the shortfall of a supply rate."""
         if not self.aim.is_norm:
@@ -89,7 +94,7 @@ class Problem:
     @property
     def gain(self) -> float:
         """A norm in the user's units over the scaled one."""
-        return float(self.scaling.z[0] / self.scaling.w[0])
+        return self.scaling.gain
 
     def faces(self, low: float, high: float, stability: bool = False) -> list[Array]:
         """Where the dual may live, for α from low to high, and for the goal or for stability alone."""
@@ -139,8 +144,7 @@ def _scaled_supply(aim: Aim, scaling: Scaling) -> tuple[float, dict[str, Array]]
     """A factor that brings the supply rate in scaled signals near 1, and the spec's data for that rate."""
     if aim.supply is None:
         return 1.0, {}
-    w, z = scaling.w, scaling.z
-    Q, S, R = (np.outer(*units) * part for units, part in zip(((w, w), (w, z), (z, z)), aim.supply, strict=True))
+    Q, S, R = scaling.scaled_supply(*aim.supply)
     q, s, r = (np.linalg.norm(part, 2) for part in (Q, S, R))
     rate = 1 / (max(np.sqrt(q * r), s) or max(q, r) or 1.0)
     eigenvalues, vectors = np.linalg.eigh(rate * R)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.cover import Piece, covers
+from ..runtime.cover import TOLERANCE, Piece, covers
 from ..runtime.evidence import measure
 from .goal import Aim
 from .plants import PlantSet
@@ -20,11 +20,17 @@ class Proof:
     level: float
     pieces: tuple[Piece, ...]
 
+    def denies(self, aim: Aim) -> bool:
+        """Whether its claim is that the aim cannot be met at all."""
+        return self.level == np.inf or (aim.goal == "dissipative" and self.level >= 0)
+
     def holds(self, plants: PlantSet, aim: Aim, load: Loader) -> bool:
         """Check it afresh, with no solver."""
+        if not self.scaling.valid:
+            return False
         multiplier = Problem(plants, aim, self.scaling, load).multiplier
         if self.level < np.inf:
             return covers(multiplier, self.level, self.pieces)
         # The dual equation for the objective's variables makes the point vanish on their rows. The other rows
         # state stability alone, where α scales out.
-        return len(self.pieces) == 1 and measure(multiplier.at(1.0), self.pieces[0].factors).refutes()
+        return len(self.pieces) == 1 and measure(multiplier.at(1.0), self.pieces[0].factors).refutes(TOLERANCE)

@@ -9,11 +9,12 @@ from .certificate import Certificate
 from .controller import Controller
 from .design import Design
 from .driver import Step
+from .identify import Identification
 from .plants import PlantSet
 from .proof import Proof
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """What `synthesize` found. Printing it gives a summary.
 
@@ -32,15 +33,24 @@ class Result:
     plants
         The set of plants that the guarantee covers.
     certificate, proof
-        The evidence for "certified" and for "infeasible".
+        The evidence for "certified", and for "infeasible" or `lower_bound`.
     trace
         The feasible points that the search went through, as (alpha, value).
     inputs
         The name of each performance input.
     offsets
         What was subtracted from each recorded signal. The controller works on deviations from these.
-    notes
-        What else was assumed or noticed.
+    sample_time
+        The design's, or else the one of the recording's time column.
+    confidence
+        The probability that a set of this size would hold the true plant, were the noise white and Gaussian.
+    notes, warnings, advice
+        Sentences on what else was assumed, on what puts the guarantee in doubt, and on what would help where there
+        is no controller.
+    seal
+        A hash of the claim, by which `certify` notices an alteration.
+    identification
+        The recording and its fit, for plots. A result that was loaded from a file has none.
     """
 
     status: Literal["certified", "infeasible", "undecided"]
@@ -56,15 +66,28 @@ class Result:
     inputs: tuple[str, ...] = ()
     offsets: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    sample_time: float | None = None
+    confidence: float | None = None
     samples: int = 0
     solver: str = ""
     solves: int = 0
     iterations: int = 0
+    seal: str = ""
+    identification: Identification | None = None
 
     @property
     def alpha(self) -> float | None:
         """The certificate's multiplier. Exact data needs none."""
         return None if self.certificate is None or self.plants.exact else self.certificate.alpha
+
+    @property
+    def lower_bound(self) -> float | None:
+        """With `prove_optimal`: a bound that no α and no controller of the method can beat."""
+        if self.proof is None or self.bound is None:
+            return None
+        return self.proof.level * self.proof.scaling.gain
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result in types that JSON can hold."""
@@ -85,7 +108,7 @@ class Result:
 
         return load(Path(path))
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         from .summary import summary
 
         return summary(self)

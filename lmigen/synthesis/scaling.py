@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime.module import Array
+from .goal import Aim
 from .plants import PlantSet
 
 DOUBLINGS = 7  # the Gramians span 2⁷ samples
@@ -25,16 +26,29 @@ class Scaling:
     d: float
 
     @classmethod
-    def fitted(cls, plants: PlantSet, sizes: Mapping[str, Array], uniform: bool) -> "Scaling":
-        """Balance the centre plant. A norm as the goal allows only `uniform` units of w and of z."""
-        w, z = (np.ones(len(sizes[key])) if uniform else sizes[key] for key in "wz")
+    def fitted(cls, plants: PlantSet, sizes: Mapping[str, Array], aim: Aim) -> "Scaling":
+        """Balance the centre plant. A norm as the goal allows only uniform units of w and of z."""
+        w, z = (np.ones(len(sizes[key])) if aim.is_norm else sizes[key] for key in "wz")
         identity = np.eye(plants.order)
         first = cls(identity, identity, w, z, sizes["u"], sizes["y"], 1.0)._levelled(plants)
         p = first.apply(plants)
         A = p.A / max(1.0, 1.1 * abs(np.linalg.eigvals(p.A)).max(initial=0))
         reached, seen = _gramian(A, np.hstack([p.B1, p.B, p.G])), _gramian(A.T, np.vstack([p.C1, p.C, p.Wx]).T)
         basis, inverse, _ = balance(seen, reached)
-        return first.rebased(basis, inverse)._levelled(plants)
+        balanced = first.rebased(basis, inverse)._levelled(plants)
+        return balanced if aim.supply is None else balanced._with_even_inputs(*aim.supply)
+
+    @property
+    def valid(self) -> bool:
+        """Whether it is a change of units and basis, as a stored one need not be."""
+        misfit = abs(self.inverse @ self.basis - np.eye(len(self.basis)))
+        units = np.r_[self.w, self.z, self.u, self.y, self.d]
+        return bool((misfit < 1e-8).all() and (units > 0).all() and np.isfinite(units).all())
+
+    @property
+    def gain(self) -> float:
+        """The largest factor from a scaled norm to one in the user's units that is sure to hold."""
+        return float(self.z.min() / self.w.max())
 
     def rebased(self, basis: Array, inverse: Array) -> "Scaling":
         """The scaling whose state is inverse·x̃."""
@@ -57,6 +71,17 @@ class Scaling:
             Ww=p.Ww * self.w / self.d,
             Wu=p.Wu * self.u / self.d,
         )
+
+    def scaled_supply(self, Q: Array, S: Array, R: Array) -> tuple[Array, Array, Array]:
+        """The same supply rate in the scaled signals."""
+        return np.outer(self.w, self.w) * Q, np.outer(self.w, self.z) * S, np.outer(self.z, self.z) * R
+
+    def _with_even_inputs(self, *supply: Array) -> "Scaling":
+        """Smaller units for the inputs that the supply rate weighs far more than the others."""
+        Q, S, R = self.scaled_supply(*supply)
+        weights = abs(np.diag(Q))
+        usual = max(weights.min(), abs(S).max(axis=1).min(), abs(R).max())
+        return replace(self, w=self.w * np.sqrt(usual / np.maximum(weights, usual))) if usual else self
 
     def _levelled(self, plants: PlantSet) -> "Scaling":
         """Units in which each signal enters or leaves the state with a gain of 1."""

@@ -21,8 +21,9 @@ from .result import Result
 from .scaling import Scaling
 
 FORMAT_VERSION = 1
-_PLAIN = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
-_LISTS = ("inputs", "notes")
+_PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
+_PLAIN += ("sample_time", "confidence", "seal")
+_LISTS = ("inputs", "notes", "warnings", "advice")
 
 
 def to_dict(result: Result) -> dict[str, Any]:
@@ -32,6 +33,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         **{key: getattr(result, key) for key in _PLAIN},
         "goal": result.design.goal,
         "alpha": result.alpha,
+        "lower_bound": result.lower_bound,
         "controller": _numbers(result.controller),
         **{key: list(getattr(result, key)) for key in _LISTS},
         "design": result.design.to_dict(),
@@ -77,9 +79,10 @@ def _from_dict(stored: dict[str, Any]) -> Result:
         states = plants.order + order
         storage = _array(stored["certificate"]["storage"], states, states)
         certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
-    return Result(
-        **{key: stored[key] for key in _PLAIN} | {"bound": None if stored["bound"] is None else float(stored["bound"])},
-        **{key: tuple(stored[key]) for key in _LISTS},  # type: ignore[arg-type]
+    simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
+    simple["bound"] = None if stored["bound"] is None else float(stored["bound"])
+    result = Result(
+        **simple,
         design=Design.from_dict(stored["design"]),
         plants=plants,
         controller=controller,
@@ -87,6 +90,10 @@ def _from_dict(stored: dict[str, Any]) -> Result:
         proof=stored["proof"] and _proof_from_dict(stored["proof"], sizes),
         trace=tuple(Step(**step) for step in stored["trace"]),
     )
+    for key, value in (("goal", result.design.goal), ("alpha", result.alpha), ("lower_bound", result.lower_bound)):
+        if stored[key] != value:
+            raise ValueError(f"its {key} is not that of its evidence")
+    return result
 
 
 def _proof_to_dict(proof: Proof) -> dict[str, Any]:

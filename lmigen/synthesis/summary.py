@@ -1,11 +1,14 @@
 """A result in words."""
 
+import math
 import textwrap
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from ..runtime.budget import Budget
 from .design import Design
 from .driver import Outcome
+from .identify import percent
+from .proof import Proof
 from .result import Result
 
 NORMS = {"hinf": "H∞", "h2": "H2"}
@@ -13,24 +16,37 @@ NORMS = {"hinf": "H∞", "h2": "H2"}
 
 def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
     """What is guaranteed and on what it rests, or why there is no controller."""
-    if outcome.found:
-        promise = "is stable"
-        if outcome.found.bound is not None:
-            promise += f" and has an {NORMS[design.goal]} norm below {rounded(outcome.found.bound)}"
-        elif design.goal == "dissipative":
-            promise += " and meets the supply rate"
-        return (
-            f"For every plant that explains the recording, the closed loop {promise}. The guarantee rests on two "
-            f"assumptions: the real plant is linear with a lag of at most {design.lag}, and the noise in the "
-            "recording was within the noise bound."
+    if not outcome.found:
+        return denial(outcome.proof) if outcome.proof else budget.excuse()
+    noise = "the noise in the recording was within the noise bound."
+    if design.noise.confidence is not None:
+        noise = (
+            "the noise is white. The noise bound is then statistical: the set holds the real plant with a "
+            f"probability of about {100 * design.noise.confidence:.6g}%."
         )
-    if outcome.proof:
-        task = "meets the supply rate for" if outcome.proof.level == 0 else "stabilises"
-        return (
-            f"No controller {task} all the plants that explain the recording with one storage function. "
-            "Checked dual points show this for every α."
-        )
-    return budget.excuse()
+    return (
+        f"For every plant that explains the recording, the closed loop {promise(design, outcome.found.bound)}. The "
+        f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
+    )
+
+
+def promise(design: Design, bound: float | None) -> str:
+    """What a certified closed loop does."""
+    if design.goal in NORMS and bound is not None:
+        return f"is stable and has an {NORMS[design.goal]} norm below {rounded(bound)}"
+    return "is stable and meets the supply rate" if design.goal == "dissipative" else "is stable"
+
+
+def denial(proof: Proof) -> str:
+    task = "stabilises" if proof.level == math.inf else "meets the supply rate for"
+    return (
+        f"No controller {task} all the plants that explain the recording with one storage function. "
+        "Checked dual points show this for every α."
+    )
+
+
+def floor_statement(lower_bound: float) -> str:
+    return f"With one storage function, no controller and no α gives a bound below {rounded(lower_bound, up=False)}."
 
 
 def summary(result: Result) -> str:
@@ -44,12 +60,17 @@ def summary(result: Result) -> str:
     facts["solver"] = f"{result.solver}, {work}" if result.solver else work
     if result.alpha is not None:
         facts["alpha"] = f"{result.alpha:.4g}"
-    if result.gap is not None:
+    if result.confidence is not None:
+        facts["confidence"] = f"{percent(result.confidence)} that the set holds the real plant, if the noise is white"
+    if result.lower_bound is not None:
+        facts["lower bound"] = f"{rounded(result.lower_bound, up=False)}, proved for every α"
+    elif result.gap is not None:
         facts["gap"] = f"about {100 * result.gap:.2g}% above the method's best bound (an estimate)"
     headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
     lines = [result.status + headline, textwrap.fill(result.message, 100)]
     lines += [f"  {key:11} {text}" for key, text in facts.items()]
-    lines += [textwrap.fill(f"note: {note}", 100, subsequent_indent="  ") for note in result.notes]
+    for kind, sentences in (("advice", result.advice), ("warning", result.warnings), ("note", result.notes)):
+        lines += [textwrap.fill(f"{kind}: {sentence}", 100, subsequent_indent="  ") for sentence in sentences]
     return "\n".join(lines)
 
 
