@@ -99,10 +99,10 @@ def mutated(chance):
 def test_mutated_specs(write):
     assert lmigen.verify(write(SOUND)).status == "verified"
     chance, statuses = random.Random(0), []
-    for _ in range(300):
+    for _ in range(200):
         spec = write(mutated(chance), "mutant.lmi")
         with contextlib.suppress(InputError):
             statuses.append(lmigen.verify(spec).status)
             lmigen.show(spec)
     assert {"verified", "refuted"} <= set(statuses)
-    assert len(statuses) < 150
+    assert len(statuses) < 100

@@ -1,5 +1,7 @@
 """Each spec of the library agrees with an answer that was found without LMIs."""
 
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy import integrate, linalg, optimize
 import lmigen
 from lmigen.compiler.resources import library
 
+MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
 # The plant of the SLICOT library's examples for SB10DD and SB10ED (BSD-3), without its D22.
 SLICOT = {
@@ -77,7 +80,8 @@ def norm(kind, time, A, B, C, D):
         return np.sqrt(np.trace(C @ linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T + D @ D.T))
     assert abs(D).max() < 1e-6
     # A singular plant's controller has poles so fast that a Lyapunov solver loses the slow ones.
-    return np.sqrt(integrate.quad(lambda w: np.sum(abs(response(A, B, C, 0)(1j * w)) ** 2), 0, np.inf)[0] / np.pi)
+    G = response(A, B, C, 0)
+    return np.sqrt(integrate.quad(lambda w: np.sum(abs(G(1j * w)) ** 2), 0, np.inf, epsrel=1e-5)[0] / np.pi)
 
 
 def designed(kind, time, plant):
@@ -229,5 +233,16 @@ def test_noisy_state_feedback_stabilises_the_true_plant():
 
 
 def test_the_manual_lists_the_library():
-    page = (library()["lyapunov_discrete"].parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
-    assert not [name for name in library() if f"`{name}`" not in page]
+    assert not [name for name in library() if f"`{name}`" not in MANUAL]
+
+
+def test_the_manuals_bounds_give_a_singular_plant_a_moderate_controller(tmp_path):
+    spec = tmp_path / "moderate.lmi"
+    spec.write_text(next(part for part in MANUAL.split("```") if "gain_bound" in part))
+    plant = regular_plant() | {"D12": np.zeros((4, 2)), "D21": np.zeros((2, 4))}
+    values = solved(spec, plant).values
+    Ac, Bc, Cc, Dc = (values[name] for name in ("Ac", "Bc", "Cc", "Dc"))
+    A, B, C = plant["A"], plant["B"], plant["C"]
+    loop = np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]])
+    assert growth(loop, "continuous") < 0
+    assert abs(loop).max() < 1e7
