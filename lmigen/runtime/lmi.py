@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from .layout import Indices, Layout
 from .module import Array, Constraint
 
+SPARSE_ROWS = 60  # from here on it pays to skip the rows that a multiple leaves empty
+
 
 @dataclass(frozen=True, eq=False)
 class Lmi:
@@ -92,12 +94,19 @@ class Lmi:
 
     def congruent(self, basis: Array) -> "Lmi":
         """basis' F(x) basis."""
-        return replace(
-            self,
-            constant=basis.T @ self.constant @ basis,
-            factors=basis.T @ self.factors,
-            matrices=basis.T @ self.matrices @ basis,
-        )
+        return replace(self.scaled(basis), constant=basis.T @ self.constant @ basis)
+
+    def scaled(self, basis: Array) -> "Lmi":
+        """`congruent`, for a square basis and for those who need only the linear part. The constant is left as it is."""
+        if self.size < SPARSE_ROWS:
+            matrices = basis.T @ self.matrices @ basis
+        else:
+            matrices = np.empty((len(self.matrices), basis.shape[1], basis.shape[1]))
+            for matrix, out in zip(self.matrices, matrices, strict=True):
+                used = matrix.any(axis=0)
+                np.matmul(basis[used].T, matrix[used][:, used] @ basis[used], out=out)
+        fixed = self.split, self.cells, self.unknowns, self.columns, self.weights
+        return Lmi(self.name, self.strict, self.constant, basis.T @ self.factors, *fixed, matrices)
 
     def restricted(self, kept: NDArray[np.bool_]) -> "Lmi":
         """The principal submatrix on the kept rows."""

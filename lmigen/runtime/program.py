@@ -55,7 +55,7 @@ class Program:
         return all(np.isfinite(p).all() for p in (*parts, self.cost, self.equalities.matrix, self.equalities.target))
 
     def trace_gradient(self, weights: Sequence[Array]) -> Array:
-        """The gradient of the sum of the LMIs' diagonal entries, each times its weight. A tangent's unknown has none."""
+        """The gradient of the LMIs' weighted traces; zero for a tangent's unknown."""
         gradient = np.zeros(self.layout.size)
         for lmi, weight in zip(self.lmis, weights, strict=True):
             gradient += lmi.adjoint(np.diag(weight))

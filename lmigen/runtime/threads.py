@@ -1,27 +1,79 @@
-"""One BLAS thread. numpy and scipy each bring a pool, and on matrices of this size the two slow each other down."""
+"""Who may use the cores.
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+numpy and scipy each bring a pool of BLAS threads, and on matrices of the LMIs' size the pools only slow each other
+down. So a solve runs on one BLAS thread. Large problems widen it for the Cholesky factorisation alone, and share
+their other work among Python threads. Limits that the caller has set, by threadpoolctl or the environment, are kept.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+MANY_UNKNOWNS = 1000  # below this, a second thread costs more than it gains
+MOST_WORKERS = 4  # Python threads; more would only wait for the interpreter's lock
+
+_cores: ContextVar[int] = ContextVar("cores", default=0)
+Item, Value = TypeVar("Item"), TypeVar("Value")
 
 
 @contextmanager
 def solver_settings() -> Iterator[None]:
     """One BLAS thread, and no warnings about overflow, which the checks of the answer catch."""
-    controller = _controller()
-    with controller.limit(limits=1, user_api="blas") if controller else nullcontext(), np.errstate(all="ignore"):
-        yield
+    pools = _pools()
+    allowed = min((pool.num_threads for pool in pools.lib_controllers), default=1) if pools else 1
+    token = _cores.set(_cores.get() or allowed)
+    try:
+        with _blas_threads(1), np.errstate(all="ignore"):
+            yield
+    finally:
+        _cores.reset(token)
+
+
+class Team:
+    """The threads for a problem of some size."""
+
+    def __init__(self, unknowns: int) -> None:
+        self._cores = max(_cores.get(), 1) if unknowns >= MANY_UNKNOWNS else 1
+        self.size = min(self._cores, MOST_WORKERS)
+
+    def blas(self) -> AbstractContextManager[Any]:
+        """All cores for the BLAS calls in the block."""
+        return _blas_threads(self._cores) if self._cores > 1 else nullcontext()
+
+    def map(self, work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """The work on each item. It must not depend on their order."""
+        if self.size == 1 or len(items) < 2:
+            return [work(item) for item in items]
+        others = [_workers(os.getpid()).submit(copy_context().run, work, item) for item in items[1:]]
+        try:
+            first = work(items[0])
+        finally:
+            rest = [future.result() for future in others]
+        return [first, *rest]
+
+
+def _blas_threads(count: int) -> AbstractContextManager[Any]:
+    return pools.limit(limits=count) if (pools := _pools()) else nullcontext()
 
 
 @cache
-def _controller() -> Any:
+def _workers(process: int) -> ThreadPoolExecutor:
+    """A pool for each process, as threads do not survive a fork."""
+    return ThreadPoolExecutor(MOST_WORKERS - 1, "lmigen")
+
+
+@cache
+def _pools() -> Any:
     import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:  # a bundle needs only numpy and scipy
         return None
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

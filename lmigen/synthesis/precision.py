@@ -25,6 +25,8 @@ def rounding_error(samples: Array) -> float:
     probes = nonzero[:: len(nonzero) // _PROBES + 1]
     if len(np.unique(probes)) < 3:
         return 0.0
+    if _has_every_digit(probes):
+        return float(f"{np.sqrt(np.mean(np.spacing(probes) ** 2)) / 2:.3g}")
     # repr gives the fewest digits that name a double, which are the digits that a file held.
     written = [np.format_float_scientific(value, trim="-").lstrip("-").split("e") for value in probes]
     digits = np.array([len(mantissa.replace(".", "")) for mantissa, _ in written])
@@ -35,3 +37,10 @@ def rounding_error(samples: Array) -> float:
         steps = np.maximum(steps, np.abs(np.spacing(probes.astype(np.float32))))
     error = float(f"{np.sqrt(np.mean(steps**2)) / 2:.3g}")
     return error if error <= COARSEST * samples.std() else 0.0
+
+
+def _has_every_digit(probes: Array) -> bool:
+    """A quick look for values that were never written down, or never rounded. Counting all digits is slow."""
+    few = probes[:: len(probes) // 16 + 1]
+    single = np.abs(few).max() < np.finfo(np.float32).max and (few.astype(np.float32) == few).all()
+    return not single and 4 * sum(float(f"{value:.15g}") != value for value in few) > 3 * len(few)

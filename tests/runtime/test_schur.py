@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from lmigen.runtime import schur
+from lmigen.runtime import gram, schur
 from lmigen.runtime.module import Constraint, Declaration, Multiple, Product, Terms
 from lmigen.runtime.program import Program
 from lmigen.runtime.statement import Statement
+from lmigen.runtime.threads import Team
 
 VARIABLES = {
     "K": Declaration("matrix", (2, 4)),
@@ -55,10 +56,10 @@ def test_an_lmi_is_the_sum_of_its_terms(stated):
         np.testing.assert_allclose(lmi.doubled().value(x), np.kron([[0, 1], [1, 0]], lmi.value(x)), atol=1e-12)
 
 
-@pytest.mark.parametrize("whole", [0, 10**9])
+@pytest.mark.parametrize("few", [0, 10**9])
 @pytest.mark.parametrize("doubled", [False, True])
-def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeypatch, whole, doubled):
-    monkeypatch.setattr(schur, "WHOLE_PRODUCT", whole)
+def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeypatch, few, doubled):
+    monkeypatch.setattr(gram, "FEW_UNKNOWNS", few)
     program, rng = Program.stated(stated), np.random.default_rng(2)
     if doubled:
         program = Program(
@@ -66,7 +67,7 @@ def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeyp
         )
     scaled = [lmi.congruent(rng.standard_normal((lmi.size, lmi.size))) for lmi in program.lmis]
     matrix = dense(scaled, program.layout.size)
-    np.testing.assert_allclose(np.triu(schur.Schur(program).form(scaled)), np.triu(matrix.T @ matrix), atol=1e-7)
+    np.testing.assert_allclose(np.triu(gram.Gram(program, Team(0)).form(scaled)), np.triu(matrix.T @ matrix), atol=1e-7)
 
 
 def test_turned_axes_solve_a_system_that_defeats_the_plain_ones():

@@ -1,0 +1,1 @@
+"""lmigen beside hand-written models on other solvers, on the same data."""

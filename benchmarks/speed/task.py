@@ -1,0 +1,41 @@
+"""The one problem that every solver gets: the paper's H∞ LMI at a fixed α, for well-scaled plants."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from examples import simulate
+from lmigen.api import synthesis_module
+from lmigen.synthesis.goal import Aim
+from lmigen.synthesis.identify import identify
+from lmigen.synthesis.problem import Problem
+from lmigen.synthesis.scaling import Scaling
+
+GAP = 1e-4  # the relative gap in γ² that each solver is asked for
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    data: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, order: int) -> "Task":
+        """Order 9 is the paper's first example, and the others are random plants. α is 1 after scaling."""
+        experiment, aim = recording(order), Aim("hinf")
+        found = identify(experiment.design, experiment.recording)
+        scaling = Scaling.fitted(found.plants, found.scales, aim)
+        return cls(Problem(found.plants, aim, scaling, synthesis_module), scaling.apply(found.plants).matrices())
+
+    def judge(self, values: dict[str, Any] | None, alpha: float = 1.0) -> dict[str, Any]:
+        """The bound that a solution claims, and whether lmigen's reconstruction of its controller is certified."""
+        if values is None or not values["gamma_w"] > 0:
+            return {"bound": None, "certified": False}
+        values = values | {"alpha": alpha, "gamma_z": 1.0}
+        with np.errstate(all="ignore"):
+            return {"bound": self.problem.estimate(values), "certified": self.problem.certify(values) is not None}
+
+
+def recording(order: int) -> simulate.Experiment:
+    return simulate.academic() if order == 9 else simulate.random_plant(order)
