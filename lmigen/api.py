@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .compiler.cache import load_module
 from .compiler.claims.verdicts import Verification
@@ -22,6 +22,9 @@ from .synthesis.recording import Data
 from .synthesis.result import Result
 from .synthesis.synthesize import synthesize_with
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 File = str | os.PathLike[str]
 
 
@@ -29,6 +32,8 @@ def synthesize(
     design: Design | File,
     data: Data | None = None,
     *,
+    order: int | None = None,
+    max_loss: float | None = None,
     prove_optimal: bool = False,
     solver: str | None = None,
     max_iterations: int = Budget.max_iterations,
@@ -43,8 +48,12 @@ def synthesize(
         A `Design`, or the path of a design file.
     data
         The recording: a path, or a mapping from each signal's name to its samples. The default is the design's file.
+    order
+        The most states that the controller may have. By default only its dead states are removed.
+    max_loss
+        In place of `order`: reduce the controller for as long as the bound rises by at most this many percent.
     prove_optimal
-        Also prove a `lower_bound` that holds for every α, within 0.5% of the bound. It takes some tens of solves.
+        Also prove a `lower_bound` that holds for every α, within 0.5% of `full_bound`. It takes some tens of solves.
     solver
         A solver that cvxpy has, such as "clarabel". The default is the structured solver, with Clarabel behind it.
     max_iterations, time_limit
@@ -69,7 +78,9 @@ def synthesize(
     """
     solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
-    return synthesize_with(synthesis_module, design, data, solvers, budget, prove_optimal=prove_optimal)
+    return synthesize_with(
+        synthesis_module, design, data, solvers, budget, order=order, max_loss=max_loss, prove_optimal=prove_optimal
+    )
 
 
 def certify(result: Result | File, *, exact: bool = False) -> Audit:
@@ -78,6 +89,38 @@ def certify(result: Result | File, *, exact: bool = False) -> Audit:
     With `exact`, the certificate is checked in rational arithmetic, for the very floats that the result holds.
     """
     return audit(result if isinstance(result, Result) else Result.load(result), synthesis_module, exact)
+
+
+def report(result: Result | File, path: File) -> None:
+    """Write a result, or a saved one, as one HTML page that works offline.
+
+    The result's evidence is checked first. A saved result does not hold the recording, so its page lacks those plots.
+    """
+    from .export.report import write_report
+
+    write_report(result if isinstance(result, Result) else Result.load(result), synthesis_module, Path(path))
+
+
+def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | None" = None) -> "Figure":
+    """One of the report's plots, as a matplotlib figure.
+
+    Parameters
+    ----------
+    result
+        A result, or the path of a saved one.
+    kind
+        "frequency", "channels", "step", "poles", "plant", "controller", "alpha", "recording" or "residuals".
+    figure
+        A figure to clear and draw into. Pass `pyplot.figure()` to have `pyplot.show()` open a window.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the plot shows, such as a controller.
+    """
+    from .export.plots import draw
+
+    return draw(result if isinstance(result, Result) else Result.load(result), synthesis_module, kind, figure)
 
 
 def solve(

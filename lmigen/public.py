@@ -1,6 +1,6 @@
 """The public API. `lmigen` offers these names, and imports them when one is first used."""
 
-from .api import certify, check, generate, show, solve, synthesize, verify
+from .api import certify, check, generate, plot, report, show, solve, synthesize, verify
 from .compiler.claims.verdicts import Verification
 from .compiler.listing import Listing
 from .runtime.errors import InputError
@@ -37,7 +37,9 @@ __all__ = [
     "check",
     "generate",
     "inspect",
+    "plot",
     "read_design",
+    "report",
     "show",
     "solve",
     "synthesize",

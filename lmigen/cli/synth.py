@@ -7,16 +7,24 @@ Example:
 """
 
 import argparse
+import sys
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..runtime.files import require_folder
 from .common import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+
+if TYPE_CHECKING:
+    from ..synthesis.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("design", type=Path, metavar="DESIGN", help="the design file")
     parser.add_argument("--data", type=Path, metavar="FILE", help="a recording to use in place of the design's")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for result.json")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for result.json and report.html")
+    parser.add_argument("--order", type=int, metavar="N", help="reduce the controller to at most N states")
+    parser.add_argument("--max-loss", type=float, metavar="PERCENT", help="reduce it until the bound rises this much")
     parser.add_argument("--prove-optimal", action="store_true", help="also prove a lower bound, for every alpha")
     add_solver_options(parser)
 
@@ -27,10 +35,27 @@ def run(options: argparse.Namespace) -> int:
     if options.out:
         require_folder(options.out)
     with solver_arguments(options) as arguments:
+        arguments |= {"order": options.order, "max_loss": options.max_loss}
         result = synthesize(options.design, options.data, prove_optimal=options.prove_optimal, **arguments)
     print_answer(result, options)
     if options.out:
         result.save(options.out / "result.json")
         if not options.json:
             print(f"wrote {options.out / 'result.json'}")
+        _write_report(result, options.out / "report.html", quiet=options.json)
     return EXIT_CODES[result.status]
+
+
+def _write_report(result: "Result", path: Path, quiet: bool) -> None:
+    """The result is saved by now, and no failure here may change the exit code that gives its verdict."""
+    from ..api import report
+
+    with suppress(OSError):
+        path.unlink(missing_ok=True)  # an earlier report describes another result
+    try:
+        report(result, path)
+    except Exception as error:
+        print(f"warning: the result is saved, but there is no report: {str(error) or repr(error)}", file=sys.stderr)
+    else:
+        if not quiet:
+            print(f"wrote {path}")

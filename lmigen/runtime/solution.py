@@ -1,5 +1,6 @@
 """The checked solution of a spec."""
 
+import html
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -75,6 +76,11 @@ class Solution:
             shown = np.array2string(np.asarray(value), precision=6, threshold=100, prefix=f"{name} = ")
             lines.append(f"{name} = {shown}")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        """The summary, for a notebook."""
+        headline, _, rest = html.escape(str(self)).partition("\n")
+        return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'
 
 
 def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Solution:

@@ -1,5 +1,6 @@
 """The result of a synthesis."""
 
+import html
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,8 @@ class Result:
         The very numbers that were certified. It reads `design.measures` and drives `design.controls`.
     gap
         An estimate, not a proof, of the share by which the method could still lower the bound.
+    full_bound
+        The bound of the controller with all `plants.order` states, from which this one was reduced.
     plants
         The set of plants that the guarantee covers.
     certificate, proof
@@ -60,6 +63,7 @@ class Result:
     bound: float | None = None
     controller: Controller | None = None
     gap: float | None = None
+    full_bound: float | None = None
     certificate: Certificate | None = None
     proof: Proof | None = None
     trace: tuple[Step, ...] = ()
@@ -89,6 +93,11 @@ class Result:
             return None
         return self.proof.level * self.proof.scaling.gain
 
+    @property
+    def loss(self) -> float | None:
+        """The percentage by which reducing the controller raised the bound. It can be below zero."""
+        return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
+
     def to_dict(self) -> dict[str, Any]:
         """The whole result in types that JSON can hold."""
         from .storage import to_dict
@@ -112,3 +121,8 @@ class Result:
         from .summary import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        """The summary, for a notebook."""
+        headline, _, rest = html.escape(str(self)).partition("\n")
+        return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'

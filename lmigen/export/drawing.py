@@ -1,0 +1,107 @@
+"""The look that all plots share."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..runtime.module import Array
+
+WIDTH = 7.6  # inches
+BLUE, PALE, ORANGE, RED, GREY = "#0b5394", "#9dc3e6", "#e08a00", "#c0262d", "#5f6670"
+SETTINGS: Any = {
+    # Users' names are text, whatever they hold.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e4e7eb",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "lmigen",
+}
+BEST: Any = {"color": BLUE, "label": "best fit", "zorder": 4}
+WORST: Any = {"color": ORANGE, "label": "worst plant found", "linewidth": 1.2, "zorder": 3}
+LIMIT: Any = {"color": RED, "linewidth": 1.2, "linestyle": (0, (6, 2)), "zorder": 5}
+SAMPLED = "sampled plants"
+
+
+def open_style(stable: bool) -> Any:
+    label = "open loop" if stable else "open loop (not stable)"
+    return {"color": GREY, "linestyle": (0, (2, 1.5)), "linewidth": 1.2, "label": label, "zorder": 2}
+
+
+def panels(figure: Figure, rows: int, columns: int, height: float, **options: Any) -> Any:
+    """A two-dimensional array of axes, each row this many inches high."""
+    figure.set_size_inches(WIDTH, rows * height + 0.8)
+    figure.set_layout_engine("constrained")
+    return figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def cloud(axes: Axes, x: Array, curves: Sequence[Array]) -> None:
+    """The sampled plants' curves. They are stored as pixels, which keeps a page small."""
+    if curves:
+        lines = [np.column_stack([x, y]) for y in curves]
+        axes.add_collection(LineCollection(lines, colors=PALE, linewidths=0.8, label=SAMPLED, rasterized=True))
+
+
+def legend(figure: Figure) -> None:
+    """One legend above all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True)) | entries
+    if entries:
+        columns = len(entries) if sum(len(label) + 8 for label in entries) < 108 else (len(entries) + 1) // 2
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, columnspacing=1.4)
+
+
+def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
+    """Make "x" or "y" logarithmic over this range, with plain numbers at its ticks."""
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis, decades = axes.xaxis if which == "x" else axes.yaxis, np.log10(high / low)
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> None:
+    """A logarithmic y that holds the peaks of `shown`, and `also` as far as it stays within two decades of them."""
+    values = np.concatenate([np.ravel(curve) for curve in shown])
+    values = values[np.isfinite(values) & (values > 0)]
+    low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
+    if also is not None and (also > 0).any():
+        low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 100 * high)
+    logarithmic(axes, "y", max(low, 1e-6 * high) / 1.6, high * 1.6)
+
+
+def label(text: str, width: int = 28, lines: int = 2) -> str:
+    """A user's text, wrapped and cut to fit, without the characters that an image cannot hold.
+
+    >>> label("a\\x01b"), label("x" * 30, 10, 2)
+    ('a b', 'xxxxxxxxxx\\nxxxxxxxxx…')
+    """
+    parts = textwrap.wrap("".join(letter if letter.isprintable() else " " for letter in text), width)
+    if len(parts) > lines:
+        parts[lines - 1 :] = [parts[lines - 1][: width - 1] + "…"]
+    return "\n".join(parts)
+
+
+def first_of(shown: int, count: int, things: str) -> str:
+    """A sentence to append where a plot leaves some out."""
+    return f" Only the first {shown} of {count} {things} are drawn." if shown < count else ""

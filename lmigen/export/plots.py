@@ -1,0 +1,69 @@
+"""A result's plots, by name."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from ..runtime.errors import InputError, suggestion
+from ..runtime.threads import solver_settings
+from ..synthesis.problem import Loader
+from ..synthesis.result import Result
+from . import plot_alpha, plot_data, plot_loops
+from .drawing import SETTINGS
+from .subject import Subject
+
+# Each draws into an empty figure, and returns the caption.
+KINDS: dict[str, Callable[[Subject, Figure], str]] = {
+    "frequency": plot_loops.frequency,
+    "channels": plot_loops.channels,
+    "step": plot_loops.step,
+    "poles": plot_loops.poles,
+    "plant": plot_loops.plant,
+    "controller": plot_loops.controller,
+    "alpha": plot_alpha.alpha,
+    "recording": plot_data.recording,
+    "residuals": plot_data.residuals,
+}
+
+
+class _Figure(Figure):
+    """A figure that a notebook shows although pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) -> Figure:
+    """One plot, in a new figure or in place of what the given one holds."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"there is no plot {kind!r}.{suggestion(str(kind), KINDS)} The plots are {', '.join(KINDS)}.")
+    if not isinstance(figure, Figure | None):
+        raise InputError(f"figure must be a matplotlib Figure, not {type(figure).__name__}. Pass pyplot.figure().")
+    with _settings():
+        figure = figure or _Figure()
+        figure.clear()
+        KINDS[kind](Subject(result, load), figure)
+    return figure
+
+
+def svg(subject: Subject, kind: str) -> tuple[bytes, str]:
+    """One plot as an image that depends on no other file, and its caption."""
+    with _settings(), warnings.catch_warnings():
+        # The image holds text as text, so the reader's browser finds the glyphs that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, image = Figure(), io.BytesIO()
+        caption = KINDS[kind](subject, figure)
+        figure.savefig(image, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return image.getvalue(), caption
+
+
+@contextmanager
+def _settings() -> Iterator[None]:
+    with matplotlib.style.context(["default", SETTINGS]), solver_settings():
+        yield
