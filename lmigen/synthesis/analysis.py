@@ -22,8 +22,8 @@ from .problem import Certified, Loader
 SPAN = 16.0  # log α and the level's logarithm are sought this far on both sides of their guesses
 PRECISION = 1e-5
 GOLDEN = (3 - 5**0.5) / 2
-SHIFTS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
-ROOMS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e2)  # shares of the bound that may be given up for a strict inequality
+# The shares of the bound that may be given up for a strict inequality.
+ROOMS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1.0, 1e2, 1e4)
 
 
 def certify_controller(
@@ -105,12 +105,12 @@ class Analysis:
         try:
             if not inequality.aim.is_norm:
                 inequality.balance(alpha, 1.0)
-                return inequality.certified(alpha, 1.0, SHIFTS)
+                return inequality.certified(alpha, 1.0)
             inequality.balance(alpha, level)
             for room in ROOMS:
                 # The best α may lie at the edge of those that work. This move leads away from that edge.
                 moved, bound = alpha * (1 + room) ** (1 if self.goal == "h2" else -1), level * (1 + room)
-                if found := inequality.certified(moved, bound, SHIFTS, limit=bound):
+                if found := inequality.certified(moved, bound):
                     return found
         except np.linalg.LinAlgError:
             pass

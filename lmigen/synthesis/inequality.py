@@ -1,8 +1,10 @@
 """The certificate's inequality for a given controller. Once α and the bound are fixed, it is a Riccati equation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..runtime.module import Array
 from .certificate import Certificate, h2_bound, holds
@@ -12,8 +14,10 @@ from .plants import PlantSet
 from .problem import Certified
 from .riccati import System, balancing, gramian_factor, least_storage
 
-FLOOR = 1e-4  # for the loop's states that are not reached or not seen
+FLOOR = 1e-2  # for the loop's states that are not reached or not seen
 TINY = 1e-13  # the shift that keeps a storage definite where strictness does not matter yet
+SHIFTS = tuple(10.0**-power for power in range(2, 13))
+CHECKS = 2  # smaller shifts leave less margin and round worse, so few are worth a check
 
 
 class Inequality:
@@ -36,17 +40,11 @@ class Inequality:
             self.rate = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
             self.w_unit, self.z_unit = w / np.sqrt(self.rate), z / np.sqrt(self.rate)
 
-    def balance(self, alpha: float, level: float) -> tuple[Array, Array]:
-        """Move the loop to a balanced basis, and return the factors of its Gramians in the user's basis.
-
-        Raises LinAlgError unless the loop is stable.
-        """
+    def balance(self, alpha: float, level: float) -> None:
+        """Move the loop to a balanced basis. Raises LinAlgError unless it is stable."""
         A, B, C, _ = self.weighted(alpha, level)
-        reached, seen = gramian_factor(A, B), gramian_factor(A.T, C.T)
-        basis, inverse, _ = balancing(reached, seen, FLOOR)
-        factors = np.linalg.solve(self.inverse, reached), self.inverse.T @ seen
+        basis, inverse, _ = balancing(gramian_factor(A, B), gramian_factor(A.T, C.T), FLOOR)
         self.loop, self.inverse = self.loop.rebased(basis, inverse), inverse @ self.inverse
-        return factors
 
     def weighted(self, alpha: float, level: float) -> System:
         """The loop in the units of w, d, z and q in which the inequality asks for a gain of about 1."""
@@ -91,7 +89,7 @@ class Inequality:
             # The best storage is the largest, whose inverse is the least storage of the transposed loop.
             A, B, C, D = loop
             root = _storage(System(A, B, C[self.outputs :], D[self.outputs :]).transposed(), None, shift)
-            return None if root is None else np.linalg.inv(root)
+            return None if root is None else lapack.dtrtri(root, lower=True)[0]
         root = _storage(loop, self._supply(level), shift)
         return None if root is None else root.T
 
@@ -100,17 +98,16 @@ class Inequality:
         _, _, C, D = self.loop
         return float(np.linalg.norm(np.hstack([C[: self.outputs] @ np.linalg.inv(storage), D[: self.outputs]])))
 
-    def certified(self, alpha: float, level: float, shifts: Iterable[float], limit: float = np.inf) -> Certified | None:
-        """The first storage that passes the check. An H2 bound must be within the limit."""
-        for shift in shifts:
-            storage = self.storage(alpha, level, shift)
-            if storage is None or (self.aim.goal == "h2" and self.h2_estimate(storage) > limit):
-                continue
+    def certified(self, alpha: float, level: float) -> Certified | None:
+        """The certificate with the widest margin, if it passes the check. For a norm, `level` is the most allowed."""
+        storages = (self.storage(alpha, level, shift) for shift in SHIFTS[2 * self.aim.is_norm :])
+        usable = (T for T in storages if T is not None and (self.aim.goal != "h2" or self.h2_estimate(T) <= level))
+        for storage in islice(usable, CHECKS):
             certificate = Certificate(storage @ self.inverse, float(alpha))
             bound = float(level) if self.aim.is_norm else None
             if self.aim.goal == "h2":
                 bound = max(h2_bound(self.plants, self.controller, certificate), 1e-9 * level)
-            if (bound or 0.0) <= limit and holds(self.plants, self.controller, self.aim, bound, certificate):
+            if (bound or 0.0) <= level and holds(self.plants, self.controller, self.aim, bound, certificate):
                 return Certified(self.controller, certificate, bound)
         return None
 

@@ -34,7 +34,7 @@ def gramian_factor(A: Array, B: Array) -> Array:
     for _ in range(DOUBLINGS):
         factor = np.vstack([factor, factor @ A.T])
         if len(factor) > 4 * size:
-            factor = np.triu(lapack.dgeqrf(factor)[0][:size])
+            factor = _compressed(factor)
         A = A @ A
         left = abs(A).max(initial=0)
         if left < SETTLED:
@@ -55,7 +55,7 @@ def balancing(reached: Array, seen: Array, floor: float) -> tuple[Array, Array, 
     reached, seen = reached / units, seen * units
     size = np.sqrt(on_reached @ on_seen)
     padding = floor * (np.linalg.norm(seen.T @ reached) / size or size) * np.eye(len(units))
-    reached, seen = (np.linalg.qr(np.vstack([factor.T, padding]), mode="r").T for factor in (reached, seen))
+    reached, seen = (_compressed(np.vstack([factor.T, padding])).T for factor in (reached, seen))
     left, sigma, right = np.linalg.svd(seen.T @ reached)
     return units * (reached @ right.T) / np.sqrt(sigma), (seen @ left / np.sqrt(sigma) / units).T, sigma
 
@@ -83,3 +83,8 @@ def least_storage(A: Array, G: Array, H: Array) -> Array | None:
         forward, back = inverse @ (root.T @ A), A @ (inverse @ mixed).T
         A, G, H = A @ A + back @ forward, G + A @ G @ A.T + back @ back.T, H + forward.T @ forward
     return None
+
+
+def _compressed(tall: Array) -> Array:
+    """A square R with R'R = tall'tall."""
+    return np.triu(lapack.dgeqrf(tall)[0][: tall.shape[1]])

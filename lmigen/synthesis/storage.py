@@ -22,7 +22,7 @@ from .scaling import Scaling
 
 FORMAT_VERSION = 1
 _PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
-_PLAIN += ("sample_time", "confidence", "seal")
+_PLAIN += ("sample_time", "confidence", "full_bound", "seal")
 _LISTS = ("inputs", "notes", "warnings", "advice")
 
 
@@ -34,6 +34,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "goal": result.design.goal,
         "alpha": result.alpha,
         "lower_bound": result.lower_bound,
+        "loss": result.loss,
         "controller": _numbers(result.controller),
         **{key: list(getattr(result, key)) for key in _LISTS},
         "design": result.design.to_dict(),

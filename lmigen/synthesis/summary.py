@@ -8,6 +8,7 @@ from ..runtime.budget import Budget
 from .design import Design
 from .driver import Outcome
 from .identify import percent
+from .problem import Certified
 from .proof import Proof
 from .result import Result
 
@@ -27,6 +28,17 @@ def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
     return (
         f"For every plant that explains the recording, the closed loop {promise(design, outcome.found.bound)}. The "
         f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
+    )
+
+
+def too_few_states(order: int, smallest: Certified, budget: Budget) -> str:
+    """Why there is no controller of the order asked for."""
+    least = smallest.controller.order
+    bound = "" if smallest.bound is None else f", with the bound {rounded(smallest.bound)}"
+    limit = f" {budget.excuse()}" if budget.reached else ""
+    return (
+        f"No controller of order {order} or less was certified, which does not show that there is none. The least "
+        f"order that was certified is {least}{bound}. Ask for order {least} or more.{limit}"
     )
 
 
@@ -55,6 +67,8 @@ def summary(result: Result) -> str:
     if result.controller:
         measures, controls = ", ".join(result.design.measures), ", ".join(result.design.controls)
         facts["controller"] = f"order {result.controller.order}, from {measures} to {controls}"
+        if result.controller.order < plants.order:
+            facts["reduced"] = f"from order {plants.order}{_cost(result)}"
     facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
     work = f"{_count(result.solves, 'solve')}, {_count(result.iterations, 'iteration')}"
     facts["solver"] = f"{result.solver}, {work}" if result.solver else work
@@ -65,7 +79,7 @@ def summary(result: Result) -> str:
     if result.lower_bound is not None:
         facts["lower bound"] = f"{rounded(result.lower_bound, up=False)}, proved for every α"
     elif result.gap is not None:
-        facts["gap"] = f"about {100 * result.gap:.2g}% above the method's best bound (an estimate)"
+        facts["gap"] = f"the method's best bound is about {_percentage(100 * result.gap)} lower (an estimate)"
     headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
     lines = [result.status + headline, textwrap.fill(result.message, 100)]
     lines += [f"  {key:11} {text}" for key, text in facts.items()]
@@ -81,6 +95,18 @@ def rounded(bound: float, up: bool = True) -> str:
     ('1.2683', '1.2682')
     """
     return f"{float(Context(prec=5, rounding=ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(bound))):.5g}"
+
+
+def _cost(result: Result) -> str:
+    if result.loss is None or result.full_bound is None:
+        return ""
+    if result.loss <= 0:
+        return ", at no cost in the bound"
+    return f", which raised the bound by {_percentage(result.loss)} from {rounded(result.full_bound)}"
+
+
+def _percentage(number: float) -> str:
+    return f"{number:.2g}%" if number < 10 else f"{number:,.0f}%"
 
 
 def _count(number: int, noun: str) -> str:

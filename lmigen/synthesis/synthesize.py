@@ -8,21 +8,30 @@ from ..runtime.solvers import Solvers
 from ..runtime.threads import solver_settings
 from .audit import seal
 from .design import Design
-from .driver import design_controller
+from .driver import Outcome, design_controller
 from .goal import Aim
 from .identify import identify
-from .problem import Loader
+from .problem import Certified, Loader
 from .recording import Data
+from .reduction import Reducer, Wish
 from .result import Result
 from .shrink import what_would_help
-from .summary import verdict
+from .summary import too_few_states, verdict
 
 
 def synthesize_with(
-    load: Loader, design: Design, data: Data | None, solvers: Solvers, budget: Budget, *, prove_optimal: bool = False
+    load: Loader,
+    design: Design,
+    data: Data | None,
+    solvers: Solvers,
+    budget: Budget,
+    *,
+    order: int | None = None,
+    max_loss: float | None = None,
+    prove_optimal: bool = False,
 ) -> Result:
     """`load` gives the generated modules, from the compiler's cache or from a bundle."""
-    aim = Aim.of(design)
+    aim, wish = Aim.of(design), Wish(order, max_loss)
     advice: tuple[str, ...] = ()
     if prove_optimal and not aim.is_norm:
         raise InputError(
@@ -35,19 +44,26 @@ def synthesize_with(
         solves, iterations = budget.solves, budget.iterations
         if outcome.proof and not outcome.found:
             advice = what_would_help(identified, aim, outcome.proof, load, solvers, budget)
+        if full := outcome.found:
+            outcome = _with_controller(outcome, Reducer(plants, sizes, aim, full, budget).granted(wish))
+    message = verdict(design, outcome, budget)
+    if outcome.found and order is not None and outcome.found.controller.order > order:
+        message = too_few_states(order, outcome.found, budget)
+        outcome = replace(outcome, found=None, proof=None)
     found, notes = outcome.found, identified.notes
-    if found and budget.reached and aim.is_norm:
+    if found and budget.reached and (aim.is_norm or max_loss is not None):
         notes += (f"The solver reached {budget.reached}, so a better controller may exist.",)
     if found and prove_optimal and not outcome.proof:
         notes += ("No lower bound could be proved. The certified bound holds all the same.",)
     result = Result(
         status=outcome.status,
-        message=verdict(design, outcome, budget),
+        message=message,
         design=design,
         plants=identified.plants,
         bound=found.bound if found else None,
         controller=found.controller if found else None,
         gap=float(outcome.gap) if found and aim.is_norm else None,
+        full_bound=full.bound if full and found else None,
         certificate=found.certificate if found else None,
         proof=outcome.proof,
         trace=tuple(outcome.trace),
@@ -65,3 +81,11 @@ def synthesize_with(
         identification=identified,
     )
     return replace(result, seal=seal(result))
+
+
+def _with_controller(outcome: Outcome, reduced: Certified) -> Outcome:
+    """The method's best bound has not moved, so the gap takes up what the reduction cost."""
+    before, after, gap = outcome.found and outcome.found.bound, reduced.bound, outcome.gap
+    if before and after and after > before:
+        gap = 1 - (1 - gap) * before / after
+    return replace(outcome, found=reduced, gap=gap)
