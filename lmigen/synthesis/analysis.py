@@ -77,7 +77,7 @@ class Analysis:
                 return None
             alpha, level = inequality.guess()
             inequality.balance(alpha, level)
-            return cls(inequality, alpha, level) if inequality.robustly_stable() else None
+            return cls(inequality, alpha, level) if inequality.robustly_stable(alpha, level) else None
         except np.linalg.LinAlgError:
             return None
 

@@ -67,7 +67,7 @@ class Inequality:
             gains += [float(np.linalg.norm(part)) for part in np.split(response, [self.outputs])]
         zw, qw, zd, _ = gains
         # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
-        level = max(zw + zd * qw, 1e-12 * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))) or 1.0
+        level = max(zw + zd * qw, 1e-12 * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))) or 1e-9
         level = level if self.aim.is_norm else 1.0
         if not (zd and qw):
             ratio = level / zd if zd else qw / level if qw else 1.0
@@ -76,9 +76,9 @@ class Inequality:
             ratio /= level if self.aim.goal == "hinf" else 1.0
         return float(ratio**2), level
 
-    def robustly_stable(self) -> bool:
+    def robustly_stable(self, alpha: float, level: float) -> bool:
         """Whether the gain from d to q is below 1, which every goal needs."""
-        A, B, C, D = self.loop
+        A, B, C, D = self.weighted(alpha, level)
         w, z = self.inputs, self.outputs
         return _storage(System(A, B[:, w:], C[z:], D[z:, w:]), None, TINY) is not None
 
