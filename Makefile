@@ -2,14 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench reliability
+.PHONY: demo test test-deploy lint bench reliability
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
 	$(BIN)/lmigen synth examples/suspension/design.toml --out build/demo
 
 test: .venv/with-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-deploy: .venv/with-deploy
+	$(BIN)/pytest -m slow tests/export/test_installed.py
 
 lint: .venv/with-test
 	$(BIN)/ruff check .

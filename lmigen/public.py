@@ -3,6 +3,8 @@
 from .api import certify, check, generate, plot, report, show, solve, synthesize, verify
 from .compiler.claims.verdicts import Verification
 from .compiler.listing import Listing
+from .deploy import Written, bundle, example, export_as, to_control
+from .export.systems import Systems
 from .runtime.errors import InputError
 from .runtime.solution import Solution
 from .synthesis.audit import Audit
@@ -31,10 +33,15 @@ __all__ = [
     "Result",
     "Solution",
     "Supply",
+    "Systems",
     "Verification",
+    "Written",
     "__version__",
+    "bundle",
     "certify",
     "check",
+    "example",
+    "export_as",
     "generate",
     "inspect",
     "plot",
@@ -43,5 +50,6 @@ __all__ = [
     "show",
     "solve",
     "synthesize",
+    "to_control",
     "verify",
 ]

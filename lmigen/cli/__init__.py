@@ -2,21 +2,32 @@
 
 import argparse
 import importlib
-import io
-import sys
 from collections.abc import Sequence
 
-from ..runtime.errors import InputError
 from ..version import __version__
+from .guard import guarded
 
-COMMANDS = ("synth", "certify", "inspect", "check", "verify", "show", "generate", "solve")
-BAD_INPUT, INTERRUPTED = 2, 130
+COMMANDS = (
+    "synth",
+    "certify",
+    "inspect",
+    "check",
+    "verify",
+    "show",
+    "generate",
+    "solve",
+    "export",
+    "bundle",
+    "example",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy terminal lacks ∞, and some headers' symbols
+    return guarded(lambda: _run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(prog="lmigen", description="Compile LMIs, and design certified controllers.")
     parser.add_argument("--version", action="version", version=f"lmigen {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -33,11 +44,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     options = parser.parse_args(arguments)
-    try:
-        return options.run(options)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
+    return options.run(options)

@@ -37,12 +37,15 @@ def run(options: argparse.Namespace) -> int:
     with solver_arguments(options) as arguments:
         arguments |= {"order": options.order, "max_loss": options.max_loss}
         result = synthesize(options.design, options.data, prove_optimal=options.prove_optimal, **arguments)
-    print_answer(result, options)
-    if options.out:
-        result.save(options.out / "result.json")
-        if not options.json:
-            print(f"wrote {options.out / 'result.json'}")
-        _write_report(result, options.out / "report.html", quiet=options.json)
+    try:
+        print_answer(result, options)
+    finally:  # a closed pipe must not lose the result
+        if options.out:
+            result.save(options.out / "result.json")
+            if not options.json:
+                with suppress(BrokenPipeError):
+                    print(f"wrote {options.out / 'result.json'}")
+            _write_report(result, options.out / "report.html", quiet=options.json)
     return EXIT_CODES[result.status]
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import sympy
 
 from ..runtime.errors import InputError, suggestion
@@ -13,9 +12,7 @@ from ..runtime.module import Array
 from .dims import require_known, whole_numbers
 from .pipeline import check_spec
 from .tree import Declared, Size, Spec, evaluate
-
-# How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
-_TOLERANCE = 1e-9
+from .values import as_array, as_declared, is_vector_of_diagonal
 
 
 def bind_data(
@@ -32,7 +29,7 @@ def bind_data(
     require_known(given, names)
     given = {name: _size(name, raw[name]) for name in names if name in raw} | given
     _require_present(checked, raw)
-    arrays = {name: _array(name, raw[name]) for name in declared}
+    arrays = {name: as_array(name, raw[name]) for name in declared}
     found = _infer(declared, arrays, given, list(names))
     if missing := next((name for name in names if name not in found), None):
         raise InputError(f'the shapes of the data do not give the dim {missing}. Add it to them, as in "{missing}": 3.')
@@ -54,46 +51,17 @@ def _described(entry: Declared) -> str:
     return "a number" if entry.kind == "scalar" else f"a matrix of {entry.shape[0]} by {entry.shape[1]}"
 
 
-def _array(name: str, value: Any) -> Array:
-    try:
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
-            array = array.astype(float)  # integers beyond 64 bits
-    except ValueError:
-        raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
-    except OverflowError:
-        raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
-    if array.dtype.kind == "c":
-        if array.imag.any():
-            raise InputError(f"{name} is complex. Give real data: a complex M becomes [re, -im; im, re].")
-        array = array.real
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
-    if array.ndim > 2:
-        raise InputError(f"{name} has {array.ndim} dimensions. Give a matrix, as a list of rows.")
-    array = np.array(array, dtype=float, order="C")
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(np.atleast_2d(array)))[0])
-        place = f"({index[0] + 1}, {index[1] + 1})"
-        raise InputError(f"entry {place} of {name} is {np.atleast_2d(array)[index]}. Give finite numbers.")
-    return array
-
-
 def _size(name: str, value: Any) -> int:
-    array = _array(name, value)
+    array = as_array(name, value)
     if array.size != 1 or not array.item().is_integer():
         raise InputError(f"{name} is a dim, but the data do not give it as one whole number. Correct it, or remove it.")
     return whole_numbers({name: int(array.item())})[name]
 
 
-def _is_vector_of_diagonal(entry: Declared, array: Array) -> bool:
-    return entry.kind == "diagonal" and array.size > 1 and (array.ndim == 1 or 1 in array.shape)
-
-
 def _readings(entry: Declared, array: Array) -> list[list[tuple[Size, int]]]:
     """The ways to read the array as the datum, each as the values that it gives to sizes."""
     rows, columns = entry.shape
-    if _is_vector_of_diagonal(entry, array):
+    if is_vector_of_diagonal(entry.kind, array):
         return [[(rows, array.size)]]
     if array.shape in ((0,), (0, 0)):
         return [[(rows, 0)], [(columns, 0)]]
@@ -168,20 +136,5 @@ def _misfit(entry: Declared, array: Array, dims: Mapping[str, int], origins: Map
 
 
 def _fitted(entry: Declared, array: Array, dims: Mapping[str, int]) -> Array | float:
-    if entry.kind == "scalar":
-        return float(array.item())
-    if _is_vector_of_diagonal(entry, array):
-        return np.diag(array.ravel())
-    matrix = array.reshape([evaluate(size, dims) for size in entry.shape])
-    if entry.kind == "matrix":
-        return matrix
-    exact = np.diag(np.diag(matrix)) if entry.kind == "diagonal" else matrix + (matrix.T / 2 - matrix / 2)
-    reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
-    if (faults := np.argwhere(abs(matrix - exact) > _TOLERANCE * np.outer(reach, reach))).size:
-        i, j = faults[0]
-        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * (entry.kind == "symmetric")
-        raise InputError(
-            f"{entry.name} is not {entry.kind}: entry ({i + 1}, {j + 1}) is {matrix[i, j]}{mirror}. "
-            f"Correct the data, or declare it as ({entry.shape[0]}, {entry.shape[1]})."
-        )
-    return np.tril(exact) + np.tril(exact, -1).T
+    shape = (1, 1) if entry.kind == "scalar" else tuple(evaluate(size, dims) for size in entry.shape)
+    return as_declared(entry.name, entry.kind, array, shape, f"({entry.shape[0]}, {entry.shape[1]})")
