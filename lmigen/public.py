@@ -7,6 +7,8 @@ from .deploy import Written, bundle, example, export_as, to_control
 from .export.systems import Systems
 from .runtime.errors import InputError
 from .runtime.solution import Solution
+from .study.driver import run_study
+from .study.table import StudyResult
 from .synthesis.audit import Audit
 from .synthesis.controller import Controller
 from .synthesis.design import Design
@@ -32,6 +34,7 @@ __all__ = [
     "PlantSet",
     "Result",
     "Solution",
+    "StudyResult",
     "Supply",
     "Systems",
     "Verification",
@@ -47,6 +50,7 @@ __all__ = [
     "plot",
     "read_design",
     "report",
+    "run_study",
     "show",
     "solve",
     "synthesize",

@@ -11,6 +11,7 @@ MAY_USE = {
     "runtime": set(),
     "compiler": {"runtime", "version"},
     "synthesis": {"runtime", "version"},
+    "study": {"api", "compiler", "export", "runtime", "synthesis", "version"},
 }
 
 

@@ -11,6 +11,7 @@ COMMANDS = (
     "synth",
     "certify",
     "inspect",
+    "study",
     "check",
     "verify",
     "show",
