@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-deploy lint bench reliability
+.PHONY: demo test test-deploy lint bench reliability paper
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
@@ -24,6 +24,9 @@ bench: .venv/with-bench
 
 reliability: .venv/with-reliability
 	$(BIN)/python -m benchmarks.reliability $(OPTIONS)
+
+paper: .venv/with-default
+	$(BIN)/python -m examples.paper $(OPTIONS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lmigen needs Python 3.11 or later: run make PYTHON=python3.11")'
