@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from .lmi import Lmi
 from .module import Array
 from .program import Program
 
@@ -27,16 +28,11 @@ class Start:
     @classmethod
     def equilibrated(cls, program: Program, slack: float, dual: float, x: Array | None = None) -> "Start":
         """The same, after scaling the rows until all coefficients are near 1, or else all terms at x."""
-        magnitudes, equalities = [lmi.magnitude() for lmi in program.lmis], program.equalities
-        sizes = np.ones(program.layout.size) if x is None else abs(x) + 1e-9 * abs(x).max(initial=0)
-        rows = [np.ones(lmi.size) for lmi in magnitudes]
-        for _ in range(EQUILIBRATION_ROUNDS):
-            terms = [lmi.value(sizes) for lmi in magnitudes]
-            rows = [row / np.sqrt(_or_one(row * (term @ row))) for row, term in zip(rows, terms, strict=True)]
-            if x is None:
-                lines = 1 / _or_one(abs(equalities.matrix) @ sizes + abs(equalities.target))
-                reaches = (lmi.adjoint(np.outer(row, row)) for lmi, row in zip(magnitudes, rows, strict=True))
-                sizes = 1 / _or_one(sum(reaches, lines @ abs(equalities.matrix)))
+        if x is None:
+            rows, sizes = _equilibrium(program)
+        else:
+            sizes = abs(x) + 1e-9 * abs(x).max(initial=0)
+            rows = [_row_scales(lmi.magnitude().value(sizes)) for lmi in program.lmis]
         return cls._of(rows, slack, dual * (float(abs(program.cost * sizes).max(initial=0)) or 1.0))
 
     @classmethod
@@ -63,6 +59,42 @@ Engine = Callable[[Program, Start], Iterator[Iterate]]
 def is_interior(matrices: Sequence[Array]) -> bool:
     """Whether all seem positive definite. This is a hint, and proves nothing."""
     return all(lapack.dpotrf(matrix, lower=True, clean=False)[1] == 0 for matrix in matrices)
+
+
+def _equilibrium(program: Program) -> tuple[list[Array], Array]:
+    """Scales of the rows and sizes of the unknowns at which each one's coefficients are 1 on average.
+
+    Sums in place of averages would have no fixed point, and drift. The constants count as one more unknown.
+    """
+    lmis, equalities = [lmi.magnitude() for lmi in program.lmis], program.equalities
+    matrix, target = abs(equalities.matrix), abs(equalities.target)
+
+    def row_sums(lmis: Sequence[Lmi], rows: Sequence[Array], sizes: Array, unit: float) -> list[Array]:
+        return [row * ((unit * lmi.constant + lmi.linear(sizes)) @ row) for lmi, row in zip(lmis, rows, strict=True)]
+
+    def column_sums(lmis: Sequence[Lmi], rows: Sequence[Array]) -> tuple[Array, float]:
+        pairs = list(zip(lmis, rows, strict=True))
+        constants = sum(float(row @ lmi.constant @ row) for lmi, row in pairs)
+        return sum((lmi.adjoint(np.outer(row, row)) for lmi, row in pairs), np.zeros(program.layout.size)), constants
+
+    patterns = [lmi.magnitude(pattern=True) for lmi in lmis]
+    rows, sizes, unit = [np.ones(lmi.size) for lmi in lmis], np.ones(program.layout.size), 1.0
+    row_counts, (counts, constant_count) = row_sums(patterns, rows, sizes, unit), column_sums(patterns, rows)
+    for _ in range(EQUILIBRATION_ROUNDS):
+        sums = row_sums(lmis, rows, sizes, unit)
+        rows = [row * np.sqrt(_or_one(n / total)) for row, n, total in zip(rows, row_counts, sums, strict=True)]
+        lines = _or_one(((matrix > 0).sum(axis=1) + (target > 0)) / (matrix @ sizes + target * unit))
+        reaches, constants = column_sums(lmis, rows)
+        sizes = _or_one((counts + (matrix > 0).sum(axis=0)) / (reaches + lines @ matrix))
+        unit = float(_or_one((constant_count + (target > 0).sum()) / (constants + lines @ target)))
+    return [row * unit**0.5 for row in rows], sizes / unit
+
+
+def _row_scales(magnitudes: Array) -> Array:
+    row = np.ones(len(magnitudes))
+    for _ in range(EQUILIBRATION_ROUNDS):
+        row = row / np.sqrt(_or_one(row * (magnitudes @ row)))
+    return row
 
 
 def _or_one(sizes: Array) -> Array:

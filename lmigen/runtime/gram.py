@@ -26,7 +26,7 @@ BAND = 30_000  # entries of a product that are formed at a time, for more unknow
 
 
 class _Sum(NamedTuple):
-    """Σⱼ first[a, c, j] second[b, d, j], by positions in the Gram matrices, and the (c, d) that `other` takes from it."""
+    """Σⱼ first[a, c, j] second[b, d, j], by positions in the Gram matrices, and the (c, d) to take from it."""
 
     first: Indices
     second: Indices

@@ -97,7 +97,7 @@ class Lmi:
         return replace(self.scaled(basis), constant=basis.T @ self.constant @ basis)
 
     def scaled(self, basis: Array) -> "Lmi":
-        """`congruent`, for a square basis and for those who need only the linear part. The constant is left as it is."""
+        """`congruent` for those who need only the linear part. The constant is left as it is."""
         if self.size < SPARSE_ROWS:
             matrices = basis.T @ self.matrices @ basis
         else:
@@ -134,15 +134,11 @@ class Lmi:
             matrices=np.kron(swap, self.matrices),
         )
 
-    def magnitude(self) -> "Lmi":
-        """The map with each coefficient's absolute value: the yardstick for relative errors."""
-        return replace(
-            self,
-            constant=abs(self.constant),
-            factors=abs(self.factors),
-            weights=abs(self.weights),
-            matrices=abs(self.matrices),
-        )
+    def magnitude(self, pattern: bool = False) -> "Lmi":
+        """The map with each coefficient's absolute value, or 1 for a `pattern`: the yardstick for relative errors."""
+        parts = (self.constant, self.factors, self.weights, self.matrices)
+        constant, factors, weights, matrices = (abs(np.sign(part) if pattern else part) for part in parts)
+        return replace(self, constant=constant, factors=factors, weights=weights, matrices=matrices)
 
     def row(self, index: int) -> Array:
         """The coefficients of one row of F: a line for each entry, a column for each unknown."""

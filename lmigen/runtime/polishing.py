@@ -14,6 +14,7 @@ from .schur import Schur
 
 STEPS = 50
 PATIENCE = 12  # steps in which the error does not halve
+STALL = 4  # steps with little gain, after which the factors' rank is cut
 HOPELESS = 1e-6  # a value this far below zero, for its size, is not worth polishing
 DAMPING = 1e-17  # for the unknowns that a face leaves with no effect
 STEP_SIZES = (1.9, 1.0)  # where Z must become singular, Newton's step goes half the way
@@ -56,12 +57,16 @@ def _polished(
     """
     doubled = replace(program, lmis=tuple(lmi.doubled() for lmi in program.lmis))
     schur = Schur(doubled)
+    errors: list[float] = []
     for _ in range(STEPS):
         if not all(np.isfinite(factor).all() for factor in factors):
             return
         points = list(_trimmed(program, factors, units))
         yield points
         factors = next((p for p in points if p.error < points[0].error / 30 and p.value >= 0), points[0]).factors
+        errors.append(points[0].error)
+        if len(errors) > STALL and errors[-1] < 1e-7 and min(errors[-STALL:]) > errors[-STALL - 1] / 10:
+            factors, errors = _of_lower_rank(factors, units, 30 * np.sqrt(errors[-1])), []
         sides = [face * np.linalg.norm(factor, axis=1) for face, factor in zip(faces, factors, strict=True)]
         scaled = [lmi.congruent(block_diag(*pair)) for lmi, *pair in zip(doubled.lmis, sides, factors, strict=True)]
         residual, yardstick = dual_equation(program, factors)
@@ -79,6 +84,13 @@ def _misfit(program: Program, factors: Sequence[Array], yardstick: Array) -> flo
     residual = program.equalities.reduce(dual_equation(program, factors)[0])
     sizes = yardstick[program.equalities.free] if len(program.equalities.bound) else yardstick
     return float(np.linalg.norm(residual / np.where(sizes > 0, sizes, np.inf)))
+
+
+def _of_lower_rank(factors: Sequence[Array], units: Sequence[Array], cut: float) -> list[Array]:
+    """Without the directions that are vanishing, in which Newton's method only wanders."""
+    spectra = [np.linalg.svd(factor / unit[:, None])[1:] for factor, unit in zip(factors, units, strict=True)]
+    largest = max(sizes.max(initial=0) for sizes, _ in spectra)
+    return [f @ right.T * (sizes > cut * largest) for f, (sizes, right) in zip(factors, spectra, strict=True)]
 
 
 def _trimmed(program: Program, factors: Sequence[Array], units: Sequence[Array]) -> Iterator[DualPoint]:

@@ -13,7 +13,7 @@ from .program import Program
 from .threads import Team
 
 # From the first pivot this far below its diagonal entry on, the variables are turned to better axes.
-SMALL_PIVOT = 1e-9
+SMALL_PIVOT = 1e-11
 IDLE = 1e-20  # the diagonal entry of an unknown that no LMI holds, so that a cost on it runs away
 LEAST_SHIFT, GREATEST_SHIFT = 1e-15, 1e-6
 

@@ -27,7 +27,7 @@ GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the attempts
 PROVED_GAP = 1.0049  # the bound over a proved lower bound
 NO_GAP = 1e-9  # for an optimum of zero, in the scaled problem
 # The first slack and dual of the scaled problem. They must exceed the solution's, or the steps are short.
-FIRST, SECOND, THIRD = (1e4, 1e1), (1e4, 1e2), (1e8, 1e4)
+FIRST, SECOND, THIRD = (1e3, 1e0), (1e4, 1e2), (1e8, 1e4)
 
 
 class Step(NamedTuple):

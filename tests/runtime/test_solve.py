@@ -188,3 +188,22 @@ def test_a_bad_data_file_is_refused(spec, tmp_path, content, words):
     (tmp_path / "data").write_bytes(content)
     with pytest.raises(lmigen.InputError, match=words):
         lmigen.solve(spec(*LYAPUNOV), tmp_path / "data")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_planted_optimum_is_found_in_any_units(spec, seed):
+    """S and Z are complementary, and the data is built around them. Rows and unknowns differ by up to 10⁸."""
+    rng, n = np.random.default_rng(seed), 5
+    rows, units, x = 10 ** rng.uniform(-2, 2, n), 10 ** rng.uniform(-4, 4, 3), rng.standard_normal(3)
+    primal, dual = np.split(np.linalg.qr(rng.standard_normal((n, n)))[0], [4], axis=1)
+    S, Z, F = primal @ primal.T, dual @ dual.T, rng.standard_normal((3, n, n))
+    F = F + F.transpose(0, 2, 1)
+    cost, scale = np.tensordot(F, Z), np.outer(rows, rows)
+    data = {f"F{k + 1}": scale * F[k] * units[k] for k in range(3)} | {"F0": scale * (S - np.tensordot(x, F, 1))}
+    data |= {f"c{k + 1}": cost[k] * units[k] for k in range(3)}
+    lines = ("dim n", "data F0, F1, F2, F3: symmetric(n)", "data c1, c2, c3: scalar", "var x, y, z: scalar")
+    lines += ("lmi a: F0 + x*F1 + y*F2 + z*F3 >= 0",)
+    solution = lmigen.solve(spec(*lines, "minimize c1*x + c2*y + c3*z"), data, solver="structured")
+    assert solution.objective == pytest.approx(cost @ x, rel=1e-5)
+    below = f"lmi b: c1*x + c2*y + c3*z <= {cost @ x - 1e-3:.9f}"
+    assert lmigen.solve(spec(*lines, below), data, solver="structured").status == "infeasible"
