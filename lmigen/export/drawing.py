@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ..runtime.module import Array
 
@@ -39,6 +39,7 @@ BEST: Any = {"color": BLUE, "label": "best fit", "zorder": 4}
 WORST: Any = {"color": ORANGE, "label": "worst plant found", "linewidth": 1.2, "zorder": 3}
 LIMIT: Any = {"color": RED, "linewidth": 1.2, "linestyle": (0, (6, 2)), "zorder": 5}
 SAMPLED = "sampled plants"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def open_style(stable: bool) -> Any:
@@ -75,18 +76,35 @@ def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
     """Make "x" or "y" logarithmic over this range, with plain numbers at its ticks."""
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
     axis, decades = axes.xaxis if which == "x" else axes.yaxis, np.log10(high / low)
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    grid = axes.get_gridspec()
+    crowded = grid is not None and (grid.ncols > 1 if which == "x" else grid.nrows > 2)
+    fine = decades < (1.7 if crowded else 2.6)
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if fine else (1,), numticks=5 if crowded and not fine else 9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     axis.set_minor_formatter(NullFormatter())
+    if crowded or decades > 6:
+        axis.set_minor_locator(NullLocator())  # ticks are most of the time that a plot takes
+
+
+def _tick(value: float) -> str:
+    """A number of one digit, without matplotlib's mathematics.
+
+    >>> _tick(0.002), _tick(1e-4), _tick(5e6)
+    ('0.002', '10⁻⁴', '5·10⁶')
+    """
+    if 0.00099 < value < 9999:
+        return f"{value:g}"
+    digit, exponent = f"{value:.0e}".split("e")
+    return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
 
 
 def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> None:
-    """A logarithmic y that holds the peaks of `shown`, and `also` as far as it stays within two decades of them."""
+    """A logarithmic y that holds the peaks of `shown`, and `also` as far as it stays within a decade of them."""
     values = np.concatenate([np.ravel(curve) for curve in shown])
     values = values[np.isfinite(values) & (values > 0)]
     low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
     if also is not None and (also > 0).any():
-        low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 100 * high)
+        low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 10 * high)
     logarithmic(axes, "y", max(low, 1e-6 * high) / 1.6, high * 1.6)
 
 

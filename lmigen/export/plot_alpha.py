@@ -43,7 +43,8 @@ def alpha(subject: Subject, figure: Figure) -> str:
     axes.plot(result.alpha, result.bound, "*", color=RED, ms=13, zorder=5, label=f"certified: {rounded(result.bound)}")
     if result.lower_bound is not None:
         axes.axhline(result.lower_bound, color=RED, linewidth=0.8, linestyle=":", label="proved lower bound")
-    logarithmic(axes, "x", min(alphas.min(), result.alpha) / 1.6, max(alphas.max(), result.alpha) * 1.6)
+    seen = np.r_[alphas[~solved | (values < RISE * result.bound)], result.alpha]
+    logarithmic(axes, "x", seen.min() / 1.6, seen.max() * 1.6)
     least = min(values.min(), result.bound)
     rise = max(min(values[solved].max(), RISE * result.bound) - least, 0.05 * least)
     axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[goal]} bound", ylim=(least - 0.1 * rise, least + 1.12 * rise))
@@ -60,4 +61,6 @@ def alpha(subject: Subject, figure: Figure) -> str:
     caption += f"The design found its α within one solve; the curve is from {len(curve)} further solves at fixed α."
     if len(curve) < points:
         caption += f" More did not fit into {SECONDS:g} s."
+    if (result.loss or 0) > 0.1:
+        caption += " It is for controllers of full order, and the star is for the reduced one."
     return caption + " Only the starred point was checked."

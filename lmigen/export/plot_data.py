@@ -40,10 +40,14 @@ def residuals(subject: Subject, figure: Figure) -> str:
     exact = found.plants.exact
     grid = panels(figure, len(names), 2 - exact, 1.3, sharex="col", width_ratios=[1] if exact else [5, 2])
     band = 2.576 / np.sqrt(found.samples)
-    for row, name, values in zip(grid, names, errors.T, strict=False):
+    for row, name, values, noise in zip(grid, names, errors.T, found.fit.enters, strict=False):
         row[0].set_title(f"{label(name, 40, 1)}: rms {np.sqrt(np.nanmean(values**2)):.3g}", loc="left")
         _signal(subject, row[0], values, BLUE)
-        if not exact:
+        if not exact and not noise.any():
+            row[1].text(0.5, 0.5, "no noise enters here:\nonly rounding", ha="center", transform=row[1].transAxes)
+            row[1].set_yticks([])
+            row[1].grid(visible=False)
+        elif not exact:
             heights = autocorrelation(values, min(DELAYS, len(values) - 1))
             row[1].axhspan(-band, band, color=PALE, alpha=0.5, linewidth=0, label="99% band for white noise")
             row[1].bar(np.arange(1, len(heights) + 1), heights, width=0.6, color=BLUE)

@@ -1,6 +1,7 @@
 """Plots of the plants, of the controller, and of the loop that they make. Each returns its caption."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def frequency(subject: Subject, figure: Figure) -> str:
         axes.axhline(bound, label=f"bound {rounded(bound)}", **LIMIT)
         shown.append(np.array([bound]))
         peak = max(curve.max() for curve in shown[:-1])
-        caption += f" No plant of the set reaches the bound at any frequency; those drawn peak at {peak:.5g}."
+        caption += f" No plant of the set reaches the bound at any frequency; the highest peak drawn is {peak:.5g}."
     gain_axis(axes, shown, unaided)
     if goal == "h2" and bound:
         caption += _h2_norms(subject, grid[0, 1], bound)
@@ -55,7 +56,7 @@ def channels(subject: Subject, figure: Figure) -> str:
         raise NothingToDraw('There is only one input and one output. Plot "frequency" instead.')
     grid = panels(figure, len(outputs), len(inputs), 1.6 if len(outputs) < 5 else 1.25, sharex=True)
     for (row, column), axes in np.ndenumerate(grid):
-        gain_axis(axes, *family.draw(axes, lambda T, i=row, j=column: abs(T[:, i, j])))  # type: ignore[misc]
+        gain_axis(axes, *family.draw(axes, partial(_entry, row, column)))
     _name_grid(grid, [f"from {name}" for name in inputs], outputs, subject.frequency_label)
     legend(figure)
     return (
@@ -91,6 +92,8 @@ def step(subject: Subject, figure: Figure) -> str:
             low, high = np.clip(other.min(), low - 3 * span, low), np.clip(other.max(), high, high + 3 * span)
         margin = 0.08 * (high - low or 1.0)
         axes.set(xlim=(0, x[-1]), ylim=(low - margin, high + margin))
+    if not subject.result.sample_time:
+        grid[0, 0].xaxis.set_major_locator(MaxNLocator(12 // (1 + len(inputs)), steps=[1, 2, 5, 10], integer=True))
     titles = [f"step in {name}" if subject.has_channel else f"step added to {name}" for name in inputs]
     _name_grid(grid, titles, shown, subject.time_label)
     legend(figure)
@@ -104,7 +107,7 @@ def plant(subject: Subject, figure: Figure) -> str:
     loops, design = Loops(responses.from_controls(subject.result.plants), None), subject.design
     angles = responses.angles_for(loops.poles(loops.centre))
     spectrum, x = loops.spectrum(angles), angles / subject.period
-    best, *sampled = (abs(spectrum.of(delta)) for delta in (loops.centre, *subject.samples))
+    best, *sampled = (np.asarray(abs(spectrum.of(delta)), float) for delta in (loops.centre, *subject.samples))
     inputs, outputs = list(design.controls)[:MOST_INPUTS], design.measures[:MOST_OUTPUTS]
     grid = panels(figure, len(outputs), len(inputs), max(1.25, 2.4 / len(outputs) ** 0.6), sharex=True)
     for (row, column), axes in np.ndenumerate(grid):
@@ -137,12 +140,13 @@ def poles(subject: Subject, figure: Figure) -> str:
             points = sampled.ravel()
             axes.plot(points.real, points.imag, ".", color=drawing.PALE, label=drawing.SAMPLED, rasterized=True)
             unstable = sum(not loop.stable(delta) for delta in subject.samples)
-            sentence += f", and {unstable or 'none'} of the {len(sampled)} sampled plants are unstable"
+            sentence += f", and the loop is unstable for {unstable or 'none'} of the {len(sampled)} sampled plants"
         reach = 1.1 * abs(np.r_[best, sampled.ravel()]).max(initial=1)
         axes.set(title=name, aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Real part")
         axes.set_ylabel("Imaginary part")
         axes.locator_params(nbins=5)
         sentences.append(sentence + ".")
+    figure.set_layout_engine("compressed")
     legend(figure)
     return " ".join([*sentences, *(["The filters' poles are included."] if subject.design.filters else [])])
 
@@ -195,8 +199,12 @@ def _gain(response: Complex) -> Array:
     return singular_values(response)[:, 0]
 
 
+def _entry(row: int, column: int, response: Complex) -> Array:
+    return np.asarray(abs(response[:, row, column]), float)
+
+
 def _top(forms: Complex) -> Array:
-    finite = np.isfinite(forms).all(axis=(1, 2))
+    finite = np.isfinite(forms.sum(axis=(1, 2)))
     return np.where(finite, np.linalg.eigvalsh(np.where(finite[:, None, None], forms, 0))[:, -1], np.nan)
 
 
@@ -208,10 +216,16 @@ def _h2_norms(subject: Subject, axes: Axes, bound: float) -> str:
     axes.plot(0, norms[0], "o", color=drawing.BLUE)
     axes.plot([0] * len(worst), norms[1:2], "o", color=drawing.ORANGE)
     axes.axhline(bound, label=f"bound {rounded(bound)}", **LIMIT)
-    span = max(bound - min(norms), 0.02 * bound)
-    axes.set(ylabel="H2 norm", xticks=[], xlim=(-1, 1), ylim=(bound - 1.15 * span, bound + 0.15 * span))
-    unaided = f" The open loop's is {subject.open.h2_norm(closed.centre):.5g}." if subject.open_is_stable else ""
-    return f" The bound is on the H2 norm, at the right; the largest of those drawn is {max(norms):.5g}.{unaided}"
+    caption = f" The bound is on the H2 norm, at the right, which is at most {max(norms):.5g} for the plants drawn."
+    low, high = min(*norms, 0.98 * bound), bound
+    if subject.open_is_stable:
+        unaided = subject.open.h2_norm(closed.centre)
+        axes.axhline(unaided, **open_style(stable=True))
+        caption += f" The open loop's is {unaided:.5g}."
+        low, high = min(low, unaided), max(bound, unaided) if unaided < 3 * bound else bound
+    margin = 0.1 * (high - low)
+    axes.set(ylabel="H2 norm", xticks=[], xlim=(-1, 1), ylim=(low - margin, high + margin))
+    return caption
 
 
 def _name_grid(grid: Array, columns: list[str], rows: Sequence[str], across: str) -> None:
@@ -219,5 +233,5 @@ def _name_grid(grid: Array, columns: list[str], rows: Sequence[str], across: str
         top.set_title(label(title, 75 // len(columns)))
         bottom.set_xlabel(across)
     for axes, name in zip(grid[:, 0], rows, strict=True):
-        axes.set_ylabel(label(name, 18, 3))
+        axes.set_ylabel(label(name, 17, 3))
     grid[0, 0].figure.align_ylabels()

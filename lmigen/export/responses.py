@@ -109,7 +109,7 @@ class Spectrum:
         return max(seen, key=lambda pair: pair[0])[1]
 
     def _return(self, delta: Array) -> Complex:
-        return np.linalg.inv(np.eye(len(delta)) - delta @ self.qd)
+        return np.asarray(np.linalg.inv(np.eye(len(delta)) - delta @ self.qd), complex)
 
 
 def on_edge(direction: Array) -> Array:

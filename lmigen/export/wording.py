@@ -30,7 +30,7 @@ class Matrix(NamedTuple):
 
 def headline(result: Result) -> str:
     if result.status == "infeasible":
-        return "No controller can be certified from this recording"
+        return "No controller can be certified for this design"
     if result.status == "undecided":
         return "No controller was found, and none was ruled out"
     if result.bound is not None:
@@ -76,15 +76,12 @@ def assumptions(result: Result) -> list[str]:
             f"{percent(noise.confidence)} of experiments, so the guarantee is statistical."
         )
     else:
-        chance = (
-            ""
-            if result.confidence is None
-            else (
-                f" Were the noise white and Gaussian, a set of this size would hold the real plant with a probability of "
-                f"{percent(result.confidence)}."
+        lines.append(f"The noise in the recording kept within its bound, {_noise(design)[0]}.")
+        if result.confidence is not None:
+            lines[-1] += (
+                " Were the noise white and Gaussian, a set of this size would hold the real plant with a probability "
+                f"of {percent(result.confidence)}."
             )
-        )
-        lines.append(f"The noise in the recording kept within its bound, {_noise(design)[0]}.{chance}")
     if any(result.offsets.values()):
         lines.append("The recording's means are an operating point: the plant can rest there.")
     return lines
@@ -119,9 +116,9 @@ def computation_facts(result: Result) -> Facts:
             "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
             "Solver": [result.solver] if result.solver else [],
             "Solves, iterations": [f"{result.solves}, {result.iterations}"],
-            "Multiplier α": [] if result.alpha is None else [f"{result.alpha:.4g}"],
+            "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
             "Lower bound": [] if lower is None else [f"{rounded(lower, up=False)}, proved for every α"],
-            "Gap": [] if gap is None else [f"about {100 * gap:.2g}% above the method's best bound (an estimate)"],
+            "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
         }
     )
 
@@ -130,12 +127,15 @@ def controller_facts(result: Result) -> Facts:
     if (k := result.controller) is None:
         return {}
     radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
-    alone = "stable" if radius < 1 else "not stable: it must not run with the loop open or the controls saturated"
+    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
+    if result.full_bound and (result.loss or 0) > 0:
+        order += f", where the bound was {rounded(result.full_bound)}"
+    alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
     return _filled(
         {
             "Reads y": list(result.design.measures),
             "Sets u": _joined(result.design.controls),
-            "Order": [str(k.order)],
+            "Order": [order],
             "Runs every": [f"{result.sample_time:.6g} s" if result.sample_time else "sample of the recording"],
             "By itself": [f"{alone} (largest pole modulus {radius:.6g})"],
             "Signals are deviations from": [f"{name} = {mean:.6g}" for name, mean in result.offsets.items() if mean],
@@ -147,7 +147,7 @@ def matrices(result: Result) -> list[Matrix]:
     if (k := result.controller) is None:
         return []
     x, u = [f"x{place + 1}" for place in range(k.order)], list(result.design.controls)
-    y = [f"y{place + 1}" for place in range(k.D.shape[1])]
+    y = result.design.measures
     return [
         Matrix(name, columns, [(row, [f"{v:.6g}" for v in line]) for row, line in zip(rows, values, strict=True)])
         for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
