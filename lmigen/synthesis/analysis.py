@@ -109,8 +109,8 @@ class Analysis:
             inequality.balance(alpha, level)
             for room in ROOMS:
                 # The best α may lie at the edge of those that work. This move leads away from that edge.
-                moved, bound = alpha * (1 + room) ** (1 if self.goal == "h2" else -1), level * (1 + room)
-                if found := inequality.certified(moved, bound):
+                moved = alpha * (1 + min(room, 1.0)) ** (1 if self.goal == "h2" else -1)
+                if found := inequality.certified(moved, level * (1 + room)):
                     return found
         except np.linalg.LinAlgError:
             pass

@@ -69,12 +69,9 @@ class Inequality:
         # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
         level = max(zw + zd * qw, 1e-12 * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))) or 1e-9
         level = level if self.aim.is_norm else 1.0
-        if not (zd and qw):
-            ratio = level / zd if zd else qw / level if qw else 1.0
-        else:
-            ratio = np.sqrt(qw / zd * (level if self.aim.is_norm else 1.0))
-            ratio /= level if self.aim.goal == "hinf" else 1.0
-        return float(ratio**2), level
+        # α makes the weighted gains from d to z and from w to q equal, or makes the only one of them 1.
+        zd, qw = (zd / level, qw) if self.aim.goal == "h2" else (zd, qw / level)
+        return (qw / zd if zd and qw else zd**-2 if zd else qw**2 or 1.0), level
 
     def robustly_stable(self, alpha: float, level: float) -> bool:
         """Whether the gain from d to q is below 1, which every goal needs."""
