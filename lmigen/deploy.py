@@ -98,7 +98,7 @@ def export_as(
 
         prefix = "controller" if prefix is None else prefix
         files, notes = c_export(result, network, levels, prefix, precision or "double", notes)
-        return Written(write_folder(Path(out), files, owner=prefix), notes)
+        return Written(write_folder(Path(out), files, owner=f"c-{prefix}"), notes)
 
     from .export.arrays import mat_bytes, named_arrays, npz_bytes
 

@@ -32,6 +32,8 @@ def require_prefix(prefix: str) -> None:
         raise InputError(
             f"the prefix {prefix!r} cannot begin a name in C. Use a letter, then up to 39 letters, digits or _."
         )
+    if prefix.lower() == "float":
+        raise InputError(f"the prefix {prefix} would hide the standard header float.h. Choose another.")
 
 
 def members(names: Iterable[str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], owner: str | None = N
     those that nobody has edited. Any other file that is in the way is an error.
     """
     require_folder(folder)
-    wanted, record = dict(files), owner and f".{owner}.lmigen"
+    wanted, record = dict(files), owner and f".lmigen-{owner}"
     if record:
         wanted[record] = "".join(f"{_digest(files[name])}  {name}\n" for name in sorted(files)).encode()
     try:
