@@ -115,7 +115,7 @@ class _Band(NamedTuple):
     rows: slice
     skip: int  # the c and d below this are not needed
     side: int
-    picks: list[list[Indices]]  # for each sum
+    picks: list[list[Indices]]  # for each sum: positions in each of the product's rows, or else in all of it
 
 
 class _InBands:
@@ -131,19 +131,20 @@ class _InBands:
             matrix[cells] = 0
 
         def write_share(share: int) -> None:
-            for (one, other, sums), bands in self._blocks:
-                if not (mine := bands[share :: self._team.size]):
+            for count, ((one, other, sums), bands) in enumerate(self._blocks):
+                if not (mine := bands[(share + count) % self._team.size :: self._team.size]):
                     continue
                 block = matrix[one.span, other.span]
                 operands = [(2 * grams.take(term.first), grams.take(term.second)) for term in sums]
                 for a, b, rows, skip, side, all_picks in mine:
-                    parts = []
+                    out, parts = block[rows, side:], []
                     for (first, second), picks in zip(operands, all_picks, strict=True):
                         product = second[b, skip:].reshape(-1, first.shape[2]) @ first[a, skip:].transpose(0, 2, 1)
-                        parts += [
-                            product.reshape(rows.stop - rows.start, -1).take(p, axis=1, mode="clip") for p in picks
-                        ]
-                    np.add(*parts, out=block[rows, side:])
+                        if picks[0].ndim == 2:
+                            parts += [product.take(p, mode="clip") for p in picks]
+                        else:
+                            parts += [product.reshape(len(out), -1).take(p, axis=1, mode="clip") for p in picks]
+                    np.add(*parts, out=out)
 
         self._team.map(write_share, range(self._team.size))
 
@@ -151,6 +152,10 @@ class _InBands:
 def _bands(block: _Block) -> list[_Band]:
     one, other, sums = block
     height, width = one.declaration.shape
+    if height * width * np.prod(other.declaration.shape) <= 4 * BAND:
+        lines = (one.rows * width + one.columns)[:, None] * np.prod(other.declaration.shape)
+        picks = [[lines + d * term.first.shape[1] + c for c, d in term.entries] for term in sums]
+        return [_Band(slice(None), slice(None), slice(None), 0, 0, picks)]
     # The rows of a full variable all have the same b, so several share a band.
     together = 1 if one.mirrored else max(1, BAND // (width * len(other.rows)))
     firsts, bands = [*range(0, height, together), height], []

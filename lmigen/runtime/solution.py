@@ -129,4 +129,6 @@ def _message(module: Module, answer: Answer, budget: Budget) -> str:
             )
         return budget.excuse()
     message = f"Strict LMIs hold beyond rounding error, and the other constraints to a relative {TOLERANCE:g}."
+    if not budget.reached and np.isfinite(answer.gap) and answer.gap > 0.01 * abs(answer.objective or 0.0) + 1e-6:
+        message += " The solver stalled, so the point may be far from the optimum."
     return message + (f" The solver reached {budget.reached}, so a better point may exist." if budget.reached else "")

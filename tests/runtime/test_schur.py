@@ -56,10 +56,11 @@ def test_an_lmi_is_the_sum_of_its_terms(stated):
         np.testing.assert_allclose(lmi.doubled().value(x), np.kron([[0, 1], [1, 0]], lmi.value(x)), atol=1e-12)
 
 
-@pytest.mark.parametrize("few", [0, 10**9])
+@pytest.mark.parametrize(("few", "band"), [(0, 1), (0, 30), (0, 10**9), (10**9, 1)])
 @pytest.mark.parametrize("doubled", [False, True])
-def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeypatch, few, doubled):
+def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeypatch, few, band, doubled):
     monkeypatch.setattr(gram, "FEW_UNKNOWNS", few)
+    monkeypatch.setattr(gram, "BAND", band)
     program, rng = Program.stated(stated), np.random.default_rng(2)
     if doubled:
         program = Program(

@@ -1,0 +1,42 @@
+import threading
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import lmigen
+from examples import simulate
+from lmigen.runtime import gram, threads
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_the_callers_limit_is_kept_and_restored():
+    for allowed in (1, 2):
+        with threadpool_limits(allowed):
+            with threads.solver_settings(), threads.solver_settings():
+                assert blas_threads() == {1}
+                assert (threads.Team(10).size, threads.Team(10**4).size) == (1, allowed)
+            assert blas_threads() == {allowed}
+
+
+def test_a_team_shares_the_work_and_passes_errors_on():
+    with threadpool_limits(2), threads.solver_settings():
+        team = threads.Team(10**4)
+        assert len(set(team.map(lambda _: threading.get_ident(), range(2)))) == 2
+        assert team.map(lambda x: np.float64(1) / x, [1, 0]) == [1, np.inf]
+        with pytest.raises(ZeroDivisionError):
+            team.map(lambda x: 1 / x, [1, 0])
+
+
+def test_two_threads_give_the_answer_of_one(monkeypatch):
+    experiment = simulate.random_plant(8)
+    alone = lmigen.synthesize(experiment.design, experiment.recording)
+    monkeypatch.setattr(threads, "MANY_UNKNOWNS", 0)
+    monkeypatch.setattr(gram, "FEW_UNKNOWNS", 0)
+    monkeypatch.setattr(gram, "BAND", 100)
+    with threadpool_limits(2):
+        together = lmigen.synthesize(experiment.design, experiment.recording)
+    assert (together.bound, together.solves) == (pytest.approx(alone.bound, rel=1e-4), 1)
