@@ -24,7 +24,7 @@ from .runs import run
 TOLERANCE = 1e-10
 MOST_PROBES = 150
 GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
-FARTHEST, LONGEST_STEP = 60.0, 3.0  # in log α
+FARTHEST, LONGEST_STEP = 25.0, 3.0  # in log α, from the first probe and in one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Coverer:
                 found, tau = end, low if np.isinf(high) else high
             else:
                 tau = _inside(low, high, step, np.log(alpha))
-                probed = self._probe(tau, tau) if abs(tau) < FARTHEST else None
+                probed = self._probe(tau, tau) if abs(tau - np.log(alpha)) < FARTHEST else None
                 if probed is None and np.isinf(low) != np.isinf(high) and step > 0.5:
                     pending.append((low, high, min(step, LONGEST_STEP) / 3))
                     continue

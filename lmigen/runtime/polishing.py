@@ -65,7 +65,7 @@ def _polished(
         yield points
         factors = next((p for p in points if p.error < points[0].error / 30 and p.value >= 0), points[0]).factors
         errors.append(points[0].error)
-        if len(errors) > STALL and errors[-1] < 1e-7 and min(errors[-STALL:]) > errors[-STALL - 1] / 10:
+        if len(errors) > STALL and errors[-1] < 1e-9 and min(errors[-STALL:]) > errors[-STALL - 1] / 2:
             factors, errors = _of_lower_rank(factors, units, 30 * np.sqrt(errors[-1])), []
         sides = [face * np.linalg.norm(factor, axis=1) for face, factor in zip(faces, factors, strict=True)]
         scaled = [lmi.congruent(block_diag(*pair)) for lmi, *pair in zip(doubled.lmis, sides, factors, strict=True)]
