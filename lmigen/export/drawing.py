@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from ..runtime.module import Array
 
@@ -66,7 +66,7 @@ def legend(figure: Figure) -> None:
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        entries = dict(zip(labels, handles, strict=True)) | entries
+        entries |= {text: handle for text, handle in zip(labels, handles, strict=True) if text not in entries}
     if entries:
         columns = len(entries) if sum(len(label) + 8 for label in entries) < 108 else (len(entries) + 1) // 2
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, columnspacing=1.4)
@@ -80,6 +80,8 @@ def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
     crowded = grid is not None and (grid.ncols > 1 if which == "x" else grid.nrows > 2)
     fine = decades < (1.7 if crowded else 2.6)
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if fine else (1,), numticks=5 if crowded and not fine else 9))
+    if decades < 0.8:
+        axis.set_major_locator(MaxNLocator(3 if crowded else 6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     axis.set_minor_formatter(NullFormatter())
     if crowded or decades > 6:
@@ -87,15 +89,15 @@ def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
 
 
 def _tick(value: float) -> str:
-    """A number of one digit, without matplotlib's mathematics.
+    """A number without matplotlib's mathematics.
 
-    >>> _tick(0.002), _tick(1e-4), _tick(5e6)
-    ('0.002', '10⁻⁴', '5·10⁶')
+    >>> _tick(0.002), _tick(1e-4), _tick(2.5e6)
+    ('0.002', '10⁻⁴', '2.5·10⁶')
     """
     if 0.00099 < value < 9999:
         return f"{value:g}"
-    digit, exponent = f"{value:.0e}".split("e")
-    return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+    digits, exponent = f"{value:.4e}".split("e")
+    return f"{float(digits):g}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
 
 
 def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> None:
@@ -120,6 +122,6 @@ def label(text: str, width: int = 28, lines: int = 2) -> str:
     return "\n".join(parts)
 
 
-def first_of(shown: int, count: int, things: str) -> str:
+def left_out(shown: int, count: int, things: str) -> str:
     """A sentence to append where a plot leaves some out."""
-    return f" Only the first {shown} of {count} {things} are drawn." if shown < count else ""
+    return f" Only {shown} of the {count} {things} are drawn." if shown < count else ""

@@ -11,7 +11,7 @@ from ..synthesis.sweep import RISE, bound_against_alpha
 from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
 from .subject import NothingToDraw, Subject
 
-POINTS = {10: 19, 16: 13, 24: 9}  # up to each order, the solves that take a few seconds
+POINTS = {10: 19, 16: 13, 20: 9}  # up to each order, the solves that take a few seconds
 SECONDS = 6.0
 
 
@@ -58,7 +58,7 @@ def alpha(subject: Subject, figure: Figure) -> str:
             else (f"Too few solves at fixed α succeeded within {SECONDS:g} s")
         )
         return caption + f"{why}, so this is only the path of the search. Its points lie above the true curve."
-    caption += f"The design found its α within one solve; the curve is from {len(curve)} further solves at fixed α."
+    caption += f"The curve is from {len(curve)} solves at fixed α, made for this plot."
     if len(curve) < points:
         caption += f" More did not fit into {SECONDS:g} s."
     if (result.loss or 0) > 0.1:

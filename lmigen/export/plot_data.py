@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..runtime.module import Array
-from .drawing import BLUE, GREY, ORANGE, PALE, first_of, label, legend, panels
+from .drawing import BLUE, GREY, ORANGE, PALE, label, left_out, legend, panels
 from .subject import Subject
 
 BUCKETS = 1000
@@ -31,7 +31,7 @@ def recording(subject: Subject, figure: Figure) -> str:
     figure.supxlabel(_clock(subject)[1], fontsize="medium")
     legend(figure)
     caption = f"The {len(data.values):,} rows as they were read, in the file's units."
-    return caption + _thinning(len(data.values)) + first_of(len(names), len(data.names), "signals")
+    return caption + _thinning(len(data.values)) + left_out(len(names), len(data.names), "signals")
 
 
 def residuals(subject: Subject, figure: Figure) -> str:
@@ -62,7 +62,7 @@ def residuals(subject: Subject, figure: Figure) -> str:
         grid[-1, 1].set(xlabel="Delay (samples)", xticks=[1, 5, 10, 15, 20])
         caption += " Bars far outside the band point to a lag that is too short, to drift, or to a nonlinear plant."
     legend(figure)
-    return caption + _thinning(len(errors)) + first_of(len(names), errors.shape[1], "outputs")
+    return caption + _thinning(len(errors)) + left_out(len(names), errors.shape[1], "outputs")
 
 
 def envelope(values: Array, buckets: int = BUCKETS) -> tuple[Array, Array, Array]:
@@ -91,7 +91,7 @@ def _clock(subject: Subject) -> tuple[float, str]:
 def _thinning(rows: int) -> str:
     if rows <= 3 * BUCKETS:
         return ""
-    return f" The band spans the least and the greatest value in each stretch of about {round(rows / BUCKETS):,} rows."
+    return f" The trace spans the least and the greatest value in each stretch of about {round(rows / BUCKETS):,} rows."
 
 
 def _signal(subject: Subject, axes: Axes, values: Array, color: str) -> None:

@@ -12,7 +12,7 @@ from ..runtime.module import Array
 from ..synthesis.goal import Aim
 from ..synthesis.summary import rounded
 from . import drawing, responses
-from .drawing import BEST, LIMIT, WORST, cloud, first_of, gain_axis, label, legend, logarithmic, open_style, panels
+from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
 from .responses import Complex, Loops, singular_values
 from .subject import NothingToDraw, Subject
 
@@ -61,15 +61,22 @@ def channels(subject: Subject, figure: Figure) -> str:
     legend(figure)
     return (
         "The gain from each input to each output, with any weights included."
-        + first_of(len(inputs), len(subject.inputs), "inputs")
-        + first_of(len(outputs), len(subject.outputs), "outputs")
+        + left_out(len(inputs), len(subject.inputs), "inputs")
+        + left_out(len(outputs), len(subject.outputs), "outputs")
     )
 
 
 def step(subject: Subject, figure: Figure) -> str:
     plants, names = subject.watched()
-    closed, inputs, shown = Loops(plants, subject.controller), subject.inputs[:MOST_INPUTS], names[:MOST_OUTPUTS]
-    length = max(20, round(1.5 * closed.settling_time()))
+    closed, inputs = Loops(plants, subject.controller), subject.inputs[:MOST_INPUTS]
+    # Many outputs must leave room for some controls.
+    outputs = len(subject.design.outputs) if subject.result.identification else 0
+    room = MOST_OUTPUTS - min(len(subject.design.controls), MOST_INPUTS)
+    rows = [*range(min(outputs, room)), *range(outputs, len(names))][:MOST_OUTPUTS]
+    shown = [names[row] for row in rows]
+    length = max(20, round(1.5 * closed.settling_time(closed.centre)))
+    if subject.worst is not None:
+        length = int(np.clip(closed.settling_time(subject.worst), length, 3 * length))
     times, best = closed.steps(closed.centre, length)
     sampled = [closed.steps(delta, length)[1] for delta in subject.samples]
     worst = [] if subject.worst is None else [closed.steps(subject.worst, length)[1]]
@@ -80,7 +87,7 @@ def step(subject: Subject, figure: Figure) -> str:
 
     grid = panels(figure, len(shown), len(inputs), 1.6 if len(shown) < 5 else 1.25, sharex=True)
     for (row, column), axes in np.ndenumerate(grid):
-        other, *curves = (np.repeat(z[:, row, column], held)[: len(x)] for z in (unaided, best, *worst, *sampled))
+        other, *curves = (np.repeat(z[:, rows[row], column], held)[: len(x)] for z in (unaided, best, *worst, *sampled))
         axes.plot(x, curves[0], **BEST)
         if worst:
             axes.plot(x, curves[1], **WORST)
@@ -100,7 +107,7 @@ def step(subject: Subject, figure: Figure) -> str:
     caption = "The response to a step of 1 in each input, in its own units, starting from rest."
     if length > responses.EVERY_SAMPLE:
         caption += f" After {responses.EVERY_SAMPLE:,} samples, not every one is drawn."
-    return caption + first_of(len(inputs), len(subject.inputs), "inputs") + first_of(len(shown), len(names), "signals")
+    return caption + left_out(len(inputs), len(subject.inputs), "inputs") + left_out(len(shown), len(names), "signals")
 
 
 def plant(subject: Subject, figure: Figure) -> str:
@@ -123,8 +130,8 @@ def plant(subject: Subject, figure: Figure) -> str:
         caption += " Where the curves spread, the recording says little about the plant."
     return (
         caption
-        + first_of(len(inputs), len(design.controls), "controls")
-        + first_of(len(outputs), len(design.measures), "measures")
+        + left_out(len(inputs), len(design.controls), "controls")
+        + left_out(len(outputs), len(design.measures), "measures")
     )
 
 
@@ -139,8 +146,8 @@ def poles(subject: Subject, figure: Figure) -> str:
         if sampled.size:
             points = sampled.ravel()
             axes.plot(points.real, points.imag, ".", color=drawing.PALE, label=drawing.SAMPLED, rasterized=True)
-            unstable = sum(not loop.stable(delta) for delta in subject.samples)
-            sentence += f", and the loop is unstable for {unstable or 'none'} of the {len(sampled)} sampled plants"
+            stable = sum(loop.stable(delta) for delta in subject.samples)
+            sentence += f"; stable for {stable} of the {len(sampled)} sampled plants"
         reach = 1.1 * abs(np.r_[best, sampled.ravel()]).max(initial=1)
         axes.set(title=name, aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Real part")
         axes.set_ylabel("Imaginary part")
@@ -233,5 +240,5 @@ def _name_grid(grid: Array, columns: list[str], rows: Sequence[str], across: str
         top.set_title(label(title, 75 // len(columns)))
         bottom.set_xlabel(across)
     for axes, name in zip(grid[:, 0], rows, strict=True):
-        axes.set_ylabel(label(name, 17, 3))
+        axes.set_ylabel(label(name, 17 if len(rows) < 5 else 14, 3))
     grid[0, 0].figure.align_ylabels()

@@ -73,10 +73,10 @@ class Loops:
             values.append(C @ state + D)
         return np.array(times, float), np.array(values)
 
-    def settling_time(self) -> int:
-        """The samples after which each of the best fit's step responses has nearly arrived. It must be stable."""
-        radius = abs(self.poles(self.centre)).max(initial=0)
-        times, values = self.steps(self.centre, int(8 / max(1 - radius, _EDGE)) + self.states)
+    def settling_time(self, delta: Array) -> int:
+        """The samples after which each step response of a stable loop has nearly arrived."""
+        radius = abs(self.poles(delta)).max(initial=0)
+        times, values = self.steps(delta, int(8 / max(1 - radius, _EDGE)) + self.states)
         away = abs(values - values[-1])
         # A response that is zero but for rounding never settles.
         size = np.maximum(away.max(axis=0), 1e-9 * away.max())

@@ -98,7 +98,7 @@ def test_a_long_step_response_is_exact_where_it_is_computed():
     _, (expected,) = dstep((loops.plants.A, plants.B1, plants.C1, plants.D1, 1), n=int(times[-1]) + 1)
     assert len(times) < 2500
     np.testing.assert_allclose(values[:, :, 0], expected[times.astype(int)], rtol=1e-8, atol=1e-12)
-    assert loops.settling_time() == pytest.approx(np.log(0.02) / np.log(0.9995), rel=0.02)
+    assert loops.settling_time(loops.centre) == pytest.approx(np.log(0.02) / np.log(0.9995), rel=0.02)
 
 
 def test_the_poles_and_the_controller():

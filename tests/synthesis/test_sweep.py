@@ -25,8 +25,7 @@ def test_the_curve_is_lowest_at_the_certified_point_and_ends_on_one_side(goal, b
 
 def test_a_fixed_alpha_is_an_exact_design_with_the_uncertainty_as_a_channel():
     """With d = √α·w₂ and z₂ = q/√α, the bound at α is 1 where that plant's least H∞ norm is 1."""
-    control = pytest.importorskip("control")
-    pytest.importorskip("slycot")
+    slycot = pytest.importorskip("slycot")
     result = case("hinf")
     ((alpha, bound),) = bound_against_alpha(result, synthesis_module, [result.alpha / 5])
     p, root, zeros = result.plants, np.sqrt(alpha), np.zeros
@@ -34,8 +33,8 @@ def test_a_fixed_alpha_is_an_exact_design_with_the_uncertainty_as_a_channel():
     D = zeros((len(C), 4))
     D[:, :1], D[:-1, 3:] = np.vstack([p.D1, p.Ww / root, p.F]) / bound, np.vstack([p.E, p.Wu / root])
     D[-1, 2] = 1e-3  # Riccati equations need some sensor noise
-    continuous = _tustin(p.A, B, C, D)
-    assert control.hinfsyn(control.ss(*continuous), 1, 1)[2] == pytest.approx(1, abs=2e-3)
+    least = slycot.sb10ad(p.order, 4, len(C), 1, 1, 10.0, *_tustin(p.A, B, C, D), job=1)[0]
+    assert least == pytest.approx(1, abs=2e-3)
 
 
 def _tustin(A, B, C, D):
