@@ -32,8 +32,8 @@ from .rendering import render
 
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[1]
-_COMMON = ("version.py", "runtime/*.py", "cli/common.py", "cli/guard.py", "export/bundled_solvers.py")
-_FOR_DESIGN = (*_COMMON, "synthesis/*.py", "synthesis/readers/*.py", "export/bundled_design.py")
+_COMMON = ("version.py", "runtime/**/*.py", "cli/common.py", "cli/guard.py", "export/bundled_solvers.py")
+_FOR_DESIGN = (*_COMMON, "synthesis/**/*.py", "export/bundled_design.py")
 _FOR_SPEC = (*_COMMON, "compiler/values.py", "export/bundled_spec.py")
 
 
@@ -114,6 +114,7 @@ def _package(
 def _sources(patterns: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
     """lmigen's own files, with an empty __init__.py for each folder that is copied only in part."""
     paths = sorted(path.relative_to(_PACKAGE) for pattern in patterns for path in _PACKAGE.glob(pattern))
+    paths = [path for path in paths if "inspection" not in path.parts]
     for marker in sorted({path.parent / "__init__.py" for path in paths} - set(paths)):
         yield marker.as_posix(), b""
     for path in paths:

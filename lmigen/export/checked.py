@@ -13,6 +13,7 @@ from ..synthesis.audit import audit, seal
 from ..synthesis.certificate import holds
 from ..synthesis.controller import Controller
 from ..synthesis.goal import Aim
+from ..synthesis.plants import PlantSet
 from ..synthesis.problem import Loader
 from ..synthesis.result import Result
 from ..synthesis.summary import promise
@@ -60,7 +61,7 @@ def in_single_precision(result: Result) -> Result:
     plants, aim, bound, certificate = result.plants, Aim.of(result.design), result.bound, result.certificate
     with solver_settings():
         if not (certificate and holds(plants, controller, aim, bound, certificate)):
-            fresh = certify_controller(plants, None, aim, controller)
+            fresh = certify_controller(plants, _signal_sizes(plants), aim, controller)
             if not (fresh and holds(plants, controller, aim, fresh.bound, fresh.certificate)):
                 raise InputError(
                     "the controller could not be certified with its coefficients rounded to float. "
@@ -71,6 +72,18 @@ def in_single_precision(result: Result) -> Result:
     gap = result.gap if bound == result.bound else None
     rounded = replace(result, controller=controller, bound=bound, certificate=certificate, message=message, gap=gap)
     return replace(rounded, seal=seal(rounded))
+
+
+def _signal_sizes(p: PlantSet) -> dict[str, Array]:
+    """Typical sizes of the signals, which a saved result lacks. They follow from the state's, which is near 1."""
+
+    def lengths(rows: Array) -> Array:
+        found = np.linalg.norm(rows, axis=1)
+        return np.where(found > 0, found, 1.0)
+
+    w, u = 1 / lengths(p.B1.T), 1 / lengths(p.B.T)
+    z, y = np.hstack([p.C1, p.D1 * w, p.E * u]), np.hstack([p.C, p.F * w])
+    return {"w": w, "u": u, "z": lengths(z), "y": lengths(y)}
 
 
 def _is_number(value: object) -> bool:

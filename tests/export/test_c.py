@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from examples.simulate import academic
-from lmigen import Controller, InputError, Result, certify, export_as, synthesize
+from lmigen import Controller, InputError, Result, Supply, certify, export_as, synthesize
 from lmigen.cli import main
 from lmigen.export import checked
 from lmigen.synthesis.analysis import certify_controller
@@ -136,13 +136,21 @@ def disguised(found, size):
 
 
 def test_a_bound_that_rounding_raises_is_stated(tmp_path, capsys):
-    before = disguised(result(), 1e5)
+    before = disguised(result(), 3e4)
     before.save(tmp_path / "result.json")
     assert main(["export", str(tmp_path), "--to", "c", "--precision", "float", "--out", str(tmp_path / "c")]) == 0
     after = Result.load(tmp_path / "c" / "controller.json")
     assert after.bound > before.bound and certify(after, exact=True).status == "certified"
     for text in (capsys.readouterr().out, Compiled(tmp_path / "c").header):
         assert "Rounding to float raised the bound" in text
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e5])
+def test_a_supply_rate_is_certified_afresh_in_any_units(unit):
+    data = recording()
+    data |= {"y": data["y"] * unit, "w": data["w"] / unit}
+    found = synthesize(design("dissipative", supply=Supply(Q=-0.2 * unit**2, R=np.diag([unit**-2, 1]))), data)
+    assert certify(checked.in_single_precision(replace(found, certificate=None))).status == "certified"
 
 
 def test_coefficients_that_rounding_ruins_are_refused(tmp_path, monkeypatch):
