@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..export.drawing import BLUE, GREY, LIMIT, ORANGE, first_of, label, legend, logarithmic, panels
+from ..export.drawing import BLUE, GREY, LIMIT, ORANGE, label, left_out, legend, logarithmic, panels
 from .study_file import describe
 from .table import Row, grouped
 
@@ -23,7 +23,8 @@ COLOURS = (BLUE, ORANGE, "#1a7038", "#8e44ad", "#17a2b8", "#8c564b", "#d6639b", 
 MOST_PANELS = 6
 _MOST_TICKS = 24
 _WIDE = 20.0  # values that span more than this factor get a logarithmic axis
-_MARKS = {"bound": ("o", "-"), "true": ("x", "--")}
+# The marker, the line, and the shift that keeps the two apart on an axis of names.
+_MARKS = {"bound": ("o", "-", -0.06), "true": ("v", "--", 0.06)}
 
 
 def finite(rows: Sequence[Row], column: str) -> list[float]:
@@ -40,14 +41,15 @@ def against(rows: Sequence[Row], key: str, others: Sequence[str], figure: Figure
         series, others, note = grouped(rows, ()), (), " The other swept keys are pooled."
     for colour, (labels, members) in zip(COLOURS, series.items(), strict=False):
         groups = sorted(grouped(members, [key]).items(), key=lambda group: places[group[0][0]])
-        for column, (marker, dashes) in _MARKS.items():
-            x, ys = [places[level] for (level,), _ in groups], [finite(group, column) for _, group in groups]
+        for column, (marker, dashes, shift) in _MARKS.items():
+            x = [places[level] + (0 if numeric else shift) for (level,), _ in groups]
+            ys = [finite(group, column) for _, group in groups]
             if any(ys):
-                dots: Any = {"color": colour, "alpha": 0.3, "s": 9, "marker": marker, "linewidths": 0.8}
+                dots: Any = {"color": colour, "alpha": 0.3, "s": 9, "marker": marker, "linewidths": 0}
                 axes.scatter(np.repeat(x, [len(y) for y in ys]), np.concatenate(ys), rasterized=True, **dots)
-                name = label(", ".join([column, *(str(part) for part in labels if part is not None)]), 40, 1)
+                name = label(", ".join([column, *(str(part) for part in labels if part is not None)]), 44, 3)
                 medians = [statistics.median(y) if y else math.nan for y in ys]
-                axes.plot(x, medians, color=colour, marker=marker, linestyle=dashes if numeric else "", label=name)
+                axes.plot(x, medians, marker + dashes * numeric, color=colour, markerfacecolor="white", label=name)
     if not numeric:
         shown = levels[:: math.ceil(len(levels) / _MOST_TICKS)]
         names = [label("as designed" if level is None else str(level), 22) for level in shown]
@@ -61,7 +63,7 @@ def against(rows: Sequence[Row], key: str, others: Sequence[str], figure: Figure
     legend(figure)
     if others:
         note = f" The colours are the values of {', '.join(others)}."
-    return f"A small mark for each run, and a large one for their median.{note}{_left_out(rows)}"
+    return f"A small mark for each run, and a hollow one for their median.{note}{_unmarked(rows)}"
 
 
 def true_against_bound(rows: Sequence[Row], figure: Figure) -> str:
@@ -74,7 +76,7 @@ def true_against_bound(rows: Sequence[Row], figure: Figure) -> str:
         _widen(axes, which, ends)
     axes.set(xlabel="certified bound", ylabel=f"true {FIGURES[rows[0]['goal']]}")
     legend(figure)
-    return f"The true plant meets the bound in every run that is not above the line.{_left_out(rows)}"
+    return f"The true plant meets the bound in every run that is not above the line.{_unmarked(rows)}"
 
 
 def histograms(cases: Sequence[Sequence[Row]], keys: Sequence[str], figure: Figure) -> str:
@@ -91,7 +93,7 @@ def histograms(cases: Sequence[Sequence[Row]], keys: Sequence[str], figure: Figu
         axes.set(ylabel="runs", title=label(describe({key: rows[0][key] for key in keys}), 90, 1))
     figure.axes[-1].set_xlabel(FIGURES[cases[0][0]["goal"]])
     legend(figure)
-    return f"How the figures vary from one draw to the next.{first_of(len(shown), len(cases), 'cases')}"
+    return f"How the figures vary from one draw to the next.{left_out(len(shown), len(cases), 'cases')}"
 
 
 def _widen(axes: Any, which: str, numbers: Sequence[float]) -> bool:
@@ -100,6 +102,6 @@ def _widen(axes: Any, which: str, numbers: Sequence[float]) -> bool:
     return wide
 
 
-def _left_out(rows: Sequence[Row]) -> str:
+def _unmarked(rows: Sequence[Row]) -> str:
     count = sum(row["status"] != "certified" or row["true"] == math.inf for row in rows)
     return f" Runs with no controller or with an unstable true loop have no mark for it: {count:,}." if count else ""

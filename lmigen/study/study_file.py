@@ -47,7 +47,13 @@ def read_study(source: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
     if isinstance(source, Mapping):
         return _spread(_plain(source), Path("study"))
     path = Path(source)
-    tables = _parse(path, re.sub("[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", ""))
+    text = re.sub("[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", "")
+    # A title or a name in a legacy code page would reach the report garbled. In a comment it does no harm.
+    for match in re.finditer(r"""#.*|"[^"\n]*"|'[^'\n]*'""", text):
+        if match[0][0] != "#" and "\ufffd" in match[0]:
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(f"{path}:{line}: {match[0]} is in an unknown encoding. Save the file as UTF-8.")
+    tables = _parse(path, text)
     try:
         return _spread(tables, path)
     except InputError as error:
