@@ -20,7 +20,7 @@ lint: .venv/with-test
 	$(BIN)/mypy
 
 bench: .venv/with-bench
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed $(OPTIONS)
 
 reliability: .venv/with-reliability
 	$(BIN)/python -m benchmarks.reliability $(OPTIONS)

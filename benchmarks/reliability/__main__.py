@@ -4,13 +4,16 @@ import argparse
 import json
 import sys
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .baseline import baseline_trial, in_sample
 from .trial import Verdict, trial
 
 COLUMNS = ("certified", "infeasible", "undecided", "refused", "crashed", "loose", "false claim")
@@ -23,17 +26,32 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--compleib", type=Path, help="COMPleib's plants as JSON: {name: {A, B1, B, C, D21}}")
+    parser.add_argument("--baseline", action="store_true", help="compare with Clarabel, on the small H∞ designs")
     options = parser.parse_args()
     compleib = json.loads(options.compleib.read_text()) if options.compleib else {}
+    seeds = list(range(options.first, options.first + options.count))
+    if options.baseline:
+        seeds = [seed for seed in seeds if in_sample(seed, compleib)]
+        print(
+            "A hand-written model on Clarabel",
+            table(run(baseline_trial, seeds, compleib, options.jobs)),
+            "",
+            sep="\n\n",
+        )
+    verdicts = run(trial, seeds, compleib, options.jobs)
+    print("lmigen", table(verdicts), sep="\n\n")
+    counts = _counts(verdicts)
+    return int(counts["false claim"] or counts["crashed"] or counts["undecided"] > MOST_UNDECIDED * len(verdicts))
+
+
+def run(judged: Callable[..., Verdict], seeds: list[int], compleib: dict[str, Any], jobs: int | None) -> list[Verdict]:
     verdicts = []
-    with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        for verdict in pool.map(partial(trial, compleib=compleib), range(options.first, options.first + options.count)):
+    with ProcessPoolExecutor(jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for verdict in pool.map(partial(judged, compleib=compleib), seeds):
             verdicts.append(verdict)
             if verdict.fault or verdict.status not in ("certified", "infeasible"):
                 print(*vars(verdict).values(), sep=" | ", file=sys.stderr, flush=True)
-    print(table(verdicts))
-    counts = _counts(verdicts)
-    return int(counts["false claim"] or counts["crashed"] or counts["undecided"] > MOST_UNDECIDED * len(verdicts))
+    return verdicts
 
 
 def table(verdicts: list[Verdict]) -> str:

@@ -16,6 +16,7 @@ SLACK = 1e-6  # for the judge's own rounding
 LOOSE = 1.005
 EDGE_PLANTS = 4
 SECONDS = 120
+CLARABEL_ORDER = 8
 LEVELS = (0.9, 0.99, 1.01, 1.1)  # a supply rate's gain, over the least that the H∞ design certified
 
 
@@ -52,7 +53,7 @@ def trial(seed: int, compleib: Mapping[str, Any]) -> Verdict:
 
 
 @dataclass(frozen=True)
-class _Claim:
+class Claim:
     """The norm of z - shift·w is below the level. `witness` says that another design has met it."""
 
     kind: str
@@ -64,12 +65,12 @@ class _Claim:
         return {**plant, "D1": plant["D1"] - self.shift}
 
 
-def _design(case: Case) -> tuple[lmigen.Result, _Claim]:
+def _design(case: Case) -> tuple[lmigen.Result, Claim]:
     """A supply rate with a cross term is set just above or below the gain that an H∞ design of the same reaches."""
     design = case.design
     if case.goal != "dissipative":
         result = lmigen.synthesize(design, case.recording, time_limit=SECONDS)
-        return result, _Claim(case.goal, result.bound or 0.0)
+        return result, Claim(case.goal, result.bound or 0.0)
     sizes = np.array([np.std(case.recording[name]) for name in design.disturbances])
     shift = 0.3 * case.rng.standard_normal(case.truth["D1"].shape) / sizes
     terms = [
@@ -80,15 +81,22 @@ def _design(case: Case) -> tuple[lmigen.Result, _Claim]:
     level = float(ratio * (least or 10 / sizes.min()))
     supply = lmigen.Supply(Q=shift.T @ shift - level**2 * np.eye(len(sizes)), S=-shift.T, R=np.eye(len(shift)))
     result = lmigen.synthesize(replace(design, goal="dissipative", supply=supply), case.recording, time_limit=SECONDS)
-    return result, _Claim("hinf", level, shift, witness=bool(least and ratio > 1))
+    return result, Claim("hinf", level, shift, witness=bool(least and ratio > 1))
 
 
-def _judge(case: Case, result: lmigen.Result, claim: _Claim) -> tuple[str, str]:
+def broken_by(case: Case, plants: lmigen.PlantSet, controller: lmigen.Controller, claim: Claim) -> str:
+    """The plant on which the controller breaks the claim, in words, or nothing."""
+    for count, plant in enumerate([case.truth, *edge_plants(plants, case.rng, EDGE_PLANTS)]):
+        norm = closed_loop_norm(claim.on(plant), controller, claim.kind)
+        if not norm <= claim.level * (1 + SLACK):
+            return f"{'an edge' if count else 'the true'} plant has {norm:.8g} > {claim.level:.8g}"
+    return ""
+
+
+def _judge(case: Case, result: lmigen.Result, claim: Claim) -> tuple[str, str]:
     if result.controller:
-        for count, plant in enumerate([case.truth, *edge_plants(result.plants, case.rng, EDGE_PLANTS)]):
-            norm = closed_loop_norm(claim.on(plant), result.controller, claim.kind)
-            if not norm <= claim.level * (1 + SLACK):
-                return "false claim", f"{'an edge' if count else 'the true'} plant has {norm:.8g} > {claim.level:.8g}"
+        if detail := broken_by(case, result.plants, result.controller, claim):
+            return "false claim", detail
         if case.exact and result.bound:
             best = best_known(case.truth, claim.kind, result.bound)
             if result.bound > LOOSE * best:
@@ -98,8 +106,8 @@ def _judge(case: Case, result: lmigen.Result, claim: _Claim) -> tuple[str, str]:
     return "", ""
 
 
-def _counterexample(case: Case, result: lmigen.Result, claim: _Claim) -> str:
-    """Look for a controller with SLICOT, and with lmigen in other units."""
+def _counterexample(case: Case, result: lmigen.Result, claim: Claim) -> str:
+    """Look for a controller with SLICOT, with lmigen in other units, and with Clarabel."""
     if claim.witness:
         return "the H∞ design meets this supply rate"
     denies_stability = "stabilises" in result.message
@@ -114,4 +122,7 @@ def _counterexample(case: Case, result: lmigen.Result, claim: _Claim) -> str:
         recording = case.recording | {name: 1e3 * case.recording[name] for name in design.controls}
         if lmigen.synthesize(design, recording, time_limit=SECONDS).controller:
             return "the goal stabilize, in other units, is certified"
+        small = result.plants.order <= CLARABEL_ORDER
+        if small and lmigen.synthesize(design, recording, solver="clarabel", time_limit=SECONDS).controller:
+            return "the goal stabilize is certified on Clarabel"
     return ""

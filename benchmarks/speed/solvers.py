@@ -55,9 +55,10 @@ def hand_written(data: dict[str, np.ndarray], alpha: float) -> tuple[Any, dict[s
         [C1 + E @ Dc @ C, C1 @ Y + E @ Ct, D1 + E @ Dc @ F, I(pz)],
         [A + B @ Dc @ C, A @ Y + B @ Ct, B1 + B @ Dc @ F, None, Y],
         [X @ A + Bt @ C, At, X @ B1 + Bt @ F, None, I(n), X],
-        [Wx + Wu @ Dc @ C, Wx @ Y + Wu @ Ct, Ww + Wu @ Dc @ F, None, None, None, alpha * I(q)],
-        [None, None, None, None, G.T, G.T @ X, None, I(r) / alpha],
     ]
+    if r:
+        lower.append([Wx + Wu @ Dc @ C, Wx @ Y + Wu @ Ct, Ww + Wu @ Dc @ F, None, None, None, alpha * I(q)])
+        lower.append([None, None, None, None, G.T, G.T @ X, None, I(r) / alpha])
     sizes = [n, n, mw, pz, n, n, q, r]
 
     def block(i: int, j: int) -> Any:
@@ -65,10 +66,11 @@ def hand_written(data: dict[str, np.ndarray], alpha: float) -> tuple[Any, dict[s
             return block(j, i).T
         return np.zeros((sizes[i], sizes[j])) if lower[i][j] is None else lower[i][j]
 
-    Pi = cp.bmat([[block(i, j) for j in range(8)] for i in range(8)])
+    present = np.flatnonzero(sizes)
+    Pi = cp.bmat([[block(i, j) for j in present] for i in present])
     # A small margin, since the LMI is strict. It is what gives a general solver's point a chance to be certified.
     problem = cp.Problem(cp.Minimize(gamma_w), [Pi >> 1e-7 * I(sum(sizes))])
-    return problem, {"X": X, "Y": Y, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
+    return problem, {"X": X, "Y": Y, "At": At, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
 
 
 def through_cvxpy(solver: str, task: Task, alpha: float) -> Values:

@@ -32,7 +32,7 @@ class Task:
         """The bound that a solution claims, and whether lmigen's reconstruction of its controller is certified."""
         if values is None or not values["gamma_w"] > 0:
             return {"bound": None, "certified": False}
-        values = values | {"alpha": alpha, "gamma_z": 1.0}
+        values = {name: value for name, value in values.items() if name != "At"} | {"alpha": alpha, "gamma_z": 1.0}
         with np.errstate(all="ignore"):
             return {"bound": self.problem.estimate(values), "certified": self.problem.certify(values) is not None}
 
