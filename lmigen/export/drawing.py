@@ -74,7 +74,8 @@ def legend(figure: Figure) -> None:
 
 def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
     """Make "x" or "y" logarithmic over this range, with plain numbers at its ticks."""
-    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axes.set(**{f"{which}lim": (low, high)})  # first, or a curve of zeros would be autoscaled with a warning
+    axes.set(**{f"{which}scale": "log"})
     axis, decades = axes.xaxis if which == "x" else axes.yaxis, np.log10(high / low)
     grid = axes.get_gridspec()
     crowded = grid is not None and (grid.ncols > 1 if which == "x" else grid.nrows > 2)
@@ -104,6 +105,8 @@ def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> 
     """A logarithmic y that holds the peaks of `shown`, and `also` as far as it stays within a decade of them."""
     values = np.concatenate([np.ravel(curve) for curve in shown])
     values = values[np.isfinite(values) & (values > 0)]
+    if not len(values):
+        axes.text(0.5, 0.5, "zero at every frequency", ha="center", color=GREY, transform=axes.transAxes)
     low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
     if also is not None and (also > 0).any():
         low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 10 * high)

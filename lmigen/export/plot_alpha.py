@@ -46,7 +46,7 @@ def alpha(subject: Subject, figure: Figure) -> str:
     seen = np.r_[alphas[~solved | (values < RISE * result.bound)], result.alpha]
     logarithmic(axes, "x", seen.min() / 1.6, seen.max() * 1.6)
     least = min(values.min(), result.bound)
-    rise = max(min(values[solved].max(), RISE * result.bound) - least, 0.05 * least)
+    rise = max(min(values[solved].max(), RISE * least) - least, result.bound - least, 0.05 * least)
     axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[goal]} bound", ylim=(least - 0.1 * rise, least + 1.12 * rise))
     legend(figure)
 

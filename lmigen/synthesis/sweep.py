@@ -37,7 +37,7 @@ def bound_against_alpha(
 ) -> list[Step]:
     """The least bound at each α, both in the user's units, and infinity where the solver found no solution.
 
-    Without `alphas`, up to `points` values around the result's α are chosen to show the curve's shape, and come in
+    Without `alphas`, up to `points` values around the best α are chosen to show the curve's shape, and come in
     rising order. Those that `time_limit` cuts off are left out.
     """
     if not Aim.of(result.design).is_norm:
@@ -65,11 +65,14 @@ class _Sweep:
         sizes = result.identification.scales if result.identification else {k: np.ones(n) for k, n in counts.items()}
         self.problem = problem = Problem(plants, aim, Scaling.fitted(plants, sizes, aim), load)
         # At this value the two parts are equal near the best α, which is where the LMI is best scaled.
-        name, self.level = "gamma_z" if aim.goal == "hinf" else "gamma_w", (result.bound or problem.gain) / problem.gain
+        self.level = (result.full_bound or result.bound or problem.gain) / problem.gain
+        name = "gamma_z" if aim.goal == "hinf" else "gamma_w"
         self.fixed = {name: self.level}
         self.multiplier = replace(problem.multiplier, statement=problem.multiplier.statement.fixing(name, self.level))
         self.unit = problem.alpha({"alpha": 1.0, **self.fixed})
-        self.centre, self.budget = float(result.alpha or self.unit), budget
+        # A reduced controller's α can lie far from the best one, which the trace still knows.
+        best = min(result.trace, key=lambda step: step.value, default=Step(result.alpha or self.unit, math.inf))
+        self.centre, self.budget = float(best.alpha), budget
         self.bounds: dict[float, float] = {}
 
     def solve(self, alpha: float) -> None:

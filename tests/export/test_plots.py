@@ -11,7 +11,7 @@ import lmigen
 from lmigen import Design, InputError, Noise
 from lmigen.export import plot_alpha
 from lmigen.export.responses import Loops
-from tests.export.report_cases import case, recording
+from tests.export.report_cases import BASE, case, recording
 from tests.synthesis.loops import closed, members, norm
 
 
@@ -144,6 +144,20 @@ def test_the_alpha_plot_marks_the_certified_point_and_falls_back_on_the_trace(mo
     assert curve(axes, "no solution")[0].min() > alphas.max()
     monkeypatch.setattr(plot_alpha, "POINTS", {})
     assert set(zip(*curve(lmigen.plot(result, "alpha").axes[0], "the solver's"), strict=True)) <= set(result.trace)
+
+
+def test_the_star_of_a_much_reduced_controller_is_in_view(monkeypatch):
+    monkeypatch.setattr(plot_alpha, "POINTS", {10: 3})
+    result = lmigen.synthesize(BASE, recording(0.05), order=0)
+    axes = lmigen.plot(result, "alpha").axes[0]
+    assert curve(axes, "one solve")[1].min() == pytest.approx(result.full_bound, rel=2e-3)
+    assert 2 * result.full_bound < result.bound < axes.get_ylim()[1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_channel_of_zero_gain_says_so():
+    result = lmigen.synthesize(replace(BASE, measures=["w[t]", "y[t-1]"]), recording(0.05))
+    assert [len(axes.texts) for axes in lmigen.plot(result, "plant").axes] == [1, 0]
 
 
 def test_a_figure_can_be_given_and_a_header_is_no_formula():
