@@ -18,7 +18,7 @@ from lmigen.study.plots import histograms
 from lmigen.synthesis.sweep import bound_against_alpha
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
-ALPHAS = 31
+ALPHAS = 71
 HIGHEST = 4.5
 
 
@@ -46,12 +46,16 @@ def against_alpha(figure: Figure, study: StudyResult) -> None:
 
 
 def responses(figure: Figure, study: StudyResult, plant: PlantSet) -> None:
-    axes, angles = panels(figure, 1, 1, 3.0)[0, 0], np.linspace(0, np.pi, 400)
+    (whole, peaks), angles = panels(figure, 1, 2, 2.8)[0], np.linspace(0, np.pi, 400)
     for result, style in _first_draws(study):
         loop = Loops(plant, result.controller)
-        axes.plot(angles, singular_values(frequency_response(*loop.system(loop.centre), angles))[:, 0], **style)
-        axes.axhline(result.bound, color=style["color"], linestyle=":", linewidth=1)
-    axes.set(xlabel="frequency (radians per sample)", ylabel="gain from w to z", xlim=(0, np.pi))
+        gains = singular_values(frequency_response(*loop.system(loop.centre), angles))[:, 0]
+        for axes in (whole, peaks):
+            axes.plot(angles, gains, **style)
+            axes.set(xlabel="frequency (radians per sample)", xlim=(0, np.pi))
+        peaks.axhline(result.bound, color=style["color"], linestyle=":", linewidth=1.2)
+    whole.set(ylabel="gain from w to z", title="True closed loops")
+    peaks.set(ylim=(3.2, 3.6), title="Enlarged, with the bounds dotted")
     legend(figure)
 
 

@@ -6,7 +6,6 @@ import re
 import signal
 import subprocess
 import sys
-from concurrent.futures import Future
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +15,7 @@ import lmigen
 from examples.simulate import write_recording
 from lmigen import InputError, run_study
 from lmigen.cli import main
-from lmigen.study import jobs, workers
+from lmigen.study import jobs
 from lmigen.study.study_file import read_study
 
 STUDY = """
@@ -31,42 +30,12 @@ data.file = "*.csv"
 """
 
 
-class InProcess:
-    """Stands in for the local workers, where a test is about what is run and not about where."""
-
-    def __init__(self):
-        self.made = []
-
-    def capacity(self):
-        return 2
-
-    def submit(self, job):
-        self.made.append(job.run.key)
-        future = Future()
-        future.set_result(jobs.perform(job))
-        return future
-
-    def release(self, future):
-        pass
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def made(monkeypatch):
-    """The keys of the runs that were carried out."""
-    pool = InProcess()
-    monkeypatch.setattr(workers, "LocalPool", lambda count: pool)
-    return pool.made
-
-
 def record(tables, path, draw):
     case = read_study(tables).cases[0]
     write_recording(path, case.simulation.draw(case.design, draw)[0])
 
 
-def test_workers_do_not_change_the_results_and_a_dead_one_costs_one_row(tables, tmp_path, monkeypatch):
+def test_workers_do_not_change_the_results_and_a_dead_one_costs_one_row(tables, tmp_path, monkeypatch, request):
     tables["sweep"] = {"performance.goal": ["stabilize"], "simulation.sigma": [0.1, 0.05]}
     tables["simulation"]["draws"] = 3
     alone = run_study(tables, tmp_path / "one", workers=1)
@@ -82,8 +51,8 @@ def test_workers_do_not_change_the_results_and_a_dead_one_costs_one_row(tables, 
         hurt = run_study(tables, tmp_path / "two", workers=2)
     assert [row["run"] for row in hurt.unanswered] == [3] and "worker died" in hurt.rows[2]["message"]
 
-    monkeypatch.setattr(workers, "LocalPool", lambda count: InProcess())
-    assert run_study(tables, tmp_path / "two").reused == 5
+    made = request.getfixturevalue("made")
+    assert (run_study(tables, tmp_path / "two").reused, made) == (5, [victim])
     for name in ("table.csv", "report.html", *(row["result"] for row in alone.rows)):
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
 

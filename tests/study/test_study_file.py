@@ -38,6 +38,12 @@ def test_a_sweep_is_the_product_of_its_lists(study, encoding):
     assert designs[0].noise.to_dict() == {"rms": 0.5, "enters": [[2.0]]}
 
 
+def test_a_title_in_a_code_page_is_not_garbled(study):
+    assert study('title = "Tuë #1"', "utf-16").title == "Tuë #1"
+    with pytest.raises(InputError, match=r"study.toml:2: .* Save the file as UTF-8"):
+        study('title = "Tuë #1"', "cp1252")
+
+
 def test_cases_change_keys_together_and_places_reach_into_lists(study):
     plan = study('[[cases]]\nname = "light"\nperformance.outputs.2 = "0.1*u[t]"\ndata.lag = 3\n[[cases]]')
     light, plain = plan.cases
