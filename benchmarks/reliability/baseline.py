@@ -43,7 +43,9 @@ def baseline_trial(seed: int, compleib: Mapping[str, Any]) -> Verdict:
         bound = scaling.gain * np.sqrt(abs(best["gamma_w"]))
         detail = broken_by(case, found.plants, _controller(data, best, scaling), Claim("hinf", bound))
         loose = reference.bound is not None and bound > LOOSE * reference.bound
-        return replace(verdict, status="certified", fault="false claim" if detail else "loose" * loose, detail=detail)
+        return replace(
+            verdict, status="certified", fault="false claim" if detail else "loose" if loose else "", detail=detail
+        )
     if all(status == cvxpy.INFEASIBLE for status, _ in answers):
         return replace(verdict, status="infeasible", fault="false claim" if reference.controller else "")
     return verdict

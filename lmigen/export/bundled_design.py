@@ -11,12 +11,12 @@ from ..runtime.budget import Budget
 from ..runtime.errors import InputError
 from ..runtime.files import read_text, require_folder
 from ..runtime.module import Module
+from ..runtime.solvers import Solvers
 from ..synthesis.audit import Audit, audit
 from ..synthesis.design import Design
 from ..synthesis.recording import Data
 from ..synthesis.result import Result
 from ..synthesis.synthesize import synthesize_with
-from .bundled_solvers import named_solvers
 
 _MEANINGS = {
     "n": "the number of states",
@@ -57,7 +57,7 @@ class DesignBundle:
 
         Raises InputError if the recording is bad, or leads to other sizes than those of the bundle.
         """
-        solvers, budget = named_solvers(solver), Budget(max_iterations, time_limit, progress)
+        solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
         return synthesize_with(
             self._load, self.design, data, solvers, budget, order=order, max_loss=max_loss, prove_optimal=prove_optimal
         )

@@ -14,7 +14,7 @@ from ..runtime.data_files import read_data
 from ..runtime.errors import InputError
 from ..runtime.module import Array, Module
 from ..runtime.solution import Solution, solve_checked
-from .bundled_solvers import named_solvers
+from ..runtime.solvers import Solvers
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class SpecBundle:
 
         Raises InputError if the data are bad, or have other sizes than those of the bundle.
         """
-        solvers, budget = named_solvers(solver), Budget(max_iterations, time_limit, progress)
+        solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
         given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
         for name, size in self.module.DIMS.items():
             if name in given and as_array(name, given[name]).ravel().tolist() != [size]:

@@ -32,7 +32,7 @@ from .rendering import render
 
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[1]
-_COMMON = ("version.py", "runtime/**/*.py", "cli/common.py", "cli/guard.py", "export/bundled_solvers.py")
+_COMMON = ("version.py", "runtime/**/*.py", "cli/common.py", "cli/guard.py")
 _FOR_DESIGN = (*_COMMON, "synthesis/**/*.py", "export/bundled_design.py")
 _FOR_SPEC = (*_COMMON, "compiler/values.py", "export/bundled_spec.py")
 

@@ -44,7 +44,10 @@ def external_engine(name: str, budget: Budget) -> Engine:
 
 
 def _installed(name: str) -> str:
-    import cvxpy
+    try:
+        import cvxpy
+    except ImportError:  # as in a bundle
+        raise InputError(f"the solver {name} needs cvxpy. Run pip install cvxpy, or name no solver.") from None
     from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
     solver, installed = name.upper(), cvxpy.installed_solvers()

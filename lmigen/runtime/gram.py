@@ -103,7 +103,8 @@ class _AllAtOnce:
         grams.take(self._cells, out=self._operands, mode="clip")
         for first, second, out in self._products:
             np.dot(first, second, out=out)
-        np.add(*self._buffer.take(self._picks), out=matrix)
+        parts = self._buffer.take(self._picks)
+        np.add(parts[0], parts[1], out=matrix)
         matrix *= 2
 
 
@@ -144,7 +145,7 @@ class _InBands:
                             parts += [product.take(p, mode="clip") for p in picks]
                         else:
                             parts += [product.reshape(len(out), -1).take(p, axis=1, mode="clip") for p in picks]
-                    np.add(*parts, out=out)
+                    np.add(parts[0], parts[1], out=out)
 
         self._team.map(write_share, range(self._team.size))
 

@@ -1,6 +1,7 @@
 """One LMI as an affine map of the vector of unknowns, kept in factors."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -136,7 +137,7 @@ class Lmi:
 
     def magnitude(self, pattern: bool = False) -> "Lmi":
         """The map with each coefficient's absolute value, or 1 for a `pattern`: the yardstick for relative errors."""
-        parts = (self.constant, self.factors, self.weights, self.matrices)
+        parts: tuple[Any, ...] = (self.constant, self.factors, self.weights, self.matrices)
         constant, factors, weights, matrices = (abs(np.sign(part) if pattern else part) for part in parts)
         return replace(self, constant=constant, factors=factors, weights=weights, matrices=matrices)
 

@@ -19,7 +19,8 @@ MANY_UNKNOWNS = 1000  # below this, a second thread costs more than it gains
 MOST_WORKERS = 4  # Python threads; more would only wait for the interpreter's lock
 
 _cores: ContextVar[int] = ContextVar("cores", default=0)
-Item, Value = TypeVar("Item"), TypeVar("Value")
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 
 @contextmanager

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.budget import Budget
 from ..runtime.module import Array
-from ..runtime.solvers import Solvers
 from ..runtime.threads import solver_settings
 from .controller import Controller
 from .goal import Aim
 from .inequality import Inequality
 from .plants import PlantSet
-from .problem import Certified, Loader
+from .problem import Certified
 
 SPAN = 16.0  # log α and the level's logarithm are sought this far on both sides of their guesses
 PRECISION = 1e-5
@@ -31,17 +29,11 @@ def certify_controller(
     sizes: Mapping[str, Array] | None,
     aim: Aim,
     controller: Controller,
-    load: Loader | None = None,
-    solvers: Solvers | None = None,
-    budget: Budget | None = None,
 ) -> Certified | None:
     """Certify a controller of any order for the whole set. None means that no certificate was found, and no more.
 
-    `sizes` are the signals' typical sizes, which only a supply rate needs. Riccati equations do the work, so `load`
-    and `solvers` are not used.
+    `sizes` are the signals' typical sizes, which only a supply rate needs.
     """
-    if budget and budget.expired:
-        return None
     with solver_settings():
         analysis = Analysis.of(plants, sizes, aim, controller)
         return analysis.certified() if analysis else None

@@ -1,6 +1,7 @@
 """Checking a result again, from its own numbers and with no solver."""
 
 import hashlib
+import json
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -44,7 +45,13 @@ def seal(result: Result) -> str:
     """A hash of all that the result claims. It shows accidents; the certificate is what shows forgery."""
     numbers = [*result.plants.matrices().values(), *(Aim.of(result.design).supply or ()), result.bound or 0.0]
     numbers += vars(result.controller).values() if result.controller else []
-    digest = hashlib.sha256(f"{result.status} {result.design.goal}".encode())
+    design = result.design
+    numbers += [result.sample_time or 0.0, *(result.offsets[name] for name in sorted(result.offsets))]
+    numbers += [part for _, given in sorted(design.filters.items()) for part in (given.num, given.den)]
+    domains = {name: given.domain for name, given in design.filters.items()}
+    names = [list(each) for each in (design.controls, design.measures, design.performance, result.inputs)]
+    words = [result.status, design.goal, design.lag, *names, sorted(result.offsets), domains]
+    digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
     for array in numbers:
         digest.update((np.asarray(array, float) + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
     return digest.hexdigest()
@@ -57,7 +64,7 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
     with solver_settings():
         fault = _fault(result, load, exact)
     if result.seal != seal(result):
-        altered = "The controller, the bound or the set of plants was altered after the result was made."
+        altered = "The controller, its signals, the bound or the set of plants was altered after the result was made."
         return Audit("rejected", f"{altered} {fault or 'The evidence would still hold.'} Run the design again.")
     if fault:
         return Audit("rejected", f"{fault} Run the design again.")

@@ -36,7 +36,7 @@ class Inequality:
         self.inverse = np.eye(states)  # from the user's state to the loop's
         if aim.supply is not None:
             Q, S, R = aim.supply
-            w, z = (sizes["w"], sizes["z"]) if sizes else (np.ones(len(Q)), np.ones(len(R)))
+            w, z = (sizes["w"], sizes["z"]) if sizes else _signal_sizes(plants)
             self.rate = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
             self.w_unit, self.z_unit = w / np.sqrt(self.rate), z / np.sqrt(self.rate)
 
@@ -135,3 +135,14 @@ def _storage(system: System, supply: tuple[Array, Array, Array] | None, shift: f
     B, cross = B @ unit.T, unit @ cross
     H = on_x + cross.T @ cross
     return least_storage(A + B @ cross, B @ B.T, H + max(shift, TINY * H.trace()) * np.eye(len(A)))
+
+
+def _signal_sizes(p: PlantSet) -> tuple[Array, Array]:
+    """Typical sizes of w and z, which a saved result lacks. They follow from the state's, which is near 1."""
+
+    def lengths(rows: Array) -> Array:
+        found = np.linalg.norm(rows, axis=1)
+        return np.where(found > 0, found, 1.0)
+
+    w, u = 1 / lengths(p.B1.T), 1 / lengths(p.B.T)
+    return w, lengths(np.hstack([p.C1, p.D1 * w, p.E * u]))

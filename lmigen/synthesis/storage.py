@@ -82,6 +82,8 @@ def _from_dict(stored: dict[str, Any]) -> Result:
         certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
     simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
     simple["bound"] = None if stored["bound"] is None else float(stored["bound"])
+    simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
+    simple["sample_time"] = None if stored["sample_time"] is None else float(stored["sample_time"])
     result = Result(
         **simple,
         design=Design.from_dict(stored["design"]),

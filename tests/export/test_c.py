@@ -194,9 +194,9 @@ def test_the_header_states_the_terms_and_suits_two_controllers_in_one_file(tmp_p
     ("damage", "message"),
     [
         (lambda stored: stored["controller"].update(D=[[9.0]]), "does not pass lmigen certify"),
-        (lambda stored: stored.update(offsets={}), "do not fit"),
-        (lambda stored: stored.update(sample_time="1 */"), "do not fit"),
-        (lambda stored: stored["design"]["controller"]["measures"].append("w[t]"), "do not fit"),
+        (lambda stored: stored.update(offsets={}), "altered|damaged"),
+        (lambda stored: stored.update(sample_time="1 */"), "altered|damaged"),
+        (lambda stored: stored["design"]["controller"]["measures"].append("w[t]"), "altered|damaged"),
     ],
 )
 def test_an_altered_result_is_refused(tmp_path, damage, message):

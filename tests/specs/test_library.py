@@ -1,5 +1,6 @@
 """Each spec of the library agrees with an answer that was found without LMIs."""
 
+import json
 from pathlib import Path
 
 import control
@@ -12,27 +13,9 @@ from lmigen.compiler.resources import library
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
-# The plant of the SLICOT library's examples for SB10DD and SB10ED (BSD-3), without its D22.
-SLICOT = {
-    "A": np.array(
-        [
-            [-7, 0, 3, 0, -5, -1],
-            [-6, 2, -4, -3, 0, 0],
-            [-5, 7, -1, 0, 0, -8],
-            [-7, 0, 0, -5, -10, 0],
-            [0, 3, 6, -9, 1, -4],
-            [5, -8, 0, 0, 2, -9],
-        ]
-    )
-    / 10,
-    "B1": [[-1, -2, -2], [1, 0, 1], [-3, -4, 0], [1, -2, 1], [0, 1, -2], [1, 0, 3]],
-    "B": [[1, 0], [-2, 1], [2, -2], [0, -1], [0, 3], [-1, -2]],
-    "C1": [[1, -1, 2, -2, 0, -3], [-3, 0, 1, -1, 1, 0], [0, 2, 0, -4, 0, -2]],
-    "C": [[1, -3, 0, 0, 3, 1], [0, 1, -2, 1, 0, -2]],
-    "D11": [[1, -1, -2], [0, 1, 0], [2, -1, -3]],
-    "D12": [[0, 0], [1, 0], [0, 1]],
-    "D21": [[0, 1, 0], [0, 0, 1]],
-}
+PLANT = ("A", "B1", "B", "C1", "C", "D11", "D12", "D21")
+# SLICOT's examples and python-control's tests are other people's work, so they are read from beside the checkout.
+PUBLISHED = Path(__file__).parents[3] / "shared" / "outside" / "published_answers.json"
 
 
 @pytest.fixture(autouse=True)
@@ -87,7 +70,7 @@ def norm(kind, time, A, B, C, D):
 def designed(kind, time, plant):
     """The optimal level, once the controller is seen to reach it on the plant."""
     solution = solved(f"{kind}_output_feedback_{time}", plant)
-    A, B1, B, C1, C, D11, D12, D21 = (np.array(plant[name], float) for name in SLICOT)
+    A, B1, B, C1, C, D11, D12, D21 = (np.array(plant[name], float) for name in PLANT)
     Ac, Bc, Cc, Dc = (solution.values[name] for name in ("Ac", "Bc", "Cc", "Dc"))
     loop = (
         np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]]),
@@ -137,14 +120,24 @@ def test_a_feedthrough_has_no_continuous_h2_norm():
     assert lmigen.solve("h2_norm_continuous", system("continuous")).status == "infeasible"
 
 
-def test_the_published_hinf_optimum():
-    """The value is that in the tests of Octave's control package."""
-    assert designed("hinf", "discrete", SLICOT) == pytest.approx(111.294, rel=1e-3)
-
-
-def test_the_published_h2_optimum():
-    """The value is the closed loop's norm with SLICOT's controller."""
-    assert designed("h2", "discrete", SLICOT) == pytest.approx(78.6034, rel=1e-3)
+@pytest.mark.skipif(not PUBLISHED.exists(), reason="the published examples are not beside this checkout")
+def test_published_answers():
+    examples = json.loads(PUBLISHED.read_text()).values()
+    assert examples
+    for example in examples:
+        time, data, published = (
+            "discrete" if example["discrete"] else "continuous",
+            example["data"],
+            example["published"],
+        )
+        if example["kind"] == "norm":
+            for kind, value in published.items():
+                assert solved(f"{kind}_norm_{time}", data).objective == pytest.approx(value, rel=1e-3)
+        else:
+            value = published.get(
+                "gamma_opt", example["computed_from_published"]["closed_loop_norm_of_published_controller"]
+            )
+            assert designed(example["kind"].removesuffix("_synthesis"), time, data) == pytest.approx(value, rel=1e-3)
 
 
 def regular_plant():

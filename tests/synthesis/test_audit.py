@@ -52,8 +52,11 @@ def test_a_forgery_is_rejected(result, exact):
         assert lmigen.certify(forged(result, **changes), exact=exact).status == "rejected", changes
 
 
-def test_even_a_harmless_alteration_is_reported(result, tmp_path, capsys):
-    (tmp_path / "result.json").write_text(json.dumps(result.to_dict() | {"bound": 2 * result.bound}))
+@pytest.mark.parametrize("key", ["bound", "sample_time", "offsets", "design"])
+def test_an_alteration_that_the_certificate_cannot_see_is_reported(result, tmp_path, capsys, key):
+    swapped = replace(result.design, measures=result.design.measures[::-1]).to_dict()
+    changes = {"bound": 2 * result.bound, "sample_time": 0.1, "offsets": result.offsets | {"u1": 1}, "design": swapped}
+    (tmp_path / "result.json").write_text(json.dumps(result.to_dict() | {key: changes[key]}))
     assert main(["certify", str(tmp_path)]) == 1
     assert "altered" in capsys.readouterr().out
 

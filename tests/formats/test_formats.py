@@ -1,0 +1,31 @@
+"""Files that an earlier release wrote. They must keep working, so never write them again."""
+
+import json
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import lmigen
+from lmigen.runtime.budget import Budget
+from lmigen.runtime.solution import solve_checked
+from lmigen.runtime.solvers import Solvers
+
+FIRST = Path(__file__).parent / "v1"
+
+
+@pytest.mark.parametrize("status", ["certified", "infeasible"])
+def test_a_result_of_version_1_opens_whole_and_its_evidence_holds(status):
+    path = FIRST / f"{status}.json"
+    stored, opened = json.loads(path.read_text()), lmigen.Result.load(path).to_dict()
+    kept = stored.keys() - {"format_version", "lmigen_version"}
+    assert {key: opened[key] for key in kept} == {key: stored[key] for key in kept}
+    assert lmigen.certify(path, exact=True).status == status
+
+
+def test_a_module_of_version_1_is_solved():
+    module = SimpleNamespace(**runpy.run_path(str(FIRST / "module.py")))
+    data = {name: np.array([[value]]) for name, value in zip("ABCD", (0.5, 1.0, 1.0, 0.0), strict=True)}
+    assert solve_checked(module, data, Solvers(), Budget()).objective == pytest.approx(2)
