@@ -23,6 +23,7 @@ from .runs import run
 # Of the dual equation. The plants come from a fit, so their structural zeros are no more exact than this.
 TOLERANCE = 1e-10
 MOST_PROBES = 150
+RETRIES = 3  # with a shorter step, where a probe showed nothing
 GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
 FARTHEST, LONGEST_STEP = 25.0, 3.0  # in log α, from the first probe and in one step
 
@@ -79,19 +80,20 @@ class Coverer:
         pieces: list[Piece] = []
         # Each open interval in log α has the step to take into it, where it is unbounded.
         pending = [(-np.inf, np.inf, 0.0)]
+        failures = 0
         for _ in range(MOST_PROBES):
             low, high, step = pending.pop()
-            if np.isinf(low) != np.isinf(high) and step > 1 and isinstance(end := self._probe(low, high), Piece):
-                found, tau = end, low if np.isinf(high) else high
-            else:
+            open_ended, found = np.isinf(low) != np.isinf(high), None
+            if open_ended and step > 1:
+                found, tau = self._probe(low, high), low if np.isinf(high) else high
+            if found is None:
                 tau = _inside(low, high, step, np.log(alpha))
-                probed = self._probe(tau, tau) if abs(tau - np.log(alpha)) < FARTHEST else None
-                if probed is None and np.isinf(low) != np.isinf(high) and step > 0.5:
-                    pending.append((low, high, min(step, LONGEST_STEP) / 3))
-                    continue
-                if not isinstance(probed, Piece):
-                    return probed
-                found = probed
+                found = self._probe(tau, tau) if abs(tau - np.log(alpha)) < FARTHEST else None
+            if found is None and open_ended and (failures := failures + 1) <= RETRIES:
+                pending.append((low, high, min(step, LONGEST_STEP) / 3))
+                continue
+            if not isinstance(found, Piece):
+                return found
             pieces.append(found)
             left, right = np.log(found.low), np.log(found.high)
             if left > low:
