@@ -10,6 +10,7 @@ from .compiler.claims.verdicts import Verification
 from .compiler.limits import VERIFY_SECONDS
 from .compiler.listing import Listing
 from .compiler.resources import SPECS, locate
+from .runtime import threads  # noqa: F401  (must be the first to load scipy)
 from .runtime.budget import Budget
 from .runtime.data_files import read_data
 from .runtime.module import Module

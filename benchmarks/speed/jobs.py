@@ -11,9 +11,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+
+import lmigen.api  # before scipy, as in the command; see lmigen/runtime/threads.py
+
+# isort: split
 from scipy.linalg import lapack
 
-import lmigen
 from examples import simulate
 
 from .solvers import SOLVERS, through_cvxpy

@@ -59,15 +59,17 @@ class Gram:
         ]
         self._products = _AllAtOnce(blocks, size) if size <= FEW_UNKNOWNS else _InBands(blocks, team)
 
-    def form(self, lmis: Sequence[Lmi]) -> Array:
-        """The matrix, valid in its upper triangle until the next call."""
+    def form(self, lmis: Sequence[Lmi], single: bool = False) -> Array:
+        """The matrix, valid in its upper triangle until the next call. `single` precision is for many unknowns."""
 
         def prepare(k: int) -> Array:
             np.matmul(lmis[k].factors.T, lmis[k].factors, out=self._squares[k])
             return _multiples_share(lmis[k], self._touched[k])
 
         matrix, shares = self._matrix, self._team.map(prepare, range(len(lmis)))
-        self._products.write(self._grams, matrix)
+        if single:
+            matrix = matrix.reshape(-1).view(np.float32)[: matrix.size].reshape(matrix.shape)
+        self._products.write(self._grams.astype(matrix.dtype, copy=False), matrix)
         for touched, share in zip(self._touched, shares, strict=True):
             if len(touched):
                 matrix[touched] += share

@@ -10,10 +10,12 @@ from .gram import Gram
 from .lmi import Lmi
 from .module import Array
 from .program import Program
-from .threads import Team
+from .threads import MANY_UNKNOWNS, Team
 
 # From the first pivot this far below its diagonal entry on, the variables are turned to better axes.
 SMALL_PIVOT = 1e-11
+# A large matrix is formed and factorised in single precision, at half the cost, until a pivot falls below this.
+SINGLE_PIVOT = 2e-4
 IDLE = 1e-20  # the diagonal entry of an unknown that no LMI holds, so that a cost on it runs away
 LEAST_SHIFT, GREATEST_SHIFT = 1e-15, 1e-6
 
@@ -27,12 +29,15 @@ class Schur:
         self._factor: Array = np.zeros((0, 0))
         self._shift, self._turning = LEAST_SHIFT, False
         self._axes: Axes | None = None
+        self._single = program.layout.size >= MANY_UNKNOWNS and not len(self._equalities.bound)
 
     def factorise(self, lmis: Sequence[Lmi], damping: Array | None = None) -> None:
         """Prepare `solve`. Where rounding or idle unknowns make the matrix singular, its diagonal is raised a little.
 
         `damping` is added to the diagonal, in the variables' own axes. Raises LinAlgError if that does not help.
         """
+        if self._single and damping is None and self._factorise_in_single(lmis):
+            return
         self._shift = max(LEAST_SHIFT, self._shift / 3)
         while self._shift <= GREATEST_SHIFT:
             self._axes = Axes(self._layout, lmis) if self._turning else None
@@ -56,12 +61,27 @@ class Schur:
                 return
         raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
 
+    def _factorise_in_single(self, lmis: Sequence[Lmi]) -> bool:
+        """The error in a step is not carried on: the next one's right side is computed afresh, in double."""
+        self._axes = Axes(self._layout, lmis)
+        matrix = self._gram.form([self._axes.turn(lmi) for lmi in lmis], single=True)
+        diagonal = matrix.diagonal().copy()
+        self._single = False
+        if not ((diagonal > 1e-25) & (diagonal < 1e25)).all():
+            return False
+        with self.team.blas():
+            self._factor, failed = lapack.spotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        pivot = 0.0 if failed else float((self._factor.diagonal() ** 2 / diagonal).min())
+        self._single = pivot > SINGLE_PIVOT
+        return pivot > SINGLE_PIVOT / 30
+
     def solve(self, gradient: Array, reach: float = np.inf) -> Array:
         """The step x with M x = gradient, within the equalities' null space. The last unknown moves at most `reach`."""
         step = self._axes.gradient(gradient) if self._axes else self._equalities.reduce(gradient)
         if len(step):
-            step = blas.dtrsv(self._factor, step, lower=True)
-            limit = reach * self._factor[-1, -1]
+            substitute = blas.strsv if self._factor.dtype == np.float32 else blas.dtrsv
+            step = substitute(self._factor, step, lower=True)
+            limit = reach * float(self._factor[-1, -1])
             step[-1] = min(max(step[-1], -limit), limit)
-            step = blas.dtrsv(self._factor, step, lower=True, trans=1)
+            step = substitute(self._factor, step, lower=True, trans=1).astype(float, copy=False)
         return self._axes.step(step) if self._axes else self._equalities.expand(step)

@@ -23,6 +23,23 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
+def _load_lapack() -> None:
+    """After each call, OpenBLAS's threads spin for some 25 ms, on the very cores that the Python threads need next.
+
+    It reads the length of that wait once, as it is loaded. If the caller has loaded scipy already, it stays.
+    """
+    name, unset = "OPENBLAS_THREAD_TIMEOUT", "OPENBLAS_THREAD_TIMEOUT" not in os.environ
+    os.environ.setdefault(name, "18")
+    try:
+        import scipy.linalg  # noqa: F401
+    finally:
+        if unset:
+            del os.environ[name]
+
+
+_load_lapack()
+
+
 @contextmanager
 def solver_settings() -> Iterator[None]:
     """One BLAS thread, and no warnings about overflow, which the checks of the answer catch."""
@@ -71,8 +88,6 @@ def _workers(process: int) -> ThreadPoolExecutor:
 
 @cache
 def _pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
-
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:  # a bundle needs only numpy and scipy

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import lmigen
 from examples import simulate
-from lmigen.runtime import gram, threads
+from lmigen.runtime import gram, schur, threads
 
 
 def blas_threads():
@@ -31,10 +31,11 @@ def test_a_team_shares_the_work_and_passes_errors_on():
             team.map(lambda x: 1 / x, [1, 0])
 
 
-def test_two_threads_give_the_answer_of_one(monkeypatch):
+def test_the_means_for_large_problems_give_the_same_answer(monkeypatch):
     experiment = simulate.random_plant(8)
     alone = lmigen.synthesize(experiment.design, experiment.recording)
     monkeypatch.setattr(threads, "MANY_UNKNOWNS", 0)
+    monkeypatch.setattr(schur, "MANY_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "FEW_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "BAND", 100)
     with threadpool_limits(2):
