@@ -11,6 +11,7 @@ MAY_USE = {
     "runtime": set(),
     "compiler": {"runtime", "version"},
     "synthesis": {"runtime", "version"},
+    "export": {"cli", "compiler", "runtime", "synthesis", "version"},  # a bundle's command shares lmigen's options
     "study": {"api", "compiler", "export", "runtime", "synthesis", "version"},
 }
 

@@ -80,9 +80,8 @@ def workflow(options: argparse.Namespace) -> None:
 def cores(options: argparse.Namespace) -> None:
     def rows() -> Iterable[Sequence[Any]]:
         for order in ORDERS:
-            one, all_ = job("synthesis", order), job("synthesis", order, one_thread=False)
-            speedup = f"{one['seconds'] / all_['seconds']:.2f}"
-            yield order, one["iterations"], one["seconds"], all_["seconds"], speedup, round(all_["megabytes"])
+            a = job("cores", order, one_thread=False)
+            yield order, a["iterations"], a["one"], a["all"], f"{a['one'] / a['all']:.2f}", round(a["megabytes"])
 
     table(["Order", "Iterations", "One thread, s", "All cores, s", "Ratio", "Peak MB"], rows())
 
@@ -120,11 +119,12 @@ def start(options: argparse.Namespace) -> None:
     def seconds(setup: str, work: str) -> float:
         script = f"import time\n{setup}\nstart = time.perf_counter()\n{work}\nprint(time.perf_counter() - start)"
         with tempfile.TemporaryDirectory() as cache:
-            return float(
-                subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"LMIGEN_CACHE_DIR": cache})
-            )
+            # An installed package has its bytecode.
+            environment = os.environ | {"LMIGEN_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            return float(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
-    table(["Work", "Seconds"], ((name, statistics.median(seconds(*w) for _ in range(7))) for name, w in works.items()))
+    turns = [[seconds(*work) for work in works.values()] for _ in range(11)]
+    table(["Work", "Seconds"], zip(works, map(statistics.median, zip(*turns, strict=True)), strict=True))
 
 
 def main() -> None:

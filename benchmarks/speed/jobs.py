@@ -16,6 +16,7 @@ import lmigen.api  # before scipy, as in the command; see lmigen/runtime/threads
 
 # isort: split
 from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
 
 from examples import simulate
 
@@ -58,6 +59,20 @@ def synthesis(order: int) -> dict[str, Any]:
     return {"seconds": seconds, "megabytes": _peak_megabytes(), "bound": result.bound, **counts}
 
 
+def cores(order: int) -> dict[str, Any]:
+    """The whole job on one thread and with no limit, in turns, so that both meet the same load on the machine."""
+    experiment, seconds = recording(order), {1: [], None: []}
+    result = lmigen.synthesize(experiment.design, experiment.recording)
+    while len(seconds[1]) < 3 or sum(seconds[1]) < 6 * REPEAT_SECONDS * min(1, order / 40):
+        for limit, times in seconds.items():
+            with threadpool_limits(limit):
+                started = time.perf_counter()
+                lmigen.synthesize(experiment.design, experiment.recording)
+                times.append(time.perf_counter() - started)
+    one, every = map(statistics.median, seconds.values())
+    return {"one": one, "all": every, "iterations": result.iterations, "megabytes": _peak_megabytes()}
+
+
 def workflow(order: int, solves: int) -> dict[str, Any]:
     """cvxpy and Clarabel on 20 values of α. With fewer `solves`, the time is scaled up from those in the middle."""
     task, alphas = Task.of(order), SWEEP[(20 - solves) // 2 :][:solves]
@@ -83,14 +98,14 @@ def samples(count: int) -> dict[str, Any]:
 
 
 def _cholesky_seconds(size: int) -> float:
-    """The best of five factorisations in place, by the faster of LAPACK's two variants."""
-    best = np.inf
+    """The median of five factorisations in place, as the solver makes them."""
+    times = []
     for _ in range(5):
         matrix = np.asfortranarray(size * np.eye(size) + 1)
         started = time.perf_counter()
         lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        best = min(best, time.perf_counter() - started)
-    return best
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
 
 
 def _peak_megabytes() -> float:
@@ -98,5 +113,5 @@ def _peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    job = {job.__name__: job for job in (one_solve, synthesis, workflow, samples)}[sys.argv[1]]
+    job = {job.__name__: job for job in (one_solve, synthesis, cores, workflow, samples)}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

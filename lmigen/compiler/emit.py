@@ -16,7 +16,7 @@ from .emit_direct import DirectWriter
 from .emit_terms import block_sizes, terms_body
 from .lower import Elimination, Lowered
 from .names import Names
-from .resources import TEMPLATES
+from .templating import environment
 from .tree import Spec
 
 
@@ -48,15 +48,9 @@ def emit(lowered: Lowered) -> str:
 
 @cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATES),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(statements=_statements, string=code.string)
-    return environment.get_template("module.py.jinja")
+    templates = environment()
+    templates.filters.update(statements=_statements, string=code.string)
+    return templates.get_template("module.py.jinja")
 
 
 def _statements(body: list[Code], depth: int) -> str:

@@ -1,19 +1,15 @@
 """A result's plots, by name."""
 
 import io
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
-import matplotlib.style
 from matplotlib.figure import Figure
 
 from ..runtime.errors import InputError, suggestion
-from ..runtime.threads import solver_settings
 from ..synthesis.problem import Loader
 from ..synthesis.result import Result
 from . import plot_alpha, plot_data, plot_loops
-from .drawing import SETTINGS
+from .pictures import plot_settings
 from .subject import Subject
 
 # Each draws into an empty figure, and returns the caption.
@@ -45,25 +41,8 @@ def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) 
         raise InputError(f"there is no plot {kind!r}.{suggestion(str(kind), KINDS)} The plots are {', '.join(KINDS)}.")
     if not isinstance(figure, Figure | None):
         raise InputError(f"figure must be a matplotlib Figure, not {type(figure).__name__}. Pass pyplot.figure().")
-    with _settings():
+    with plot_settings():
         figure = figure or _Figure()
         figure.clear()
         KINDS[kind](Subject(result, load), figure)
     return figure
-
-
-def svg(subject: Subject, kind: str) -> tuple[bytes, str]:
-    """One plot as an image that depends on no other file, and its caption."""
-    with _settings(), warnings.catch_warnings():
-        # The image holds text as text, so the reader's browser finds the glyphs that matplotlib's font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, image = Figure(), io.BytesIO()
-        caption = KINDS[kind](subject, figure)
-        figure.savefig(image, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return image.getvalue(), caption
-
-
-@contextmanager
-def _settings() -> Iterator[None]:
-    with matplotlib.style.context(["default", SETTINGS]), solver_settings():
-        yield

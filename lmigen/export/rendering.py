@@ -2,19 +2,10 @@
 
 from typing import Any
 
-import jinja2
-
-from ..compiler.resources import TEMPLATES
+from ..compiler.templating import environment
 from ..version import __version__
 
 
 def render(template: str, **values: Any) -> bytes:
     """The values must already be safe in the template's language."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATES),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    return environment.get_template(f"{template}.jinja").render(version=__version__, **values).encode()
+    return environment().get_template(f"{template}.jinja").render(version=__version__, **values).encode()

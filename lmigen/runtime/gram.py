@@ -10,9 +10,10 @@ products both ways round. Then the second sum is the first with c and d exchange
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .layout import Indices, Slot
 from .lmi import Lmi
@@ -66,7 +67,8 @@ class Gram:
             np.matmul(lmis[k].factors.T, lmis[k].factors, out=self._squares[k])
             return _multiples_share(lmis[k], self._touched[k])
 
-        matrix, shares = self._matrix, self._team.map(prepare, range(len(lmis)))
+        matrix: NDArray[Any] = self._matrix
+        shares = self._team.map(prepare, range(len(lmis)))
         if single:
             matrix = matrix.reshape(-1).view(np.float32)[: matrix.size].reshape(matrix.shape)
         self._products.write(self._grams.astype(matrix.dtype, copy=False), matrix)

@@ -49,7 +49,7 @@ class Schur:
             diagonal = matrix.diagonal() * (1 + self._shift)
             diagonal[~(diagonal > 0)] = IDLE * (diagonal.max(initial=0) or 1.0)
             np.fill_diagonal(matrix, diagonal)
-            with self.team.blas():
+            with self.team.blas(cost=2):
                 # The transpose is the same memory in LAPACK's order, so nothing is copied.
                 self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
             could_turn = damping is None and not self._turning and not len(self._equalities.bound)
@@ -69,7 +69,7 @@ class Schur:
         self._single = False
         if not ((diagonal > 1e-25) & (diagonal < 1e25)).all():
             return False
-        with self.team.blas():
+        with self.team.blas(cost=1):
             self._factor, failed = lapack.spotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
         pivot = 0.0 if failed else float((self._factor.diagonal() ** 2 / diagonal).min())
         self._single = pivot > SINGLE_PIVOT

@@ -5,7 +5,9 @@ down. So a solve runs on one BLAS thread. Large problems widen it for the Choles
 their other work among Python threads. Limits that the caller has set, by threadpoolctl or the environment, are kept.
 """
 
+import math
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -17,6 +19,7 @@ import numpy as np
 
 MANY_UNKNOWNS = 1000  # below this, a second thread costs more than it gains
 MOST_WORKERS = 4  # Python threads; more would only wait for the interpreter's lock
+MOST_REST = 30  # factorisations on one thread, after all cores were slower
 
 _cores: ContextVar[int] = ContextVar("cores", default=0)
 Item = TypeVar("Item")
@@ -29,7 +32,7 @@ def _load_lapack() -> None:
     It reads the length of that wait once, as it is loaded. If the caller has loaded scipy already, it stays.
     """
     name, unset = "OPENBLAS_THREAD_TIMEOUT", "OPENBLAS_THREAD_TIMEOUT" not in os.environ
-    os.environ.setdefault(name, "18")
+    os.environ.setdefault(name, "22")
     try:
         import scipy.linalg  # noqa: F401
     finally:
@@ -54,15 +57,31 @@ def solver_settings() -> Iterator[None]:
 
 
 class Team:
-    """The threads for a problem of some size."""
+    """The threads for a problem of some size. Where the cores are busy with other work, it falls back to one."""
 
     def __init__(self, unknowns: int) -> None:
         self._cores = max(_cores.get(), 1) if unknowns >= MANY_UNKNOWNS else 1
-        self.size = min(self._cores, MOST_WORKERS)
+        self._alone = 1  # factorisations still to make on one thread
+        self._pace = 0.0  # the seconds for the last of those, over its cost
 
-    def blas(self) -> AbstractContextManager[Any]:
-        """All cores for the BLAS calls in the block."""
-        return _blas_threads(self._cores) if self._cores > 1 else nullcontext()
+    @property
+    def size(self) -> int:
+        return 1 if self._alone else min(self._cores, MOST_WORKERS)
+
+    @contextmanager
+    def blas(self, cost: float) -> Iterator[None]:
+        """All cores for a factorisation, unless that has just been slower than one. `cost` is in any fixed unit."""
+        if self._cores == 1:
+            yield
+            return
+        started = time.perf_counter()
+        with _blas_threads(1 if self._alone else self._cores):
+            yield
+        pace = (time.perf_counter() - started) / cost
+        if self._alone:
+            self._alone, self._pace = self._alone - 1, pace
+        elif pace > 1.1 * self._pace:
+            self._alone = min(math.ceil(pace / self._pace) ** 2, MOST_REST)
 
     def map(self, work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         """The work on each item. It must not depend on their order."""

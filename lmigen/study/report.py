@@ -1,18 +1,10 @@
 """A study as one HTML page that needs no other file and no network."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-import jinja2
-import matplotlib.style
-from matplotlib.figure import Figure
-
-from ..compiler.resources import TEMPLATES
-from ..export.drawing import SETTINGS
-from ..export.report import Picture
+from ..compiler.templating import environment
+from ..export.pictures import Plot, picture
 from ..version import __version__
 from . import plots
 from .table import TABLE, Row, StudyResult, findings, grouped, place, summary
@@ -20,17 +12,8 @@ from .table import TABLE, Row, StudyResult, findings, grouped, place, summary
 MOST_LINES = 300  # in each list; the table has them all
 HISTOGRAM_RUNS = 20
 
-Plot = Callable[[Figure], str]
-
 
 def study_report(result: StudyResult) -> bytes:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATES),
-        undefined=jinja2.StrictUndefined,
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     header, *cases = summary(result)
     infeasible = [row for row in result.rows if row["status"] == "infeasible"]
     warned = [row for row in result.rows if row["status"] == "certified" and row["message"]]
@@ -40,17 +23,23 @@ def study_report(result: StudyResult) -> bytes:
         "Infeasible runs": infeasible,
         "Warnings": warned,
     }
-    page = environment.get_template("study.html.jinja").render(
-        title=result.title,
-        version=__version__,
-        table=TABLE,
-        verdict="broken" if result.broken else "unanswered" if result.unanswered else "answered",
-        findings=findings(result),
-        header=header,
-        cases=cases,
-        most=MOST_LINES,
-        pictures=[(title, _picture(plot)) for title, plot in _plots(result)],
-        lists={title: [(place(result, row), row["message"]) for row in rows] for title, rows in lists.items() if rows},
+    page = (
+        environment()
+        .get_template("study.html.jinja")
+        .render(
+            title=result.title,
+            version=__version__,
+            table=TABLE,
+            verdict="broken" if result.broken else "unanswered" if result.unanswered else "answered",
+            findings=findings(result),
+            header=header,
+            cases=cases,
+            most=MOST_LINES,
+            pictures=[(title, picture(plot)) for title, plot in _plots(result)],
+            lists={
+                title: [(place(result, row), row["message"]) for row in rows] for title, rows in lists.items() if rows
+            },
+        )
     )
     return page.encode(errors="replace")
 
@@ -80,12 +69,3 @@ def _drawable(rows: Sequence[Row]) -> bool:
 
 def _follows(rows: Sequence[Row], key: str, leader: str | None) -> bool:
     return leader is not None and key != leader and len(grouped(rows, [leader, key])) == len(grouped(rows, [leader]))
-
-
-def _picture(plot: Plot) -> Picture:
-    with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, image = Figure(), io.BytesIO()
-        caption = plot(figure)
-        figure.savefig(image, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption)

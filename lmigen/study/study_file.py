@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.errors import InputError, suggestion
-from ..runtime.files import read_bytes, read_text
+from ..runtime.files import read_bytes
 from ..synthesis import settings
-from ..synthesis.design_file import _beside, _parse, read_design
+from ..synthesis.design_file import read_design
+from ..synthesis.toml_file import beside, read_toml
 from .cases import BOUNDS, DESIGN_TABLES, FILE_KEYS, Case, Run, without_bound
 
 MOST_RUNS = 1_000_000
@@ -47,13 +48,12 @@ def read_study(source: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
     if isinstance(source, Mapping):
         return _spread(_plain(source), Path("study"))
     path = Path(source)
-    text = re.sub("[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", "")
+    text, tables = read_toml(path)
     # A title or a name in a legacy code page would reach the report garbled. In a comment it does no harm.
     for match in re.finditer(r"""#.*|"[^"\n]*"|'[^'\n]*'""", text):
         if match[0][0] != "#" and "\ufffd" in match[0]:
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(f"{path}:{line}: {match[0]} is in an unknown encoding. Save the file as UTF-8.")
-    tables = _parse(path, text)
     try:
         return _spread(tables, path)
     except InputError as error:
@@ -95,13 +95,13 @@ def _spread(given: dict[str, Any], path: Path) -> Study:
 
 def _design_tables(given: object, path: Path) -> dict[str, Any]:
     if isinstance(given, str) and given:
-        return read_design(str(_beside(path, "design", given))).to_dict()
+        return read_design(str(beside(path, "design", given))).to_dict()
     if not isinstance(given, dict):
         raise InputError(f"design must be the path of a design file, in quotes, but it is {given!r}.")
     tables = settings.table("[design]", given, DESIGN_TABLES)
     for title, key in (dotted.split(".") for dotted in _PATHS):
         if isinstance(table := tables.get(title), dict) and key in table:
-            table[key] = _beside(path, key, table[key])
+            table[key] = beside(path, key, table[key])
     return tables
 
 
@@ -151,7 +151,7 @@ def _matches(pattern: object, folder: Path) -> list[Any]:
 
 
 def _setting(key: str, value: Any, path: Path) -> tuple[Any, Any]:
-    return _label(value), _beside(path, key, value) if key in _PATHS else value
+    return _label(value), beside(path, key, value) if key in _PATHS else value
 
 
 def _label(value: object) -> Any:

@@ -4,6 +4,8 @@ import math
 import textwrap
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
+import numpy as np
+
 from ..runtime.budget import Budget
 from .design import Design
 from .driver import Outcome
@@ -67,6 +69,8 @@ def summary(result: Result) -> str:
     if result.controller:
         measures, controls = ", ".join(result.design.measures), ", ".join(result.design.controls)
         facts["controller"] = f"order {result.controller.order}, from {measures} to {controls}"
+        if (abs(np.linalg.eigvals(result.controller.A)) > 1).any():
+            facts["controller"] += "; unstable outside the loop"
         if result.controller.order < plants.order:
             facts["reduced"] = f"from order {plants.order}{_cost(result)}"
     facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
