@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 MANY_UNKNOWNS = 1000  # below this, a second thread costs more than it gains
+SHARED_FROM = 3000  # unknowns, from which the other work takes long enough to be worth waking a Python thread
 MOST_WORKERS = 4  # Python threads; more would only wait for the interpreter's lock
 MOST_REST = 30  # factorisations on one thread, after all cores were slower
 
@@ -61,12 +62,13 @@ class Team:
 
     def __init__(self, unknowns: int) -> None:
         self._cores = max(_cores.get(), 1) if unknowns >= MANY_UNKNOWNS else 1
+        self._workers = min(self._cores, MOST_WORKERS) if unknowns >= SHARED_FROM else 1
         self._alone = 1  # factorisations still to make on one thread
         self._pace = 0.0  # the seconds for the last of those, over its cost
 
     @property
     def size(self) -> int:
-        return 1 if self._alone else min(self._cores, MOST_WORKERS)
+        return 1 if self._alone else self._workers
 
     @contextmanager
     def blas(self, cost: float) -> Iterator[None]:

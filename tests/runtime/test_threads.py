@@ -55,6 +55,7 @@ def test_the_means_for_large_problems_give_the_same_answer(monkeypatch):
     experiment = simulate.random_plant(8)
     alone = lmigen.synthesize(experiment.design, experiment.recording)
     monkeypatch.setattr(threads, "MANY_UNKNOWNS", 0)
+    monkeypatch.setattr(threads, "SHARED_FROM", 0)
     monkeypatch.setattr(schur, "MANY_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "FEW_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "BAND", 100)
