@@ -48,7 +48,8 @@ _load_lapack()
 def solver_settings() -> Iterator[None]:
     """One BLAS thread, and no warnings about overflow, which the checks of the answer catch."""
     pools = _pools()
-    allowed = min((pool.num_threads for pool in pools.lib_controllers), default=1) if pools else 1
+    # The greatest, because other packages bring libraries that only ever have one thread.
+    allowed = max((pool.num_threads for pool in pools.lib_controllers), default=1) if pools else 1
     token = _cores.set(_cores.get() or allowed)
     try:
         with _blas_threads(1), np.errstate(all="ignore"):

@@ -105,12 +105,12 @@ def test_an_altered_result_gets_no_report(tmp_path):
 
 
 def test_synth_writes_the_report_and_a_failing_one_loses_nothing(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(report, "svg", lambda subject, kind: (b"<svg/>", kind))
+    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("data:,", "a plot"))
     assert main(["synth", DESIGN, "--out", str(tmp_path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "certified"
     assert "frequency" in images(tmp_path / "report.html")
     (tmp_path / "result.json").unlink()
-    monkeypatch.setattr(report, "svg", lambda subject, kind: 1 / 0)
+    monkeypatch.setattr(report, "picture", lambda plot: 1 / 0)
     assert main(["synth", DESIGN, "--out", str(tmp_path)]) == 0
     assert "no report: division by zero" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]

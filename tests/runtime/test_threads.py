@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scs  # noqa: F401  (brings a BLAS that has one thread whatever the limit)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lmigen
@@ -11,7 +12,7 @@ from lmigen.runtime import gram, schur, threads
 
 
 def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    return {max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")}
 
 
 def started(unknowns):
