@@ -105,7 +105,7 @@ def test_an_altered_result_gets_no_report(tmp_path):
 
 
 def test_synth_writes_the_report_and_a_failing_one_loses_nothing(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("data:,", "a plot"))
+    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("data:image/svg+xml;base64,PHN2Zy8+", "a plot"))
     assert main(["synth", DESIGN, "--out", str(tmp_path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "certified"
     assert "frequency" in images(tmp_path / "report.html")
