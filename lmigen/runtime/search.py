@@ -82,10 +82,7 @@ class _Search:
             answer = self.answers[key] = replace(answer, values={**answer.values, **scalars})
             if answer.status == "unbounded" or (answer.status == "certified" and self.module.SENSE is None):
                 self.final = answer
-        answer = self.answers[key]
-        if answer.status != "certified":
-            return np.inf
-        return (answer.objective or 0.0) * (-1 if self.module.SENSE == "maximize" else 1)
+        return self.answers[key].cost(self.module)
 
 
 def _around(point: Point, step: float) -> list[Point]:

@@ -35,6 +35,12 @@ class Answer:
     refutation: DualPoint | None = None
     solver: str = ""
 
+    def cost(self, module: Module) -> float:
+        """What to minimise among answers. It is infinite unless the answer is certified."""
+        if self.status != "certified":
+            return np.inf
+        return (self.objective or 0.0) * (-1 if module.SENSE == "maximize" else 1)
+
 
 def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, attempts: int | None = None) -> Answer:
     """Try each start and solver in turn, until an answer has passed its check and is near the optimum."""
@@ -54,7 +60,7 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         answer = job.attempt(name, engine, start)
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
-        if answer.status == "certified" and (best.status != "certified" or job.cost(answer) < job.cost(best)):
+        if answer.status == "certified" and (best.status != "certified" or answer.cost(module) < best.cost(module)):
             best = answer
         if job.settled(best) or job.settled(answer) or count == attempts or budget.expired:
             break
@@ -80,11 +86,8 @@ class _Job:
         if external := solvers.external(program, self.budget):
             yield *external, plain
 
-    def cost(self, answer: Answer) -> float:
-        return (answer.objective or 0.0) * (-1 if self.module.SENSE == "maximize" else 1)
-
     def settled(self, answer: Answer) -> bool:
-        return answer.status == "certified" and answer.gap <= GOOD_GAP * abs(self.cost(answer)) + 100 * self.floor
+        return answer.status == "certified" and answer.gap <= GOOD_GAP * abs(answer.objective or 0.0) + 100 * self.floor
 
     def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
         program = self.program
