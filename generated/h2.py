@@ -175,20 +175,20 @@ def constraints(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[s
     }
 
 
-def objective(data: Values, values: Values) -> float | None:
-    """The objective as the spec writes it."""
+def objective(data: Values, values: Values, xp: Any = np) -> Any:
+    """The objective as the spec writes it, in the arithmetic of `xp`."""
     Z, gamma_w = values["Z"], values["gamma_w"]
-    return float((gamma_w + np.trace(Z)) / 2)
+    return _scalar(xp, (gamma_w + xp.trace(Z)) / 2)
 
 
-def outputs(data: Values, values: Values) -> dict[str, Any]:
-    """The spec's outputs."""
+def outputs(data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
+    """The spec's outputs, in the arithmetic of `xp`."""
     A, B, C = data["A"], data["B"], data["C"]
     X, Y, At, Bt, Ct, Dc = values["X"], values["Y"], values["At"], values["Bt"], values["Ct"], values["Dc"]
-    U = np.linalg.inv(Y) - X
-    Bc = np.linalg.inv(U) @ (Bt - X @ B @ Dc)
-    Cc = (Ct - Dc @ C @ Y) @ np.linalg.inv(Y)
-    Ac = np.linalg.inv(U) @ (At - X @ (A @ Y + B @ Ct) - (Bt - X @ B @ Dc) @ C @ Y) @ np.linalg.inv(Y)
+    U = xp.linalg.inv(Y) - X
+    Bc = xp.linalg.inv(U) @ (Bt - X @ B @ Dc)
+    Cc = (Ct - Dc @ C @ Y) @ xp.linalg.inv(Y)
+    Ac = xp.linalg.inv(U) @ (At - X @ (A @ Y + B @ Ct) - (Bt - X @ B @ Dc) @ C @ Y) @ xp.linalg.inv(Y)
     return {"Bc": Bc, "Cc": Cc, "Ac": Ac}
 
 
@@ -462,6 +462,10 @@ def _coefficients(data: Values) -> dict[str, Any]:
         "np.kron(C.T, E)": np.kron(C.T, E),
         "E.T": E.T,
     }
+
+
+def _scalar(xp: Any, value: Any) -> Any:
+    return float(value) if xp is np else value
 
 
 def _he(matrix: Any) -> Any:

@@ -55,6 +55,15 @@ def number(value: Fraction) -> Code:
     return binary(str(value.numerator), "/", str(value.denominator))
 
 
+def integer(value: int) -> Code:
+    """A whole number of any size, with a long run of zeros as a power of ten."""
+    digits = str(value).rstrip("0")
+    zeros = len(str(value)) - len(digits)
+    if zeros < 5:
+        return str(value)
+    return power("10", zeros) if digits == "1" else binary(digits, "*", power("10", zeros))
+
+
 def as_float(value: Code) -> Code:
     """The scalar as a Python float."""
     text = flat(value)

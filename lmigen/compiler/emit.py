@@ -104,7 +104,7 @@ def _recovery(elimination: Elimination, names: Names) -> list[Code]:
 
 
 def _constraints(spec: Spec, names: Names) -> list[Code]:
-    writer = DirectWriter(spec, names, "xp")
+    writer = DirectWriter(spec, names)
     pairs = [
         (code.string(each.name), code.sequence([code.string(each.relation), writer.matrix(each.expression)], "()"))
         for each in spec.constraints
@@ -113,14 +113,13 @@ def _constraints(spec: Spec, names: Names) -> list[Code]:
 
 
 def _objective(spec: Spec, names: Names) -> list[Code]:
-    writer = DirectWriter(spec, names, "np")
-    return writer.body(code.as_float(writer.value(spec.objective)) if spec.objective else "None")
+    writer = DirectWriter(spec, names)
+    return writer.body(writer.result(spec.objective, writer.value(spec.objective)) if spec.objective else "None")
 
 
 def _outputs(spec: Spec, names: Names) -> list[Code]:
-    writer = DirectWriter(spec, names, "np")
-    pairs = []
-    for name in spec.outputs:
-        value = writer.definition(name)
-        pairs.append((code.string(name), code.as_float(value) if spec.definitions[name].is_scalar else value))
+    writer = DirectWriter(spec, names)
+    pairs = [
+        (code.string(name), writer.result(spec.definitions[name], writer.definition(name))) for name in spec.outputs
+    ]
     return writer.body(code.mapping(pairs))

@@ -1,5 +1,7 @@
 """Code that evaluates expressions just as the spec writes them, with no expansion and no pass."""
 
+from fractions import Fraction
+
 from . import code
 from .code import Code
 from .names import Names
@@ -7,10 +9,10 @@ from .tree import Expression, Spec
 
 
 class DirectWriter:
-    """Writes the body of one function. Scalars are numbers there, and everything else is an array of `library`."""
+    """Writes the body of one function. Scalars are numbers there, and everything else is an array of `xp`."""
 
-    def __init__(self, spec: Spec, names: Names, library: str) -> None:
-        self._spec, self._names, self._library = spec, names, library
+    def __init__(self, spec: Spec, names: Names) -> None:
+        self._spec, self._names = spec, names
         self._used: set[str] = set()
         self._definitions: dict[str, Code] = {}
 
@@ -29,6 +31,10 @@ class DirectWriter:
             return self.value(expression)
         return code.binary(self.value(expression), "*", self._call("eye", "1"))
 
+    def result(self, expression: Expression, value: Code) -> Code:
+        """The value as a function returns it: with numpy, a scalar is a Python float."""
+        return code.call("_scalar", "xp", value) if expression.is_scalar else value
+
     def definition(self, name: str) -> Code:
         """The value of a let or an output."""
         if name not in self._definitions:
@@ -43,6 +49,10 @@ class DirectWriter:
         if operation == "block":
             return self._narrowed(self._block(expression.grid), expression)
         operands = [self.value(operand) for operand in expression.operands]
+        # Python itself would round an operation on nothing but its own numbers.
+        literals = [number for operand in expression.operands if (number := _literal(operand)) is not None]
+        if literals and len(literals) == len(operands) and _literal(expression) is None:
+            operands[0] = _ratio(literals[0])
         match operation:
             case "name":
                 self._used.add(expression.name)
@@ -51,7 +61,8 @@ class DirectWriter:
                     name if self._spec.declared[expression.name].kind == "scalar" else self._narrowed(name, expression)
                 )
             case "number":
-                return code.number(expression.number)
+                number = expression.number
+                return code.number(number) if float(number) == number else _ratio(number)
             case "identity":
                 return "1" if is_scalar else self._call("eye", self._names.size(expression.shape[0]))
             case "zero":
@@ -80,10 +91,23 @@ class DirectWriter:
     def _block(self, grid: list[tuple[Expression, ...]]) -> Code:
         rows = code.sequence(code.sequence("..." if x.is_mirror else self.matrix(x) for x in row) for row in grid)
         is_mirrored = any(entry.is_mirror for row in grid for entry in row)
-        return code.call("_mirrored", self._library, rows) if is_mirrored else self._call("block", rows)
+        return code.call("_mirrored", "xp", rows) if is_mirrored else self._call("block", rows)
 
     def _narrowed(self, array: Code, expression: Expression) -> Code:
         return self._call("trace", array) if expression.is_scalar else array
 
     def _call(self, function: str, argument: Code) -> Code:
-        return code.call(f"{self._library}.{function}", argument)
+        return code.call(f"xp.{function}", argument)
+
+
+def _literal(expression: Expression) -> Fraction | None:
+    """The value of a number, or of a scalar I or 0."""
+    if not expression.is_scalar:
+        return None
+    if expression.operation in ("let", "transpose", "trace"):
+        return _literal(expression.operands[0])
+    return {"number": expression.number, "identity": Fraction(1), "zero": Fraction(0)}.get(expression.operation)
+
+
+def _ratio(number: Fraction) -> Code:
+    return code.call("_ratio", "xp", code.integer(number.numerator), code.integer(number.denominator))

@@ -15,7 +15,7 @@ _RESERVED = """
     DATA DIMS ELIMINATED FORMAT_VERSION NAME SEARCH SENSE VARIABLES
     build_problem constraints derivative objective outputs recover set_data solution terms
     columns cp data given margin np rows scalar values xp
-    KeyError ValueError bool dict enumerate float int iter len list next range slice str sum tuple
+    KeyError ValueError bool dict enumerate float hasattr int iter len list next range slice str sum tuple
 """
 RESERVED = frozenset(_RESERVED.split()) | frozenset(keyword.kwlist)
 

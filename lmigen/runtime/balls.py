@@ -101,6 +101,10 @@ def _ball(value: Any) -> Ball:
     return Ball(value) if isinstance(value, np.ndarray) else Ball(value, EPS * abs(value))
 
 
+def ratio(numerator: int, denominator: int) -> Ball:
+    return _ball(numerator / denominator)
+
+
 def eye(size: int) -> Ball:
     return Ball(np.eye(size))
 

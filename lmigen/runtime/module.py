@@ -90,14 +90,15 @@ class Module(Protocol):
         """Each constraint as the spec writes it, before any pass, as a matrix related to zero.
 
         Uses only +, -, *, /, @, integer powers, .T, .shape and xp.block, xp.eye, xp.zeros, xp.trace, xp.linalg.inv,
-        so that `xp` can be another arithmetic. A product that is 1 by 1 becomes a scalar through xp.trace.
+        so that `xp` can be another arithmetic. A product that is 1 by 1 becomes a scalar through xp.trace. A number
+        that no float holds, such as 0.1, is xp.ratio(numerator, denominator) where `xp` has that.
         """
 
-    def objective(self, data: Values, values: Values) -> float | None:
-        """The objective as the spec writes it."""
+    def objective(self, data: Values, values: Values, xp: Any = np) -> Any:
+        """The objective as the spec writes it, in the arithmetic of `xp`: with numpy a float. None without one."""
 
-    def outputs(self, data: Values, values: Values) -> dict[str, Any]:
-        """The spec's outputs."""
+    def outputs(self, data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
+        """The spec's outputs, in the arithmetic of `xp`."""
 
     def build_problem(self, data: Values) -> Any:
         """The lowered problem as a parametrised cvxpy.Problem."""

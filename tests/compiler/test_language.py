@@ -2,6 +2,8 @@
 
 import ast
 import builtins
+from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -150,3 +152,25 @@ def test_specs_as_windows_saves_them(write, encoding):
     expected = generate_source(spec, {"n": 2, "m": 1})
     spec.write_bytes(spec.read_text(encoding="utf-8").replace("\n", "\r\n").encode(encoding))
     assert generate_source(spec, {"n": 2, "m": 1}) == expected
+
+
+@pytest.mark.parametrize(
+    ("written", "exact"),
+    [
+        ("0.1", Fraction(1, 10)),
+        ("-1/3", Fraction(-1, 3)),
+        ("3e-40", Fraction(3, 10**40)),
+        ("1e23", Fraction(10**23)),
+        ("0.25", Fraction(1, 4)),
+        ("1/trace(3)", Fraction(1, 3)),
+        ("inv(I(1) + 2')", Fraction(1, 3)),
+    ],
+)
+def test_numbers_reach_another_arithmetic_exactly(build, written, exact):
+    module = build(f"var x: scalar\nminimize ({written})*x\nlmi c: x > 0\noutput y = ({written})*x")
+    fractions = SimpleNamespace(ratio=Fraction)
+    for found in (module.objective({}, {"x": 1}, fractions), module.outputs({}, {"x": 1}, fractions)["y"]):
+        assert found == exact
+    for found in (module.objective({}, {"x": np.float64(1)}), module.outputs({}, {"x": np.float64(1)})["y"]):
+        assert type(found) is float
+        assert found == float(exact)
