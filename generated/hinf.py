@@ -180,6 +180,11 @@ def outputs(data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
     return {"Bc": Bc, "Cc": Cc, "Ac": Ac}
 
 
+def guarantees(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[str, Any]]:
+    """What the spec ensures, in the form of `constraints`. Here `values` holds the outputs too, as they are rounded."""
+    return {}
+
+
 def terms(data: Values) -> Terms:
     """The problem without its empty blocks and eliminated variables. Blocks keep the spec's numbers."""
     A, B1, B, C1, D1, E, C = data["A"], data["B1"], data["B"], data["C1"], data["D1"], data["E"], data["C"]

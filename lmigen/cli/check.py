@@ -27,6 +27,9 @@ def run(options: argparse.Namespace) -> int:
         print(f"  lmi {constraint.name}: {rows} by {columns}, {proved}")
     if spec.sense:
         print(f"  {spec.sense}: affine")
+    for guarantee in spec.guarantees:
+        rows, columns = guarantee.expression.shape
+        print(f"  ensure {guarantee.name}: {rows} by {columns}, symmetric")
     for claim in spec.claims:
         print(f"  claim {claim.name}: the shapes agree; the identity is not checked")
     return 0

@@ -17,7 +17,7 @@ from .emit_terms import block_sizes, terms_body
 from .lower import Elimination, Lowered
 from .names import Names
 from .templating import environment
-from .tree import Spec
+from .tree import Constraint, Spec
 
 
 def emit(lowered: Lowered) -> str:
@@ -27,9 +27,10 @@ def emit(lowered: Lowered) -> str:
     bodies = {
         "terms": terms_body(spec, names, lowered.objective, lowered.conditions),
         "recover": [line for each in lowered.eliminations for line in _recovery(each, names)],
-        "constraints": _constraints(spec, names),
+        "constraints": _relations(spec.constraints, DirectWriter(spec, names)),
         "objective": _objective(spec, names),
         "outputs": _outputs(spec, names),
+        "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs)),
         "coefficients": cvxpy.coefficients,
         "problem": cvxpy.problem,
     }
@@ -103,11 +104,10 @@ def _recovery(elimination: Elimination, names: Names) -> list[Code]:
     return [code.labelled("rows = ", block_sizes(condition.rows, names)), code.labelled(target, block)]
 
 
-def _constraints(spec: Spec, names: Names) -> list[Code]:
-    writer = DirectWriter(spec, names)
+def _relations(relations: tuple[Constraint, ...], writer: DirectWriter) -> list[Code]:
     pairs = [
         (code.string(each.name), code.sequence([code.string(each.relation), writer.matrix(each.expression)], "()"))
-        for each in spec.constraints
+        for each in relations
     ]
     return writer.body(code.mapping(pairs))
 

@@ -9,10 +9,13 @@ from .tree import Expression, Spec
 
 
 class DirectWriter:
-    """Writes the body of one function. Scalars are numbers there, and everything else is an array of `xp`."""
+    """Writes the body of one function. Scalars are numbers there, and everything else is an array of `xp`.
 
-    def __init__(self, spec: Spec, names: Names) -> None:
-        self._spec, self._names = spec, names
+    The outputs in `given` are not computed: they are taken from the function's `values`.
+    """
+
+    def __init__(self, spec: Spec, names: Names, given: tuple[str, ...] = ()) -> None:
+        self._spec, self._names, self._given = spec, names, given
         self._used: set[str] = set()
         self._definitions: dict[str, Code] = {}
 
@@ -37,7 +40,9 @@ class DirectWriter:
 
     def definition(self, name: str) -> Code:
         """The value of a let or an output."""
-        if name not in self._definitions:
+        if name in self._given:
+            self._used.add(name)
+        elif name not in self._definitions:
             self._definitions[name] = self.value(self._spec.definitions[name])
         return self._names[name]
 

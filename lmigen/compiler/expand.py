@@ -1,5 +1,6 @@
 """Expanding a spec's expressions into blocks of polynomials."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 import sympy
@@ -8,19 +9,24 @@ from . import algebra, blocks, constants
 from .algebra import IDENTITY, ZERO, Polynomial
 from .blocks import Blocks
 from .limits import ALL_TERMS, LimitError
-from .tree import ONE, Expression, Spec
+from .tree import ONE, Declared, Expression, Spec
 
 
 class Expander:
-    """Expands the expressions of one spec, each of them once."""
+    """Expands the expressions of one spec, each of them once.
 
-    def __init__(self, spec: Spec) -> None:
-        self._declared = spec.declared
+    With `rounded`, an output is not written out: it is a matrix of its own, which that function declares.
+    """
+
+    def __init__(self, spec: Spec, rounded: Callable[[str], Declared] | None = None) -> None:
+        self._declared, self._outputs, self._rounded = spec.declared, spec.outputs, rounded
         self._done: dict[Expression, Blocks] = {}
         self._terms = 0
 
     def expand(self, expression: Expression) -> Blocks:
         """The expression's blocks."""
+        if self._rounded and expression.operation == "let" and expression.name in self._outputs:
+            self._done[expression] = Blocks.single(*expression.shape, algebra.symbol(self._rounded(expression.name)))
         if expression not in self._done:
             where = expression.where
             try:

@@ -13,7 +13,7 @@ from .tree import Size, Spec
 _RESERVED = """
     Any Array Constraint Declaration Mapping Multiple NamedTuple NDArray Product Range Terms Values
     DATA DIMS ELIMINATED FORMAT_VERSION NAME SEARCH SENSE VARIABLES
-    build_problem constraints derivative objective outputs recover set_data solution terms
+    build_problem constraints derivative guarantees objective outputs recover set_data solution terms
     columns cp data given margin np rows scalar values xp
     KeyError ValueError bool dict enumerate float hasattr int iter len list next range slice str sum tuple
 """
@@ -54,10 +54,11 @@ class Names:
         return code.sequence(map(self.size, shape), "()")
 
     def unpack(self, used: set[str]) -> list[Code]:
-        """Statements that take the used data and variables out of a function's arguments."""
+        """Statements that take the used data, variables and outputs out of a function's arguments."""
         statements = []
         for argument, roles in (("data", ("data", "search")), ("values", ("var",))):
             names = [name for name, entry in self._spec.declared.items() if name in used and entry.role in roles]
+            names += [name for name in self._spec.outputs if name in used and argument == "values"]
             while names:
                 count = 1
                 while count < len(names) and len(self._unpacking(names[: count + 1], argument)) <= code.WIDTH - 8:

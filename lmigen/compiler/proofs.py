@@ -1,7 +1,8 @@
 """The proofs, for all sizes, that a spec is affine in its variables and that its inequalities are symmetric."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import sympy
 
@@ -11,33 +12,55 @@ from .algebra import ZERO, Polynomial
 from .blocks import Blocks, Index
 from .expand import Expander
 from .limits import LimitError
-from .tree import Constraint, Expression, Spec
+from .tree import Constraint, Declared, Expression, Spec
 
 
 @dataclass(frozen=True)
 class Checked:
-    """A well-formed spec, with its constraints and its objective expanded."""
+    """A well-formed spec, with its constraints, its objective and its guarantees expanded."""
 
     spec: Spec
     matrices: Mapping[str, Blocks]
     objective: Polynomial
+    guarantees: Mapping[str, Blocks]
 
 
 def prove(spec: Spec) -> Checked:
     """Expand the spec, and raise an InputError where a proof fails."""
     expander = Expander(spec)
-    matrices = {}
-    for constraint in spec.constraints:
-        try:
-            matrices[constraint.name] = _prove_constraint(constraint, expander)
-        except LimitError as error:
-            raise constraint.expression.where.error(f"{constraint.name} {error}. Compute a part as data.") from None
+    matrices = _prove_each(spec.constraints, _prove_constraint, expander)
     objective = ZERO
     if spec.objective:
         objective = expander.expand(spec.objective).whole()
         if _nonaffine(expander.expand(spec.objective)):
             raise _not_affine("the objective", spec.objective, expander)
-    return Checked(spec, matrices, objective)
+    rounded = Expander(spec, cache(partial(_rounded_output, spec)))
+    return Checked(spec, matrices, objective, _prove_each(spec.guarantees, _prove_symmetric, rounded))
+
+
+def _prove_each(
+    constraints: Iterable[Constraint], proof: Callable[[Constraint, Expander], Blocks], expander: Expander
+) -> dict[str, Blocks]:
+    matrices = {}
+    for constraint in constraints:
+        try:
+            matrices[constraint.name] = proof(constraint, expander)
+        except LimitError as error:
+            raise constraint.expression.where.error(f"{constraint.name} {error}. Compute a part as data.") from None
+    return matrices
+
+
+def _rounded_output(spec: Spec, name: str) -> Declared:
+    """An output after rounding. Of its definition only symmetry is left, which rounding keeps."""
+    definition = spec.definitions[name]
+    if definition.is_scalar:
+        return Declared(name, "data")
+    try:
+        rows, columns = definition.shape
+        is_symmetric = rows == columns and _asymmetry(Expander(spec).expand(definition).square()) is None
+    except (InputError, LimitError):  # an output may be too large to expand
+        is_symmetric = False
+    return Declared(name, "data", "symmetric" if is_symmetric else "matrix", definition.shape)
 
 
 def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
@@ -48,11 +71,22 @@ def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
         # A mirrored block is at fault only through the one that is written out.
         index = min(faults, key=lambda index: _written(constraint.expression, matrix, index).is_mirror)
         raise _not_affine(_place(constraint, matrix, index), _written(constraint.expression, matrix, index), expander)
-    if constraint.relation != "==":
-        for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
-            if not algebra.vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
-                raise _not_symmetric(constraint, matrix, (i, j), expander)
+    return matrix if constraint.relation == "==" else _prove_symmetric(constraint, expander)
+
+
+def _prove_symmetric(constraint: Constraint, expander: Expander) -> Blocks:
+    matrix = expander.expand(constraint.expression).square()
+    if index := _asymmetry(matrix):
+        raise _not_symmetric(constraint, matrix, index, expander)
     return matrix
+
+
+def _asymmetry(matrix: Blocks) -> Index | None:
+    """The first block of the lower triangle that is not the transpose of its mirror image."""
+    for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
+        if not algebra.vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
+            return i, j
+    return None
 
 
 def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:

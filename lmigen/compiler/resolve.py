@@ -3,6 +3,8 @@
 import math
 from collections import ChainMap
 from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
 
@@ -33,6 +35,7 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
         sense=scope.sense,
         objective=scope.objective,
         constraints=tuple(scope.constraints),
+        guarantees=tuple(scope.guarantees),
         claims=scope.argument.finish(),
     )
 
@@ -49,7 +52,9 @@ class _Scope:
         self.sense: Literal["minimize", "maximize"] | None = None
         self.objective: Expression | None = None
         self.constraints: list[Constraint] = []
+        self.guarantees: list[Constraint] = []
         self.argument = Argument(self.declared)
+        self._lets: dict[str, Node] = {}
         self._places: dict[str, Span] = {}
         self._shapers: list[Shaper] = []
         self._built = 0
@@ -79,7 +84,7 @@ class _Scope:
                 shaper.require_scalar(objective, f"must be a scalar. Did you mean trace({first.where.text})?")
                 self.sense = "minimize" if statement.kind == "minimize" else "maximize"
                 self.objective = shaper.settle(objective)
-            case "lmi":
+            case "lmi" | "ensure":
                 self._constrain(statement)
             case _:
                 self._argue(statement)
@@ -141,11 +146,32 @@ class _Scope:
         self.definitions[self._new(name)] = body if is_open else shaper.settle(expression)
         if statement.kind == "output":
             self.outputs.append(name.text)
+        else:
+            self._lets[name.text] = body
 
     def _constrain(self, statement: Node) -> None:
-        name = statement.parts[0]
-        self._once(f"the lmi {name.text}", name.where, "Choose another name.")
-        self.constraints.append(constraint(statement, self._shaper(name.text)))
+        name, _, sign, _ = statement.parts
+        self._once(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
+        if statement.kind == "ensure" and sign.text == "==":
+            raise sign.where.error(
+                "ensure takes an inequality, because rounded values seldom meet an equality. Bound the misfit, or "
+                "state an identity with claim."
+            )
+        if statement.kind == "lmi":
+            self.constraints.append(constraint(statement, self._shaper(name.text)))
+        else:
+            self._shapers.append(Shaper(name.text, self.declared, self._rounded_definitions()))
+            self.guarantees.append(constraint(statement, self._shapers[-1]))
+
+    def _rounded_definitions(self) -> dict[str, Expression | Node]:
+        """An output that is a number gets folded into the numbers around it, so it has to be rounded before that."""
+        rounded = {
+            name: replace(output, operation="number", operands=(), number=Fraction(float(number)))
+            for name in self.outputs
+            if isinstance(output := self.definitions[name], Expression)
+            and (number := constants.value(output)) is not None
+        }
+        return {**self.definitions, **(self._lets if rounded else {}), **rounded}
 
     def _argue(self, statement: Node) -> None:
         name = statement.parts[0]

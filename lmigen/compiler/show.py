@@ -21,9 +21,8 @@ def show_spec(path: Path) -> Listing:
         return Listing(checked.spec.name, "\n".join(_text(checked)), "\n".join(_latex(checked)))
 
 
-def _as_written(constraint: Constraint, checked: Checked) -> tuple[Blocks, str]:
+def _as_written(constraint: Constraint, matrix: Blocks) -> tuple[Blocks, str]:
     """The constraint's matrix and its relation to zero, with M < 0 left so."""
-    matrix = checked.matrices[constraint.name]
     if constraint.expression.operation == "negate":
         return matrix.apply(algebra.negate), _REVERSED[constraint.relation]
     return matrix, constraint.relation
@@ -56,13 +55,18 @@ def _text(checked: Checked) -> Iterator[str]:
     if spec.sense:
         yield f"{spec.sense} {algebra.describe(checked.objective)}"
     for constraint in spec.constraints:
-        matrix, relation = _as_written(constraint, checked)
-        rows, columns = constraint.expression.shape
-        yield f"\nlmi {constraint.name} {relation} 0, {rows} by {columns}"
-        yield from _table(matrix, relation != "==")
+        yield from _statement("lmi", constraint, checked.matrices[constraint.name])
     if spec.outputs:
         yield ""
         yield from (f"output {name} = {spec.definitions[name].where.text}" for name in spec.outputs)
+    for guarantee in spec.guarantees:
+        yield from _statement("ensure", guarantee, checked.guarantees[guarantee.name])
+
+
+def _statement(keyword: str, constraint: Constraint, expanded: Blocks) -> list[str]:
+    matrix, relation = _as_written(constraint, expanded)
+    rows, columns = constraint.expression.shape
+    return [f"\n{keyword} {constraint.name} {relation} 0, {rows} by {columns}", *_table(matrix, relation != "==")]
 
 
 def _table(matrix: Blocks, is_symmetric: bool) -> list[str]:
@@ -91,8 +95,10 @@ def _latex(checked: Checked) -> Iterator[str]:
     spec = checked.spec
     if spec.sense:
         yield latex.display(rf"\text{{{spec.sense}}} \quad {latex.polynomial(checked.objective, True)}")
-    for constraint in spec.constraints:
-        matrix, relation = _as_written(constraint, checked)
+    labelled = [(each.name, each, checked.matrices[each.name]) for each in spec.constraints]
+    labelled += [(f"ensure {each.name}", each, checked.guarantees[each.name]) for each in spec.guarantees]
+    for label, constraint, expanded in labelled:
+        matrix, relation = _as_written(constraint, expanded)
         rows, columns = ([size for size in side if size != 0] for side in (matrix.rows, matrix.columns))
         cells = [
             [
@@ -102,5 +108,5 @@ def _latex(checked: Checked) -> Iterator[str]:
             for line, height in zip(_cells(matrix, relation), rows, strict=False)
         ]
         if cells:
-            yield f"% {constraint.name}: block rows of {', '.join(map(str, rows))}"
+            yield f"% {label}: block rows of {', '.join(map(str, rows))}"
             yield latex.display(f"{latex.matrix(cells)} {latex.RELATIONS[relation]} 0")

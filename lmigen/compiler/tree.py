@@ -157,6 +157,7 @@ class Spec:
     sense: Literal["minimize", "maximize"] | None
     objective: Expression | None
     constraints: tuple[Constraint, ...]
+    guarantees: tuple[Constraint, ...]  # in these, an output stands for its rounded value
     claims: tuple[Claim | Step, ...]
 
     def having(self, role: str) -> dict[str, Declared]:

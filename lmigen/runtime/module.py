@@ -100,5 +100,8 @@ class Module(Protocol):
     def outputs(self, data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
         """The spec's outputs, in the arithmetic of `xp`."""
 
+    def guarantees(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
+        """The spec's `ensure` statements, in the form of `constraints`. `values` holds the rounded outputs too."""
+
     def build_problem(self, data: Values) -> Any:
         """The lowered problem as a parametrised cvxpy.Problem."""

@@ -7,3 +7,8 @@ lmi positive: Storage > 0
 lmi gain: [He(Acl), *,        *;
            Bcl',    -gamma*I, *;
            Ccl,     Dcl,      -gamma*I] < 0
+
+# The same of the loop that the rounded controller closes, with the storage function P.
+ensure gain: [He(T'*P*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), T'*P*[B1 + B*Dc*D21; Bc*D21], *;
+              *,                                       -gamma*I,                     *;
+              [C1 + D12*Dc*C, D12*Cc]*T,               Dcl,                          -gamma*I] < 0

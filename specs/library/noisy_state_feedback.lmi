@@ -16,3 +16,6 @@ lmi robust: [diag(Q, zeros(n, n), zeros(m, m)) - alpha*H, *;
              [0, Q, L'],                                  Q] > 0
 lmi multiplier: alpha >= 0
 output K = L*inv(Q)
+ensure robust: [diag(Q, zeros(n, n), zeros(m, m)) - alpha*H, *;
+                [0, Q, Q*K'],                                Q] > 0
+ensure multiplier: alpha >= 0
