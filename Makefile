@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-deploy lint bench reliability paper
+.PHONY: demo test test-deploy lint bench reliability verdicts paper
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
@@ -24,6 +24,9 @@ bench: .venv/with-bench
 
 reliability: .venv/with-reliability
 	$(BIN)/python -m benchmarks.reliability $(OPTIONS)
+
+verdicts: .venv/with-default
+	$(BIN)/python -m benchmarks.verdicts $(OPTIONS)
 
 paper: .venv/with-default
 	$(BIN)/python -m examples.paper $(OPTIONS)

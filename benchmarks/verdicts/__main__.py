@@ -1,0 +1,35 @@
+"""Judge `lmigen.solve` on disguised problems whose answers are known.
+
+Exits with 1 on a false verdict, a crash, or too many undecided problems among the well-posed.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from threadpoolctl import threadpool_limits
+
+from lmigen.study.workers import cores
+
+from .table import passes, report
+from .trial import trial
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.verdicts", description=__doc__)
+    parser.add_argument("--count", type=int, default=5000, help="of problems (%(default)s)")
+    parser.add_argument("--first", type=int, default=0, help="the first seed (%(default)s)")
+    parser.add_argument("--seeds", type=int, nargs="+", help="these seeds instead")
+    parser.add_argument("--workers", type=int, default=cores(), help="processes (%(default)s)")
+    options = parser.parse_args()
+    seeds = options.seeds or range(options.first, options.first + options.count)
+    if not seeds or min(seeds) < 0 or options.workers < 1:
+        parser.error("--count and --workers must be at least 1, and no seed may be negative")
+    with ProcessPoolExecutor(options.workers, initializer=threadpool_limits, initargs=(1,)) as pool:
+        verdicts = list(pool.map(trial, seeds))
+    print(report(verdicts))
+    return int(not passes(verdicts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,74 @@
+"""Whether an answer is true, in exact arithmetic and in the plain coordinates. It shares no code with lmigen."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from types import SimpleNamespace
+
+from .exact import Matrix, eye, is_positive_definite
+from .problem import KINDS, Problem
+
+MISS = Fraction(1, 10**6)  # of a constraint that is not strict, against its constant term or 1
+TOO_GOOD = Fraction(1, 10**6)  # an objective may beat the optimum by this share, as those misses allow
+NO_DISTANCE = Fraction(1, 10**7)  # nearer to the optimum than this share, any gap will do
+GAP_FACTOR = 10  # a gap is an estimate, but not one that is this many times too small
+LOOSE = Fraction(1, 200)
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: str
+    point: dict[str, Matrix] = field(default_factory=dict)
+    objective: float | None = None
+    gap: float | None = None
+
+
+def falsehood(problem: Problem, answer: Answer) -> str:
+    """What is false in the answer, or nothing."""
+    truth = KINDS[problem.kind][0]
+    # An unbounded problem has feasible points, so it is false only to say that one is near the optimum.
+    if answer.status not in (truth, "undecided") and (truth, answer.status) != ("unbounded", "certified"):
+        return f"called {answer.status}"
+    if answer.status != "certified":
+        return ""
+    return _missed(problem, answer.point) or _misjudged(problem, answer)
+
+
+def is_loose(problem: Problem, answer: Answer) -> bool:
+    if answer.status != "certified" or answer.objective is None:
+        return False
+    if problem.optimum is None:
+        return problem.kind == "unbounded"
+    return answer.objective - problem.optimum > LOOSE * abs(problem.optimum)
+
+
+def _missed(problem: Problem, point: dict[str, Matrix]) -> str:
+    form, at = problem.form, SimpleNamespace(**problem.data, **point)
+    origin = SimpleNamespace(**problem.data, **{name: 0 * value for name, value in point.items()})
+    for cone, constant in zip(form.cones(at), form.cones(origin), strict=True):
+        if not is_positive_definite(cone if form.strict else cone + _allowance(constant) * eye(len(cone))):
+            return "misses a strict LMI" if form.strict else "misses an LMI"
+    for misfit, constant in zip(form.zeros(at), form.zeros(origin), strict=True):
+        if (abs(misfit) > _allowance(constant)).any():
+            return "misses an equality"
+    return ""
+
+
+def _allowance(constant: Matrix) -> Fraction:
+    return MISS * abs(constant).max(initial=1)
+
+
+def _misjudged(problem: Problem, answer: Answer) -> str:
+    if problem.form.cost is None:
+        return ""
+    if answer.objective is None or not math.isfinite(answer.objective):
+        return "no objective"
+    if problem.optimum is None:
+        return "" if answer.gap is None or answer.gap == math.inf else "a finite gap, though unbounded"
+    reached, size = problem.form.cost(SimpleNamespace(**problem.data, **answer.point)), abs(problem.optimum)
+    if (excess := problem.optimum - min(reached, Fraction(answer.objective))) > TOO_GOOD * size:
+        return f"beats the optimum by a relative {float(excess / size):.1e}"
+    distance = Fraction(answer.objective) - problem.optimum
+    if answer.gap is not None and distance > NO_DISTANCE * size and GAP_FACTOR * answer.gap < distance:
+        return f"a gap of {answer.gap:.1e} at a distance of {float(distance):.1e}"
+    return ""

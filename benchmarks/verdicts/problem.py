@@ -1,0 +1,31 @@
+"""A problem with its known answer, before any disguise."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from .exact import Matrix
+from .forms import Form
+
+# Each kind's true status, and whether it is well-posed.
+KINDS = {
+    "optimum": ("certified", True),
+    "feasible": ("certified", True),
+    "strongly infeasible": ("infeasible", True),  # and it stays so under small changes of the data
+    "unbounded": ("unbounded", True),
+    "no interior": ("certified", False),
+    "weakly infeasible": ("infeasible", False),
+    "barely infeasible": (
+        "infeasible",
+        False,
+    ),  # a strict LMI with no interior, or a mode that just escapes the control
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    family: str
+    kind: str
+    form: Form
+    data: dict[str, Matrix]
+    optimum: Fraction | None = None
+    remark: str = ""
