@@ -7,7 +7,7 @@ from functools import cache, partial
 import sympy
 
 from ..runtime.errors import InputError
-from . import algebra
+from . import algebra, blocks
 from .algebra import ZERO, Polynomial
 from .blocks import Blocks, Index
 from .expand import Expander
@@ -130,7 +130,6 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
 def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expander: Expander) -> InputError:
     i, j = index
     written = _written(constraint.expression, matrix, index)
-    own = expander.expand(written)
     if i != j:
         # Show the blocks with the signs that the spec gives them.
         shown = matrix.apply(algebra.negate) if constraint.expression.operation == "negate" else matrix
@@ -139,13 +138,37 @@ def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expande
             f"{constraint.name} is not symmetric: block ({i + 1}, {j + 1}), {lower}, is not the transpose of "
             f"block ({j + 1}, {i + 1}), {upper}. Write * for one of them."
         )
-    entry = own[0, 0] if len(own.rows) == len(own.columns) == 1 else matrix[index]
+    # A let may have other uses, so a hint is for this one, unless the fault is in one of its blocks.
+    is_block = len(matrix.rows) > 1
+    culprit = _asymmetric_part(written if is_block else constraint.expression, expander)
+    own = expander.expand(culprit)
+    is_one_block = len(own.rows) == len(own.columns) == 1
+    entry = own[0, 0] if is_one_block else matrix[index]
     mirrored = set(sympy.Add.make_args(algebra.transpose(entry)))
     unmatched = algebra.add(term for term in sympy.Add.make_args(entry) if term not in mirrored)
-    text = algebra.describe(unmatched)
-    advice = f"Did you mean He({text})?"
-    if isinstance(named := unmatched.as_coeff_Mul()[1], algebra.Named):
-        advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({text})."
-    elif len(algebra.terms(unmatched)) > 1:
-        advice = "Each term needs its transpose: check the transposes, or use He."
-    return written.where.error(f"{_place(constraint, matrix, index)} is not symmetric: {text}. {advice}")
+    where, advice = culprit.where, "Each term needs its transpose: check the transposes, or use He."
+    # He would double the terms that are symmetric already. A sum that is left has several faults.
+    if is_one_block and unmatched == entry and culprit.operation != "sum":
+        advice = where.hint(f"He({where.text})")
+        if isinstance(named := entry.as_coeff_Mul()[1], algebra.Named) and culprit.operation == "name":
+            advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({where.text})."
+    return where.error(f"{_place(constraint, matrix, index)} is not symmetric: {algebra.describe(unmatched)}. {advice}")
+
+
+def _asymmetric_part(expression: Expression, expander: Expander) -> Expression:
+    """The smallest written term or diagonal block that keeps the expression from being symmetric."""
+
+    def is_symmetric(*terms: Expression) -> bool:
+        return _asymmetry(blocks.add([expander.expand(term) for term in terms]).square()) is None
+
+    parts = expression.operands
+    suspects: Iterable[Expression] = ()
+    if expression.operation == "sum":
+        suspects = (part for k, part in enumerate(parts) if is_symmetric(*parts[:k], *parts[k + 1 :]))
+    elif expression.operation == "block" and expression.rows == expression.columns:
+        suspects = (row[k] for k, row in enumerate(expression.grid) if not is_symmetric(row[k]))
+    elif expression.operation in ("negate", "product", "quotient"):
+        matrices = [part for part in parts if not part.is_scalar]
+        suspects = matrices if len(matrices) == 1 else []
+    inner = next(iter(suspects), None)
+    return _asymmetric_part(inner, expander) if inner else expression

@@ -81,7 +81,9 @@ class _Scope:
                 self._once("the objective", statement.where, "Keep one, or add them up.")
                 shaper = self._shaper("the objective")
                 objective = shaper.build(first)
-                shaper.require_scalar(objective, f"must be a scalar. Did you mean trace({first.where.text})?")
+                is_square = objective.shape[0] == objective.shape[1]
+                advice = objective.where.hint(f"trace({objective.where.text})") if is_square else "Check its sizes."
+                shaper.require_scalar(objective, f"must be a scalar. {advice}")
                 self.sense = "minimize" if statement.kind == "minimize" else "maximize"
                 self.objective = shaper.settle(objective)
             case "lmi" | "ensure":
@@ -116,8 +118,9 @@ class _Scope:
         if word in ("symmetric", "diagonal") and len(written.parts) == 2:
             size = constants.size(written.parts[1], self.declared)
             return Declared(name, role, "symmetric" if word == "symmetric" else "diagonal", (size, size))
-        types = ["symmetric(n)", "diagonal(n)", "scalar"]
-        advice = suggestion(word, types) or f" Write (rows, columns), {', '.join(types)}."
+        sizes = [part.where.text for part in written.parts[1:]]
+        types = [f"symmetric({sizes[0]})", f"diagonal({sizes[0]})"] if len(sizes) == 1 else ["scalar"] * (not sizes)
+        advice = suggestion(written.where.text, types) or " Write (rows, columns), symmetric(n), diagonal(n), scalar."
         raise written.where.error(f"{written.where.text} is not a type.{advice}")
 
     def _range(self, written: Node) -> Range:

@@ -8,7 +8,7 @@ from functools import partial, reduce
 from ..runtime.errors import InputError, suggestion
 from . import constants, limits
 from .sources import Span
-from .syntax import Node
+from .syntax import Node, enclosed
 from .tree import ONE, Declared, Expression, Operation, Partition
 from .unify import Unifier
 
@@ -95,7 +95,7 @@ class Shaper:
             case "sum":
                 terms = [self.build(node.parts[0])]
                 for sign, part in zip(node.parts[1::2], node.parts[2::2], strict=True):
-                    terms.append(self.negate(self.build(part), part.where) if sign.text == "-" else self.build(part))
+                    terms.append(self.negate(self.build(part), part.extent) if sign.text == "-" else self.build(part))
                 return self.add(terms, node.where)
             case "product":
                 return self._product(node)
@@ -156,7 +156,7 @@ class Shaper:
         left = self._factor(node.parts[0])
         for operator, part in zip(node.parts[1::2], node.parts[2::2], strict=True):
             right = self._factor(part)
-            where = node.where if part is node.parts[-1] else replace(node.where, end=part.where.end)
+            where = node.where if part is node.parts[-1] else replace(node.where, end=part.extent.end)
             if operator.text == "*":
                 left = self._multiply(left, right, where)
             else:
@@ -177,7 +177,7 @@ class Shaper:
     def _power(self, node: Node) -> Expression:
         base, written = self._factor(node.parts[0]), node.parts[1]
         if written.text == "T" and "T" not in self._definitions:
-            raise self._error(written.where, f"an exponent is a number. Write a transpose as {base.where.text}'")
+            raise self._error(node.where, f"an exponent is a number. Write a transpose as {node.parts[0].extent.text}'")
         exponent = constants.value(self._factor(written))
         if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.EXPONENT:
             raise self._error(written.where, f"write a whole number of size at most {limits.EXPONENT} as the exponent.")
@@ -266,23 +266,26 @@ class Shaper:
     def _misshapen(self, operand: Expression, reason: str) -> InputError:
         return self._error(operand.where, f"{self._described(operand)}, but {reason}")
 
-    def _advice(self, first: Expression, second: Expression) -> str:
-        for scalar, other in ((first, second), (second, first)):
+    def _misfit(self, blamed: Expression, against: Expression, cause: str) -> InputError:
+        """Points at `blamed`, unless the other is a scalar that may lack an I."""
+        for scalar, other in ((blamed, against), (against, blamed)):
             if self._is_scalar(scalar) and not self._is_scalar(other):
-                text = f"({scalar.where.text})" if scalar.operation == "sum" else scalar.where.text
-                return f"For a multiple of the identity, write {'I' if text == '1' else text + '*I'}."
-        return "Check the declared sizes, and whether a transpose is missing."
+                where = (scalar.operands[0] if scalar.is_mirror else scalar).where
+                text = "I" if where.text == "1" else f"{enclosed(where, '+-')}*I"
+                return self._error(where, f"{cause}. For a multiple of the identity, write {text}.")
+        return self._error(blamed.where, f"{cause}. Check the declared sizes, and whether a transpose is missing.")
 
     def _unequal(self, verb: str, first: Expression, second: Expression) -> InputError:
         shapes = f"{self._described(first)}, but {self._described(second)}"
-        return self._error(second.where, f"cannot {verb} different shapes: {shapes}. {self._advice(first, second)}")
+        return self._misfit(second, first, f"cannot {verb} different shapes: {shapes}")
 
     def _unmultipliable(self, left: Expression, right: Expression, where: Span) -> InputError:
         (a, b), (c, d) = (map(self._sizes.resolve, factor.shape) for factor in (left, right))
-        one, other = (f"({x.where.text})" if x.operation == "sum" else x.where.text for x in (left, right))
-        repairs = [(d == a, f"{other}*{one}"), (a == c, f"{one}'*{other}"), (b == d, f"{one}*{other}'")]
-        fitting = " or ".join(text.replace("''", "") for fits, text in repairs if fits)
-        advice = f"Did you mean {fitting}?" if fitting else "Check the declared sizes."
+        one, other = (enclosed(factor.where, "+-") for factor in (left, right))
+        one_turned, other_turned = (f"{enclosed(x.where, '+-*/')}'".removesuffix("''") for x in (left, right))
+        repairs = [(d == a, f"{other}*{one}"), (a == c, f"{one_turned}*{other}"), (b == d, f"{one}*{other_turned}")]
+        fitting = [text for fits, text in repairs if fits]
+        advice = where.hint(*fitting) if fitting else "Check the declared sizes."
         return self._error(where, f"cannot multiply: {self._described(left)}, but {self._described(right)}. {advice}")
 
     def _misaligned(self, entries: dict[tuple[int, int], Expression], index: tuple[int, int], axis: int) -> InputError:
@@ -294,8 +297,7 @@ class Shaper:
             f"block ({i + 1}, {j + 1}) has {('height', 'width')[axis]} {self._sizes.show(entries[i, j].shape[axis])}"
             for i, j in (index, other)
         ]
-        advice = self._advice(entries[index], entries[other])
-        return self._error(entries[index].where, f"{blocks[0]}, but {blocks[1]}. {advice}")
+        return self._misfit(entries[index], entries[other], f"{blocks[0]}, but {blocks[1]}")
 
     def _bare_sizes(self) -> Partition:
         return tuple(size for bare in self._flexible for size in bare.shape)

@@ -57,6 +57,11 @@ class Span:
         line, column = before.count("\n") + 1, self.start - before.rfind("\n")
         return f"{self.source.path}:{line}:{column}"
 
+    def hint(self, *replacements: str) -> str:
+        """A sentence that offers these for this stretch. It names the stretch if `error` cannot underline all of it."""
+        is_cut = self.end - self.start > _EXCERPT or "\n" in self.source.text[self.start : self.end]
+        return f"Did you mean {' or '.join(replacements)}{f' in place of {self.text}' * is_cut}?"
+
     def error(self, message: str) -> InputError:
         """An error with the place, the message, and the line with this stretch underlined."""
         text = self.source.text

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -70,6 +70,23 @@ class Node:
     where: Span
     parts: tuple["Node", ...] = ()
     text: str = ""
+    parentheses: Span | None = None
+
+    @property
+    def extent(self) -> Span:
+        """Where it stands, with any parentheses around it."""
+        return self.parentheses or self.where
+
+
+def enclosed(where: Span, operators: str) -> str:
+    """What stands there, in parentheses if one of these operators joins its parts."""
+    depth, last = 0, "("
+    for piece in re.findall(r"[0-9.]+[eE][+-][0-9]+|\w+|\S", where.text.translate(_TYPOGRAPHY)):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if not depth and piece in operators and last not in ("(", *_OPERATORS):
+            return f"({where.text})"
+        last = piece
+    return where.text
 
 
 def parse(spec: Path) -> tuple[Node, ...]:
@@ -93,7 +110,8 @@ def _with_includes(source: Source, chain: tuple[str, ...], seen: set[str]) -> It
         path = source.beside(name.text)
         if not is_file(path):
             advice = library_advice(name.text[1:-1])
-            raise name.where.error(f"there is no file {path}. The path is relative to the including file.{advice}")
+            unquoted = replace(name.where, start=name.where.start + 1, end=name.where.end - 1)
+            raise unquoted.error(f"there is no file {path}. The path is relative to the including file.{advice}")
         if identity(path) in chain:
             cycle = " includes ".join(Path(file).name for file in (*chain, identity(path)))
             raise name.where.error(f"the includes form a cycle: {cycle}. Remove one of them.")
@@ -189,6 +207,10 @@ def _node(item: Tree[Token] | Token, source: Source, depth: int) -> Node:
         start = item.start_pos or 0
         return Node(item.type, Span(source, start, start + len(item)), text=str(item))
     where = Span(source, item.meta.start_pos, item.meta.end_pos)
+    while item.data == "group" and isinstance(inner := item.children[0], Tree) and inner.data == "group":
+        item = inner
+    if item.data == "group":
+        return replace(_node(item.children[0], source, depth), parentheses=where)
     if depth > limits.DEPTH:
         raise where.error(f"this is nested more than {limits.DEPTH} deep. Name a part of it with let.")
     return Node(str(item.data), where, tuple(_node(child, source, depth + 1) for child in item.children))

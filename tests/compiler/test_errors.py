@@ -33,7 +33,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
         ("lmi a: [P, B; B'] > 0", 15, "row 1 has 2 blocks, but row 2 has 1"),
         ("lmi a: p > 0", 8, "p is not declared. Did you mean P?"),
         ("lmi a: he(A*P) > 0", 8, "Did you mean He?"),
-        ("lmi a: A^T*P*A > 0", 10, "Write a transpose as A'"),
+        ("lmi a: A^T*P*A > 0", 8, "Write a transpose as A'"),
         ("lmi a: P/A > 0", 10, "Multiply by inv(A)"),
         ("lmi a: P/(1 - 1) > 0", 8, "divides by zero"),
         ("lmi a: inv(A - A) > P", 8, "divides by zero"),
@@ -53,7 +53,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
         ("data C: symetric(n)", 9, "Did you mean symmetric(n)?"),
         ("search t in (1, 0)", 13, "from a lower number to a higher one"),
         ("minimse x", 1, "Did you mean minimize?"),
-        ('include "absent.lmi"', 9, "there is no file"),
+        ('include "absent.lmi"', 10, "there is no file"),
     ],
     ids=lambda value: str(value)[:30],
 )
