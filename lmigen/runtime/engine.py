@@ -29,7 +29,7 @@ class Start:
     def equilibrated(cls, program: Program, slack: float, dual: float, x: Array | None = None) -> "Start":
         """The same, after scaling the rows until all coefficients are near 1, or else all terms at x."""
         if x is None:
-            rows, sizes = _equilibrium(program)
+            rows, sizes = equilibrium(program)
         else:
             sizes = abs(x) + 1e-9 * abs(x).max(initial=0)
             rows = [_row_scales(lmi.magnitude().value(sizes)) for lmi in program.lmis]
@@ -61,7 +61,7 @@ def is_interior(matrices: Sequence[Array]) -> bool:
     return all(lapack.dpotrf(matrix, lower=True, clean=False)[1] == 0 for matrix in matrices)
 
 
-def _equilibrium(program: Program) -> tuple[list[Array], Array]:
+def equilibrium(program: Program) -> tuple[list[Array], Array]:
     """Scales of the rows and sizes of the unknowns at which each one's coefficients are 1 on average.
 
     Sums in place of averages would have no fixed point, and drift. The constants count as one more unknown.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .feasibility import semidefinite
+from .balls import Ball, definite
 from .module import Array
 from .program import Program
 
@@ -89,3 +89,9 @@ def is_ray(program: Program, direction: Array) -> bool:
         and (abs(matrix @ direction) <= RAY_TOLERANCE * (abs(matrix) @ size)).all()
         and all(semidefinite(f.linear(direction), RAY_TOLERANCE * f.magnitude().linear(size)) for f in program.lmis)
     )
+
+
+def semidefinite(matrix: Array, allowed: Array) -> bool:
+    kept = np.diag(allowed) > 0
+    shifted = (matrix + np.diag(np.diag(allowed)))[np.ix_(kept, kept)]
+    return not (abs(matrix[~kept]) > allowed[~kept]).any() and definite(Ball(shifted))

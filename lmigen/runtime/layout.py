@@ -25,6 +25,11 @@ class Slot:
     def mirrored(self) -> bool:
         return self.declaration.kind in ("symmetric", "diagonal")
 
+    @property
+    def images(self) -> list[tuple[Indices, Indices]]:
+        """The entries of the variable that each unknown adds to."""
+        return [(self.rows, self.columns), (self.columns, self.rows)][: 1 + self.mirrored]
+
     def gradient(self, weight: Array) -> Array:
         """The gradient of sum(weight * V) by the unknowns."""
         weight = np.reshape(weight, self.declaration.shape)

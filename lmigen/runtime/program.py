@@ -103,7 +103,7 @@ def _coefficients(equality: Constraint, layout: Layout) -> Array:
     matrix = np.zeros((equality.constant.size, layout.size))
     for variable, left, right in equality.products:
         slot = layout.slots[variable]
-        for rows, columns in [(slot.rows, slot.columns), (slot.columns, slot.rows)][: 1 + slot.mirrored]:
+        for rows, columns in slot.images:
             matrix[:, slot.span] += (left[:, None, rows] * right[None, :, columns]).reshape(len(matrix), -1)
     for variable, weight, block in equality.multiples:
         matrix += np.outer(block.ravel(), layout.gradient({variable: weight}))

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .budget import Budget
-from .engine import Engine, Iterate, Start
+from .engine import Engine, Iterate, Start, equilibrium
 from .evidence import DualPoint, is_ray, measure, plain_refutation
-from .feasibility import ConstraintCheck, check_point
+from .feasibility import Allowance, ConstraintCheck, check_point
 from .module import Array, Module, Values
 from .program import Program
 from .runs import Run, run
@@ -130,7 +130,9 @@ class _Job:
         for point in _snapped(x):
             try:
                 values = self.module.recover(self.data, self.program.layout.unpack(point))
-                checks = check_point(self.module, self.data, values)
+                sizes = {name: np.zeros_like(value) for name, value in values.items()}
+                sizes |= self.program.layout.unpack(equilibrium(self.program)[1])
+                checks = check_point(self.module, self.data, values, Allowance.of(self.module, self.data, sizes, True))
             except np.linalg.LinAlgError:
                 continue
             if all(check.holds for check in checks):
