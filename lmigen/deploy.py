@@ -84,7 +84,7 @@ def export_as(
     from .export.network import Network
     from .export.offsets import operating_point
 
-    result = _certified(source)
+    result, warnings = _certified(source)
     network = Network.of(result.design, result.sample_time, [zero] if isinstance(zero, str) else zero or ())
     levels = operating_point(result, network, offsets or {})
     notes = tuple(
@@ -97,22 +97,22 @@ def export_as(
         from .export.folders import write_folder
 
         prefix = "controller" if prefix is None else prefix
-        files, notes = c_export(result, network, levels, prefix, precision or "double", notes)
-        return Written(write_folder(Path(out), files, owner=f"c-{prefix}"), notes)
+        files, (claim, *more) = c_export(result, network, levels, prefix, precision or "double", notes)
+        return Written(write_folder(Path(out), files, owner=f"c-{prefix}"), (claim, *warnings, *more))
 
     from .export.arrays import mat_bytes, named_arrays, npz_bytes
 
     recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)
     _require_replaceable(Path(out), to, (*recordings, result.design.noise.phi))
     write_atomically(Path(out), (mat_bytes if to == "mat" else npz_bytes)(named_arrays(result, network, levels)))
-    return Written((Path(out),), (f"The closed loop {promise(result.design, result.bound)}.", *notes))
+    return Written((Path(out),), (f"The closed loop {promise(result.design, result.bound)}.", *warnings, *notes))
 
 
 def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Systems":
     """A certified result's controller, its centre plant and `samples` plants of its set, for python-control."""
     from .export.systems import systems
 
-    return systems(_certified(result), samples, seed)
+    return systems(_certified(result)[0], samples, seed)
 
 
 def bundle(
@@ -167,14 +167,14 @@ def examples() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted((SPECS.parent / "examples").glob("*/design.toml"))}
 
 
-def _certified(source: Result | File) -> Result:
-    from .export.checked import require_certified
+def _certified(source: Result | File) -> tuple[Result, tuple[str, ...]]:
+    """What may be exported, and the stored warnings, which are for the user but go into no file."""
+    from .export.checked import for_export
 
     if not isinstance(source, Result) and Path(source).suffix.lower() in (".toml", ".lmi"):
         raise InputError(f"{source} is not a result. Give the folder that lmigen synth --out wrote.")
     result = source if isinstance(source, Result) else Result.load(source)
-    require_certified(result, synthesis_module)
-    return result
+    return for_export(result, synthesis_module), tuple(f"Stored warning: {text}" for text in result.warnings)
 
 
 def _is_spec(source: File) -> bool:

@@ -28,7 +28,7 @@ def named_arrays(result: Result, network: Network, offsets: Mapping[str, float])
         "control_offsets": np.array([offsets[name] for name in network.controls]),
         "goal": result.design.goal,
         "bound": np.nan if result.bound is None else result.bound,
-        "guarantee": result.message,
+        "guarantee": " ".join([result.message, *result.warnings]),
     }
 
 

@@ -53,9 +53,7 @@ def _files(
         "wide": code.wide,
         "order": k.order,
         "sample_time": result.sample_time and repr(float(result.sample_time)),
-        "guarantee": [
-            paragraph(text) for text in (result.message, *notes, *map("Warning: {}".format, result.warnings))
-        ],
+        "guarantee": [paragraph(text) for text in (result.message, *notes, *result.warnings)],
         "signals": signals,
         "sensors": [signal for signal in signals if signal["sensor"]],
         "others": [signal for signal in signals if not signal["sensor"]],

@@ -1,9 +1,10 @@
-"""Only certified numbers leave lmigen: the check before an export, and the one after rounding."""
+"""Only checked claims leave lmigen: the check before anything is written, and the one after rounding."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..runtime.budget import Budget
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from ..runtime.threads import solver_settings
@@ -11,23 +12,64 @@ from ..synthesis.analysis import certify_controller
 from ..synthesis.audit import audit, seal
 from ..synthesis.certificate import holds
 from ..synthesis.controller import Controller
+from ..synthesis.driver import Outcome
 from ..synthesis.goal import Aim
-from ..synthesis.problem import Loader
+from ..synthesis.problem import Certified, Loader
 from ..synthesis.result import Result
-from ..synthesis.summary import promise
+from ..synthesis.summary import NORMS, promise, verdict
+
+WARNED = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
+_STATISTICAL = " That probability is the design's own, and was not checked again."
 
 
-def require_certified(result: Result, load: Loader) -> None:
-    """Raise InputError unless the result passes `certify`."""
+def rechecked(result: Result, load: Loader) -> Result:
+    """The result with its message written anew, and no claim beyond its status. It must not fail `certify`."""
+    if (found := audit(result, load, exact=False)).status == "rejected":
+        raise InputError(f"the result does not pass lmigen certify. {found.message}")
+    return _restated(result)
+
+
+def for_export(result: Result, load: Loader) -> Result:
+    """A certified result, without the text and the figures that no check can confirm."""
     if result.status != "certified":
         raise InputError(f"the result is {result.status}, so it has no controller. Export a certified result.")
-    found = audit(result, load, exact=False)
-    if found.status != "certified":
-        raise InputError(f"the result does not pass lmigen certify. {found.message}")
+    result = rechecked(result, load)
+    return _sealed(
+        replace(
+            result,
+            message=result.message + _STATISTICAL * (result.design.noise.confidence is not None),
+            warnings=(WARNED,) if result.warnings else (),
+            notes=(),
+            advice=(),
+            trace=(),
+            solver="",
+            gap=None,
+            full_bound=None,
+            confidence=None,
+        )
+    )
+
+
+def _restated(result: Result) -> Result:
+    """`audit` looks only at the evidence that the status calls for, so whatever else a file holds must go."""
+    found = None
+    if result.status == "certified":
+        assert result.certificate
+        bound = result.bound if result.design.goal in NORMS else None
+        found, result = Certified(controller_of(result), result.certificate, bound), replace(result, bound=bound)
+    else:
+        result = replace(result, controller=None, certificate=None, bound=None, full_bound=None, gap=None)
+    if result.status == "undecided":  # its message claims nothing, and only the run knew the reason
+        return replace(result, proof=None)
+    return replace(result, message=verdict(result.design, Outcome(found, result.proof), Budget()))
+
+
+def _sealed(result: Result) -> Result:
+    return replace(result, seal=seal(result))
 
 
 def controller_of(result: Result) -> Controller:
-    """For a result that `require_certified` has accepted."""
+    """For a result that is certified and has passed its check."""
     assert result.controller
     return result.controller
 
@@ -55,6 +97,4 @@ def in_single_precision(result: Result) -> Result:
                 )
             bound, certificate = fresh.bound, fresh.certificate
     message = result.message.replace(promise(result.design, result.bound), promise(result.design, bound))
-    gap = result.gap if bound == result.bound else None
-    rounded = replace(result, controller=controller, bound=bound, certificate=certificate, message=message, gap=gap)
-    return replace(rounded, seal=seal(rounded))
+    return _sealed(replace(result, controller=controller, bound=bound, certificate=certificate, message=message))

@@ -9,6 +9,7 @@ from ..runtime.errors import InputError, suggestion
 from ..synthesis.problem import Loader
 from ..synthesis.result import Result
 from . import plot_alpha, plot_data, plot_loops
+from .checked import rechecked
 from .pictures import plot_settings
 from .subject import Subject
 
@@ -41,6 +42,7 @@ def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) 
         raise InputError(f"there is no plot {kind!r}.{suggestion(str(kind), KINDS)} The plots are {', '.join(KINDS)}.")
     if not isinstance(figure, Figure | None):
         raise InputError(f"figure must be a matplotlib Figure, not {type(figure).__name__}. Pass pyplot.figure().")
+    result = rechecked(result, load)
     with plot_settings():
         figure = figure or _Figure()
         figure.clear()

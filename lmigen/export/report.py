@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from ..compiler.templating import environment
-from ..runtime.errors import InputError
 from ..runtime.files import write_atomically
-from ..synthesis.audit import audit
 from ..synthesis.problem import Loader
 from ..synthesis.result import Result
 from ..version import __version__
 from . import wording
+from .checked import rechecked
 from .pictures import Picture, picture
 from .plots import KINDS
 from .subject import NothingToDraw, Subject
@@ -19,8 +18,7 @@ from .subject import NothingToDraw, Subject
 
 def write_report(result: Result, load: Loader, path: Path) -> None:
     """Write the page. A failure leaves an earlier file as it was."""
-    if (checked := audit(result, load, exact=False)).status == "rejected":
-        raise InputError(f"the result does not pass its check, so it gets no report. {checked.message}")
+    result = rechecked(result, load)
     subject = Subject(result, load)
     page = (
         environment()

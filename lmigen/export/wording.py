@@ -130,6 +130,7 @@ def controller_facts(result: Result) -> Facts:
     order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
     if result.full_bound and (result.loss or 0) > 0:
         order += f", where the bound was {rounded(result.full_bound)}"
+        order += "" if result.identification else " (as stored, and not checked again)"
     alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
     return _filled(
         {
