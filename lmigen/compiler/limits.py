@@ -18,6 +18,7 @@ REWRITES = 100  # rounds of rewriting, in the proof of one block
 MODULAR_SIDE = 600  # rows or columns of a matrix in a test of a claim
 RATIONAL_SIDE = 100  # the same in a counterexample
 RATIONAL_BITS = 50_000  # in a number of a counterexample
+SWEEP = 2_500  # choices of sizes in a test of a claim that shifts rows
 UNKNOWNS = 400  # entries that are solved for, to meet one hypothesis
 VERIFY_SECONDS = 120.0  # for all claims of a spec, by default
 

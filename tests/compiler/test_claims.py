@@ -73,6 +73,63 @@ def test_an_identity_of_small_matrices_is_refuted_at_the_first_size_where_it_fai
     assert judge(identity, head="data A, B, C, D: (2, 2)\n").verdict == "tested"
 
 
+SHIFTS = """dim n, m
+data A: (n + 1, n + 1)
+data D: diagonal(n + 1)
+let S = [zeros(n, 1), I(n); zeros(1, 1), zeros(1, n)]
+let turn = [zeros(n, 1), I(n); 1, zeros(1, n)]
+let first = [1; zeros(n, 1)]
+let last = [zeros(n, 1); 1]
+let far = [zeros(n, 9), I(n); zeros(9, 9), zeros(9, n)]
+let by_m = [zeros(n, m), I(n); zeros(m, m), zeros(m, n)]
+"""
+
+
+@pytest.mark.parametrize(
+    ("identity", "dims"),
+    [
+        ("S^11 == 0", {"n": 11}),
+        ("(S*D)^9*A == 0", {"n": 9}),
+        ("far^4 == 0", {"n": 28}),
+        ("first'*S^13*last == 0", {"n": 13}),  # false at this size alone
+        ("n*(n - 1)*trace(turn^7) == 0", {"n": 6}),  # likewise
+        ("inv(I - S) == " + " + ".join(f"S^{k}" for k in range(12)), {"n": 12}),
+        ("by_m^9*trace(I(m)) == 0", {"n": 9, "m": 1}),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_blocks_that_shift_rows_hide_no_fault(judge, identity, dims):
+    found = judge(identity, head=SHIFTS)
+    assert found.verdict == "refuted", found.message
+    assert found.counterexample.dims == dims
+
+
+@pytest.mark.parametrize(
+    ("verdict", "identity"),
+    [
+        ("tested", "trace(S*S'*D) + last'*D*last + trace(S^3) == trace(D)"),
+        # False first at n = 7*11*13, where all three sums reach the last row.
+        ("undecided", "n*" + "*".join(f"(first'*inv(I - S^{k})*last)" for k in (7, 11, 13)) + " == 0"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_shift_is_tested_only_where_sizes_can_tell(judge, verdict, identity):
+    assert judge(identity, head=SHIFTS).verdict == verdict
+
+
+def test_a_polynomial_in_the_dims_cannot_vanish_on_all_that_are_tried(judge):
+    assert judge("*".join(f"(n - m + {k})" for k in range(-6, 7)) + "*A == 0").verdict == "refuted"
+
+
+@pytest.mark.parametrize("width", ["m", "7"])
+def test_a_projector_cannot_make_large_matrices_small(judge, width):
+    """Between projectors of rank n - m, matrices obey the identities of that size: here up to size 3."""
+    head = f"dim n, m\ndata E: (n, {width})\ndata A: (n, n)\nlet M = (I - E*inv(E'*E)*E')*A\n"
+    t1, t2, t3, t4 = (f"trace(M^{k})" for k in (1, 2, 3, 4))
+    identity = f"{t1}^4 - 6*{t1}^2*{t2} + 3*{t2}^2 + 8*{t1}*{t3} == 6*{t4}"
+    assert judge(identity, head=head).verdict == "refuted"
+
+
 def test_a_test_is_as_large_as_the_degree(judge):
     """Newton's identities give the coefficients of the characteristic polynomial: the 13th is zero up to size 12."""
     lets = ["let e0 = 1"]

@@ -19,6 +19,7 @@ from ..expand import Expander
 from ..pipeline import check_spec, within_limits
 from ..tree import Spec, Step
 from . import terms
+from .coverage import Coverage, OutOfReachError
 from .fields import Clock, Matrix, OutOfTimeError
 from .hypotheses import Hypotheses
 from .instance import Instance
@@ -142,16 +143,16 @@ class _Judge:
         return self._failure(self._trials.unequal(6, 1)) or self._test()
 
     def _test(self) -> Verdict:
-        least, count, apart = self._trials.plan()
-        passed = 0
-        for instance in self._trials.unequal(least, count, apart):
-            if failed := self._failure([instance]):
-                return failed
-            passed += 1
-        if passed < count:
-            return _undecided("no proof was found, and too few large instances meet its assumptions. Check them")
-        sizes = f", with dims of {least} and more" if instance.dims else ""
-        return Verdict(verdict="tested", message=f"exactly, on {count} random instances{sizes}")
+        coverage, tried = Coverage(self._owed, self._hypotheses, self._trials), []
+        try:
+            for instance in coverage.instances():
+                if failed := self._failure([instance]):
+                    return failed
+                tried.append(max(instance.dims.values(), default=0))
+        except OutOfReachError as reason:
+            return _undecided(f"no proof was found, and {reason}")
+        sizes = f", with dims up to {max(tried)}" if self._trials.dims else ""
+        return Verdict(verdict="tested", message=f"exactly, on {len(tried)} random instances{sizes}")
 
     def _failure(self, instances: Iterable[Instance]) -> Verdict | None:
         for instance in instances:

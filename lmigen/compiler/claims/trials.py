@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import sympy
@@ -18,7 +18,6 @@ from .obligations import Obligation
 
 _ATTEMPTS = 24  # at sizes for which the inverses exist and the hypotheses can be met
 _SEARCHES = 200  # for an instance with definite matrices
-_TESTS = 4
 
 
 class Trials:
@@ -31,64 +30,35 @@ class Trials:
         used = terms.names(*self._roots)
         sizes = {size for each in parts for size in each.shape}
         used |= {dim.name for size in sizes for dim in size.atoms(sympy.Symbol)}
-        self._dims = [name for name in spec.having("dim") if name in used]
+        self.dims = [name for name in spec.having("dim") if name in used]
         self._names = [each for name, each in spec.declared.items() if name in used and each.role != "dim"]
         # The seed depends on every number in the claim, so that none can be chosen to suit the primes.
         self._chance = random.Random(" ".join(f"{each.operation}{each.name}{each.number}" for each in parts))
 
-    def unequal(self, least: int, count: int, apart: bool = False) -> Iterator[Instance]:
+    def unequal(self, least: int, count: int, spread: int = 0) -> Iterator[Instance]:
         """Up to `count` modular instances in which all dims differ, and are at least `least`.
 
-        With `apart`, no dim has the same value in two of them.
+        `spread` widens the range that they are drawn from.
         """
         found = 0
         for attempt in range(max(_ATTEMPTS, 2 * count)):
-            span = len(self._dims) + 2 + least * ((attempt - found) // 6)
-            values = self._chance.sample(range(least, least + span), len(self._dims))
+            span = len(self.dims) + 2 + spread + least * ((attempt - found) // 6)
+            values = self._chance.sample(range(least, least + span), len(self.dims))
             if attempt < 2:  # each pair of dims comes in both orders
                 values.sort(reverse=attempt == 1)
-            if instance := self.modular(dict(zip(self._dims, values, strict=True))):
+            if instance := self.modular(dict(zip(self.dims, values, strict=True))):
                 yield instance
                 found += 1
-                least += span * apart
                 if found == count:
                     return
 
     def equal(self) -> Iterator[Instance]:
         """Small modular instances with all dims equal, which may be the only ones that exist."""
-        return filter(None, (self.modular(dict.fromkeys(self._dims, size)) for size in (3, 2, 1)))
+        return filter(None, (self.modular(dict.fromkeys(self.dims, size)) for size in (3, 2, 1)))
 
-    def plan(self) -> tuple[int, int, bool]:
-        """The arguments of `unequal` for a test.
-
-        Matrices of size n obey no special identity of degree below n, even with transposes and traces. A
-        polynomial in the dims needs more different sizes than its degree.
-        """
-        matrices = self._degree(lambda each: each.operation == "name" and not each.is_scalar)
-        dims = self._degree(lambda each: each.operation == "trace" or each.name in self._dims)
-        return max(2, matrices + 1), _TESTS + dims, dims > 0
-
-    def _degree(self, counts: Callable[[Expression], bool]) -> int:
-        """A bound on the degree in the parts that count, with each inverse cleared."""
-        values = {name: each.value for each in self._hypotheses.definitions for name in terms.pattern(each.target)}
-
-        def operands(expression: Expression) -> Sequence[Expression]:
-            is_defined = expression.operation == "name" and expression.name in values
-            return [values[expression.name]] if is_defined else expression.operands
-
-        @cache
-        def measure(expression: Expression, adds: bool) -> int:
-            # Under an inverse a sum can multiply, as in inv([I, A, 0; 0, I, B; 0, 0, I]).
-            inner = [measure(each, adds or each is terms.divisor(expression)) for each in operands(expression)]
-            joined = sum(inner) if adds or expression.operation in ("product", "quotient") else max(inner, default=0)
-            power = abs(int(expression.number)) if expression.operation == "power" else 1
-            return counts(expression) + joined * power
-
-        differences = [identity.difference for identity in self._obligation.identities]
-        divisors = filter(None, map(terms.divisor, terms.walk(differences)))
-        # Scalar denominators multiply when a sum is put over one of them.
-        cleared = sum(measure(each, True) for each in divisors if each.is_scalar)
-        return max(measure(each, False) for each in differences) + cleared
+    def sizes(self, low: int, high: int) -> dict[str, int]:
+        """Random dims in this range."""
+        return {name: self._chance.randint(low, high) for name in self.dims}
 
     def modular(self, dims: Mapping[str, int]) -> Instance | None:
         """An instance modulo a random prime, if the assumptions can be met at these sizes."""
@@ -116,7 +86,7 @@ class Trials:
         field = Field(self._clock)
         for attempt in range(_SEARCHES):
             # Not 1, at which too much is definite. A rank condition may need one dim well above the others.
-            dims = {name: self._chance.choice((2, 2, 2, 3, 7)[: 1 + attempt]) for name in self._dims}
+            dims = {name: self._chance.choice((2, 2, 2, 3, 7)[: 1 + attempt]) for name in self.dims}
             draw = partial(self._near_identity, field, dims, min(0.5, attempt / 100))
             instance = self._instance(field, dims, draw, [each.matrix for each in self._obligation.positives])
             positives = self._obligation.positives
