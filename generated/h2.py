@@ -110,6 +110,8 @@ VARIABLES: dict[str, Declaration] = {
 ELIMINATED: tuple[str, ...] = ("At",)
 SEARCH: dict[str, Range] = {"alpha": Range(0.0, np.inf, includes_low=False, includes_high=False)}
 SENSE = "minimize"
+OUTPUTS: tuple[str, ...] = ("Bc", "Cc", "Ac")
+GUARANTEES: dict[str, str] = {}
 
 
 def constraints(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[str, Any]]:

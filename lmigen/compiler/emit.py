@@ -85,6 +85,10 @@ def _header(lowered: Lowered, names: Names) -> list[Code]:
         "ELIMINATED: tuple[str, ...]": code.sequence((code.string(e.variable) for e in lowered.eliminations), "()"),
         "SEARCH: dict[str, Range]": code.mapping(ranges),
         "SENSE": code.string(spec.sense) if spec.sense else "None",
+        "OUTPUTS: tuple[str, ...]": code.sequence(map(code.string, spec.outputs), "()"),
+        "GUARANTEES: dict[str, str]": code.mapping(
+            (code.string(each.name), code.string(each.relation)) for each in spec.guarantees
+        ),
     }
     sizes = [f"{names[name]} = {value}" for name, value in lowered.dims.items()]
     return [*sizes, *[""] * bool(sizes), *(code.labelled(f"{name} = ", value) for name, value in constants.items())]

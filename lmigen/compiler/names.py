@@ -12,7 +12,7 @@ from .tree import Size, Spec
 # Every name that the module template binds or reads outside its private ones. A test keeps this complete.
 _RESERVED = """
     Any Array Constraint Declaration Mapping Multiple NamedTuple NDArray Product Range Terms Values
-    DATA DIMS ELIMINATED FORMAT_VERSION NAME SEARCH SENSE VARIABLES
+    DATA DIMS ELIMINATED FORMAT_VERSION GUARANTEES NAME OUTPUTS SEARCH SENSE VARIABLES
     build_problem constraints derivative guarantees objective outputs recover set_data solution terms
     columns cp data given margin np rows scalar values xp
     KeyError ValueError bool dict enumerate float hasattr int iter len list next range slice str sum tuple

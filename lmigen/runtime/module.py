@@ -76,6 +76,8 @@ class Module(Protocol):
     ELIMINATED: tuple[str, ...]
     SEARCH: dict[str, Range]
     SENSE: Literal["minimize", "maximize"] | None
+    OUTPUTS: tuple[str, ...]
+    GUARANTEES: dict[str, Relation]
 
     def terms(self, data: Values) -> Terms:
         """The lowered problem: no empty constraint, and no term in an empty or an eliminated variable."""

@@ -9,8 +9,10 @@ lmi covariance: [Storage, *; Ccl, Z] > 0
 lmi energy: trace(Z) < norm
 lmi strictly_proper: Dcl == 0
 
-# The same of the loop that the rounded controller closes, with the storage function P.
-ensure gramian: [He(T'*P*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), T'*P*[B1 + B*Dc*D21; Bc*D21]; *, -norm*I] < 0
+# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+ensure gramian:
+    [He([I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21];
+     *,                                               -norm*I] < 0
 ensure covariance: [Storage, *; [C1 + D12*Dc*C, D12*Cc]*T, Z] > 0
 # An equality holds only to a tolerance, and any feedthrough, however small, makes the norm infinite.
 ensure strictly_proper: [0, *; Dcl, zeros(pz, pz)] >= 0

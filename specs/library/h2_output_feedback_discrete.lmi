@@ -12,10 +12,12 @@ lmi covariance: [Storage, *,      *;
                  Ccl,     Dcl,    Z] > 0
 lmi energy: trace(Z) < norm
 
-# The same of the loop that the rounded controller closes, with the storage function P.
-ensure gramian: [Storage,                             *,                            *;
-                 0,                                   norm*I,                       *;
-                 T'*P*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T, T'*P*[B1 + B*Dc*D21; Bc*D21], Storage] > 0
-ensure covariance: [Storage,                   *,      *;
-                    0,                         norm*I, *;
-                    [C1 + D12*Dc*C, D12*Cc]*T, Dcl,    Z] > 0
+# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+ensure gramian:
+    [Storage,                                     *,                                    *;
+     0,                                           norm*I,                               *;
+     [I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T, [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21], Storage] > 0
+ensure covariance:
+    [Storage,                   *,      *;
+     0,                         norm*I, *;
+     [C1 + D12*Dc*C, D12*Cc]*T, Dcl,    Z] > 0

@@ -8,7 +8,8 @@ lmi gain: [He(Acl), *,        *;
            Bcl',    -gamma*I, *;
            Ccl,     Dcl,      -gamma*I] < 0
 
-# The same of the loop that the rounded controller closes, with the storage function P.
-ensure gain: [He(T'*P*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), T'*P*[B1 + B*Dc*D21; Bc*D21], *;
-              *,                                       -gamma*I,                     *;
-              [C1 + D12*Dc*C, D12*Cc]*T,               Dcl,                          -gamma*I] < 0
+# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+ensure gain:
+    [He([I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21], *;
+     *,                                               -gamma*I,                             *;
+     [C1 + D12*Dc*C, D12*Cc]*T,                       Dcl,                                  -gamma*I] < 0

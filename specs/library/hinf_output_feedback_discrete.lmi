@@ -8,8 +8,9 @@ lmi gain: [Storage, *,       *,       *;
            Acl,     Bcl,     Storage, *;
            Ccl,     Dcl,     0,       gamma*I] > 0
 
-# The same of the loop that the rounded controller closes, with the storage function P.
-ensure gain: [Storage,                             *,                            *,       *;
-              0,                                   gamma*I,                      *,       *;
-              T'*P*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T, T'*P*[B1 + B*Dc*D21; Bc*D21], Storage, *;
-              [C1 + D12*Dc*C, D12*Cc]*T,           Dcl,                          0,       gamma*I] > 0
+# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+ensure gain:
+    [Storage,                                     *,                                    *,       *;
+     0,                                           gamma*I,                              *,       *;
+     [I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T, [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21], Storage, *;
+     [C1 + D12*Dc*C, D12*Cc]*T,                   Dcl,                                  0,       gamma*I] > 0
