@@ -34,7 +34,7 @@ def operating_point(result: Result, network: Network, given: Mapping[str, float]
     for name, found in votes.items():
         if not all(math.isclose(value, found[0], rel_tol=1e-9) for value in found):
             raise InputError(
-                f"the recording's means were subtracted, and the design does not show what to subtract from {name}. "
+                f"the recorded signals have offsets, and the design does not show what to subtract from {name}. "
                 f"Give its value at the operating point, as in --offset {name}=0."
             )
     known |= {name: found[0] for name, found in votes.items()}

@@ -52,7 +52,9 @@ class Plant:
         # `wire` takes a fitted recording. This is the fit of a perfect one: the state is the past, and nothing is open.
         entries = (*regressors, *(Sample(name, 0) for name in design.outputs))
         ones, state, silent = np.ones(len(entries)), np.eye(len(past)), np.zeros((enters.shape[1],) * 2)
-        windows = Windows(entries, len(past), len(regressors), np.diag(ones), ones, 0 * ones, 0 * ones, 1, 1, None, {})
+        windows = Windows(
+            entries, len(past), len(regressors), np.diag(ones), ones, 0 * ones, 0 * ones, 1, 1, None, 0 * ones
+        )
         fit = Fit(
             regressors=regressors,
             coefficients=np.hstack([*weights[1:], weights[0][:, p:]]),

@@ -115,11 +115,6 @@ def _fit(design: Design, windows: Windows) -> Fit:
     energy = root.T @ root
     freedom = windows.samples - known - (design.offset == "mean")
     if design.noise.confidence is not None:
-        if freedom < len(energy):
-            raise InputError(
-                f"a confidence needs {len(energy) - freedom} more rows than the recording has, to estimate the noise "
-                "(assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
-            )
         bound = (1 + LargestRoot(len(energy), known, freedom).quantile(design.noise.confidence)) * energy
     else:
         bound = design.noise.bound(energy, windows.samples) if windows.bound is None else windows.bound

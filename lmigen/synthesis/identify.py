@@ -7,6 +7,7 @@ import numpy as np
 
 from ..runtime.module import Array
 from .design import Design
+from .equilibrium import operating_point
 from .fit import Fit, fit_models
 from .plants import PlantSet
 from .recording import Data, Recording, load_recording
@@ -28,7 +29,7 @@ class Identification:
     inputs, controls, measures, performance
         A name for each entry of w, u, y_c and z. For the goal "stabilize", w and z are empty.
     offsets
-        What was subtracted from each recorded signal; zero unless the design asks for it.
+        The operating point: an equilibrium of the fitted model. Zero unless the design asks for one.
     notes
         Sentences for the user about what was assumed.
     warnings
@@ -76,7 +77,7 @@ class Identification:
         each output. A row that ends no window is NaN."""
         rows, fit = self.recording.rows(self.design.lag), self.fit
         errors = np.full((len(self.recording.values), len(fit.coefficients)), np.nan)
-        errors[rows] = prediction_errors(self.recording, self.offsets, fit.regressors, fit.coefficients, rows)
+        errors[rows] = prediction_errors(self.recording, self.windows.means, fit.regressors, fit.coefficients, rows)
         return errors
 
 
@@ -113,12 +114,13 @@ def identify_recording(design: Design, recording: Recording, windows: Windows) -
     """`identify` for a recording that has been read, and cut at the design's lag."""
     fit = fit_models(design, windows)
     plants, inputs, scales = wire(design, windows, fit, recording.sample_time)
+    point = operating_point(design, windows, fit)
     confidence, test = None, None
     if not plants.exact and design.noise.phi is None:
         if law := fit.root_law():
             confidence = design.noise.confidence or law.probability(fit.slack)
         rows = spread_over(recording.rows(design.lag))
-        errors = prediction_errors(recording, windows.offsets, fit.regressors, fit.coefficients, rows)
+        errors = prediction_errors(recording, windows.means, fit.regressors, fit.coefficients, rows)
         test = whiteness(fit.in_radii(errors.T).T, rows)
     return Identification(
         plants=plants,
@@ -126,12 +128,12 @@ def identify_recording(design: Design, recording: Recording, windows: Windows) -
         controls=tuple(design.controls),
         measures=tuple(design.measures),
         performance=() if design.goal == "stabilize" else tuple(design.performance),
-        offsets=windows.offsets,
+        offsets=point.offsets,
         notes=(*recording.notes, *_notes(design, windows, fit)),
         samples=windows.samples,
         scales=scales,
         fit=fit,
-        warnings=(*recording.warnings, *_warnings(design, fit, confidence, test)),
+        warnings=(*recording.warnings, *point.warnings, *_warnings(design, fit, confidence, test)),
         confidence=confidence,
         whiteness=test,
         design=design,
@@ -191,7 +193,7 @@ def _notes(design: Design, windows: Windows, fit: Fit) -> list[str]:
             f"of {margin:.10g}."
         )
     elif design.noise.margin is not None:
-        least = windows.samples / (windows.samples - fit.unknowns)
+        least = windows.samples / fit.freedom
         notes.append(
             "A margin is measured from the residual, which is smaller than the noise, so it can exclude the true "
             f"plant. White noise would have about {least:.4g} times the residual's energy here, and often more."

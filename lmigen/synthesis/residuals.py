@@ -1,7 +1,7 @@
 """A model's prediction errors over a recording, and whether they look like white noise."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,16 +33,16 @@ class Whiteness:
 
 
 def prediction_errors(
-    recording: Recording, offsets: Mapping[str, float], regressors: Sequence[Sample], coefficients: Array, rows: Rows
+    recording: Recording, means: Array, regressors: Sequence[Sample], coefficients: Array, rows: Rows
 ) -> Array:
-    """y(t) - coefficients·r(t) at these rows."""
+    """y(t) - coefficients·r(t) at these rows, after `means` is subtracted from (r(t), y(t))."""
     signal = np.array([recording.names.index(entry.name) for entry in regressors])
     delays = np.array([entry.delay for entry in regressors])
-    centre, outputs = np.array([offsets[name] for name in recording.names]), len(coefficients)
-    errors = recording.values[rows, :outputs] - centre[:outputs]
+    outputs = len(coefficients)
+    errors = recording.values[rows, :outputs] - means[-outputs:]
     for start in range(0, len(rows), _CHUNK):
         part = slice(start, start + _CHUNK)
-        errors[part] -= (recording.values[rows[part, None] - delays, signal] - centre[signal]) @ coefficients.T
+        errors[part] -= (recording.values[rows[part, None] - delays, signal] - means[:-outputs]) @ coefficients.T
     return errors
 
 

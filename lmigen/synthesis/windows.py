@@ -38,8 +38,9 @@ class Windows:
     weight, bound
         N and None, unless the noise has a Φ. Then H is shifted and weighted by it, and these are the total weight
         of the rows and the bound on the weighted energy.
-    offsets
-        What was subtracted from each signal.
+    means
+        What was subtracted from each column, in the user's units. Under `offset` it is the column's own weighted
+        mean, which is the same as fitting a constant and projecting it out. Otherwise it is zero.
     """
 
     entries: tuple[Sample, ...]
@@ -52,7 +53,7 @@ class Windows:
     samples: int
     weight: float
     bound: Array | None
-    offsets: dict[str, float]
+    means: Array
 
     def excess(self, combinations: Array, allowance: Array | None = None) -> float:
         """The largest ratio of a combination's size to what rounding explains, over the span of these columns.
@@ -92,33 +93,40 @@ def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) 
 
     delays = np.array([entry.delay for entry in entries])
     outputs = len(design.outputs)
+    constant = int(design.offset == "mean")
+
+    def block(ends: Rows) -> Array:
+        return np.hstack([np.ones((len(ends), constant)), scaled[ends - delays, signal]])
+
     if design.noise.phi is None:
-        triangle, weight, bound = np.zeros((0, len(entries))), float(len(times)), None
+        triangle, weight, bound = np.zeros((0, constant + len(entries))), float(len(times)), None
         for start in range(0, len(times), _CHUNK):
-            triangle = triangular(np.vstack([triangle, scaled[times[start : start + _CHUNK] - delays, signal]]))
+            triangle = triangular(np.vstack([triangle, block(times[start : start + _CHUNK])]))
     else:
         enters = design.noise.directions(outputs)
         phi = read_phi(Path(design.noise.phi), enters.shape[1], len(times))
-        H = scaled[times - delays, signal]
+        H = block(times)
         H[:, -outputs:] -= (enters @ phi.centre).T / scales[:outputs]
         triangle, weight, bound = triangular(phi.factor.T @ H), float(np.sum(phi.factor**2)), phi.bound
+    # The constant leads the QR factorisation, so the first row holds the regression on it, and the rest is free of it.
+    means = offsets[signal] + (scales[signal] * triangle[0, 1:] / triangle[0, 0] if constant else 0)
     return Windows(
         entries=entries,
         past=len(past),
         regressors=len(entries) - outputs,
-        triangle=triangle / np.sqrt(weight),
+        triangle=triangle[constant:, constant:] / np.sqrt(weight),
         scales=scales[signal],
         errors=errors[signal],
         floors=floors[signal],
         samples=len(times),
         weight=weight,
         bound=bound,
-        offsets=dict(zip(names, offsets.tolist(), strict=True)),
+        means=means,
     )
 
 
 def _check_samples(design: Design, values: Array, windows: int) -> None:
-    needed = values.shape[1] * (design.lag + 1) + design.lag
+    needed = values.shape[1] * (design.lag + 1) + design.lag + (design.offset == "mean")
     if len(values) < needed:
         raise InputError(
             f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {design.lag} need at least "

@@ -100,5 +100,5 @@ def test_bad_confidences():
     with pytest.raises(InputError, match=r"write 0\.95"):
         Noise(confidence=95)
     experiment = random_plant(8, samples=12)
-    with pytest.raises(InputError, match="1 more rows"):
+    with pytest.raises(InputError, match="14 rows.*at least 15"):
         identify(replace(experiment.design, noise=Noise(confidence=0.9), offset="mean"), experiment.recording)

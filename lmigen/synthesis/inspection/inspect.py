@@ -17,7 +17,7 @@ from ..readers.request import Column, Request
 from ..readers.sources import Source, read_headings, read_table
 from ..recording import Data, Recording, experiments, load_recording
 from .findings import ColumnSummary, Inspection
-from .lags import FITTED, choose_lag, compare_lags, excitation, residual_sizes
+from .lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
 from .roles import Role, name_signals, time_heading
 
 MAX_LAG = 10
@@ -51,7 +51,7 @@ def inspect(
     time, sample_time, missing, sheet
         As in `Design`. By default, a column headed as a time is used if it is evenly spaced.
     offset
-        "auto" subtracts the means if some signal sits away from zero, unless that spoils the fit.
+        "auto" fits a constant if some signal sits away from zero, unless zero is as good an operating point.
     max_lag
         The longest lag to compare. A short recording lowers it.
     confidence
@@ -113,7 +113,7 @@ def inspect(
         "noise": "The residual is no more than rounding, so the data is taken as exact."
         if found.design.noise.confidence is None
         else "The set holds the true plant with about this probability, if the noise is white.",
-        "offset": "Each signal's mean is subtracted, so the controller works on deviations from it.",
+        "offset": "A constant is fitted too, so the controller works on deviations from an equilibrium.",
     }
     return Inspection(
         rows=len(recording.values),
@@ -208,9 +208,7 @@ def _with_aims(design: Design, recording: Recording) -> Design:
 
 def _needs_offset(design: Design, recording: Recording) -> bool:
     away = np.abs(np.nanmean(recording.values, axis=0)) > 0.25 * np.nanstd(recording.values, axis=0)
-    if not away.any():
-        return False
-    # A plant that drifts about its true zero, as an integrator does, has a mean that is no operating point. Every
-    # lag is compared, because one more step of lag can absorb any constant.
-    centred = residual_sizes(replace(design, offset="mean"), recording)
-    return bool((centred < 1.5 * residual_sizes(design, recording)).all())
+    if not away.any() or away[len(design.outputs) :].any():
+        return bool(away.any())
+    # Under centred inputs, an output may only have wandered from its true zero, as an integrator's does.
+    return best_criterion(replace(design, offset="mean"), recording) < best_criterion(design, recording)

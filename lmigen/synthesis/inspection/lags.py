@@ -42,7 +42,8 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
         chosen, residual = _regress(windows, lag)
         coefficients = -residual[chosen].T * windows.scales[-outputs:, None] / windows.scales[chosen]
         entries = [windows.entries[place] for place in chosen]
-        errors = prediction_errors(recording, windows.offsets, entries, coefficients, held) / deviations
+        means = np.r_[windows.means[chosen], windows.means[-outputs:]]
+        errors = prediction_errors(recording, means, entries, coefficients, held) / deviations
         sizes = np.sqrt(np.mean(errors**2, axis=0))
 
         whole = cut_windows(replace(design, lag=lag), recording)
@@ -60,10 +61,7 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
             weakest=float(np.linalg.norm(whole.triangle[:, : whole.regressors], -2)),
             fault=fault,
         )
-        # Errors below rounding say nothing about the lag.
-        spread = np.maximum(np.linalg.svd(windows.triangle @ residual)[1], SAFETY * windows.errors.max())
-        criterion = 2 * len(fitted) * np.log(spread).sum() + np.log(len(fitted)) * len(chosen) * outputs
-        candidates.append(Candidate(summary, found, float(criterion), exact=not noisy.any()))
+        candidates.append(Candidate(summary, found, _criterion(design, windows, lag), exact=not noisy.any()))
     return candidates
 
 
@@ -83,11 +81,19 @@ def choose_lag(candidates: list[Candidate]) -> tuple[Identification, str]:
     return found, "This is the shortest lag whose held-out error is within 10% of the best usable lag's."
 
 
-def residual_sizes(design: Design, recording: Recording) -> Array:
-    """The rms of the residual, with a row for each lag up to the design's and a column for each output."""
+def best_criterion(design: Design, recording: Recording) -> float:
+    """The least of Schwarz's criterion over the lags up to the design's. One more lag can absorb any constant."""
     windows = cut_windows(design, recording, spread_over(recording.rows(design.lag)))
-    sizes = [np.linalg.norm(windows.triangle @ _regress(windows, lag + 1)[1], axis=0) for lag in range(design.lag)]
-    return np.maximum(sizes, SAFETY * windows.errors.max()) * windows.scales[windows.regressors :]
+    return min(_criterion(design, windows, lag) for lag in range(1, design.lag + 1))
+
+
+def _criterion(design: Design, windows: Windows, lag: int) -> float:
+    chosen, residual = _regress(windows, lag)
+    # Errors below rounding say nothing about the model.
+    spread = np.maximum(np.linalg.svd(windows.triangle @ residual)[1], SAFETY * windows.errors.max())
+    misfit = np.log(spread * windows.scales[windows.regressors :]).sum()
+    unknowns = (len(chosen) + (design.offset == "mean")) * len(spread)
+    return float(2 * windows.samples * misfit + np.log(windows.samples) * unknowns)
 
 
 def excitation(windows: Windows) -> dict[str, float]:
