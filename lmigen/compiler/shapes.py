@@ -277,7 +277,9 @@ class Shaper:
 
     def _unequal(self, verb: str, first: Expression, second: Expression) -> InputError:
         shapes = f"{self._described(first)}, but {self._described(second)}"
-        return self._misfit(second, first, f"cannot {verb} different shapes: {shapes}")
+        sides = [tuple(map(self._sizes.show, term.shape)) for term in (first, second)]
+        are_square = all(rows == columns or "?" in (rows, columns) for rows, columns in sides)
+        return self._misfit(second, first if are_square else second, f"cannot {verb} different shapes: {shapes}")
 
     def _unmultipliable(self, left: Expression, right: Expression, where: Span) -> InputError:
         (a, b), (c, d) = (map(self._sizes.resolve, factor.shape) for factor in (left, right))

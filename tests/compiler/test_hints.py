@@ -75,7 +75,7 @@ def test_a_hint_keeps_the_quotes_of_an_include(write):
 
 
 @pytest.mark.parametrize(
-    "faulty", ["lmi a: (A + I)*P < 0", "lmi a: A*P + P*A < 0", "minimize K", "var R: symmetric(m, m)"]
+    "faulty", ["lmi a: (A + I)*P < 0", "lmi a: A*P + P*A < 0", "let M = K + t", "minimize K", "var R: symmetric(m, m)"]
 )
 def test_no_hint_where_no_replacement_is_safe(write, faulty):
     assert repaired(write, faulty) == []

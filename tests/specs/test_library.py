@@ -9,6 +9,8 @@ import pytest
 from scipy import integrate, linalg, optimize
 
 import lmigen
+from lmigen.compiler.cache import load_module
+from lmigen.compiler.pipeline import check_spec
 from lmigen.compiler.resources import library
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
@@ -239,3 +241,24 @@ def test_the_manuals_bounds_give_a_singular_plant_a_moderate_controller(tmp_path
     loop = np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]])
     assert growth(loop, "continuous") < 0
     assert abs(loop).max() < 1e7
+
+
+@pytest.mark.parametrize("name", [name for name in library() if "feedback" in name])
+def test_what_is_ensured_is_the_lmi_with_the_outputs_put_in(name):
+    """So the LMIs imply it, but for rounding. And each output takes part."""
+    module = load_module(library()[name], dict.fromkeys(check_spec(library()[name]).spec.having("dim"), 2))
+    generator = np.random.default_rng(0)
+
+    def draw(kind, shape):
+        matrix = generator.normal(size=shape)
+        return {"scalar": matrix[0, 0], "symmetric": matrix + matrix.T, "matrix": matrix}[kind]
+
+    data, values = ({key: draw(*each) for key, each in part.items()} for part in (module.DATA, module.VARIABLES))
+    outputs, lmis = module.outputs(data, values), module.constraints(data, values)
+    ensured = module.guarantees(data, values | outputs)
+    for key in ensured.keys() - {"strictly_proper"}:
+        np.testing.assert_allclose(ensured[key][1], lmis[key][1], atol=1e-9)
+    assert outputs
+    for output, value in outputs.items():
+        moved = module.guarantees(data, values | outputs | {output: value + 1})
+        assert any(not np.allclose(moved[key][1], ensured[key][1]) for key in ensured)
