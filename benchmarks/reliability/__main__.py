@@ -17,7 +17,7 @@ from .baseline import baseline_trial, in_sample
 from .trial import Verdict, trial
 
 COLUMNS = ("certified", "infeasible", "undecided", "refused", "crashed", "loose", "false claim")
-MOST_UNDECIDED, FULL_RUN = 0.01, 1000  # a slice is too small to measure that share, so it only prints its count
+MOST_UNDECIDED = 0.01
 
 
 def main() -> int:
@@ -41,7 +41,7 @@ def main() -> int:
     verdicts = run(trial, seeds, compleib, options.jobs)
     print("lmigen", table(verdicts), sep="\n\n")
     counts = _counts(verdicts)
-    too_many = len(verdicts) >= FULL_RUN and counts["undecided"] > MOST_UNDECIDED * len(verdicts)
+    too_many = counts["undecided"] > MOST_UNDECIDED * len(verdicts)
     return int(bool(counts["false claim"] or counts["crashed"] or too_many))
 
 

@@ -2,11 +2,12 @@
 
 The dual equation does not depend on α, and a dual point's value is v - Aα - B/α with A, B ≥ 0. That is concave in
 log α, so a point that refutes both ends of an interval refutes all of it. An interval reaches 0 or ∞ only if the
-point is zero on the rows that grow there.
+point is zero on the rows that grow there, or if it refutes a relaxation that the family supplies for that end.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,21 +46,48 @@ class Reached:
     iterate: Iterate
 
 
-def covers(multiplier: Multiplier, level: float, pieces: Sequence[Piece]) -> bool:
-    """Whether the pieces prove that no α reaches the level."""
-    edge = 0.0
+class Family(Protocol):
+    """A problem for each α."""
+
+    multiplier: Multiplier
+
+    def faces(self, low: float, high: float) -> list[Array]:
+        """Where the dual may live, for an interval of α."""
+
+    def end(self, upper: bool) -> "Family | None":
+        """A family that reaches the level at an α if this one does anywhere above that α, or else below it."""
+
+
+class Check(NamedTuple):
+    """A dual point that must refute a family at one α."""
+
+    family: Family
+    alpha: float
+    factors: tuple[Array, ...]
+
+
+def obligations(family: Family, pieces: Sequence[Piece]) -> list[Check] | None:
+    """The checks that make the pieces a proof for every α. None if no checks would."""
+    edge, checks = 0.0, []
     for piece in sorted(pieces, key=lambda piece: piece.low):
-        if not (piece.low <= edge and _refutes(multiplier, level, piece)):
-            return False
+        rows = family.multiplier.finite_rows(piece.low, piece.high)
+        ends = [alpha for alpha in (piece.low, piece.high) if 0 < alpha < np.inf]
+        refuted: Family | None = family
+        if any(factor[~kept].any() for factor, kept in zip(piece.factors, rows, strict=False)):
+            refuted = family.end(piece.high == np.inf) if len(ends) == 1 else None
+        if refuted is None or not 0 <= piece.low <= min(edge, piece.high):
+            return None
+        checks += [Check(refuted, alpha, piece.factors) for alpha in ends or [1.0]]
         edge = max(edge, piece.high)
-    return edge == np.inf
+    return checks if edge == np.inf else None
 
 
-def _refutes(multiplier: Multiplier, level: float, piece: Piece) -> bool:
-    rows = multiplier.finite_rows(piece.low, piece.high)
-    ends = [alpha for alpha in (piece.low, piece.high) if 0 < alpha < np.inf] or [1.0]
-    return not any(factor[~kept].any() for factor, kept in zip(piece.factors, rows, strict=False)) and all(
-        measure(multiplier.at(alpha).bounded(level), piece.factors).refutes(TOLERANCE) for alpha in ends
+def covers(family: Family, level: float, pieces: Sequence[Piece]) -> bool:
+    """Whether the pieces prove that no α reaches the level."""
+    checks = obligations(family, pieces)
+    return checks is not None and all(
+        measure(refuted.multiplier.at(alpha).bounded(level), factors).refutes(TOLERANCE)
+        for refuted, alpha, factors in checks
     )
 
 
@@ -67,13 +95,12 @@ def _refutes(multiplier: Multiplier, level: float, piece: Piece) -> bool:
 class Coverer:
     """Finds the pieces. `reaches` says whether a feasible iterate at some α ends the search."""
 
-    multiplier: Multiplier
+    family: Family
     level: float
     engine: Engine
     start: Callable[[Program], Start]
     budget: Budget
     reaches: Callable[[float, Iterate], bool]
-    faces: Callable[[float, float], list[Array]]  # where the dual may live, for an interval of α
 
     def cover(self, alpha: float) -> list[Piece] | Reached | None:
         """Work outwards from the most promising α. None means that neither outcome could be shown."""
@@ -83,9 +110,12 @@ class Coverer:
         failures = 0
         for _ in range(MOST_PROBES):
             low, high, step = pending.pop()
-            open_ended, found = np.isinf(low) != np.isinf(high), None
-            if open_ended and step > 1:
-                found, tau = self._probe(low, high), low if np.isinf(high) else high
+            open_ended = np.isinf(low) != np.isinf(high)
+            found: Piece | Reached | None = None
+            if open_ended:
+                found, tau = self._probe_end(low, high), low if np.isinf(high) else high
+                if found is None and step > 1:
+                    found = self._probe(low, high)
             if found is None:
                 tau = _inside(low, high, step, np.log(alpha))
                 found = self._probe(tau, tau) if abs(tau - np.log(alpha)) < FARTHEST else None
@@ -101,14 +131,24 @@ class Coverer:
             if right < high:
                 pending.append((right, high, 1.2 * (right - tau)))
             if not pending:
-                return pieces if covers(self.multiplier, self.level, pieces) else None
+                return pieces if covers(self.family, self.level, pieces) else None
+        return None
+
+    def _probe_end(self, log_low: float, log_high: float) -> Piece | None:
+        """Dropping the rows that grow leaves a singular problem, so the family's own relaxation is tried first."""
+        upper = bool(log_high == np.inf)
+        if end := self.family.end(upper):
+            edge = log_low if upper else log_high
+            found = replace(self, family=end, reaches=lambda *_: True)._probe(edge, edge)
+            if isinstance(found, Piece) and found.low > 0 and found.high < np.inf:
+                return replace(found, high=np.inf) if upper else replace(found, low=0.0)
         return None
 
     def _probe(self, log_low: float, log_high: float) -> Piece | Reached | None:
         low, high = float(np.exp(log_low)), float(np.exp(log_high))
-        program, rows = self.multiplier.relaxed(low, high), self.multiplier.finite_rows(low, high)
+        program, rows = self.family.multiplier.relaxed(low, high), self.family.multiplier.finite_rows(low, high)
         alpha = low if low > 0 else high
-        question = self.multiplier.at(alpha).bounded(self.level)
+        question = self.family.multiplier.at(alpha).bounded(self.level)
         outcome: list[Piece | Reached] = []
         share = GAP_SHARE
 
@@ -123,7 +163,7 @@ class Coverer:
             if iterate.gap < share * (iterate.objective - self.level):
                 share /= 30
                 factors = [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
-                faces = [*self.faces(low, high), np.eye(1)]
+                faces = [*self.family.faces(low, high), np.eye(1)]
                 if point := refutation(question, factors, self.budget, faces=faces, tolerance=TOLERANCE):
                     outcome.append(self._widest(point, alpha))
             return bool(outcome) or share < 1e-5
@@ -134,8 +174,8 @@ class Coverer:
     def _widest(self, point: DualPoint, alpha: float) -> Piece:
         """The interval around α where the point's value keeps a little of itself."""
         squares = [(factor**2).sum(axis=1) for factor in point.factors]
-        A = alpha * sum(map(np.dot, self.multiplier.rising, squares))
-        B = sum(map(np.dot, self.multiplier.falling, squares)) / alpha
+        A = alpha * sum(map(np.dot, self.family.multiplier.rising, squares))
+        B = sum(map(np.dot, self.family.multiplier.falling, squares)) / alpha
         spare = max(0.0, 0.99 * point.value - 20 * TOLERANCE * point.size)
         # The ratios t to α with A t + B / t = A + B + spare.
         total = A + B + spare

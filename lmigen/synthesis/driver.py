@@ -186,9 +186,7 @@ class _Attempt:
         def reaches(alpha: float, iterate: Iterate) -> bool:
             return self.meets(multiplier.at(alpha), iterate, alpha)
 
-        pieces = Coverer(multiplier, 0.0, self.engine, self.start, self.budget, reaches, self.problem.faces).cover(
-            values["alpha"]
-        )
+        pieces = Coverer(self.problem, 0.0, self.engine, self.start, self.budget, reaches).cover(values["alpha"])
         if pieces and not isinstance(pieces, Reached):
             self.refuted(0.0, pieces)
 
@@ -199,9 +197,7 @@ class _Attempt:
         level = found.bound / problem.gain * min(1 / PROVED_GAP, 0.998 - self.outcome.gap)
         if level <= 0:
             return
-        coverer = Coverer(
-            problem.multiplier, level, self.engine, self.start, self.budget, lambda *_: True, problem.faces
-        )
+        coverer = Coverer(problem, level, self.engine, self.start, self.budget, lambda *_: True)
         pieces = coverer.cover(problem.scaled_alpha(found))
         if isinstance(pieces, Reached):
             moved = replace(problem.scaling, d=problem.scaling.d * np.sqrt(pieces.alpha))

@@ -1,6 +1,7 @@
 """A goal for a scaled set of plants, as a program for the solver, and the way back to a controller."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from .scaling import Scaling, balance
 Loader = Callable[[str, Mapping[str, int]], Module]
 
 NEGLIGIBLE = 1e-13  # an eigenvalue of R this far below the largest is left to the certificate's margin
+END_MARGIN = 1e-2  # far more than the rounding in a supply rate's least value, where R is not NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,28 @@ class Problem:
         else:
             judged = np.vstack([self._supply["S"], self._supply["T"].T]) if self._supply else np.eye(len(plants.C1))
         return dual_faces(program, plants, judged, kept, low, high)
+
+    def end(self, upper: bool) -> "Problem | None":
+        """A relaxation of a supply rate, for all α above the one at which it is posed, or else below.
+
+        Multiplying the dissipation inequality by t takes α to α/t, and the supply s to t·s. For t ≥ 1 and w = 0, t·s is
+        at least s. For t ≤ 1, it is at least -w'Mw, if s is and M ⪰ 0. Both keep the rows of Δ, and so stay regular.
+        """
+        if not self._supply:
+            return None
+        (Q, S, T, Rt), end = (self._supply[key] for key in ("Q0", "S", "T", "Rt")), copy(self)
+        if upper and T.size:
+            end.plants = replace(self.plants, **{k: 0 * getattr(self.plants, k) for k in ("B1", "D1", "F", "Ww")})
+            end._supply = self._supply | {"Q0": -np.eye(len(Q)), "S": 0 * S}
+        elif not upper and (len(Rt) == len(T) or not S.any()):
+            cross = np.linalg.solve(T, S.T) / np.sqrt(Rt[0, 0]) if S.any() else S.T
+            eigenvalues, vectors = np.linalg.eigh((1 + END_MARGIN) * cross.T @ cross - Q)
+            M = vectors * (np.maximum(eigenvalues, 0) + END_MARGIN * abs(eigenvalues).max(initial=0)) @ vectors.T
+            end._supply = self._supply | {"Q0": -(M + M.T) / 2, "S": 0 * S, "T": 0 * T}
+        else:
+            return None
+        end.multiplier = Multiplier.of(self.module, end._data(self.scaling), "alpha")
+        return end
 
     def certify(self, values: Values) -> Certified | None:
         """Rebuild the controller, and check it as it will be returned."""

@@ -28,9 +28,9 @@ class Proof:
         """Check it afresh, with no solver."""
         if not self.scaling.valid:
             return False
-        multiplier = Problem(plants, aim, self.scaling, load).multiplier
+        problem = Problem(plants, aim, self.scaling, load)
         if self.level < np.inf:
-            return covers(multiplier, self.level, self.pieces)
+            return covers(problem, self.level, self.pieces)
         # The dual equation for the objective's variables makes the point vanish on their rows. The other rows
         # state stability alone, where α scales out.
-        return len(self.pieces) == 1 and measure(multiplier.at(1.0), self.pieces[0].factors).refutes(TOLERANCE)
+        return len(self.pieces) == 1 and measure(problem.multiplier.at(1.0), self.pieces[0].factors).refutes(TOLERANCE)
