@@ -5,7 +5,7 @@ log α, so a point that refutes both ends of an interval refutes all of it. An i
 point is zero on the rows that grow there, or if it refutes a relaxation that the family supplies for that end.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from .budget import Budget
 from .engine import Engine, Iterate, Start
-from .evidence import DualPoint, measure
-from .module import Array
+from .evidence import DualPoint, farthest, measure
+from .module import Array, Module, Values
 from .multiplier import Multiplier
 from .polishing import refutation
 from .program import Program
@@ -23,8 +23,11 @@ from .runs import run
 
 # Of the dual equation. The plants come from a fit, so their structural zeros are no more exact than this.
 TOLERANCE = 1e-10
+# A point that rules out only smaller solutions than this shows nothing: scaled problems do have ones this large.
+LEAST_REACH = 1e8
 MOST_PROBES = 150
 RETRIES = 3  # with a shorter step, where a probe showed nothing
+EARLY_TRIES = 3  # of the first iterates whose duals have a positive value, where the later ones gave nothing
 GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
 FARTHEST, LONGEST_STEP = 25.0, 3.0  # in log α, from the first probe and in one step
 
@@ -49,7 +52,12 @@ class Reached:
 class Family(Protocol):
     """A problem for each α."""
 
+    module: Module
     multiplier: Multiplier
+
+    @property
+    def data(self) -> Values:
+        """The module's data, without α."""
 
     def faces(self, low: float, high: float) -> list[Array]:
         """Where the dual may live, for an interval of α."""
@@ -64,6 +72,13 @@ class Check(NamedTuple):
     family: Family
     alpha: float
     factors: tuple[Array, ...]
+
+    def point(self, level: float) -> DualPoint | None:
+        """The point with the farthest reach, if the check passes. An infinite level leaves only the LMIs."""
+        program = self.family.multiplier.at(self.alpha)
+        program = program.bounded(level) if level < np.inf else program
+        point = measure(program, self.factors)
+        return farthest(program, point) if point.refutes(TOLERANCE) else None
 
 
 def obligations(family: Family, pieces: Sequence[Piece]) -> list[Check] | None:
@@ -82,13 +97,10 @@ def obligations(family: Family, pieces: Sequence[Piece]) -> list[Check] | None:
     return checks if edge == np.inf else None
 
 
-def covers(family: Family, level: float, pieces: Sequence[Piece]) -> bool:
-    """Whether the pieces prove that no α reaches the level."""
-    checks = obligations(family, pieces)
-    return checks is not None and all(
-        measure(refuted.multiplier.at(alpha).bounded(level), factors).refutes(TOLERANCE)
-        for refuted, alpha, factors in checks
-    )
+def reach_of(checks: Sequence[Check] | None, level: float) -> float | None:
+    """The least reach of the points, or None if one fails its check."""
+    points = [check.point(level) for check in checks or ()]
+    return min(point.reach for point in points if point) if points and all(points) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +120,13 @@ class Coverer:
         # Each open interval in log α has the step to take into it, where it is unbounded.
         pending = [(-np.inf, np.inf, 0.0)]
         failures = 0
+        tried: set[tuple[float, float]] = set()
         for _ in range(MOST_PROBES):
             low, high, step = pending.pop()
             open_ended = np.isinf(low) != np.isinf(high)
             found: Piece | Reached | None = None
-            if open_ended:
+            if open_ended and (low, high) not in tried:
+                tried.add((low, high))
                 found, tau = self._probe_end(low, high), low if np.isinf(high) else high
                 if found is None and step > 1:
                     found = self._probe(low, high)
@@ -131,7 +145,7 @@ class Coverer:
             if right < high:
                 pending.append((right, high, 1.2 * (right - tau)))
             if not pending:
-                return pieces if covers(self.family, self.level, pieces) else None
+                return pieces if (reach_of(obligations(self.family, pieces), self.level) or 0) >= LEAST_REACH else None
         return None
 
     def _probe_end(self, log_low: float, log_high: float) -> Piece | None:
@@ -150,25 +164,40 @@ class Coverer:
         alpha = low if low > 0 else high
         question = self.family.multiplier.at(alpha).bounded(self.level)
         outcome: list[Piece | Reached] = []
+        early: list[Iterate] = []
         share = GAP_SHARE
+
+        def factors(iterate: Iterate) -> list[Array]:
+            return [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
+
+        def watched(program: Program, start: Start) -> Iterator[Iterate]:
+            for iterate in self.engine(program, start):
+                if len(early) < EARLY_TRIES and measure(question, factors(iterate)).value > 0:
+                    early.append(iterate)
+                yield iterate
+
+        def refute(iterate: Iterate) -> DualPoint | None:
+            faces, least = [*self.family.faces(low, high), np.eye(1)], 3 * LEAST_REACH
+            point = refutation(question, factors(iterate), self.budget, faces=faces, tolerance=TOLERANCE, reach=least)
+            if point:
+                outcome.append(self._widest(point, alpha))
+            return point
 
         def enough(iterate: Iterate) -> bool:
             nonlocal share
-            if not iterate.interior:
-                return False
-            if iterate.objective < self.level:
+            if iterate.interior and iterate.objective < self.level:
                 if low == high and self.reaches(alpha, iterate):
                     outcome.append(Reached(alpha, iterate))
                 return low != high or bool(outcome)
             if iterate.gap < share * (iterate.objective - self.level):
                 share /= 30
-                factors = [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
-                faces = [*self.family.faces(low, high), np.eye(1)]
-                if point := refutation(question, factors, self.budget, faces=faces, tolerance=TOLERANCE):
-                    outcome.append(self._widest(point, alpha))
+                refute(iterate)
             return bool(outcome) or share < 1e-5
 
-        run(self.engine, program, self.start(program), self.budget, enough, lambda iterate: None)
+        run(watched, program, self.start(program), self.budget, enough, refute)
+        # These duals are further inside the cone than the last ones, which leaves more room to polish them.
+        while early and not outcome and not self.budget.expired:
+            refute(early.pop())
         return outcome[0] if outcome else None
 
     def _widest(self, point: DualPoint, alpha: float) -> Piece:
@@ -176,7 +205,7 @@ class Coverer:
         squares = [(factor**2).sum(axis=1) for factor in point.factors]
         A = alpha * sum(map(np.dot, self.family.multiplier.rising, squares))
         B = sum(map(np.dot, self.family.multiplier.falling, squares)) / alpha
-        spare = max(0.0, 0.99 * point.value - 20 * TOLERANCE * point.size)
+        spare = max(0.0, 0.99 * point.value - max(20 * TOLERANCE * point.size, 2 * LEAST_REACH * point.misfit))
         # The ratios t to α with A t + B / t = A + B + spare.
         total = A + B + spare
         root = total + np.sqrt(max(total**2 - 4 * A * B, 0.0))

@@ -2,7 +2,8 @@
 
 For Z ⪰ 0 with F*(Z) + A'y = 0, any feasible x gives 0 ≥ b·y - ⟨F(0), Z⟩. So where the right side is positive, no x is
 feasible. Each Z is kept as a factor R, so that it is semidefinite by construction. The equation is checked to a
-relative tolerance for each unknown.
+relative tolerance for each unknown. What is left of it, r, adds r·x to the left side, so the point rules out only the
+x whose entries are all below its reach: the right side over the sum of |r|.
 """
 
 from collections.abc import Sequence
@@ -10,11 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .balls import Ball, definite
+from .balls import EPS, Ball, definite
 from .module import Array
 from .program import Program
 
 DUAL_TOLERANCE = RAY_TOLERANCE = 1e-12
+TILTS = np.logspace(-4, -9, 11)  # the best is near the root of the residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,14 @@ class DualPoint:
     size: float  # the sum of that expression's terms, without their signs
     error: float  # the largest relative residual of the dual equation
     strict: bool  # whether a strict LMI takes part
+    misfit: float = np.inf  # the sum of the residuals without their signs, and of what rounding may hide of them
+
+    @property
+    def reach(self) -> float:
+        """No feasible point has all its entries below this."""
+        if not self.misfit:
+            return np.inf if self.refutes() else 0.0
+        return max(self.value - EPS * self.size, 0.0) / self.misfit
 
     def refutes(self, tolerance: float = DUAL_TOLERANCE) -> bool:
         """Whether the point shows that nothing is feasible."""
@@ -52,7 +62,22 @@ def measure(program: Program, factors: Sequence[Array], y: Array | None = None) 
         size=size + float(abs(equalities.target) @ abs(y)),
         error=float((abs(residual) / np.where(yardstick == 0, 1.0, yardstick)).max(initial=0)),
         strict=any(lmi.strict and (f * f).any() for lmi, f in zip(program.lmis, factors, strict=True)),
+        misfit=float(abs(residual).sum() + EPS * yardstick.sum()),
     )
+
+
+def farthest(program: Program, point: DualPoint) -> DualPoint:
+    """The point, or if its value is zero, a neighbour with a positive value and so with a reach.
+
+    Its empty rows are tilted by t up the value's gradient. The value grows with t, and the residual often with t².
+    """
+    if point.value:
+        return point
+    pairs = [
+        (f, lmi.constant @ f * ~f.any(axis=1)[:, None]) for lmi, f in zip(program.lmis, point.factors, strict=True)
+    ]
+    tilted = [measure(program, [f - t * slope for f, slope in pairs]) for t in TILTS]
+    return max([point, *tilted], key=lambda each: each.reach)
 
 
 def dual_equation(program: Program, factors: Sequence[Array]) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .budget import Budget
-from .evidence import DUAL_TOLERANCE, DualPoint, dual_equation, measure
+from .evidence import DUAL_TOLERANCE, DualPoint, dual_equation, farthest, measure
 from .module import Array
 from .program import Program
 from .schur import Schur
@@ -29,22 +29,31 @@ def refutation(
     faces: Sequence[Array] | None = None,
     units: Sequence[Array] | None = None,
     tolerance: float = DUAL_TOLERANCE,
+    reach: float = 0.0,
 ) -> DualPoint | None:
     """A checked proof of infeasibility near the given dual point, if one is found.
 
-    `faces` are projectors within which the factors stay, and `units` the usual lengths of their rows.
+    `faces` are projectors within which the factors stay, and `units` the usual lengths of their rows. Where a
+    `reach` is asked for, the point has at least that, and is polished for as long as its reach keeps doubling.
     """
     faces = faces or [np.eye(lmi.size) for lmi in program.lmis]
     units = units or [np.ones(lmi.size) for lmi in program.lmis]
     least, idle = np.inf, 0
+    best, best_reach = None, 0.0
     for points in _polished(program, [face @ f for face, f in zip(faces, factors, strict=True)], faces, units):
-        if found := next((point for point in points if point.refutes(tolerance)), None):
-            return found
+        passed, earlier = [point for point in points if point.refutes(tolerance)], best_reach
+        if passed and not reach:
+            return passed[0]
+        for point in passed:
+            if (far := farthest(program, point).reach) >= max(reach, best_reach):
+                best, best_reach = point, far
+        if earlier and best_reach <= 2 * earlier:
+            break
         error = min(point.error for point in points)
         least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
         if idle > PATIENCE or budget.expired or max(point.value + HOPELESS * point.size for point in points) < 0:
             break
-    return None
+    return best
 
 
 def _polished(

@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..runtime import balls, rationals
-from ..runtime.cover import TOLERANCE
 from ..runtime.threads import solver_settings
 from .certificate import holds
 from .goal import Aim
 from .problem import Loader
+from .proof import least_reach, power_below
 from .result import Result
 from .summary import denial, floor_statement, promise
+
+REACH_SLACK = 3.0  # a residual near rounding comes out differently in another arithmetic, or on another machine
 
 
 @dataclass(frozen=True)
@@ -25,17 +27,22 @@ class Audit:
     ----------
     status
         "certified" or "infeasible" if the result's evidence shows that, "rejected" if it does not or the result was
-        altered, and "undecided" if the result claims nothing.
+        altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
     message
         What was shown, or why the result is rejected.
+    reach
+        The dual points rule out the certificates whose entries in the scaled problem are all below this. It is infinite
+        (in JSON, "every size") if they rule out all, and None if the result has no dual points.
     """
 
     status: Literal["certified", "infeasible", "rejected", "undecided"]
     message: str
+    reach: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The audit in types that JSON can hold."""
-        return {"status": self.status, "message": self.message}
+        reach = {} if self.reach is None else {"reach": "every size" if self.reach == np.inf else self.reach}
+        return {"status": self.status, "message": self.message, **reach}
 
     def __str__(self) -> str:
         return f"{self.status}\n{self.message}"
@@ -62,36 +69,49 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
     if result.status == "undecided":
         return Audit("undecided", "The result claims nothing, so there is nothing to check.")
     with solver_settings():
-        fault = _fault(result, load, exact)
+        fault, reach = _examined(result, load, exact)
     if result.seal != seal(result):
         altered = "The controller, its signals, the bound or the set of plants was altered after the result was made."
         return Audit("rejected", f"{altered} {fault or 'The evidence would still hold.'} Run the design again.")
     if fault:
         return Audit("rejected", f"{fault} Run the design again.")
-    duals = f"The dual points were checked in floating point, to a relative {TOLERANCE:g}."
+    arithmetic = "exact rational arithmetic" if exact else "floating point"
+    duals, stated = f"The dual points were checked in {arithmetic}.", reach if reach == np.inf else power_below(reach)
+    short = f"The dual points reach only to certificates of size {stated:.0e}, which is too short to show"
+    enough = result.proof and reach >= least_reach(result.proof.level) / REACH_SLACK
     if result.status == "infeasible" and result.proof:
-        return Audit("infeasible", f"{denial(result.proof)} {duals}")
-    arithmetic = "exact rational arithmetic" if exact else "floating point, with a bound on every rounding error"
+        if not enough:
+            return Audit("undecided", f"{short} that there is no controller. Run the design again.", stated)
+        return Audit("infeasible", f"{denial(replace(result.proof, reach=stated))} {duals}", stated)
     message = f"For every plant of the stored set, the closed loop {promise(result.design, result.bound)}."
-    message += f" The certificate was checked in {arithmetic}."
-    if result.lower_bound is not None:
-        message += f" {floor_statement(result.lower_bound)} {duals}"
-    return Audit("certified", message)
+    message += (
+        f" The certificate was checked in {arithmetic}{'' if exact else ', with a bound on every rounding error'}."
+    )
+    if result.lower_bound is None:
+        return Audit("certified", message)
+    floor = f"{floor_statement(result.lower_bound, stated)} {duals}" if enough else f"{short} the lower bound."
+    return Audit("certified", f"{message} {floor}", stated)
 
 
-def _fault(result: Result, load: Loader, exact: bool) -> str:
-    aim, controller, certificate = Aim.of(result.design), result.controller, result.certificate
+def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:
+    """What is wrong with the evidence, if anything, and the reach of its dual points."""
+    aim, controller, certificate, proof = Aim.of(result.design), result.controller, result.certificate, result.proof
     try:
         if result.status == "certified" and not (
             controller
             and certificate
             and holds(result.plants, controller, aim, result.bound, certificate, rationals if exact else balls)
         ):
-            return "The certificate does not prove the claim for this controller."
-        if result.status == "infeasible" and not (result.proof and result.proof.denies(aim)):
-            return "The result holds no proof that the design is infeasible."
-        if result.proof and not result.proof.holds(result.plants, aim, load):
-            return "The dual points do not prove their claim."
+            return "The certificate does not prove the claim for this controller.", 0.0
+        if result.status == "infeasible" and not (proof and proof.denies(aim)):
+            return "The result holds no proof that the design is infeasible.", 0.0
+        if not proof:
+            return "", 0.0
+        reach = proof.measured(result.plants, aim, load, exact)
     except (ValueError, IndexError):
-        return "The sizes of the result's matrices do not fit together."
-    return ""
+        return "The sizes of the result's matrices do not fit together.", 0.0
+    if reach is None:
+        return "The dual points do not prove their claim.", 0.0
+    if proof.reach is not None and not proof.reach <= REACH_SLACK * reach:
+        return "The dual points do not reach as far as the result states.", 0.0
+    return "", reach

@@ -13,12 +13,12 @@ from ..runtime.evidence import DualPoint
 from ..runtime.module import Array
 from ..runtime.polishing import refutation
 from ..runtime.program import Program
-from ..runtime.runs import Run, run
+from ..runtime.runs import run
 from ..runtime.solvers import Solvers
 from .goal import Aim
 from .plants import PlantSet
 from .problem import Certified, Loader, Problem
-from .proof import Proof
+from .proof import Proof, least_reach
 from .scaling import Scaling, balance
 
 # Nearer the optimum, I - XY is all but singular and the controller is fragile.
@@ -130,8 +130,10 @@ class _Attempt:
         def refute(iterate: Iterate) -> DualPoint | None:
             if self.outcome.found:
                 return None
-            faces = problem.faces(1.0, 1.0, stability=True)
-            return refutation(problem.multiplier.at(1.0), iterate.duals, self.budget, faces=faces, tolerance=TOLERANCE)
+            lmis, faces = problem.multiplier.at(1.0), problem.faces(1.0, 1.0, stability=True)
+            return refutation(
+                lmis, iterate.duals, self.budget, faces=faces, tolerance=TOLERANCE, reach=least_reach(np.inf)
+            )
 
         ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
         feasible = [iterate for iterate in ran.candidates if iterate.interior]
@@ -144,8 +146,8 @@ class _Attempt:
             self.refuted(np.inf, [Piece(0.0, np.inf, ran.refutation.factors)])
         elif problem.aim.is_norm and feasible:
             self.keep_least_bound(feasible)
-        elif problem.aim.goal == "dissipative" and feasible and thorough and not self.outcome.found:
-            self.try_every_alpha(ran)
+        elif problem.aim.goal == "dissipative" and thorough and not self.outcome.found:
+            self.try_every_alpha(problem.values(program, feasible[-1].x)["alpha"] if feasible else 1.0)
 
     def enough(self, iterate: Iterate) -> bool:
         if not iterate.interior:
@@ -178,15 +180,14 @@ class _Attempt:
             spread, least = min(self.driver.estimates)
             outcome.gap = max(outcome.found.bound - least, spread) / max(outcome.found.bound, gain * NO_GAP / GAP)
 
-    def try_every_alpha(self, ran: Run) -> None:
+    def try_every_alpha(self, first: float) -> None:
         """The shortfall stayed positive near one α. Rule out all others, or find one where it is negative."""
         multiplier = self.problem.multiplier
-        values = self.problem.values(self.program, ran.candidates[-1].x)
 
         def reaches(alpha: float, iterate: Iterate) -> bool:
             return self.meets(multiplier.at(alpha), iterate, alpha)
 
-        pieces = Coverer(self.problem, 0.0, self.engine, self.start, self.budget, reaches).cover(values["alpha"])
+        pieces = Coverer(self.problem, 0.0, self.engine, self.start, self.budget, reaches).cover(first)
         if pieces and not isinstance(pieces, Reached):
             self.refuted(0.0, pieces)
 
@@ -207,10 +208,10 @@ class _Attempt:
             if restarts and self.outcome.found is not found:
                 attempt.prove_floor(restarts - 1)
         elif pieces:
-            self.outcome.proof = Proof(problem.scaling, level, tuple(pieces))
+            self.outcome.proof = Proof.of(problem, level, pieces)
 
     def refuted(self, level: float, pieces: list[Piece]) -> None:
-        self.outcome.proof, self.outcome.solver = Proof(self.problem.scaling, level, tuple(pieces)), self.solver
+        self.outcome.proof, self.outcome.solver = Proof.of(self.problem, level, pieces), self.solver
 
 
 def _positive(matrix: Array) -> Array:

@@ -40,7 +40,11 @@ class Problem:
         self.plants, self.aim, self.scaling = plants, aim, scaling
         self._rate, self._supply = _scaled_supply(aim, scaling)
         self.module = load(aim.goal, plants.sizes() | ({"k": len(self._supply["Rt"])} if self._supply else {}))
-        self.multiplier = Multiplier.of(self.module, self._data(scaling), "alpha")
+        self.multiplier = Multiplier.of(self.module, self.data, "alpha")
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self._data(self.scaling)
 
     def _data(self, scaling: Scaling) -> dict[str, Any]:
         return scaling.apply(self.plants).matrices() | self._supply
@@ -127,7 +131,7 @@ class Problem:
             end._supply = self._supply | {"Q0": -(M + M.T) / 2, "S": 0 * S, "T": 0 * T}
         else:
             return None
-        end.multiplier = Multiplier.of(self.module, end._data(self.scaling), "alpha")
+        end.multiplier = Multiplier.of(self.module, end.data, "alpha")
         return end
 
     def certify(self, values: Values) -> Certified | None:

@@ -104,7 +104,7 @@ def _proof_to_dict(proof: Proof) -> dict[str, Any]:
         {"low": piece.low, "high": _finite(piece.high), "factors": [factor.tolist() for factor in piece.factors]}
         for piece in proof.pieces
     ]
-    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), "pieces": pieces}
+    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), "reach": proof.reach, "pieces": pieces}
 
 
 def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
@@ -124,7 +124,10 @@ def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
         )
         for piece in stored["pieces"]
     ]
-    return Proof(scaling, _infinite(stored["level"]), tuple(pieces))
+    reach = None if stored.get("reach") is None else float(stored["reach"])
+    if reach is not None and not 0 < reach < np.inf:
+        raise ValueError("the reach of its proof is not a positive number")
+    return Proof(scaling, _infinite(stored["level"]), tuple(pieces), reach)
 
 
 def _numbers(record: Any) -> dict[str, Any] | None:

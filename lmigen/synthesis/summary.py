@@ -27,9 +27,13 @@ def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
             "the noise is white. The noise bound is then statistical: the set holds the real plant with a "
             f"probability of about {100 * design.noise.confidence:.6g}%."
         )
+    floor = ""
+    if (proof := outcome.proof) and outcome.found.bound is not None:
+        floor = f" {floor_statement(proof.level * proof.scaling.gain, proof.reach)}"
     return (
         f"For every plant that explains the recording, the closed loop {promise(design, outcome.found.bound)}. The "
         f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
+        f"{floor}"
     )
 
 
@@ -55,12 +59,32 @@ def denial(proof: Proof) -> str:
     task = "stabilises" if proof.level == math.inf else "meets the supply rate for"
     return (
         f"No controller {task} all the plants that explain the recording with one storage function. "
-        "Checked dual points show this for every α."
+        f"Checked dual points show this for every α{extent(proof.reach)}."
     )
 
 
-def floor_statement(lower_bound: float) -> str:
-    return f"With one storage function, no controller and no α gives a bound below {rounded(lower_bound, up=False)}."
+def extent(reach: float | None) -> str:
+    """How far dual points reach, as the end of a sentence."""
+    if reach is None:
+        return ", to a tolerance"
+    if reach == math.inf:
+        return ", and for certificates of every size"
+    return f", but only for certificates whose entries in the scaled problem are all below {reach:.0e}"
+
+
+def floor_statement(lower_bound: float, reach: float | None = None) -> str:
+    return (
+        f"With one storage function, no controller gives a bound below {rounded(lower_bound, up=False)}. "
+        f"Checked dual points show this for every α{extent(reach)}."
+    )
+
+
+def statement(result: Result) -> str:
+    """The verdict from the result's figures. A stored message may have been edited, so it serves only as an excuse."""
+    if result.status == "certified" and result.controller and result.certificate:
+        found = Certified(result.controller, result.certificate, result.bound)
+        return verdict(result.design, Outcome(found, result.proof), Budget())
+    return denial(result.proof) if result.status == "infeasible" and result.proof else result.message
 
 
 def summary(result: Result) -> str:
@@ -81,11 +105,13 @@ def summary(result: Result) -> str:
     if result.confidence is not None:
         facts["confidence"] = f"{percent(result.confidence)} that the set holds the real plant, if the noise is white"
     if result.lower_bound is not None:
-        facts["lower bound"] = f"{rounded(result.lower_bound, up=False)}, proved for every α"
+        facts["lower bound"] = (
+            f"{rounded(result.lower_bound, up=False)}, proved for every α, as far as the dual points reach"
+        )
     elif result.gap is not None:
         facts["gap"] = f"the method's best bound is about {_percentage(100 * result.gap)} lower (an estimate)"
     headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
-    lines = [result.status + headline, textwrap.fill(result.message, 100)]
+    lines = [result.status + headline, textwrap.fill(statement(result), 100)]
     lines += [f"  {key:11} {text}" for key, text in facts.items()]
     for kind, sentences in (("advice", result.advice), ("warning", result.warnings), ("note", result.notes)):
         lines += [textwrap.fill(f"{kind}: {sentence}", 100, subsequent_indent="  ") for sentence in sentences]
