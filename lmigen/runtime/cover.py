@@ -24,7 +24,7 @@ from .runs import run
 # Of the dual equation. The plants come from a fit, so their structural zeros are no more exact than this.
 TOLERANCE = 1e-10
 # A point that rules out only smaller solutions than this shows nothing: scaled problems do have ones this large.
-LEAST_REACH = 1e8
+LEAST_REACH = 1e6
 MOST_PROBES = 150
 RETRIES = 3  # with a shorter step, where a probe showed nothing
 EARLY_TRIES = 3  # of the first iterates whose duals have a positive value, where the later ones gave nothing

@@ -12,11 +12,9 @@ from ..runtime.threads import solver_settings
 from .certificate import holds
 from .goal import Aim
 from .problem import Loader
-from .proof import least_reach, power_below
+from .proof import REACH_SLACK, power_below
 from .result import Result
 from .summary import denial, floor_statement, promise
-
-REACH_SLACK = 3.0  # a residual near rounding comes out differently in another arithmetic, or on another machine
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
     arithmetic = "exact rational arithmetic" if exact else "floating point"
     duals, stated = f"The dual points were checked in {arithmetic}.", reach if reach == np.inf else power_below(reach)
     short = f"The dual points reach only to certificates of size {stated:.0e}, which is too short to show"
-    enough = result.proof and reach >= least_reach(result.proof.level) / REACH_SLACK
+    enough = result.proof and reach >= result.proof.required
     if result.status == "infeasible" and result.proof:
         if not enough:
             return Audit("undecided", f"{short} that there is no controller. Run the design again.", stated)

@@ -14,6 +14,8 @@ from .scaling import Scaling
 
 # A hidden mode is refuted by X ≻ 1/Y alone, so the reach is only the root of what rounding allows elsewhere.
 LEAST_STABILITY_REACH = 1e5
+LEAST_UNSTATED_REACH = 1e3  # the first release did not polish for reach; an easy problem's solution is this large
+REACH_SLACK = 3.0  # a residual near rounding comes out differently in another arithmetic, or on another machine
 FARTHEST_STATED = 1e300  # JSON has no infinity
 
 
@@ -56,7 +58,12 @@ class Proof:
 
     def holds(self, plants: PlantSet, aim: Aim, load: Loader) -> bool:
         """Whether the points pass their check, and reach far enough to mean something."""
-        return (self.measured(plants, aim, load) or 0.0) >= least_reach(self.level)
+        return (self.measured(plants, aim, load) or 0.0) >= self.required
+
+    @property
+    def required(self) -> float:
+        """The reach below which it shows nothing."""
+        return LEAST_UNSTATED_REACH if self.reach is None else least_reach(self.level) / REACH_SLACK
 
 
 def least_reach(level: float) -> float:

@@ -104,7 +104,8 @@ def _proof_to_dict(proof: Proof) -> dict[str, Any]:
         {"low": piece.low, "high": _finite(piece.high), "factors": [factor.tolist() for factor in piece.factors]}
         for piece in proof.pieces
     ]
-    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), "reach": proof.reach, "pieces": pieces}
+    reach = {} if proof.reach is None else {"reach": proof.reach}
+    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), **reach, "pieces": pieces}
 
 
 def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
