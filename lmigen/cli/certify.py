@@ -15,7 +15,7 @@ from .common import EXIT_CODES, add_json_option, print_answer
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a result.json, or its folder")
-    parser.add_argument("--exact", action="store_true", help="check the certificate in rational arithmetic")
+    parser.add_argument("--exact", action="store_true", help="check the evidence in rational arithmetic")
     add_json_option(parser)
 
 

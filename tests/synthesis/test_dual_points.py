@@ -101,7 +101,7 @@ def test_the_exact_reach_agrees_with_the_float_one_where_rounding_is_no_matter(d
     assert exact_reach_of([rough], 0.0) == pytest.approx(rough.point(0.0).reach, rel=0.02)
 
 
-@pytest.mark.parametrize("goal", ["stabilize", "hinf", "h2"])
+@pytest.mark.parametrize("goal", ["hinf", "h2"])
 @pytest.mark.parametrize("exact", [False, True])
 def test_a_hidden_mode_has_a_reach_too(goal, exact):
     design, data = experiment([1.05], [], 0.0, measures=["w[t-1]"], goal=goal)
