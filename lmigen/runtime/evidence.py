@@ -74,7 +74,8 @@ def farthest(program: Program, point: DualPoint) -> DualPoint:
     if point.value:
         return point
     pairs = [
-        (f, lmi.constant @ f * ~f.any(axis=1)[:, None]) for lmi, f in zip(program.lmis, point.factors, strict=True)
+        (f, lmi.constant @ f * ~f.any(axis=1, keepdims=True))
+        for lmi, f in zip(program.lmis, point.factors, strict=True)
     ]
     tilted = [measure(program, [f - t * slope for f, slope in pairs]) for t in TILTS]
     return max([point, *tilted], key=lambda each: each.reach)
