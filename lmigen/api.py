@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from .compiler.cache import load_module
 from .compiler.claims.verdicts import Verification
 from .compiler.limits import VERIFY_SECONDS
-from .compiler.listing import Listing
 from .compiler.resources import SPECS, locate
+from .compiler.show.listing import Listing
 from .runtime import threads  # noqa: F401  (must be the first to load scipy)
 from .runtime.budget import Budget
 from .runtime.data_files import read_data
@@ -147,7 +147,7 @@ def solve(
     solver, max_iterations, time_limit, progress
         As in `synthesize`.
     """
-    from .compiler.sizes import bind_data
+    from .compiler.pipeline import bind_data
 
     solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
@@ -186,14 +186,14 @@ def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY
     >>> verify("hinf_norm_discrete").status
     'verified'
     """
-    from .compiler.claims.judge import verify_spec
+    from .compiler.pipeline import verify_spec
 
     return verify_spec(locate(spec), [only] if isinstance(only, str) else only, time_limit)
 
 
 def show(spec: File) -> Listing:
     """A spec's LMIs, expanded block by block: as `text`, as `latex`, and typeset in a notebook."""
-    from .compiler.show import show_spec
+    from .compiler.pipeline import show_spec
 
     return show_spec(locate(spec))
 

@@ -185,7 +185,7 @@ def _is_spec(source: File) -> bool:
 def _export_spec(
     spec: Path, out: Path, data: Mapping[str, Any] | File | None, dims: Mapping[str, int], margin: float
 ) -> Written:
-    from .compiler.sizes import bind_data
+    from .compiler.pipeline import bind_data
     from .export.sdpa import sdpa_text, searched_values
 
     _require_replaceable(out, "sdpa", (spec, data))

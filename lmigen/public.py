@@ -2,7 +2,7 @@
 
 from .api import certify, check, generate, plot, report, show, solve, synthesize, verify
 from .compiler.claims.verdicts import Verification
-from .compiler.listing import Listing
+from .compiler.show.listing import Listing
 from .deploy import Written, bundle, example, export_as, to_control
 from .export.systems import Systems
 from .runtime.errors import InputError

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from ..compiler.parse.sources import identity, reachable
     from ..compiler.pipeline import generate_source
-    from ..compiler.sources import identity, reachable
     from ..runtime.files import write_atomically
 
     spec = locate(options.spec)

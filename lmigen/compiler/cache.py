@@ -23,9 +23,9 @@ from ..runtime.errors import InputError
 from ..runtime.files import write_atomically
 from ..runtime.module import Module
 from ..version import __version__
-from .dims import whole_numbers
+from .bind.dims import whole_numbers
+from .parse.sources import reachable
 from .resources import TEMPLATES
-from .sources import reachable
 
 _loaded: dict[str, Module] = {}
 
@@ -72,7 +72,7 @@ def _key(spec: Path, dims: Mapping[str, int]) -> str:
 def _compiler_hash() -> str:
     here = Path(__file__).parent
     digest = hashlib.sha256(__version__.encode())
-    for file in sorted([*here.glob("*.py"), *here.glob("*.lark"), *TEMPLATES.glob("*.jinja")], key=lambda f: f.name):
+    for file in [*sorted(here.rglob("*.py")), *sorted(here.rglob("*.lark")), *sorted(TEMPLATES.glob("*.jinja"))]:
         digest.update(hashlib.sha256(file.read_bytes()).digest())
     return digest.hexdigest()
 

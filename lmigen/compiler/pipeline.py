@@ -1,4 +1,4 @@
-"""The compiler's stages, in order.
+"""The compiler's driver: the only file that chains its stages.
 
 | Stage     | From                      | To                                                          |
 | --------- | ------------------------- | ----------------------------------------------------------- |
@@ -7,37 +7,70 @@
 | `prove`   | a Spec                    | a Checked one: expanded blocks, affine and symmetric        |
 | `lower`   | a Checked spec, and sizes | a Lowered problem: nothing empty, free variables eliminated |
 | `emit`    | a Lowered problem         | the source of a module, with its terms merged               |
+
+Three more branch off after `prove`:
+
+| `judge`   | a Spec                    | a Verification: a verdict on each claim and step            |
+| `show`    | a Checked spec            | a Listing, in text and LaTeX                                |
+| `bind`    | a Spec, and a user's data | the sizes, and the data as a module takes them              |
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
+from typing import Any
 
 from ..runtime.errors import InputError
-from .dims import complete
-from .emit import emit
-from .limits import LimitError
-from .lower import lower
-from .proofs import Checked, prove
-from .resolve import resolve
-from .syntax import parse
+from .bind.data import bind
+from .bind.dims import complete
+from .claims.verdicts import Verification
+from .emit.module import emit
+from .limits import VERIFY_SECONDS, LimitError
+from .lower.conditions import lower
+from .parse.resolve import resolve
+from .parse.syntax import parse
+from .prove.proofs import Checked, prove
+from .show.layout import show
+from .show.listing import Listing
 
 
 def check_spec(spec: Path) -> Checked:
     """Prove the spec well formed for all sizes, or raise an InputError that points at the fault."""
-    with within_limits(spec):
+    with _within_limits(spec):
         return prove(resolve(parse(spec), spec))
 
 
 def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
     """The source of the spec's module for these sizes."""
     checked = check_spec(spec)
-    with within_limits(spec):
+    with _within_limits(spec):
         return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
 
 
+def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
+    """The verdicts on the spec's claims and steps."""
+    from .claims.judge import judge  # large, and no other job waits for it
+
+    with _within_limits(spec):
+        return judge(check_spec(spec).spec, only, seconds)
+
+
+def show_spec(spec: Path) -> Listing:
+    """The spec, written out block by block."""
+    with _within_limits(spec):
+        return show(check_spec(spec))
+
+
+def bind_data(
+    spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int] = MappingProxyType({})
+) -> tuple[dict[str, int], dict[str, Any]]:
+    """The sizes that the data give, and the checked data."""
+    return bind(check_spec(spec).spec, raw, dims)
+
+
 @contextmanager
-def within_limits(spec: Path) -> Iterator[None]:
+def _within_limits(spec: Path) -> Iterator[None]:
     """Turns a passed limit into an InputError."""
     try:
         yield

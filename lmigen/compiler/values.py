@@ -8,7 +8,7 @@ from ..runtime.errors import InputError
 from ..runtime.module import Array
 
 # How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
-_TOLERANCE = 1e-9
+_STRUCTURE_ROUNDING = 1e-9
 
 
 def as_array(name: str, value: Any) -> Array:
@@ -52,7 +52,7 @@ def as_declared(name: str, kind: str, array: Array, shape: tuple[int, ...], gene
         return matrix
     exact = np.diag(np.diag(matrix)) if kind == "diagonal" else matrix + (matrix.T / 2 - matrix / 2)
     reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
-    if (faults := np.argwhere(abs(matrix - exact) > _TOLERANCE * np.outer(reach, reach))).size:
+    if (faults := np.argwhere(abs(matrix - exact) > _STRUCTURE_ROUNDING * np.outer(reach, reach))).size:
         i, j = faults[0]
         mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * (kind == "symmetric")
         raise InputError(

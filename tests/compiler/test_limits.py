@@ -40,7 +40,7 @@ def test_past_a_limit(write, text, message):
 def test_small_statements_add_up(write, monkeypatch):
     spec = write(HEAD + "".join(f"lmi a{k}: He((A + B)^3) > P\n" for k in range(30)))
     lmigen.check(spec)
-    monkeypatch.setattr("lmigen.compiler.expand.ALL_TERMS", 500)
+    monkeypatch.setattr("lmigen.compiler.prove.expand.ALL_TERMS", 500)
     with pytest.raises(InputError, match="expansion past 500 terms"):
         lmigen.check(spec)
     monkeypatch.setattr(limits, "ALL_OPERATIONS", 100)

@@ -1,1 +1,4 @@
-"""Verifying a spec's claims and steps: by proof where one is found, and otherwise by exact tests."""
+"""In: a Spec. Out: a Verification, with a verdict on each claim and step.
+
+It begins at `judge.judge`, which looks for a proof, and otherwise runs exact tests.
+"""

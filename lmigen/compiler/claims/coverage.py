@@ -13,7 +13,7 @@ from functools import cache
 from itertools import islice, product
 
 from .. import limits
-from ..tree import ONE, Expression
+from ..parse.tree import ONE, Expression
 from . import terms
 from .hypotheses import Hypotheses
 from .instance import Instance

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from .. import limits
-from ..tree import Claim, Declared, Expression
+from ..parse.tree import Claim, Declared, Expression
 from . import terms
 from .fields import Matrix
 from .instance import Instance

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..tree import Expression, Partition, Size, evaluate
+from ..parse.tree import Expression, Partition, Size, evaluate
 from .fields import Field, Matrix
 
 

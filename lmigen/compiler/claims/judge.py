@@ -11,13 +11,12 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain
-from pathlib import Path
 
 from ...runtime.errors import InputError, suggestion
-from .. import algebra, limits
-from ..expand import Expander
-from ..pipeline import check_spec, within_limits
-from ..tree import Spec, Step
+from .. import limits
+from ..parse.tree import Spec, Step
+from ..prove import algebra
+from ..prove.expand import Expander
 from . import terms
 from .coverage import Coverage, OutOfReachError
 from .fields import Clock, Matrix, OutOfTimeError
@@ -31,11 +30,11 @@ from .verdicts import Counterexample, Rationals, Verdict, Verification
 _DIFFERENCE = 400  # characters that are shown
 
 
-def verify_spec(path: Path, only: Collection[str] = (), seconds: float = limits.VERIFY_SECONDS) -> Verification:
+def judge(spec: Spec, only: Collection[str], seconds: float) -> Verification:
     """The verdicts on all claims and steps, or on those that `only` names, by their own name or their chain's."""
     if not seconds > 0:
         raise InputError(f"the time limit cannot be {seconds}. Give a positive number of seconds.")
-    spec, clock = check_spec(path).spec, Clock(time.monotonic() + seconds)
+    clock = Clock(time.monotonic() + seconds)
     known = [name for each in spec.claims for name in (each.name, *([each.chain] if isinstance(each, Step) else []))]
     for name in only:
         if name not in known:
@@ -47,8 +46,7 @@ def verify_spec(path: Path, only: Collection[str] = (), seconds: float = limits.
         step = claim if isinstance(claim, Step) else None
         if only and claim.name not in only and not (step and step.chain in only):
             continue
-        with within_limits(path):
-            owed = obligation(claim, spec, expander)
+        owed = obligation(claim, spec, expander)
         # A chain's pivots must be definite together. A substitution gives its names a new meaning.
         so_far = earlier.setdefault(step.chain, []) if step else []
         so_far[:] = [] if step and step.rule == "substitution" else [*so_far, owed]

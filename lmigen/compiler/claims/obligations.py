@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from .. import algebra
-from ..expand import Expander
-from ..tree import ONE, Claim, Expression, Partition, Spec, Step, is_nonnegative, total
+from ..parse.tree import ONE, Claim, Expression, Partition, Spec, Step, is_nonnegative, total
+from ..prove import algebra
+from ..prove.expand import Expander
 from . import terms
 from .terms import congruent, inverted, minus, negated, picker, substituted, times, transposed
 

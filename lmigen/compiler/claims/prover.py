@@ -10,11 +10,12 @@ from typing import Any
 import sympy
 
 from ...runtime.errors import InputError
-from .. import algebra, limits
-from ..algebra import IDENTITY, Inverse, Named, Polynomial, Word
-from ..blocks import Blocks
-from ..expand import Expander
-from ..tree import Expression, Spec
+from .. import limits
+from ..parse.tree import Expression, Spec
+from ..prove import algebra
+from ..prove.algebra import IDENTITY, Inverse, Named, Polynomial, Word
+from ..prove.blocks import Blocks
+from ..prove.expand import Expander
 from . import terms
 from .fields import Clock
 from .hypotheses import Hypotheses, inverse_pair

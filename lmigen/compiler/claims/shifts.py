@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
-from ..tree import Expression, Size, is_nonnegative
+from ..parse.tree import Expression, Size, is_nonnegative
 
 
 @dataclass(eq=False)

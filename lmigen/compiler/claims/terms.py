@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from ..sources import Span
-from ..tree import Expression, Partition
+from ..parse.sources import Span
+from ..parse.tree import Expression, Partition
 
 
 def transposed(matrix: Expression) -> Expression:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import sympy
 
-from ..tree import Declared, Expression, Spec, evaluate
+from ..parse.tree import Declared, Expression, Spec, evaluate
 from . import terms
 from .fields import Clock, Field, Matrix
 from .hypotheses import Hypotheses

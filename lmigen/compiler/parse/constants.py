@@ -1,0 +1,86 @@
+"""Exact arithmetic on a spec's numbers, and the sizes that a spec writes."""
+
+import math
+import operator
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+import sympy
+
+from ...runtime.errors import suggestion
+from .. import limits
+from .syntax import Node
+from .tree import Declared, Expression, Size
+
+_RULES: dict[str, Callable[..., Fraction]] = {
+    "sum": lambda *terms: sum(terms, Fraction(0)),
+    "negate": operator.neg,
+    "product": operator.mul,
+    "quotient": operator.truediv,
+    "inverse": lambda number: 1 / number,
+    "he": lambda number: 2 * number,
+}
+
+
+def is_representable(number: Fraction) -> bool:
+    """Whether a float holds the number to full precision, and exact arithmetic on it stays quick."""
+    if max(number.numerator.bit_length(), number.denominator.bit_length()) > limits.BITS:
+        return False
+    return number == 0 or sys.float_info.min <= abs(number) <= sys.float_info.max
+
+
+def literal(token: Node) -> Fraction:
+    """The exact value of a number as it is written."""
+    exponent = token.text.lower().partition("e")[2]
+    if len(token.text) > 400 or abs(int(exponent or 0)) > 999 or not is_representable(number := Fraction(token.text)):
+        raise token.where.error("this number is too long, or outside the range of floating point. Rescale the problem.")
+    return number
+
+
+def value(expression: Expression) -> Fraction | None:
+    """The number that a folded expression stands for, if it is one."""
+    while expression.operation == "let":
+        (expression,) = expression.operands
+    return expression.number if expression.operation == "number" else None
+
+
+def fold(expression: Expression) -> Expression:
+    """An operation on numbers as one exact number, so that generated code rounds it once. Others are unchanged."""
+    numbers = [number for operand in expression.operands if (number := value(operand)) is not None]
+    if len(numbers) < len(expression.operands) or expression.operation not in (*_RULES, "power"):
+        return expression
+    try:
+        is_power = expression.operation == "power"
+        number = numbers[0] ** int(expression.number) if is_power else _RULES[expression.operation](*numbers)
+    except ZeroDivisionError:
+        raise expression.where.error(f"{expression.where.text} divides by zero. Change the divisor.") from None
+    if not is_representable(number):
+        raise expression.where.error("this number is outside the range of floating point. Rescale the problem.")
+    return replace(expression, operation="number", operands=(), number=number)
+
+
+def size(node: Node, declared: Mapping[str, Declared]) -> Size:
+    """A size as the spec writes it: dims and whole numbers, added and multiplied by whole numbers."""
+    operators = {part.text for part in node.parts[1::2]}
+    if node.kind == "NAME":
+        dims = [name for name, entry in declared.items() if entry.role == "dim"]
+        if node.text not in dims:
+            advice = suggestion(node.text, dims) or f" Declare it first, with: dim {node.text}"
+            raise node.where.error(f"{node.text} is not a dim.{advice}")
+        return sympy.Symbol(node.text)
+    if node.kind == "NUMBER" and (number := literal(node)).denominator == 1:
+        result = sympy.Integer(number.numerator)
+    elif node.kind == "sum" and operators == {"+"}:
+        result = sympy.Add(*(size(part, declared) for part in node.parts[::2]))
+    elif node.kind == "product" and operators == {"*"}:
+        factors = sorted((size(part, declared) for part in node.parts[::2]), key=lambda factor: not factor.is_Integer)
+        result = math.prod(factors) if factors[-2].is_Integer else None
+    else:
+        result = None
+    if result is None:
+        raise node.where.error(f"{node.where.text} is not a size. Write a sum of dims and whole numbers: 2*n + m + 1")
+    if max(result.as_coefficients_dict().values()) > limits.SIZE:
+        raise node.where.error(f"this size is above {limits.SIZE}. Use a smaller one.")
+    return result

@@ -1,0 +1,185 @@
+"""From parsed statements to a spec: names are declared once and before use, and shapes agree."""
+
+import math
+from collections import ChainMap
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal
+
+from ...runtime.errors import InputError, suggestion
+from ...runtime.module import Range
+from .. import limits
+from . import constants
+from .relations import Argument, constraint
+from .shapes import Shaper
+from .sources import Span
+from .syntax import Node
+from .tree import Constraint, Declared, Expression, Spec
+
+
+def resolve(statements: Sequence[Node], path: Path) -> Spec:
+    """The spec that the statements make."""
+    if all(statement.kind in ("problem", "dim") for statement in statements):
+        raise InputError(f"{path} states no problem. Declare data and variables, and add a line such as: lmi a: P > 0")
+    scope = _Scope()
+    for statement in statements:
+        scope.add(statement)
+    return Spec(
+        name=scope.name or path.stem,
+        file_name=path.name,
+        declared=scope.declared,
+        search=scope.search,
+        definitions={name: entry for name, entry in scope.definitions.items() if isinstance(entry, Expression)},
+        outputs=tuple(scope.outputs),
+        sense=scope.sense,
+        objective=scope.objective,
+        constraints=tuple(scope.constraints),
+        guarantees=tuple(scope.guarantees),
+        claims=scope.argument.finish(),
+    )
+
+
+class _Scope:
+    """What the statements so far have said."""
+
+    def __init__(self) -> None:
+        self.name = ""
+        self.declared: dict[str, Declared] = {}
+        self.search: dict[str, Range] = {}
+        self.definitions: dict[str, Expression | Node] = {}
+        self.outputs: list[str] = []
+        self.sense: Literal["minimize", "maximize"] | None = None
+        self.objective: Expression | None = None
+        self.constraints: list[Constraint] = []
+        self.guarantees: list[Constraint] = []
+        self.argument = Argument(self.declared)
+        self._lets: dict[str, Node] = {}
+        self._places: dict[str, Span] = {}
+        self._shapers: list[Shaper] = []
+        self._built = 0
+
+    def add(self, statement: Node) -> None:
+        first = statement.parts[0]
+        match statement.kind:
+            case "problem":
+                self._once("the problem's name", first.where, "Keep one.")
+                self.name = first.text
+            case "dim":
+                for name in first.parts:
+                    self.declared[self._new(name)] = Declared(name.text, "dim")
+            case "data" | "var":
+                for name in first.parts:
+                    role: Literal["data", "var"] = "data" if statement.kind == "data" else "var"
+                    self.declared[name.text] = self._typed(self._new(name), role, statement.parts[1])
+            case "search":
+                self.search[first.text] = self._range(statement.parts[1])
+                self.declared[self._new(first)] = Declared(first.text, "search")
+            case "let" | "output":
+                self._define(statement)
+            case "minimize" | "maximize":
+                self._once("the objective", statement.where, "Keep one, or add them up.")
+                shaper = self._shaper("the objective")
+                objective = shaper.build(first)
+                is_square = objective.shape[0] == objective.shape[1]
+                advice = objective.where.hint(f"trace({objective.where.text})") if is_square else "Check its sizes."
+                shaper.require_scalar(objective, f"must be a scalar. {advice}")
+                self.sense = "minimize" if statement.kind == "minimize" else "maximize"
+                self.objective = shaper.settle(objective)
+            case "lmi" | "ensure":
+                self._constrain(statement)
+            case _:
+                self._argue(statement)
+        while self._shapers:
+            self._built += self._shapers.pop().built
+        if self._built > limits.ALL_OPERATIONS:
+            raise first.where.error(f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem.")
+
+    def _shaper(self, owner: str, *more: dict[str, Any]) -> Shaper:
+        self._shapers.append(Shaper(owner, self.declared, ChainMap(self.definitions, *more)))
+        return self._shapers[-1]
+
+    def _once(self, what: str, where: Span, advice: str) -> None:
+        if what in self._places:
+            raise where.error(f"{what} is already given, at {self._places[what]}. {advice}")
+        self._places[what] = where
+
+    def _new(self, name: Node) -> str:
+        self._once(f"the name {name.text}", name.where, "Choose another.")
+        return name.text
+
+    def _typed(self, name: str, role: Literal["data", "var"], written: Node) -> Declared:
+        if written.kind == "shape":
+            rows, columns = (constants.size(part, self.declared) for part in written.parts)
+            return Declared(name, role, "matrix", (rows, columns))
+        if written.text == "scalar":
+            return Declared(name, role)
+        word = written.text or written.parts[0].text
+        if word in ("symmetric", "diagonal") and len(written.parts) == 2:
+            size = constants.size(written.parts[1], self.declared)
+            return Declared(name, role, "symmetric" if word == "symmetric" else "diagonal", (size, size))
+        sizes = [part.where.text for part in written.parts[1:]]
+        types = [f"symmetric({sizes[0]})", f"diagonal({sizes[0]})"] if len(sizes) == 1 else ["scalar"] * (not sizes)
+        advice = suggestion(written.where.text, types) or " Write (rows, columns), symmetric(n), diagonal(n), scalar."
+        raise written.where.error(f"{written.where.text} is not a type.{advice}")
+
+    def _range(self, written: Node) -> Range:
+        low, high = map(self._end, written.parts)
+        if not low < high:
+            raise written.where.error("the range must run from a lower number to a higher one. Fix one value with let.")
+        text = written.where.text
+        return Range(low, high, text[0] == "[" and math.isfinite(low), text[-1] == "]" and math.isfinite(high))
+
+    def _end(self, written: Node) -> float:
+        if written.kind == "signed":
+            return self._end(written.parts[1]) * (-1 if written.parts[0].text == "-" else 1)
+        if written.text == "inf":
+            return math.inf
+        is_literal = written.kind == "NUMBER"
+        number = constants.literal(written) if is_literal else constants.value(self._shaper("the range").build(written))
+        if number is None:
+            raise written.where.error(f"a range cannot end at {written.where.text}. Write a number, inf or -inf.")
+        return float(number)
+
+    def _define(self, statement: Node) -> None:
+        name, body = statement.parts
+        shaper = self._shaper(name.text)
+        expression = shaper.build(body)
+        is_open = statement.kind == "let" and shaper.unsized() is not None
+        self.definitions[self._new(name)] = body if is_open else shaper.settle(expression)
+        if statement.kind == "output":
+            self.outputs.append(name.text)
+        else:
+            self._lets[name.text] = body
+
+    def _constrain(self, statement: Node) -> None:
+        name, _, sign, _ = statement.parts
+        self._once(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
+        if statement.kind == "ensure" and sign.text == "==":
+            raise sign.where.error(
+                "ensure takes an inequality, because rounded values seldom meet an equality. Bound the misfit, or "
+                "state an identity with claim."
+            )
+        if statement.kind == "lmi":
+            self.constraints.append(constraint(statement, self._shaper(name.text)))
+        else:
+            self._shapers.append(Shaper(name.text, self.declared, self._rounded_definitions()))
+            self.guarantees.append(constraint(statement, self._shapers[-1]))
+
+    def _rounded_definitions(self) -> dict[str, Expression | Node]:
+        """An output that is a number gets folded into the numbers around it, so it has to be rounded before that."""
+        rounded = {
+            name: replace(output, operation="number", operands=(), number=Fraction(float(number)))
+            for name in self.outputs
+            if isinstance(output := self.definitions[name], Expression)
+            and (number := constants.value(output)) is not None
+        }
+        return {**self.definitions, **(self._lets if rounded else {}), **rounded}
+
+    def _argue(self, statement: Node) -> None:
+        name = statement.parts[0]
+        kind = {"assume": "hypothesis", "step": "claim"}.get(statement.kind, statement.kind)
+        self._once(f"the {kind} {name.text}", name.where, "Choose another name.")
+        lmis = {each.name: each.expression for each in self.constraints if each.name != "I"}
+        self.argument.add(statement, self._shaper(name.text, lmis))

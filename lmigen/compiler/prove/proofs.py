@@ -1,0 +1,174 @@
+"""The proofs, for all sizes, that a spec is affine in its variables and that its inequalities are symmetric."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+
+import sympy
+
+from ...runtime.errors import InputError
+from ..limits import LimitError
+from ..parse.tree import Constraint, Declared, Expression, Spec
+from . import algebra, blocks
+from .algebra import ZERO, Polynomial
+from .blocks import Blocks, Index
+from .expand import Expander
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A well-formed spec, with its constraints, its objective and its guarantees expanded."""
+
+    spec: Spec
+    matrices: Mapping[str, Blocks]
+    objective: Polynomial
+    guarantees: Mapping[str, Blocks]
+
+
+def prove(spec: Spec) -> Checked:
+    """Expand the spec, and raise an InputError where a proof fails."""
+    expander = Expander(spec)
+    matrices = _prove_each(spec.constraints, _prove_constraint, expander)
+    objective = ZERO
+    if spec.objective:
+        objective = expander.expand(spec.objective).whole()
+        if _nonaffine(expander.expand(spec.objective)):
+            raise _not_affine("the objective", spec.objective, expander)
+    rounded = Expander(spec, cache(partial(_rounded_output, spec)))
+    return Checked(spec, matrices, objective, _prove_each(spec.guarantees, _prove_symmetric, rounded))
+
+
+def _prove_each(
+    constraints: Iterable[Constraint], proof: Callable[[Constraint, Expander], Blocks], expander: Expander
+) -> dict[str, Blocks]:
+    matrices = {}
+    for constraint in constraints:
+        try:
+            matrices[constraint.name] = proof(constraint, expander)
+        except LimitError as error:
+            raise constraint.expression.where.error(f"{constraint.name} {error}. Compute a part as data.") from None
+    return matrices
+
+
+def _rounded_output(spec: Spec, name: str) -> Declared:
+    """An output after rounding. Of its definition only symmetry is left, which rounding keeps."""
+    definition = spec.definitions[name]
+    if definition.is_scalar:
+        return Declared(name, "data")
+    try:
+        rows, columns = definition.shape
+        is_symmetric = rows == columns and _asymmetry(Expander(spec).expand(definition).square()) is None
+    except (InputError, LimitError):  # an output may be too large to expand
+        is_symmetric = False
+    return Declared(name, "data", "symmetric" if is_symmetric else "matrix", definition.shape)
+
+
+def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
+    matrix = expander.expand(constraint.expression)
+    if constraint.relation != "==":
+        matrix = matrix.square()
+    if faults := _nonaffine(matrix):
+        # A mirrored block is at fault only through the one that is written out.
+        index = min(faults, key=lambda index: _written(constraint.expression, matrix, index).is_mirror)
+        raise _not_affine(_place(constraint, matrix, index), _written(constraint.expression, matrix, index), expander)
+    return matrix if constraint.relation == "==" else _prove_symmetric(constraint, expander)
+
+
+def _prove_symmetric(constraint: Constraint, expander: Expander) -> Blocks:
+    matrix = expander.expand(constraint.expression).square()
+    if index := _asymmetry(matrix):
+        raise _not_symmetric(constraint, matrix, index, expander)
+    return matrix
+
+
+def _asymmetry(matrix: Blocks) -> Index | None:
+    """The first block of the lower triangle that is not the transpose of its mirror image."""
+    for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
+        if not algebra.vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
+            return i, j
+    return None
+
+
+def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:
+    """A term that is not affine, for each block that has one."""
+    terms = ((index, term) for index, entry in matrix.entries.items() for term in sympy.Add.make_args(entry))
+    return {index: term for index, term in terms if not algebra.is_affine(term)}
+
+
+def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
+    if len(matrix.rows) == len(matrix.columns) == 1:
+        return constraint.name
+    return f"block ({index[0] + 1}, {index[1] + 1}) of {constraint.name}"
+
+
+def _written(expression: Expression, matrix: Blocks, index: Index) -> Expression:
+    """The block as the spec writes it where it writes one block matrix, and otherwise the whole expression."""
+    inner = expression
+    while inner.operation in ("negate", "let"):
+        (inner,) = inner.operands
+    if inner.operation == "block" and (inner.rows, inner.columns) == (matrix.rows, matrix.columns):
+        return inner.grid[index[0]][index[1]]
+    return inner
+
+
+def _not_affine(place: str, expression: Expression, expander: Expander) -> InputError:
+    while inner := next((operand for operand in expression.operands if _nonaffine(expander.expand(operand))), None):
+        expression = inner
+    term = next(iter(_nonaffine(expander.expand(expression)).values()))
+    names = sorted(algebra.variables(term))
+    if expression.operation in ("inverse", "quotient") or expression.number < 0:
+        cause, fix = f"divides by or inverts {' and '.join(names)}", "Use a Schur complement, or change variables"
+    elif len(names) == 1:
+        cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"
+    else:
+        cause, fix = f"multiplies {' by '.join(names)}", "Make the product a variable of its own"
+    if term.has(algebra.Unknown):
+        fix += ", or declare the scalar with search"
+    return expression.where.error(f"{place} is not affine in the variables: {algebra.describe(term)} {cause}. {fix}.")
+
+
+def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expander: Expander) -> InputError:
+    i, j = index
+    written = _written(constraint.expression, matrix, index)
+    if i != j:
+        # Show the blocks with the signs that the spec gives them.
+        shown = matrix.apply(algebra.negate) if constraint.expression.operation == "negate" else matrix
+        lower, upper = (algebra.describe(shown[block]) for block in ((i, j), (j, i)))
+        return written.where.error(
+            f"{constraint.name} is not symmetric: block ({i + 1}, {j + 1}), {lower}, is not the transpose of "
+            f"block ({j + 1}, {i + 1}), {upper}. Write * for one of them."
+        )
+    # A let may have other uses, so a hint is for this one, unless the fault is in one of its blocks.
+    is_block = len(matrix.rows) > 1
+    culprit = _asymmetric_part(written if is_block else constraint.expression, expander)
+    own = expander.expand(culprit)
+    is_one_block = len(own.rows) == len(own.columns) == 1
+    entry = own[0, 0] if is_one_block else matrix[index]
+    mirrored = set(sympy.Add.make_args(algebra.transpose(entry)))
+    unmatched = algebra.add(term for term in sympy.Add.make_args(entry) if term not in mirrored)
+    where, advice = culprit.where, "Each term needs its transpose: check the transposes, or use He."
+    # He would double the terms that are symmetric already. A sum that is left has several faults.
+    if is_one_block and unmatched == entry and culprit.operation != "sum":
+        advice = where.hint(f"He({where.text})")
+        if isinstance(named := entry.as_coeff_Mul()[1], algebra.Named) and culprit.operation == "name":
+            advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({where.text})."
+    return where.error(f"{_place(constraint, matrix, index)} is not symmetric: {algebra.describe(unmatched)}. {advice}")
+
+
+def _asymmetric_part(expression: Expression, expander: Expander) -> Expression:
+    """The smallest written term or diagonal block that keeps the expression from being symmetric."""
+
+    def is_symmetric(*terms: Expression) -> bool:
+        return _asymmetry(blocks.add([expander.expand(term) for term in terms]).square()) is None
+
+    parts = expression.operands
+    suspects: Iterable[Expression] = ()
+    if expression.operation == "sum":
+        suspects = (part for k, part in enumerate(parts) if is_symmetric(*parts[:k], *parts[k + 1 :]))
+    elif expression.operation == "block" and expression.rows == expression.columns:
+        suspects = (row[k] for k, row in enumerate(expression.grid) if not is_symmetric(row[k]))
+    elif expression.operation in ("negate", "product", "quotient"):
+        matrices = [part for part in parts if not part.is_scalar]
+        suspects = matrices if len(matrices) == 1 else []
+    inner = next(iter(suspects), None)
+    return _asymmetric_part(inner, expander) if inner else expression

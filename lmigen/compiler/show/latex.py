@@ -1,0 +1,110 @@
+"""Polynomials in LaTeX, for amsmath and for MathJax."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+
+from ..prove import algebra
+from ..prove.algebra import Inverse, Named, Polynomial, Word
+
+RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "="}
+_GREEK = re.compile(
+    "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho|[sS]igma|tau"
+    "|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
+)
+
+
+def display(formula: str) -> str:
+    return f"\\begin{{equation*}}\n{formula}\n\\end{{equation*}}"
+
+
+def matrix(cells: Sequence[Sequence[str]]) -> str:
+    """One block as it is, and several in brackets. An array has no limit on its columns, as bmatrix has."""
+    if len(cells) == len(cells[0]) == 1:
+        return cells[0][0]
+    body = " \\\\\n".join("  " + " & ".join(line) for line in cells)
+    return f"\\left[\\begin{{array}}{{{'c' * len(cells[0])}}}\n{body}\n\\end{{array}}\\right]"
+
+
+def name(text: str) -> str:
+    r"""A name as one symbol. Digits, and what follows an underscore or a single capital, become a subscript.
+
+    >>> print(*map(name, ["B1", "Dc", "gamma_w", "next_x_", "Γ"]))
+    B_{1} D_{c} \gamma_{w} \mathit{next\_x\_} \Gamma
+    """
+    match = re.fullmatch(r"([^\W_]+)_([^\W_]+)|([^\W\d_]+)([0-9]+)", text)
+    if not match and not _GREEK.fullmatch(text):
+        match = re.fullmatch(r"([A-Z])([a-z][0-9]*)", text)
+    if match:
+        base, index = filter(None, match.groups())
+        return f"{_word(base)}_{{{_word(index)}}}"
+    return _word(text)
+
+
+def _word(text: str) -> str:
+    if _GREEK.fullmatch(text):
+        return "\\" + text
+    if len(text) == 1 or re.fullmatch("[0-9]+", text):
+        return "".join(map(_character, text))
+    return rf"\mathit{{{''.join(f'{{{c}}}' if len(c) > 2 else c for c in map(_character, text))}}}"
+
+
+def _character(character: str) -> str:
+    if character.isascii():
+        return character.replace("_", r"\_")
+    if match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
+        letter = match[2].lower().replace("lamda", "lambda")
+        letter = letter.capitalize() if match[1] == "CAPITAL" else letter
+        if _GREEK.fullmatch(letter):
+            return "\\" + letter
+    return rf"\text{{{character}}}"
+
+
+def polynomial(value: Polynomial, is_scalar: bool) -> str:
+    """The polynomial. Unless it is a scalar, its empty word is written as I."""
+    texts = []
+    for coefficient, word in algebra.terms(value):
+        scalar, factors = (
+            _Printer().doprint(coefficient).replace("- ", "-"),
+            _product(word) or ("" if is_scalar else "I"),
+        )
+        texts.append({"1": "", "-1": "-"}.get(scalar, scalar + " ") + factors if factors else scalar)
+    return " + ".join(texts).replace("+ -", "- ") or "0"
+
+
+def _product(word: Word) -> str:
+    return " ".join(map(_factor, word))
+
+
+def _factor(factor: Any) -> str:
+    if isinstance(factor, Inverse):
+        inner = polynomial(factor.inner, False)
+        if isinstance(factor.inner, Named):
+            return name(factor.inner.name) + (r"^{-\top}" if factor.inner.transposed else "^{-1}")
+        return rf"\left({inner}\right)^{{-1}}"
+    mark = r"^{\top}" * factor.transposed
+    if isinstance(factor, Named):
+        return name(factor.name) + mark
+    whole, size = factor.shape[::-1] if factor.transposed else factor.shape
+    parts = [(factor.offset, "0"), (size, "I"), (whole - size - factor.offset, "0")]
+    cells = [f"{symbol}_{{{_Printer().doprint(height)}}}" for height, symbol in parts if height != 0]
+    return r"\begin{bmatrix} " + (" & " if factor.transposed else r" \\ ").join(cells) + r" \end{bmatrix}"
+
+
+class _Printer(LatexPrinter):  # type: ignore[misc]
+    """sympy's printer, for coefficients."""
+
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        return name(symbol.name)
+
+    def _print_Trace(self, trace: Any) -> str:
+        return rf"\operatorname{{tr}}\left({_product(trace.args)}\right)"
+
+    def _print_Pow(self, power: Any) -> str:
+        if power.base.is_Symbol and power.exp.is_positive:
+            return f"{name(power.base.name)}^{{{sympy.latex(power.exp)}}}"
+        return super()._print_Pow(power)
