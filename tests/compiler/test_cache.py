@@ -1,6 +1,7 @@
 """The cache of generated modules."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -98,3 +99,12 @@ def test_the_cache_is_private_or_unused(write, cache_folder):
 def test_a_missing_spec(tmp_path):
     with pytest.raises(InputError, match="cannot read"):
         load_module(tmp_path / "absent.lmi", {})
+
+
+@pytest.mark.parametrize("changed", ["pipeline.py", "emit/terms.py", "parse/grammar.lark"])
+def test_a_change_to_any_stage_changes_the_key(tmp_path, monkeypatch, changed):
+    copy = shutil.copytree(os.path.dirname(cache.__file__), tmp_path / "compiler")
+    monkeypatch.setattr(cache, "__file__", str(copy / "cache.py"))
+    before = cache._compiler_hash.__wrapped__()
+    (copy / changed).write_bytes((copy / changed).read_bytes() + b"\n")
+    assert cache._compiler_hash.__wrapped__() != before

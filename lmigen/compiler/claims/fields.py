@@ -17,6 +17,8 @@ from .. import limits
 
 Matrix: TypeAlias = np.ndarray[Any, Any]
 
+_PRIME_BITS = 26  # a sum of limits.MODULAR_SIDE products of two such numbers fits in 64 bits
+
 
 class OutOfTimeError(Exception):
     """The time for all claims is used up."""
@@ -43,7 +45,7 @@ class Field:
     @classmethod
     def modular(cls, clock: Clock, chance: random.Random) -> "Field":
         """A field with a random prime, small enough that a matrix product fits in 64 bits."""
-        return cls(clock, int(sympy.prevprime(chance.randrange(2**25, 2**26))))
+        return cls(clock, int(sympy.prevprime(chance.randrange(2 ** (_PRIME_BITS - 1), 2**_PRIME_BITS))))
 
     def zeros(self, rows: int, columns: int) -> Matrix:
         self.require_room(rows, columns)

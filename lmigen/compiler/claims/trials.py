@@ -18,6 +18,8 @@ from .obligations import Obligation
 
 _ATTEMPTS = 24  # at sizes for which the inverses exist and the hypotheses can be met
 _SEARCHES = 200  # for an instance with definite matrices
+_SMALL = Fraction(1, 64)  # scales random entries, so that the identity beside them decides definiteness
+_MOST_DARING = 0.5  # the largest chance that a matrix is not drawn the likely way, reached after a quarter of a search
 
 
 class Trials:
@@ -87,7 +89,7 @@ class Trials:
         for attempt in range(_SEARCHES):
             # Not 1, at which too much is definite. A rank condition may need one dim well above the others.
             dims = {name: self._chance.choice((2, 2, 2, 3, 7)[: 1 + attempt]) for name in self.dims}
-            draw = partial(self._near_identity, field, dims, min(0.5, attempt / 100))
+            draw = partial(self._near_identity, field, dims, min(_MOST_DARING, 2 * attempt / _SEARCHES))
             instance = self._instance(field, dims, draw, [each.matrix for each in self._obligation.positives])
             positives = self._obligation.positives
             if instance and all(field.is_positive(instance.value(each.matrix), each.strictly) for each in positives):
@@ -121,7 +123,7 @@ class Trials:
 
     def _near_identity(self, field: Field, dims: Mapping[str, int], daring: float, declared: Declared) -> Matrix:
         """A small matrix, plus a multiple of the identity if it is symmetric. `daring` is the chance of surprises."""
-        matrix = self._integers(field, dims, 1, 3, declared) * Fraction(1, 64)
+        matrix = self._integers(field, dims, 1, 3, declared) * _SMALL
         if declared.kind == "matrix" and self._chance.random() >= daring:
             return matrix
         sign = -1 if self._chance.random() < daring / 2 else 1

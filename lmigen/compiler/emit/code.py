@@ -9,6 +9,8 @@ from typing import TypeAlias
 
 WIDTH = 120
 _INDENT = "    "
+_LONG_INTEGER = 10**9  # from here on a number is written as a float, not as an integer or a quotient of two
+_LINKS = 200  # in one sum, since Python's own compiler recurses once for each
 _SUM, _PRODUCT, _UNARY, _POWER, _ATOM = range(1, 6)
 _LEVELS = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "@": _PRODUCT}
 
@@ -47,10 +49,10 @@ def number(value: Fraction) -> Code:
     """A literal, or a quotient of integers, that rounds the exact value once."""
     if value < 0:
         return negate(number(-value))
-    if value.denominator == 1 and value < 10**9:
+    if value.denominator == 1 and value < _LONG_INTEGER:
         return str(value)
     decimal = repr(float(value))
-    if Fraction(decimal) == value or max(value.numerator, value.denominator) >= 10**9:
+    if Fraction(decimal) == value or max(value.numerator, value.denominator) >= _LONG_INTEGER:
         return decimal.replace("e+", "e")
     return binary(str(value.numerator), "/", str(value.denominator))
 
@@ -124,9 +126,8 @@ def add(terms: Iterable[Code]) -> Code:
         lead = term.links[0][1] if isinstance(term, _Chain) and term.level == _PRODUCT else term
         is_negative = isinstance(lead, _Affixed) and lead.before == "-"
         links.append(("- ", _at_least(negate(term), _PRODUCT)) if is_negative else ("+ ", _at_least(term, _PRODUCT)))
-    # Python's own compiler recurses once for each link of a chain.
-    if len(links) > 200:
-        parts = ([first, *rest][start : start + 200] for start in range(0, len(links), 200))
+    if len(links) > _LINKS:
+        parts = ([first, *rest][start : start + _LINKS] for start in range(0, len(links), _LINKS))
         return add(map(add, parts))
     return _Chain(_SUM, tuple(links)) if rest else first
 

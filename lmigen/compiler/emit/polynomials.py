@@ -6,7 +6,6 @@ from typing import Any
 
 import sympy
 
-from ..limits import LimitError
 from ..parse import constants
 from ..parse.tree import Size
 from ..prove import algebra
@@ -34,9 +33,7 @@ class PolynomialWriter:
     def scalar(self, value: Any) -> Code:
         """A commutative expression as a number."""
         if value.is_Rational:
-            if not constants.is_representable(number := Fraction(value.p, value.q)):
-                raise LimitError("has a coefficient outside the range of floating point")
-            return code.number(number)
+            return code.number(constants.representable(Fraction(value.p, value.q)))
         if value.is_Symbol:
             self.used.add(value.name)
             return self._names[value.name]

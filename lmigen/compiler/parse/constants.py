@@ -31,10 +31,18 @@ def is_representable(number: Fraction) -> bool:
     return number == 0 or sys.float_info.min <= abs(number) <= sys.float_info.max
 
 
+def representable(number: Fraction) -> Fraction:
+    """A coefficient that was computed from the spec's numbers, unless it has left that range."""
+    if not is_representable(number):
+        raise limits.LimitError("has a coefficient outside the range of floating point")
+    return number
+
+
 def literal(token: Node) -> Fraction:
     """The exact value of a number as it is written."""
     exponent = token.text.lower().partition("e")[2]
-    if len(token.text) > 400 or abs(int(exponent or 0)) > 999 or not is_representable(number := Fraction(token.text)):
+    is_runaway = len(token.text) > limits.NUMERAL or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT
+    if is_runaway or not is_representable(number := Fraction(token.text)):
         raise token.where.error("this number is too long, or outside the range of floating point. Rescale the problem.")
     return number
 

@@ -20,6 +20,7 @@ Polynomial: TypeAlias = Any
 Word: TypeAlias = tuple[Any, ...]
 
 ZERO, IDENTITY = sympy.S.Zero, sympy.S.One
+_REMEMBERED = 4096  # results of each cached function, so that a long-lived process does not grow
 
 
 class Unknown(sympy.Symbol):  # type: ignore[misc]
@@ -88,7 +89,7 @@ def selector(offset: Size, size: Size, whole: Size) -> Polynomial:
     return ZERO if size == 0 else IDENTITY if size == whole else Selector(whole, size, offset, ZERO)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def terms(polynomial: Polynomial) -> tuple[tuple[Any, Word], ...]:
     """Each term as a scalar coefficient and a word, shortest first and in a fixed order."""
     found = []
@@ -210,7 +211,7 @@ def describe(polynomial: Polynomial, identity: str = "") -> str:
     return " + ".join(texts).replace("+ -", "- ") or "0"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def monomial(word: Word) -> Polynomial:
     """The product of the factors, in normal form."""
     if len(word) > limits.FACTORS:
@@ -257,7 +258,7 @@ def _join(left: Any, right: Any) -> Polynomial | None:
     return None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def _transpose_factor(factor: Any) -> Any:
     rows, columns, *rest = factor.args
     if isinstance(factor, Inverse):
@@ -289,7 +290,7 @@ def _describe_word(word: Sequence[Any]) -> str:
     return "*".join(map(_describe_factor, word))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def _describe_factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
         return f"inv({describe(factor.inner, 'I')})"

@@ -88,5 +88,5 @@ def _scalar(value: Polynomial) -> Blocks:
 
 def _require_representable(matrix: Blocks) -> None:
     numbers = (term.as_coeff_Mul()[0] for entry in matrix.entries.values() for term in sympy.Add.make_args(entry))
-    if not all(constants.is_representable(Fraction(number.p, number.q)) for number in numbers):
-        raise LimitError("has a coefficient outside the range of floating point")
+    for number in numbers:
+        constants.representable(Fraction(number.p, number.q))
