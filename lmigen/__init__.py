@@ -7,11 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .public import *  # noqa: F403
+    from .api.public import *  # noqa: F403
 else:
     # Importing on first use lets each command pay only for what it needs.
     def __getattr__(name: str) -> Any:
-        public = importlib.import_module(f"{__name__}.public")
+        public = importlib.import_module(f"{__name__}.api.public")
         if name != "__all__" and name not in public.__all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(public, name)

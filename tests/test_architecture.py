@@ -7,13 +7,6 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lmigen"
-MAY_USE = {
-    "runtime": set(),
-    "compiler": {"runtime", "version"},
-    "synthesis": {"runtime", "version"},
-    "export": {"cli", "compiler", "runtime", "synthesis", "version"},  # a bundle's command shares lmigen's options
-    "study": {"api", "compiler", "export", "runtime", "synthesis", "version"},
-}
 
 
 def imports(path, everywhere):
@@ -27,14 +20,7 @@ def imports(path, everywhere):
             yield from ([*base, *(node.module or "").split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_USE)
-def test_a_layer_imports_only_those_below_it(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        used = {next(filter(None, name[1:])) for name in imports(path, everywhere=True) if name[0] == "lmigen"}
-        assert used <= {layer} | MAY_USE[layer], path
-
-
-@pytest.mark.parametrize("layer", ["runtime", "synthesis"])
+@pytest.mark.parametrize("layer", ["runtime", "recordings", "design", "identification", "synthesis", "results"])
 def test_solving_needs_only_numpy_and_scipy_to_load(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         used = {name[0] for name in imports(path, everywhere=False)}

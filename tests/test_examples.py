@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from examples.simulate import academic, example_recordings, suspension
-from lmigen.synthesis.design_file import read_design
-from lmigen.synthesis.identify import identify
-from lmigen.synthesis.recording import load_recording
+from lmigen.design.design_file import read_design
+from lmigen.identification.identify import identify
+from lmigen.recordings.recording import load_recording
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -12,8 +12,8 @@ import numpy as np
 
 import lmigen
 from benchmarks.speed.solvers import hand_written
-from lmigen.synthesis.goal import Aim
-from lmigen.synthesis.identify import identify
+from lmigen.design.goal import Aim
+from lmigen.identification.identify import identify
 from lmigen.synthesis.scaling import Scaling
 
 from .cases import make_case

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from examples import simulate
-from lmigen.api import synthesis_module
-from lmigen.synthesis.goal import Aim
-from lmigen.synthesis.identify import identify
-from lmigen.synthesis.problem import Problem
+from lmigen.api.designs import synthesis_module
+from lmigen.design.goal import Aim
+from lmigen.identification.identify import identify
+from lmigen.synthesis.lmi.formulation import Problem
 from lmigen.synthesis.scaling import Scaling
 
 GAP = 1e-4  # the relative gap in γ² that each solver is asked for

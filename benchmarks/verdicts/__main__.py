@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from lmigen.study.workers import cores
+from lmigen.study.running.workers import cores
 
 from .table import passes, report
 from .trial import trial

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lmigen import PlantSet, Result, StudyResult
-from lmigen.api import synthesis_module
-from lmigen.export.drawing import SETTINGS, legend, logarithmic, panels
-from lmigen.export.responses import Loops, frequency_response, singular_values
+from lmigen.api.designs import synthesis_module
+from lmigen.reports.drawing import SETTINGS, legend, logarithmic, panels
+from lmigen.reports.responses import Loops, frequency_response, singular_values
 from lmigen.runtime.files import write_atomically
 from lmigen.study.plots import histograms
-from lmigen.synthesis.sweep import bound_against_alpha
+from lmigen.synthesis.lmi.alpha_curve import bound_against_alpha
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
 ALPHAS = 71

@@ -4,8 +4,8 @@ import argparse
 import importlib
 from collections.abc import Sequence
 
+from ..terminal.guard import guarded
 from ..version import __version__
-from .guard import guarded
 
 COMMANDS = (
     "synth",

@@ -10,7 +10,7 @@ Example:
 import argparse
 from pathlib import Path
 
-from .common import EXIT_CODES, add_json_option, print_answer
+from ..terminal.options import EXIT_CODES, add_json_option, print_answer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api import certify
+    from ..api.designs import certify
 
     audit = certify(options.result, exact=options.exact)
     print_answer(audit, options)

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..deploy import example, examples
+    from ..api.exports import example, examples
     from ..runtime.files import read_text
 
     if options.name is None:

@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 from ..runtime.errors import InputError
-from .common import add_dim_option, dims
+from ..terminal.options import add_dim_option, dims
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..deploy import export_as
+    from ..api.exports import export_as
 
     passed = {key: getattr(options, key) for key in ("prefix", "precision", "zero", "data", "margin")}
     offsets = options.offset and dict(map(_offset, options.offset))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..compiler.resources import locate
 from ..runtime.errors import InputError
-from .common import add_dim_option, dims
+from ..terminal.options import add_dim_option, dims
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from .common import add_json_option, print_answer
+from ..terminal.options import add_json_option, print_answer
 
 _ROLES = {
     "outputs": "what the plant puts out",
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..synthesis.inspection.inspect import inspect
+    from ..identification.inspection.inspect import inspect
 
     keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence")
     arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}

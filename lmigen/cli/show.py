@@ -8,7 +8,7 @@ Example:
 
 import argparse
 
-from ..api import show
+from ..api.designs import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

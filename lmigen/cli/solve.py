@@ -9,7 +9,7 @@ Example:
 import argparse
 from pathlib import Path
 
-from .common import EXIT_CODES, add_dim_option, add_solver_options, dims, print_answer, solver_arguments
+from ..terminal.options import EXIT_CODES, add_dim_option, add_solver_options, dims, print_answer, solver_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api import solve
+    from ..api.designs import solve
 
     with solver_arguments(options) as arguments:
         solution = solve(options.spec, options.data, dims=dims(options), **arguments)

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .common import EXIT_CODES, LOG_SECONDS, QUIET_SECONDS, add_json_option, print_answer
+from ..terminal.options import EXIT_CODES, LOG_SECONDS, QUIET_SECONDS, add_json_option, print_answer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..study.driver import run_study
+    from ..study.run import run_study
     from ..study.table import REPORT, TABLE
 
     try:

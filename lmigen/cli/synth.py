@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..runtime.files import require_folder
-from .common import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from ..terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
 if TYPE_CHECKING:
-    from ..synthesis.result import Result
+    from ..results.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api import synthesize
+    from ..api.designs import synthesize
 
     if options.out:
         require_folder(options.out)
@@ -51,7 +51,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _write_report(result: "Result", path: Path, quiet: bool) -> None:
     """The result is saved by now, and no failure here may change the exit code that gives its verdict."""
-    from ..api import report
+    from ..api.designs import report
 
     with suppress(OSError):
         path.unlink(missing_ok=True)  # an earlier report describes another result

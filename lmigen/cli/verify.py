@@ -9,9 +9,9 @@ Example:
 
 import argparse
 
-from ..api import verify
+from ..api.designs import verify
 from ..compiler.limits import VERIFY_SECONDS
-from .common import add_json_option, print_answer
+from ..terminal.options import add_json_option, print_answer
 
 EXIT_CODES = {"verified": 0, "refuted": 1, "undecided": 3}
 

@@ -8,14 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..design import settings
+from ..design.design import Design
+from ..design.noise import Noise
 from ..runtime.budget import Budget
 from ..runtime.errors import InputError
 from ..runtime.solvers import Solvers
-from ..synthesis import settings
-from ..synthesis.design import Design
-from ..synthesis.noise import Noise
 from ..version import __version__
-from .simulation import Simulation, size
+from .truth.simulation import Simulation, size
 
 DESIGN_TABLES = ("data", "noise", "filters", "controller", "performance")
 SOLVER_KEYS = ("name", "max_iterations", "time_limit", "prove_optimal")

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..export.drawing import BLUE, GREY, LIMIT, ORANGE, label, left_out, legend, logarithmic, panels
+from ..reports.drawing import BLUE, GREY, LIMIT, ORANGE, label, left_out, legend, logarithmic, panels
 from .study_file import describe
 from .table import Row, grouped
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ..compiler.templating import environment
-from ..export.pictures import Plot, picture
+from ..reports.pictures import Plot, picture
 from ..version import __version__
 from . import plots
 from .table import TABLE, Row, StudyResult, findings, grouped, place, summary

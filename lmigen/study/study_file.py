@@ -14,11 +14,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..design import settings
+from ..design.design_file import read_design
+from ..design.toml_file import beside, read_toml
 from ..runtime.errors import InputError, suggestion
 from ..runtime.files import read_bytes
-from ..synthesis import settings
-from ..synthesis.design_file import read_design
-from ..synthesis.toml_file import beside, read_toml
 from .cases import BOUNDS, DESIGN_TABLES, FILE_KEYS, Case, Run, without_bound
 
 MOST_RUNS = 1_000_000

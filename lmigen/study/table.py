@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, get_args
 
-from .outcome import Outcome, Status
+from .running.outcome import Outcome, Status
 from .study_file import describe
 
 FORMAT_VERSION = 1

@@ -1,1 +1,1 @@
-"""From a recording to a set of plants, and from that set to a certified controller."""
+"""In: a set of plants and a goal. Out: a certified controller, or dual points that deny one. It sees no recording."""

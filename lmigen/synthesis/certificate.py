@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from ..design.goal import Aim
+from ..identification.plants import PlantSet
 from ..runtime import balls
 from ..runtime.module import Array
 from .controller import Controller, Loop, close
-from .goal import Aim
-from .plants import PlantSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..identification.plants import PlantSet
 from ..runtime.module import Array
-from .plants import PlantSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..design.goal import Aim
+from ..identification.plants import PlantSet
 from ..runtime.module import Array
-from .goal import Aim
-from .plants import PlantSet
 
 DOUBLINGS = 7  # the Gramians span 2⁷ samples
 GRAMIAN_FLOOR = 1e-3  # for states that are hardly reached or hardly seen

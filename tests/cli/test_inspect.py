@@ -8,11 +8,11 @@ import pytest
 
 from examples.simulate import academic, air_heater, random_plant, suspension, write_recording
 from lmigen.cli import main
+from lmigen.design.design_file import read_design
+from lmigen.design.noise import Noise
+from lmigen.identification.identify import identify
+from lmigen.identification.inspection.inspect import inspect
 from lmigen.runtime.errors import InputError
-from lmigen.synthesis.design_file import read_design
-from lmigen.synthesis.identify import identify
-from lmigen.synthesis.inspection.inspect import inspect
-from lmigen.synthesis.noise import Noise
 
 ROLES = ["--outputs", "air=3", "--controls", "Power (%)", "--max-lag", "4"]
 

@@ -2,7 +2,7 @@ from concurrent.futures import Future
 
 import pytest
 
-from lmigen.study import jobs, workers
+from lmigen.study.running import jobs, workers
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from lmigen import InputError, run_study
-from lmigen.study import cluster, jobs
+from lmigen.study.running import cluster, jobs
 from lmigen.study.study_file import read_study
 
 distributed = pytest.importorskip("distributed")

@@ -15,7 +15,7 @@ import lmigen
 from examples.simulate import write_recording
 from lmigen import InputError, run_study
 from lmigen.cli import main
-from lmigen.study import jobs
+from lmigen.study.running import jobs
 from lmigen.study.study_file import read_study
 
 STUDY = """

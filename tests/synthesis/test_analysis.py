@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 from examples import simulate
-from lmigen.api import synthesis_module
+from lmigen.api.designs import synthesis_module
+from lmigen.design.goal import Aim
+from lmigen.identification.identify import identify
+from lmigen.identification.plants import PlantSet
 from lmigen.runtime import rationals
 from lmigen.runtime.budget import Budget
 from lmigen.runtime.solvers import Solvers
-from lmigen.synthesis import inequality
-from lmigen.synthesis.analysis import certify_controller
+from lmigen.synthesis.analysis.least_bound import bounded_real as inequality
+from lmigen.synthesis.analysis.least_bound import certify_controller
 from lmigen.synthesis.certificate import holds
 from lmigen.synthesis.controller import Controller
-from lmigen.synthesis.driver import design_controller
-from lmigen.synthesis.goal import Aim
-from lmigen.synthesis.identify import identify
-from lmigen.synthesis.plants import PlantSet
+from lmigen.synthesis.lmi.attempts import design_controller
 from tests.synthesis.loops import norm
 
 

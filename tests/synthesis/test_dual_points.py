@@ -8,11 +8,11 @@ import pytest
 
 import lmigen
 from lmigen import Design, Noise, Supply
-from lmigen.api import synthesis_module
+from lmigen.api.designs import synthesis_module
+from lmigen.design.goal import Aim
 from lmigen.runtime.cover import LEAST_REACH, Piece, obligations
 from lmigen.runtime.exact_duals import exact_reach_of
-from lmigen.synthesis.goal import Aim
-from lmigen.synthesis.problem import Problem
+from lmigen.synthesis.lmi.formulation import Problem
 
 
 def experiment(poles, zeros, sigma, seed=0, **keys):
@@ -111,7 +111,7 @@ def test_a_hidden_mode_has_a_reach_too(goal, exact):
 
 
 def test_a_reach_that_is_too_short_decides_nothing(monkeypatch, denied):
-    monkeypatch.setattr("lmigen.synthesis.proof.LEAST_REACH", 1e20)
+    monkeypatch.setattr("lmigen.synthesis.lmi.dual_points.LEAST_REACH", 1e20)
     assert lmigen.certify(denied).status == "undecided"
     monkeypatch.setattr("lmigen.runtime.cover.LEAST_REACH", 1e20)
     design, data = experiment([0.5], [], 0.0, goal="dissipative", supply=Supply(Q=-0.25, R=1))

@@ -12,11 +12,11 @@ import lmigen
 from examples import simulate
 from lmigen import Controller, Design, InputError, Noise, Result, Supply
 from lmigen.cli import main
+from lmigen.design.goal import Aim
 from lmigen.runtime.budget import Budget
-from lmigen.synthesis import inequality
-from lmigen.synthesis.analysis import certify_controller
-from lmigen.synthesis.goal import Aim
-from lmigen.synthesis.reduction import Reducer, Wish
+from lmigen.synthesis.analysis.least_bound import bounded_real as inequality
+from lmigen.synthesis.analysis.least_bound import certify_controller
+from lmigen.synthesis.reduction.order_search import Reducer, Wish
 from tests.synthesis.loops import CIRCLE, closed, members, norm, response
 
 EXAMPLES = Path(simulate.__file__).parent

@@ -1,0 +1,59 @@
+"""The public API. `lmigen` offers these names, and imports them when one is first used."""
+
+from ..compiler.claims.verdicts import Verification
+from ..compiler.show.listing import Listing
+from ..deploy.systems import Systems
+from ..design.design import Design
+from ..design.design_file import read_design
+from ..design.filters import Filter
+from ..design.noise import Noise
+from ..design.supply import Supply
+from ..identification.inspection.findings import Inspection
+from ..identification.inspection.inspect import inspect
+from ..identification.plants import PlantSet
+from ..results.recheck import Audit
+from ..results.result import Result
+from ..runtime.errors import InputError
+from ..runtime.solution import Solution
+from ..study.run import run_study
+from ..study.table import StudyResult
+from ..synthesis.controller import Controller
+from ..version import __version__
+from .designs import certify, check, generate, plot, report, show, solve, synthesize, verify
+from .exports import Written, bundle, example, export_as, to_control
+
+__all__ = [
+    "Audit",
+    "Controller",
+    "Design",
+    "Filter",
+    "InputError",
+    "Inspection",
+    "Listing",
+    "Noise",
+    "PlantSet",
+    "Result",
+    "Solution",
+    "StudyResult",
+    "Supply",
+    "Systems",
+    "Verification",
+    "Written",
+    "__version__",
+    "bundle",
+    "certify",
+    "check",
+    "example",
+    "export_as",
+    "generate",
+    "inspect",
+    "plot",
+    "read_design",
+    "report",
+    "run_study",
+    "show",
+    "solve",
+    "synthesize",
+    "to_control",
+    "verify",
+]

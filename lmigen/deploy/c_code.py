@@ -1,0 +1,143 @@
+"""A certified controller as C99, with its delays, filters, sums and offsets.
+
+The controller's matrices are rounded to the chosen type, and certified again. The weights and filters of the measures
+are part of the certified set of plants, so they are never rounded: where float cannot hold them exactly, the
+measures are computed in double.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..design.signals import Filtered, Sum, Term
+from ..results.result import Result
+from ..results.summary import promise, rounded
+from ..runtime.errors import InputError
+from ..runtime.module import Array
+from .c_text import comment, literal, members, paragraph, require_prefix
+from .checked import controller_of, in_single_precision, single
+from .network import Network, signed_sum, written
+from .rendering import render
+
+
+def c_export(
+    result: Result, network: Network, offsets: Mapping[str, float], prefix: str, real: str, notes: tuple[str, ...]
+) -> tuple[dict[str, bytes], tuple[str, ...]]:
+    """The header, the source and the result that certifies their coefficients; and the notes, with more added."""
+    require_prefix(prefix)
+    if real not in ("double", "float"):
+        raise InputError(f"there is no precision {real!r}. Choose double or float.")
+    if real == "float":
+        if not np.isfinite(single(np.array([*offsets.values()]))).all():
+            raise InputError("an offset is too large for float. Use --precision double, or other units.")
+        before, result = result.bound, in_single_precision(result)
+        if before is not None and result.bound is not None and result.bound > before:
+            rise = 100 * (result.bound / before - 1)
+            notes += (f"Rounding to float raised the bound by {rise:.2g}%, from {rounded(before)}.",)
+        if not _measures_fit_float(network):
+            notes += ("The measures are computed in double, because float cannot hold their weights or filters.",)
+    claim = f"With the coefficients in {real}, the closed loop {promise(result.design, result.bound)}."
+    return _files(result, network, offsets, prefix, real, notes), (claim, *notes)
+
+
+def _files(
+    result: Result, network: Network, offsets: Mapping[str, float], prefix: str, real: str, notes: tuple[str, ...]
+) -> dict[str, bytes]:
+    code, k = _Code(result, network, offsets, real), controller_of(result)
+    signals = [code.signal(name) for name in network.signals]
+    values = {
+        "prefix": prefix,
+        "real": real,
+        "wide": code.wide,
+        "order": k.order,
+        "sample_time": result.sample_time and repr(float(result.sample_time)),
+        "guarantee": [paragraph(text) for text in (result.message, *notes, *result.warnings)],
+        "signals": signals,
+        "sensors": [signal for signal in signals if signal["sensor"]],
+        "others": [signal for signal in signals if not signal["sensor"]],
+        "controls": [code.signal(name) for name in network.controls],
+        "filters": [code.filter(term) for term in network.stages],
+        "measures": [{"text": comment(written(terms)), "sum": code.sum(terms)} for terms in network.measures],
+        "matrices": {key: _table(matrix, real) for key, matrix in vars(k).items() if matrix.size},
+    }
+    return {
+        f"{prefix}.h": render("c/controller.h", **values),
+        f"{prefix}.c": render("c/controller.c", **values),
+        f"{prefix}.json": (json.dumps(result.to_dict(), allow_nan=False) + "\n").encode(),
+    }
+
+
+def _measures_fit_float(network: Network) -> bool:
+    """Whether float holds every weight and every filter's coefficient exactly."""
+    sums = (*network.measures, *(stage.argument for stage in network.stages.values()))
+    numbers = [np.array([weight for terms in sums for _, weight in terms])]
+    numbers += [np.asarray(part) for stage in network.stages.values() for part in stage[1:]]
+    return all((single(part) == part).all() for part in numbers)
+
+
+class _Code:
+    """The C for each part of the network."""
+
+    def __init__(self, result: Result, network: Network, offsets: Mapping[str, float], real: str) -> None:
+        self.design, self.network, self.offsets, self.real = result.design, network, offsets, real
+        self.wide = real if _measures_fit_float(network) else "double"
+        self.members = members((*network.signals, *network.controls))
+        self.filters = {term: f"filter{number}" for number, term in enumerate(network.stages, 1)}
+
+    def signal(self, name: str) -> dict[str, Any]:
+        design, offset, member = self.design, self.offsets[name], self.members[name]
+        roles = {"sensor": design.outputs, "control": design.controls, "measured disturbance": design.disturbances}
+        about = next((role for role, names in roles.items() if name in names), "reference, or sensor noise")
+        if (column := design.columns.get(name, name)) != member:
+            about += f', "{column}"' if isinstance(column, str) else f", column {column}"
+        if offset:
+            about += f"; {offset:.9g} at the operating point"
+        held = float(single(np.array(offset))) if self.real == "float" else offset
+        return {
+            "member": member,
+            "about": comment(about),
+            "sensor": name in design.outputs,
+            "depth": self.network.depths.get(name, 0),
+            "less_offset": self._shift(-held),
+            "plus_offset": self._shift(held),
+        }
+
+    def _shift(self, amount: float) -> str:
+        return f" {'-' if amount < 0 else '+'} {literal(abs(amount), self.real)}" if amount else ""
+
+    def filter(self, term: Filtered) -> dict[str, Any]:
+        argument, A, b, c, d = self.network.stages[term]
+        name = self.filters[term]
+        operands = [*(f"state->{name}[{place}]" for place in range(len(A))), f"{name}_in"]
+        return {
+            "name": name,
+            "text": comment(written(((term, 1.0),))),
+            "order": len(A),
+            "argument": self.sum(argument),
+            "output": self._combination(operands, np.r_[c, d]),
+            "next": [self._combination(operands, row) for row in np.column_stack([A, b])],
+        }
+
+    def sum(self, terms: Sum) -> str:
+        return self._combination([self._operand(term) for term, _ in terms], np.array([weight for _, weight in terms]))
+
+    def _operand(self, term: Term) -> str:
+        if isinstance(term, Filtered):
+            return f"{self.filters[term]}_out"
+        member, cast = self.members[term.name], "" if self.wide == self.real else "(double)"
+        return cast + (f"state->past_{member}[{term.delay - 1}]" if term.delay else f"now_{member}")
+
+    def _combination(self, operands: list[str], weights: Array) -> str:
+        parts = [
+            ("- " if weight < 0 else "+ ")
+            + (operand if abs(weight) == 1 else f"{literal(abs(weight), self.wide)} * {operand}")
+            for operand, weight in zip(operands, weights, strict=True)
+            if weight
+        ]
+        return signed_sum(parts, literal(0.0, self.wide))
+
+
+def _table(matrix: Array, real: str) -> list[list[str]]:
+    return [[literal(entry, real) for entry in row] for row in matrix]

@@ -1,0 +1,1 @@
+"""In: a result. Out: its plots, and one HTML page."""

@@ -1,0 +1,51 @@
+"""A result as one HTML page that needs no other file and no network."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..compiler.templating import environment
+from ..deploy.checked import rechecked
+from ..results.result import Result
+from ..runtime.files import write_atomically
+from ..synthesis.lmi.formulation import Loader
+from ..version import __version__
+from . import wording
+from .pictures import Picture, picture
+from .plots import KINDS
+from .subject import NothingToDraw, Subject
+
+
+def write_report(result: Result, load: Loader, path: Path) -> None:
+    """Write the page. A failure leaves an earlier file as it was."""
+    result = rechecked(result, load)
+    subject = Subject(result, load)
+    page = (
+        environment()
+        .get_template("report.html.jinja")
+        .render(
+            result=result,
+            version=__version__,
+            headline=wording.headline(result),
+            guarantee=wording.guarantee(result),
+            assumptions=wording.assumptions(result),
+            design=wording.design_facts(result),
+            computation=wording.computation_facts(result),
+            controller=wording.controller_facts(result),
+            matrices=wording.matrices(result),
+            sampled=len(subject.samples),
+            has_channels=len(subject.inputs) * len(subject.outputs) > 1,
+            pictures={kind: _picture(subject, kind) for kind in KINDS},
+        )
+    )
+    # A file's name can hold bytes that are no text.
+    write_atomically(path, page.encode(errors="replace"))
+
+
+def _picture(subject: Subject, kind: str) -> Picture:
+    try:
+        return picture(lambda figure: KINDS[kind](subject, figure))
+    except NothingToDraw as reason:
+        return Picture("", str(reason))
+    except np.linalg.LinAlgError:
+        return Picture("", "This plot could not be computed in floating point. The verdict does not depend on it.")

@@ -1,0 +1,66 @@
+"""The plot of the bound against α."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..results.summary import NORMS, rounded
+from ..synthesis.lmi.alpha_curve import RISE, bound_against_alpha
+from ..synthesis.lmi.attempts import Step
+from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
+from .subject import NothingToDraw, Subject
+
+POINTS = {10: 19, 16: 13, 20: 9}  # up to each order, the solves that take a few seconds
+SECONDS = 6.0
+
+
+def alpha(subject: Subject, figure: Figure) -> str:
+    result, goal = subject.result, subject.design.goal
+    if goal not in NORMS:
+        raise NothingToDraw(f'The goal "{goal}" has no bound to draw against α. Only "hinf" and "h2" have one.')
+    if result.plants.exact:
+        raise NothingToDraw("With exact data the set is one plant, and the bound does not depend on α.")
+    if result.bound is None or result.alpha is None:
+        raise NothingToDraw(f"The result is {result.status}, so it has no bound to draw against α.")
+    points = next((count for order, count in POINTS.items() if result.plants.order <= order), 0)
+    curve = bound_against_alpha(result, subject.load, points=points, time_limit=SECONDS) if points else []
+    swept = sum(math.isfinite(step.value) for step in curve) >= 3
+    steps = curve if swept else [step for step in result.trace if step.value < RISE * result.bound]
+    alphas, values = np.array(steps or [Step(result.alpha, result.bound)]).T
+    solved = np.isfinite(values)
+
+    axes = panels(figure, 1, 1, 2.7)[0, 0]
+    name = "one solve at each α" if swept else "the solver's iterates"
+    axes.plot(
+        alphas[solved], values[solved], "o-" if swept else "o:", color=BLUE, ms=3.5, label=f"{name} (not certified)"
+    )
+    if not solved.all():
+        top = np.full((~solved).sum(), 0.97)
+        axes.plot(
+            alphas[~solved], top, "x", color=GREY, transform=axes.get_xaxis_transform(), label="no solution found"
+        )
+    axes.plot(result.alpha, result.bound, "*", color=RED, ms=13, zorder=5, label=f"certified: {rounded(result.bound)}")
+    if result.lower_bound is not None:
+        axes.axhline(result.lower_bound, color=RED, linewidth=0.8, linestyle=":", label="proved lower bound")
+    seen = np.r_[alphas[~solved | (values < RISE * result.bound)], result.alpha]
+    logarithmic(axes, "x", seen.min() / 1.6, seen.max() * 1.6)
+    least = min(values.min(), result.bound)
+    rise = max(min(values[solved].max(), RISE * least) - least, result.bound - least, 0.05 * least)
+    axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[goal]} bound", ylim=(least - 0.1 * rise, least + 1.12 * rise))
+    legend(figure)
+
+    caption = "The multiplier α weighs the uncertainty against the goal, and each α gives its own bound. "
+    if not swept:
+        why = (
+            f"At order {result.plants.order} a solve for each α would take long"
+            if not points
+            else (f"Too few solves at fixed α succeeded within {SECONDS:g} s")
+        )
+        return caption + f"{why}, so this is only the path of the search. Its points lie above the true curve."
+    caption += f"The curve is from {len(curve)} solves at fixed α, made for this plot."
+    if len(curve) < points:
+        caption += f" More did not fit into {SECONDS:g} s."
+    if (result.loss or 0) > 0.1:
+        caption += " It is for controllers of full order, and the star is for the reduced one."
+    return caption + " Only the starred point was checked."

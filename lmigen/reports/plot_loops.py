@@ -1,0 +1,244 @@
+"""Plots of the plants, of the controller, and of the loop that they make. Each returns its caption."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..design.goal import Aim
+from ..results.summary import rounded
+from ..runtime.module import Array
+from . import drawing, responses
+from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
+from .responses import Complex, Loops, singular_values
+from .subject import NothingToDraw, Subject
+
+MOST_INPUTS, MOST_OUTPUTS = 3, 8
+
+
+def frequency(subject: Subject, figure: Figure) -> str:
+    goal, bound, supply = subject.design.goal, subject.result.bound, Aim.of(subject.design).supply
+    family = _Family(subject)
+    grid = panels(figure, 2 if supply else 1, 1 + (goal == "h2"), 2.2 if supply else 3.0, **_FREQUENCY.get(goal, {}))
+    axes = grid[0, 0]
+    shown, unaided = family.draw(axes, _gain)
+    axes.set_ylabel("Gain" if family.best.shape[1:] == (1, 1) else "Gain (largest singular value)")
+    grid[-1, 0].set_xlabel(subject.frequency_label)
+    caption = "The gain from the performance inputs to the performance outputs."
+    if not subject.has_channel:
+        caption = "The gain from a disturbance at the controls to the measures. Only stability is certified."
+    if goal == "hinf" and bound:
+        axes.axhline(bound, label=f"bound {rounded(bound)}", **LIMIT)
+        shown.append(np.array([bound]))
+        peak = max(curve.max() for curve in shown[:-1])
+        caption += f" No plant of the set reaches the bound at any frequency; the highest peak drawn is {peak:.5g}."
+    gain_axis(axes, shown, unaided)
+    if goal == "h2" and bound:
+        caption += _h2_norms(subject, grid[0, 1], bound)
+    if supply:
+        curves, _ = family.draw(grid[1, 0], lambda T: _top(responses.supply_form(T, *supply)))
+        low = min(curve.min() for curve in curves)
+        grid[1, 0].axhline(0, label="limit", **LIMIT)
+        grid[1, 0].set(ylabel="Supply (largest eigenvalue)", ylim=(1.1 * low, -0.4 * low))
+        caption += " Below it, the supply for the worst unit sinusoid, which is negative for every plant of the set."
+    legend(figure)
+    if not subject.open_is_stable:
+        caption += " The open loop is not stable, so its curve is no steady-state gain."
+    return caption
+
+
+def channels(subject: Subject, figure: Figure) -> str:
+    family, inputs, outputs = _Family(subject), subject.inputs[:MOST_INPUTS], subject.outputs[:MOST_OUTPUTS]
+    if len(inputs) == len(outputs) == 1:
+        raise NothingToDraw('There is only one input and one output. Plot "frequency" instead.')
+    grid = panels(figure, len(outputs), len(inputs), 1.6 if len(outputs) < 5 else 1.25, sharex=True)
+    for (row, column), axes in np.ndenumerate(grid):
+        gain_axis(axes, *family.draw(axes, partial(_entry, row, column)))
+    _name_grid(grid, [f"from {name}" for name in inputs], outputs, subject.frequency_label)
+    legend(figure)
+    return (
+        "The gain from each input to each output, with any weights included."
+        + left_out(len(inputs), len(subject.inputs), "inputs")
+        + left_out(len(outputs), len(subject.outputs), "outputs")
+    )
+
+
+def step(subject: Subject, figure: Figure) -> str:
+    plants, names = subject.watched()
+    closed, inputs = Loops(plants, subject.controller), subject.inputs[:MOST_INPUTS]
+    # Many outputs must leave room for some controls.
+    outputs = len(subject.design.outputs) if subject.result.identification else 0
+    room = MOST_OUTPUTS - min(len(subject.design.controls), MOST_INPUTS)
+    rows = [*range(min(outputs, room)), *range(outputs, len(names))][:MOST_OUTPUTS]
+    shown = [names[row] for row in rows]
+    length = max(20, round(1.5 * closed.settling_time(closed.centre)))
+    if subject.worst is not None:
+        length = int(np.clip(closed.settling_time(subject.worst), length, 3 * length))
+    times, best = closed.steps(closed.centre, length)
+    sampled = [closed.steps(delta, length)[1] for delta in subject.samples]
+    worst = [] if subject.worst is None else [closed.steps(subject.worst, length)[1]]
+    unaided = Loops(plants, None).steps(closed.centre, length)[1]
+    # A short response is drawn as the staircase that it is.
+    held = 2 if length <= 100 else 1
+    x = subject.period * np.repeat(times, held)[held - 1 :]
+
+    grid = panels(figure, len(shown), len(inputs), 1.6 if len(shown) < 5 else 1.25, sharex=True)
+    for (row, column), axes in np.ndenumerate(grid):
+        other, *curves = (np.repeat(z[:, rows[row], column], held)[: len(x)] for z in (unaided, best, *worst, *sampled))
+        axes.plot(x, curves[0], **BEST)
+        if worst:
+            axes.plot(x, curves[1], **WORST)
+        cloud(axes, x, curves[2:])
+        low, high = min(0, np.min(curves)), max(0, np.max(curves))
+        span = high - low or 1.0
+        axes.plot(x, np.where(abs(other) < 1e6 * span, other, np.nan), **open_style(subject.open_is_stable))
+        if subject.open_is_stable:
+            low, high = np.clip(other.min(), low - 3 * span, low), np.clip(other.max(), high, high + 3 * span)
+        margin = 0.08 * (high - low or 1.0)
+        axes.set(xlim=(0, x[-1]), ylim=(low - margin, high + margin))
+    if not subject.result.sample_time:
+        grid[0, 0].xaxis.set_major_locator(MaxNLocator(12 // (1 + len(inputs)), steps=[1, 2, 5, 10], integer=True))
+    titles = [f"step in {name}" if subject.has_channel else f"step added to {name}" for name in inputs]
+    _name_grid(grid, titles, shown, subject.time_label)
+    legend(figure)
+    caption = "The response to a step of 1 in each input, in its own units, starting from rest."
+    if length > responses.EVERY_SAMPLE:
+        caption += f" After {responses.EVERY_SAMPLE:,} samples, not every one is drawn."
+    return caption + left_out(len(inputs), len(subject.inputs), "inputs") + left_out(len(shown), len(names), "signals")
+
+
+def plant(subject: Subject, figure: Figure) -> str:
+    loops, design = Loops(responses.from_controls(subject.result.plants), None), subject.design
+    angles = responses.angles_for(loops.poles(loops.centre))
+    spectrum, x = loops.spectrum(angles), angles / subject.period
+    best, *sampled = (np.asarray(abs(spectrum.of(delta)), float) for delta in (loops.centre, *subject.samples))
+    inputs, outputs = list(design.controls)[:MOST_INPUTS], design.measures[:MOST_OUTPUTS]
+    grid = panels(figure, len(outputs), len(inputs), max(1.25, 2.4 / len(outputs) ** 0.6), sharex=True)
+    for (row, column), axes in np.ndenumerate(grid):
+        curves = [gains[:, row, column] for gains in sampled]
+        axes.plot(x, best[:, row, column], **BEST)
+        cloud(axes, x, curves)
+        logarithmic(axes, "x", x[0], x[-1])
+        gain_axis(axes, [best[:, row, column]], np.ravel(curves))
+    _name_grid(grid, [f"from {name}" for name in inputs], outputs, subject.frequency_label)
+    legend(figure)
+    caption = "The gain from each control to each measure, with no controller."
+    if sampled:
+        caption += " Where the curves spread, the recording says little about the plant."
+    return (
+        caption
+        + left_out(len(inputs), len(design.controls), "controls")
+        + left_out(len(outputs), len(design.measures), "measures")
+    )
+
+
+def poles(subject: Subject, figure: Figure) -> str:
+    loops = {"Open loop": subject.open} | ({"Closed loop": subject.closed} if subject.result.controller else {})
+    circle, sentences = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), []
+    for axes, (name, loop) in zip(panels(figure, 1, len(loops), 3.1)[0], loops.items(), strict=True):
+        best, sampled = loop.poles(loop.centre), np.array([loop.poles(delta) for delta in subject.samples])
+        axes.plot(circle.real, circle.imag, color=drawing.GREY, linewidth=0.8)
+        axes.plot(best.real, best.imag, "x", **BEST)
+        sentence = f"{name}: the best fit's largest pole has modulus {abs(best).max(initial=0):.6g}"
+        if sampled.size:
+            points = sampled.ravel()
+            axes.plot(points.real, points.imag, ".", color=drawing.PALE, label=drawing.SAMPLED, rasterized=True)
+            stable = sum(loop.stable(delta) for delta in subject.samples)
+            sentence += f"; stable for {stable} of the {len(sampled)} sampled plants"
+        reach = 1.1 * abs(np.r_[best, sampled.ravel()]).max(initial=1)
+        axes.set(title=name, aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Real part")
+        axes.set_ylabel("Imaginary part")
+        axes.locator_params(nbins=5)
+        sentences.append(sentence + ".")
+    figure.set_layout_engine("compressed")
+    legend(figure)
+    return " ".join([*sentences, *(["The filters' poles are included."] if subject.design.filters else [])])
+
+
+def controller(subject: Subject, figure: Figure) -> str:
+    k = subject.controller
+    angles = responses.angles_for(np.linalg.eigvals(k.A).astype(complex))
+    response, x = responses.frequency_response(k.A, k.B, k.C, k.D, angles), angles / subject.period
+    single, gains = k.D.size == 1, singular_values(response)
+    grid = panels(figure, 1 + single, 1, 1.6 if single else 2.4, sharex=True)
+    grid[0, 0].plot(x, gains, color=drawing.BLUE)
+    gain_axis(grid[0, 0], [gains[:, 0]], gains)
+    logarithmic(grid[0, 0], "x", x[0], x[-1])
+    grid[0, 0].set_ylabel("Gain" if single else "Singular values")
+    grid[-1, 0].set_xlabel(subject.frequency_label)
+    if single:
+        grid[1, 0].plot(x, np.degrees(np.unwrap(np.angle(response[:, 0, 0]))), color=drawing.BLUE)
+        grid[1, 0].set_ylabel("Phase (degrees)")
+        grid[1, 0].yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))
+        figure.align_ylabels()
+    return "The controller's response from the measures to the controls, up to the Nyquist frequency."
+
+
+_FREQUENCY: dict[str, dict[str, object]] = {"h2": {"width_ratios": [4, 1]}, "dissipative": {"sharex": True}}
+
+
+class _Family:
+    """The frequency responses of the closed loop for each plant that is drawn, and of the open loop."""
+
+    def __init__(self, subject: Subject) -> None:
+        spectrum, centre = subject.spectrum, subject.closed.centre
+        self.x, self.stable = subject.angles / subject.period, subject.open_is_stable
+        self.best, self.sampled = spectrum.of(centre), [spectrum.of(delta) for delta in subject.samples]
+        self.worst = [] if subject.worst is None else [spectrum.of(subject.worst)]
+        self.open = responses.frequency_response(*subject.open.system(centre), subject.angles)
+
+    def draw(self, axes: Axes, measure: Callable[[Complex], Array]) -> tuple[list[Array], Array]:
+        """Draw one real number for each frequency. Gives the closed loop's curves, and the open loop's."""
+        unaided, *curves = (measure(response) for response in (self.open, self.best, *self.worst, *self.sampled))
+        axes.plot(self.x, curves[0], **BEST)
+        if self.worst:
+            axes.plot(self.x, curves[1], **WORST)
+        cloud(axes, self.x, curves[2:])
+        axes.plot(self.x, unaided, **open_style(self.stable))
+        logarithmic(axes, "x", self.x[0], self.x[-1])
+        return curves, unaided
+
+
+def _gain(response: Complex) -> Array:
+    return singular_values(response)[:, 0]
+
+
+def _entry(row: int, column: int, response: Complex) -> Array:
+    return np.asarray(abs(response[:, row, column]), float)
+
+
+def _top(forms: Complex) -> Array:
+    finite = np.isfinite(forms.sum(axis=(1, 2)))
+    return np.where(finite, np.linalg.eigvalsh(np.where(finite[:, None, None], forms, 0))[:, -1], np.nan)
+
+
+def _h2_norms(subject: Subject, axes: Axes, bound: float) -> str:
+    """An H2 bound limits no single frequency, so it gets a panel of its own."""
+    closed, worst = subject.closed, [] if subject.worst is None else [subject.worst]
+    norms = [closed.h2_norm(delta) for delta in (closed.centre, *worst, *subject.samples)]
+    axes.plot(np.linspace(-0.6, 0.6, len(norms[2:])), norms[2:], ".", color=drawing.PALE)
+    axes.plot(0, norms[0], "o", color=drawing.BLUE)
+    axes.plot([0] * len(worst), norms[1:2], "o", color=drawing.ORANGE)
+    axes.axhline(bound, label=f"bound {rounded(bound)}", **LIMIT)
+    caption = f" The bound is on the H2 norm, at the right, which is at most {max(norms):.5g} for the plants drawn."
+    low, high = min(*norms, 0.98 * bound), bound
+    if subject.open_is_stable:
+        unaided = subject.open.h2_norm(closed.centre)
+        axes.axhline(unaided, **open_style(stable=True))
+        caption += f" The open loop's is {unaided:.5g}."
+        low, high = min(low, unaided), max(bound, unaided) if unaided < 3 * bound else bound
+    margin = 0.1 * (high - low)
+    axes.set(ylabel="H2 norm", xticks=[], xlim=(-1, 1), ylim=(low - margin, high + margin))
+    return caption
+
+
+def _name_grid(grid: Array, columns: list[str], rows: Sequence[str], across: str) -> None:
+    for top, bottom, title in zip(grid[0], grid[-1], columns, strict=True):
+        top.set_title(label(title, 75 // len(columns)))
+        bottom.set_xlabel(across)
+    for axes, name in zip(grid[:, 0], rows, strict=True):
+        axes.set_ylabel(label(name, 17 if len(rows) < 5 else 14, 3))
+    grid[0, 0].figure.align_ylabels()

@@ -1,0 +1,182 @@
+"""Frequency and step responses of plants sampled from a set. They illustrate a certificate, and prove nothing."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+
+from ..identification.plants import PlantSet
+from ..runtime.module import Array
+from ..synthesis.controller import Controller, close
+
+Complex = NDArray[np.complex128]
+# From a response at each frequency to a number that a bad plant makes large, and its gradient.
+Badness = Callable[[Complex], tuple[float, Complex]]
+
+SAMPLES = 20
+FREQUENCIES = 300
+EVERY_SAMPLE = 1024  # a step response is computed at each of so many samples, and then ever more sparsely
+SETTLED = 0.02
+_EDGE = 1e-9  # a pole this near the unit circle counts as on it
+_CLIMBS = 8
+
+
+class Loops:
+    """A set of plants under one controller, or under none, as maps from w to z. A Δ picks a plant."""
+
+    def __init__(self, plants: PlantSet, controller: Controller | None) -> None:
+        m, p = plants.B.shape[1], len(plants.C)
+        idle = Controller(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
+        step, z, q = close(plants, controller or idle)
+        self.plants, self.states, self.inputs, self.outputs = plants, len(step), plants.B1.shape[1], len(z)
+        # The user's units can differ by many decades.
+        with np.errstate(all="ignore"):
+            scale = matrix_balance(step[:, : self.states], permute=False, separate=True)[1][0]
+        self._system = np.vstack([step / scale[:, None], z, q])
+        self._system[:, : self.states] *= scale
+        self.centre = np.zeros((plants.G.shape[1], len(plants.Wx)))
+
+    def system(self, delta: Array) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D."""
+        n, rows, columns = self.states, self.states + self.outputs, self.states + self.inputs
+        whole = self._system[:rows, :columns] + self._system[:rows, columns:] @ delta @ self._system[rows:, :columns]
+        return whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
+
+    def poles(self, delta: Array) -> Complex:
+        return np.linalg.eigvals(self.system(delta)[0]).astype(complex)
+
+    def stable(self, delta: Array) -> bool:
+        return bool(abs(self.poles(delta)).max(initial=0) < 1 - _EDGE)
+
+    def h2_norm(self, delta: Array) -> float:
+        """For a stable loop."""
+        A, B, C, D = self.system(delta)
+        return float(np.sqrt(max(0, np.trace(C @ solve_discrete_lyapunov(A, B @ B.T, "bilinear") @ C.T + D @ D.T))))
+
+    def spectrum(self, angles: Array) -> "Spectrum":
+        n = self.states
+        top, bottom = self._system[:n], self._system[n:]
+        return Spectrum(frequency_response(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:], angles), self)
+
+    def steps(self, delta: Array, length: int) -> tuple[Array, Array]:
+        """Times from 0 to `length`, and z at each after a unit step of each input, as (time, output, input)."""
+        A, B, C, D = self.system(delta)
+        state, stride, times, values = np.zeros_like(B), 1, [0], [D]
+        while times[-1] < length:
+            if times[-1] >= EVERY_SAMPLE * stride:
+                A, B, stride = A @ A, A @ B + B, 2 * stride
+            state = A @ state + B
+            times.append(times[-1] + stride)
+            values.append(C @ state + D)
+        return np.array(times, float), np.array(values)
+
+    def settling_time(self, delta: Array) -> int:
+        """The samples after which each step response of a stable loop has nearly arrived."""
+        radius = abs(self.poles(delta)).max(initial=0)
+        times, values = self.steps(delta, int(8 / max(1 - radius, _EDGE)) + self.states)
+        away = abs(values - values[-1])
+        # A response that is zero but for rounding never settles.
+        size = np.maximum(away.max(axis=0), 1e-9 * away.max())
+        return int(times[(away > SETTLED * size).any(axis=(1, 2))].max(initial=0)) + 1
+
+
+class Spectrum:
+    """The response from (w, Δ's output) to (z, Δ's input), from which each plant's follows by one small solve."""
+
+    def __init__(self, whole: Complex, loops: Loops) -> None:
+        top, bottom, w = whole[:, : loops.outputs], whole[:, loops.outputs :], loops.inputs
+        self.zw, self.zd, self.qw, self.qd = top[..., :w], top[..., w:], bottom[..., :w], bottom[..., w:]
+
+    def of(self, delta: Array) -> Complex:
+        """One plant's response, as (frequency, output, input)."""
+        return self.zw + self.zd @ (self._return(delta) @ (delta @ self.qw))
+
+    def worst(self, starts: list[Array], badness: Badness) -> Array:
+        """The worst Δ on the edge that a local ascent finds, from the centre and from the worst of the starts."""
+        start = max(starts, key=lambda delta: badness(self.of(delta))[0])
+        seen = [(badness(self.of(start))[0], start)]
+        for delta in (0 * start, start):
+            slope = badness(self.of(delta))[1]
+            for _ in range(_CLIMBS):
+                back = self._return(delta)
+                left, right = self.zd @ back, self.qw + self.qd @ (back @ (delta @ self.qw))
+                delta = on_edge((left.conj().mT @ slope @ right.conj().mT).real.sum(axis=0))
+                value, slope = badness(self.of(delta))
+                seen.append((value, delta))
+        return max(seen, key=lambda pair: pair[0])[1]
+
+    def _return(self, delta: Array) -> Complex:
+        return np.asarray(np.linalg.inv(np.eye(len(delta)) - delta @ self.qd), complex)
+
+
+def on_edge(direction: Array) -> Array:
+    """The nearest matrix whose singular values are all 1."""
+    left, _, right = np.linalg.svd(direction, full_matrices=False)
+    return left @ right
+
+
+def sample_deltas(plants: PlantSet) -> list[Array]:
+    """Random plants on the edge of the set, the same each time. A set of one has none."""
+    rng, shape = np.random.default_rng(0), (plants.G.shape[1], len(plants.Wx))
+    return [] if plants.exact else [on_edge(rng.standard_normal(shape)) for _ in range(SAMPLES)]
+
+
+def from_controls(plants: PlantSet) -> PlantSet:
+    """The same plants, with w added to the controls and with the measures as z."""
+    nothing = np.zeros((len(plants.C), plants.B.shape[1]))
+    return replace(plants, B1=plants.B, Ww=plants.Wu, F=nothing, C1=plants.C, D1=nothing, E=nothing)
+
+
+def angles_for(poles: Complex) -> Array:
+    """A logarithmic grid from below the slowest pole to the Nyquist frequency, and points around each resonance."""
+    rates = np.log(poles[abs(poles) > 1e-3])
+    lowest = np.clip(abs(rates[abs(rates) > _EDGE]).min(initial=1) / 10, 1e-7, 1e-2)
+    sharp = rates[(abs(rates.real) < 0.1 * rates.imag) & (abs(rates.real) > _EDGE)]
+    extra = (sharp.imag + np.outer([-2, -1, -0.4, 0, 0.4, 1, 2], sharp.real)).ravel()
+    grid = np.r_[np.geomspace(lowest, np.pi, FREQUENCIES), np.linspace(0.5, np.pi, FREQUENCIES // 4), extra]
+    return np.unique(grid[(grid >= lowest) & (grid <= np.pi)])
+
+
+def frequency_response(A: Array, B: Array, C: Array, D: Array, angles: Array) -> Complex:
+    """C (e^{jω} I - A)⁻¹ B + D, as (frequency, output, input). It is NaN on a pole."""
+    values, identity = np.full((len(angles), *D.shape), np.nan, complex), np.eye(len(A))
+    for place, point in enumerate(np.exp(1j * angles)):
+        with suppress(np.linalg.LinAlgError):
+            values[place] = C @ np.linalg.solve(point * identity - A, B) + D
+    return values
+
+
+def singular_values(response: Complex) -> Array:
+    """At each frequency, the largest first."""
+    finite = np.isfinite(response).all(axis=(1, 2))
+    values = np.full((len(response), min(response.shape[1:])), np.nan)
+    values[finite] = np.linalg.svd(response[finite], compute_uv=False)
+    return values
+
+
+def supply_form(response: Complex, Q: Array, S: Array, R: Array) -> Complex:
+    """[I; T]ᴴ [Q S; Sᵀ R] [I; T] at each frequency. The loop meets the supply rate where this is negative definite."""
+    cross = S @ response
+    return Q + cross + cross.conj().mT + response.conj().mT @ R @ response
+
+
+def peak_supply(Q: Array, S: Array, R: Array) -> Badness:
+    """The supply form's largest eigenvalue at any frequency. For Q = S = 0 and R = I it is the squared H∞ norm."""
+
+    def badness(response: Complex) -> tuple[float, Complex]:
+        values, vectors = np.linalg.eigh(supply_form(response, Q, S, R))
+        peak, slope = values[:, -1].argmax(), np.zeros_like(response)
+        w = vectors[peak, :, -1:]
+        slope[peak] = (S.T + R @ response[peak]) @ w @ w.conj().T
+        return float(values[peak, -1]), slope
+
+    return badness
+
+
+def energy(angles: Array) -> Badness:
+    """The squared H2 norm, roughly, as a sum over these frequencies."""
+    weights = np.gradient(angles)[:, None, None] / np.pi
+    return lambda response: (float(np.sum(weights * abs(response) ** 2)), weights * response)

@@ -1,0 +1,179 @@
+"""The report's sentences and tables, as plain text."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.design import Design
+from ..identification.identify import percent
+from ..results.result import Result
+from ..results.summary import NORMS, rounded
+
+# Each heading's lines. A heading with no lines is left out.
+Facts = dict[str, list[str]]
+
+_GOALS = {
+    "hinf": "the least H∞ bound",
+    "h2": "the least H2 bound",
+    "dissipative": "a supply rate",
+    "stabilize": "stability alone",
+}
+
+
+class Matrix(NamedTuple):
+    name: str
+    columns: Sequence[str]
+    rows: list[tuple[str, list[str]]]
+
+
+def headline(result: Result) -> str:
+    if result.status == "infeasible":
+        return "No controller can be certified for this design"
+    if result.status == "undecided":
+        return "No controller was found, and none was ruled out"
+    if result.bound is not None:
+        return f"A controller with an {NORMS[result.design.goal]} norm below {rounded(result.bound)}"
+    return "A controller that " + ("meets the supply rate" if result.design.supply else "stabilises the plant")
+
+
+def guarantee(result: Result) -> list[str]:
+    """What holds for every plant of the set."""
+    if result.controller is None:
+        return []
+    claims, goal = ["The closed loop is stable."], result.design.goal
+    if goal == "hinf" and result.bound is not None:
+        claims.append(
+            f"From rest, the rms of the performance outputs is less than {rounded(result.bound)} times the rms of the "
+            "performance inputs, whatever those inputs are."
+        )
+    elif goal == "h2" and result.bound is not None:
+        claims.append(
+            "If the performance inputs are independent white noises of variance 1, the performance outputs together "
+            f"have an rms below {rounded(result.bound)}."
+        )
+    elif goal == "dissipative":
+        claims.append(
+            "From rest, the supply [w; z]ᵀ [Q S; Sᵀ R] [w; z] sums to less than zero over time, for any performance "
+            "inputs w but zero and their performance outputs z."
+        )
+    return claims
+
+
+def assumptions(result: Result) -> list[str]:
+    """What puts the real plant into the set."""
+    design, noise = result.design, result.design.noise
+    lines = [
+        f"The real plant is linear and does not change, and its outputs depend on at most {design.lag} past "
+        f"sample{'s' * (design.lag != 1)} of each signal."
+    ]
+    if result.plants.exact:
+        lines.append("The recording has no noise.")
+    elif noise.confidence is not None:
+        lines.append(
+            "The noise in the recording was white and Gaussian. The set then holds the real plant in about "
+            f"{percent(noise.confidence)} of experiments, so the guarantee is statistical."
+        )
+    else:
+        lines.append(f"The noise in the recording kept within its bound, {_noise(design)[0]}.")
+        if result.confidence is not None:
+            lines[-1] += (
+                " Were the noise white and Gaussian, a set of this size would hold the real plant with a probability "
+                f"of {percent(result.confidence)}."
+            )
+    if any(result.offsets.values()):
+        lines.append("The recording's means are an operating point: the plant can rest there.")
+    return lines
+
+
+def design_facts(result: Result) -> Facts:
+    design, channel = result.design, result.design.goal != "stabilize"
+    supply = design.supply.to_dict() if design.supply else {}
+    return _filled(
+        {
+            "Goal": [_GOALS[design.goal]],
+            "Performance inputs w": _joined(result.inputs),
+            "Performance outputs z": list(design.performance) if channel else [],
+            "Supply rate": [f"{name} = {_numbers(value)}" for name, value in supply.items()],
+            "Filters": [
+                f"{name}: " + ", ".join(f"{key} = {_numbers(value)}" for key, value in entry.to_dict().items())
+                for name, entry in design.filters.items()
+            ],
+            "Recorded outputs": _joined(design.outputs),
+            "Recorded controls": _joined(design.controls),
+            "Recorded disturbances": _joined(design.disturbances),
+            "Lag": [str(design.lag)],
+            "Noise bound": _noise(design),
+        }
+    )
+
+
+def computation_facts(result: Result) -> Facts:
+    lower, gap = result.lower_bound, result.gap
+    return _filled(
+        {
+            "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
+            "Solver": [result.solver] if result.solver else [],
+            "Solves, iterations": [f"{result.solves}, {result.iterations}"],
+            "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
+            "Lower bound": [] if lower is None else [f"{rounded(lower, up=False)}, proved for every α"],
+            "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
+        }
+    )
+
+
+def controller_facts(result: Result) -> Facts:
+    if (k := result.controller) is None:
+        return {}
+    radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
+    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
+    if result.full_bound and (result.loss or 0) > 0:
+        order += f", where the bound was {rounded(result.full_bound)}"
+        order += "" if result.identification else " (as stored, and not checked again)"
+    alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
+    return _filled(
+        {
+            "Reads y": list(result.design.measures),
+            "Sets u": _joined(result.design.controls),
+            "Order": [order],
+            "Runs every": [f"{result.sample_time:.6g} s" if result.sample_time else "sample of the recording"],
+            "By itself": [f"{alone} (largest pole modulus {radius:.6g})"],
+            "Signals are deviations from": [f"{name} = {mean:.6g}" for name, mean in result.offsets.items() if mean],
+        }
+    )
+
+
+def matrices(result: Result) -> list[Matrix]:
+    if (k := result.controller) is None:
+        return []
+    x, u = [f"x{place + 1}" for place in range(k.order)], list(result.design.controls)
+    y = result.design.measures
+    return [
+        Matrix(name, columns, [(row, [f"{v:.6g}" for v in line]) for row, line in zip(rows, values, strict=True)])
+        for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
+        if values.size
+    ]
+
+
+def _noise(design: Design) -> list[str]:
+    """The bound, and then where the noise enters if that is given."""
+    given = design.noise.to_dict()
+    return [
+        f"{key} = {Path(given[key]).name if key == 'phi' else _numbers(given[key])}"
+        for key in sorted(given, key=lambda key: key == "enters")
+    ]
+
+
+def _numbers(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_numbers, value))}]"
+    return value if isinstance(value, str) else f"{value:.10g}"
+
+
+def _joined(names: Iterable[str]) -> list[str]:
+    return [text] if (text := ", ".join(names)) else []
+
+
+def _filled(facts: Facts) -> Facts:
+    return {heading: lines for heading, lines in facts.items() if lines}

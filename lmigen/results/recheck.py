@@ -1,0 +1,115 @@
+"""Checking a result again, from its own numbers and with no solver."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..design.goal import Aim
+from ..runtime import balls, rationals
+from ..runtime.threads import solver_settings
+from ..synthesis.certificate import holds
+from ..synthesis.lmi.dual_points import REACH_SLACK, power_below
+from ..synthesis.lmi.formulation import Loader
+from .result import Result
+from .summary import denial, floor_statement, promise
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What `certify` found.
+
+    Attributes
+    ----------
+    status
+        "certified" or "infeasible" if the result's evidence shows that, "rejected" if it does not or the result was
+        altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
+    message
+        What was shown, or why the result is rejected.
+    reach
+        The dual points rule out the certificates whose entries in the scaled problem are all below this. It is infinite
+        (in JSON, "every size") if they rule out all, and None if the result has no dual points.
+    """
+
+    status: Literal["certified", "infeasible", "rejected", "undecided"]
+    message: str
+    reach: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The audit in types that JSON can hold."""
+        reach = {} if self.reach is None else {"reach": "every size" if self.reach == np.inf else self.reach}
+        return {"status": self.status, "message": self.message, **reach}
+
+    def __str__(self) -> str:
+        return f"{self.status}\n{self.message}"
+
+
+def seal(result: Result) -> str:
+    """A hash of all that the result claims. It shows accidents; the certificate is what shows forgery."""
+    numbers = [*result.plants.matrices().values(), *(Aim.of(result.design).supply or ()), result.bound or 0.0]
+    numbers += vars(result.controller).values() if result.controller else []
+    design = result.design
+    numbers += [result.sample_time or 0.0, *(result.offsets[name] for name in sorted(result.offsets))]
+    numbers += [part for _, given in sorted(design.filters.items()) for part in (given.num, given.den)]
+    domains = {name: given.domain for name, given in design.filters.items()}
+    names = [list(each) for each in (design.controls, design.measures, design.performance, result.inputs)]
+    words = [result.status, design.goal, design.lag, *names, sorted(result.offsets), domains]
+    digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
+    for array in numbers:
+        digest.update((np.asarray(array, float) + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
+    return digest.hexdigest()
+
+
+def audit(result: Result, load: Loader, exact: bool) -> Audit:
+    """`load` is called only for a result with dual points."""
+    if result.status == "undecided":
+        return Audit("undecided", "The result claims nothing, so there is nothing to check.")
+    with solver_settings():
+        fault, reach = _examined(result, load, exact)
+    if result.seal != seal(result):
+        altered = "The controller, its signals, the bound or the set of plants was altered after the result was made."
+        return Audit("rejected", f"{altered} {fault or 'The evidence would still hold.'} Run the design again.")
+    if fault:
+        return Audit("rejected", f"{fault} Run the design again.")
+    arithmetic = "exact rational arithmetic" if exact else "floating point"
+    duals, stated = f"The dual points were checked in {arithmetic}.", reach if reach == np.inf else power_below(reach)
+    short = f"The dual points reach only to certificates of size {stated:.0e}, which is too short to show"
+    enough = result.proof and reach >= result.proof.required
+    if result.status == "infeasible" and result.proof:
+        if not enough:
+            return Audit("undecided", f"{short} that there is no controller. Run the design again.", stated)
+        return Audit("infeasible", f"{denial(replace(result.proof, reach=stated))} {duals}", stated)
+    message = f"For every plant of the stored set, the closed loop {promise(result.design, result.bound)}."
+    message += (
+        f" The certificate was checked in {arithmetic}{'' if exact else ', with a bound on every rounding error'}."
+    )
+    if result.lower_bound is None:
+        return Audit("certified", message)
+    floor = f"{floor_statement(result.lower_bound, stated)} {duals}" if enough else f"{short} the lower bound."
+    return Audit("certified", f"{message} {floor}", stated)
+
+
+def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:
+    """What is wrong with the evidence, if anything, and the reach of its dual points."""
+    aim, controller, certificate, proof = Aim.of(result.design), result.controller, result.certificate, result.proof
+    try:
+        if result.status == "certified" and not (
+            controller
+            and certificate
+            and holds(result.plants, controller, aim, result.bound, certificate, rationals if exact else balls)
+        ):
+            return "The certificate does not prove the claim for this controller.", 0.0
+        if result.status == "infeasible" and not (proof and proof.denies(aim)):
+            return "The result holds no proof that the design is infeasible.", 0.0
+        if not proof:
+            return "", 0.0
+        reach = proof.measured(result.plants, aim, load, exact)
+    except (ValueError, IndexError):
+        return "The sizes of the result's matrices do not fit together.", 0.0
+    if reach is None:
+        return "The dual points do not prove their claim.", 0.0
+    if proof.reach is not None and not proof.reach <= REACH_SLACK * reach:
+        return "The dual points do not reach as far as the result states.", 0.0
+    return "", reach

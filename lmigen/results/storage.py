@@ -1,0 +1,151 @@
+"""A result as JSON. Floats are written with all their digits, so a saved certificate still holds."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..design.design import Design
+from ..identification.plants import SHAPES, PlantSet
+from ..runtime.cover import Piece
+from ..runtime.errors import InputError
+from ..runtime.files import read_text, write_atomically
+from ..runtime.module import Array
+from ..synthesis.certificate import Certificate
+from ..synthesis.controller import Controller
+from ..synthesis.lmi.attempts import Step
+from ..synthesis.lmi.dual_points import Proof
+from ..synthesis.scaling import Scaling
+from ..version import __version__
+from .result import Result
+
+FORMAT_VERSION = 1
+_PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
+_PLAIN += ("sample_time", "confidence", "full_bound", "seal")
+_LISTS = ("inputs", "notes", "warnings", "advice")
+
+
+def to_dict(result: Result) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "lmigen_version": __version__,
+        **{key: getattr(result, key) for key in _PLAIN},
+        "goal": result.design.goal,
+        "alpha": result.alpha,
+        "lower_bound": result.lower_bound,
+        "loss": result.loss,
+        "controller": _numbers(result.controller),
+        **{key: list(getattr(result, key)) for key in _LISTS},
+        "design": result.design.to_dict(),
+        "sizes": result.plants.sizes(),
+        "plants": _numbers(result.plants),
+        "certificate": _numbers(result.certificate),
+        "proof": result.proof and _proof_to_dict(result.proof),
+        "trace": [step._asdict() for step in result.trace],
+    }
+
+
+def save(result: Result, path: Path) -> None:
+    write_atomically(path, json.dumps(to_dict(result), allow_nan=False) + "\n")
+
+
+def load(path: Path) -> Result:
+    path = path / "result.json" if path.is_dir() else path
+    again = "Write it again with lmigen synth --out."
+    try:
+        stored = json.loads(read_text(path))
+        version = stored["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}, which is newer than this lmigen. Upgrade lmigen.")
+        return _from_dict(stored)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path} is not a whole result of a synthesis: it lacks {error}. {again}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not the result of a synthesis ({error}). {again}") from None
+
+
+def _from_dict(stored: dict[str, Any]) -> Result:
+    sizes = stored["sizes"]
+    plants = PlantSet(**{key: _array(stored["plants"][key], sizes[a], sizes[b]) for key, (a, b) in SHAPES.items()})
+    controller = certificate = None
+    if stored["status"] not in ("certified", "infeasible", "undecided"):
+        raise ValueError(f"there is no status {stored['status']!r}")
+    if stored["status"] == "certified":
+        given, order, m, p = stored["controller"], len(stored["controller"]["A"]), sizes["m"], sizes["p"]
+        shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
+        controller = Controller(**{key: _array(given[key], *shape) for key, shape in shapes.items()})
+        states = plants.order + order
+        storage = _array(stored["certificate"]["storage"], states, states)
+        certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
+    simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
+    simple["bound"] = None if stored["bound"] is None else float(stored["bound"])
+    simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
+    simple["sample_time"] = None if stored["sample_time"] is None else float(stored["sample_time"])
+    result = Result(
+        **simple,
+        design=Design.from_dict(stored["design"]),
+        plants=plants,
+        controller=controller,
+        certificate=certificate,
+        proof=stored["proof"] and _proof_from_dict(stored["proof"], sizes),
+        trace=tuple(Step(**step) for step in stored["trace"]),
+    )
+    for key, value in (("goal", result.design.goal), ("alpha", result.alpha), ("lower_bound", result.lower_bound)):
+        if stored[key] != value:
+            raise ValueError(f"its {key} is not that of its evidence")
+    return result
+
+
+def _proof_to_dict(proof: Proof) -> dict[str, Any]:
+    pieces = [
+        {"low": piece.low, "high": _finite(piece.high), "factors": [factor.tolist() for factor in piece.factors]}
+        for piece in proof.pieces
+    ]
+    reach = {} if proof.reach is None else {"reach": proof.reach}
+    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), **reach, "pieces": pieces}
+
+
+def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
+    units, n = stored["scaling"], sizes["n"]
+    shapes = {
+        "basis": (n, n),
+        "inverse": (n, n),
+        "w": [sizes["mw"]],
+        "z": [sizes["pz"]],
+        "u": [sizes["m"]],
+        "y": [sizes["p"]],
+    }
+    scaling = Scaling(**{key: _array(units[key], *shape) for key, shape in shapes.items()}, d=float(units["d"]))
+    pieces = [
+        Piece(
+            float(piece["low"]), _infinite(piece["high"]), tuple(_array(f, len(f), len(f[0])) for f in piece["factors"])
+        )
+        for piece in stored["pieces"]
+    ]
+    reach = None if stored.get("reach") is None else float(stored["reach"])
+    if reach is not None and not 0 < reach < np.inf:
+        raise ValueError("the reach of its proof is not a positive number")
+    return Proof(scaling, _infinite(stored["level"]), tuple(pieces), reach)
+
+
+def _numbers(record: Any) -> dict[str, Any] | None:
+    return None if record is None else {key: np.asarray(value).tolist() for key, value in vars(record).items()}
+
+
+def _array(nested: Any, *shape: int) -> Array:
+    array = np.array(nested, float)
+    if array.size and array.shape != shape:
+        raise ValueError(f"a matrix has the shape {array.shape}, not {shape}")
+    return array.reshape(shape)
+
+
+def _finite(number: float) -> float | None:
+    """JSON has no infinity."""
+    return number if number < np.inf else None
+
+
+def _infinite(number: float | None) -> float:
+    return np.inf if number is None else float(number)

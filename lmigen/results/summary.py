@@ -1,0 +1,143 @@
+"""A result in words."""
+
+import math
+import textwrap
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+import numpy as np
+
+from ..design.design import Design
+from ..identification.identify import percent
+from ..runtime.budget import Budget
+from ..synthesis.lmi.attempts import Outcome
+from ..synthesis.lmi.dual_points import Proof
+from ..synthesis.lmi.formulation import Certified
+from .result import Result
+
+NORMS = {"hinf": "H∞", "h2": "H2"}
+
+
+def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
+    """What is guaranteed and on what it rests, or why there is no controller."""
+    if not outcome.found:
+        return denial(outcome.proof) if outcome.proof else budget.excuse()
+    noise = "the noise in the recording was within the noise bound."
+    if design.noise.confidence is not None:
+        noise = (
+            "the noise is white. The noise bound is then statistical: the set holds the real plant with a "
+            f"probability of about {100 * design.noise.confidence:.6g}%."
+        )
+    floor = ""
+    if (proof := outcome.proof) and outcome.found.bound is not None:
+        floor = f" {floor_statement(proof.level * proof.scaling.gain, proof.reach)}"
+    return (
+        f"For every plant that explains the recording, the closed loop {promise(design, outcome.found.bound)}. The "
+        f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
+        f"{floor}"
+    )
+
+
+def too_few_states(order: int, smallest: Certified, budget: Budget) -> str:
+    """Why there is no controller of the order asked for."""
+    least = smallest.controller.order
+    bound = "" if smallest.bound is None else f", with the bound {rounded(smallest.bound)}"
+    limit = f" {budget.excuse()}" if budget.reached else ""
+    return (
+        f"No controller of order {order} or less was certified, which does not show that there is none. The least "
+        f"order that was certified is {least}{bound}. Ask for order {least} or more.{limit}"
+    )
+
+
+def promise(design: Design, bound: float | None) -> str:
+    """What a certified closed loop does."""
+    if design.goal in NORMS and bound is not None:
+        return f"is stable and has an {NORMS[design.goal]} norm below {rounded(bound)}"
+    return "is stable and meets the supply rate" if design.goal == "dissipative" else "is stable"
+
+
+def denial(proof: Proof) -> str:
+    task = "stabilises" if proof.level == math.inf else "meets the supply rate for"
+    return (
+        f"No controller {task} all the plants that explain the recording with one storage function. "
+        f"Checked dual points show this for every α{extent(proof.reach)}."
+    )
+
+
+def extent(reach: float | None) -> str:
+    """How far dual points reach, as the end of a sentence."""
+    if reach is None:
+        return ", to a tolerance"
+    if reach == math.inf:
+        return ", and for certificates of every size"
+    return f", but only for certificates whose entries in the scaled problem are all below {reach:.0e}"
+
+
+def floor_statement(lower_bound: float, reach: float | None = None) -> str:
+    return (
+        f"With one storage function, no controller gives a bound below {rounded(lower_bound, up=False)}. "
+        f"Checked dual points show this for every α{extent(reach)}."
+    )
+
+
+def statement(result: Result) -> str:
+    """The verdict from the result's figures. A stored message may have been edited, so it serves only as an excuse."""
+    if result.status == "certified" and result.controller and result.certificate:
+        found = Certified(result.controller, result.certificate, result.bound)
+        return verdict(result.design, Outcome(found, result.proof), Budget())
+    return denial(result.proof) if result.status == "infeasible" and result.proof else result.message
+
+
+def summary(result: Result) -> str:
+    """A few lines for the terminal."""
+    plants, facts = result.plants, {}
+    if result.controller:
+        measures, controls = ", ".join(result.design.measures), ", ".join(result.design.controls)
+        facts["controller"] = f"order {result.controller.order}, from {measures} to {controls}"
+        if (abs(np.linalg.eigvals(result.controller.A)) > 1).any():
+            facts["controller"] += "; unstable outside the loop"
+        if result.controller.order < plants.order:
+            facts["reduced"] = f"from order {plants.order}{_cost(result)}"
+    facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
+    work = f"{_count(result.solves, 'solve')}, {_count(result.iterations, 'iteration')}"
+    facts["solver"] = f"{result.solver}, {work}" if result.solver else work
+    if result.alpha is not None:
+        facts["alpha"] = f"{result.alpha:.4g}"
+    if result.confidence is not None:
+        facts["confidence"] = f"{percent(result.confidence)} that the set holds the real plant, if the noise is white"
+    if result.lower_bound is not None:
+        facts["lower bound"] = (
+            f"{rounded(result.lower_bound, up=False)}, proved for every α, as far as the dual points reach"
+        )
+    elif result.gap is not None:
+        facts["gap"] = f"the method's best bound is about {_percentage(100 * result.gap)} lower (an estimate)"
+    headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
+    lines = [result.status + headline, textwrap.fill(statement(result), 100)]
+    lines += [f"  {key:11} {text}" for key, text in facts.items()]
+    for kind, sentences in (("advice", result.advice), ("warning", result.warnings), ("note", result.notes)):
+        lines += [textwrap.fill(f"{kind}: {sentence}", 100, subsequent_indent="  ") for sentence in sentences]
+    return "\n".join(lines)
+
+
+def rounded(bound: float, up: bool = True) -> str:
+    """Five digits, rounded in the direction that keeps a bound true.
+
+    >>> rounded(1.26821), rounded(1.26829, up=False)
+    ('1.2683', '1.2682')
+    """
+    return f"{float(Context(prec=5, rounding=ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(bound))):.5g}"
+
+
+def _cost(result: Result) -> str:
+    if result.loss is None or result.full_bound is None:
+        return ""
+    if result.loss <= 0:
+        return ", at no cost in the bound"
+    return f", which raised the bound by {_percentage(result.loss)} from {rounded(result.full_bound)}"
+
+
+def _percentage(number: float) -> str:
+    return f"{number:.2g}%" if number < 10 else f"{number:,.0f}%"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""In: the runs of a study. Out: their outcomes, from workers or from the store of finished runs."""

@@ -1,1 +1,0 @@
-"""From a file or from arrays, in whatever form people keep them, to columns of numbers."""

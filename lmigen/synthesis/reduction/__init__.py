@@ -1,0 +1,1 @@
+"""In: a certified controller. Out: one with fewer states, and its own certificate."""
