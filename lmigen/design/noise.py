@@ -140,7 +140,7 @@ class Noise:
         return InputError(
             f"the noise bound {self.key} = {self.to_dict()[self.key]} is too small: no plant explains the recording "
             f"with so little noise (assumption 3, a set that is not empty). {fix}, and the true noise is larger. "
-            "Raise the bound, or check the lag and the offset."
+            "Raise the bound, or check the lag, the offset, and that the recording was saved with all its digits."
         )
 
     def to_dict(self) -> dict[str, Any]:

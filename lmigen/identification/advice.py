@@ -32,7 +32,7 @@ class SmallerBound:
 
 def weak_spots(found: Identification) -> tuple[str, ...]:
     """Sentences on what the data pins down worst, and on which lag to try or what to record. Empty for exact data."""
-    if found.plants.exact:
+    if not found.fit.noisy:
         return ()
     return (*_weakest_combination(found), *_shorter_lag(found), *_unseen_controls(found), _more_data(found))
 
@@ -45,7 +45,7 @@ def smaller_bound(found: Identification, factor: float) -> SmallerBound:
     if not 0 <= factor <= 1:
         raise InputError(f"the factor on the set's radius must lie between 0 and 1, but it is {factor}.")
     noise, fit = found.design.noise, found.fit
-    if found.plants.exact or not factor:
+    if not found.fit.noisy or not factor:
         return SmallerBound(None, None, "No smaller noise bound gives a controller.")
     share, energy, bound, law = factor**2, fit.residual_energy, fit.noise_bound, fit.root_law()
     if noise.phi is not None:

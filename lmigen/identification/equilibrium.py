@@ -35,7 +35,7 @@ def operating_point(design: Design, windows: Windows, fit: Fit) -> OperatingPoin
     signal = np.array([names.index(entry.name) for entry in windows.entries])
     holds = np.eye(len(names))[signal]
     means, sizes = (part @ holds / holds.sum(axis=0) for part in (windows.means, windows.scales))
-    laws = _laws(windows, fit)
+    laws = _laws(windows, fit.core or fit)
     gains, constants = laws @ holds, laws @ ((windows.means - means[signal]) / windows.scales)
     zero = _NO_GAIN * windows.errors.max()
     for movable in (len(design.outputs) + len(design.controls), len(names)):

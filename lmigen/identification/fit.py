@@ -1,4 +1,11 @@
-"""The least-squares model of a recording, and all the models around it that the noise bound allows."""
+"""The least-squares model of a recording, and all the models around it that the noise bound allows.
+
+    Z = (x, u, w), with x the directions in which the past varies       Zᵀ = Q R
+    θ = the least-squares fit of Y on Z                                 Res = Y - θ Z
+    F Fᵀ = the bound - Res Resᵀ, widened to cover the rounding          the set: θ + F Δ R⁻ᵀ with ‖Δ‖₂ ≤ 1
+
+Every signal has unit size here, and each rank is decided against the rounding of the signals that take part.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,11 +15,22 @@ from ..design.design import NOISE, Design
 from ..design.signals import Sample
 from ..runtime.errors import InputError
 from ..runtime.module import Array
+from .precision import ARITHMETIC
+from .rounding import covering_energy, growth_hint, rounding_energy, too_coarse
 from .roy import LargestRoot
 from .windows import SAFETY, Windows, triangular
 
 # Below this share of the signals' size, a direction is too faint to compute with.
 _FAINTEST = 1e-8
+# Rounding that can move the state equation by less than this share is arithmetic error, and does not widen the set.
+_NEGLIGIBLE = 1e-7
+# A residual of this many times its rounding is noise, so a bound that is measured from it includes the rounding.
+_MEASURED = 5.0
+# Under a noise bound of this many times the rounding, the tilt that rounding gives the visited directions is ignored.
+_FAR_ABOVE = 1000.0
+# Rounding tilts the visited directions by about its size over the weakest one's. Up to so many times that is excused,
+# but never more than the steepest tilt, or a real way out of them would pass.
+_TILTS, _STEEPEST = 10.0, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +42,18 @@ class Fit:
     regressors
         The entries of r(t): the past samples χ(t), and then u(t) and w(t).
     to_state, from_state
-        x = to_state χ has unit covariance over the recording, and χ = from_state x. Where x is shorter than χ,
-        the models speak only of the pasts that the plant can produce.
+        x = to_state χ has unit covariance over the recording (with its rows levelled, if it grows),
+        and χ = from_state x. Where x is shorter than χ, the models speak only of the pasts that the plant can produce.
     residual_energy, noise_bound
         Σ d dᵀ for the least-squares model, and the bound on that sum.
     unknowns, freedom
         The number of coefficients fitted for each output, and the residual's degrees of freedom.
     faint
         How many directions of the past were kept although they vary no more than rounding does.
+    core
+        None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
+    noisy
+        Whether the noise bound leaves the set any width. If not, only rounding does.
     """
 
     regressors: tuple[Sample, ...]
@@ -46,10 +68,12 @@ class Fit:
     unknowns: int
     freedom: int
     faint: int = 0
+    core: "Fit | None" = None
+    noisy: bool = False
 
     @property
     def order(self) -> int:
-        """The rank of the past samples."""
+        """The length of x."""
         return len(self.to_state)
 
     def root_law(self) -> LargestRoot | None:
@@ -76,6 +100,14 @@ class _Escapes(InputError):
 
 def fit_models(design: Design, windows: Windows) -> Fit:
     """Fit the model, and check each assumption of the method on the way."""
+    try:
+        return _fit_or_keep_faint(design, windows)
+    except InputError as refusal:
+        hint = growth_hint(windows)
+        raise InputError(str(refusal).removesuffix(hint) + hint) from None
+
+
+def _fit_or_keep_faint(design: Design, windows: Windows) -> Fit:
     try:
         return _fit(design, windows)
     except _Escapes as refusal:
@@ -118,25 +150,91 @@ def _fit(design: Design, windows: Windows) -> Fit:
         bound = (1 + LargestRoot(len(energy), known, freedom).quantile(design.noise.confidence)) * energy
     else:
         bound = design.noise.bound(energy, windows.samples) if windows.bound is None else windows.bound
-    left = directions @ _spare_noise(design, windows, noise, energy, bound)
+    spare, met = _spare_noise(design, windows, noise, energy, bound)
+    left = directions @ spare
 
     if order < past:
         driven = design.goal != "stabilize" and NOISE in design.input_names
         _check_invariance(design, windows, basis, sizes, residual, directions if driven else left)
     right = np.linalg.solve(R[:known, :known].T, reduced[:regressors, :known].T) / np.sqrt(windows.weight)
-    return Fit(
+    to_state, from_state = _state(windows, basis, sizes)
+    fit = Fit(
         regressors=windows.entries[:regressors],
         coefficients=-residual[:regressors].T * scales[regressors:, None] / scales[:regressors],
         left=left * scales[regressors:, None],
         right=right[: known if left.shape[1] else 0] / scales[:regressors],
         enters=enters,
-        to_state=(basis / sizes).T / scales[:past],
-        from_state=basis * sizes * scales[:past, None],
+        to_state=to_state,
+        from_state=from_state,
         residual_energy=energy,
         noise_bound=bound,
         unknowns=known,
         freedom=freedom,
+        noisy=bool(left.shape[1]),
     )
+    return _cover_rounding(design, windows, fit, residual, right, met)
+
+
+def _cover_rounding(design: Design, windows: Windows, fit: Fit, residual: Array, right: Array, met: bool) -> Fit:
+    """Widen the set until it holds the true plant, however the samples were rounded. `met` is `_spare_noise`'s."""
+    units, (outputs, channels) = windows.scales[windows.regressors :, None], fit.enters.shape
+    noise = fit.enters @ _factor(fit.noise_bound, np.diag(fit.noise_bound), ARITHMETIC) / units
+    errors = np.linalg.norm(windows.rounding[:, None] * residual, axis=0) * np.sqrt(windows.weight)
+    above = np.linalg.norm(noise / errors[:, None], -2) if noise.shape[1] else 0.0
+    if design.noise.relative and channels == outputs and above > _MEASURED * np.sqrt(_margin(fit)):
+        return fit
+    if met and replace(windows, errors=windows.floors).excess(residual) <= 1:
+        windows = replace(windows, rounding=windows.floors)  # short numbers that fit to the last bit were not rounded
+
+    def is_negligible(energy: Array) -> bool:
+        from_signals = np.diag(windows.scales[: windows.regressors])[:, windows.past - fit.order :]
+        from_signals[: windows.past, : fit.order] = fit.from_state
+        into = fit.to_state[:, :outputs] @ (units * _factor(energy, errors**2, 0.0))
+        out_of = right / windows.scales[: windows.regressors] @ from_signals
+        return bool(np.linalg.norm(into) * np.linalg.norm(out_of, 2) <= _NEGLIGIBLE)
+
+    energy = covering_energy(windows, residual, right, noise)
+    if energy is None:
+        raise too_coarse(windows, "is as large as the weakest combination of its signals, so it bounds no plant")
+    left = _factor(energy, np.abs(np.diag(energy)), 0.0)
+    if not met and (left.shape[1] < outputs or (np.diag(fit.noise_bound) < 0).any()):
+        raise design.noise.too_small(fit.residual_energy, fit.noise_bound, windows.samples)
+    if is_negligible(rounding_energy(windows, residual)) and (met or is_negligible(energy)):
+        return replace(fit, core=_centre(fit)) if windows.discounted and fit.noisy else fit
+    if left.shape[1] < outputs:
+        raise design.noise.too_small(fit.residual_energy, fit.noise_bound, windows.samples)
+    core = fit if met and not windows.discounted else _centre(fit)
+    wide = replace(fit, left=units * left, right=right / windows.scales[: windows.regressors], core=core)
+    return wide if fit.order == windows.past or above > _FAR_ABOVE else _with_whole_past(windows, wide)
+
+
+def _margin(fit: Fit) -> float:
+    return float(np.trace(fit.noise_bound) / np.trace(fit.residual_energy)) if fit.residual_energy.any() else np.inf
+
+
+def _centre(fit: Fit) -> Fit:
+    return replace(fit, left=fit.left[:, :0], right=fit.right[:0], noisy=False)
+
+
+def _with_whole_past(windows: Windows, fit: Fit) -> Fit:
+    """The same equations with all of χ as the state, since rounding blurs which pasts the plant can produce."""
+    units = np.linalg.norm(fit.from_state, axis=1, keepdims=True)
+    units = np.where(units > 0, units, 1)
+    unvisited = np.linalg.svd(fit.from_state / units)[0][:, fit.order :]
+    from_state = np.hstack([fit.from_state, units * unvisited])
+    return replace(fit, from_state=from_state, to_state=np.linalg.inv(from_state / units) / units.T)
+
+
+def _state(windows: Windows, basis: Array, sizes: Array) -> tuple[Array, Array]:
+    """`to_state` and `from_state`. Against a state of the largest rows' size, the inputs would seem to do nothing."""
+    units = windows.scales[: windows.past]
+    if windows.steady is not None:
+        block = windows.steady[: windows.past, : windows.past]
+        lengths = np.maximum(np.linalg.norm(block, axis=0), np.finfo(float).tiny)
+        span = np.linalg.qr(basis / lengths[:, None])[0]
+        _, sizes, axes = np.linalg.svd(block / lengths @ span, full_matrices=False)
+        basis, units = span @ axes.T, units * lengths
+    return (basis / sizes).T / units, basis * sizes * units[:, None]
 
 
 def _state_basis(windows: Windows) -> tuple[Array, Array]:
@@ -192,19 +290,17 @@ def _noise_combinations(design: Design, windows: Windows, residual: Array, direc
     return np.linalg.solve(triangle[:channels], rotated[:, :channels].T).T
 
 
-def _spare_noise(design: Design, windows: Windows, noise: Array, energy: Array, bound: Array) -> Array:
-    """A factor F, of full column rank, of the energy that the bound leaves over: F Fᵀ = bound - energy."""
+def _spare_noise(design: Design, windows: Windows, noise: Array, energy: Array, bound: Array) -> tuple[Array, bool]:
+    """F of full column rank with F Fᵀ = bound - energy, and whether the residual is within the bound."""
     # Only arithmetic error is dropped here. To drop more would shrink the set below what the user asked for.
     arithmetic = windows.weight * np.sum((SAFETY * windows.floors[:, None] * noise) ** 2, axis=0)
-    negligible = 1e-13 * np.abs(np.diag(bound)) + arithmetic
+    negligible = ARITHMETIC * np.abs(np.diag(bound)) + arithmetic
     spare = _factor(bound - energy, negligible, 1.0)
-    if not design.noise.relative:
-        # Rounding is excused where the bound is zero. Elsewhere it must not use the bound up, and pass for exact data.
-        allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.weight)
-        used_up = spare.shape[1] < _factor(bound, negligible, 1.0).shape[1]
-        if used_up or windows.excess(noise, allowance) > 1 or (np.diag(bound) < 0).any():
-            raise design.noise.too_small(energy, bound, windows.samples)
-    return spare
+    if design.noise.relative:
+        return spare, True
+    allowance = _factor(bound, np.diag(bound), 0.0).T / np.sqrt(windows.weight)
+    used_up = spare.shape[1] < _factor(bound, negligible, 1.0).shape[1]
+    return spare, not (used_up or windows.excess(noise, allowance) > 1 or (np.diag(bound) < 0).any())
 
 
 def _factor(matrix: Array, diagonal: Array, least: float) -> Array:
@@ -227,10 +323,9 @@ def _check_invariance(
     following[:, :outputs] -= residual
     rounding = np.linalg.norm(windows.errors[:past, None] * unvisited, 2)
     leaving = following @ unvisited
-    allowed = 10 * (rounding + np.linalg.norm(windows.errors[:, None] * leaving, 2))
+    allowed = _TILTS * (rounding + np.linalg.norm(windows.errors[:, None] * leaving, 2))
     summary = f"the past samples span {len(sizes)} of {past} directions"
-    # Rounding tilts the visited directions by about its own size over that of the weakest one.
-    tilt = min(10 * rounding / sizes[-1], 1e-2)
+    tilt = min(_TILTS * rounding / sizes[-1], _STEEPEST)
     # The recorded inputs may have been too smooth to lead out, but a controller's can be anything.
     reachable = np.vstack([basis.T @ leaving[:past], leaving[past:]])
     escapes = np.linalg.norm(reachable, 2) > tilt

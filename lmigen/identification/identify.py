@@ -72,6 +72,10 @@ class Identification:
         """Seconds between samples: the design's, or else the time column's."""
         return self.recording.sample_time
 
+    def core(self) -> "Identification":
+        """The same without the widening for rounding, if there was any."""
+        return described(self.design, self.recording, self.windows, self.fit.core or self.fit)
+
     def residuals(self) -> Array:
         """The fit's prediction errors, computed on each call: a row for each of the recording's, and a column for
         each output. A row that ends no window is NaN."""
@@ -112,11 +116,15 @@ def identify(design: Design, data: Data | None = None) -> Identification:
 
 def identify_recording(design: Design, recording: Recording, windows: Windows) -> Identification:
     """`identify` for a recording that has been read, and cut at the design's lag."""
-    fit = fit_models(design, windows)
+    return described(design, recording, windows, fit_models(design, windows))
+
+
+def described(design: Design, recording: Recording, windows: Windows, fit: Fit) -> Identification:
+    """A fit as a set of plants, with its notes and warnings."""
     plants, inputs, scales = wire(design, windows, fit, recording.sample_time)
     point = operating_point(design, windows, fit)
     confidence, test = None, None
-    if not plants.exact and design.noise.phi is None:
+    if fit.noisy and design.noise.phi is None and not windows.discounted:
         if law := fit.root_law():
             confidence = design.noise.confidence or law.probability(fit.slack)
         rows = spread_over(recording.rows(design.lag))
@@ -179,14 +187,16 @@ def _warnings(design: Design, fit: Fit, confidence: float | None, test: Whitenes
 def _notes(design: Design, windows: Windows, fit: Fit) -> list[str]:
     notes = []
     rounding = f"rounding (up to {windows.errors.max():.1g} of a signal's size)"
-    if fit.order < windows.past:
-        notes.append(
-            f"The past samples span {fit.order} of {windows.past} directions; the rest was treated as {rounding}."
-        )
+    if (rank := (fit.core or fit).order) < windows.past:
+        notes.append(f"The past samples span {rank} of {windows.past} directions; the rest was treated as {rounding}.")
+    if windows.discounted:
+        notes.append("The outputs grow by orders of magnitude, so the large rows, which are coarser, count for less.")
+    if fit.core:
+        notes.append(f"The set was widened to cover rounding, up to {windows.rounding.max():.1g} of a signal's size.")
     if not fit.left.shape[1]:
         notes.append(f"The data was treated as exact, up to {rounding}, so the set is a single plant.")
-    elif design.noise.confidence is not None:
-        margin = 1 + float(f"{fit.slack:.3g}")
+    elif design.noise.confidence is not None and fit.noisy:
+        margin = 1 + float(f"{(fit.core or fit).slack:.3g}")
         notes.append(
             f"The guarantee is statistical: if the noise is white and Gaussian and the lag is long enough, the set "
             f"holds the true plant in about {100 * design.noise.confidence:g}% of experiments. Here that is a margin "

@@ -6,37 +6,39 @@ from ..runtime.module import Array
 
 # Relative to a signal's size: what arithmetic in doubles may have cost, in its simulation and in the fit.
 ARITHMETIC = 1e-13
-# Steps coarser than this share of a signal's variation are levels, as of an on-off input, or else they are noise.
+# Steps coarser than this share of a signal's variation decide no rank: they may be levels, as of an on-off input.
 COARSEST = 1e-3
+_LEVELS = 16  # an input with no more values than this was set to them
 _PROBES = 4000
 
 
-def rounding_error(samples: Array) -> float:
-    """The root mean square of half a unit in the samples' last place; zero if they do not look rounded.
+def half_steps(samples: Array) -> Array:
+    """Half a unit in each sample's last place; zero if the samples do not look rounded.
 
     Recognises a fixed number of significant digits, a fixed number of decimals, and single precision.
 
-    >>> rounding_error(np.round(np.sin(np.arange(100.0)), 5))
-    5e-06
-    >>> rounding_error(np.array([0.0, 1.0, 1.0, 0.0]))
-    0.0
+    >>> half_steps(np.array([1.25, 31.5, 478.0])).tolist(), half_steps(np.array([0.0, 1.0, 1.0])).tolist()
+    ([0.005, 0.05, 0.5], [0.0, 0.0, 0.0])
     """
-    nonzero = samples[samples != 0]
+    sizes = np.abs(np.nan_to_num(samples))
+    nonzero = samples[sizes > 0]
     probes = nonzero[:: len(nonzero) // _PROBES + 1]
-    if len(np.unique(probes)) < 3:
-        return 0.0
-    if _has_every_digit(probes):
-        return float(f"{np.sqrt(np.mean(np.spacing(probes) ** 2)) / 2:.3g}")
+    if len(np.unique(probes)) < 3 or _has_every_digit(probes):
+        return np.broadcast_to(0.0, samples.shape)
     # repr gives the fewest digits that name a double, which are the digits that a file held.
     written = [np.format_float_scientific(value, trim="-").lstrip("-").split("e") for value in probes]
     digits = np.array([len(mantissa.replace(".", "")) for mantissa, _ in written])
-    exponents = np.array([int(exponent) for _, exponent in written])
-    last_place = np.maximum(exponents - digits.max() + 1, (exponents - digits + 1).min())
-    steps = 10.0**last_place
-    if np.abs(probes).max() < np.finfo(np.float32).max and (probes.astype(np.float32) == probes).all():
-        steps = np.maximum(steps, np.abs(np.spacing(probes.astype(np.float32))))
-    error = float(f"{np.sqrt(np.mean(steps**2)) / 2:.3g}")
-    return error if error <= COARSEST * samples.std() else 0.0
+    finest = (np.array([int(exponent) for _, exponent in written]) - digits + 1).min()
+    exponents = np.floor(np.log10(np.maximum(sizes, np.finfo(float).tiny)))
+    steps = 10.0 ** np.maximum(exponents - digits.max() + 1, finest)
+    if sizes.max() < np.finfo(np.float32).max and (probes.astype(np.float32) == probes).all():
+        steps = np.maximum(steps, np.spacing(sizes.astype(np.float32)))
+    return np.asarray(steps / 2)
+
+
+def are_levels(samples: Array) -> bool:
+    """Whether an input with coarse steps was set to these very values: whole numbers, or a few that recur."""
+    return bool((samples == np.round(samples)).all()) or len(np.unique(samples)) <= min(_LEVELS, len(samples) / 2)
 
 
 def _has_every_digit(probes: Array) -> bool:

@@ -11,10 +11,14 @@ from ..design.signals import Sample
 from ..recordings.recording import Recording, Rows
 from ..runtime.errors import InputError
 from ..runtime.module import Array
-from .precision import ARITHMETIC, rounding_error
+from .precision import ARITHMETIC, COARSEST, are_levels, half_steps
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
 SAFETY = 2.0
+# Outputs grow if their largest window is this many times the size of the smallest tenth.
+_GROWTH = 100.0
+# A row whose rounding is below this share of the noise, or within this factor of the finest rows', counts in full.
+_QUIET, _ALIKE = 1e-3, 10.0
 _CHUNK = 16384
 _WIDEST = 2000
 
@@ -36,11 +40,17 @@ class Windows:
     samples
         N, the number of rows of H.
     weight, bound
-        N and None, unless the noise has a Φ. Then H is shifted and weighted by it, and these are the total weight
-        of the rows and the bound on the weighted energy.
+        The sum of the rows' squared weights, which by default is N. Under a Φ, H is shifted and weighted by it, and
+        `bound` is the bound on the weighted energy.
     means
         What was subtracted from each column, in the user's units. Under `offset` it is the column's own weighted
         mean, which is the same as fitting a constant and projecting it out. Otherwise it is zero.
+    rounding
+        What the set must cover: `errors`, and steps that are too coarse to decide a rank by.
+    steady
+        None, unless the outputs grow by orders of magnitude. Then it is `triangle` for rows scaled to one size.
+    discounted
+        Whether rows with coarse rounding have a weight below 1. The noise bound holds for those rows all the more.
     """
 
     entries: tuple[Sample, ...]
@@ -54,6 +64,9 @@ class Windows:
     weight: float
     bound: Array | None
     means: Array
+    rounding: Array
+    steady: Array | None = None
+    discounted: bool = False
 
     def excess(self, combinations: Array, allowance: Array | None = None) -> float:
         """The largest ratio of a combination's size to what rounding explains, over the span of these columns.
@@ -84,45 +97,107 @@ def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) 
     entries = (*past, *(Sample(name, 0) for name in (*design.controls, *design.disturbances, *design.outputs)))
     signal = [names.index(entry.name) for entry in entries]
 
-    offsets = values.mean(axis=0) if design.offset == "mean" else np.zeros(len(names))
-    scales = np.sqrt(np.mean((values - offsets) ** 2, axis=0))
+    delays, outputs = np.array([entry.delay for entry in entries]), len(design.outputs)
+    constant = int(design.offset == "mean")
+
+    steps = [half_steps(column) for column in recording.values.T]
+    levelling = _levelling(design, recording, times)
+    discounts = None if levelling is None else _discounts(design, recording, steps, times)
+    weights = np.ones(len(times)) if discounts is None else discounts
+    if discounts is None:
+        offsets = constant * values.mean(axis=0)
+        scales = np.sqrt(np.mean((values - offsets) ** 2, axis=0))
+    else:
+        ends = recording.values[times[:, 0]]
+        offsets = constant * np.average(ends, axis=0, weights=weights**2)
+        scales = np.sqrt(np.average((ends - offsets) ** 2, axis=0, weights=weights**2))
+        scales = np.where(scales > 0, scales, values.std(axis=0))
     scaled = recording.values - offsets
     scaled /= scales
-    floors = ARITHMETIC * np.hypot(1, offsets / scales)
-    errors = np.maximum(floors, [rounding_error(column) for column in values.T] / scales)
-
-    delays = np.array([entry.delay for entry in entries])
-    outputs = len(design.outputs)
-    constant = int(design.offset == "mean")
 
     def block(ends: Rows) -> Array:
         return np.hstack([np.ones((len(ends), constant)), scaled[ends - delays, signal]])
 
-    if design.noise.phi is None:
-        triangle, weight, bound = np.zeros((0, constant + len(entries))), float(len(times)), None
+    def compressed(factors: Array) -> Array:
+        triangle = np.zeros((0, constant + len(entries)))
         for start in range(0, len(times), _CHUNK):
-            triangle = triangular(np.vstack([triangle, block(times[start : start + _CHUNK])]))
+            part = slice(start, start + _CHUNK)
+            triangle = triangular(np.vstack([triangle, factors[part, None] * block(times[part])]))
+        return np.asarray(triangle / np.linalg.norm(factors))
+
+    if design.noise.phi is None:
+        triangle, weight, bound = compressed(weights), float(weights @ weights), None
     else:
         enters = design.noise.directions(outputs)
         phi = read_phi(Path(design.noise.phi), enters.shape[1], len(times))
         H = block(times)
         H[:, -outputs:] -= (enters @ phi.centre).T / scales[:outputs]
-        triangle, weight, bound = triangular(phi.factor.T @ H), float(np.sum(phi.factor**2)), phi.bound
+        weight, bound = float(np.sum(phi.factor**2)), phi.bound
+        triangle = triangular(phi.factor.T @ H) / np.sqrt(weight)
+        # The factor stretches no error by more than its norm, which these two norms bound.
+        weights *= np.sqrt(np.linalg.norm(phi.factor, 1) * np.linalg.norm(phi.factor, np.inf))
     # The constant leads the QR factorisation, so the first row holds the regression on it, and the rest is free of it.
     means = offsets[signal] + (scales[signal] * triangle[0, 1:] / triangle[0, 0] if constant else 0)
+
+    floors = ARITHMETIC * np.hypot(1, offsets / scales)[signal]
+    norms = [np.linalg.norm(weights * steps[j][times[:, 0] - k]) for j, k in zip(signal, delays, strict=True)]
+    rounding = np.maximum(floors, np.array(norms) / np.sqrt(weight) / scales[signal])
+    coarse = np.array([np.sqrt(np.mean(h**2)) > COARSEST * v.std() for h, v in zip(steps, values.T, strict=True)])
+    # A bound that is measured from the residual has measured coarse steps with it.
+    excused = [
+        coarse[j] and (design.noise.relative or (j >= outputs and are_levels(values[:, j]))) for j in range(len(names))
+    ]
     return Windows(
         entries=entries,
         past=len(past),
         regressors=len(entries) - outputs,
-        triangle=triangle[constant:, constant:] / np.sqrt(weight),
+        triangle=triangle[constant:, constant:],
         scales=scales[signal],
-        errors=errors[signal],
-        floors=floors[signal],
+        errors=np.where(coarse[signal], floors, rounding),
+        floors=floors,
         samples=len(times),
         weight=weight,
         bound=bound,
         means=means,
+        rounding=np.where(np.array(excused)[signal], floors, rounding),
+        steady=None if levelling is None else compressed(levelling)[constant:, constant:],
+        discounted=discounts is not None,
     )
+
+
+def _levelling(design: Design, recording: Recording, times: Rows) -> Array | None:
+    """Weights that bring all windows to one size, if the outputs grow by orders of magnitude while inputs act."""
+    outputs, weights, ends = len(design.outputs), np.ones(len(times)), times[:, 0]
+    driven = (recording.values[ends, outputs:] != recording.values[ends - 1, outputs:]).any(axis=1)
+    for column in recording.values.T[:outputs]:
+        sizes, level = np.zeros(len(ends)), column[ends] if design.offset else 0
+        for delay in range(design.lag + 1):
+            np.maximum(sizes, np.abs(column[ends - delay] - level), out=sizes)
+        ranked = np.sort(sizes[driven & (sizes > 0)])
+        if len(ranked) and sizes.max() > _GROWTH * ranked[len(ranked) // 10]:
+            small = ranked[min(len(ranked) // 4, _unknowns(design))]
+            weights = np.minimum(weights, small / np.maximum(sizes, small))
+    return weights if weights.min() < 1 else None
+
+
+def _discounts(design: Design, recording: Recording, steps: list[Array], times: Rows) -> Array | None:
+    """Weights up to 1 that keep the rounding of large rows from swamping the small ones, if it would."""
+    if design.noise.relative or design.noise.phi is not None:
+        return None
+    enters, weights = design.noise.directions(len(design.outputs)), np.ones(len(times))
+    energies = np.diag(enters @ design.noise.bound(enters.T @ enters, len(times)) @ enters.T)
+    for column, step, energy in zip(recording.values.T, steps, energies, strict=False):
+        errors = np.maximum(step, ARITHMETIC * np.abs(column))[times - np.arange(design.lag + 1)].max(axis=1)
+        ranked = np.sort(errors[errors > 0])
+        if len(ranked):
+            fine = ranked[min(len(ranked) // 4, _unknowns(design))]
+            full = max(_ALIKE * fine, _QUIET * np.sqrt(energy / len(times)))
+            weights = np.minimum(weights, full / np.maximum(errors, full))
+    return weights if weights.min() < 1 else None
+
+
+def _unknowns(design: Design) -> int:
+    return len(design.columns) * (design.lag + 1)
 
 
 def _check_samples(design: Design, values: Array, windows: int) -> None:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from ..design.design import Design
 from ..design.goal import Aim
-from ..identification.identify import identify
+from ..identification.identify import Identification, identify
+from ..identification.rounding import too_coarse
 from ..recordings.recording import Data
 from ..results.recheck import seal
 from ..results.result import Result
@@ -41,6 +42,8 @@ def synthesize_with(
         identified = identify(design, data)
         plants, sizes = identified.plants, identified.scales
         outcome = design_controller(plants, sizes, aim, load, solvers, budget, prove_optimal=prove_optimal)
+        if identified.fit.core and not outcome.found:
+            identified, outcome = _without_rounding(identified, outcome, load, solvers, budget)
         solves, iterations = budget.solves, budget.iterations
         if outcome.proof and not outcome.found:
             advice = what_would_help(identified, aim, outcome.proof, load, solvers, budget)
@@ -81,6 +84,20 @@ def synthesize_with(
         identification=identified,
     )
     return replace(result, seal=seal(result))
+
+
+def _without_rounding(
+    wide: Identification, outcome: Outcome, load: Loader, solvers: Solvers, budget: Budget
+) -> tuple[Identification, Outcome]:
+    """A set that was widened to cover rounding has no controller. Its core shows whether the rounding is to blame."""
+    core = wide.core()
+    second = design_controller(core.plants, core.scales, Aim.of(wide.design), load, solvers, budget)
+    if outcome.proof and second.found:
+        raise too_coarse(wide.windows, "leaves the plant too uncertain to certify a controller")
+    if not second.proof:
+        return wide, replace(outcome, proof=None)
+    # A core of one plant is not the true one, so what is said of it must not pass for a fact about the user's plant.
+    return (wide, outcome) if core.plants.exact else (core, second)
 
 
 def _with_controller(outcome: Outcome, reduced: Certified) -> Outcome:

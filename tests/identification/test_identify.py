@@ -132,7 +132,8 @@ def test_rounding_does_not_hide_the_rank(sigma, form):
     experiment = academic(sigma, samples=300)
     single = {name: values.astype(np.float32) for name, values in experiment.recording.items()}
     found = identify(experiment.design, single if form == "single" else rounded(experiment.recording, form))
-    assert found.plants.G.shape == (9, 1 if sigma else 0)
+    assert (found.fit.core or found.fit).order == 9 and found.fit.noisy == bool(sigma)
+    assert (found.fit.core is None) == (form == ".12g")
     assert "9 of 10" in found.notes[0]
     full = identify(experiment.design, experiment.recording).plants
     np.testing.assert_allclose(response(found.plants), response(full), atol=1e-3)
@@ -140,8 +141,10 @@ def test_rounding_does_not_hide_the_rank(sigma, form):
 
 def test_rounding_that_uses_up_the_bound_does_not_pass_for_exact_data():
     experiment = academic(0.01)
-    with pytest.raises(InputError, match="too small"):
-        identify(experiment.design, rounded(experiment.recording, ".4g"))
+    fit = identify(experiment.design, rounded(experiment.recording, ".4g")).fit
+    Z, _ = regression(experiment.design, experiment.recording)
+    error = np.linalg.solve(fit.left, (experiment.coefficients - fit.coefficients) @ Z)
+    assert np.linalg.norm(error @ np.linalg.pinv(fit.right @ Z), 2) < 1
 
 
 def test_an_on_off_input_and_an_operating_point():

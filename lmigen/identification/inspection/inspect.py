@@ -105,7 +105,7 @@ def inspect(
         for name, share in shares.items()
         if share < _POOR
     ]
-    if found.design.lag == design.lag and not found.plants.exact:
+    if found.design.lag == design.lag and found.fit.noisy:
         longer = "Compare longer ones with --max-lag" if design.lag == max_lag else "More rows would allow longer ones"
         warnings.append(f"The recommended lag is the longest that was compared. {longer}.")
     reasons = {

@@ -52,8 +52,9 @@ class Plant:
         # `wire` takes a fitted recording. This is the fit of a perfect one: the state is the past, and nothing is open.
         entries = (*regressors, *(Sample(name, 0) for name in design.outputs))
         ones, state, silent = np.ones(len(entries)), np.eye(len(past)), np.zeros((enters.shape[1],) * 2)
+        zeros = 0 * ones
         windows = Windows(
-            entries, len(past), len(regressors), np.diag(ones), ones, 0 * ones, 0 * ones, 1, 1, None, 0 * ones
+            entries, len(past), len(regressors), np.diag(ones), ones, zeros, zeros, 1, 1, None, zeros, zeros
         )
         fit = Fit(
             regressors=regressors,
