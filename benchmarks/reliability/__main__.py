@@ -14,10 +14,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .baseline import baseline_trial, in_sample
+from .cases import FLAWS
 from .trial import Verdict, trial
 
 COLUMNS = ("certified", "infeasible", "undecided", "refused", "crashed", "loose", "false claim")
-MOST_UNDECIDED = 0.01
+MOST_UNDECIDED, MOST_IN_A_SLICE, FULL_RUN = 0.002, 0.01, 1000
 
 
 def main() -> int:
@@ -40,9 +41,12 @@ def main() -> int:
         )
     verdicts = run(trial, seeds, compleib, options.jobs)
     print("lmigen", table(verdicts), sep="\n\n")
-    counts = _counts(verdicts)
-    too_many = counts["undecided"] > MOST_UNDECIDED * len(verdicts)
-    return int(bool(counts["false claim"] or counts["crashed"] or too_many))
+    return int(fails(verdicts))
+
+
+def fails(verdicts: list[Verdict]) -> bool:
+    counts, share = _counts(verdicts), MOST_UNDECIDED if len(verdicts) >= FULL_RUN else MOST_IN_A_SLICE
+    return bool(counts["false claim"] or counts["crashed"] or counts["undecided"] > share * len(verdicts))
 
 
 def run(judged: Callable[..., Verdict], seeds: list[int], compleib: dict[str, Any], jobs: int | None) -> list[Verdict]:
@@ -59,6 +63,7 @@ def table(verdicts: list[Verdict]) -> str:
     groups = {
         family: [v for v in verdicts if v.family == family] for family in dict.fromkeys(v.family for v in verdicts)
     }
+    groups |= {f"with the flaw {flaw}": group for flaw in FLAWS if (group := [v for v in verdicts if flaw in v.flaws])}
     lines = [["Family", "Designs", *COLUMNS], ["---"] * (2 + len(COLUMNS))]
     for name, group in (groups | {"All": verdicts}).items():
         lines.append([name, str(len(group)), *(str(_counts(group)[column]) for column in COLUMNS)])

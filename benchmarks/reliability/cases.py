@@ -13,6 +13,8 @@ from .families import FAMILIES, Plant, Random, sampled
 
 GOALS = ("hinf", "h2", "stabilize", "dissipative")
 SAMPLES = 400
+FLAWS = ("offset", "digits", "decimals", "short", "growing")
+FLAW_RATE = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,14 @@ class Case:
     recording: dict[str, np.ndarray]
     truth: dict[str, np.ndarray]
     rng: Random
+    flaws: tuple[str, ...] = ()
 
 
-def make_case(seed: int, compleib: Mapping[str, Any]) -> Case:
-    """The seeds go round the families, then the goals. A third of the recordings are exact."""
+def make_case(seed: int, compleib: Mapping[str, Any], *, flawed: bool = False) -> Case:
+    """The seeds go round the families, then the goals. A third of the recordings have no noise.
+
+    A `flawed` case may have each of `FLAWS`. Its noise bound is true all the same.
+    """
     rng, names = np.random.default_rng(seed), [*FAMILIES, *(["COMPleib"] * 2 if compleib else [])]
     family, goal = names[seed % len(names)], GOALS[seed // len(names) % len(GOALS)]
     plant = sampled(compleib[rng.choice(sorted(compleib))], rng) if family == "COMPleib" else FAMILIES[family](rng)
@@ -42,9 +48,17 @@ def make_case(seed: int, compleib: Mapping[str, Any]) -> Case:
     A, B = dynamics[:, :past], dynamics[:, past:]
 
     sigma = 0.0 if exact else 10 ** rng.uniform(-5, -1.3)
-    noise = sigma * rng.standard_normal((SAMPLES, p))
-    rows = _record(A, B, m, noise, rng)
-    energy = max(1.35 * SAMPLES * sigma**2, 1.01 * np.linalg.norm(noise, 2) ** 2)
+    chance = np.random.default_rng([seed, 1])  # apart from rng, so that a seed has one plant with or without flaws
+    flaws = [flaw for flaw in FLAWS if flawed and chance.random() < FLAW_RATE]
+    least, radius = past + size + 2, abs(np.linalg.eigvals(A)).max()
+    samples = int(least * chance.uniform(1.2, 3)) if "short" in flaws else SAMPLES
+    if "growing" in flaws and radius > 1.02:
+        samples = max(2 * least, int(chance.uniform(3, 14) / np.log10(radius)))
+    elif "growing" in flaws:
+        flaws.remove("growing")
+    noise = sigma * rng.standard_normal((samples, p))
+    rows = _record(A, B, m, noise, rng, open_loop="growing" in flaws)
+    energy = max(1.35 * samples * sigma**2, 1.01 * np.linalg.norm(noise, 2) ** 2)
 
     units = 10 ** rng.uniform(-4, 4, size) if family == "mixed units" else np.ones(size)
     signals = [f"{kind}{i + 1}" for kind, count in (("y", p), ("u", m), ("w", inputs - m)) for i in range(count)]
@@ -58,6 +72,7 @@ def make_case(seed: int, compleib: Mapping[str, Any]) -> Case:
         controls=signals[p : p + m],
         disturbances=signals[p + m :],
         lag=lag,
+        offset="mean" if "offset" in flaws else None,
         noise=Noise(energy=energy, enters=np.diag(units[:p])),
         measures=[f"{name}[t-1]" for name in signals[:measured]],
         goal="hinf" if goal == "dissipative" else goal,
@@ -74,8 +89,20 @@ def make_case(seed: int, compleib: Mapping[str, Any]) -> Case:
         "C": units[:measured, None] * np.eye(measured, past),
         "F": np.zeros((measured, inputs - m)),
     }
-    recording = dict(zip(signals, (np.vstack([np.zeros((lag, size)), rows]) * units).T, strict=True))
-    return Case(family, goal, exact, design, recording, truth, rng)
+    levels = chance.uniform(-50, 50, size) if "offset" in flaws else 0.0
+    columns = ((np.vstack([np.zeros((lag, size)), rows]) + levels) * units).T
+    digits = int(chance.integers(4, 13))
+    saved = [_saved(column, unit, digits, flaws) for column, unit in zip(columns, units, strict=True)]
+    return Case(family, goal, exact, design, dict(zip(signals, saved, strict=True)), truth, rng, tuple(flaws))
+
+
+def _saved(column: np.ndarray, unit: float, digits: int, flaws: list[str]) -> np.ndarray:
+    """The samples as a file would hold them."""
+    if "digits" in flaws:
+        return np.array([float(f"{value:.{digits}g}") for value in column])
+    if "decimals" in flaws:
+        return np.array([round(float(value), digits - 1 - int(np.log10(unit))) for value in column])
+    return column
 
 
 def _with_unit_gains(plant: Plant) -> Plant:
@@ -104,11 +131,11 @@ def _difference_equation(plant: Plant) -> tuple[int, np.ndarray]:
     return lag, np.hstack([*(np.hstack(pair) for pair in zip(on_y, on_inputs, strict=True)), D])
 
 
-def _record(A: np.ndarray, B: np.ndarray, m: int, noise: np.ndarray, rng: Random) -> np.ndarray:
-    """Rows (y, u, w) under white inputs. An unstable plant is recorded in closed loop, as it would have to be."""
+def _record(A: np.ndarray, B: np.ndarray, m: int, noise: np.ndarray, rng: Random, *, open_loop: bool) -> np.ndarray:
+    """Rows (y, u, w) under white inputs. An unstable plant is recorded in closed loop, unless told otherwise."""
     p, inputs = noise.shape[1], B.shape[1]
     gain = np.zeros((inputs, len(A)))
-    if abs(np.linalg.eigvals(A)).max() > 0.99995:
+    if not open_loop and abs(np.linalg.eigvals(A)).max() > 0.99995:
         P = solve_discrete_are(A, B, 1e-2 * np.eye(len(A)), np.diag(np.r_[np.ones(m), np.full(inputs - m, 1e4)]))
         gain = -np.linalg.solve(np.diag(np.r_[np.ones(m), np.full(inputs - m, 1e4)]) + B.T @ P @ B, B.T @ P @ A)
     state, rows = np.zeros(len(A)), []

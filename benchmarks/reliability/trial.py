@@ -35,15 +35,18 @@ class Verdict:
     solves: int = 0
     iterations: int = 0
     seconds: float = 0.0
+    flaws: tuple[str, ...] = ()
 
 
 def trial(seed: int, compleib: Mapping[str, Any]) -> Verdict:
-    case = make_case(seed, compleib)
-    verdict, started = Verdict(seed, case.family, case.goal, case.exact, "crashed"), time.perf_counter()
+    case = make_case(seed, compleib, flawed=True)
+    verdict = Verdict(seed, case.family, case.goal, case.exact, "crashed", flaws=case.flaws)
+    started = time.perf_counter()
     try:
         result, claim = _design(case)
     except lmigen.InputError as error:
-        return replace(verdict, status="refused", detail=str(error))
+        fault = "false claim" if "no plant explains" in str(error) else ""  # the true one does
+        return replace(verdict, status="refused", fault=fault, detail=str(error))
     except Exception as error:
         return replace(verdict, detail=repr(error))
     seconds = time.perf_counter() - started
@@ -97,7 +100,7 @@ def _judge(case: Case, result: lmigen.Result, claim: Claim) -> tuple[str, str]:
     if result.controller:
         if detail := broken_by(case, result.plants, result.controller, claim):
             return "false claim", detail
-        if case.exact and result.bound:
+        if result.plants.exact and case.exact and result.bound:
             best = best_known(case.truth, claim.kind, result.bound)
             if result.bound > LOOSE * best:
                 return "loose", f"{result.bound:.6g} where {best:.6g} can be had; gap {result.gap:.1e}"
@@ -120,9 +123,16 @@ def _counterexample(case: Case, result: lmigen.Result, claim: Claim) -> str:
     if denies_stability:
         design = replace(case.design, goal="stabilize", performance=())
         recording = case.recording | {name: 1e3 * case.recording[name] for name in design.controls}
-        if lmigen.synthesize(design, recording, time_limit=SECONDS).controller:
+        if _has_controller(design, recording):
             return "the goal stabilize, in other units, is certified"
         small = result.plants.order <= CLARABEL_ORDER
-        if small and lmigen.synthesize(design, recording, solver="clarabel", time_limit=SECONDS).controller:
+        if small and _has_controller(design, recording, solver="clarabel"):
             return "the goal stabilize is certified on Clarabel"
     return ""
+
+
+def _has_controller(design: lmigen.Design, recording: dict[str, np.ndarray], **options: Any) -> bool:
+    try:
+        return bool(lmigen.synthesize(design, recording, time_limit=SECONDS, **options).controller)
+    except lmigen.InputError:
+        return False
