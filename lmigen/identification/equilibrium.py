@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..design.design import Design
 from ..runtime.module import Array
-from .fit import Fit
-from .windows import Windows
+from .models import Models, Structure
 
 # A steady-state gain within this many rounding errors of zero is zero: dividing by it would only magnify them.
 _NO_GAIN = 100.0
@@ -23,22 +21,22 @@ class OperatingPoint:
     warnings: tuple[str, ...] = ()
 
 
-def operating_point(design: Design, windows: Windows, fit: Fit) -> OperatingPoint:
+def operating_point(structure: Structure, fit: Models) -> OperatingPoint:
     """The equilibrium of the fitted model that is nearest to the recording's means, in standard deviations.
 
     Disturbances stay at their means if they can, since nobody sets them. An integrator rests at any output, but
     only at one input, so there it is the control that moves.
     """
-    names = list(design.columns)
-    if design.offset is None:
+    names = structure.names
+    if not structure.constant:
         return OperatingPoint(dict.fromkeys(names, 0.0))
-    signal = np.array([names.index(entry.name) for entry in windows.entries])
+    signal = np.array([*(names.index(entry.name) for entry in fit.regressors), *range(len(structure.outputs))])
     holds = np.eye(len(names))[signal]
-    means, sizes = (part @ holds / holds.sum(axis=0) for part in (windows.means, windows.scales))
-    laws = _laws(windows, fit.core or fit)
-    gains, constants = laws @ holds, laws @ ((windows.means - means[signal]) / windows.scales)
-    zero = _NO_GAIN * windows.errors.max()
-    for movable in (len(design.outputs) + len(design.controls), len(names)):
+    means, sizes = (part @ holds / holds.sum(axis=0) for part in (fit.means, fit.scales))
+    laws = _laws(fit.core or fit)
+    gains, constants = laws @ holds, laws @ ((fit.means - means[signal]) / fit.scales)
+    zero = _NO_GAIN * fit.precision
+    for movable in (len(structure.outputs) + len(structure.controls), len(names)):
         axes, values, directions = np.linalg.svd(gains[:, :movable], full_matrices=False)
         kept, shift = values > zero, np.zeros(len(names))
         shift[:movable] = (constants @ axes[:, kept] / values[kept]) @ directions[kept]
@@ -60,9 +58,9 @@ def operating_point(design: Design, windows: Windows, fit: Fit) -> OperatingPoin
     return OperatingPoint(offsets, (warning,))
 
 
-def _laws(windows: Windows, fit: Fit) -> Array:
+def _laws(fit: Models) -> Array:
     """Unit rows that vanish on each scaled window of the model: its equations, and those that bind its past."""
-    equations = np.hstack([-fit.coefficients, np.eye(len(fit.coefficients))]) * windows.scales
-    unvisited = np.linalg.svd(fit.from_state / windows.scales[: windows.past, None])[0][:, fit.order :]
-    laws = np.vstack([equations, np.pad(unvisited.T, ((0, 0), (0, len(windows.entries) - windows.past)))])
+    equations = np.hstack([-fit.coefficients, np.eye(len(fit.coefficients))]) * fit.scales
+    unvisited = np.linalg.svd(fit.from_state / fit.scales[: fit.past, None])[0][:, fit.order :]
+    laws = np.vstack([equations, np.pad(unvisited.T, ((0, 0), (0, len(fit.scales) - fit.past)))])
     return laws / np.linalg.norm(laws, axis=1, keepdims=True)

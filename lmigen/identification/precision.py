@@ -4,12 +4,15 @@ import numpy as np
 
 from ..runtime.module import Array
 
-# Relative to a signal's size: what arithmetic in doubles may have cost, in its simulation and in the fit.
+# Relative to a signal's size: what arithmetic in doubles may have cost, in its simulation and in the fit. It is about
+# 450 times the machine's precision, and the other tolerances on arithmetic are multiples of it.
 ARITHMETIC = 1e-13
+# Stands in for a zero divisor, and leaves the quotient of an ordinary number finite.
+NONZERO = 1e-300
 # Steps coarser than this share of a signal's variation decide no rank: they may be levels, as of an on-off input.
 COARSEST = 1e-3
 _LEVELS = 16  # an input with no more values than this was set to them
-_PROBES = 4000
+_PROBES = 4000  # digits are counted on so many samples, since that is slow
 
 
 def half_steps(samples: Array) -> Array:

@@ -10,10 +10,12 @@ from ..design.signals import Sample
 from ..recordings.recording import Recording, Rows
 from ..runtime.module import Array
 
-_CHUNK = 16384
+_CHUNK = 16384  # rows in memory at once
 _BLOCKS, _BLOCK = 10, 5000  # a test of whiteness on a long recording looks at so many stretches of so many rows
 _DELAYS = 20
-_SIGNIFICANCE = 1e-3
+_SIGNIFICANCE = 1e-3  # the share of white residuals that get a false warning
+# A direction of the errors below this share of the largest is rounding, whose correlations say nothing of the noise.
+_SILENT = 1e-4
 # In a long recording even a harmless correlation is significant.
 _HARMLESS = 0.05
 
@@ -60,7 +62,7 @@ def whiteness(errors: Array, rows: Rows) -> Whiteness | None:
     if not delays or not errors.any():
         return None
     axes, sizes, _ = np.linalg.svd(errors, full_matrices=False)
-    unit = axes[:, sizes > 1e-4 * sizes[0]]
+    unit = axes[:, sizes > _SILENT * sizes[0]]
     statistic, terms, largest = 0.0, 0, (0.0, 1)
     for delay in range(1, delays + 1):
         paired = rows[delay:] - rows[:-delay] == delay

@@ -6,19 +6,19 @@ from ..design.design import NOISE, Design
 from ..design.signals import Filtered, Sample, Sum, Term
 from ..runtime.errors import InputError
 from ..runtime.module import Array
-from .fit import Fit
+from .models import Models
 from .plants import PlantSet
-from .windows import Windows
+from .precision import ARITHMETIC
 
+# Noise below this share of the outputs is too small to scale an input by: the LMIs would be singular to arithmetic.
+_NO_NOISE = 1e4 * ARITHMETIC
 _ONE_DELAY = (np.zeros((1, 1)), np.ones(1), np.ones(1), 0.0)
 
 
-def wire(
-    design: Design, windows: Windows, fit: Fit, sample_time: float | None
-) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
+def wire(design: Design, fit: Models, sample_time: float | None) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
     """The set of plants, the name of each entry of w, and the typical size of each entry of w, u, z and y_c."""
     measures, performance = design.expressions()
-    board = _Board(design, windows, fit, sample_time)
+    board = _Board(design, fit, sample_time)
     measured = [board.sum(expression.terms) for expression in measures]
     judged = [] if design.goal == "stabilize" else [board.sum(expression.terms) for expression in performance]
     y, z = board.stack(measured), board.stack(judged)
@@ -56,10 +56,11 @@ def wire(
 class _Board:
     """Signals as rows over (w, u, x). Filters and long delays append states, so a row may be short of zeros."""
 
-    def __init__(self, design: Design, windows: Windows, fit: Fit, sample_time: float | None) -> None:
+    def __init__(self, design: Design, fit: Models, sample_time: float | None) -> None:
         self.design, self.sample_time = design, sample_time
-        recorded = {entry.name: float(scale) for entry, scale in zip(windows.entries, windows.scales, strict=True)}
-        noise = _noise_sizes(windows, fit)
+        names = [*(entry.name for entry in fit.regressors), *design.outputs]
+        recorded = dict(zip(names, fit.scales.tolist(), strict=True))
+        noise = _noise_sizes(fit)
         self.inputs: dict[str, float] = {}
         for name in () if design.goal == "stabilize" else design.input_names:
             self.inputs |= noise if name == NOISE else {name: recorded.get(name, 1.0)}
@@ -67,7 +68,7 @@ class _Board:
         self.sizes = [*self.inputs.values(), *(recorded[name] for name in design.controls), *[1.0] * fit.order]
 
         unit = np.eye(len(self.sizes))
-        past = fit.regressors[: windows.past]
+        past = fit.regressors[: fit.past]
         self.rows: dict[Term, Array] = {Sample(name, 0): unit[place] for place, name in enumerate(present)}
         self.rows.update(zip(past, fit.from_state @ unit[len(present) :], strict=True))
         outputs = fit.coefficients @ self.stack([self.term(entry) for entry in fit.regressors])
@@ -114,10 +115,11 @@ class _Board:
         return np.concatenate([d * signal, size * c])
 
 
-def _noise_sizes(windows: Windows, fit: Fit) -> dict[str, float]:
+def _noise_sizes(fit: Models) -> dict[str, float]:
     """Each noise channel's rms under the bound. With exact data, the size that would match the outputs'."""
     channels = fit.enters.shape[1]
     names = [NOISE] if channels == 1 else [f"{NOISE}[{place}]" for place in range(1, channels + 1)]
-    matching = 1 / np.linalg.norm(fit.enters / windows.scales[windows.regressors :, None], axis=0)
-    allowed = np.sqrt(np.diag(fit.noise_bound) / windows.weight)
-    return dict(zip(names, np.where(allowed > 1e-9 * matching, allowed, matching).tolist(), strict=True))
+    matching = 1 / np.linalg.norm(fit.enters / fit.scales[len(fit.regressors) :, None], axis=0)
+    return dict(
+        zip(names, np.where(fit.noise_rms > _NO_NOISE * matching, fit.noise_rms, matching).tolist(), strict=True)
+    )

@@ -5,7 +5,6 @@ from dataclasses import replace
 from ..design.design import Design
 from ..design.goal import Aim
 from ..identification.identify import Identification, identify
-from ..identification.rounding import too_coarse
 from ..recordings.recording import Data
 from ..results.recheck import seal
 from ..results.result import Result
@@ -93,7 +92,7 @@ def _without_rounding(
     core = wide.core()
     second = design_controller(core.plants, core.scales, Aim.of(wide.design), load, solvers, budget)
     if outcome.proof and second.found:
-        raise too_coarse(wide.windows, "leaves the plant too uncertain to certify a controller")
+        raise wide.estimate.too_coarse()
     if not second.proof:
         return wide, replace(outcome, proof=None)
     # A core of one plant is not the true one, so what is said of it must not pass for a fact about the user's plant.

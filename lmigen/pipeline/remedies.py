@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..design.goal import Aim
-from ..identification.advice import smaller_bound, weak_spots
 from ..identification.identify import Identification
 from ..identification.plants import PlantSet
 from ..runtime.budget import Budget
@@ -38,7 +37,7 @@ def what_would_help(
         sizes = found.scales | {"w": np.ones(found.plants.G.shape[1]), "z": np.ones(len(found.plants.Wx))}
         outcome = design_controller(_around_delta(found.plants), sizes, Aim("hinf"), load, solvers, budget)
         if not (outcome.found and outcome.found.bound):
-            return (_HIDDEN_MODE,) if outcome.proof else weak_spots(found)
+            return (_HIDDEN_MODE,) if outcome.proof else found.estimate.weak_spots()
         # By the small-gain theorem, that controller stabilises the set whose radius is below 1 over its bound.
         share = min(1.0, ROOM / outcome.found.bound)
     if aim.goal == "dissipative":
@@ -54,7 +53,7 @@ def what_would_help(
             middle = (low + high) / 2 if low else high / 4
             low, high = (middle, high) if meets(middle) else (low, middle)
         share = low
-    return (*([smaller_bound(found, share).sentence] if share else []), *weak_spots(found))
+    return (*([found.estimate.smaller_bound(share).sentence] if share else []), *found.estimate.weak_spots())
 
 
 def _around_delta(p: PlantSet) -> PlantSet:

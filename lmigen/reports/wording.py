@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..design.design import Design
-from ..identification.identify import percent
+from ..identification.models import percent
 from ..results.result import Result
 from ..results.summary import NORMS, rounded
 

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 import numpy as np
 
 from ..design.design import Design
-from ..identification.identify import percent
+from ..identification.models import percent
 from ..runtime.budget import Budget
 from ..synthesis.lmi.attempts import Outcome
 from ..synthesis.lmi.dual_points import Proof

@@ -10,10 +10,11 @@ from scipy.signal import lfilter
 from examples.simulate import academic, random_plant, suspension
 from lmigen.design.design import Design
 from lmigen.design.noise import Noise
-from lmigen.identification.fit import fit_models
+from lmigen.identification.equation_error.fit import fit_models
+from lmigen.identification.equation_error.roy import LargestRoot
+from lmigen.identification.equation_error.windows import cut_windows
 from lmigen.identification.identify import identify
-from lmigen.identification.roy import LargestRoot
-from lmigen.identification.windows import cut_windows
+from lmigen.identification.models import Structure
 from lmigen.recordings.recording import Recording
 from lmigen.runtime.errors import InputError
 
@@ -56,7 +57,7 @@ def coverage(outputs, rows, trials, level=0.9, offset=None):
         u, d = rng.standard_normal(rows), mixing @ rng.standard_normal((outputs, rows))
         y = [lfilter([0, 1], [1, -pole], gain * u + noise) for pole, gain, noise in zip(poles, gains, d, strict=True)]
         recording = Recording((*names, "u"), np.column_stack([*y, u]))
-        fit = fit_models(design, cut_windows(design, recording))
+        fit = fit_models(Structure.of(design), cut_windows(Structure.of(design), recording))
         delta = np.linalg.solve(fit.left, truth - fit.coefficients) @ np.linalg.inv(fit.right)
         held += np.linalg.norm(delta, 2) <= 1
     return held / trials

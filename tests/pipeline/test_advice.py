@@ -10,7 +10,6 @@ from scipy.signal import butter, lfilter
 from examples.simulate import academic, random_plant
 from lmigen.design.design import Design
 from lmigen.design.noise import Noise
-from lmigen.identification.advice import smaller_bound, weak_spots
 from lmigen.identification.identify import identify
 
 EXPERIMENT = random_plant(8, samples=300)
@@ -38,7 +37,7 @@ def relative_radius(inner, outer):
 )
 def test_the_smaller_bound_just_fits_in_the_shrunken_set(noise, factor):
     outer = found(noise)
-    advice = smaller_bound(outer, factor)
+    advice = outer.estimate.smaller_bound(factor)
     inner = found(advice.noise)
     assert advice.noise.key == noise.key
     assert 0.96 * factor < relative_radius(inner, outer) <= factor
@@ -47,11 +46,11 @@ def test_the_smaller_bound_just_fits_in_the_shrunken_set(noise, factor):
 
 def test_where_the_key_cannot_shrink_enough_a_margin_is_offered():
     outer = found(Noise(rms=0.03, enters=[[1, 0], [0, 5]]))
-    advice = smaller_bound(outer, 0.1)
+    advice = outer.estimate.smaller_bound(0.1)
     assert advice.noise is None
     margin = float(re.search(r"margin = (\d\.\d+)", advice.sentence)[1])
     assert 0.098 < relative_radius(found(Noise(margin=margin)), outer) <= 0.1
-    assert "No confidence" in smaller_bound(found(Noise(confidence=0.95)), 0.1).sentence
+    assert "No confidence" in found(Noise(confidence=0.95)).estimate.smaller_bound(0.1).sentence
 
 
 def test_a_phi_is_cut_in_its_first_block(tmp_path):
@@ -60,7 +59,7 @@ def test_a_phi_is_cut_in_its_first_block(tmp_path):
         return found(Noise(phi=tmp_path / "phi.npy"))
 
     outer = under(0)
-    cut = float(re.search(r"if (\S+) times", smaller_bound(outer, 0.5).sentence)[1])
+    cut = float(re.search(r"if (\S+) times", outer.estimate.smaller_bound(0.5).sentence)[1])
     assert 0.48 < relative_radius(under(cut), outer) <= 0.5
 
 
@@ -68,7 +67,7 @@ def spots(u, v, lag, gain=1.0):
     y = lfilter([0, 1], [1, -0.5], u + gain * v + 0.5 * np.random.default_rng(1).standard_normal(len(u)))
     noise = Noise(confidence=0.95)
     design = Design(outputs=["y"], controls=["u", "v"], lag=lag, noise=noise, measures=["y[t-1]"], goal="stabilize")
-    return " ".join(weak_spots(identify(design, {"u": u, "v": v, "y": y})))
+    return " ".join(identify(design, {"u": u, "v": v, "y": y}).estimate.weak_spots())
 
 
 def test_weak_spots_name_the_fault_that_was_built_in():
@@ -86,5 +85,5 @@ def test_weak_spots_name_the_fault_that_was_built_in():
 def test_exact_data_needs_no_advice():
     experiment = academic(0.0, samples=50)
     exact = identify(experiment.design, experiment.recording)
-    assert weak_spots(exact) == ()
-    assert smaller_bound(exact, 0.5).noise is None
+    assert exact.estimate.weak_spots() == ()
+    assert exact.estimate.smaller_bound(0.5).noise is None

@@ -16,6 +16,7 @@ from ...recordings.sources import Source, read_headings, read_table
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from ...runtime.threads import solver_settings
+from ..identify import described
 from .findings import ColumnSummary, Inspection
 from .lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
 from .roles import Role, name_signals, time_heading
@@ -24,6 +25,7 @@ MAX_LAG = 10
 CONFIDENCE = 0.95
 _EFFORT = 0.3  # the first weight of a control, against 1 for an output
 _POOR = 0.05  # an input with less excitation than this gets a warning
+_OFF_CENTRE = 0.25  # a mean of so many standard deviations suggests an operating point
 
 
 def inspect(
@@ -97,15 +99,16 @@ def inspect(
         if offset == "auto" and _needs_offset(design, recording):
             design = replace(design, offset="mean")
         candidates = compare_lags(design, recording)
-        found, why = choose_lag(candidates)
-        shares = excitation(found.windows)
+        chosen, why = choose_lag(candidates)
+        found = described(replace(design, lag=chosen.structure.lag, noise=chosen.structure.noise), recording, chosen)
+        shares = excitation(chosen.windows)
     warnings = [
         f"The past and the other inputs predict all but {100 * share:.2g}% of {name}, so the data says little about "
         "its effect. Add a fast random signal to it in the next recording."
         for name, share in shares.items()
         if share < _POOR
     ]
-    if found.design.lag == design.lag and found.fit.noisy:
+    if found.design.lag == design.lag and chosen.fit.noisy:
         longer = "Compare longer ones with --max-lag" if design.lag == max_lag else "More rows would allow longer ones"
         warnings.append(f"The recommended lag is the longest that was compared. {longer}.")
     reasons = {
@@ -207,7 +210,7 @@ def _with_aims(design: Design, recording: Recording) -> Design:
 
 
 def _needs_offset(design: Design, recording: Recording) -> bool:
-    away = np.abs(np.nanmean(recording.values, axis=0)) > 0.25 * np.nanstd(recording.values, axis=0)
+    away = np.abs(np.nanmean(recording.values, axis=0)) > _OFF_CENTRE * np.nanstd(recording.values, axis=0)
     if not away.any() or away[len(design.outputs) :].any():
         return bool(away.any())
     # Under centred inputs, an output may only have wandered from its true zero, as an integrator's does.

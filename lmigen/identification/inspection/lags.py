@@ -10,13 +10,17 @@ from ...design.noise import Noise
 from ...recordings.recording import Recording
 from ...runtime.errors import InputError
 from ...runtime.module import Array
-from ..identify import Identification, identify_recording
+from ..equation_error.estimate import EquationError, estimate_equation_error
+from ..equation_error.windows import SAFETY, Windows, cut_windows
+from ..models import Structure
+from ..precision import ARITHMETIC, NONZERO
 from ..residuals import prediction_errors, spread_over, whiteness
-from ..windows import SAFETY, Windows, cut_windows
 from .findings import LagSummary
 
 FITTED = 0.7  # the share of the windows that the compared models are fitted to
 _NEARLY_BEST = 1.1
+# Regressors are dependent below this ratio of singular values. Solving there would fit arithmetic error.
+_DEPENDENT = 100 * ARITHMETIC
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,7 @@ class Candidate:
     """A lag's summary, its set of plants unless that was refused, and Schwarz's criterion on the fitted rows."""
 
     summary: LagSummary
-    found: Identification | None
+    found: EquationError | None
     criterion: float
     exact: bool
 
@@ -34,7 +38,7 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
     rows = recording.rows(design.lag)
     fitted, held = np.split(rows, [int(FITTED * len(rows))])
     held = spread_over(held)
-    windows = cut_windows(design, recording, fitted)
+    windows = cut_windows(Structure.of(design), recording, fitted)
     outputs = len(design.outputs)
     deviations = np.nanstd(recording.values[:, :outputs], axis=0)
     candidates = []
@@ -46,12 +50,12 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
         errors = prediction_errors(recording, means, entries, coefficients, held) / deviations
         sizes = np.sqrt(np.mean(errors**2, axis=0))
 
-        whole = cut_windows(replace(design, lag=lag), recording)
+        whole = cut_windows(Structure.of(replace(design, lag=lag)), recording)
         residual_whole = _regress(whole, lag)[1]
         noisy = np.array([whole.excess(residual_whole[:, [place]]) > 1 for place in range(outputs)])
         root = whole.triangle @ residual_whole * whole.scales[-outputs:]
         found, fault = _attempt(replace(design, lag=lag, noise=_noise(design, root, noisy)), recording, whole)
-        test = whiteness(errors[:, noisy] / np.maximum(sizes[noisy], 1e-300), held)
+        test = whiteness(errors[:, noisy] / np.maximum(sizes[noisy], NONZERO), held)
         summary = LagSummary(
             lag=lag,
             errors=tuple(sizes.tolist()),
@@ -65,7 +69,7 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
     return candidates
 
 
-def choose_lag(candidates: list[Candidate]) -> tuple[Identification, str]:
+def choose_lag(candidates: list[Candidate]) -> tuple[EquationError, str]:
     """The set of the lag to recommend, and the reason. Whether a controller exists plays no part."""
     usable = [(each, each.found) for each in candidates if each.found and not each.summary.fault]
     if not usable:
@@ -76,14 +80,14 @@ def choose_lag(candidates: list[Candidate]) -> tuple[Identification, str]:
     best, found = min(usable, key=lambda pair: pair[0].criterion)
     if best.summary.white and found.whiteness and found.whiteness.white:
         return found, "A longer lag fits no better than chance would have it, and the residual passes as white."
-    errors = [np.exp(np.mean(np.log(np.maximum(each.summary.errors, 1e-300)))) for each, _ in usable]
+    errors = [np.exp(np.mean(np.log(np.maximum(each.summary.errors, NONZERO)))) for each, _ in usable]
     found = next(pair[1] for pair, error in zip(usable, errors, strict=True) if error <= _NEARLY_BEST * min(errors))
     return found, "This is the shortest lag whose held-out error is within 10% of the best usable lag's."
 
 
 def best_criterion(design: Design, recording: Recording) -> float:
     """The least of Schwarz's criterion over the lags up to the design's. One more lag can absorb any constant."""
-    windows = cut_windows(design, recording, spread_over(recording.rows(design.lag)))
+    windows = cut_windows(Structure.of(design), recording, spread_over(recording.rows(design.lag)))
     return min(_criterion(design, windows, lag) for lag in range(1, design.lag + 1))
 
 
@@ -114,7 +118,7 @@ def _regress(windows: Windows, lag: int) -> tuple[list[int], Array]:
 
 def _left_over(windows: Windows, known: list[int], wanted: list[int]) -> Array:
     combinations = np.eye(len(windows.entries))[:, wanted]
-    combinations[known] = -np.linalg.lstsq(windows.triangle[:, known], windows.triangle[:, wanted], rcond=1e-11)[0]
+    combinations[known] = -np.linalg.lstsq(windows.triangle[:, known], windows.triangle[:, wanted], _DEPENDENT)[0]
     return combinations
 
 
@@ -126,9 +130,9 @@ def _noise(design: Design, root: Array, noisy: NDArray[np.bool_]) -> Noise:
     return replace(design.noise, enters=np.diag(sizes)[:, np.flatnonzero(noisy)])
 
 
-def _attempt(design: Design, recording: Recording, windows: Windows) -> tuple[Identification | None, str | None]:
+def _attempt(design: Design, recording: Recording, windows: Windows) -> tuple[EquationError | None, str | None]:
     try:
-        found = identify_recording(design, recording, windows)
+        found = estimate_equation_error(recording, Structure.of(design), windows)
     except InputError as error:
         return None, str(error)
     return found, "some combinations of the past samples vary no more than their rounding." if found.fit.faint else None

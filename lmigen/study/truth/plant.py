@@ -9,9 +9,8 @@ import numpy as np
 from ...design import settings
 from ...design.design import Design
 from ...design.signals import Sample, parse
-from ...identification.fit import Fit
+from ...identification.models import Models
 from ...identification.plants import PlantSet
-from ...identification.windows import Windows
 from ...identification.wiring import wire
 from ...runtime.errors import InputError, suggestion
 from ...runtime.module import Array
@@ -49,14 +48,8 @@ class Plant:
         regressors = (*past, *(Sample(name, 0) for name in names[p:]))
         weights = np.pad(self.weights, ((0, lag - self.lag), (0, 0), (0, 0)))
         enters = design.noise.directions(p)
-        # `wire` takes a fitted recording. This is the fit of a perfect one: the state is the past, and nothing is open.
-        entries = (*regressors, *(Sample(name, 0) for name in design.outputs))
-        ones, state, silent = np.ones(len(entries)), np.eye(len(past)), np.zeros((enters.shape[1],) * 2)
-        zeros = 0 * ones
-        windows = Windows(
-            entries, len(past), len(regressors), np.diag(ones), ones, zeros, zeros, 1, 1, None, zeros, zeros
-        )
-        fit = Fit(
+        state, window = np.eye(len(past)), len(regressors) + p
+        fit = Models(
             regressors=regressors,
             coefficients=np.hstack([*weights[1:], weights[0][:, p:]]),
             left=np.zeros((p, 0)),
@@ -64,12 +57,11 @@ class Plant:
             enters=enters,
             to_state=state,
             from_state=state,
-            residual_energy=silent,
-            noise_bound=silent,
-            unknowns=0,
-            freedom=0,
+            scales=np.ones(window),
+            means=np.zeros(window),
+            noise_rms=np.zeros(enters.shape[1]),
         )
-        return wire(design, windows, fit, design.sample_time)[0]
+        return wire(design, fit, design.sample_time)[0]
 
 
 def read_equations(given: Mapping[str, Any], rows: Collection[str], design: Design, present: Collection[str]) -> Array:

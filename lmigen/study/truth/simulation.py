@@ -10,7 +10,9 @@ import numpy as np
 from ...design import settings
 from ...design.design import Design
 from ...design.phi import read_phi
-from ...identification.identify import identify
+from ...identification.equation_error.estimate import estimate_equation_error
+from ...identification.models import Structure
+from ...recordings.recording import load_recording
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from .plant import Plant, read_equations
@@ -130,7 +132,7 @@ def _within_bound(design: Design, recording: Mapping[str, Array], noise: Array) 
     elif not noise.any():
         return True
     elif design.noise.relative:
-        bound = identify(design, recording).fit.noise_bound
+        bound = estimate_equation_error(load_recording(design, recording), Structure.of(design)).fit.noise_bound
     else:
         bound = design.noise.bound(noise.T @ noise, len(noise))
     return bool(np.linalg.eigvalsh(bound - noise.T @ noise)[0] >= 0)

@@ -1,57 +1,56 @@
 """What to try when no controller exists for a set of plants, as far as the data can say."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.noise import Noise
-from ..runtime.errors import InputError
-from .identify import LOW_CONFIDENCE, Identification, percent
-from .windows import triangular
+from ...design.noise import Noise
+from ...runtime.errors import InputError
+from ..models import LOW_CONFIDENCE, SmallerBound, Structure, percent
+from ..precision import ARITHMETIC, NONZERO
+from .ellipsoid import Fit
+from .windows import Windows, triangular
 
 # A combination of the scaled signals is weak when its rms is below this; one signal alone has 1.
 _WEAK = 0.1
 # A shorter lag is worth trying when its weakest combination is this many times stronger.
 _STRONGER = 2.0
+# A signal is named if it has this share of the leading signal's part in a weak combination.
+_NAMED = 0.1
 _LEAST_CONFIDENCE = 0.01
+# An eigenvalue of a bound with a unit diagonal that is below this is the arithmetic error of a zero.
+_SINGULAR = 10 * ARITHMETIC
+# A suggested bound stays below its limit by the first share of its range, so that the new set is inside beyond
+# rounding, and gives up at most the second to be short.
+_INSIDE, _FOR_BREVITY = 1e-6, 0.01
+# A scaled coefficient outside the set's range by more than this is not the pseudo-inverse's rounding.
+_OUT_OF_RANGE = 1e-6
 
 
-@dataclass(frozen=True)
-class SmallerBound:
-    """A noise bound to put in the design's place, with its confidence under white noise, and a sentence on it.
-
-    `noise` is None if no bound of that key will do, and for a `phi`, whose change only the sentence gives.
-    """
-
-    noise: Noise | None
-    confidence: float | None
-    sentence: str
-
-
-def weak_spots(found: Identification) -> tuple[str, ...]:
+def weak_spots(structure: Structure, windows: Windows, fit: Fit) -> tuple[str, ...]:
     """Sentences on what the data pins down worst, and on which lag to try or what to record. Empty for exact data."""
-    if not found.fit.noisy:
+    if not fit.noisy:
         return ()
-    return (*_weakest_combination(found), *_shorter_lag(found), *_unseen_controls(found), _more_data(found))
+    weakest, shorter = _weakest_combination(structure, windows, fit), _shorter_lag(structure, windows, fit)
+    return (*weakest, *shorter, *_unseen_controls(structure, fit), _more_data(structure.noise))
 
 
-def smaller_bound(found: Identification, factor: float) -> SmallerBound:
+def smaller_bound(noise: Noise, fit: Fit, factor: float) -> SmallerBound:
     """Nearly the largest bound, in the design's own key, whose set lies within this one with G times `factor`.
 
     With E the residual's energy, that takes a bound B' with E ≺ B' ⪯ E + factor²·(B - E).
     """
     if not 0 <= factor <= 1:
         raise InputError(f"the factor on the set's radius must lie between 0 and 1, but it is {factor}.")
-    noise, fit = found.design.noise, found.fit
-    if not found.fit.noisy or not factor:
+    if not fit.noisy or not factor:
         return SmallerBound(None, None, "No smaller noise bound gives a controller.")
     share, energy, bound, law = factor**2, fit.residual_energy, fit.noise_bound, fit.root_law()
     if noise.phi is not None:
         spare = np.linalg.eigvalsh(bound - energy)
         if (cut := _just_below(-(1 - share) * spare[-1], -spare[0])) is None:
-            return _only_a_margin(found, share)
+            return _only_a_margin(noise, fit, share)
         sentence = f"A controller exists if {-cut!r} times the identity is taken from the first block of phi."
         return SmallerBound(None, None, f"{sentence} That helps only if the noise really was that small.")
 
@@ -68,14 +67,14 @@ def smaller_bound(found: Identification, factor: float) -> SmallerBound:
         sizes = np.sqrt(np.where(np.diag(bound) > 0, np.diag(bound), 1))
         scale = np.outer(sizes, sizes)
         levels, axes = np.linalg.eigh(bound / scale)
-        unit = axes[:, levels > 1e-12] / np.sqrt(levels[levels > 1e-12])
+        unit = axes[:, levels > _SINGULAR] / np.sqrt(levels[levels > _SINGULAR])
         used = np.maximum(np.linalg.eigvalsh(unit.T @ (energy / scale) @ unit), 0)
         power = 1 if noise.key == "energy" else 0.5
         given = 1 if isinstance(noise.energy, tuple) else getattr(noise, noise.key)
         value = _just_below(given * (share + (1 - share) * used[0]) ** power, given * used[-1] ** power)
         if value is None:
-            return _only_a_margin(found, share)
-        slack = (value / given) ** (1 / power) / max(used[-1], 1e-300) - 1
+            return _only_a_margin(noise, fit, share)
+        slack = (value / given) ** (1 / power) / max(used[-1], NONZERO) - 1
     if value is None:
         return SmallerBound(None, None, f"No {noise.key} that can be written down gives a controller.")
 
@@ -92,13 +91,13 @@ def smaller_bound(found: Identification, factor: float) -> SmallerBound:
     return SmallerBound(smaller, confidence, f"A controller exists at {setting}. {_caution(confidence)}")
 
 
-def _only_a_margin(found: Identification, share: float) -> SmallerBound:
+def _only_a_margin(noise: Noise, fit: Fit, share: float) -> SmallerBound:
     sentence = (
-        f"No smaller {found.design.noise.key} both explains the recording and is known to give a controller, because "
+        f"No smaller {noise.key} both explains the recording and is known to give a controller, because "
         "the residual is larger in some directions than in others."
     )
-    margin = _just_below(1 + share * found.fit.slack, 1)
-    if margin and found.design.noise.phi is None and (law := found.fit.root_law()):
+    margin = _just_below(1 + share * fit.slack, 1)
+    if margin and noise.phi is None and (law := fit.root_law()):
         caution = _caution(law.probability(margin - 1))
         sentence += f" A bound of the residual's own shape does, at margin = {margin!r}. {caution}"
     return SmallerBound(None, None, sentence)
@@ -117,26 +116,25 @@ def _just_below(most: float, least: float) -> float | None:
     >>> _just_below(1.0012349, 1), _just_below(0.98765, 0), _just_below(1, 2)
     (1.00123, 0.987, None)
     """
-    most -= 1e-6 * (most - least)  # so that the new set is inside beyond rounding
+    most -= _INSIDE * (most - least)
     for digits in range(3, 13):
         value = float(Context(prec=digits, rounding=ROUND_FLOOR).plus(Decimal(most)))
-        if most > least and most - value <= 0.01 * (most - least):
+        if most > least and most - value <= _FOR_BREVITY * (most - least):
             return value
     return None
 
 
-def _weakest_combination(found: Identification) -> list[str]:
+def _weakest_combination(structure: Structure, windows: Windows, fit: Fit) -> list[str]:
     """The combination of regressors that varies least: the set is widest in the coefficients along it."""
-    fit, design, windows = found.fit, found.design, found.windows
     _, widths, directions = np.linalg.svd(fit.right * windows.scales[: windows.regressors], full_matrices=False)
     size = 1 / (widths[0] * np.sqrt(windows.weight))
     if size >= _WEAK:
         return ["The recording varies well in every direction, so no one signal or lag is at fault."]
-    shares = dict.fromkeys(design.columns, 0.0)
+    shares = dict.fromkeys(structure.names, 0.0)
     for entry, weight in zip(fit.regressors, directions[0], strict=True):
         shares[entry.name] += weight**2
-    names = [name for name in shares if shares[name] >= 0.1 * max(shares.values())]
-    inputs = [name for name in names if name not in design.outputs]
+    names = [name for name in shares if shares[name] >= _NAMED * max(shares.values())]
+    inputs = [name for name in names if name not in structure.outputs]
     largest = sorted(np.argsort(-np.abs(directions[0]))[:4])
     terms = [str(fit.regressors[place]) for place in largest if fit.regressors[place].name in names]
     fact = (
@@ -149,7 +147,7 @@ def _weakest_combination(found: Identification) -> list[str]:
             "larger and faster changes of the inputs."
         )
     elif len(inputs) < len(names):
-        outputs = [name for name in names if name in design.outputs]
+        outputs = [name for name in names if name in structure.outputs]
         fix = (
             f"{_listed(inputs)} and {_listed(outputs)} move together, as under feedback or at too long a lag. "
             f"Record with a fast random signal added to {_listed(inputs)}."
@@ -161,18 +159,18 @@ def _weakest_combination(found: Identification) -> list[str]:
     return [f"{fact} {fix}"]
 
 
-def _shorter_lag(found: Identification) -> list[str]:
-    lag, regressors = found.design.lag, found.fit.regressors
+def _shorter_lag(structure: Structure, windows: Windows, fit: Fit) -> list[str]:
+    lag, regressors = structure.lag, fit.regressors
     # With a past of lower rank the coefficients are not unique, so none can be told to be zero.
-    if lag == 1 or found.fit.order < found.windows.past:
+    if lag == 1 or fit.order < fit.past:
         return []
     delays = np.array([entry.delay for entry in regressors])
     for shorter in range(1, lag):
-        if _may_vanish(found, delays > shorter):
+        if _may_vanish(fit, delays > shorter):
             return [f"Some plants in the set have lag {shorter}, so the data needs no longer one. Try lag = {shorter}."]
 
     def weakest(longest: int) -> float:
-        return float(np.linalg.norm(found.windows.triangle[:, np.flatnonzero(delays <= longest)], -2))
+        return float(np.linalg.norm(windows.triangle[:, np.flatnonzero(delays <= longest)], -2))
 
     for shorter in range(lag - 1, 0, -1):
         if (gain := weakest(shorter) / weakest(lag)) >= _STRONGER and weakest(lag) < _WEAK:
@@ -183,34 +181,33 @@ def _shorter_lag(found: Identification) -> list[str]:
     return []
 
 
-def _unseen_controls(found: Identification) -> list[str]:
-    if found.fit.order < found.windows.past:
+def _unseen_controls(structure: Structure, fit: Fit) -> list[str]:
+    if fit.order < fit.past:
         return []
-    names = np.array([entry.name for entry in found.fit.regressors])
+    names = np.array([entry.name for entry in fit.regressors])
     return [
         f"In some plants of the set, {name} has no effect at all. Record with larger changes of {name}."
-        for name in found.controls
-        if _may_vanish(found, names == name)
+        for name in structure.controls
+        if _may_vanish(fit, names == name)
     ]
 
 
-def _may_vanish(found: Identification, chosen: NDArray[np.bool_]) -> bool:
+def _may_vanish(fit: Fit, chosen: NDArray[np.bool_]) -> bool:
     """Whether some plant in the set has zero coefficients on the chosen regressors."""
-    fit = found.fit
     coefficients = fit.coefficients[:, chosen]
     needed = fit.in_radii(coefficients)
-    scaling = found.windows.scales[: len(chosen)][chosen] / found.windows.scales[len(chosen) :, None]
-    if np.abs((fit.left @ needed - coefficients) * scaling).max() > 1e-6:
+    scaling = fit.scales[: len(chosen)][chosen] / fit.scales[len(chosen) :, None]
+    if np.abs((fit.left @ needed - coefficients) * scaling).max() > _OUT_OF_RANGE:
         return False  # they are known exactly in a direction that the noise does not enter
     triangle = triangular(fit.right[:, chosen])
     return bool(np.linalg.norm(np.linalg.solve(triangle.T, needed.T), 2) <= 1)
 
 
-def _more_data(found: Identification) -> str:
-    if found.design.noise.confidence is not None:
+def _more_data(noise: Noise) -> str:
+    if noise.confidence is not None:
         return "A recording four times as long, or inputs twice as large, would about halve the set's radius."
     return (
-        f"A longer recording does not shrink the set under {found.design.noise.key}, but larger inputs do. "
+        f"A longer recording does not shrink the set under {noise.key}, but larger inputs do. "
         "If the noise is white, confidence = 0.95 gives a set that shrinks as the recording grows."
     )
 

@@ -4,23 +4,23 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..design.design import Design
-from ..design.phi import read_phi
-from ..design.signals import Sample
-from ..recordings.recording import Recording, Rows
-from ..runtime.errors import InputError
-from ..runtime.module import Array
-from .precision import ARITHMETIC, COARSEST, are_levels, half_steps
+from ...design.phi import read_phi
+from ...design.signals import Sample
+from ...recordings.recording import Recording, Rows
+from ...runtime.errors import InputError
+from ...runtime.module import Array
+from ..models import Structure
+from ..precision import ARITHMETIC, COARSEST, are_levels, half_steps
+from .growth import discount_weights, levelling_weights
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
 SAFETY = 2.0
-# Outputs grow if their largest window is this many times the size of the smallest tenth.
-_GROWTH = 100.0
-# A row whose rounding is below this share of the noise, or within this factor of the finest rows', counts in full.
-_QUIET, _ALIKE = 1e-3, 10.0
-_CHUNK = 16384
-_WIDEST = 2000
+# Within this factor of 1, products of two signals and their sums neither overflow nor underflow.
+_RANGE = 1e100
+_CHUNK = 16384  # rows in memory at once
+_WIDEST = 2000  # states; a longer past would exhaust the memory before any solver refused it
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,33 +85,26 @@ def triangular(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) -> Windows:
+def cut_windows(structure: Structure, recording: Recording, rows: Rows | None = None) -> Windows:
     """The windows that end at these rows; by default all. Time and memory are linear in their number."""
-    names, lag = list(design.columns), design.lag
+    names, lag = structure.names, structure.lag
     times = (recording.rows(lag) if rows is None else rows)[:, None]
     complete = ~np.isnan(recording.values).any(axis=1)
     values = recording.values if complete.all() else recording.values[complete]
-    _check_samples(design, values, len(times))
-    roles = (design.outputs, design.controls, design.disturbances)
+    _check_samples(structure, values, len(times))
+    roles = (structure.outputs, structure.controls, structure.disturbances)
     past = [Sample(name, delay) for role in roles for delay in range(1, lag + 1) for name in role]
-    entries = (*past, *(Sample(name, 0) for name in (*design.controls, *design.disturbances, *design.outputs)))
+    entries = (*past, *(Sample(name, 0) for name in (*structure.controls, *structure.disturbances, *structure.outputs)))
     signal = [names.index(entry.name) for entry in entries]
 
-    delays, outputs = np.array([entry.delay for entry in entries]), len(design.outputs)
-    constant = int(design.offset == "mean")
+    delays, outputs = np.array([entry.delay for entry in entries]), len(structure.outputs)
+    constant = int(structure.constant)
 
     steps = [half_steps(column) for column in recording.values.T]
-    levelling = _levelling(design, recording, times)
-    discounts = None if levelling is None else _discounts(design, recording, steps, times)
+    levelling = levelling_weights(structure, recording, times)
+    discounts = None if levelling is None else discount_weights(structure, recording, steps, times)
     weights = np.ones(len(times)) if discounts is None else discounts
-    if discounts is None:
-        offsets = constant * values.mean(axis=0)
-        scales = np.sqrt(np.mean((values - offsets) ** 2, axis=0))
-    else:
-        ends = recording.values[times[:, 0]]
-        offsets = constant * np.average(ends, axis=0, weights=weights**2)
-        scales = np.sqrt(np.average((ends - offsets) ** 2, axis=0, weights=weights**2))
-        scales = np.where(scales > 0, scales, values.std(axis=0))
+    offsets, scales = _levels(structure, values, recording, times, discounts)
     scaled = recording.values - offsets
     scaled /= scales
 
@@ -125,11 +118,11 @@ def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) 
             triangle = triangular(np.vstack([triangle, factors[part, None] * block(times[part])]))
         return np.asarray(triangle / np.linalg.norm(factors))
 
-    if design.noise.phi is None:
+    if structure.noise.phi is None:
         triangle, weight, bound = compressed(weights), float(weights @ weights), None
     else:
-        enters = design.noise.directions(outputs)
-        phi = read_phi(Path(design.noise.phi), enters.shape[1], len(times))
+        enters = structure.noise.directions(outputs)
+        phi = read_phi(Path(structure.noise.phi), enters.shape[1], len(times))
         H = block(times)
         H[:, -outputs:] -= (enters @ phi.centre).T / scales[:outputs]
         weight, bound = float(np.sum(phi.factor**2)), phi.bound
@@ -142,11 +135,7 @@ def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) 
     floors = ARITHMETIC * np.hypot(1, offsets / scales)[signal]
     norms = [np.linalg.norm(weights * steps[j][times[:, 0] - k]) for j, k in zip(signal, delays, strict=True)]
     rounding = np.maximum(floors, np.array(norms) / np.sqrt(weight) / scales[signal])
-    coarse = np.array([np.sqrt(np.mean(h**2)) > COARSEST * v.std() for h, v in zip(steps, values.T, strict=True)])
-    # A bound that is measured from the residual has measured coarse steps with it.
-    excused = [
-        coarse[j] and (design.noise.relative or (j >= outputs and are_levels(values[:, j]))) for j in range(len(names))
-    ]
+    coarse, excused = _coarse_signals(structure, values, steps)
     return Windows(
         entries=entries,
         past=len(past),
@@ -159,67 +148,58 @@ def cut_windows(design: Design, recording: Recording, rows: Rows | None = None) 
         weight=weight,
         bound=bound,
         means=means,
-        rounding=np.where(np.array(excused)[signal], floors, rounding),
+        rounding=np.where(excused[signal], floors, rounding),
         steady=None if levelling is None else compressed(levelling)[constant:, constant:],
         discounted=discounts is not None,
     )
 
 
-def _levelling(design: Design, recording: Recording, times: Rows) -> Array | None:
-    """Weights that bring all windows to one size, if the outputs grow by orders of magnitude while inputs act."""
-    outputs, weights, ends = len(design.outputs), np.ones(len(times)), times[:, 0]
-    driven = (recording.values[ends, outputs:] != recording.values[ends - 1, outputs:]).any(axis=1)
-    for column in recording.values.T[:outputs]:
-        sizes, level = np.zeros(len(ends)), column[ends] if design.offset else 0
-        for delay in range(design.lag + 1):
-            np.maximum(sizes, np.abs(column[ends - delay] - level), out=sizes)
-        ranked = np.sort(sizes[driven & (sizes > 0)])
-        if len(ranked) and sizes.max() > _GROWTH * ranked[len(ranked) // 10]:
-            small = ranked[min(len(ranked) // 4, _unknowns(design))]
-            weights = np.minimum(weights, small / np.maximum(sizes, small))
-    return weights if weights.min() < 1 else None
+def _levels(
+    structure: Structure, values: Array, recording: Recording, times: Rows, weights: Array | None
+) -> tuple[Array, Array]:
+    """Each signal's mean, or zero without a constant, and its rms about that. `values` are the complete rows."""
+    if weights is None:
+        offsets = structure.constant * values.mean(axis=0)
+        return offsets, np.sqrt(np.mean((values - offsets) ** 2, axis=0))
+    ends = recording.values[times[:, 0]]
+    offsets = structure.constant * np.average(ends, axis=0, weights=weights**2)
+    scales = np.sqrt(np.average((ends - offsets) ** 2, axis=0, weights=weights**2))
+    return offsets, np.where(scales > 0, scales, values.std(axis=0))
 
 
-def _discounts(design: Design, recording: Recording, steps: list[Array], times: Rows) -> Array | None:
-    """Weights up to 1 that keep the rounding of large rows from swamping the small ones, if it would."""
-    if design.noise.relative or design.noise.phi is not None:
-        return None
-    enters, weights = design.noise.directions(len(design.outputs)), np.ones(len(times))
-    energies = np.diag(enters @ design.noise.bound(enters.T @ enters, len(times)) @ enters.T)
-    for column, step, energy in zip(recording.values.T, steps, energies, strict=False):
-        errors = np.maximum(step, ARITHMETIC * np.abs(column))[times - np.arange(design.lag + 1)].max(axis=1)
-        ranked = np.sort(errors[errors > 0])
-        if len(ranked):
-            fine = ranked[min(len(ranked) // 4, _unknowns(design))]
-            full = max(_ALIKE * fine, _QUIET * np.sqrt(energy / len(times)))
-            weights = np.minimum(weights, full / np.maximum(errors, full))
-    return weights if weights.min() < 1 else None
+def _coarse_signals(
+    structure: Structure, values: Array, steps: list[Array]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which signals have steps too coarse to decide a rank by, and for which of those the set need not cover them."""
+    coarse = [np.sqrt(np.mean(h**2)) > COARSEST * column.std() for h, column in zip(steps, values.T, strict=True)]
+    # A bound that is measured from the residual has measured coarse steps with it.
+    excused = [
+        coarse[j] and (structure.noise.relative or (j >= len(structure.outputs) and are_levels(column)))
+        for j, column in enumerate(values.T)
+    ]
+    return np.array(coarse), np.array(excused)
 
 
-def _unknowns(design: Design) -> int:
-    return len(design.columns) * (design.lag + 1)
-
-
-def _check_samples(design: Design, values: Array, windows: int) -> None:
-    needed = values.shape[1] * (design.lag + 1) + design.lag + (design.offset == "mean")
+def _check_samples(structure: Structure, values: Array, windows: int) -> None:
+    needed = values.shape[1] * (structure.lag + 1) + structure.lag + structure.constant
     if len(values) < needed:
         raise InputError(
-            f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {design.lag} need at least "
+            f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {structure.lag} need at least "
             f"{needed} (assumption 3, more samples than unknowns). Record more samples, or shorten the lag."
         )
-    if windows < needed - design.lag:
+    if windows < needed - structure.lag:
         raise InputError(
-            f"joins, gaps and missing values leave {windows} windows of {design.lag + 1} rows, but the fit needs "
-            f"{needed - design.lag} (assumption 3, more samples than unknowns). Record more, or shorten the lag."
+            f"joins, gaps and missing values leave {windows} windows of {structure.lag + 1} rows, but the fit needs "
+            f"{needed - structure.lag} (assumption 3, more samples than unknowns). Record more, or shorten the lag."
         )
-    if values.shape[1] * design.lag > _WIDEST:
+    if values.shape[1] * structure.lag > _WIDEST:
         raise InputError(
-            f"{values.shape[1]} signals at lag {design.lag} make more than {_WIDEST} states, far beyond what a "
+            f"{values.shape[1]} signals at lag {structure.lag} make more than {_WIDEST} states, far beyond what a "
             "synthesis can solve. Shorten the lag, and sample more slowly if the plant's memory is that long."
         )
-    for name, samples in zip(design.columns, values.T, strict=True):
+    for name, samples in zip(structure.names, values.T, strict=True):
         if samples.min() == samples.max():
-            if name in design.outputs:
+            if name in structure.outputs:
                 raise InputError(
                     f"the output {name} never changes (assumption 2, independent outputs). "
                     "Check its column and its sensor, or remove it from outputs."
@@ -228,5 +208,5 @@ def _check_samples(design: Design, values: Array, windows: int) -> None:
                 f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
                 f"Record again while varying {name}, or remove it from the design."
             )
-        if not 1e-100 < np.abs(samples).max() < 1e100:
+        if not 1 / _RANGE < np.abs(samples).max() < _RANGE:
             raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")

@@ -1,0 +1,153 @@
+"""What any kind of model is given, and what it gives back."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from ..design.design import NOISE, Design
+from ..design.noise import Noise
+from ..design.signals import Sample
+from ..runtime.errors import InputError
+from ..runtime.module import Array
+from .residuals import Whiteness
+
+# Below this confidence, the user is warned that the true plant may lie outside the set.
+LOW_CONFIDENCE = 0.9
+# Keeps a probability such as 0.95, which no double holds exactly, from being rounded down to 94.99%.
+_DECIMAL_ERROR = 1e-10
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that a fit needs to know of a design.
+
+    `constant` asks for an unknown constant in the equation. `noise_is_input` says that the guarantee covers a
+    noise input, so the state must have room for wherever that pushes the plant.
+    """
+
+    outputs: tuple[str, ...]
+    controls: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    lag: int
+    noise: Noise
+    constant: bool
+    noise_is_input: bool
+
+    @classmethod
+    def of(cls, design: Design) -> "Structure":
+        """The design's share."""
+        return cls(
+            outputs=tuple(design.outputs),
+            controls=tuple(design.controls),
+            disturbances=tuple(design.disturbances),
+            lag=design.lag,
+            noise=design.noise,
+            constant=design.offset == "mean",
+            noise_is_input=design.goal != "stabilize" and NOISE in design.input_names,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The recorded signals, in the order of the recording's columns."""
+        return (*self.outputs, *self.controls, *self.disturbances)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Models:
+    """The models y(t) = (coefficients + left Δ right) r(t) + enters d(t) with ‖Δ‖₂ ≤ 1, in the user's units.
+
+    Attributes
+    ----------
+    regressors
+        The entries of r(t): the past samples χ(t), which begin with y(t-1), and then u(t) and w(t).
+    to_state, from_state
+        The state is x = to_state χ, of about unit size, and χ = from_state x. Where x is shorter than χ, the models
+        speak only of the pasts that the plant can produce.
+    scales, means
+        For each entry of (r(t), y(t)): its typical size, and the level that the equation measures it from.
+    noise_rms
+        The size of each entry of d that the set allows.
+    precision
+        The signals' largest rounding error, as a share of their size.
+    core
+        None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
+    """
+
+    regressors: tuple[Sample, ...]
+    coefficients: Array
+    left: Array
+    right: Array
+    enters: Array
+    to_state: Array
+    from_state: Array
+    scales: Array
+    means: Array
+    noise_rms: Array
+    precision: float = 0.0
+    core: "Models | None" = None
+
+    @property
+    def order(self) -> int:
+        """The length of x."""
+        return len(self.to_state)
+
+    @property
+    def past(self) -> int:
+        """The length of χ."""
+        return len(self.from_state)
+
+
+@dataclass(frozen=True)
+class SmallerBound:
+    """A noise bound to put in the design's place, with its confidence under white noise, and a sentence on it.
+
+    `noise` is None if no bound of that key will do, and for a `phi`, whose change only the sentence gives.
+    """
+
+    noise: Noise | None
+    confidence: float | None
+    sentence: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(ABC):
+    """A set of models, and what only its kind of model can say about it. `Identification` explains the fields."""
+
+    fit: Models
+    samples: int
+    confidence: float | None = None
+    whiteness: Whiteness | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def residuals(self) -> Array:
+        """The prediction errors: a row for each of the recording's, NaN where there is none, and a column for each
+        output."""
+
+    @abstractmethod
+    def smaller_bound(self, factor: float) -> SmallerBound:
+        """Nearly the largest noise bound whose set lies within this one with its radius times `factor`."""
+
+    def weak_spots(self) -> tuple[str, ...]:
+        """Sentences on what the data pins down worst, and on what to change or record."""
+        return ()
+
+    def core(self) -> "Estimate":
+        """The estimate for `fit.core`. A kind of model that sets that must give this too."""
+        return self
+
+    def too_coarse(self) -> InputError:
+        """The refusal for a widened set that has no controller, though its core has."""
+        return InputError("the rounding of the recording leaves the plant too uncertain. Save it with more digits.")
+
+
+def percent(probability: float) -> str:
+    """A probability in words that never overstate it.
+
+    >>> percent(0.95), percent(0.99996), percent(1e-9)
+    ('95%', 'over 99.99%', 'under 0.01%')
+    """
+    if probability > 0.9999 + _DECIMAL_ERROR:
+        return "over 99.99%"
+    return f"{math.floor(1e4 * (probability + _DECIMAL_ERROR)) / 100:g}%" if probability >= 1e-4 else "under 0.01%"
