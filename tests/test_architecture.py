@@ -1,27 +1,62 @@
-"""Imports run one way."""
+"""The contracts in pyproject.toml can fail, and solving loads with numpy and scipy alone."""
 
-import ast
+import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).parents[1] / "lmigen"
+ROOT = Path(__file__).parents[1]
+# Each import, made inside a function of the file, breaks the contract.
+FAULTS = {
+    "order": ("reports/page.py", "from ..cli import main"),
+    "circles": ("results/storage.py", "from .result import Result"),
+    "task": ("synthesis/search.py", "from ..recordings.recording import Recording"),
+    "synthesis": ("synthesis/analysis/doubling.py", "from ..lmi.faces import dual_faces"),
+    "bundles": ("pipeline/main_job.py", "from .modules import synthesis_module"),
+}
 
 
-def imports(path, everywhere):
-    """The dotted names that a file imports: everywhere, or only when it is loaded."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    for node in ast.walk(tree) if everywhere else tree.body:
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = path.relative_to(PACKAGE.parent).parts[: -node.level] if node.level else ()
-            yield from ([*base, *(node.module or "").split("."), alias.name] for alias in node.names)
+def python(code, folder=ROOT):
+    environment = {key: value for key, value in os.environ.items() if key != "OPENBLAS_THREAD_TIMEOUT"}
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("layer", ["runtime", "recordings", "design", "identification", "synthesis", "results"])
-def test_solving_needs_only_numpy_and_scipy_to_load(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        used = {name[0] for name in imports(path, everywhere=False)}
-        assert used - sys.stdlib_module_names <= {"lmigen", "numpy", "scipy"}, path
+@pytest.mark.parametrize("contract", FAULTS)
+def test_a_contract_rejects_a_lazy_import(contract, tmp_path):
+    shutil.copytree(ROOT / "lmigen", tmp_path / "lmigen", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    lint = f"from importlinter import cli; exit(cli.lint_imports(limit_to_contracts=({contract!r},), no_cache=True))"
+    assert python(lint, tmp_path).returncode == 0
+    file, fault = FAULTS[contract]
+    with (tmp_path / "lmigen" / file).open("a", encoding="utf-8") as source:
+        source.write(f"\n\ndef lazy():\n    {fault}\n")
+    ran = python(lint, tmp_path)
+    assert ran.returncode == 1 and "1 broken" in ran.stdout
+
+
+def test_what_a_bundle_copies_loads_with_numpy_and_scipy_alone():
+    folders = ("runtime", "recordings", "design", "identification", "synthesis", "results", "terminal")
+    files = [path.relative_to(ROOT) for folder in folders for path in (ROOT / "lmigen" / folder).rglob("[!_]*.py")]
+    names = ", ".join(".".join(file.with_suffix("").parts) for file in files)
+    ran = python(
+        "import sys, numpy, scipy.linalg, scipy.sparse, importlib.metadata as metadata\n"
+        f"before = set(sys.modules); import lmigen.deploy.bundles.bundled_design, {names}\n"
+        "loaded = {name.partition('.')[0] for name in set(sys.modules) - before}\n"
+        "print(sorted(loaded & metadata.packages_distributions().keys() - {'lmigen', 'numpy', 'scipy'}))"
+    )
+    assert ran.stdout.strip() == "[]", ran.stderr
+
+
+@pytest.mark.parametrize("door", ["public", "designs", "specs"])
+def test_scipy_is_loaded_with_threads_that_do_not_spin(door):
+    ran = python(
+        "import os, sys\n"
+        "class Spy:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name == 'scipy.linalg': print('OPENBLAS_THREAD_TIMEOUT' in os.environ)\n"
+        f"sys.meta_path.insert(0, Spy); import lmigen.api.{door}"
+    )
+    assert ran.stdout.split() == ["True"], ran.stderr

@@ -7,8 +7,8 @@ import pytest
 
 from examples.simulate import academic, example_recordings, suspension
 from lmigen.design.design_file import read_design
+from lmigen.design.samples import load_recording
 from lmigen.identification.identify import identify
-from lmigen.recordings.recording import load_recording
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-import lmigen.api.designs  # before scipy, as in the command; see lmigen/runtime/threads.py
+import lmigen.api.public  # before scipy, as in the command; see lmigen/runtime/threads.py
 
 # isort: split
 from scipy.linalg import lapack

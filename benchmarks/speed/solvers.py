@@ -16,7 +16,7 @@ from lmigen.runtime.program import Program
 from lmigen.runtime.runs import run
 from lmigen.runtime.statement import Statement
 from lmigen.runtime.threads import solver_settings
-from lmigen.synthesis.lmi.attempts import FIRST
+from lmigen.synthesis.routes.lmi_solver import FIRST
 
 from .task import GAP, Task
 

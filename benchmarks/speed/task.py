@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from examples import simulate
-from lmigen.api.designs import synthesis_module
 from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
+from lmigen.pipeline.modules import synthesis_module
 from lmigen.synthesis.lmi.formulation import Problem
 from lmigen.synthesis.scaling import Scaling
 

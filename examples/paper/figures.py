@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lmigen import PlantSet, Result, StudyResult
-from lmigen.api.designs import synthesis_module
+from lmigen.pipeline.modules import synthesis_module
 from lmigen.reports.drawing import SETTINGS, legend, logarithmic, panels
+from lmigen.reports.plot_alpha import bound_against_alpha
 from lmigen.reports.responses import Loops, frequency_response, singular_values
 from lmigen.runtime.files import write_atomically
 from lmigen.study.plots import histograms
-from lmigen.synthesis.lmi.alpha_curve import bound_against_alpha
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
 ALPHAS = 71

@@ -1,27 +1,19 @@
-"""The function behind each command. They join the compiler to the runtime and the synthesis."""
+"""The functions that design a controller, and check and show the result."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..compiler.cache import load_module
-from ..compiler.claims.verdicts import Verification
-from ..compiler.limits import VERIFY_SECONDS
-from ..compiler.resources import SPECS, locate
-from ..compiler.show.listing import Listing
 from ..design.design import Design
 from ..design.design_file import read_design
 from ..pipeline.main_job import synthesize_with
+from ..pipeline.modules import synthesis_module
 from ..recordings.recording import Data
 from ..results.recheck import Audit, audit
-from ..results.result import Result
-from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
+from ..results.result import Result, opened
 from ..runtime.budget import Budget
-from ..runtime.data_files import read_data
-from ..runtime.module import Module
-from ..runtime.solution import Solution, solve_checked
-from ..runtime.solvers import Solvers
+from ..synthesis.routes.interface import Tools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,11 +69,9 @@ def synthesize(
     >>> synthesize(design, {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}).status
     'certified'
     """
-    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
-    return synthesize_with(
-        synthesis_module, design, data, solvers, budget, order=order, max_loss=max_loss, prove_optimal=prove_optimal
-    )
+    return synthesize_with(design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
 
 
 def certify(result: Result | File, *, exact: bool = False) -> Audit:
@@ -89,7 +79,7 @@ def certify(result: Result | File, *, exact: bool = False) -> Audit:
 
     With `exact`, the certificate is checked in rational arithmetic, for the very floats that the result holds.
     """
-    return audit(result if isinstance(result, Result) else Result.load(result), synthesis_module, exact)
+    return audit(opened(result), synthesis_module, exact)
 
 
 def report(result: Result | File, path: File) -> None:
@@ -99,7 +89,7 @@ def report(result: Result | File, path: File) -> None:
     """
     from ..reports.page import write_report
 
-    write_report(result if isinstance(result, Result) else Result.load(result), synthesis_module, Path(path))
+    write_report(opened(result), synthesis_module, Path(path))
 
 
 def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | None" = None) -> "Figure":
@@ -121,83 +111,4 @@ def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | No
     """
     from ..reports.plots import draw
 
-    return draw(result if isinstance(result, Result) else Result.load(result), synthesis_module, kind, figure)
-
-
-def solve(
-    spec: File,
-    data: Mapping[str, Any] | File | None = None,
-    *,
-    dims: Mapping[str, int] | None = None,
-    solver: str | None = None,
-    max_iterations: int = Budget.max_iterations,
-    time_limit: float = Budget.time_limit,
-    progress: Callable[[str], None] | None = None,
-) -> Solution:
-    """Solve any spec, and check the answer.
-
-    Parameters
-    ----------
-    spec
-        The path of a spec, or the name of one in the library.
-    data
-        A mapping from each datum's name to its value, or a .json, .npz or .mat file. The sizes come from it.
-    dims
-        The sizes that the data leave open.
-    solver, max_iterations, time_limit, progress
-        As in `synthesize`.
-    """
-    from ..compiler.pipeline import bind_data
-
-    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
-    given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
-    sizes, values = bind_data(locate(spec), given, dims or {})
-    return solve_checked(load_module(locate(spec), sizes), values, solvers, budget)
-
-
-def check(spec: File) -> None:
-    """Prove that a spec is well formed for all sizes, or raise `InputError` with the place, the cause and the fix."""
-    from ..compiler.pipeline import check_spec
-
-    check_spec(locate(spec))
-
-
-def generate(spec: File, dims: Mapping[str, int]) -> str:
-    """The source of a spec's Python module for these sizes."""
-    from ..compiler.pipeline import generate_source
-
-    return generate_source(locate(spec), dims)
-
-
-def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY_SECONDS) -> Verification:
-    """Prove, test or refute a spec's claims and the steps of its chains.
-
-    Parameters
-    ----------
-    spec
-        The path of a spec, or the name of one in the library.
-    only
-        The names of the claims, steps or chains to verify. The default is all.
-    time_limit
-        The seconds for all claims. Those that it cuts off are undecided.
-
-    Examples
-    --------
-    >>> verify("hinf_norm_discrete").status
-    'verified'
-    """
-    from ..compiler.pipeline import verify_spec
-
-    return verify_spec(locate(spec), [only] if isinstance(only, str) else only, time_limit)
-
-
-def show(spec: File) -> Listing:
-    """A spec's LMIs, expanded block by block: as `text`, as `latex`, and typeset in a notebook."""
-    from ..compiler.pipeline import show_spec
-
-    return show_spec(locate(spec))
-
-
-def synthesis_module(goal: str, dims: Mapping[str, int]) -> Module:
-    """The generated module of a goal."""
-    return load_module(SPECS / "synthesis" / f"{goal}.lmi", dims)
+    return draw(opened(result), synthesis_module, kind, figure)

@@ -1,7 +1,11 @@
 """The public API. `lmigen` offers these names, and imports them when one is first used."""
 
+from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
+
+# isort: split
 from ..compiler.claims.verdicts import Verification
 from ..compiler.show.listing import Listing
+from ..deploy.folders import Written
 from ..deploy.systems import Systems
 from ..design.design import Design
 from ..design.design_file import read_design
@@ -19,8 +23,9 @@ from ..study.run import run_study
 from ..study.table import StudyResult
 from ..synthesis.controller import Controller
 from ..version import __version__
-from .designs import certify, check, generate, plot, report, show, solve, synthesize, verify
-from .exports import Written, bundle, example, export_as, to_control
+from .designs import certify, plot, report, synthesize
+from .exports import bundle, example, export_as, to_control
+from .specs import check, generate, show, solve, verify
 
 __all__ = [
     "Audit",

@@ -17,7 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.exports import example, examples
+    from ..api.exports import example
+    from ..deploy.examples import examples
     from ..runtime.files import read_text
 
     if options.name is None:

@@ -8,7 +8,7 @@ Example:
 
 import argparse
 
-from ..api.designs import show
+from ..api.specs import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

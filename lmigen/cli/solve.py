@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.designs import solve
+    from ..api.specs import solve
 
     with solver_arguments(options) as arguments:
         solution = solve(options.spec, options.data, dims=dims(options), **arguments)

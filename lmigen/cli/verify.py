@@ -9,7 +9,7 @@ Example:
 
 import argparse
 
-from ..api.designs import verify
+from ..api.specs import verify
 from ..compiler.limits import VERIFY_SECONDS
 from ..terminal.options import add_json_option, print_answer
 

@@ -5,28 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..design.goal import Aim
-from ..results.recheck import audit, seal
+from ..results.recheck import rechecked
 from ..results.result import Result
-from ..results.summary import NORMS, promise, verdict
-from ..runtime.budget import Budget
+from ..results.seals import resealed
+from ..results.summary import promise
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from ..runtime.threads import solver_settings
 from ..synthesis.analysis.least_bound import certify_controller
 from ..synthesis.certificate import holds
 from ..synthesis.controller import Controller
-from ..synthesis.lmi.attempts import Outcome
-from ..synthesis.lmi.formulation import Certified, Loader
+from ..synthesis.lmi.formulation import Loader
+from ..synthesis.task import Task
 
 WARNED = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
+UNSEALED = "The noise bound, and whether there were warnings, are as stored, and were not checked again."
 _STATISTICAL = " That probability is the design's own, and was not checked again."
-
-
-def rechecked(result: Result, load: Loader) -> Result:
-    """The result with its message written anew, and no claim beyond its status. It must not fail `certify`."""
-    if (found := audit(result, load, exact=False)).status == "rejected":
-        raise InputError(f"the result does not pass lmigen certify. {found.message}")
-    return _restated(result)
 
 
 def for_export(result: Result, load: Loader) -> Result:
@@ -34,10 +28,11 @@ def for_export(result: Result, load: Loader) -> Result:
     if result.status != "certified":
         raise InputError(f"the result is {result.status}, so it has no controller. Export a certified result.")
     result = rechecked(result, load)
-    return _sealed(
+    statistical = "" if result.design.noise.confidence is None else _STATISTICAL
+    return resealed(
         replace(
             result,
-            message=result.message + _STATISTICAL * (result.design.noise.confidence is not None),
+            message=result.message + statistical + ("" if result.assumptions_seal else f" {UNSEALED}"),
             warnings=(WARNED,) if result.warnings else (),
             notes=(),
             advice=(),
@@ -48,24 +43,6 @@ def for_export(result: Result, load: Loader) -> Result:
             confidence=None,
         )
     )
-
-
-def _restated(result: Result) -> Result:
-    """`audit` looks only at the evidence that the status calls for, so whatever else a file holds must go."""
-    found = None
-    if result.status == "certified":
-        assert result.certificate
-        bound = result.bound if result.design.goal in NORMS else None
-        found, result = Certified(controller_of(result), result.certificate, bound), replace(result, bound=bound)
-    else:
-        result = replace(result, controller=None, certificate=None, bound=None, full_bound=None, gap=None)
-    if result.status == "undecided":  # its message claims nothing, and only the run knew the reason
-        return replace(result, proof=None)
-    return replace(result, message=verdict(result.design, Outcome(found, result.proof), Budget()))
-
-
-def _sealed(result: Result) -> Result:
-    return replace(result, seal=seal(result))
 
 
 def controller_of(result: Result) -> Controller:
@@ -89,7 +66,8 @@ def in_single_precision(result: Result) -> Result:
     plants, aim, bound, certificate = result.plants, Aim.of(result.design), result.bound, result.certificate
     with solver_settings():
         if not (certificate and holds(plants, controller, aim, bound, certificate)):
-            fresh = certify_controller(plants, None, aim, controller)
+            fresh = certify_controller(Task(plants, aim), controller)
+
             if not (fresh and holds(plants, controller, aim, fresh.bound, fresh.certificate)):
                 raise InputError(
                     "the controller could not be certified with its coefficients rounded to float. "
@@ -97,4 +75,4 @@ def in_single_precision(result: Result) -> Result:
                 )
             bound, certificate = fresh.bound, fresh.certificate
     message = result.message.replace(promise(result.design, result.bound), promise(result.design, bound))
-    return _sealed(replace(result, controller=controller, bound=bound, certificate=certificate, message=message))
+    return resealed(replace(result, controller=controller, bound=bound, certificate=certificate, message=message))

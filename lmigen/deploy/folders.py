@@ -6,10 +6,19 @@ import os
 import shutil
 import uuid
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..runtime.errors import InputError
 from ..runtime.files import require_folder
+
+
+@dataclass(frozen=True)
+class Written:
+    """The files that a command wrote, and sentences on what their user must know."""
+
+    files: tuple[Path, ...]
+    notes: tuple[str, ...] = ()
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes], owner: str | None = None) -> tuple[Path, ...]:

@@ -16,6 +16,9 @@ from ..results.result import Result
 from ..runtime.errors import InputError, suggestion
 from .network import Network
 
+_SAME_OFFSET = 1e-9  # offsets that agree to this share differ only by the rounding of the sums that gave them
+_CANCELLED = 1e-14  # of the largest coefficient: what rounding leaves of a sum that is zero, as for a pole at 1
+
 
 def operating_point(result: Result, network: Network, given: Mapping[str, float]) -> dict[str, float]:
     """The offset of each of the network's signals and controls. `given` sets those of unrecorded inputs."""
@@ -32,7 +35,7 @@ def operating_point(result: Result, network: Network, given: Mapping[str, float]
     known = {name: float(result.offsets[name]) for name in design.columns} | {k: float(v) for k, v in given.items()}
     votes = _votes(design, known, new)
     for name, found in votes.items():
-        if not all(math.isclose(value, found[0], rel_tol=1e-9) for value in found):
+        if not all(math.isclose(value, found[0], rel_tol=_SAME_OFFSET) for value in found):
             raise InputError(
                 f"the recorded signals have offsets, and the design does not show what to subtract from {name}. "
                 f"Give its value at the operating point, as in --offset {name}=0."
@@ -89,5 +92,5 @@ def _steady_gain(entry: Filter) -> float:
     """Zero where it is infinite."""
     if entry.domain == "s":
         return entry.num[-1] / entry.den[-1] if entry.den[-1] else 0.0
-    cancels = any(abs(math.fsum(part)) <= 1e-14 * max(map(abs, part)) for part in (entry.num, entry.den))
+    cancels = any(abs(math.fsum(part)) <= _CANCELLED * max(map(abs, part)) for part in (entry.num, entry.den))
     return 0.0 if cancels else math.fsum(entry.num) / math.fsum(entry.den)

@@ -10,6 +10,11 @@ from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
 
+_EDGE = 1e-12  # rounding in the roots can put a pole that is on the edge of stability this far inside it
+_LEAST_VARIANCE = 1e-12  # of the largest: keeps the basis invertible where a state is hardly reached
+_SLOWEST, _FASTEST = 1e-9, 1e9  # radians a sample; beyond these a sampled pole keeps too few of its digits
+_SINGULAR = 1e-9  # this near 2 / sample_time, Tustin's rule divides by rounding
+
 
 @dataclass(frozen=True, kw_only=True)
 class Filter:
@@ -41,7 +46,7 @@ class Filter:
     def stable(self) -> bool:
         """Whether every pole is inside the unit circle, or for "s" in the left half plane, beyond rounding."""
         poles = np.roots(self.den)
-        return bool((poles.real < -1e-12 * np.abs(poles) if self.domain == "s" else np.abs(poles) < 1 - 1e-12).all())
+        return bool((poles.real < -_EDGE * np.abs(poles) if self.domain == "s" else np.abs(poles) < 1 - _EDGE).all())
 
     def to_dict(self) -> dict[str, Any]:
         """The filter as a design file writes it."""
@@ -57,7 +62,7 @@ class Filter:
         A, b, c, d = _companion(num, den) if self.domain == "z" else _sampled(num, den, sample_time)
         if order and self.stable:
             variances, axes = np.linalg.eigh(solve_discrete_lyapunov(A, np.outer(b, b), method="bilinear"))
-            sizes = np.sqrt(np.maximum(variances, 1e-12 * np.abs(variances).max()))
+            sizes = np.sqrt(np.maximum(variances, _LEAST_VARIANCE * np.abs(variances).max()))
             forward, back = axes.T / sizes[:, None], axes * sizes
             A, b, c = forward @ A @ back, forward @ b, c @ back
         return A, b, c, d
@@ -77,9 +82,9 @@ def _sampled(num: Array, den: Array, sample_time: float | None) -> tuple[Array, 
     poles = np.roots(den)
     speeds = np.abs(poles[poles != 0])
     speed = float(np.exp(np.log(speeds).mean())) if len(speeds) else 1 / sample_time
-    if len(speeds) and not 1e-9 < speeds.min() * sample_time <= speeds.max() * sample_time < 1e9:
+    if len(speeds) and not _SLOWEST < speeds.min() * sample_time <= speeds.max() * sample_time < _FASTEST:
         raise InputError(f"a pole is far out of range at {sample_time:g} s a sample. Give poles in radians per second.")
-    if (np.abs(poles * sample_time - 2) < 1e-9).any():
+    if (np.abs(poles * sample_time - 2) < _SINGULAR).any():
         raise InputError("Tustin's rule cannot sample a pole at 2 / sample_time. Move that pole.")
     powers = speed ** np.arange(len(den))
     A, b, c, d = _companion(num / powers, den / powers)

@@ -13,6 +13,7 @@ from ..runtime.module import Array
 from . import settings
 
 _BOUNDS = ("energy", "rms", "amplitude", "margin", "confidence", "phi")
+_SINGULAR = 1e-12  # a bound with a unit diagonal and an eigenvalue below this has no multiple that fits
 _SUREST = 0.999999
 
 
@@ -132,7 +133,7 @@ class Noise:
             fix = f"The least that fits adds {rounded_up(lacking)} times the identity to the first block of phi"
         elif isinstance(self.energy, tuple):
             sizes = np.sqrt(np.outer(np.diag(bound), np.diag(bound)))
-            if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > 1e-12:
+            if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > _SINGULAR:
                 factor = np.linalg.eigvals(np.linalg.solve(bound / sizes, residual_energy / sizes)).real.max()
                 fix = f"The least that fits is {rounded_up(factor)} times this energy"
         elif self.key == "amplitude":

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ..design.design import Design
-from ..recordings.recording import Data, Recording, load_recording
+from ..design.samples import load_recording
+from ..recordings.recording import Data, Recording
 from ..runtime.module import Array
 from .equation_error.estimate import estimate_equation_error
 from .equilibrium import operating_point

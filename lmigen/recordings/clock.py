@@ -20,6 +20,7 @@ _UNITS = {
     "days?": _DAY,
 }
 _LISTED = 3
+_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,6 @@ def read_spacing(table: Table, source: str) -> Spacing:
             f"but {listed}{more}. No window reaches across a gap."
         )
     jitter = float(steps[regular].std() / sample_time)
-    if jitter > 0.05:
+    if jitter > _JITTER:
         warnings.append(f"The time steps of {source} vary by {jitter:.0%} (rms), but the model takes them as equal.")
     return Spacing(sample_time, tuple((gaps + 1).tolist()), tuple(notes), tuple(warnings))

@@ -1,4 +1,4 @@
-"""The samples of a design's signals, from one experiment or from several."""
+"""The samples of named signals, from one experiment or from several."""
 
 import os
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.design import Design
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from .clock import read_spacing
@@ -32,7 +31,7 @@ class Recording:
     breaks
         The rows that do not follow the row before: each begins an experiment, or ends a gap in time.
     sample_time
-        Seconds between samples: the design's, or else the time column's.
+        Seconds between samples: the one that was given, or else the time column's.
     notes, warnings
         Sentences on how it was read, and on what looks wrong.
     """
@@ -60,10 +59,9 @@ def experiments(data: Data | None) -> list[Source]:
     return list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
 
 
-def load_recording(design: Design, data: Data | None = None) -> Recording:
-    """The design's signals from `data`, or from the design's own files."""
-    sources = experiments(design.file if data is None else data)
-    request = Request(columns=design.columns, time=design.time, sheet=design.sheet, drop=design.missing == "drop")
+def read_recording(data: Data | None, request: Request, sample_time: float | None = None) -> Recording:
+    """The requested columns of each experiment. A given `sample_time` overrules the time column's."""
+    sources = experiments(data)
     parts: list[Array] = []
     breaks: list[int] = []
     notes: list[str] = []
@@ -81,8 +79,8 @@ def load_recording(design: Design, data: Data | None = None) -> Recording:
         if first and len(table.values):
             breaks.append(first)
         notes += table.notes
-        values = table.values[:, : len(design.columns)]
-        if design.time is not None:
+        values = table.values[:, : len(request.columns)]
+        if request.time is not None:
             spacing = read_spacing(table, label)
             steps[label] = spacing.sample_time
             breaks += [first + row for row in spacing.breaks]
@@ -98,10 +96,10 @@ def load_recording(design: Design, data: Data | None = None) -> Recording:
         parts.append(values)
     if len(parts) > 1:
         notes.append(f"{len(parts)} experiments were combined, with no window across their joins.")
-    sample_time = _sample_time(design, steps, warnings)
+    sample_time = _sample_time(sample_time, steps, warnings)
     joined = parts[0] if len(parts) == 1 else np.vstack(parts)
     said = tuple(dict.fromkeys(notes))
-    return Recording(tuple(design.columns), joined, tuple(breaks), sample_time, said, tuple(warnings))
+    return Recording(tuple(request.columns), joined, tuple(breaks), sample_time, said, tuple(warnings))
 
 
 def _refuse_repeat(values: Array, earlier: list[Array]) -> None:
@@ -113,16 +111,16 @@ def _refuse_repeat(values: Array, earlier: list[Array]) -> None:
             )
 
 
-def _sample_time(design: Design, steps: dict[str, float], warnings: list[str]) -> float | None:
+def _sample_time(given: float | None, steps: dict[str, float], warnings: list[str]) -> float | None:
     if not steps:
-        return design.sample_time
+        return given
     if max(steps.values()) > (1 + _SAME_RATE) * min(steps.values()):
         listed = ", ".join(f"{step:.4g} s in {label}" for label, step in steps.items())
         raise InputError(f"the sample times differ: {listed}. Resample the experiments to one rate.")
     found = float(f"{np.mean(list(steps.values())):.6g}")
-    if design.sample_time is not None and abs(found / design.sample_time - 1) > _SAME_RATE:
+    if given is not None and abs(found / given - 1) > _SAME_RATE:
         warnings.append(
-            f"The time column has steps of {found:.4g}, but sample_time is {design.sample_time:g} s, which was used. "
+            f"The time column has steps of {found:.4g}, but sample_time is {given:g} s, which was used. "
             "Correct it, unless the column is not in seconds."
         )
-    return design.sample_time or found
+    return given or found

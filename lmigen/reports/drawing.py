@@ -40,6 +40,7 @@ WORST: Any = {"color": ORANGE, "label": "worst plant found", "linewidth": 1.2, "
 LIMIT: Any = {"color": RED, "linewidth": 1.2, "linestyle": (0, (6, 2)), "zorder": 5}
 SAMPLED = "sampled plants"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DEPTH = 1e-6  # of the largest gain: a notch or a zero must not squeeze the rest of a plot
 
 
 def open_style(stable: bool) -> Any:
@@ -110,7 +111,7 @@ def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> 
     low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
     if also is not None and (also > 0).any():
         low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 10 * high)
-    logarithmic(axes, "y", max(low, 1e-6 * high) / 1.6, high * 1.6)
+    logarithmic(axes, "y", max(low, _DEPTH * high) / 1.6, high * 1.6)
 
 
 def label(text: str, width: int = 28, lines: int = 2) -> str:

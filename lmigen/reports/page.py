@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..compiler.templating import environment
-from ..deploy.checked import rechecked
+from ..results.recheck import rechecked
 from ..results.result import Result
 from ..runtime.files import write_atomically
 from ..synthesis.lmi.formulation import Loader

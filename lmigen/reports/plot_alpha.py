@@ -1,18 +1,45 @@
 """The plot of the bound against α."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..results.record import task_of
+from ..results.result import Result
 from ..results.summary import NORMS, rounded
-from ..synthesis.lmi.alpha_curve import RISE, bound_against_alpha
-from ..synthesis.lmi.attempts import Step
+from ..runtime.errors import InputError
+from ..synthesis.lmi.formulation import Loader
+from ..synthesis.routes.alpha_curve import RISE, Near, least_bounds
+from ..synthesis.routes.interface import Step
 from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
 from .subject import NothingToDraw, Subject
 
 POINTS = {10: 19, 16: 13, 20: 9}  # up to each order, the solves that take a few seconds
 SECONDS = 6.0
+
+
+def bound_against_alpha(
+    result: Result,
+    load: Loader,
+    alphas: Iterable[float] | None = None,
+    *,
+    points: int = 21,
+    time_limit: float = math.inf,
+) -> list[Step]:
+    """`least_bounds` for a result's set of plants, around its best α."""
+    task = task_of(result)
+    if not task.aim.is_norm:
+        raise InputError(f'the goal "{task.aim.goal}" has no bound to draw against α. Use "hinf" or "h2".')
+    if task.plants.exact:
+        raise InputError("with exact data the bound does not depend on α. Give a noise bound above zero.")
+    given = None if alphas is None else [float(alpha) for alpha in alphas]
+    if given and not all(0 < alpha < math.inf for alpha in given):
+        raise InputError("each α must be a positive, finite number.")
+    # A reduced controller's α can lie far from the best one, which the trace still knows.
+    best = min(result.trace, key=lambda step: step.value).alpha if result.trace else result.alpha
+    return least_bounds(task, load, Near(best, result.full_bound or result.bound), given, points, time_limit)
 
 
 def alpha(subject: Subject, figure: Figure) -> str:

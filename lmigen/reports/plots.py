@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from ..deploy.checked import rechecked
+from ..results.recheck import rechecked
 from ..results.result import Result
 from ..runtime.errors import InputError, suggestion
 from ..synthesis.lmi.formulation import Loader

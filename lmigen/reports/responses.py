@@ -19,7 +19,10 @@ Badness = Callable[[Complex], tuple[float, Complex]]
 SAMPLES = 20
 FREQUENCIES = 300
 EVERY_SAMPLE = 1024  # a step response is computed at each of so many samples, and then ever more sparsely
-SETTLED = 0.02
+SETTLED = 0.02  # the usual band of a settling time
+_ROUNDING = 1e-9  # of the largest response: a smaller one is zero
+_DEADBEAT = 1e-3  # a pole nearer zero is a delay, and shapes no frequency
+_LOWEST = (1e-7, 1e-2)  # radians a sample, between which a grid begins
 _EDGE = 1e-9  # a pole this near the unit circle counts as on it
 _CLIMBS = 8
 
@@ -79,7 +82,7 @@ class Loops:
         times, values = self.steps(delta, int(8 / max(1 - radius, _EDGE)) + self.states)
         away = abs(values - values[-1])
         # A response that is zero but for rounding never settles.
-        size = np.maximum(away.max(axis=0), 1e-9 * away.max())
+        size = np.maximum(away.max(axis=0), _ROUNDING * away.max())
         return int(times[(away > SETTLED * size).any(axis=(1, 2))].max(initial=0)) + 1
 
 
@@ -132,8 +135,8 @@ def from_controls(plants: PlantSet) -> PlantSet:
 
 def angles_for(poles: Complex) -> Array:
     """A logarithmic grid from below the slowest pole to the Nyquist frequency, and points around each resonance."""
-    rates = np.log(poles[abs(poles) > 1e-3])
-    lowest = np.clip(abs(rates[abs(rates) > _EDGE]).min(initial=1) / 10, 1e-7, 1e-2)
+    rates = np.log(poles[abs(poles) > _DEADBEAT])
+    lowest = np.clip(abs(rates[abs(rates) > _EDGE]).min(initial=1) / 10, *_LOWEST)
     sharp = rates[(abs(rates.real) < 0.1 * rates.imag) & (abs(rates.real) > _EDGE)]
     extra = (sharp.imag + np.outer([-2, -1, -0.4, 0, 0.4, 1, 2], sharp.real)).ravel()
     grid = np.r_[np.geomspace(lowest, np.pi, FREQUENCIES), np.linspace(0.5, np.pi, FREQUENCIES // 4), extra]

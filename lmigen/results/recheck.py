@@ -1,7 +1,5 @@
 """Checking a result again, from its own numbers and with no solver."""
 
-import hashlib
-import json
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,12 +7,14 @@ import numpy as np
 
 from ..design.goal import Aim
 from ..runtime import balls, rationals
+from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
 from ..synthesis.certificate import holds
 from ..synthesis.lmi.dual_points import REACH_SLACK, power_below
 from ..synthesis.lmi.formulation import Loader
 from .result import Result
-from .summary import denial, floor_statement, promise
+from .seals import alteration
+from .summary import NORMS, denial, floor_statement, promise, statement
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,14 @@ class Audit:
         return f"{self.status}\n{self.message}"
 
 
-def seal(result: Result) -> str:
-    """A hash of all that the result claims. It shows accidents; the certificate is what shows forgery."""
-    numbers = [*result.plants.matrices().values(), *(Aim.of(result.design).supply or ()), result.bound or 0.0]
-    numbers += vars(result.controller).values() if result.controller else []
-    design = result.design
-    numbers += [result.sample_time or 0.0, *(result.offsets[name] for name in sorted(result.offsets))]
-    numbers += [part for _, given in sorted(design.filters.items()) for part in (given.num, given.den)]
-    domains = {name: given.domain for name, given in design.filters.items()}
-    names = [list(each) for each in (design.controls, design.measures, design.performance, result.inputs)]
-    words = [result.status, design.goal, design.lag, *names, sorted(result.offsets), domains]
-    digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
-    for array in numbers:
-        digest.update((np.asarray(array, float) + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0
-    return digest.hexdigest()
-
-
 def audit(result: Result, load: Loader, exact: bool) -> Audit:
     """`load` is called only for a result with dual points."""
     if result.status == "undecided":
         return Audit("undecided", "The result claims nothing, so there is nothing to check.")
     with solver_settings():
         fault, reach = _examined(result, load, exact)
-    if result.seal != seal(result):
-        altered = "The controller, its signals, the bound or the set of plants was altered after the result was made."
+    if part := alteration(result):
+        altered = f"{part} was altered after the result was made."
         return Audit("rejected", f"{altered} {fault or 'The evidence would still hold.'} Run the design again.")
     if fault:
         return Audit("rejected", f"{fault} Run the design again.")
@@ -89,6 +73,24 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
         return Audit("certified", message)
     floor = f"{floor_statement(result.lower_bound, stated)} {duals}" if enough else f"{short} the lower bound."
     return Audit("certified", f"{message} {floor}", stated)
+
+
+def rechecked(result: Result, load: Loader) -> Result:
+    """The result with its message written anew, and no claim beyond its status. It must not fail `certify`."""
+    if (found := audit(result, load, exact=False)).status == "rejected":
+        raise InputError(f"the result does not pass lmigen certify. {found.message}")
+    return _restated(result)
+
+
+def _restated(result: Result) -> Result:
+    """`audit` looks only at the evidence that the status calls for, so whatever else a file holds must go."""
+    if result.status == "certified":
+        result = replace(result, bound=result.bound if result.design.goal in NORMS else None)
+    else:
+        result = replace(result, controller=None, certificate=None, bound=None, full_bound=None, gap=None)
+    if result.status == "undecided":  # its message claims nothing, and only the run knew the reason
+        return replace(result, proof=None)
+    return replace(result, message=statement(result))
 
 
 def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,23 +14,25 @@ from ..runtime.files import read_text, write_atomically
 from ..runtime.module import Array
 from ..synthesis.certificate import Certificate
 from ..synthesis.controller import Controller
-from ..synthesis.lmi.attempts import Step
 from ..synthesis.lmi.dual_points import Proof
+from ..synthesis.routes.interface import Step
 from ..synthesis.scaling import Scaling
 from ..version import __version__
-from .result import Result
+from .record import Record
 
 FORMAT_VERSION = 1
 _PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
 _PLAIN += ("sample_time", "confidence", "full_bound", "seal")
 _LISTS = ("inputs", "notes", "warnings", "advice")
+Kind = TypeVar("Kind", bound=Record)
 
 
-def to_dict(result: Result) -> dict[str, Any]:
+def to_dict(result: Record) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "lmigen_version": __version__,
         **{key: getattr(result, key) for key in _PLAIN},
+        **({"assumptions_seal": result.assumptions_seal} if result.assumptions_seal else {}),
         "goal": result.design.goal,
         "alpha": result.alpha,
         "lower_bound": result.lower_bound,
@@ -46,11 +48,11 @@ def to_dict(result: Result) -> dict[str, Any]:
     }
 
 
-def save(result: Result, path: Path) -> None:
+def save(result: Record, path: Path) -> None:
     write_atomically(path, json.dumps(to_dict(result), allow_nan=False) + "\n")
 
 
-def load(path: Path) -> Result:
+def load(path: Path, kind: type[Kind]) -> Kind:
     path = path / "result.json" if path.is_dir() else path
     again = "Write it again with lmigen synth --out."
     try:
@@ -58,7 +60,7 @@ def load(path: Path) -> Result:
         version = stored["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, which is newer than this lmigen. Upgrade lmigen.")
-        return _from_dict(stored)
+        return _from_dict(stored, kind)
     except InputError:
         raise
     except KeyError as error:
@@ -67,7 +69,7 @@ def load(path: Path) -> Result:
         raise InputError(f"{path} is damaged, or is not the result of a synthesis ({error}). {again}") from None
 
 
-def _from_dict(stored: dict[str, Any]) -> Result:
+def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
     sizes = stored["sizes"]
     plants = PlantSet(**{key: _array(stored["plants"][key], sizes[a], sizes[b]) for key, (a, b) in SHAPES.items()})
     controller = certificate = None
@@ -81,12 +83,12 @@ def _from_dict(stored: dict[str, Any]) -> Result:
         storage = _array(stored["certificate"]["storage"], states, states)
         certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
     simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
-    simple["bound"] = None if stored["bound"] is None else float(stored["bound"])
+    simple |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
     simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
-    simple["sample_time"] = None if stored["sample_time"] is None else float(stored["sample_time"])
-    result = Result(
+    result = kind(
         **simple,
         design=Design.from_dict(stored["design"]),
+        assumptions_seal=stored.get("assumptions_seal", ""),
         plants=plants,
         controller=controller,
         certificate=certificate,

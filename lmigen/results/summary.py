@@ -9,18 +9,15 @@ import numpy as np
 from ..design.design import Design
 from ..identification.models import percent
 from ..runtime.budget import Budget
-from ..synthesis.lmi.attempts import Outcome
+from ..synthesis.certificate import Certified
 from ..synthesis.lmi.dual_points import Proof
-from ..synthesis.lmi.formulation import Certified
-from .result import Result
+from .record import Record
 
 NORMS = {"hinf": "H∞", "h2": "H2"}
 
 
-def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
-    """What is guaranteed and on what it rests, or why there is no controller."""
-    if not outcome.found:
-        return denial(outcome.proof) if outcome.proof else budget.excuse()
+def guarantee(design: Design, bound: float | None, proof: Proof | None) -> str:
+    """What is guaranteed, and on what it rests."""
     noise = "the noise in the recording was within the noise bound."
     if design.noise.confidence is not None:
         noise = (
@@ -28,10 +25,10 @@ def verdict(design: Design, outcome: Outcome, budget: Budget) -> str:
             f"probability of about {100 * design.noise.confidence:.6g}%."
         )
     floor = ""
-    if (proof := outcome.proof) and outcome.found.bound is not None:
+    if proof and bound is not None:
         floor = f" {floor_statement(proof.level * proof.scaling.gain, proof.reach)}"
     return (
-        f"For every plant that explains the recording, the closed loop {promise(design, outcome.found.bound)}. The "
+        f"For every plant that explains the recording, the closed loop {promise(design, bound)}. The "
         f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
         f"{floor}"
     )
@@ -79,15 +76,14 @@ def floor_statement(lower_bound: float, reach: float | None = None) -> str:
     )
 
 
-def statement(result: Result) -> str:
+def statement(result: Record) -> str:
     """The verdict from the result's figures. A stored message may have been edited, so it serves only as an excuse."""
     if result.status == "certified" and result.controller and result.certificate:
-        found = Certified(result.controller, result.certificate, result.bound)
-        return verdict(result.design, Outcome(found, result.proof), Budget())
+        return guarantee(result.design, result.bound, result.proof)
     return denial(result.proof) if result.status == "infeasible" and result.proof else result.message
 
 
-def summary(result: Result) -> str:
+def summary(result: Record) -> str:
     """A few lines for the terminal."""
     plants, facts = result.plants, {}
     if result.controller:
@@ -127,7 +123,7 @@ def rounded(bound: float, up: bool = True) -> str:
     return f"{float(Context(prec=5, rounding=ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(bound))):.5g}"
 
 
-def _cost(result: Result) -> str:
+def _cost(result: Record) -> str:
     if result.loss is None or result.full_bound is None:
         return ""
     if result.loss <= 0:

@@ -19,6 +19,10 @@ from ..runtime import balls
 from ..runtime.module import Array
 from .controller import Controller, Loop, close
 
+H2_ROOM = 1e-9  # the share added to a squared H2 bound, so that its strict inequality holds beyond rounding
+# Of the bound that was aimed at. An output that is exactly zero would give one that no strict inequality can prove.
+LEAST_H2_SHARE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -26,6 +30,15 @@ class Certificate:
 
     storage: Array
     alpha: float
+
+
+@dataclass(frozen=True, eq=False)
+class Certified:
+    """A controller whose certificate has passed its check."""
+
+    controller: Controller
+    certificate: Certificate
+    bound: float | None
 
 
 def holds(
@@ -50,7 +63,7 @@ def h2_bound(plants: PlantSet, controller: Controller, proof: Certificate) -> fl
     """The H2 bound that the storage gives, a little above the least that `holds` accepts."""
     on_state, on_w, P = _Frame(plants, controller, proof, balls).energies()
     # Generous, because another machine's V rounds differently.
-    spread = 1e-9 + 10 * (P - np.eye(P.shape[0])).reach.sum(axis=1).max()
+    spread = H2_ROOM + 10 * (P - np.eye(P.shape[0])).reach.sum(axis=1).max()
     return float(np.sqrt((on_state.reach + 10 * on_state.radius + on_w.reach + 10 * on_w.radius) * (1 + spread)))
 
 

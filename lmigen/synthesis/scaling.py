@@ -10,6 +10,8 @@ from ..identification.plants import PlantSet
 from ..runtime.module import Array
 
 DOUBLINGS = 7  # the Gramians span 2⁷ samples
+INVERSE_MISFIT = 1e-8  # what rounding may leave between a stored basis and its inverse
+ZERO_ROW = 1e-12  # of the longest: a shorter row is rounding, and must not set a unit
 GRAMIAN_FLOOR = 1e-3  # for states that are hardly reached or hardly seen
 
 
@@ -43,7 +45,7 @@ class Scaling:
         """Whether it is a change of units and basis, as a stored one need not be."""
         misfit = abs(self.inverse @ self.basis - np.eye(len(self.basis)))
         units = np.r_[self.w, self.z, self.u, self.y, self.d]
-        return bool((misfit < 1e-8).all() and (units > 0).all() and np.isfinite(units).all())
+        return bool((misfit < INVERSE_MISFIT).all() and (units > 0).all() and np.isfinite(units).all())
 
     @property
     def gain(self) -> float:
@@ -113,4 +115,4 @@ def _norm(matrix: Array) -> float:
 
 def _lengths(rows: Array) -> Array:
     lengths = np.linalg.norm(rows, axis=1)
-    return np.where(lengths > 1e-12 * lengths.max(initial=0), lengths, lengths.max(initial=0) or 1.0)
+    return np.where(lengths > ZERO_ROW * lengths.max(initial=0), lengths, lengths.max(initial=0) or 1.0)

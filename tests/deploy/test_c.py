@@ -12,11 +12,12 @@ import pytest
 
 from examples.simulate import academic
 from lmigen import Controller, InputError, Result, Supply, certify, export_as, synthesize
-from lmigen.api.exports import checked
 from lmigen.cli import main
+from lmigen.deploy import checked
 from lmigen.design.goal import Aim
-from lmigen.results.recheck import seal
+from lmigen.results.seals import sealed
 from lmigen.synthesis.analysis.least_bound import certify_controller
+from lmigen.synthesis.task import Task
 from tests.deploy.designs import KINDS, certified_controls, design, recording, result
 
 FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion"]
@@ -130,9 +131,9 @@ def disguised(found, size):
     k, poles = found.controller, np.diag([0.5, 0.5])
     A = np.block([[k.A, np.zeros((k.order, 2))], [np.zeros((2, k.order)), poles]])
     B, C = np.vstack([k.B, [[1.0], [3.0]]]), np.hstack([k.C, [[size + 1 / 7, -(size + 1 / 7) / 3]]])
-    fresh = certify_controller(found.plants, None, Aim.of(found.design), Controller(A, B, C, k.D))
+    fresh = certify_controller(Task(found.plants, Aim.of(found.design)), Controller(A, B, C, k.D))
     found = replace(found, controller=fresh.controller, certificate=fresh.certificate, bound=fresh.bound)
-    return replace(found, seal=seal(found))
+    return sealed(found)
 
 
 def test_a_bound_that_rounding_raises_is_stated(tmp_path, capsys):

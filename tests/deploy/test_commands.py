@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from lmigen import Result, __version__, read_design
-from lmigen.api.exports import examples
 from lmigen.cli import COMMANDS, main
+from lmigen.deploy.examples import examples
 from lmigen.identification.identify import identify
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and limits")

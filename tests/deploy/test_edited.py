@@ -10,9 +10,9 @@ import pytest
 from scipy.io import loadmat
 
 import lmigen
-from lmigen.deploy.checked import WARNED
+from lmigen.deploy.checked import UNSEALED, WARNED
 from lmigen.reports import page as report
-from lmigen.results.recheck import seal
+from lmigen.results.seals import sealed
 from lmigen.results.summary import rounded
 from tests.deploy.designs import design, recording, result
 from tests.reports.report_cases import case
@@ -28,7 +28,7 @@ MARK = "not checked again"
 def saved(found, folder, **edits):
     """Sealed anew, since anyone can compute a hash."""
     found = replace(found, **edits)
-    replace(found, seal=seal(found)).save(folder / "result.json")
+    sealed(found).save(folder / "result.json")
     return folder / "result.json"
 
 
@@ -99,3 +99,45 @@ def test_an_undecided_result_shows_no_evidence(tmp_path, page):
 def test_a_plot_does_not_draw_an_edited_bound():
     with pytest.raises(lmigen.InputError, match="does not pass lmigen certify"):
         lmigen.plot(replace(case("hinf"), bound=float(FIGURE)))
+
+
+@pytest.fixture(scope="module")
+def warned():
+    found = lmigen.synthesize(design(noise=lmigen.Noise(confidence=0.5)), recording())
+    assert found.status == "certified" and found.warnings
+    return found
+
+
+def written(stored, folder):
+    (folder / "result.json").write_text(json.dumps(stored))
+    return folder / "result.json"
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda stored: stored.update(warnings=[]),
+        lambda stored: stored.update(confidence=0.999),
+        lambda stored: stored["design"]["noise"].update(confidence=0.999),
+        lambda stored: stored["design"].update(noise={"rms": 10.0}),
+    ],
+)
+def test_an_edited_assumption_reaches_no_export_and_no_report(warned, tmp_path, page, edit):
+    stored = warned.to_dict()
+    assert lmigen.certify(written(stored, tmp_path)).status == "certified"
+    edit(stored)
+    source = written(stored, tmp_path)
+    assert lmigen.certify(source).status == "rejected"
+    for use in (page, lmigen.to_control, lambda source: exported(source, tmp_path, "c")):
+        with pytest.raises(lmigen.InputError, match="noise bound, its confidence or a warning was altered"):
+            use(source)
+
+
+def test_assumptions_without_a_seal_are_marked_and_never_gain_one(warned, tmp_path, page):
+    assert UNSEALED not in exported(warned, tmp_path, "npz")[0][0]
+    stored = warned.to_dict() | {"warnings": []}
+    del stored["assumptions_seal"]
+    source = written(stored, tmp_path)
+    assert "whether there were warnings" in page(source).partition("</header>")[0]
+    assert any(UNSEALED in text for text in exported(source, tmp_path, "c", precision="float")[0])
+    assert UNSEALED in exported(tmp_path / "out.c" / "controller.json", tmp_path, "npz")[0][0]

@@ -9,9 +9,9 @@ from scipy.linalg import solve_discrete_are
 import lmigen
 from examples import simulate
 from lmigen import Design, Noise, Supply
-from lmigen.api.designs import synthesis_module
 from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
+from lmigen.pipeline.modules import synthesis_module
 from lmigen.runtime.budget import Budget
 from lmigen.runtime.engine import Start
 from lmigen.runtime.interior import iterates

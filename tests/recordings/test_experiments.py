@@ -13,8 +13,8 @@ from scipy.io import savemat
 from examples.simulate import random_plant, write_recording
 from lmigen.design.design import Design
 from lmigen.design.noise import Noise
+from lmigen.design.samples import load_recording
 from lmigen.identification.identify import identify
-from lmigen.recordings.recording import load_recording
 from lmigen.runtime.errors import InputError
 
 VALUES = np.random.default_rng(0).standard_normal((12, 2)).round(8)

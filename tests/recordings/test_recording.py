@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from lmigen.design.design import Design
 from lmigen.design.noise import Noise
-from lmigen.recordings.recording import load_recording
+from lmigen.design.samples import load_recording
 from lmigen.runtime.errors import InputError
 
 VALUES = np.array([[0.5, -1.0], [1.25, 0.002], [-3.0, 4.0]])

@@ -12,7 +12,7 @@ import lmigen
 from examples import simulate
 from lmigen import Noise, Supply
 from lmigen.cli import main
-from lmigen.results.recheck import seal
+from lmigen.results import seals
 from lmigen.runtime import rationals, solvers
 
 
@@ -25,7 +25,7 @@ def result(request):
 def forged(result, **changes):
     """The altered result with a seal to match, so that only the mathematics can tell."""
     changed = replace(result, **changes)
-    return replace(changed, seal=seal(changed))
+    return seals.sealed(changed)
 
 
 @pytest.mark.parametrize("exact", [False, True])

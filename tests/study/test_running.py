@@ -65,7 +65,7 @@ def test_a_run_has_one_blas_thread(tables, monkeypatch):
         raise InputError("enough")
 
     seen = []
-    monkeypatch.setattr(jobs, "synthesize", spy)
+    monkeypatch.setattr(jobs, "synthesize_with", spy)
     with threadpool_limits(2):
         jobs.perform(jobs.Job.pack(read_study(tables).runs()[0]))
     assert set(seen) == {1}

@@ -7,8 +7,8 @@ import pytest
 
 import lmigen
 from lmigen import InputError, Noise
-from lmigen.api.designs import synthesis_module
-from lmigen.synthesis.lmi.alpha_curve import bound_against_alpha
+from lmigen.pipeline.modules import synthesis_module
+from lmigen.reports.plot_alpha import bound_against_alpha
 from tests.reports.report_cases import BASE, case, recording
 
 

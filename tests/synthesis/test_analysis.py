@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 
 from examples import simulate
-from lmigen.api.designs import synthesis_module
 from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
 from lmigen.identification.plants import PlantSet
+from lmigen.pipeline.modules import synthesis_module
 from lmigen.runtime import rationals
 from lmigen.runtime.budget import Budget
 from lmigen.runtime.solvers import Solvers
-from lmigen.synthesis.analysis.least_bound import bounded_real as inequality
+from lmigen.synthesis.analysis import bounded_real as inequality
 from lmigen.synthesis.analysis.least_bound import certify_controller
 from lmigen.synthesis.certificate import holds
 from lmigen.synthesis.controller import Controller
-from lmigen.synthesis.lmi.attempts import design_controller
+from lmigen.synthesis.routes.interface import Tools
+from lmigen.synthesis.search import design_controller
+from lmigen.synthesis.task import Task
 from tests.synthesis.loops import norm
 
 
@@ -43,7 +45,7 @@ def supply(Q, S, R):
 def test_a_static_gain_gets_the_norm_of_the_worst_plant(goal, radius, unit):
     plants, pole = scalar(radius, unit), 0.5 + radius
     worst = unit / (1 - pole) if goal == "hinf" else unit / np.sqrt(1 - pole**2)
-    found = certify_controller(plants, None, Aim(goal), gain(-1.0))
+    found = certify_controller(Task(plants, Aim(goal)), gain(-1.0))
     assert worst < found.bound < 1.0002 * worst
     assert holds(plants, found.controller, Aim(goal), found.bound, found.certificate, rationals)
 
@@ -55,7 +57,7 @@ def test_only_a_gain_that_stabilises_the_whole_set_is_certified(goal):
         if goal == "stabilize":
             no_w = {name: getattr(plants, name)[:, :0] for name in ("B1", "F", "Ww")}
             plants = replace(plants, **no_w, C1=plants.C1[:0], E=plants.E[:0], D1=np.zeros((0, 0)))
-        return certify_controller(plants, None, Aim(goal), gain(k)) is not None
+        return certify_controller(Task(plants, Aim(goal)), gain(k)) is not None
 
     assert certified(0.499, -1.0)
     assert not certified(0.501, -1.0)
@@ -68,11 +70,11 @@ def test_only_a_gain_that_stabilises_the_whole_set_is_certified(goal):
 @pytest.mark.parametrize("ratio", [0.999, 1.001])
 def test_a_supply_rate_is_met_up_to_its_limit(radius, ratio):
     pole = 0.5 + radius
-    bounded = certify_controller(scalar(radius), None, supply(-((ratio / (1 - pole)) ** 2), 0, 1), gain(-1.0))
+    bounded = certify_controller(Task(scalar(radius), supply(-((ratio / (1 - pole)) ** 2), 0, 1)), gain(-1.0))
     # At each frequency, 1/(z - 0.5 - radius·Δ) fills a disc. This is the leftmost point of them all.
     circle = np.exp(1j * np.linspace(0, np.pi, 2000)) - 0.5
     least = ((circle.real - radius) / (abs(circle) ** 2 - radius**2)).min()
-    passive = certify_controller(scalar(radius, through=-ratio * least), None, supply(0, -1, 0), gain(-1.0))
+    passive = certify_controller(Task(scalar(radius, through=-ratio * least), supply(0, -1, 0)), gain(-1.0))
     assert (bounded is not None, passive is not None) == (ratio > 1, ratio > 1)
 
 
@@ -81,18 +83,18 @@ def test_it_agrees_with_the_synthesis_lmi_and_with_a_sweep(make, goal):
     experiment, aim = make(goal=goal), Aim(goal)
     identified = identify(experiment.design, experiment.recording)
     plants, sizes = identified.plants, identified.scales
-    full = design_controller(plants, sizes, aim, synthesis_module, Solvers("structured"), Budget()).found
-    assert certify_controller(plants, sizes, aim, full.controller).bound == pytest.approx(full.bound, rel=3e-4)
+    full = design_controller(Task(plants, aim, sizes), Tools(synthesis_module, Solvers("structured"), Budget())).found
+    assert certify_controller(Task(plants, aim, sizes), full.controller).bound == pytest.approx(full.bound, rel=3e-4)
     swept = norm(plants.matrices(), full.controller, goal)
-    assert swept < certify_controller(plants.centre(), sizes, aim, full.controller).bound < 1.001 * swept
+    assert swept < certify_controller(Task(plants.centre(), aim, sizes), full.controller).bound < 1.001 * swept
 
 
 def test_an_output_that_is_zero_gets_a_tiny_bound():
     plants = replace(scalar(0.2), E=np.ones((1, 1)))
-    assert 0 < certify_controller(plants, None, Aim("hinf"), gain(-1.0)).bound < 1e-5
-    assert 0 < certify_controller(plants, None, Aim("h2"), gain(-1.0)).bound < 1e-5
+    assert 0 < certify_controller(Task(plants, Aim("hinf")), gain(-1.0)).bound < 1e-5
+    assert 0 < certify_controller(Task(plants, Aim("h2")), gain(-1.0)).bound < 1e-5
 
 
 def test_a_wrong_riccati_solution_gives_no_certificate(monkeypatch):
     monkeypatch.setattr(inequality, "least_storage", lambda A, G, H: np.eye(len(A)))
-    assert certify_controller(scalar(0.6), None, Aim("hinf"), gain(-1.0)) is None
+    assert certify_controller(Task(scalar(0.6), Aim("hinf")), gain(-1.0)) is None

@@ -8,8 +8,8 @@ import pytest
 
 import lmigen
 from lmigen import Design, Noise, Supply
-from lmigen.api.designs import synthesis_module
 from lmigen.design.goal import Aim
+from lmigen.pipeline.modules import synthesis_module
 from lmigen.runtime.cover import LEAST_REACH, Piece, obligations
 from lmigen.runtime.exact_duals import exact_reach_of
 from lmigen.synthesis.lmi.formulation import Problem

@@ -14,9 +14,10 @@ from lmigen import Controller, Design, InputError, Noise, Result, Supply
 from lmigen.cli import main
 from lmigen.design.goal import Aim
 from lmigen.runtime.budget import Budget
-from lmigen.synthesis.analysis.least_bound import bounded_real as inequality
+from lmigen.synthesis.analysis import bounded_real as inequality
 from lmigen.synthesis.analysis.least_bound import certify_controller
 from lmigen.synthesis.reduction.order_search import Reducer, Wish
+from lmigen.synthesis.task import Task
 from tests.synthesis.loops import CIRCLE, closed, members, norm, response
 
 EXAMPLES = Path(simulate.__file__).parent
@@ -40,7 +41,7 @@ def test_dead_states_go_by_default_at_next_to_no_cost(make, goal):
     assert result.loss < 0.01
     assert f"from order {result.plants.order}" in str(result)
     rounded = Controller(*(matrix.astype(np.float32).astype(float) for matrix in vars(result.controller).values()))
-    assert certify_controller(result.plants, None, Aim(goal), rounded).bound < 1.0001 * result.bound
+    assert certify_controller(Task(result.plants, Aim(goal)), rounded).bound < 1.0001 * result.bound
 
 
 def test_added_dead_states_are_found_in_any_basis():
@@ -52,7 +53,9 @@ def test_added_dead_states_are_found_in_any_basis():
     basis = rng.standard_normal((6, 6)) * np.geomspace(1e-3, 1e3, 6)
     padded = Controller(np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis, k.D)
     plants, sizes, aim = result.plants, result.identification.scales, Aim("h2")
-    found = Reducer(plants, sizes, aim, certify_controller(plants, sizes, aim, padded), Budget()).granted(Wish())
+    found = Reducer(Task(plants, aim, sizes), certify_controller(Task(plants, aim, sizes), padded), Budget()).granted(
+        Wish()
+    )
     assert found.controller.order == 4
     assert transfer(found.controller) == pytest.approx(transfer(k), rel=1e-5)
 

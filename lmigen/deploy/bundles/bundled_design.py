@@ -10,12 +10,12 @@ from ...design.design import Design
 from ...pipeline.main_job import synthesize_with
 from ...recordings.recording import Data
 from ...results.recheck import Audit, audit
-from ...results.result import Result
+from ...results.result import Result, opened
 from ...runtime.budget import Budget
 from ...runtime.errors import InputError
 from ...runtime.files import read_text, require_folder
 from ...runtime.module import Module
-from ...runtime.solvers import Solvers
+from ...synthesis.routes.interface import Tools
 from ...terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
 _MEANINGS = {
@@ -57,14 +57,12 @@ class DesignBundle:
 
         Raises InputError if the recording is bad, or leads to other sizes than those of the bundle.
         """
-        solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
-        return synthesize_with(
-            self._load, self.design, data, solvers, budget, order=order, max_loss=max_loss, prove_optimal=prove_optimal
-        )
+        tools = Tools.named(self._load, solver, max_iterations, time_limit, progress)
+        return synthesize_with(self.design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
 
     def certify(self, result: Result | Path | str, *, exact: bool = False) -> Audit:
         """Check a result, or a saved one, with no solver."""
-        return audit(result if isinstance(result, Result) else Result.load(result), self._load, exact)
+        return audit(opened(result), self._load, exact)
 
     def main(self, name: str) -> int:
         """The command line."""

@@ -2,6 +2,7 @@
 
 import json
 import keyword
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -13,10 +14,12 @@ import numpy as np
 
 from ...compiler.cache import load_module
 from ...compiler.pipeline import generate_source
-from ...compiler.resources import SPECS
+from ...compiler.resources import SPECS, library, locate
 from ...design.design import Design
-from ...design.goal import Aim
+from ...design.design_file import read_design
 from ...identification.identify import identify
+from ...pipeline.main_job import task_for
+from ...pipeline.modules import synthesis_module, synthesis_spec
 from ...pipeline.remedies import what_would_help
 from ...recordings.recording import Data
 from ...runtime.budget import Budget
@@ -25,17 +28,42 @@ from ...runtime.files import read_bytes
 from ...runtime.module import Module
 from ...runtime.solvers import STRUCTURED, Solvers
 from ...runtime.threads import solver_settings
-from ...synthesis.lmi.attempts import design_controller
 from ...synthesis.lmi.dual_points import Proof
-from ...synthesis.scaling import Scaling
+from ...synthesis.routes.interface import Tools
+from ...synthesis.search import design_controller
+from ..folders import Written, write_folder
 from ..rendering import render
+
+File = str | os.PathLike[str]
 
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[2]
 _COMMON = ("version.py", "runtime/**/*.py", "terminal/*.py")
 _STAGES = ("recordings", "design", "identification", "synthesis", "results", "pipeline")
 _FOR_DESIGN = (*_COMMON, *(f"{stage}/**/*.py" for stage in _STAGES), "deploy/bundles/bundled_design.py")
+_LEFT_OUT = ("identification/inspection", "pipeline/modules.py")
 _FOR_SPEC = (*_COMMON, "compiler/values.py", "deploy/bundles/bundled_spec.py")
+
+
+def write_bundle(
+    source: Design | File, out: Path, name: str | None, data: Data | None, dims: Mapping[str, int] | None
+) -> Written:
+    """The bundle of a design or of a spec, whichever the source is."""
+    name = package_name(name, "design" if isinstance(source, Design) else Path(source).stem)
+    if not isinstance(source, Design) and _is_spec(source):
+        if data is not None:
+            raise InputError("a spec's bundle takes its data later, when it runs. Give only the sizes, with --dim.")
+        files = spec_bundle(locate(source), dims or {}, name)
+    elif dims:
+        raise InputError("a design's sizes come from its recording. Leave --dim out, or give a .lmi file.")
+    else:
+        files = design_bundle(source if isinstance(source, Design) else read_design(source), data, name)
+    return Written(write_folder(out, files, owner="bundle"), (f"The package is called {name}.",))
+
+
+def _is_spec(source: File) -> bool:
+    path = Path(source)
+    return path.suffix.lower() == ".lmi" or os.fspath(source) in library() or not (path.suffix or os.path.exists(path))
 
 
 def package_name(given: str | None, stem: str) -> str:
@@ -53,7 +81,9 @@ def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, byt
     """The recording fixes the sizes. It is not copied."""
     needed = _needed_modules(design, data)
     modules = {f"{goal}_{number}": (goal, dims) for number, (goal, dims) in enumerate(needed, 1)}
-    files = {f"{stem}.py": generate_source(_spec(goal), dims).encode() for stem, (goal, dims) in modules.items()}
+    files = {
+        f"{stem}.py": generate_source(synthesis_spec(goal), dims).encode() for stem, (goal, dims) in modules.items()
+    }
     tables = replace(design, file=None).to_dict()
     if design.noise.phi is not None:
         phi = Path(design.noise.phi)
@@ -70,10 +100,6 @@ def spec_bundle(spec: Path, dims: Mapping[str, int], name: str) -> dict[str, byt
     return _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA)
 
 
-def _spec(goal: str) -> Path:
-    return SPECS / "synthesis" / f"{goal}.lmi"
-
-
 def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[str, int]]]:
     """What the synthesis asks its loader for: with this recording, with one that proves exact, and for the advice
     on one that is infeasible. Each solve is cut short, since only the asking matters."""
@@ -82,15 +108,15 @@ def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[s
     def load(goal: str, dims: Mapping[str, int]) -> Module:
         if (goal, dict(dims)) not in asked:
             asked.append((goal, dict(dims)))
-        return load_module(_spec(goal), dims)
+        return synthesis_module(goal, dims)
 
-    aim, solvers, budget = Aim.of(design), Solvers(STRUCTURED), Budget(max_iterations=1)
+    tools = Tools(load, Solvers(STRUCTURED), Budget(max_iterations=1))
     with solver_settings():
         found = identify(design, data)
-        for plants in (found.plants, found.plants.centre()):
-            design_controller(plants, found.scales, aim, load, solvers, budget, quick=True)
-        unstable = Proof(Scaling.fitted(found.plants, found.scales, aim), np.inf, ())
-        what_would_help(found, aim, unstable, load, solvers, budget)
+        task = task_for(found)
+        for plants in (task.plants, task.plants.centre()):
+            design_controller(replace(task, plants=plants), tools, quick=True)
+        what_would_help(found, task, Proof(task.scaling(), np.inf, ()), tools)
     return asked
 
 
@@ -115,7 +141,7 @@ def _package(
 def _sources(patterns: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
     """lmigen's own files, with an empty __init__.py for each folder that is copied only in part."""
     paths = sorted(path.relative_to(_PACKAGE) for pattern in patterns for path in _PACKAGE.glob(pattern))
-    paths = [path for path in paths if "inspection" not in path.parts]
+    paths = [path for path in paths if not any(map(path.is_relative_to, _LEFT_OUT))]
     for marker in sorted({folder / "__init__.py" for path in paths for folder in path.parents} - set(paths)):
         yield marker.as_posix(), b""
     for path in paths:

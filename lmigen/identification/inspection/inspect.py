@@ -10,7 +10,8 @@ import numpy as np
 from ...design import settings
 from ...design.design import Design
 from ...design.noise import Noise
-from ...recordings.recording import Data, Recording, experiments, load_recording
+from ...design.samples import load_recording
+from ...recordings.recording import Data, Recording, experiments
 from ...recordings.request import Column, Request
 from ...recordings.sources import Source, read_headings, read_table
 from ...runtime.errors import InputError

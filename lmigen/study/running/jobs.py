@@ -7,14 +7,17 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ...api.designs import synthesize
 from ...design.design import Design
+from ...pipeline.main_job import synthesize_with
+from ...pipeline.modules import synthesis_module
 from ...results.result import Result
+from ...results.seals import sealed
 from ...runtime.errors import InputError
 from ...runtime.files import read_bytes
+from ...synthesis.routes.interface import Tools
 from ...version import __version__
 from ..cases import Run, recordings
 from .outcome import Outcome
@@ -59,7 +62,7 @@ def perform(job: Job) -> tuple[Outcome, str | None]:
         except InputError as error:
             return Outcome("refused", message=as_named(str(error))), None
     notes, warnings = tuple(map(as_named, result.notes)), tuple(map(as_named, result.warnings))
-    saved = replace(result, design=job.run.case.design, notes=notes, warnings=warnings).to_dict()
+    saved = sealed(replace(result, design=job.run.case.design, notes=notes, warnings=warnings)).to_dict()
     return replace(outcome, message=as_named(outcome.message)), json.dumps(saved, allow_nan=False) + "\n"
 
 
@@ -85,7 +88,9 @@ def _synthesize(run: Run, design: Design) -> tuple[Outcome, Result]:
 
     simulation = run.case.simulation
     recording, redraws = simulation.draw(design, run.draw) if simulation and run.draw else (None, None)
-    result = synthesize(design, recording, **asdict(run.case.options))
+    options = run.case.options
+    tools = Tools.named(synthesis_module, options.solver, options.max_iterations, options.time_limit)
+    result = synthesize_with(design, recording, tools, prove_optimal=options.prove_optimal)
     true, holds = None, None
     remarks = [*([] if result.status == "certified" else [result.message]), *result.warnings]
     if simulation and result.controller:

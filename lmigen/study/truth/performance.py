@@ -12,7 +12,7 @@ from ...runtime.module import Array
 from ...synthesis.controller import Controller
 
 _ROUNDS = 30
-_TOLERANCE = 1e-9
+_ABOVE_PEAK = 1e-9  # each level lies this share above the peak so far, which so does not count as a crossing
 
 
 def true_performance(
@@ -57,7 +57,7 @@ def supply_peak(A: Array, B: Array, C: Array, D: Array, Q: Array, S: Array, R: A
     M, zero, unit = signals.T @ np.block([[Q, S], [S.T, R]]) @ signals, np.zeros((n, n)), np.eye(n)
     peak = highest(np.unique(np.append(np.abs(np.angle(np.linalg.eigvals(A))), np.linspace(0, np.pi, 16))))
     for _ in range(_ROUNDS):
-        level, size = peak + _TOLERANCE * abs(peak), abs(peak) or 1.0
+        level, size = peak + _ABOVE_PEAK * abs(peak), abs(peak) or 1.0
         N = M / size
         left = np.block([[A, zero, B], [zero, unit, 0 * B], [N[n:, :n], B.T, N[n:, n:] - level / size * np.eye(m)]])
         right = np.block([[unit, zero, 0 * B], [N[:n, :n], A.T, N[:n, n:]], [np.zeros((m, 2 * n + m))]])

@@ -10,9 +10,9 @@ import numpy as np
 from ...design import settings
 from ...design.design import Design
 from ...design.phi import read_phi
+from ...design.samples import load_recording
 from ...identification.equation_error.estimate import estimate_equation_error
 from ...identification.models import Structure
-from ...recordings.recording import load_recording
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from .plant import Plant, read_equations

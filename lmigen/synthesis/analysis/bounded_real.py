@@ -1,22 +1,22 @@
 """The certificate's inequality for a given controller. Once α and the bound are fixed, it is a Riccati equation."""
 
-from collections.abc import Mapping
 from itertools import islice
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ...design.goal import Aim
 from ...identification.plants import PlantSet
 from ...runtime.module import Array
-from ..certificate import Certificate, h2_bound, holds
+from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller, close
-from ..lmi.formulation import Certified
+from ..task import Task
 from .doubling import System, balancing, gramian_factor, least_storage
 
 FLOOR = 1e-2  # for the loop's states that are not reached or not seen
 TINY = 1e-13  # the shift that keeps a storage definite where strictness does not matter yet
 SHIFTS = tuple(10.0**-power for power in range(2, 13))
+ROUNDING_LEVEL = 1e-12  # of |C||B|: a gain below this is lost in the rounding of the loop
+ZERO_LEVEL = 1e-9  # stands in where C or B is zero, since a level must be positive
 CHECKS = 2  # smaller shifts leave less margin and round worse, so few are worth a check
 
 
@@ -27,7 +27,8 @@ class Inequality:
     its Q, so a level of 1 is the goal. The other goals have no level.
     """
 
-    def __init__(self, plants: PlantSet, sizes: Mapping[str, Array] | None, aim: Aim, controller: Controller) -> None:
+    def __init__(self, task: Task, controller: Controller) -> None:
+        plants, aim, sizes = task.plants, task.aim, task.sizes
         self.plants, self.aim, self.controller = plants, aim, controller
         step, z, q = close(plants, controller)
         states, (self.outputs, self.inputs) = len(step), plants.D1.shape
@@ -67,7 +68,8 @@ class Inequality:
             gains += [float(np.linalg.norm(part)) for part in np.split(response, [self.outputs])]
         zw, qw, zd, _ = gains
         # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
-        level = max(zw + zd * qw, 1e-12 * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))) or 1e-9
+        rounding = ROUNDING_LEVEL * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))
+        level = max(zw + zd * qw, rounding) or ZERO_LEVEL
         level = level if self.aim.is_norm else 1.0
         # α makes the weighted gains from d to z and from w to q equal, or makes the only one of them 1.
         zd, qw = (zd / level, qw) if self.aim.goal == "h2" else (zd, qw / level)
@@ -103,7 +105,7 @@ class Inequality:
             certificate = Certificate(storage @ self.inverse, float(alpha))
             bound = float(level) if self.aim.is_norm else None
             if self.aim.goal == "h2":
-                bound = max(h2_bound(self.plants, self.controller, certificate), 1e-9 * level)
+                bound = max(h2_bound(self.plants, self.controller, certificate), LEAST_H2_SHARE * level)
             if (bound or 0.0) <= level and holds(self.plants, self.controller, self.aim, bound, certificate):
                 return Certified(self.controller, certificate, bound)
         return None

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from ...runtime.module import Array
 
 DOUBLINGS = 45  # enough for a pole within 10⁻¹² of the unit circle
+ZERO_ROW = 1e-12  # of the longest: a shorter row of a factor is rounding, and must not set a unit
 SETTLED = 1e-9  # a power of A this small changes a Gramian by less than rounding does
 
 
@@ -50,7 +51,7 @@ def balancing(reached: Array, seen: Array, floor: float) -> tuple[Array, Array, 
     A state that is not reached or not seen gets about `floor` times the largest value, so the basis is invertible.
     """
     rows = [np.linalg.norm(factor, axis=1) for factor in (reached, seen)]
-    on_reached, on_seen = (np.maximum(row, 1e-12 * row.max(initial=0)) if row.any() else row + 1 for row in rows)
+    on_reached, on_seen = (np.maximum(row, ZERO_ROW * row.max(initial=0)) if row.any() else row + 1 for row in rows)
     units = np.sqrt(on_reached / on_seen)[:, None]
     reached, seen = reached / units, seen * units
     size = np.sqrt(on_reached @ on_seen)

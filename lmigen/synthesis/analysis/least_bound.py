@@ -4,38 +4,27 @@ The inequality is linear in the storage, in 1/α and in the squared bound. So th
 which a golden-section search finds.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...design.goal import Aim
-from ...identification.plants import PlantSet
-from ...runtime.module import Array
 from ...runtime.threads import solver_settings
+from ..certificate import Certified
 from ..controller import Controller
-from ..lmi.formulation import Certified
+from ..task import Task
 from .bounded_real import Inequality
 
 SPAN = 16.0  # log α and the level's logarithm are sought this far on both sides of their guesses
-PRECISION = 1e-5
+PRECISION = 1e-5  # of the least bound: the last of the five digits that are printed
 GOLDEN = (3 - 5**0.5) / 2
 # The shares of the bound that may be given up for a strict inequality.
 ROOMS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1.0, 1e2, 1e4)
 
 
-def certify_controller(
-    plants: PlantSet,
-    sizes: Mapping[str, Array] | None,
-    aim: Aim,
-    controller: Controller,
-) -> Certified | None:
-    """Certify a controller of any order for the whole set. None means that no certificate was found, and no more.
-
-    `sizes` are the signals' typical sizes, which only a supply rate needs.
-    """
+def certify_controller(task: Task, controller: Controller) -> Certified | None:
+    """Certify a controller of any order for the whole set. None means that no certificate was found, and no more."""
     with solver_settings():
-        analysis = Analysis.of(plants, sizes, aim, controller)
+        analysis = Analysis.of(task, controller)
         return analysis.certified() if analysis else None
 
 
@@ -59,11 +48,9 @@ class Analysis:
         self.best = self._point(np.log(alpha))
 
     @classmethod
-    def of(
-        cls, plants: PlantSet, sizes: Mapping[str, Array] | None, aim: Aim, controller: Controller
-    ) -> "Analysis | None":
+    def of(cls, task: Task, controller: Controller) -> "Analysis | None":
         """None if the controller does not seem to stabilise the set."""
-        inequality = Inequality(plants, sizes, aim, controller)
+        inequality = Inequality(task, controller)
         try:
             if abs(np.linalg.eigvals(inequality.loop.A)).max() >= 1:
                 return None

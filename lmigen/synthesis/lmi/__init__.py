@@ -1,1 +1,1 @@
-"""The LMI route. In: a task. Out: a certified controller from the paper's LMIs, or dual points that deny one."""
+"""The paper's LMIs. In: scaled plants. Out: a program, and from its points a controller or a checked denial."""

@@ -16,7 +16,7 @@ from ...runtime.module import Array
 from ...runtime.program import Program
 
 RANK_TOLERANCE = 1e-11  # for the scaled plants, whose entries are near 1
-STABLE = 1 - 1e-9
+STABLE = 1 - 1e-9  # a pole on the unit circle may be computed just inside it
 
 
 def dual_faces(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...identification.plants import PlantSet
 from ...runtime.module import Array, Module, Values
 from ...runtime.multiplier import LOG, Multiplier
 from ...runtime.program import Program, Tangent
-from ..certificate import Certificate, h2_bound, holds
+from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller
 from ..scaling import Scaling, balance
 from .faces import dual_faces
@@ -22,15 +22,6 @@ Loader = Callable[[str, Mapping[str, int]], Module]
 
 NEGLIGIBLE = 1e-13  # an eigenvalue of R this far below the largest is left to the certificate's margin
 END_MARGIN = 1e-2  # far more than the rounding in a supply rate's least value, where R is not NEGLIGIBLE
-
-
-@dataclass(frozen=True, eq=False)
-class Certified:
-    """A controller whose certificate has passed its check."""
-
-    controller: Controller
-    certificate: Certificate
-    bound: float | None
 
 
 class Problem:
@@ -141,8 +132,7 @@ class Problem:
             certificate = Certificate(storage * np.sqrt(self.weight(values)), self.alpha(values))
             bound = self.estimate(values) if self.aim.is_norm else None
             if self.aim.goal == "h2":
-                # An output that is exactly zero would give a bound that no strict inequality can prove.
-                bound = max(h2_bound(self.plants, controller, certificate), 1e-9 * (bound or 0.0))
+                bound = max(h2_bound(self.plants, controller, certificate), LEAST_H2_SHARE * (bound or 0.0))
         except np.linalg.LinAlgError:
             return None
         proved = holds(self.plants, controller, self.aim, bound, certificate)

@@ -4,19 +4,18 @@ The controller's state is balanced with its own blocks of the closed loop's Gram
 those of the channels that the certificate speaks of, and those of signals added to u and y_c, which guard stability.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...design.goal import Aim
-from ...identification.plants import PlantSet
 from ...runtime.module import Array
 from ..analysis.bounded_real import Inequality
 from ..analysis.doubling import System, balancing, gramian_factor
+from ..certificate import Certified
 from ..controller import Controller
-from ..lmi.formulation import Certified
+from ..task import Task
 
 FLOOR = 1e-7  # keeps the basis invertible where states are dead
 
@@ -60,9 +59,10 @@ class Realisation:
 class Truncations:
     """The smaller versions of a certified controller. Raises LinAlgError if its loop cannot be balanced."""
 
-    def __init__(self, plants: PlantSet, sizes: Mapping[str, Array], aim: Aim, found: Certified) -> None:
+    def __init__(self, task: Task, found: Certified) -> None:
+        plants, sizes = task.plants, task.units
         self.controller = k = found.controller
-        A, B, C, _ = Inequality(plants, sizes, aim, k).weighted(found.certificate.alpha, found.bound or 1.0)
+        A, B, C, _ = Inequality(task, k).weighted(found.certificate.alpha, found.bound or 1.0)
         u, y = sizes["u"], sizes["y"]
         added = np.block([[plants.B * u, plants.B @ k.D * y], [np.zeros((k.order, len(u))), k.B * y]])
         watched = np.block([[plants.C, np.zeros((len(y), k.order))], [k.D @ plants.C, k.C]]) / np.r_[y, u][:, None]

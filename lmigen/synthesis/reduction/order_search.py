@@ -1,23 +1,20 @@
 """From the method's controller, which has the order of the data, to a smaller one with its own certificate."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
 
-from ...design.goal import Aim
-from ...identification.plants import PlantSet
 from ...runtime.budget import Budget
 from ...runtime.errors import InputError
-from ...runtime.module import Array
 from ..analysis.bounded_real import Inequality
 from ..analysis.least_bound import Analysis
-from ..certificate import holds
+from ..certificate import Certified, holds
 from ..controller import Controller
-from ..lmi.formulation import Certified
+from ..task import Task
 from .balancing import Realisation, Truncations
 
 DEAD = (1e-5, 1e-8)  # a state's weight is tried against each in turn
@@ -45,11 +42,11 @@ class Wish:
 class Reducer:
     """Every controller that it returns is certified for the whole set."""
 
-    def __init__(self, plants: PlantSet, sizes: Mapping[str, Array], aim: Aim, full: Certified, budget: Budget) -> None:
-        self.plants, self.sizes, self.aim, self.full, self.budget = plants, sizes, aim, full, budget
+    def __init__(self, task: Task, full: Certified, budget: Budget) -> None:
+        self.task, self.plants, self.aim, self.full, self.budget = task, task.plants, task.aim, full, budget
         self.truncations: Truncations | None = None
         with suppress(np.linalg.LinAlgError):
-            self.truncations = Truncations(plants, sizes, aim, full)
+            self.truncations = Truncations(task, full)
 
     def granted(self, wish: Wish) -> Certified:
         """If no controller of the order wished for is certified, this is the smallest one that is."""
@@ -81,7 +78,7 @@ class Reducer:
             # As in `Analysis.certified`, α moves away from the edge of those that work.
             level *= 1 + FREE_LOSS
             alpha *= (1 + FREE_LOSS / 4) if self.aim.goal == "h2" else 1 / (1 + FREE_LOSS)
-        inequality = Inequality(self.plants, self.sizes, self.aim, controller)
+        inequality = Inequality(self.task, controller)
         inequality.balance(alpha, level)
         return inequality.certified(alpha, level)
 
@@ -115,7 +112,7 @@ class Reducer:
                 break
             if self.budget.progress:
                 self.budget.progress(f"trying a controller of order {order}")
-            if analysis := Analysis.of(self.plants, self.sizes, self.aim, controller):
+            if analysis := Analysis.of(self.task, controller):
                 ranked.append((analysis.estimate(ROUGH), analysis))
         best = None
         for rough, analysis in sorted(ranked, key=lambda entry: entry[0]):

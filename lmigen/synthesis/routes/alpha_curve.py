@@ -1,78 +1,64 @@
 """The bound against α, from one solve of the paper's LMI at each α. Nothing here is certified."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
+from typing import NamedTuple
 
-import numpy as np
-
-from ...design.goal import Aim
-from ...results.result import Result
 from ...runtime.budget import Budget
 from ...runtime.engine import Iterate, Start
-from ...runtime.errors import InputError
 from ...runtime.interior import iterates
 from ...runtime.runs import run
 from ...runtime.threads import solver_settings
-from ..scaling import Scaling
-from .attempts import FIRST, NO_GAP, THIRD, Step
-from .formulation import Loader, Problem
+from ..lmi.formulation import Loader, Problem
+from ..task import Task
+from .interface import Step
+from .lmi_solver import FIRST, NO_GAP, THIRD
 
-POINTS = 21
 GAP = 4e-4  # of the squared bound
 ITERATIONS = 60
 RISE = 3.0  # the chosen α reach out until the bound is this many times the least
 FIRST_DECADES, LAST_DECADES = 0.4, 6.4
 
 
-def bound_against_alpha(
-    result: Result,
-    load: Loader,
-    alphas: Iterable[float] | None = None,
-    *,
-    points: int = POINTS,
-    time_limit: float = math.inf,
+class Near(NamedTuple):
+    """The best α and its bound, as far as they are known."""
+
+    alpha: float | None
+    bound: float | None
+
+
+def least_bounds(
+    task: Task, load: Loader, near: Near, alphas: list[float] | None, points: int, time_limit: float
 ) -> list[Step]:
     """The least bound at each α, both in the user's units, and infinity where the solver found no solution.
 
     Without `alphas`, up to `points` values around the best α are chosen to show the curve's shape, and come in
     rising order. Those that `time_limit` cuts off are left out.
     """
-    if not Aim.of(result.design).is_norm:
-        raise InputError(f'the goal "{result.design.goal}" has no bound to draw against α. Use "hinf" or "h2".')
-    if result.plants.exact:
-        raise InputError("with exact data the bound does not depend on α. Give a noise bound above zero.")
-    given = None if alphas is None else [float(alpha) for alpha in alphas]
-    if given and not all(0 < alpha < math.inf for alpha in given):
-        raise InputError("each α must be a positive, finite number.")
     with solver_settings():
-        sweep = _Sweep(result, load, Budget(ITERATIONS, time_limit))
+        sweep = _Sweep(task, load, near, Budget(ITERATIONS, time_limit))
         with suppress(TimeoutError):
-            for alpha in islice(sweep.telling_alphas(), points) if given is None else given:
+            for alpha in islice(sweep.telling_alphas(), points) if alphas is None else alphas:
                 sweep.solve(alpha)
-    order = sorted(sweep.bounds) if given is None else given
+    order = sorted(sweep.bounds) if alphas is None else alphas
     return [Step(alpha, sweep.bounds[alpha]) for alpha in order if alpha in sweep.bounds]
 
 
 class _Sweep:
     """The paper fixes one of the objective's two parts at 1. Any other value only changes the units of α."""
 
-    def __init__(self, result: Result, load: Loader, budget: Budget) -> None:
-        plants, aim = result.plants, Aim.of(result.design)
-        counts = {"w": plants.B1.shape[1], "z": len(plants.C1), "u": plants.B.shape[1], "y": len(plants.C)}
-        sizes = result.identification.scales if result.identification else {k: np.ones(n) for k, n in counts.items()}
-        self.problem = problem = Problem(plants, aim, Scaling.fitted(plants, sizes, aim), load)
+    def __init__(self, task: Task, load: Loader, near: Near, budget: Budget) -> None:
+        self.problem = problem = Problem(task.plants, task.aim, task.scaling(), load)
         # At this value the two parts are equal near the best α, which is where the LMI is best scaled.
-        self.level = (result.full_bound or result.bound or problem.gain) / problem.gain
-        name = "gamma_z" if aim.goal == "hinf" else "gamma_w"
+        self.level = (near.bound or problem.gain) / problem.gain
+        name = "gamma_z" if task.aim.goal == "hinf" else "gamma_w"
         self.fixed = {name: self.level}
         self.multiplier = replace(problem.multiplier, statement=problem.multiplier.statement.fixing(name, self.level))
         self.unit = problem.alpha({"alpha": 1.0, **self.fixed})
-        # A reduced controller's α can lie far from the best one, which the trace still knows.
-        best = min(result.trace, key=lambda step: step.value, default=Step(result.alpha or self.unit, math.inf))
-        self.centre, self.budget = float(best.alpha), budget
+        self.centre, self.budget = float(near.alpha or self.unit), budget
         self.bounds: dict[float, float] = {}
 
     def solve(self, alpha: float) -> None:

@@ -1,14 +1,10 @@
-"""From a set of plants to a certified controller, or to a proof that the method has none."""
+"""The route that solves the paper's LMIs, with α as one more unknown. It serves every goal, and can deny one."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...design.goal import Aim
-from ...identification.plants import PlantSet
-from ...runtime.budget import Budget
 from ...runtime.cover import TOLERANCE, Coverer, Piece, Reached
 from ...runtime.engine import Engine, Iterate, Start
 from ...runtime.evidence import DualPoint
@@ -16,80 +12,48 @@ from ...runtime.module import Array
 from ...runtime.polishing import refutation
 from ...runtime.program import Program
 from ...runtime.runs import run
-from ...runtime.solvers import Solvers
-from ..scaling import Scaling, balance
-from .dual_points import Proof, least_reach
-from .formulation import Certified, Loader, Problem
+from ..lmi.dual_points import Proof, least_reach
+from ..lmi.formulation import Problem
+from ..scaling import balance
+from ..task import Task
+from .interface import Outcome, Step, Tools
 
 # Nearer the optimum, I - XY is all but singular and the controller is fragile.
 GAP = 2e-4
-GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the attempts
 PROVED_GAP = 1.0049  # the bound over a proved lower bound
+FLOOR_SHARE = 0.998  # less the gap: a floor is sought below the optimum, where dual points have room
+SHORTFALL_GAP = 0.01  # a supply rate's shortfall that is known to this share will not turn negative
+LEAST_EIGENVALUE = 1e-12  # of the largest: keeps X and Y of an unfinished solve definite beyond rounding
 NO_GAP = 1e-9  # for an optimum of zero, in the scaled problem
 # The first slack and dual of the scaled problem. They must exceed the solution's, or the steps are short.
 FIRST, SECOND, THIRD = (1e3, 1e0), (1e4, 1e2), (1e8, 1e4)
 
 
-class Step(NamedTuple):
-    """A feasible point of the search. Its value, a bound or a supply rate's shortfall, has not been certified."""
-
-    alpha: float
-    value: float
-
-
-@dataclass
-class Outcome:
-    """What the attempts have shown so far."""
-
-    found: Certified | None = None
-    proof: Proof | None = None
-    gap: float = np.inf
-    solver: str = ""
-    trace: list[Step] = field(default_factory=list)
-
-    @property
-    def status(self) -> Literal["certified", "infeasible", "undecided"]:
-        return "certified" if self.found else "infeasible" if self.proof else "undecided"
-
-
-def design_controller(
-    plants: PlantSet,
-    sizes: Mapping[str, Array],
-    aim: Aim,
-    load: Loader,
-    solvers: Solvers,
-    budget: Budget,
-    *,
-    prove_optimal: bool = False,
-    quick: bool = False,
-) -> Outcome:
-    """Try each scaling and solver in turn, until a controller is certified near the optimum or none can be.
-
-    A `quick` design makes one solve, and does not try to rule out a supply rate.
-    """
-    driver = _Driver(Problem(plants, aim, Scaling.fitted(plants, sizes, aim), load), load, budget)
-    outcome = driver.outcome
-    for attempt in driver.attempts(solvers):
+def search(task: Task, tools: Tools, outcome: Outcome, *, quick: bool) -> None:
+    """A `Route`. A quick search makes one solve, and does not try to rule out a supply rate."""
+    for attempt in _Attempts(task, tools, outcome):
         attempt.solve(thorough=not quick)
-        if quick or outcome.proof or outcome.gap <= GOOD_GAP or budget.expired:
+        if quick or outcome.settled or tools.budget.expired:
             break
-    if prove_optimal and aim.is_norm and outcome.found:
-        for attempt in driver.attempts(solvers):
-            attempt.prove_floor()
-            if outcome.proof or budget.expired:
-                break
-    return outcome
 
 
-class _Driver:
-    def __init__(self, problem: Problem, load: Loader, budget: Budget) -> None:
-        self.problem, self.load, self.budget = problem, load, budget
-        self.outcome = Outcome()
-        self.last: dict[str, Any] | None = None  # the values at which the last attempt ended
-        self.estimates: list[tuple[float, float]] = []  # for each attempt: its gap, and the least bound within it
+def prove_floor(task: Task, tools: Tools, outcome: Outcome) -> None:
+    """Add a lower bound to an outcome that has a certified bound, whichever route found it."""
+    for attempt in _Attempts(task, tools, outcome):
+        attempt.prove_floor()
+        if outcome.proof or tools.budget.expired:
+            break
 
-    def attempts(self, solvers: Solvers) -> Iterator["_Attempt"]:
-        first = self.problem
+
+class _Attempts:
+    """Each scaling, start and solver in turn."""
+
+    def __init__(self, task: Task, tools: Tools, outcome: Outcome) -> None:
+        self.problem = Problem(task.plants, task.aim, task.scaling(), tools.load)
+        self.load, self.solvers, self.budget, self.outcome = tools.load, tools.solvers, tools.budget, outcome
+
+    def __iter__(self) -> Iterator["_Attempt"]:
+        first, solvers = self.problem, self.solvers
         if solvers.own:
             yield _Attempt(self, first, *solvers.own, FIRST)
             if rebalanced := self.rebalanced():
@@ -102,10 +66,10 @@ class _Driver:
 
     def rebalanced(self) -> Problem | None:
         """The first problem in coordinates where the last X and Y are equal and diagonal."""
-        if self.last is None:
+        if self.outcome.last is None:
             return None
         try:
-            basis, inverse, _ = balance(_positive(self.last["X"]), _positive(self.last["Y"]))
+            basis, inverse, _ = balance(_positive(self.outcome.last["X"]), _positive(self.outcome.last["Y"]))
         except np.linalg.LinAlgError:
             return None
         problem = self.problem
@@ -116,10 +80,10 @@ class _Attempt:
     """One solve over all α, and the checks of what it gives."""
 
     def __init__(
-        self, driver: _Driver, problem: Problem, solver: str, engine: Engine, sizes: tuple[float, float]
+        self, series: _Attempts, problem: Problem, solver: str, engine: Engine, sizes: tuple[float, float]
     ) -> None:
-        self.driver, self.problem, self.solver, self.engine, self.sizes = driver, problem, solver, engine, sizes
-        self.outcome, self.budget, self.program = driver.outcome, driver.budget, problem.program()
+        self.series, self.problem, self.solver, self.engine, self.sizes = series, problem, solver, engine, sizes
+        self.outcome, self.budget, self.program = series.outcome, series.budget, problem.program()
 
     def start(self, program: Program) -> Start:
         return Start.uniform(program, *self.sizes)
@@ -137,8 +101,8 @@ class _Attempt:
 
         ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
         feasible = [iterate for iterate in ran.candidates if iterate.interior]
-        if ran.last and problem is self.driver.problem:
-            self.driver.last = problem.values(program, (feasible or [ran.last])[-1].x)
+        if ran.last and problem is self.series.problem:
+            self.outcome.last = problem.values(program, (feasible or [ran.last])[-1].x)
         for values in (problem.values(program, iterate.x) for iterate in feasible):
             if (estimate := problem.estimate(values)) is not None:
                 self.outcome.trace.append(Step(problem.alpha(values), estimate))
@@ -155,7 +119,7 @@ class _Attempt:
         if self.problem.aim.is_norm:
             return iterate.gap <= GAP * iterate.objective + NO_GAP
         if self.problem.aim.goal == "dissipative" and iterate.objective >= 0:
-            return iterate.gap <= 0.01 * iterate.objective + NO_GAP
+            return iterate.gap <= SHORTFALL_GAP * iterate.objective + NO_GAP
         return self.meets(self.program, iterate)
 
     def meets(self, program: Program, iterate: Iterate, alpha: float = 1.0) -> bool:
@@ -175,9 +139,9 @@ class _Attempt:
                 break
         sharpest = min(feasible, key=lambda iterate: iterate.gap)
         least = gain * max(0.0, min(feasible[0].objective, sharpest.objective - sharpest.gap))
-        self.driver.estimates.append((gain * sharpest.gap, least))
+        outcome.estimates.append((gain * sharpest.gap, least))
         if outcome.found and outcome.found.bound:
-            spread, least = min(self.driver.estimates)
+            spread, least = min(outcome.estimates)
             outcome.gap = max(outcome.found.bound - least, spread) / max(outcome.found.bound, gain * NO_GAP / GAP)
 
     def try_every_alpha(self, first: float) -> None:
@@ -195,15 +159,15 @@ class _Attempt:
         """Show that no α gives a bound much below the one found. Where one does, search again from there."""
         problem, found = self.problem, self.outcome.found
         assert found and found.bound
-        level = found.bound / problem.gain * min(1 / PROVED_GAP, 0.998 - self.outcome.gap)
+        level = found.bound / problem.gain * min(1 / PROVED_GAP, FLOOR_SHARE - self.outcome.gap)
         if level <= 0:
             return
         coverer = Coverer(problem, level, self.engine, self.start, self.budget, lambda *_: True)
         pieces = coverer.cover(problem.scaled_alpha(found))
         if isinstance(pieces, Reached):
             moved = replace(problem.scaling, d=problem.scaling.d * np.sqrt(pieces.alpha))
-            there = Problem(problem.plants, problem.aim, moved, self.driver.load)
-            attempt = _Attempt(self.driver, there, self.solver, self.engine, self.sizes)
+            there = Problem(problem.plants, problem.aim, moved, self.series.load)
+            attempt = _Attempt(self.series, there, self.solver, self.engine, self.sizes)
             attempt.solve()
             if restarts and self.outcome.found is not found:
                 attempt.prove_floor(restarts - 1)
@@ -216,4 +180,4 @@ class _Attempt:
 
 def _positive(matrix: Array) -> Array:
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    return vectors * np.maximum(abs(eigenvalues), 1e-12 * abs(eigenvalues).max()) @ vectors.T
+    return vectors * np.maximum(abs(eigenvalues), LEAST_EIGENVALUE * abs(eigenvalues).max()) @ vectors.T

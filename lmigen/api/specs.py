@@ -1,0 +1,93 @@
+"""The functions that take a spec."""
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..compiler.cache import load_module
+from ..compiler.claims.verdicts import Verification
+from ..compiler.limits import VERIFY_SECONDS
+from ..compiler.resources import locate
+from ..compiler.show.listing import Listing
+from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
+from ..runtime.budget import Budget
+from ..runtime.data_files import read_data
+from ..runtime.solution import Solution, solve_checked
+from ..runtime.solvers import Solvers
+
+File = str | os.PathLike[str]
+
+
+def solve(
+    spec: File,
+    data: Mapping[str, Any] | File | None = None,
+    *,
+    dims: Mapping[str, int] | None = None,
+    solver: str | None = None,
+    max_iterations: int = Budget.max_iterations,
+    time_limit: float = Budget.time_limit,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """Solve any spec, and check the answer.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+    data
+        A mapping from each datum's name to its value, or a .json, .npz or .mat file. The sizes come from it.
+    dims
+        The sizes that the data leave open.
+    solver, max_iterations, time_limit, progress
+        As in `synthesize`.
+    """
+    from ..compiler.pipeline import bind_data
+
+    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
+    sizes, values = bind_data(locate(spec), given, dims or {})
+    return solve_checked(load_module(locate(spec), sizes), values, solvers, budget)
+
+
+def check(spec: File) -> None:
+    """Prove that a spec is well formed for all sizes, or raise `InputError` with the place, the cause and the fix."""
+    from ..compiler.pipeline import check_spec
+
+    check_spec(locate(spec))
+
+
+def generate(spec: File, dims: Mapping[str, int]) -> str:
+    """The source of a spec's Python module for these sizes."""
+    from ..compiler.pipeline import generate_source
+
+    return generate_source(locate(spec), dims)
+
+
+def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY_SECONDS) -> Verification:
+    """Prove, test or refute a spec's claims and the steps of its chains.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+    only
+        The names of the claims, steps or chains to verify. The default is all.
+    time_limit
+        The seconds for all claims. Those that it cuts off are undecided.
+
+    Examples
+    --------
+    >>> verify("hinf_norm_discrete").status
+    'verified'
+    """
+    from ..compiler.pipeline import verify_spec
+
+    return verify_spec(locate(spec), [only] if isinstance(only, str) else only, time_limit)
+
+
+def show(spec: File) -> Listing:
+    """A spec's LMIs, expanded block by block: as `text`, as `latex`, and typeset in a notebook."""
+    from ..compiler.pipeline import show_spec
+
+    return show_spec(locate(spec))

@@ -1,0 +1,67 @@
+"""The figures of a result."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..design.design import Design
+from ..design.goal import Aim
+from ..identification.identify import Identification
+from ..identification.plants import PlantSet
+from ..synthesis.certificate import Certificate
+from ..synthesis.controller import Controller
+from ..synthesis.lmi.dual_points import Proof
+from ..synthesis.routes.interface import Step
+from ..synthesis.task import Task
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The fields of `Result`, which describes them. Storage, wording and checks need no more than this."""
+
+    status: Literal["certified", "infeasible", "undecided"]
+    message: str
+    design: Design
+    plants: PlantSet
+    bound: float | None = None
+    controller: Controller | None = None
+    gap: float | None = None
+    full_bound: float | None = None
+    certificate: Certificate | None = None
+    proof: Proof | None = None
+    trace: tuple[Step, ...] = ()
+    inputs: tuple[str, ...] = ()
+    offsets: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    sample_time: float | None = None
+    confidence: float | None = None
+    samples: int = 0
+    solver: str = ""
+    solves: int = 0
+    iterations: int = 0
+    seal: str = ""
+    assumptions_seal: str = ""
+    identification: Identification | None = None
+
+    @property
+    def alpha(self) -> float | None:
+        """The certificate's multiplier. Exact data needs none."""
+        return None if self.certificate is None or self.plants.exact else self.certificate.alpha
+
+    @property
+    def lower_bound(self) -> float | None:
+        """With `prove_optimal`: a bound that no α and no controller of the method can beat."""
+        if self.proof is None or self.bound is None:
+            return None
+        return self.proof.level * self.proof.scaling.gain
+
+    @property
+    def loss(self) -> float | None:
+        """The percentage by which reducing the controller raised the bound. It can be below zero."""
+        return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
+
+
+def task_of(record: Record) -> Task:
+    """What the synthesis was asked."""
+    return Task(record.plants, Aim.of(record.design), record.identification.scales if record.identification else None)
