@@ -1,11 +1,10 @@
 """The functions that design a controller, and check and show the result."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..design.design import Design
+from ..design.design import Design, File
 from ..design.design_file import read_design
 from ..pipeline.main_job import synthesize_with
 from ..pipeline.modules import synthesis_module
@@ -17,8 +16,6 @@ from ..synthesis.routes.interface import Tools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-File = str | os.PathLike[str]
 
 
 def synthesize(

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ..deploy.examples import write_example
 from ..deploy.folders import Written
-from ..design.design import Design
+from ..design.design import Design, File
 from ..recordings.recording import Data
 from ..results.result import Result
-from .designs import File
 
 if TYPE_CHECKING:
     from ..deploy.systems import Systems

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ..compiler.cache import load_module
 from ..compiler.resources import locate
+from ..design.design import File
 from ..pipeline.modules import synthesis_module
 from ..results.result import Result, opened
 from ..results.summary import promise
@@ -19,8 +20,6 @@ from .folders import Written, write_folder
 from .network import Network
 from .offsets import operating_point
 from .sdpa import sdpa_text, searched_values
-
-File = str | os.PathLike[str]
 
 STRICT_MARGIN = 1e-7  # SDPA's format has no strict inequality; this is above a solver's usual tolerance
 _OPTIONS = {

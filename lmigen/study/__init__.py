@@ -1,1 +1,1 @@
-"""Many syntheses from one file: study file → cases → runs → workers → store → table and report."""
+"""In: a study file. Out: a table and a report of many designs, by way of cases, runs, workers and a store."""

@@ -1,6 +1,5 @@
 """A study from its file to its table and report."""
 
-import os
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import asdict
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..design import settings
+from ..design.design import File
 from ..runtime.errors import InputError
 from ..runtime.files import require_folder, write_atomically
 from .cases import Run
@@ -15,8 +15,6 @@ from .running.outcome import Outcome
 from .running.store import Store
 from .study_file import read_study
 from .table import REPORT, TABLE, Row, StudyResult, as_csv
-
-File = str | os.PathLike[str]
 
 
 def run_study(

@@ -15,7 +15,7 @@ import numpy as np
 from ...compiler.cache import load_module
 from ...compiler.pipeline import generate_source
 from ...compiler.resources import SPECS, library, locate
-from ...design.design import Design
+from ...design.design import Design, File
 from ...design.design_file import read_design
 from ...identification.identify import identify
 from ...pipeline.main_job import task_for
@@ -33,8 +33,6 @@ from ...synthesis.routes.interface import Tools
 from ...synthesis.search import design_controller
 from ..folders import Written, write_folder
 from ..rendering import render
-
-File = str | os.PathLike[str]
 
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[2]
