@@ -6,6 +6,7 @@ only if it is told so. A wrong guess can cost a proof, but cannot make a false o
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +17,18 @@ from ...runtime.module import Array
 from ...runtime.program import Program
 
 RANK_TOLERANCE = 1e-11  # for the scaled plants, whose entries are near 1
+FINE_RANK_TOLERANCE = 1e-13  # a second guess, for couplings that are real but weaker than that
 STABLE = 1 - 1e-9  # a pole on the unit circle may be computed just inside it
 
 
 def dual_faces(
-    program: Program, p: PlantSet, judged: Array | None, kept: Sequence[NDArray[np.bool_]], low: float, high: float
+    program: Program,
+    p: PlantSet,
+    judged: Array | None,
+    kept: Sequence[NDArray[np.bool_]],
+    low: float,
+    high: float,
+    tolerance: float,
 ) -> list[Array]:
     """A projector for each LMI, onto the part of its kept rows where the dual may live for α from low to high.
 
@@ -31,7 +39,10 @@ def dual_faces(
     leaving = [np.hstack([p.Wx, p.Wu])[: None if high < np.inf else 0]]
     if judged is not None:
         leaving.append(judged @ np.hstack([p.C1, p.E]))
-    spaces = {"X": _silent_states(p.A.T, p.C.T, entering.T), "Y": _silent_states(p.A, p.B, np.vstack(leaving))}
+    spaces = {
+        "X": _silent_states(p.A.T, p.C.T, entering.T, tolerance),
+        "Y": _silent_states(p.A, p.B, np.vstack(leaving), tolerance),
+    }
     projectors = [np.diag(rows.astype(float)) for rows in kept]
     for name, space in spaces.items():
         x, slot = np.zeros(program.layout.size), program.layout.slots[name]
@@ -42,22 +53,22 @@ def dual_faces(
     return projectors
 
 
-def _silent_states(A: Array, B: Array, output: Array) -> Array:
+def _silent_states(A: Array, B: Array, output: Array, tolerance: float) -> Array:
     """An orthonormal basis of the states that some input brings to rest while output·(x, u) stays zero."""
-    n, dynamics = len(A), np.hstack([A, B])
+    n, dynamics, split = len(A), np.hstack([A, B]), partial(_split, tolerance=tolerance)
     outside = np.zeros((n, 0))
     while True:
-        pairs = _split(np.vstack([output, outside.T @ dynamics]).T)[1]  # each (x, u) that stays silent for a step
-        states, beyond = _split(pairs[:n])
+        pairs = split(np.vstack([output, outside.T @ dynamics]).T)[1]  # each (x, u) that stays silent for a step
+        states, beyond = split(pairs[:n])
         if beyond.shape[1] <= outside.shape[1]:
             break
         outside = beyond
     if not states.shape[1]:
         return states
     position, moved = states.T @ pairs[:n], states.T @ dynamics @ pairs
-    drift, steered = moved @ np.linalg.pinv(position), moved @ _split(position.T)[1]
-    reached, rest = _split(steered)
-    while rest.shape[1] and (wider := _split(np.hstack([reached, drift @ reached])))[0].shape[1] > reached.shape[1]:
+    drift, steered = moved @ np.linalg.pinv(position), moved @ split(position.T)[1]
+    reached, rest = split(steered)
+    while rest.shape[1] and (wider := split(np.hstack([reached, drift @ reached])))[0].shape[1] > reached.shape[1]:
         reached, rest = wider
     if rest.shape[1]:
         _, vectors, stable = schur(
@@ -67,8 +78,8 @@ def _silent_states(A: Array, B: Array, output: Array) -> Array:
     return states @ reached
 
 
-def _split(matrix: Array) -> tuple[Array, Array]:
+def _split(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     """Orthonormal bases of the columns' span and of its complement."""
     vectors, sizes, _ = np.linalg.svd(matrix)
-    rank = int((sizes > RANK_TOLERANCE * max(1.0, sizes.max(initial=0))).sum())
+    rank = int((sizes > tolerance * max(1.0, sizes.max(initial=0))).sum())
     return vectors[:, :rank], vectors[:, rank:]

@@ -15,7 +15,7 @@ from ...runtime.program import Program, Tangent
 from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller
 from ..scaling import Scaling, balance
-from .faces import dual_faces
+from .faces import RANK_TOLERANCE, dual_faces
 
 # Takes a goal, which names a spec, and the sizes.
 Loader = Callable[[str, Mapping[str, int]], Module]
@@ -27,8 +27,10 @@ END_MARGIN = 1e-2  # far more than the rounding in a supply rate's least value, 
 class Problem:
     """The generated module with the scaled plants as its data."""
 
-    def __init__(self, plants: PlantSet, aim: Aim, scaling: Scaling, load: Loader) -> None:
-        self.plants, self.aim, self.scaling = plants, aim, scaling
+    def __init__(
+        self, plants: PlantSet, aim: Aim, scaling: Scaling, load: Loader, rank_tolerance: float = RANK_TOLERANCE
+    ) -> None:
+        self.plants, self.aim, self.scaling, self.rank_tolerance = plants, aim, scaling, rank_tolerance
         self._rate, self._supply = _scaled_supply(aim, scaling)
         self.module = load(aim.goal, plants.sizes() | ({"k": len(self._supply["Rt"])} if self._supply else {}))
         self.multiplier = Multiplier.of(self.module, self.data, "alpha")
@@ -101,7 +103,7 @@ class Problem:
             kept = [np.diag(lmi.magnitude().linear(abs(program.cost))) == 0 for lmi in program.lmis]
         else:
             judged = np.vstack([self._supply["S"], self._supply["T"].T]) if self._supply else np.eye(len(plants.C1))
-        return dual_faces(program, plants, judged, kept, low, high)
+        return dual_faces(program, plants, judged, kept, low, high, self.rank_tolerance)
 
     def end(self, upper: bool) -> "Problem | None":
         """A relaxation of a supply rate, for all α above the one at which it is posed, or else below.

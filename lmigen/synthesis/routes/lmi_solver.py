@@ -13,6 +13,7 @@ from ...runtime.polishing import refutation
 from ...runtime.program import Program
 from ...runtime.runs import run
 from ..lmi.dual_points import Proof, least_reach
+from ..lmi.faces import FINE_RANK_TOLERANCE
 from ..lmi.formulation import Problem
 from ..scaling import balance
 from ..task import Task
@@ -59,6 +60,9 @@ class _Attempts:
             if rebalanced := self.rebalanced():
                 yield _Attempt(self, rebalanced, *solvers.own, SECOND)
             yield _Attempt(self, first, *solvers.own, THIRD)
+            if first.aim.goal == "dissipative":
+                finer = Problem(first.plants, first.aim, first.scaling, self.load, FINE_RANK_TOLERANCE)
+                yield _Attempt(self, finer, *solvers.own, FIRST)
         if external := solvers.external(first.multiplier.at(1.0), self.budget):
             yield _Attempt(self, first, *external, FIRST)
             if not solvers.own and (rebalanced := self.rebalanced()):
