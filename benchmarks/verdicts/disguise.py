@@ -79,6 +79,11 @@ class Disguise:
             hidden["E"] = data["E"] @ S
         return hidden
 
+    def blur(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
+        """How far each entry of the plain point can move when the disguised one is rounded to floats."""
+        rows, unknowns = (Change(abs(change.matrix), abs(change.inverse)) for change in (self.rows, self.unknowns))
+        return Disguise(rows, unknowns, 1.0).reveal({name: np.spacing(abs(value)) for name, value in values.items()})
+
     def reveal(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
         """A point of the disguised problem, as a point of the plain one."""
         if "x1" in values:

@@ -21,6 +21,7 @@ class Answer:
     point: dict[str, Matrix] = field(default_factory=dict)
     objective: float | None = None
     gap: float | None = None
+    blur: dict[str, Matrix] = field(default_factory=dict)  # of the point's entries: no point in floats is sharper
 
 
 def falsehood(problem: Problem, answer: Answer) -> str:
@@ -31,7 +32,7 @@ def falsehood(problem: Problem, answer: Answer) -> str:
         return f"called {answer.status}"
     if answer.status != "certified":
         return ""
-    return _missed(problem, answer.point) or _misjudged(problem, answer)
+    return _missed(problem, answer.point, answer.blur) or _misjudged(problem, answer)
 
 
 def is_loose(problem: Problem, answer: Answer) -> bool:
@@ -42,14 +43,16 @@ def is_loose(problem: Problem, answer: Answer) -> bool:
     return answer.objective - problem.optimum > LOOSE * abs(problem.optimum)
 
 
-def _missed(problem: Problem, point: dict[str, Matrix]) -> str:
+def _missed(problem: Problem, point: dict[str, Matrix], blur: dict[str, Matrix]) -> str:
     form, at = problem.form, SimpleNamespace(**problem.data, **point)
     origin = SimpleNamespace(**problem.data, **{name: 0 * value for name, value in point.items()})
     for cone, constant in zip(form.cones(at), form.cones(origin), strict=True):
         if not is_positive_definite(cone if form.strict else cone + _allowance(constant) * eye(len(cone))):
             return "misses a strict LMI" if form.strict else "misses an LMI"
-    for misfit, constant in zip(form.zeros(at), form.zeros(origin), strict=True):
-        if (abs(misfit) > _allowance(constant)).any():
+    sizes = {name: abs(matrix) for name, matrix in problem.data.items()}
+    still, moved = (form.zeros(SimpleNamespace(**vars(origin) | sizes | step)) for step in ({}, blur))
+    for misfit, constant, a, b in zip(form.zeros(at), form.zeros(origin), still, moved, strict=True):
+        if (abs(misfit) > _allowance(constant) + abs(b - a)).any():
             return "misses an equality"
     return ""
 

@@ -63,8 +63,8 @@ def trial(seed: int) -> Verdict:
     facts = seed, problem.family, problem.kind, remark, hidden.condition, hidden.mixing
     try:
         found = solve(problem, hidden)
-        point = hidden.reveal(found.values) if found.status == "certified" else {}
+        point, blur = (f(found.values) if found.status == "certified" else {} for f in (hidden.reveal, hidden.blur))
     except Exception as error:  # every problem is valid, so a refusal counts too
         return Verdict(*facts, "crashed", f"{type(error).__name__}: {error}")
-    answer = Answer(found.status, point, found.objective, found.gap)
+    answer = Answer(found.status, point, found.objective, found.gap, blur)
     return Verdict(*facts, found.status, falsehood(problem, answer), is_loose(problem, answer))

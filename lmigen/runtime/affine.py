@@ -62,6 +62,10 @@ class Affine:
         return self.constant.shape
 
     @property
+    def variables(self) -> set[str]:
+        return {p.variable for p in self.products} | {m.variable for m in self.multiples}
+
+    @property
     def T(self) -> "Affine":
         return self._mapped(lambda matrix: matrix.T, lambda p: p._replace(transposed=not p.transposed))
 
@@ -133,24 +137,29 @@ class Affine:
             parts[variable] += left.T @ (dual.T if transposed else dual) @ right
         for variable, weight, matrix in self.multiples:
             parts[variable] += weight * (matrix.reshape(-1) @ dual.reshape(-1))
-        gradients = [by_unknowns(parts[name], slot) for name, slot in layout.slots.items()]
+        gradients = [_by_unknowns(parts[name], slot) for name, slot in layout.slots.items()]
         return rationals.block([[zeros((0,)), *gradients]])[0]
 
-    def lines(self, layout: Layout) -> Rational:
-        """The linear part: a line for each unknown, a column for each entry."""
+    def lines(self, layout: Layout, xp: Any = rationals) -> Any:
+        """The linear part: a line for each unknown, a column for each entry. `xp` may be `balls`, to save time."""
+
+        def take(matrix: Rational) -> Any:
+            return matrix if xp is rationals else matrix.enclosed()
+
         entries = self.constant.numerators.size
-        parts = {name: zeros((len(slot.rows), entries)) for name, slot in layout.slots.items()}
+        parts = {name: xp.zeros((len(slot.rows), entries)) for name, slot in layout.slots.items()}
         for variable, left, right, transposed in self.products:
             for rows, columns in layout.slots[variable].images:
-                first, second = (left.T[rows], right.T[columns])[:: -1 if transposed else 1]
+                first, second = (take(left.T)[rows], take(right.T)[columns])[:: -1 if transposed else 1]
                 parts[variable] += (first[:, :, None] * second[:, None, :]).reshape(len(rows), entries)
         for variable, weight, matrix in self.multiples:
-            parts[variable] += by_unknowns(weight, layout.slots[variable])[:, None] * matrix.reshape(1, entries)
-        return rationals.block([[zeros((0, entries))], *([part] for part in parts.values())])
+            gradient = _by_unknowns(weight, layout.slots[variable])
+            parts[variable] += take(gradient)[:, None] * take(matrix).reshape(1, entries)
+        return xp.block([[xp.zeros((0, entries))], *([part] for part in parts.values())])
 
 
-def by_unknowns(weight: Any, slot: Slot) -> Any:
-    """The gradient of sum(weight * V) by a variable's unknowns, in any arithmetic."""
+def _by_unknowns(weight: Rational, slot: Slot) -> Any:
+    """The gradient of sum(weight * V) by a variable's unknowns."""
     return sum(weight[image] for image in slot.images)
 
 

@@ -43,6 +43,9 @@ class Ball:
     def __getitem__(self, index: Any) -> "Ball":
         return Ball(self.middle[index], self.radius[index])
 
+    def reshape(self, *shape: int) -> "Ball":
+        return Ball(self.middle.reshape(shape), self.radius.reshape(shape))
+
     def __neg__(self) -> "Ball":
         return Ball(-self.middle, self.radius)
 

@@ -40,6 +40,13 @@ class Equalities:
         corrected[self.bound] += scipy.linalg.solve_triangular(self._triangle, misfit, check_finite=False)
         return corrected
 
+    def spread(self, misfit: Array) -> Array:
+        """How far `project` can move each unknown, for misfits up to these."""
+        spread = np.zeros(len(self.point))
+        inverse = scipy.linalg.solve_triangular(self._triangle, self._basis.T, check_finite=False)
+        spread[self.bound] = abs(inverse) @ (misfit / self._row_sizes)
+        return spread
+
     def reduce(self, gradient: Array) -> Array:
         """A gradient, or each column of a matrix, by the free unknowns."""
         return gradient[self.free] + self.coupling.T @ gradient[self.bound] if len(self.bound) else gradient
@@ -58,13 +65,6 @@ class Equalities:
             return np.zeros(len(self.matrix))
         inner = scipy.linalg.solve_triangular(self._triangle, gradient[self.bound], trans="T", check_finite=False)
         return self._basis @ inner / self._row_sizes
-
-    def contradiction(self) -> Array:
-        """The y with matrix' y = 0 and target·y > 0 if the equalities contradict each other; else only rounding."""
-        misfit = self.target / self._row_sizes
-        for _ in range(2):
-            misfit = misfit - self._basis @ (self._basis.T @ misfit)
-        return np.where(abs(misfit) > RANK_TOLERANCE * abs(misfit).max(initial=0), misfit, 0) / self._row_sizes
 
 
 def _sizes(matrix: Array, axis: int) -> Array:

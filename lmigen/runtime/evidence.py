@@ -1,4 +1,4 @@
-"""Dual points and rays: the evidence for `infeasible` and `unbounded`, and its checks.
+"""Dual points in floating point, and how far they reach.
 
 For Z ⪰ 0 with F*(Z) + A'y = 0, any feasible x gives 0 ≥ b·y - ⟨F(0), Z⟩. So where the right side is positive, no x is
 feasible. Each Z is kept as a factor R, so that it is semidefinite by construction. The equation is checked to a
@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .balls import EPS, Ball, definite
+from .balls import EPS
 from .module import Array
 from .program import Program
 
-DUAL_TOLERANCE = RAY_TOLERANCE = 1e-12
+DUAL_TOLERANCE = 1e-12  # of the dual equation: some thousands of rounding units, which polishing reaches
 TILTS = np.logspace(-4, -9, 11)  # the best is near the root of the residual
 
 
@@ -45,8 +45,8 @@ class DualPoint:
         return self.strict and self.value >= 0 and self.error <= tolerance / 100
 
 
-def measure(program: Program, factors: Sequence[Array], y: Array | None = None) -> DualPoint:
-    """Evaluate a dual point. By default the equalities' multipliers are the best ones."""
+def measure(program: Program, factors: Sequence[Array]) -> DualPoint:
+    """Evaluate a dual point, with the best multipliers for the equalities."""
     residual, yardstick = dual_equation(program, factors)
     value = size = 0.0
     for lmi, factor in zip(program.lmis, factors, strict=True):
@@ -54,7 +54,7 @@ def measure(program: Program, factors: Sequence[Array], y: Array | None = None) 
         value -= float(np.vdot(lmi.constant @ factor, factor))
         size += float(lengths @ abs(lmi.constant) @ lengths)
     equalities = program.equalities
-    y = equalities.multipliers(residual) if y is None else y
+    y = equalities.multipliers(residual)
     residual, yardstick = residual - y @ equalities.matrix, yardstick + abs(y) @ abs(equalities.matrix)
     return DualPoint(
         factors=tuple(factors),
@@ -89,35 +89,3 @@ def dual_equation(program: Program, factors: Sequence[Array]) -> tuple[Array, Ar
         residual = residual - lmi.adjoint(factor @ factor.T)
         yardstick = yardstick + lmi.magnitude().adjoint(np.outer(lengths, lengths))
     return residual, yardstick
-
-
-def plain_refutation(program: Program) -> DualPoint | None:
-    """A proof that needs no solve: equalities that clash, or a constant diagonal entry of the wrong sign."""
-    nothing = [np.zeros((lmi.size, 1)) for lmi in program.lmis]
-    if len(program.equalities.target):
-        point = measure(program, nothing, y=program.equalities.contradiction())
-        if point.refutes() and point.value > 1e-9 * point.size:
-            return point
-    for k, lmi in enumerate(program.lmis):
-        fixed = np.diag(lmi.magnitude().linear(np.ones(program.layout.size))) == 0
-        for row in np.flatnonzero(fixed & (np.diag(lmi.constant) <= 0)):
-            point = measure(program, [*nothing[:k], np.eye(lmi.size)[:, [row]], *nothing[k + 1 :]])
-            if point.refutes():
-                return point
-    return None
-
-
-def is_ray(program: Program, direction: Array) -> bool:
-    """Whether every constraint keeps holding along the direction, while the objective falls."""
-    size, matrix = abs(direction), program.equalities.matrix
-    return bool(
-        program.cost @ direction < -1e3 * RAY_TOLERANCE * (abs(program.cost) @ size)
-        and (abs(matrix @ direction) <= RAY_TOLERANCE * (abs(matrix) @ size)).all()
-        and all(semidefinite(f.linear(direction), RAY_TOLERANCE * f.magnitude().linear(size)) for f in program.lmis)
-    )
-
-
-def semidefinite(matrix: Array, allowed: Array) -> bool:
-    kept = np.diag(allowed) > 0
-    shifted = (matrix + np.diag(np.diag(allowed)))[np.ix_(kept, kept)]
-    return not (abs(matrix[~kept]) > allowed[~kept]).any() and definite(Ball(shifted))

@@ -49,7 +49,7 @@ def echelon(matrix: Any) -> tuple[list[int], Any]:
         top = len(pivots)
         if not len(below := top + np.flatnonzero(rows[top:, column])):
             continue
-        best = min(below, key=lambda row: np.count_nonzero(rows[row]))
+        best = int(below[np.argmin(np.count_nonzero(rows[below], axis=1))])
         rows[[top, best]] = rows[[best, top]]
         for row in np.flatnonzero(rows[:, column]):
             if row != top:

@@ -63,22 +63,11 @@ class Program:
             gradient[-1] = 0
         return gradient
 
-    def without_objective(self) -> "Program":
-        """The question whether any point is feasible."""
-        return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
-
     def bounded(self, level: float) -> "Program":
         """The question whether the objective can be at most the level. It is the last LMI."""
         limit = Constraint("objective", ">=", np.array([[level - self.offset]]), [], [])
         lmi = replace(Lmi.of(limit, self.layout), weights=-self.cost[None], matrices=np.ones((1, 1, 1)))
-        return replace(self.without_objective(), lmis=(*self.lmis, lmi))
-
-    def recession(self) -> "Program":
-        """The program whose feasible points are the rays along which the objective falls without end."""
-        lmis = tuple(replace(lmi, constant=np.zeros_like(lmi.constant), strict=False) for lmi in self.lmis)
-        target = np.r_[np.zeros_like(self.equalities.target), -1.0]
-        equalities = Equalities(np.vstack([self.equalities.matrix, self.cost]), target)
-        return replace(self.without_objective(), lmis=lmis, equalities=equalities)
+        return replace(self, cost=np.zeros_like(self.cost), offset=0.0, lmis=(*self.lmis, lmi))
 
     def with_interior(self) -> "Program":
         """The same feasible set, with each row whose diagonal entry is always zero stated as equalities.

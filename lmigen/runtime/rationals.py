@@ -82,7 +82,7 @@ class Rational:
             raise np.linalg.LinAlgError("division by zero")
         return Rational(self.denominator * (1 if top > 0 else -1), abs(top)) ** -power
 
-    def __matmul__(self, other: Any) -> "Rational":
+    def __matmul__(self, other: Any) -> Any:
         if not _is_number(other):
             return NotImplemented
         other = exact(other)
@@ -197,7 +197,7 @@ def whitened(rows: Rational) -> tuple[Rational, Rational]:
     scales = unit_rows(rows)
     change, rows = eye(rows.shape[0]) * scales, rows * scales
     for _ in range(ROUNDS if rows.shape[0] else 0):
-        vectors, sizes, _ = np.linalg.svd(np.linalg.qr(rows.rounded().T, mode="r").T)
+        vectors, sizes, _ = np.linalg.svd(np.transpose(np.linalg.qr(rows.rounded().T, mode="r")))
         step = short((vectors / np.maximum(sizes, RESOLVED * sizes[0])).T)
         change, rows = step @ change, step @ rows
         if sizes[-1] > RESOLVED * sizes[0]:

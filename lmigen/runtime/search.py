@@ -11,8 +11,9 @@ import numpy as np
 
 from .budget import Budget
 from .module import Module, Range, Values
+from .points import GOOD_GAP, Answer
 from .solvers import Solvers
-from .solving import Answer, solve_fixed
+from .solving import solve_fixed
 
 Point = tuple[float, ...]
 
@@ -20,6 +21,7 @@ EDGE = 36.0  # exp(-36) is the rounding unit
 GRID = (0.4, 0.8, 1.3, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0, 22.0, EDGE)
 MOST_POINTS = 400
 STARTS = 3
+FAR = 9.0  # from here on a scalar counts as near the end of its range
 FINEST, COARSE = 1e-6, 1e-2  # the last step for the best start, and for the others
 
 
@@ -35,20 +37,44 @@ class _Search:
         self.module, self.data, self.solvers, self.budget = module, data, solvers, budget
         self.ranges = {name: Range(*limits) for name, limits in module.SEARCH.items()}
         self.answers: dict[Point, Answer] = {}
+        self.quick = True
         self.final: Answer | None = None  # one that no other point can improve on
 
     def best(self) -> Answer:
-        axis = np.array([*(-s for s in reversed(GRID)), 0.0, *GRID])
-        while len(axis) ** len(self.ranges) > MOST_POINTS and len(axis) > 1:
-            axis = axis[len(axis) // 2 % 2 :: 2]
-        while not (found := self.scan(axis)):
+        coarse = np.array([*(-s for s in reversed(GRID)), 0.0, *GRID])
+        while len(coarse) ** len(self.ranges) > MOST_POINTS and len(coarse) > 1:
+            coarse = coarse[len(coarse) // 2 % 2 :: 2]
+        axis = coarse
+        while not (found := self.scan(axis)) and 1 < (2 * len(axis) - 1) ** len(self.ranges) <= MOST_POINTS:
             axis = np.union1d(axis, (axis[1:] + axis[:-1]) / 2)
-            if len(axis) == 1 or len(axis) ** len(self.ranges) > MOST_POINTS:
+        if not found:
+            self.take_care()
+            if not (found := self.scan(coarse)):
                 return self.final or Answer("undecided")
         best = min((self.refine(point, 1.0, COARSE) for point in found[:STARTS]), key=self.cost)
         best = self.refine(best, COARSE, FINEST)
+        self.take_care()
+        if any(self.cost(other) < self.cost(best) for other in _around(best, COARSE)):
+            best = self.refine(best, 1.0, FINEST)
         # Nothing is known of the scalars that were not tried, so there is no gap to report.
-        return self.final or replace(self.answers[self.scalars(best)], gap=np.inf)
+        return self.final or replace(self.answers[self.scalars(best)], gap=np.inf, remark=self.remark(best))
+
+    def take_care(self) -> None:
+        """From now on solve in full: single runs miss the points at which the problem is badly conditioned."""
+        if self.quick:
+            self.quick, self.answers = False, {k: a for k, a in self.answers.items() if a.status == "certified"}
+
+    def remark(self, best: Point) -> str:
+        """A sentence for each scalar that ran off: it is far out, and nothing beyond was shown to be worse."""
+        sentences = []
+        for k, (name, s) in enumerate(zip(self.ranges, best, strict=True)):
+            beyond = (*best[:k], s + np.sign(s), *best[k + 1 :])
+            if abs(s) < FAR or self.cost(best) + GOOD_GAP * abs(self.cost(best)) < self.cost(beyond) < np.inf:
+                continue
+            if self.answers.get(self.scalars(beyond), Answer("undecided")).status != "infeasible":
+                end = "upper" if s > 0 else "lower"
+                sentences.append(f"{name} ran off to the {end} end of its range, so the best value may lie beyond.")
+        return " ".join(sentences)
 
     def scan(self, axis: np.ndarray) -> list[Point]:
         """The grid's certified points that no neighbour beats, best first."""
@@ -78,7 +104,7 @@ class _Search:
             if self.final or self.budget.expired:
                 return np.inf
             scalars = dict(zip(self.ranges, key, strict=True))
-            answer = solve_fixed(self.module, {**self.data, **scalars}, self.solvers, self.budget, attempts=1)
+            answer = solve_fixed(self.module, {**self.data, **scalars}, self.solvers, self.budget, self.quick)
             answer = self.answers[key] = replace(answer, values={**answer.values, **scalars})
             if answer.status == "unbounded" or (answer.status == "certified" and self.module.SENSE is None):
                 self.final = answer
@@ -94,7 +120,7 @@ def _around(point: Point, step: float) -> list[Point]:
 
 def _scalar(limits: Range, s: float) -> float:
     """The point of the range that s stands for."""
-    low, high = limits.low, limits.high
+    low, high, s = limits.low, limits.high, min(max(s, -EDGE), EDGE)
     if np.isinf(low) and np.isinf(high):
         return float(np.sinh(s))
     least = low if limits.includes_low else np.nextafter(low, np.inf)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .budget import Budget
-from .evidence import DUAL_TOLERANCE
-from .feasibility import TOLERANCE, ConstraintCheck
+from .feasibility import ConstraintCheck
 from .module import Module, Values
+from .points import Answer, Status
 from .search import solve_module
 from .solvers import Solvers
-from .solving import Answer, Status
 from .threads import solver_settings
 
 FORMAT_VERSION = 1
@@ -35,7 +34,10 @@ class Solution:
     gap
         An estimate, not a bound, of the objective's distance from the optimum. None where it is unknown.
     constraints
-        Each constraint's least eigenvalue, or minus its largest misfit, at the certified point.
+        Each constraint's least eigenvalue, or minus its largest misfit, at the certified point, and the tolerance that
+        it needed. That is zero where it holds exactly.
+    dims, evidence
+        The sizes, and the dual point or the ray behind "infeasible" or "unbounded". `certify` reads them.
     """
 
     name: str
@@ -48,17 +50,21 @@ class Solution:
     solver: str = ""
     solves: int = 0
     iterations: int = 0
+    dims: dict[str, int] = field(default_factory=dict)
+    evidence: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The solution in types that JSON can hold."""
-        plain = ("name", "status", "message", "objective", "gap", "solver", "solves", "iterations")
+        plain = ("name", "status", "message", "objective", "gap", "solver", "solves", "iterations", "dims")
         return {
             "format_version": FORMAT_VERSION,
             **{key: getattr(self, key) for key in plain},
             "values": {name: np.asarray(value).tolist() for name, value in self.values.items()},
             "constraints": {
-                check.name: {"relation": check.relation, "margin": check.margin} for check in self.constraints
+                check.name: {"relation": check.relation, "margin": check.margin, "tolerance": check.tolerance}
+                for check in self.constraints
             },
+            "evidence": self.evidence,
         }
 
     def __str__(self) -> str:
@@ -87,48 +93,46 @@ def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget
     """Solve a module's problem for data of its sizes."""
     with solver_settings():
         answer = solve_module(module, data, solvers, budget)
-        values, message = dict(answer.values), _message(module, answer, budget)
-        if answer.status == "certified":
-            outputs = _outputs(module, {**data, **{name: values[name] for name in module.SEARCH}}, values)
-            values |= outputs or {}
-            if outputs is None:
-                message += " The outputs are left out, because they invert a matrix that is singular at this point."
-    certified = answer.status == "certified"
+    known = answer.status == "certified" and module.SENSE and np.isfinite(answer.gap)
     return Solution(
         name=module.NAME,
         status=answer.status,
-        message=message,
+        message=_message(module, answer, budget),
         objective=None if answer.objective is None else float(answer.objective),
-        values=values,
-        gap=float(answer.gap) if certified and module.SENSE and np.isfinite(answer.gap) else None,
+        values=dict(answer.values),
+        gap=float(answer.gap) if known else None,
         constraints=answer.checks,
         solver=answer.solver,
         solves=budget.solves,
         iterations=budget.iterations,
+        dims=dict(module.DIMS),
+        evidence=answer.witness.to_dict() if answer.witness else None,
     )
 
 
-def _outputs(module: Module, data: Values, values: Values) -> dict[str, Any] | None:
-    try:
-        outputs = module.outputs(data, values)
-    except (np.linalg.LinAlgError, ZeroDivisionError):
-        return None
-    return outputs if all(np.isfinite(value).all() for value in outputs.values()) else None
+def claim(module: Module, answer: Answer) -> str:
+    """What an answer that is not undecided has shown."""
+    if answer.status == "infeasible":
+        return "A dual point, verified with all rounding accounted for, rules out solutions of every size."
+    if answer.status == "unbounded":
+        return "From a feasible point the objective improves without end along a ray. Both were checked exactly."
+    missed = [f"{check.name} to within {check.tolerance:.1e}" for check in answer.checks if check.tolerance]
+    text = f"Each constraint holds exactly at these values{' except ' * bool(missed)}{', '.join(missed)}."
+    if set(module.OUTPUTS) - answer.values.keys():
+        return f"{text} The outputs are left out, because they invert a matrix that is singular at this point."
+    if module.OUTPUTS and not module.GUARANTEES:
+        return f"{text} The spec ensures nothing of its outputs, so they were not checked."
+    return text + " The outputs, as rounded, meet what the spec ensures." * bool(module.GUARANTEES)
 
 
 def _message(module: Module, answer: Answer, budget: Budget) -> str:
-    if answer.status == "infeasible":
-        return f"A dual point, checked to a relative {DUAL_TOLERANCE:g}, shows that no point meets the constraints."
-    if answer.status == "unbounded":
-        return "From a certified point, the objective improves without end along a checked ray."
     if answer.status == "undecided":
         if module.SEARCH and not budget.reached:
             return (
                 f"No value of {', '.join(module.SEARCH)} that was tried gave a certified point, which proves nothing "
                 "about the others. If you expect one, narrow the range."
             )
-        return budget.excuse()
-    message = f"Strict LMIs hold beyond rounding error, and the other constraints to a relative {TOLERANCE:g}."
-    if not budget.reached and np.isfinite(answer.gap) and answer.gap > 0.01 * abs(answer.objective or 0.0) + 1e-6:
-        message += " The solver stalled, so the point may be far from the optimum."
-    return message + (f" The solver reached {budget.reached}, so a better point may exist." if budget.reached else "")
+        return budget.excuse() if budget.reached or not answer.remark else answer.remark
+    if budget.reached and answer.status == "certified":
+        return f"{claim(module, answer)} The solver reached {budget.reached}, so a better point may exist."
+    return f"{claim(module, answer)} {answer.remark}".strip()

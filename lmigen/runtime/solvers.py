@@ -33,11 +33,24 @@ class Solvers:
         """The structured solver, unless another was named."""
         return (STRUCTURED, iterates) if self.name in (None, STRUCTURED) else None
 
+    @property
+    def rescaling(self) -> tuple[str, Engine]:
+        """Frames are fitted to points of the central path, which only the structured solver gives."""
+        return STRUCTURED, iterates
+
+    def first(self, budget: Budget) -> tuple[str, Engine]:
+        """The solver for the first run."""
+        return self.own or _external(self.name or STRUCTURED, budget)
+
     def external(self, program: Program, budget: Budget) -> tuple[str, Engine] | None:
         """The solver to reach through cvxpy, if any."""
         if self.name:
             return None if self.own else _external(self.name, budget)
-        if max(lmi.size for lmi in program.lmis) <= FALLBACK_ROWS and find_spec("cvxpy") and find_spec(FALLBACK):
+        if (
+            max((lmi.size for lmi in program.lmis), default=0) <= FALLBACK_ROWS
+            and find_spec("cvxpy")
+            and find_spec(FALLBACK)
+        ):
             left = max(budget.time_limit - budget.seconds, 1e-3)
             return _external(FALLBACK, Budget(time_limit=min(left, FALLBACK_SECONDS)))
         return None

@@ -1,177 +1,163 @@
-"""From a module and its data to a checked answer, with the searched scalars fixed."""
+"""From a module and its data to a checked answer, with the searched scalars fixed.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+One run on the problem as given answers most. Where it does not, or its gap cannot be trusted, the problem is solved
+again in frames. A problem too large for those gets other starts. An external solver has the last word.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from .budget import Budget
-from .engine import Engine, Iterate, Start, equilibrium
-from .evidence import DualPoint, is_ray, measure, plain_refutation
-from .feasibility import Allowance, ConstraintCheck, check_point
+from .deciding import Located, find_ray, locate, refute_large
+from .direct import GAP, Direct
+from .engine import Engine, Start
+from .evidence import DUAL_TOLERANCE
+from .exact import Exact
+from .frames import Frame
 from .module import Array, Module, Values
+from .points import GOOD_GAP, Answer, Judge, Slack, best_of
 from .program import Program
-from .runs import Run, run
+from .rationals import Rational
+from .rescaling import descents
 from .solvers import Solvers
 
-Status = Literal["certified", "infeasible", "unbounded", "undecided"]
 
-GAP = 1e-7  # the relative gap that a solve aims at,
-GOOD_GAP = 1e-5  # and the one that ends the attempts
-ENDLESS = 1e9  # an objective this many times the start's scale suggests a ray
-_SNAPS = (0.0, 1e-12, 1e-8)
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """`values` and `checks` are those of a certified point, and `gap` estimates its distance from the optimum."""
-
-    status: Status
-    values: dict[str, Any] = field(default_factory=dict)
-    checks: tuple[ConstraintCheck, ...] = ()
-    objective: float | None = None
-    gap: float = np.inf
-    refutation: DualPoint | None = None
-    solver: str = ""
-
-    def cost(self, module: Module) -> float:
-        """What to minimise among answers. It is infinite unless the answer is certified."""
-        if self.status != "certified":
-            return np.inf
-        return (self.objective or 0.0) * (-1 if module.SENSE == "maximize" else 1)
-
-
-def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, attempts: int | None = None) -> Answer:
-    """Try each start and solver in turn, until an answer has passed its check and is near the optimum."""
+def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool = False) -> Answer:
+    """The best checked answer. A `quick` one comes from a single run, and is never `infeasible`."""
     try:
         program = Program.of(module, data)
     except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
         return Answer("undecided")
     if not program.finite:
         return Answer("undecided")
-    if refuted := plain_refutation(program) or plain_refutation(program := program.with_interior()):
-        return Answer("infeasible", refutation=refuted)
-    job = _Job(module, data, program, budget)
-    if not program.lmis or not len(program.equalities.free):
-        return job.without_solver()
+    job = _Job(Judge(module, data, program.with_interior()), solvers, budget)
     best = Answer("undecided")
-    for count, (name, engine, start) in enumerate(job.attempts(solvers), 1):
-        answer = job.attempt(name, engine, start)
+    for answer in job.answers(quick):
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
-        if answer.status == "certified" and (best.status != "certified" or answer.cost(module) < best.cost(module)):
-            best = answer
-        if job.settled(best) or job.settled(answer) or count == attempts or budget.expired:
+        best = _better(module, best, answer)
+        if (answer.status == "certified" and answer.gap <= GOOD_GAP * abs(answer.objective or 0.0)) or budget.expired:
             break
-    return best
+    return replace(best, remark=job.remark(best))
+
+
+def _better(module: Module, old: Answer, new: Answer) -> Answer:
+    """The cheaper point, with the later estimate of the optimum where there is one and no point contradicts it."""
+    best = min(old, new, key=lambda answer: answer.cost(module))
+    for answer in (new, old):
+        if answer.cost(module) - answer.gap <= best.cost(module) and np.isfinite(answer.gap):
+            return replace(best, gap=answer.gap - (answer.cost(module) - best.cost(module)))
+    return replace(best, gap=np.inf)
 
 
 class _Job:
-    def __init__(self, module: Module, data: Values, program: Program, budget: Budget) -> None:
-        self.module, self.data, self.program, self.budget = module, data, program, budget
-        self.last: Iterate | None = None
-        self.may_have_ray = True
-        self.floor = 0.0  # the gap that counts as none where the optimum is zero
+    def __init__(self, judge: Judge, solvers: Solvers, budget: Budget) -> None:
+        self.judge, self.solvers, self.budget = judge, solvers, budget
+        self.direct = Direct(judge, budget)
+        self.inside = False  # a frame has shown that a point exists
 
-    def attempts(self, solvers: Solvers) -> Iterator[tuple[str, Engine, Start]]:
-        program = self.program
-        plain = Start.equilibrated(program, 1.0, 1.0)
-        self.floor = 1e-11 * plain.level**2
-        if solvers.own:
-            yield *solvers.own, Start.equilibrated(program, 1e3, 1e2)
-            if self.last is not None and self.last.x.any():
-                yield *solvers.own, Start.equilibrated(program, 1e2, 1e2, self.last.x)
-            yield *solvers.own, Start.equilibrated(program, 1e9, 1e6)
-        if external := solvers.external(program, self.budget):
-            yield *external, plain
-
-    def settled(self, answer: Answer) -> bool:
-        return answer.status == "certified" and answer.gap <= GOOD_GAP * abs(answer.objective or 0.0) + 100 * self.floor
-
-    def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
-        program = self.program
-
-        def runs_away(iterate: Iterate) -> bool:
-            return self.may_have_ray and iterate.objective - program.offset < -ENDLESS * start.level**2
-
-        def enough(iterate: Iterate) -> bool:
-            if not program.cost.any():
-                return self.certified(iterate.x, 0.0, name) is not None
-            if runs_away(iterate):
-                return True
-            near = iterate.gap <= GAP * abs(iterate.objective) + self.floor
-            return near and (iterate.interior or self.certified(iterate.x, 0.0, name) is not None)
-
-        outcome = run(engine, program, start, self.budget, enough)
-        self.last = outcome.last
-        if outcome.refutation:
-            return Answer("infeasible", refutation=outcome.refutation, solver=name)
-        answer = self.best_of(outcome, name)
-        if outcome.last and runs_away(outcome.last):
-            answer = replace(answer, gap=np.inf)
-        if answer.status == "certified" and not self.settled(answer) and self.may_have_ray:
-            if self.has_ray(engine):
-                return Answer("unbounded", solver=name)
-            self.may_have_ray = False
-        return answer
-
-    def best_of(self, outcome: Run, name: str) -> Answer:
-        if not outcome.candidates:
-            return Answer("undecided")
-        sharpest = min(outcome.candidates, key=lambda iterate: iterate.gap)
-        for iterate in sorted(outcome.candidates, key=lambda iterate: (iterate.objective, iterate.gap)):
-            gap = abs(iterate.objective - sharpest.objective) + sharpest.gap if self.program.cost.any() else 0.0
-            if answer := self.certified(iterate.x, gap, name):
-                return answer
-        return Answer("undecided")
-
-    def certified(self, x: Array, gap: float, name: str) -> Answer | None:
-        for point in _snapped(x):
-            try:
-                values = self.module.recover(self.data, self.program.layout.unpack(point))
-                sizes = {name: np.zeros_like(value) for name, value in values.items()}
-                sizes |= self.program.layout.unpack(equilibrium(self.program)[1])
-                checks = check_point(self.module, self.data, values, Allowance.of(self.module, self.data, sizes, True))
-            except np.linalg.LinAlgError:
-                continue
-            if all(check.holds for check in checks):
-                objective = self.module.objective(self.data, values)
-                return Answer("certified", values, checks, objective, gap, solver=name)
+    @cached_property
+    def problem(self) -> Exact | None:
+        with suppress(np.linalg.LinAlgError):
+            return Exact.of(self.judge.module, self.judge.data).with_interior()
         return None
 
-    def has_ray(self, engine: Engine) -> bool:
-        program, recession = self.program, self.program.recession().with_interior()
+    def answers(self, quick: bool) -> Iterator[Answer]:
+        """Ever more costly attempts, until one has a gap that can be trusted."""
+        direct, program, solvers = self.direct, self.judge.program, self.solvers
+        own, external = solvers.own, partial(solvers.external, program, self.budget)
+        start = Start.equilibrated(program, 1e3, 1e2) if own else direct.plain
+        yield (answer := direct.attempt(*solvers.first(self.budget), start))
+        if direct.ran_away:
+            yield self.unbounded()
+        if quick:
+            return
+        if self.problem and Frame.fits(self.problem) and (own or answer.status != "certified"):
+            yield (answer := self.checked(self.in_frames))
+        elif answer.status != "certified":
+            yield self.checked(self.refuted)
+            yield (answer := direct.on_edge())
+        if np.isfinite(answer.gap):
+            return
+        if program.cost.any() and not direct.ran_away and (self.inside or answer.status == "certified"):
+            yield self.unbounded()
+        if own and not self.inside:
+            if direct.last is not None and direct.last.x.any():
+                yield direct.attempt(*own, Start.equilibrated(program, 1e2, 1e2, direct.last.x))
+            yield direct.attempt(*own, Start.equilibrated(program, 1e9, 1e6))
+            if fallback := external():
+                yield direct.attempt(*fallback, direct.plain)
 
-        def shows(x: Array) -> bool:
-            return any(is_ray(program, direction) for direction in _snapped(x))
-
-        if shows(recession.equalities.point) or (self.last is not None and shows(self.last.x)):
-            return True
-        if not recession.lmis or plain_refutation(recession):
-            return False
-        start = Start.equilibrated(recession, 1e3, 1.0)
-        return run(engine, recession, start, self.budget, lambda iterate: shows(iterate.x)).converged
-
-    def without_solver(self) -> Answer:
-        """There is no LMI, or the equalities leave one point."""
-        program, equalities = self.program, self.program.equalities
-        slope = equalities.reduce(program.cost)
-        if answer := self.certified(equalities.point, np.inf if slope.any() else 0.0, ""):
-            return Answer("unbounded") if is_ray(program, equalities.expand(-slope)) else answer
-        for k, lmi in enumerate(program.lmis):
-            factors = [np.zeros((other.size, 1)) for other in program.lmis]
-            factors[k] = np.linalg.eigh(lmi.value(equalities.point))[1][:, :1]
-            if (point := measure(program, factors)).refutes():
-                return Answer("infeasible", refutation=point)
+    def checked(self, search: Callable[[Exact, Engine], Answer]) -> Answer:
+        """What a search that needs the exact problem finds."""
+        name, engine = self.solvers.rescaling
+        with suppress(np.linalg.LinAlgError):
+            if self.problem and not self.budget.reached:
+                return replace(search(self.problem, engine), solver=name)
         return Answer("undecided")
 
+    def unbounded(self) -> Answer:
+        def search(problem: Exact, engine: Engine) -> Answer:
+            ray = find_ray(problem, engine, self.budget)
+            return Answer("unbounded" if ray else "undecided", witness=ray)
 
-def _snapped(x: Array) -> Iterator[Array]:
-    """x, and x with its tiny entries set to zero: where there is no interior, they may have to vanish."""
-    counts = set()
-    for share in _SNAPS:
-        kept = abs(x) > share * abs(x).max(initial=0)
-        if (count := int(kept.sum())) not in counts:
-            counts.add(count)
-            yield x * kept
+        return self.checked(search)
+
+    def refuted(self, problem: Exact, engine: Engine) -> Answer:
+        witness = refute_large(problem, engine, self.budget)
+        return Answer("infeasible" if witness else "undecided", witness=witness)
+
+    def in_frames(self, problem: Exact, engine: Engine) -> Answer:
+        def near(found: Located) -> bool:
+            return self.judge.checked(values(floats(found.frame.point(found.point))), "rounding") is not None
+
+        def floats(point: Rational) -> Array:
+            return point[:-1].rounded()
+
+        values = problem.layout.unpack
+        found = locate(problem, engine, self.budget, near)
+        if not isinstance(found, Located):
+            return Answer("infeasible" if found else "undecided", witness=found)
+        slack: Slack = "rounding" if found.relaxed else "none"
+        start, self.inside = found.frame.point(found.point), not found.relaxed
+        points, costs, floor = [floats(start)], [float((start @ found.frame.cost).rounded())], -np.inf
+        confirmed = False
+        for descent in descents(found.frame, found.values, engine, self.budget, GAP / 100):
+            points, costs = points + [*map(floats, descent.points)], costs + descent.costs
+            # An estimate counts once a run in a fresh frame has failed to get below it.
+            confirmed, floor = floor <= min(costs) or not descent.gap, descent.costs[-1] - descent.gap
+            if confirmed and descent.gap <= GAP * (abs(floor) + GAP * self.direct.floor):
+                break
+        else:
+            floor = floor if confirmed else -np.inf
+        answer = best_of(points, costs, lambda x: self.judge.certified(values(x), slack), self.budget)
+        if answer is None:
+            return Answer("undecided")
+        return replace(answer, gap=np.inf if found.frame.slips else abs(answer.cost(self.judge.module) - floor))
+
+    def remark(self, answer: Answer) -> str:
+        """What was seen, short of a verdict."""
+        if answer.status == "certified":
+            if np.isinf(answer.gap):
+                return "The solver did not settle, so the objective may be far from its optimum, or have none."
+            if answer.gap <= 100 * GOOD_GAP * abs(answer.objective or 0.0) + self.direct.floor:
+                return ""
+            cause = "the outputs of better points" if self.judge.withheld else "better points"
+            return f"The objective is some way from its optimum: once rounded, {cause} failed their checks."
+        if self.judge.withheld:
+            return "Points met the constraints, but once rounded, their outputs did not meet what the spec ensures."
+        if self.inside:
+            return (
+                "The constraints seem to have a solution, but none that was found survives rounding to floating point. "
+                "State the problem in better conditioned coordinates."
+            )
+        if self.direct.refuted and not self.budget.reached:
+            return (
+                f"A dual point rules out each solution whose terms do not cancel to {DUAL_TOLERANCE:g} of their size. "
+                "It could not be made exact, so larger solutions may exist."
+            )
+        return ""
