@@ -123,9 +123,7 @@ def _points_as_given(problem: Exact, engine: Engine, budget: Budget) -> Iterator
     program = problem.rounded()
     outcome = run(engine, program, Start.equilibrated(program, 1e3, 1.0), budget, lambda iterate: iterate.interior)
     # Each unknown that the equalities bind is computed exactly from the others.
-    pivots, rows = rationals.reduced(
-        rationals.block([[lines], [rationals.block([[rationals.zeros((0,)), *constants]])]]).T
-    )
+    pivots, rows = rationals.reduced(problem.homogeneous().equality_lines().T)
     for x in snapped(outcome.candidates[-1].x) if outcome.candidates else ():
         point = rationals.exact(np.r_[x, 1.0])
         yield (point - (rows @ point) @ rationals.eye(len(x) + 1)[pivots])[:-1]

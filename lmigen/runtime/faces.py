@@ -57,9 +57,8 @@ def simple_range(T: Rational, factor: Array, noise: float) -> Face | None:
             return None
         fractions.append(fraction)
     common = lcm(*(fraction.denominator for fraction in fractions))
-    return Face(
-        Rational([int(f * common) for f in fractions], common).reshape(size, rank), columns[pivots], np.eye(rank)
-    )
+    span = Rational([int(fraction * common) for fraction in fractions], common).reshape(size, rank)
+    return Face(span, columns[pivots], np.eye(rank))
 
 
 def _simplest(value: Fraction, error: Fraction) -> Fraction:

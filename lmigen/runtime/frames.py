@@ -27,7 +27,7 @@ BITS = 320  # kept of the coefficients, which is more than all changes of frame 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The coordinates u stand for the unknowns u @ basis, and LMI k is congruences[k]' F congruences[k] = u @ lines[k]."""
+    """The coordinates u stand for the unknowns u @ basis. LMI k under its congruence is u @ lines[k]."""
 
     basis: Rational
     congruences: tuple[Rational, ...]

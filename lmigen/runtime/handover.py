@@ -25,16 +25,28 @@ def hand_over(module: Module, data: Values, values: Values) -> tuple[dict[str, A
         outputs = _outputs(module, data, values)
     except (np.linalg.LinAlgError, ZeroDivisionError):
         return {}, _unchecked(module)
+    return outputs, check_guarantees(module, data, {**values, **outputs})
+
+
+def check_guarantees(module: Module, data: Values, values: Values) -> tuple[ConstraintCheck, ...]:
+    """What the spec ensures, for these very floats of the variables and the outputs."""
 
     def evaluate(xp: Any, take: Callable[[Any], Any]) -> Relations:
-        found = module.guarantees(_taken(data, take), _taken({**values, **outputs}, take), xp)
+        found = module.guarantees(_taken(data, take), _taken(values, take), xp)
         # The quadratic form is what counts, should rounding have left a symmetric output not quite so.
         return {_label(name): (relation, (matrix + matrix.T) / 2) for name, (relation, matrix) in found.items()}
 
     try:
-        return outputs, check_relations(evaluate) if module.GUARANTEES else ()
+        return check_relations(evaluate) if module.GUARANTEES else ()
     except (np.linalg.LinAlgError, ZeroDivisionError):
-        return outputs, _unchecked(module)
+        return _unchecked(module)
+
+
+def objective_at(module: Module, data: Values, values: Values) -> float | None:
+    """Rounded once: in badly conditioned coordinates its terms cancel, and floats could flatter it."""
+    if not module.SENSE:
+        return None
+    return float(exact(module.objective(_taken(data, exact), _taken(values, exact), _PRECISE)).rounded().item())
 
 
 def _label(name: str) -> str:
@@ -54,8 +66,7 @@ def _outputs(module: Module, data: Values, values: Values) -> dict[str, Any]:
     """Near an optimum the formulas cancel most of their digits, so they are computed in rational numbers."""
     if not module.OUTPUTS:
         return {}
-    xp = SimpleNamespace(**vars(rationals) | {"linalg": SimpleNamespace(inv=_inverse)})
-    found = module.outputs(_taken(data, exact), _taken(values, exact), xp)
+    found = module.outputs(_taken(data, exact), _taken(values, exact), _PRECISE)
     rounded = {name: exact(value).rounded() for name, value in found.items()}
     return {name: value if value.ndim else float(value) for name, value in rounded.items()}
 
@@ -71,3 +82,6 @@ def _inverse(matrix: Rational) -> Rational:
                 return inverse
             inverse = inverse + residual @ guess
     return rationals.inv(matrix)
+
+
+_PRECISE = SimpleNamespace(**vars(rationals) | {"linalg": SimpleNamespace(inv=_inverse)})

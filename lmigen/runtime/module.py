@@ -30,6 +30,10 @@ class Range(NamedTuple):
     includes_low: bool
     includes_high: bool
 
+    def holds(self, value: float) -> bool:
+        ends = (self.includes_low and value == self.low) or (self.includes_high and value == self.high)
+        return self.low < value < self.high or ends
+
 
 class Product(NamedTuple):
     """He(left V right') in an inequality, and left V right' in an equality."""

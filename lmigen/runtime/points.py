@@ -10,7 +10,7 @@ import numpy as np
 from .budget import Budget
 from .engine import equilibrium
 from .feasibility import Allowance, ConstraintCheck, check_point
-from .handover import hand_over
+from .handover import hand_over, objective_at
 from .module import Array, Module, Values
 from .program import Program
 from .witnesses import Ray, Refutation
@@ -79,7 +79,8 @@ class Judge:
         if not all(promise.holds for promise in promises):
             self.withheld = True
             return None
-        return Answer("certified", {**values, **outputs}, checks + promises, self.module.objective(self.data, values))
+        objective = objective_at(self.module, self.data, values)
+        return Answer("certified", {**values, **outputs}, checks + promises, objective)
 
 
 def best_of(

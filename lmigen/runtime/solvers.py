@@ -46,11 +46,7 @@ class Solvers:
         """The solver to reach through cvxpy, if any."""
         if self.name:
             return None if self.own else _external(self.name, budget)
-        if (
-            max((lmi.size for lmi in program.lmis), default=0) <= FALLBACK_ROWS
-            and find_spec("cvxpy")
-            and find_spec(FALLBACK)
-        ):
+        if all(lmi.size <= FALLBACK_ROWS for lmi in program.lmis) and find_spec("cvxpy") and find_spec(FALLBACK):
             left = max(budget.time_limit - budget.seconds, 1e-3)
             return _external(FALLBACK, Budget(time_limit=min(left, FALLBACK_SECONDS)))
         return None

@@ -127,7 +127,7 @@ class _Job:
         points, costs, floor = [floats(start)], [float((start @ found.frame.cost).rounded())], -np.inf
         confirmed = False
         for descent in descents(found.frame, found.values, engine, self.budget, GAP / 100):
-            points, costs = points + [*map(floats, descent.points)], costs + descent.costs
+            points, costs = [*points, *map(floats, descent.points)], costs + descent.costs
             # An estimate counts once a run in a fresh frame has failed to get below it.
             confirmed, floor = floor <= min(costs) or not descent.gap, descent.costs[-1] - descent.gap
             if confirmed and descent.gap <= GAP * (abs(floor) + GAP * self.direct.floor):
