@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .runs import run
 from .witnesses import Ray, Refutation
 
 STEADY_STAGES = 3  # after this many in which nothing strict gives way, the LMIs are taken to have no interior
+PLAIN_STAGES = 2  # these reach the rounding of the data, where the problem is well conditioned
+ROUGH_DUAL = 1e-7  # the proof takes Newton steps of its own, so this little polish is mostly enough
 FACE_DEPTH = 3  # how often the search for a ray steps down to a face
 
 
@@ -50,19 +53,28 @@ def locate(
     Rounded data can miss an LMI without interior by a hair. Where the problem is well conditioned, that is all that a
     refutation beside such a point can mean, and the point is preferred.
     """
-    edge, steady = None, 0
-    for count, stage in enumerate(stages(Frame.of(problem), engine, budget)):
+    first = Frame.of(problem)
+    edge, witness, steady, plain = None, None, 0, cache(first.is_plain)
+    for count, stage in enumerate(stages(first, engine, budget)):
         if stage.inside:
             return Located(stage.frame, stage.point, stage.values)
-        steady = steady + 1 if stage.firmness() > STEADY and stage.margin > -(VANISHED**2) else 0
-        if steady == STEADY_STAGES or (steady and not count and stage.frame.is_plain()):
+        touching = stage.margin > -(VANISHED**2)
+        steady = steady + 1 if touching and stage.firmness() > STEADY else 0
+        if steady == STEADY_STAGES or (steady and count < PLAIN_STAGES and plain()):
             edge = found if near(found := Located.on_edge(stage)) else edge
             if edge and count:
                 return edge
-        with suppress(np.linalg.LinAlgError):
-            for faces in guesses(stage.frame.congruences, stage.dual_factors(), VANISHED) if not steady else ():
-                if (witness := Refutation(faces, VANISHED)).holds(problem):
-                    return edge or witness
+        witness = witness or (None if steady else _refutation(problem, stage))
+        if witness and not (touching and count + 1 < PLAIN_STAGES and stage.firmness() > VANISHED and plain()):
+            break
+    return (edge or witness) if witness else None
+
+
+def _refutation(problem: Exact, stage: Stage) -> Refutation | None:
+    with suppress(np.linalg.LinAlgError):
+        for faces in guesses(stage.frame.congruences, stage.dual_factors(), VANISHED):
+            if (witness := Refutation(faces, VANISHED)).holds(problem):
+                return witness
     return None
 
 
@@ -73,8 +85,12 @@ def refute_large(problem: Exact, engine: Engine, budget: Budget) -> Refutation |
     start = Start.equilibrated(program, 1e3, 1e2)
 
     def refute(iterate: Iterate) -> DualPoint | None:
-        if point := refutation(program, iterate.duals, budget, units=start.scales):
-            found.extend(witness for witness in _rounded_duals(point, start) if not found and witness.holds(problem))
+        for tolerance in (ROUGH_DUAL, DUAL_TOLERANCE):
+            if not (point := refutation(program, iterate.duals, budget, units=start.scales, tolerance=tolerance)):
+                break
+            if witness := next((each for each in _rounded_duals(point, start) if each.holds(problem)), None):
+                found.append(witness)
+                break
         return point
 
     run(engine, program, start, budget, lambda iterate: iterate.interior, refute)

@@ -1,6 +1,6 @@
 """Runs on the problem in the coordinates that it came in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from .engine import Engine, Iterate, Start, equilibrium, is_interior
 from .evidence import DualPoint
 from .feasibility import ROUNDING
 from .module import Array
-from .points import GOOD_GAP, Answer, Judge, Slack, best_of, snapped
+from .points import WIDE_GAP, Answer, Judge, Slack, best_of, snapped
 from .program import Program
 from .runs import run
 
@@ -62,7 +62,7 @@ class Direct:
         answer = best_of([each.x for each in found], [each.objective for each in found], self.certified, self.budget)
         if answer is None:
             return Answer("undecided")
-        return replace(answer, gap=self._gap(answer, min(found, key=lambda iterate: iterate.gap)), solver=name)
+        return replace(answer, gap=self._gap(answer, found), solver=name)
 
     def certified(self, x: Array, slack: Slack = "none") -> Answer | None:
         judge, program = self.judge, self.program
@@ -83,7 +83,7 @@ class Direct:
         still = abs((last.x - before) / sizes).max() < DRIFT * (1 + abs(before / sizes).max())
         firm = is_interior([lmi.value(last.x) - lmi.value(before) / 2 for lmi in self.program.lmis if lmi.strict])
         answer = self.certified(last.x, "tolerance") if still and firm else None
-        return replace(answer, gap=self._gap(answer, last), solver=self._name) if answer else Answer("undecided")
+        return replace(answer, gap=self._gap(answer, [last]), solver=self._name) if answer else Answer("undecided")
 
     def _clears_equalities(self, x: Array) -> bool:
         """Whether the LMIs hold without the help of the rounding by which the point misses the equalities."""
@@ -93,18 +93,23 @@ class Direct:
         spread = equalities.spread(ROUNDING * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
         return all(balls.definite(Ball(lmi.value(x), lmi.magnitude().linear(spread))) for lmi in self.program.lmis)
 
-    def _gap(self, answer: Answer, sharpest: Iterate) -> float:
-        """The solver's estimate, unless rounding at its point or in its dual is large enough to have misled it."""
-        program = self.program
-        if not program.cost.any():
+    def _gap(self, answer: Answer, path: Sequence[Iterate]) -> float:
+        """The distance to the highest floor that an iterate suggests. The last duals are often not the most accurate."""
+        if not self.program.cost.any():
             return 0.0
-        noise = sum(
-            balls.EPS * np.vdot(lmi.magnitude().value(abs(sharpest.x)), abs(R @ R.T))
-            for lmi, R in zip(program.lmis, sharpest.duals, strict=True)
-        )
-        residual = program.cost - sum(lmi.adjoint(R @ R.T) for lmi, R in zip(program.lmis, sharpest.duals, strict=True))
+        cost = answer.cost(self.judge.module)
+        near = [each for each in path if each.gap <= WIDE_GAP * abs(each.objective) + self.floor and not self.ran_away]
+        gaps = []
+        for each in near:
+            if (spread := each.gap + self._doubt(each)) <= WIDE_GAP * abs(each.objective) + 10 * self.floor:
+                gaps.append(abs(cost - each.objective + spread))
+        return min(gaps, default=np.inf)
+
+    def _doubt(self, iterate: Iterate) -> float:
+        """By how much rounding at the point, and the residual of its dual, can have misled the solver."""
+        program, size = self.program, abs(iterate.x)
+        duals = [(lmi, R @ R.T) for lmi, R in zip(program.lmis, iterate.duals, strict=True)]
+        noise = sum(balls.EPS * np.vdot(lmi.magnitude().value(size), abs(Z)) for lmi, Z in duals)
+        residual = program.cost - sum(lmi.adjoint(Z) for lmi, Z in duals)
         residual = residual - program.equalities.multipliers(residual) @ program.equalities.matrix
-        doubt = noise + abs(residual) @ abs(sharpest.x)
-        if self.ran_away or doubt > GOOD_GAP / 10 * abs(sharpest.objective) + 10 * self.floor:
-            return np.inf
-        return abs(answer.cost(self.judge.module) - sharpest.objective) + sharpest.gap
+        return float(noise + abs(residual) @ size)

@@ -20,6 +20,8 @@ Status = Literal["certified", "infeasible", "unbounded", "undecided"]
 Slack = Literal["none", "rounding", "tolerance"]
 
 GOOD_GAP = 1e-5  # relative: a point this near the optimum is not worth improving on
+SETTLED_GAP = 1e-4  # an estimate within this is not worth another run: it is mostly far above the true distance
+WIDE_GAP = 1e-3  # beyond this a run's estimate is not trusted, and the user is told that the objective is loose
 BISECTIONS = 6  # between the best point that fails its checks and the next that passes
 SNAPS = (0.0, 1e-12, 1e-8)
 

@@ -27,7 +27,7 @@ def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
         return "undecided", f"The solution holds no evidence that the problem is {status}. Solve it again."
     try:
         with solver_settings():
-            values = {name: np.array(value, float)[()] for name, value in stored["values"].items()}
+            values: dict[str, Any] = {name: np.array(value, float)[()] for name, value in stored["values"].items()}
             if not all(Range(*limits).holds(values[name]) for name, limits in module.SEARCH.items()):
                 return _rejected("A searched scalar lies outside its range.")
             data = {**data, **{name: values[name] for name in module.SEARCH}}

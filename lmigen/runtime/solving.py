@@ -19,7 +19,7 @@ from .evidence import DUAL_TOLERANCE
 from .exact import Exact
 from .frames import Frame
 from .module import Array, Module, Values
-from .points import GOOD_GAP, Answer, Judge, Slack, best_of
+from .points import SETTLED_GAP, WIDE_GAP, Answer, Judge, Slack, best_of
 from .program import Program
 from .rationals import Rational
 from .rescaling import descents
@@ -40,7 +40,7 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
         best = _better(module, best, answer)
-        if (answer.status == "certified" and answer.gap <= GOOD_GAP * abs(answer.objective or 0.0)) or budget.expired:
+        if (answer.status == "certified" and answer.gap <= SETTLED_GAP * abs(answer.objective or 0.0)) or budget.expired:
             break
     return replace(best, remark=job.remark(best))
 
@@ -144,7 +144,7 @@ class _Job:
         if answer.status == "certified":
             if np.isinf(answer.gap):
                 return "The solver did not settle, so the objective may be far from its optimum, or have none."
-            if answer.gap <= 100 * GOOD_GAP * abs(answer.objective or 0.0) + self.direct.floor:
+            if answer.gap <= WIDE_GAP * abs(answer.objective or 0.0) + self.direct.floor:
                 return ""
             cause = "the outputs of better points" if self.judge.withheld else "better points"
             return f"The objective is some way from its optimum: once rounded, {cause} failed their checks."
