@@ -58,7 +58,7 @@ def locate(
     for count, stage in enumerate(stages(first, engine, budget)):
         if stage.inside:
             return Located(stage.frame, stage.point, stage.values)
-        touching = stage.margin > -(VANISHED**2)
+        touching = stage.margin > -(VANISHED**2) or (0 < count < PLAIN_STAGES and plain())
         steady = steady + 1 if touching and stage.firmness() > STEADY else 0
         if steady == STEADY_STAGES or (steady and count < PLAIN_STAGES and plain()):
             edge = found if near(found := Located.on_edge(stage)) else edge

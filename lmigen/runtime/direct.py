@@ -112,4 +112,4 @@ class Direct:
         noise = sum(balls.EPS * np.vdot(lmi.magnitude().value(size), abs(Z)) for lmi, Z in duals)
         residual = program.cost - sum(lmi.adjoint(Z) for lmi, Z in duals)
         residual = residual - program.equalities.multipliers(residual) @ program.equalities.matrix
-        return float(noise + abs(residual) @ size)
+        return float(noise + abs(residual @ iterate.x) + np.sqrt(np.mean((residual * size) ** 2)))

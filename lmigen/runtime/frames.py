@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
-from . import integers, rationals
+from . import balls, integers, rationals
 from .engine import equilibrium
 from .equalities import Equalities
 from .exact import Exact
+from .feasibility import ROUNDING
 from .layout import Layout
 from .lmi import Lmi
 from .module import Array, Constraint, Declaration
@@ -46,7 +48,7 @@ class Frame:
         scales = [*equilibrium(problem.rounded())[0], np.ones(1)]
         problem = problem.homogeneous()
         congruences = [rationals.exact(np.diag(np.exp2(np.round(np.log2(scale))))) for scale in scales]
-        basis = rationals.kernel(problem.equality_lines().T)
+        basis = _meeting(problem.equality_lines().T)
         lines = [lmi.congruent(T).lines(problem.layout) for lmi, T in zip(problem.lmis, congruences, strict=True)]
         lines = [basis @ line for line in lines] if problem.equalities else lines
         cost = problem.cost.lines(problem.layout)
@@ -98,6 +100,22 @@ class Frame:
         """The problem's unknowns, and a last entry of 1."""
         direction = u @ self.basis
         return direction / direction[-1]
+
+
+def _meeting(equalities: Rational) -> Rational:
+    """The points that meet homogeneous equalities, or else all but those that repeat others up to rounding.
+
+    P B = C' needs C B to be symmetric, which rounded data never is. The check of the point sees every equality.
+    """
+    basis = rationals.kernel(equalities)
+    if basis[:, -1].any():
+        return basis
+    scaled = (equalities * rationals.unit_rows(equalities)).rounded()
+    scaled /= np.maximum(abs(scaled).max(axis=0), balls.SMALLEST)
+    triangle, order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
+    pivots = abs(triangle.diagonal() / triangle[0, 0])
+    rank = int((pivots > ROUNDING).sum())
+    return rationals.kernel(equalities[order[:rank]]) if pivots[rank - 1] > 1 / PLAIN else basis
 
 
 def dense_program(constants: Sequence[Array], matrices: Sequence[Array], cost: Array) -> Program:

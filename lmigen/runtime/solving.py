@@ -40,7 +40,9 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
         best = _better(module, best, answer)
-        if (answer.status == "certified" and answer.gap <= SETTLED_GAP * abs(answer.objective or 0.0)) or budget.expired:
+        if (
+            answer.status == "certified" and answer.gap <= SETTLED_GAP * abs(answer.objective or 0.0)
+        ) or budget.expired:
             break
     return replace(best, remark=job.remark(best))
 
