@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from lmigen.runtime.budget import Budget
-from lmigen.runtime.engine import Start
-from lmigen.runtime.interior import iterates
-from lmigen.runtime.program import Program
-from lmigen.runtime.runs import run
-from lmigen.runtime.statement import Statement
+from lmigen.runtime.model.program import Program
+from lmigen.runtime.model.statement import Statement
+from lmigen.runtime.search.runs import run
+from lmigen.runtime.solver.engine import Start
+from lmigen.runtime.solver.interior import iterates
 from lmigen.runtime.threads import solver_settings
 from lmigen.synthesis.routes.lmi_solver import FIRST
 

@@ -1,4 +1,4 @@
-"""The functions that design a controller, and check and show the result."""
+"""The functions that design a controller, and show the result."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +9,6 @@ from ..design.design_file import read_design
 from ..pipeline.main_job import synthesize_with
 from ..pipeline.modules import synthesis_module
 from ..recordings.recording import Data
-from ..results.recheck import Audit, audit
 from ..results.result import Result, opened
 from ..runtime.budget import Budget
 from ..synthesis.routes.interface import Tools
@@ -69,14 +68,6 @@ def synthesize(
     tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
     return synthesize_with(design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
-
-
-def certify(result: Result | File, *, exact: bool = False) -> Audit:
-    """Check a result, or a saved one, from its own numbers and with no solver.
-
-    With `exact`, the certificate is checked in rational arithmetic, for the very floats that the result holds.
-    """
-    return audit(opened(result), synthesis_module, exact)
 
 
 def report(result: Result | File, path: File) -> None:

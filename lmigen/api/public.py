@@ -23,7 +23,8 @@ from ..study.run import run_study
 from ..study.table import StudyResult
 from ..synthesis.controller import Controller
 from ..version import __version__
-from .designs import certify, plot, report, synthesize
+from .audits import certify
+from .designs import plot, report, synthesize
 from .exports import bundle, example, export_as, to_control
 from .specs import check, generate, show, solve, verify
 

@@ -13,8 +13,9 @@ from ..compiler.show.listing import Listing
 from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
 from ..runtime.budget import Budget
 from ..runtime.data_files import read_data
+from ..runtime.module import Module, Values
 from ..runtime.solution import Solution, solve_checked
-from ..runtime.solvers import Solvers
+from ..runtime.solver.choice import Solvers
 
 File = str | os.PathLike[str]
 
@@ -42,12 +43,17 @@ def solve(
     solver, max_iterations, time_limit, progress
         As in `synthesize`.
     """
+    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    return solve_checked(*bound(spec, data, dims or {}), solvers, budget)
+
+
+def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
+    """The spec's module for the sizes of the data, and the data as it takes them."""
     from ..compiler.pipeline import bind_data
 
-    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
-    sizes, values = bind_data(locate(spec), given, dims or {})
-    return solve_checked(load_module(locate(spec), sizes), values, solvers, budget)
+    sizes, values = bind_data(locate(spec), given, dims)
+    return load_module(locate(spec), sizes), values
 
 
 def check(spec: File) -> None:

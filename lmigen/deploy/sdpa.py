@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
+from ..runtime.model.program import Program
 from ..runtime.module import Array, Module, Range
-from ..runtime.program import Program
 from ..version import __version__
 
 _ENTRIES = {

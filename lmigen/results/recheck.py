@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..design.goal import Aim
-from ..runtime import balls, rationals
+from ..runtime.arithmetic import balls, rationals
 from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
 from ..synthesis.certificate import holds
@@ -24,8 +24,8 @@ class Audit:
     Attributes
     ----------
     status
-        "certified" or "infeasible" if the result's evidence shows that, "rejected" if it does not or the result was
-        altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
+        "certified", "infeasible" or "unbounded" if the evidence shows that, "rejected" if it does not or the result
+        was altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
     message
         What was shown, or why the result is rejected.
     reach
@@ -33,7 +33,7 @@ class Audit:
         (in JSON, "every size") if they rule out all, and None if the result has no dual points.
     """
 
-    status: Literal["certified", "infeasible", "rejected", "undecided"]
+    status: Literal["certified", "infeasible", "unbounded", "rejected", "undecided"]
     message: str
     reach: float | None = None
 

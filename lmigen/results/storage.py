@@ -8,10 +8,10 @@ import numpy as np
 
 from ..design.design import Design
 from ..identification.plants import SHAPES, PlantSet
-from ..runtime.cover import Piece
 from ..runtime.errors import InputError
 from ..runtime.files import read_text, write_atomically
 from ..runtime.module import Array
+from ..runtime.search.cover import Piece
 from ..synthesis.certificate import Certificate
 from ..synthesis.controller import Controller
 from ..synthesis.lmi.dual_points import Proof
@@ -60,6 +60,8 @@ def load(path: Path, kind: type[Kind]) -> Kind:
         version = stored["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, which is newer than this lmigen. Upgrade lmigen.")
+        if "constraints" in stored:
+            raise InputError(f"{path} is the solution of a spec. To check it, give certify its --spec and --data.")
         return _from_dict(stored, kind)
     except InputError:
         raise

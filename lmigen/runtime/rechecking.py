@@ -1,21 +1,38 @@
 """Checking a solution again, against a spec and its data and with no solver."""
 
+import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from .exact import Exact
-from .handover import check_guarantees, hand_over, objective_at
+from .checks.handover import check_guarantees, hand_over, objective_at
+from .checks.witnesses import Ray, Refutation
+from .errors import InputError
+from .files import read_text
+from .model.exact import Exact
+from .model.program import Program
 from .module import Module, Range, Values
-from .points import Answer, Judge, Status
-from .program import Program
-from .solution import claim
+from .search.points import Answer, Judge, Status
+from .solution import FORMAT_VERSION, claim
 from .threads import solver_settings
-from .witnesses import Ray, Refutation
 
 Verdict = tuple[Status | Literal["rejected"], str]
 AGREEMENT = 1e-9  # of a stored output or objective with its formula, which another machine may round differently
+
+
+def read_solution(path: Path) -> dict[str, Any]:
+    """What `solve --json` printed."""
+    try:
+        stored = json.loads(read_text(path))
+    except (ValueError, RecursionError):
+        stored = None
+    if not isinstance(stored, dict) or "values" not in stored or not isinstance(stored.get("dims", {}), dict):
+        raise InputError(f"{path} is not a solution. Save what lmigen solve prints with --json.")
+    if stored.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{path} is in a format that this lmigen does not know. Upgrade lmigen.")
+    return stored
 
 
 def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .budget import Budget
-from .feasibility import ConstraintCheck
+from .checks.feasibility import ConstraintCheck
 from .module import Module, Values
-from .points import Answer, Status
-from .search import solve_module
-from .solvers import Solvers
+from .search.points import Answer, Status
+from .search.scalars import solve_module
+from .solver.choice import Solvers
 from .threads import solver_settings
 
 FORMAT_VERSION = 1

@@ -13,7 +13,7 @@ from ..design.design import Design
 from ..design.noise import Noise
 from ..runtime.budget import Budget
 from ..runtime.errors import InputError
-from ..runtime.solvers import Solvers
+from ..runtime.solver.choice import Solvers
 from ..version import __version__
 from .truth.simulation import Simulation, size
 

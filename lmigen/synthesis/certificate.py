@@ -15,7 +15,7 @@ import numpy as np
 
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
-from ..runtime import balls
+from ..runtime.arithmetic import balls
 from ..runtime.module import Array
 from .controller import Controller, Loop, close
 

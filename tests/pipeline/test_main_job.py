@@ -13,9 +13,9 @@ from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
 from lmigen.pipeline.modules import synthesis_module
 from lmigen.runtime.budget import Budget
-from lmigen.runtime.engine import Start
-from lmigen.runtime.interior import iterates
-from lmigen.runtime.runs import run
+from lmigen.runtime.search.runs import run
+from lmigen.runtime.solver.engine import Start
+from lmigen.runtime.solver.interior import iterates
 from lmigen.synthesis.certificate import holds
 from lmigen.synthesis.lmi import formulation as problem
 from lmigen.synthesis.scaling import Scaling

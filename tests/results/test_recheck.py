@@ -13,7 +13,8 @@ from examples import simulate
 from lmigen import Noise, Supply
 from lmigen.cli import main
 from lmigen.results import seals
-from lmigen.runtime import rationals, solvers
+from lmigen.runtime.arithmetic import rationals
+from lmigen.runtime.solver import choice as solvers
 
 
 @pytest.fixture(scope="module", params=["hinf", "h2"])

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import lmigen
 from examples import simulate
-from lmigen.runtime import gram, schur, threads
+from lmigen.runtime import threads
+from lmigen.runtime.solver import gram, schur
 
 
 def blas_threads():

@@ -10,9 +10,9 @@ from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
 from lmigen.identification.plants import PlantSet
 from lmigen.pipeline.modules import synthesis_module
-from lmigen.runtime import rationals
+from lmigen.runtime.arithmetic import rationals
 from lmigen.runtime.budget import Budget
-from lmigen.runtime.solvers import Solvers
+from lmigen.runtime.solver.choice import Solvers
 from lmigen.synthesis.analysis import bounded_real as inequality
 from lmigen.synthesis.analysis.least_bound import certify_controller
 from lmigen.synthesis.certificate import holds

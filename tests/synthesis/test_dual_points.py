@@ -10,8 +10,8 @@ import lmigen
 from lmigen import Design, Noise, Supply
 from lmigen.design.goal import Aim
 from lmigen.pipeline.modules import synthesis_module
-from lmigen.runtime.cover import LEAST_REACH, Piece, obligations
-from lmigen.runtime.exact_duals import exact_reach_of
+from lmigen.runtime.search.cover import LEAST_REACH, Piece, obligations
+from lmigen.runtime.search.exact_cover import exact_reach_of
 from lmigen.synthesis.lmi.formulation import Problem
 
 
@@ -113,7 +113,7 @@ def test_a_hidden_mode_has_a_reach_too(goal, exact):
 def test_a_reach_that_is_too_short_decides_nothing(monkeypatch, denied):
     monkeypatch.setattr("lmigen.synthesis.lmi.dual_points.LEAST_REACH", 1e20)
     assert lmigen.certify(denied).status == "undecided"
-    monkeypatch.setattr("lmigen.runtime.cover.LEAST_REACH", 1e20)
+    monkeypatch.setattr("lmigen.runtime.search.cover.LEAST_REACH", 1e20)
     design, data = experiment([0.5], [], 0.0, goal="dissipative", supply=Supply(Q=-0.25, R=1))
     assert lmigen.synthesize(design, data, solver="structured").status == "undecided"
 

@@ -13,7 +13,7 @@ from ...runtime.data_files import read_data
 from ...runtime.errors import InputError
 from ...runtime.module import Array, Module
 from ...runtime.solution import Solution, solve_checked
-from ...runtime.solvers import Solvers
+from ...runtime.solver.choice import Solvers
 from ...terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
 

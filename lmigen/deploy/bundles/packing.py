@@ -26,7 +26,7 @@ from ...runtime.budget import Budget
 from ...runtime.errors import InputError
 from ...runtime.files import read_bytes
 from ...runtime.module import Module
-from ...runtime.solvers import STRUCTURED, Solvers
+from ...runtime.solver.choice import STRUCTURED, Solvers
 from ...runtime.threads import solver_settings
 from ...synthesis.lmi.dual_points import Proof
 from ...synthesis.routes.interface import Tools

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...design.goal import Aim
 from ...identification.plants import PlantSet
-from ...runtime.cover import LEAST_REACH, Check, Piece, obligations, reach_of
-from ...runtime.exact_duals import exact_reach_of
+from ...runtime.search.cover import LEAST_REACH, Check, Piece, obligations, reach_of
+from ...runtime.search.exact_cover import exact_reach_of
 from ..scaling import Scaling
 from .formulation import Loader, Problem
 

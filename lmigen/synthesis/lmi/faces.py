@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg import schur
 
 from ...identification.plants import PlantSet
+from ...runtime.model.program import Program
 from ...runtime.module import Array
-from ...runtime.program import Program
 
 RANK_TOLERANCE = 1e-11  # for the scaled plants, whose entries are near 1
 FINE_RANK_TOLERANCE = 1e-13  # a second guess, for couplings that are real but weaker than that

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...design.goal import Aim
 from ...identification.plants import PlantSet
+from ...runtime.model.multiplier import LOG, Multiplier
+from ...runtime.model.program import Program, Tangent
 from ...runtime.module import Array, Module, Values
-from ...runtime.multiplier import LOG, Multiplier
-from ...runtime.program import Program, Tangent
 from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller
 from ..scaling import Scaling, balance

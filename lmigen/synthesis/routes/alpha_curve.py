@@ -8,9 +8,9 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from ...runtime.budget import Budget
-from ...runtime.engine import Iterate, Start
-from ...runtime.interior import iterates
-from ...runtime.runs import run
+from ...runtime.search.runs import run
+from ...runtime.solver.engine import Iterate, Start
+from ...runtime.solver.interior import iterates
 from ...runtime.threads import solver_settings
 from ..lmi.formulation import Loader, Problem
 from ..task import Task

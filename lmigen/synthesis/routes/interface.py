@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ...runtime.budget import Budget
-from ...runtime.solvers import Solvers
+from ...runtime.solver.choice import Solvers
 from ..certificate import Certified
 from ..lmi.dual_points import Proof
 from ..lmi.formulation import Loader

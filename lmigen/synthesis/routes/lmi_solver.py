@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...runtime.cover import TOLERANCE, Coverer, Piece, Reached
-from ...runtime.engine import Engine, Iterate, Start
-from ...runtime.evidence import DualPoint
+from ...runtime.checks.dual_points import DualPoint
+from ...runtime.model.program import Program
 from ...runtime.module import Array
-from ...runtime.polishing import refutation
-from ...runtime.program import Program
-from ...runtime.runs import run
+from ...runtime.search.cover import TOLERANCE, Coverer, Piece, Reached
+from ...runtime.search.polishing import refutation
+from ...runtime.search.runs import run
+from ...runtime.solver.engine import Engine, Iterate, Start
 from ..lmi.dual_points import Proof, least_reach
 from ..lmi.faces import FINE_RANK_TOLERANCE
 from ..lmi.formulation import Problem

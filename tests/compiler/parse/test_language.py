@@ -11,7 +11,7 @@ import pytest
 from lmigen.compiler.cache import load_module
 from lmigen.compiler.emit.names import RESERVED
 from lmigen.compiler.pipeline import check_spec, generate_source
-from lmigen.runtime import balls
+from lmigen.runtime.arithmetic import balls
 
 from ..evaluation import from_terms, random_values
 

@@ -1,0 +1,38 @@
+"""The function that checks an answer again."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..pipeline.modules import synthesis_module
+from ..results.recheck import Audit, audit
+from ..results.result import Result, opened
+from ..runtime.errors import InputError
+from ..runtime.rechecking import read_solution, recheck
+from ..runtime.solution import Solution
+from .specs import File, bound
+
+
+def certify(
+    result: Result | Solution | File,
+    *,
+    exact: bool = False,
+    spec: File | None = None,
+    data: Mapping[str, Any] | File | None = None,
+) -> Audit:
+    """Check a result or a solution, or a saved one, from its own numbers and with no solver.
+
+    Parameters
+    ----------
+    exact
+        Check a result in rational arithmetic, for the very floats that it holds. A solution's dual point or ray is
+        always checked so, and its point wherever bounds on the rounding leave a doubt.
+    spec, data
+        For a solution, which does not hold them: what was solved, as in `solve`.
+    """
+    if spec is None and data is None and not isinstance(result, Solution):
+        return audit(opened(result), synthesis_module, exact)
+    if spec is None or isinstance(result, Result):
+        raise InputError("a solution is checked with its spec and its data, and a design's result with neither.")
+    stored = result.to_dict() if isinstance(result, Solution) else read_solution(Path(result))
+    return Audit(*recheck(*bound(spec, data, stored.get("dims", {})), stored))

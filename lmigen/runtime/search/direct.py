@@ -1,0 +1,115 @@
+"""Runs on the problem in the coordinates that it came in."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..arithmetic import balls
+from ..arithmetic.balls import Ball
+from ..budget import Budget
+from ..checks.dual_points import DualPoint
+from ..checks.feasibility import ROUNDING
+from ..model.program import Program
+from ..module import Array
+from ..solver.engine import Engine, Iterate, Start, equilibrium, is_interior
+from .points import WIDE_GAP, Answer, Judge, Slack, best_of, snapped
+from .runs import run
+
+GAP = 1e-7  # the relative gap that a solve aims at
+ZERO_GAP = 1e-11  # the share of the data's scale that counts as no gap, where the optimum is zero
+ENDLESS = 1e9  # an objective this many times the start's scale suggests a ray
+# A point has stopped moving if it changed by less than this share while the infeasibility fell by this factor.
+DRIFT, STILL = 0.05, 1e4
+
+
+class Direct:
+    """Makes the runs, and remembers what they hinted at."""
+
+    def __init__(self, judge: Judge, budget: Budget) -> None:
+        self.judge, self.program, self.budget = judge, judge.program, budget
+        self.plain = Start.equilibrated(self.program, 1.0, 1.0)
+        self.floor = ZERO_GAP * self.plain.level**2
+        self.last: Iterate | None = None
+        self.refuted: DualPoint | None = None  # to a tolerance
+        self.ran_away = False
+        self._name = ""
+        self._trail: list[tuple[float, Array]] = []  # the last run's infeasibilities and points
+
+    def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
+        program = self.program
+        if not program.lmis or not len(program.equalities.free):
+            self.ran_away = bool(program.equalities.reduce(program.cost).any())
+            answer = self.certified(program.equalities.point)
+            return replace(answer, gap=np.inf if self.ran_away else 0.0) if answer else Answer("undecided")
+
+        def enough(iterate: Iterate) -> bool:
+            if not program.cost.any():
+                return iterate.interior and self.certified(iterate.x) is not None
+            self.ran_away = iterate.objective - program.offset < -ENDLESS * start.level**2
+            return self.ran_away or iterate.gap <= GAP * abs(iterate.objective) + self.floor
+
+        def recorded(program: Program, start: Start) -> Iterator[Iterate]:
+            for iterate in engine(program, start):
+                self._trail.append((iterate.infeasibility, iterate.x))
+                yield iterate
+
+        self._name, self._trail = name, []
+        outcome = run(recorded, program, start, self.budget, enough)
+        self.last, self.refuted = outcome.last, outcome.refutation or self.refuted
+        found = outcome.candidates
+        answer = best_of([each.x for each in found], [each.objective for each in found], self.certified, self.budget)
+        if answer is None:
+            return Answer("undecided")
+        return replace(answer, gap=self._gap(answer, found), solver=name)
+
+    def certified(self, x: Array, slack: Slack = "none") -> Answer | None:
+        judge, program = self.judge, self.program
+        for point in snapped(x):
+            with suppress(np.linalg.LinAlgError):
+                values = judge.module.recover(judge.data, program.layout.unpack(point))
+                if (slack != "none" or self._clears_equalities(point)) and (answer := judge.certified(values, slack)):
+                    return answer
+        return None
+
+    def on_edge(self) -> Answer:
+        """The last point within the data's tolerance, if it had stopped moving as the infeasibility fell."""
+        last = self.last
+        earlier = [each for each in self._trail if last and each[0] > STILL * last.infeasibility > 0]
+        if not (last and earlier) or self.refuted:
+            return Answer("undecided")
+        sizes, before = equilibrium(self.program)[1], earlier[-1][1]
+        still = abs((last.x - before) / sizes).max() < DRIFT * (1 + abs(before / sizes).max())
+        firm = is_interior([lmi.value(last.x) - lmi.value(before) / 2 for lmi in self.program.lmis if lmi.strict])
+        answer = self.certified(last.x, "tolerance") if still and firm else None
+        return replace(answer, gap=self._gap(answer, [last]), solver=self._name) if answer else Answer("undecided")
+
+    def _clears_equalities(self, x: Array) -> bool:
+        """Whether the LMIs hold without the help of the rounding by which the point misses the equalities."""
+        equalities = self.program.equalities
+        if not len(equalities.bound):
+            return True
+        spread = equalities.spread(ROUNDING * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
+        return all(balls.definite(Ball(lmi.value(x), lmi.magnitude().linear(spread))) for lmi in self.program.lmis)
+
+    def _gap(self, answer: Answer, path: Sequence[Iterate]) -> float:
+        """The distance to the highest floor that an iterate suggests. The last duals are often not the best."""
+        if not self.program.cost.any():
+            return 0.0
+        cost = answer.cost(self.judge.module)
+        near = [each for each in path if each.gap <= WIDE_GAP * abs(each.objective) + self.floor and not self.ran_away]
+        gaps = []
+        for each in near:
+            if (spread := each.gap + self._doubt(each)) <= WIDE_GAP * abs(each.objective) + 10 * self.floor:
+                gaps.append(abs(cost - each.objective + spread))
+        return min(gaps, default=np.inf)
+
+    def _doubt(self, iterate: Iterate) -> float:
+        """By how much rounding at the point, and the residual of its dual, can have misled the solver."""
+        program, size = self.program, abs(iterate.x)
+        duals = [(lmi, R @ R.T) for lmi, R in zip(program.lmis, iterate.duals, strict=True)]
+        noise = sum(balls.EPS * np.vdot(lmi.magnitude().value(size), abs(Z)) for lmi, Z in duals)
+        residual = program.cost - sum(lmi.adjoint(Z) for lmi, Z in duals)
+        residual = residual - program.equalities.multipliers(residual) @ program.equalities.matrix
+        return float(noise + abs(residual @ iterate.x) + np.sqrt(np.mean((residual * size) ** 2)))

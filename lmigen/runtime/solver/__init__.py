@@ -1,0 +1,1 @@
+"""A program in, unchecked iterates out: from the structured solver, or from another."""
