@@ -13,6 +13,7 @@ from .polishing import refutation
 
 FIRST_CONFLICT = 5.0  # see Iterate.conflict; feasible problems that are hard reach about 3
 NEARLY_FEASIBLE = 1e-10
+SPENT = 1e-32  # an infeasibility far below rounding: if no point is inside by now, the LMIs have no interior
 PATIENCE = 15  # iterations in which neither the gap, the infeasibility nor the objective improves
 
 
@@ -66,7 +67,7 @@ def run(
         if count >= budget.max_iterations:
             budget.reached = f"the limit of {budget.max_iterations} iterations"
             return outcome
-        if idle > PATIENCE or budget.expired:
+        if idle > PATIENCE or (not feasible and iterate.infeasibility < SPENT) or budget.expired:
             break
     if not feasible and outcome.last and outcome.last is not tried:
         outcome.refutation = refute(outcome.last)

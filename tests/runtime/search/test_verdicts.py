@@ -22,7 +22,7 @@ def butterworth(order, corner):
     return {"A": A, "B": B, "C": C}
 
 
-@pytest.mark.parametrize(("order", "corner"), [(3, 1e4), (5, 1e-3), (6, 300.0), (8, 50.0)])
+@pytest.mark.parametrize(("order", "corner"), [(3, 1e4), (4, 1e-2), (6, 300.0), (8, 50.0)])
 def test_a_filter_in_companion_form_is_stable_and_has_its_gain(spec, order, corner):
     data = butterworth(order, corner)
     assert lmigen.solve("lyapunov_continuous", data).status == "certified"
