@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..compiler.cache import load_module
+from ..compiler.cache import load_for_data
 from ..compiler.claims.verdicts import Verification
 from ..compiler.limits import VERIFY_SECONDS
 from ..compiler.resources import locate
@@ -49,11 +49,8 @@ def solve(
 
 def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
     """The spec's module for the sizes of the data, and the data as it takes them."""
-    from ..compiler.pipeline import bind_data
-
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
-    sizes, values = bind_data(locate(spec), given, dims)
-    return load_module(locate(spec), sizes), values
+    return load_for_data(locate(spec), given, dims)
 
 
 def check(spec: File) -> None:

@@ -12,35 +12,56 @@ import importlib.util
 import json
 import os
 import stat
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, Any, cast
 
 import platformdirs
 
 from ..runtime.errors import InputError
 from ..runtime.files import write_atomically
-from ..runtime.module import Module
+from ..runtime.module import Module, Values
 from ..version import __version__
 from .bind.dims import whole_numbers
-from .parse.sources import reachable
+from .parse.sources import Source, reachable
 from .resources import TEMPLATES
 
+if TYPE_CHECKING:
+    from .parse.tree import Spec
+
 _loaded: dict[str, Module] = {}
+_parsed: dict[tuple[Source, ...], "Spec"] = {}
 
 
 def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
     """The spec's generated module for these sizes."""
-    dims = whole_numbers(dims)
-    key = _key(spec, dims)
+    return _load(spec, tuple(reachable(spec)), whole_numbers(dims))
+
+
+def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
+    """The module for the sizes that the data give, and the checked data. An unchanged spec is not parsed again."""
+    from .bind.data import bind
+    from .pipeline import check_spec
+
+    sources = tuple(reachable(spec))
+    if (parsed := _parsed.get(sources)) is None:
+        parsed = check_spec(spec).spec
+        if sources == tuple(reachable(spec)):
+            _parsed[sources] = parsed
+    sizes, data = bind(parsed, raw, dims)
+    return _load(spec, sources, sizes), data
+
+
+def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Module:
+    key = _key(sources, dims)
     if key in _loaded:
         return _loaded[key]
     folder = _private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
         source = _compile(spec, dims)
-        if _key(spec, dims) != key:  # a file changed meanwhile, so the source may belong to neither key
+        if _key(reachable(spec), dims) != key:  # a file changed meanwhile, so the source may belong to neither key
             return _import(source, key)
         if folder:
             with contextlib.suppress(InputError):
@@ -62,9 +83,9 @@ def _compile(spec: Path, dims: Mapping[str, int]) -> bytes:
             gc.enable()
 
 
-def _key(spec: Path, dims: Mapping[str, int]) -> str:
+def _key(sources: Sequence[Source], dims: Mapping[str, int]) -> str:
     """A hash of everything that shapes the module."""
-    texts = [(source.path.name, source.text) for source in reachable(spec)]
+    texts = [(source.path.name, source.text) for source in sources]
     return hashlib.sha256(json.dumps([_compiler_hash(), texts, sorted(dims.items())]).encode()).hexdigest()[:40]
 
 

@@ -18,11 +18,8 @@ Three more branch off after `prove`:
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
 
 from ..runtime.errors import InputError
-from .bind.data import bind
 from .bind.dims import complete
 from .claims.verdicts import Verification
 from .emit.module import emit
@@ -60,13 +57,6 @@ def show_spec(spec: Path) -> Listing:
     """The spec, written out block by block."""
     with _within_limits(spec):
         return show(check_spec(spec))
-
-
-def bind_data(
-    spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int] = MappingProxyType({})
-) -> tuple[dict[str, int], dict[str, Any]]:
-    """The sizes that the data give, and the checked data."""
-    return bind(check_spec(spec).spec, raw, dims)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Where the shipped specs and templates are: inside the package in a wheel, beside it in a checkout."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from ..runtime.errors import InputError, suggestion
@@ -12,6 +13,7 @@ SPECS = _ROOT / "specs"
 TEMPLATES = _ROOT / "templates"
 
 
+@cache
 def library() -> dict[str, Path]:
     """The specs that can be used by name."""
     return {path.stem: path for path in sorted((SPECS / "library").glob("*.lmi"))}

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from ..compiler.cache import load_module
+from ..compiler.cache import load_for_data
 from ..compiler.resources import locate
 from ..design.design import File
 from ..pipeline.modules import synthesis_module
@@ -87,15 +87,13 @@ def write_spec(
     margin: float | None,
 ) -> Written:
     """A spec with its data, in SDPA's format."""
-    from ..compiler.pipeline import bind_data
 
     if isinstance(source, Result) or Path(source).suffix == ".json" or os.path.isdir(source):
         raise InputError("the format sdpa is for a spec, not a result. Give a .lmi file and its data.")
     spec, margin = locate(source), STRICT_MARGIN if margin is None else margin
     _require_replaceable(out, "sdpa", (spec, data))
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
-    sizes, values = bind_data(spec, given, dims)
-    module = load_module(spec, sizes)
+    module, values = load_for_data(spec, given, dims)
     text, notes = sdpa_text(module, values | searched_values(module, given), margin)
     write_atomically(out, text)
     return Written((out,), notes)

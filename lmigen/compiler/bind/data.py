@@ -1,6 +1,7 @@
 """Binding data to a spec: the sizes that the data give, and the data as a generated module takes them."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -65,7 +66,8 @@ def _readings(entry: Declared, array: Array) -> list[list[tuple[Size, int]]]:
     return [[(rows, array.size), (columns, 1)], [(rows, 1), (columns, array.size)]]
 
 
-def _solve(equations: list[tuple[Size, int]], names: list[str]) -> dict[str, int] | None:
+@lru_cache(maxsize=1024)  # sympy takes longer over this than a small solve does
+def _solve(equations: tuple[tuple[Size, int], ...], names: tuple[str, ...]) -> dict[str, int] | None:
     """The dims that the equations determine, or None if no sizes satisfy them."""
     symbols = [sympy.Symbol(name) for name in names]
     lines = [[*(size.coeff(dim) for dim in symbols), value - size.as_coeff_Add()[0]] for size, value in equations]
@@ -97,7 +99,7 @@ def _infer(
     while waiting:
         before = len(waiting)
         for name in sorted(waiting, key=lambda name: len(waiting[name])):
-            solved = [(reading, _solve(equations + reading, names)) for reading in waiting[name]]
+            solved = [(reading, _solve((*equations, *reading), tuple(names))) for reading in waiting[name]]
             fitting = [(reading, dims) for reading, dims in solved if dims is not None]
             if not fitting:
                 raise _misfit(declared[name], arrays[name], found, origins)
@@ -131,4 +133,9 @@ def _misfit(entry: Declared, array: Array, dims: Mapping[str, int], origins: Map
 
 def _fitted(entry: Declared, array: Array, dims: Mapping[str, int]) -> Array | float:
     shape = (1, 1) if entry.kind == "scalar" else tuple(evaluate(size, dims) for size in entry.shape)
-    return as_declared(entry.name, entry.kind, array, shape, f"({entry.shape[0]}, {entry.shape[1]})")
+    return as_declared(entry.name, entry.kind, array, shape, _written(entry.shape))
+
+
+@lru_cache(maxsize=1024)
+def _written(shape: tuple[Size, Size]) -> str:
+    return f"({shape[0]}, {shape[1]})"

@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from lmigen.compiler.pipeline import bind_data
+from lmigen.compiler.cache import load_for_data
 from lmigen.runtime.errors import InputError
+
+
+def bind_data(spec, raw, dims=()):
+    module, data = load_for_data(spec, raw, dict(dims))
+    return module.DIMS, data
+
 
 PLANT = "dim n, m\ndata B: (n, m)\ndata A: (n, n)"
 EYE = [[1, 0], [0, 1]]
