@@ -10,6 +10,7 @@ from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
 
+MOST_STATES = 1_000  # of a whole design, and so of one filter
 _EDGE = 1e-12  # rounding in the roots can put a pole that is on the edge of stability this far inside it
 _LEAST_VARIANCE = 1e-12  # of the largest: keeps the basis invertible where a state is hardly reached
 _SLOWEST, _FASTEST = 1e-9, 1e9  # radians a sample; beyond these a sampled pole keeps too few of its digits
@@ -37,6 +38,8 @@ class Filter:
                 raise InputError(f"{key} must be a flat list of coefficients, not all zero, such as [1, -0.9].")
             object.__setattr__(self, key, tuple(np.trim_zeros(given[0], "f").tolist()))
         settings.choice("domain", self.domain, ("z", "s"))
+        if (order := len(self.den) - 1) > MOST_STATES:
+            raise InputError(f"its order is {order:,}, but the limit is {MOST_STATES:,}. Fit a filter of low order.")
         if len(self.num) > len(self.den):
             if self.domain == "s":
                 raise InputError("num is longer than den, so the gain grows without limit. Add a fast pole to den.")

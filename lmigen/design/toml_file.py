@@ -8,6 +8,7 @@ from typing import Any
 from ..runtime.errors import InputError
 from ..runtime.files import read_text
 
+MOST_LEVELS = 20  # parts of a dotted key, and tables or lists inside one another
 # What a line that TOML refuses most likely needs, in the order to try.
 _FIXES = (
     (r"^\s*```", "Delete this line, which is Markdown."),
@@ -26,7 +27,30 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     """The file's text and its tables."""
     # Text pasted from a web page or a word processor brings spaces that nobody can see.
     text = re.sub("[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", "")
-    return text, _parse(path, text)
+    # The parser's time is quadratic in a key's parts, so the longest keys must not reach it.
+    if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++ *+\. *+){{{MOST_LEVELS}}}", text):
+        raise _too_deep(path)
+    tables = _parse(path, text)
+    _check_depth(path, tables, 0)
+    return text, tables
+
+
+def _check_depth(path: Path, value: object, depth: int) -> None:
+    if depth > MOST_LEVELS:
+        raise _too_deep(path)
+    if isinstance(value, dict):
+        for key, entry in value.items():
+            _check_depth(path, entry, depth + 1 + key.count("."))  # a study splits a quoted key at its dots
+    elif isinstance(value, list):
+        for entry in value:
+            _check_depth(path, entry, depth + 1)
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(
+        f"{path}: keys or brackets are nested too deeply, beyond {MOST_LEVELS} levels. A matrix needs two levels, "
+        "and a key looks like data.lag."
+    )
 
 
 def beside(path: Path, key: str, file: object) -> object:
@@ -44,7 +68,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: brackets are nested too deeply. A matrix needs two levels.") from None
+        raise _too_deep(path) from None
     except ValueError as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", str(error), re.DOTALL)
         if place is None:

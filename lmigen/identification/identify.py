@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..design.design import Design
+from ..design.limits import require_solvable
 from ..design.samples import load_recording
 from ..recordings.recording import Data, Recording
 from ..runtime.module import Array
@@ -105,6 +106,7 @@ def identify(design: Design, data: Data | None = None) -> Identification:
     >>> str(found.fit.regressors[0]), round(float(found.fit.coefficients[0, 0]), 9)
     ('y[t-1]', 2.0)
     """
+    require_solvable(design)
     recording = load_recording(design, data)
     return described(design, recording, estimate_equation_error(recording, Structure.of(design)))
 

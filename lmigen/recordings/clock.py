@@ -19,6 +19,10 @@ _UNITS = {
     "h|hrs?|hours?": 3600.0,
     "days?": _DAY,
 }
+_TIME = re.compile(
+    r"t|tout|X_Value|t\s*[(\[/_]\s*(m?s|sec|min)[)\]]?"
+    r"|(?i:(date.?)?time(.?stamp)?(\s*[(\[/].*|[ _]?(m?s|sec|min))?|millis)"
+)
 _LISTED = 3
 _JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
 
@@ -69,6 +73,11 @@ class Stamps:
         value = 3600 * hours + 60 * int(second) + int(third or 0) + float((fraction or "0").replace(",", "."))
         self.latest = value + period * max(0, round((self.latest - value) / period))
         return self.latest
+
+
+def names_time(heading: str) -> bool:
+    """Whether a header, or the last part of a name such as run.time, plainly names a time."""
+    return any(_TIME.fullmatch(text) for text in (heading, heading.rpartition(".")[2]))
 
 
 def read_spacing(table: Table, source: str) -> Spacing:

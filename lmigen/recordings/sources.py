@@ -1,6 +1,7 @@
 """The choice of a reader for one experiment."""
 
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -48,6 +49,16 @@ def read_headings(source: Source, sheet: str | None) -> list[str]:
     if path.suffix.lower() in array_files.SUFFIXES:
         return arrays.file_headings(path)
     return _layout(path, sheet).headings()
+
+
+def read_all(source: Source, headings: list[str], sheet: str | None) -> list[Array]:
+    """The samples under each of these headers, with NaN for all that is no number."""
+    counts = Counter(headings)
+    columns = {
+        f"column {place}": heading if heading and counts[heading] == 1 else place
+        for place, heading in enumerate(headings, 1)
+    }
+    return list(read_table(source, Request(columns=columns, sheet=sheet, drop=True, lenient=True)).values.T)
 
 
 def _keyed(source: Any) -> Keyed:

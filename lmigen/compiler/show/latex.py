@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-import sympy
 from sympy.printing.latex import LatexPrinter
 
 from ..prove import algebra
@@ -16,6 +15,22 @@ _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho|[sS]igma|tau"
     "|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
 )
+# LaTeX's two forms of a letter, its letters that look Latin, and signs that pass for letters.
+_SYMBOLS = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", (rf"\mathrm{{{latin}}}" for latin in "ABEZHIKMNOPTXo"), strict=True)) | {
+    "ε": r"\varepsilon",
+    "φ": r"\varphi",
+    "ϑ": r"\vartheta",
+    "ϱ": r"\varrho",
+    "ϖ": r"\varpi",
+    "ς": r"\varsigma",
+    "ϵ": r"\epsilon",
+    "ϕ": r"\phi",
+    "ℓ": r"\ell",
+    "ℏ": r"\hbar",
+}
+_ACCENTS = {"\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
+_ACCENTS |= {"\u0306": "breve", "\u0308": "ddot", "\u030c": "check"}
+_FONTS = {"BOLD": "boldsymbol", "SCRIPT": "mathcal", "DOUBLE-STRUCK": "mathbb", "FRAKTUR": "mathfrak"}
 
 
 def display(formula: str) -> str:
@@ -56,11 +71,20 @@ def _word(text: str) -> str:
 def _character(character: str) -> str:
     if character.isascii():
         return character.replace("_", r"\_")
+    if character in _SYMBOLS:
+        return _SYMBOLS[character]
     if match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
         letter = match[2].lower().replace("lamda", "lambda")
         letter = letter.capitalize() if match[1] == "CAPITAL" else letter
         if _GREEK.fullmatch(letter):
             return "\\" + letter
+    # Unicode says what an accented or a styled letter is made of, such as the micro sign or a PDF's italic alpha.
+    parts = [chr(int(code, 16)) for code in unicodedata.decomposition(character).split() if code[0] != "<"]
+    if len(parts) == 2 and parts[1] in _ACCENTS:
+        return rf"\{_ACCENTS[parts[1]]}{{{_character(parts[0])}}}"
+    if len(parts) == 1:
+        font = next((_FONTS[word] for word in unicodedata.name(character).split() if word in _FONTS), None)
+        return rf"\{font}{{{_character(parts[0])}}}" if font else _character(parts[0])
     return rf"\text{{{character}}}"
 
 
@@ -106,5 +130,5 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Pow(self, power: Any) -> str:
         if power.base.is_Symbol and power.exp.is_positive:
-            return f"{name(power.base.name)}^{{{sympy.latex(power.exp)}}}"
+            return f"{name(power.base.name)}^{{{self._print(power.exp)}}}"
         return super()._print_Pow(power)

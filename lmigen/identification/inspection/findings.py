@@ -15,7 +15,10 @@ from .design_text import design_text
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    """A column of the recording. The figures are None if it holds no numbers, or has no role while others do."""
+    """A column of the recording. The figures are None if it holds no numbers, or has no role while others do.
+
+    `rows` is its length, where that is not the recording's.
+    """
 
     number: int | None
     heading: str
@@ -26,6 +29,7 @@ class ColumnSummary:
     least: float | None = None
     most: float | None = None
     missing: int | None = None
+    rows: int | None = None
 
 
 @dataclass(frozen=True)
@@ -113,15 +117,14 @@ class Inspection:
         return "\n\n".join([*parts, _wrapped(remarks, "")]).rstrip()
 
     def _columns(self) -> str:
-        rows = [["column", "header", "role", "mean", "deviation", "least", "most", "missing", "excitation"]]
+        rows = [["column", "header", "role", "mean", "deviation", "least", "most", "missing", "rows", "excitation"]]
         for column in self.columns:
             role = column.role or ""
             role += f" {column.name}" if column.name and column.name != column.heading else ""
             figures = [_figure(value, ".4g") for value in (column.mean, column.deviation, column.least, column.most)]
             excitation = _figure((self.excitation or {}).get(column.name or ""), ".2g")
-            rows.append(
-                [str(column.number or ""), column.heading, role, *figures, str(column.missing or ""), excitation]
-            )
+            counts = [str(column.missing or ""), str(column.rows or "")]
+            rows.append([str(column.number or ""), column.heading, role, *figures, *counts, excitation])
         return _aligned(rows)
 
     def _lags(self, design: Design) -> str:
@@ -146,8 +149,8 @@ def _figure(value: float | None, form: str) -> str:
 def _aligned(rows: list[list[str]]) -> str:
     """A table without the columns that have nothing under their title."""
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True))
 
 
 def _wrapped(sentences: list[str], indent: str) -> str:

@@ -1,6 +1,7 @@
 """The stages of an inspection: columns → roles → offset → lags → a recommended design."""
 
 import os
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -12,8 +13,8 @@ from ...design.design import Design
 from ...design.noise import Noise
 from ...design.samples import load_recording
 from ...recordings.recording import Data, Recording, experiments
-from ...recordings.request import Column, Request
-from ...recordings.sources import Source, read_headings, read_table
+from ...recordings.request import Column
+from ...recordings.sources import Source, read_all, read_headings
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from ...runtime.threads import solver_settings
@@ -77,7 +78,7 @@ def inspect(
     headings = read_headings(sources[0], sheet)
     roles = name_signals({"outputs": outputs, "controls": controls, "disturbances": disturbances}, headings)
     if not any(roles.values()):
-        return _survey(sources, headings, Request(columns={}, sheet=sheet, drop=True, lenient=True))
+        return _survey(sources, headings, sheet)
     files = [source for source in sources if isinstance(source, str | os.PathLike)]
     design = Design(
         outputs=roles["outputs"],
@@ -132,17 +133,19 @@ def inspect(
     )
 
 
-def _survey(sources: list[Source], headings: list[str], request: Request) -> Inspection:
-    """Every column, before any has a role."""
+def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> Inspection:
+    """Every column, before any has a role. The rows are those that most columns have."""
     if not headings:
         raise InputError("the recording has no columns. Give it a vector for each signal.")
-    columns: dict[str, Column] = {}
-    for place, heading in enumerate(headings, 1):
-        unique = heading and headings.count(heading) == 1
-        columns[heading if unique else f"column {place}"] = heading if unique else place
-    values = np.vstack([read_table(source, replace(request, columns=columns)).values for source in sources])
-    summaries = (ColumnSummary(place, heading) for place, heading in enumerate(headings, 1))
-    return Inspection(len(values), tuple(map(_measured, summaries, values.T)))
+    columns = [
+        np.concatenate(parts) for parts in zip(*(read_all(one, headings, sheet) for one in sources), strict=True)
+    ]
+    rows = statistics.mode([len(samples) for samples in columns if len(samples)] or [0])
+    summaries = (
+        _measured(ColumnSummary(place, heading, rows=len(samples) if len(samples) not in (0, rows) else None), samples)
+        for place, (heading, samples) in enumerate(zip(headings, columns, strict=True), 1)
+    )
+    return Inspection(rows, tuple(summaries))
 
 
 def _measured(column: ColumnSummary, samples: Array) -> ColumnSummary:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ...design.design import NOISE
 from ...design.signals import NAME
+from ...recordings.clock import names_time
 from ...recordings.request import Column
 from ...runtime.errors import InputError
 
@@ -12,7 +13,6 @@ Entry = Column | Mapping[str, Column]
 Role = Entry | Sequence[Entry]
 
 _LETTERS = {"outputs": "y", "controls": "u", "disturbances": "w"}
-_TIME = re.compile(r"t|t\s*[(\[/_]\s*(m?s|sec|min)[)\]]?|(?i:(date.?)?time(.?stamp)?(\s*[(\[/].*|[ _](m?s|sec|min))?)")
 
 
 def name_signals(roles: Mapping[str, Role], headings: Sequence[str]) -> dict[str, dict[str, Column]]:
@@ -50,5 +50,5 @@ def name_signals(roles: Mapping[str, Role], headings: Sequence[str]) -> dict[str
 def time_heading(headings: Sequence[str], used: Sequence[Column]) -> str | None:
     """The one unused header that plainly names a time."""
     free = [heading for place, heading in enumerate(headings, 1) if heading not in used and place not in used]
-    found = [heading for heading in free if _TIME.fullmatch(heading)]
+    found = [heading for heading in free if names_time(heading)]
     return found[0] if len(found) == 1 else None

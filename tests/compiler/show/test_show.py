@@ -63,8 +63,17 @@ def test_inverses_traces_and_powers(write):
         ("Pi", r"\Pi"),
         ("λ_max", r"\lambda_{\mathit{max}}"),
         ("Δx", r"\mathit{{\Delta}x}"),
-        ("é", r"\text{é}"),
+        ("é", r"\acute{e}"),
+        ("ж", r"\text{ж}"),
     ],
 )
 def test_names_are_escaped(name, written):
     assert latex.name(name) == written
+
+
+def test_each_greek_letter_has_an_ascii_symbol_of_its_own():
+    letters = [chr(code) for code in (*range(0x391, 0x3AA), *range(0x3B1, 0x3CA)) if code != 0x3A2] + list("ϕϵϑϱϖ")
+    symbols = [latex.name(letter) for letter in letters]
+    assert all(map(str.isascii, symbols))
+    assert len(set(symbols)) == len(letters)
+    assert [latex.name(letter) for letter in "µ𝛼𝐀Â"] == [r"\mu", r"\alpha", r"\boldsymbol{A}", r"\hat{A}"]
