@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..module import Array
 
@@ -118,9 +119,14 @@ def zeros(shape: tuple[int, int]) -> Ball:
 
 def block(rows: Sequence[Sequence[Any]]) -> Ball:
     balls = [[_ball(entry) for entry in row] for row in rows]
-    return Ball(
-        np.block([[b.middle for b in row] for row in balls]), np.block([[b.radius for b in row] for row in balls])
-    )
+    return Ball(stack([[b.middle for b in row] for row in balls]), stack([[b.radius for b in row] for row in balls]))
+
+
+def stack(rows: Sequence[Sequence[Any]]) -> Any:
+    """np.block for rows of arrays, at a fraction of its cost for small ones."""
+    lines = [[part if part.ndim == 2 else part.reshape(1, -1) for part in row] for row in rows]
+    joined = [np.concatenate(line, axis=1) if len(line) > 1 else line[0] for line in lines]
+    return np.concatenate(joined) if len(joined) > 1 else joined[0]
 
 
 def trace(matrix: Any) -> Ball:
@@ -153,16 +159,16 @@ linalg = SimpleNamespace(inv=inv)
 
 def definite(matrix: Ball) -> bool:
     """Whether every symmetric matrix in the ball is positive definite. True is a proof, and False proves nothing."""
-    diagonal = np.diag(matrix.middle)
-    if not (np.isfinite(matrix.reach).all() and (diagonal > SMALLEST).all()):
+    diagonal = matrix.middle.diagonal()
+    if not diagonal.size:
+        return True
+    if not (diagonal.min() > SMALLEST and np.isfinite(matrix.middle.sum() + matrix.radius.sum())):
         return False
-    scale = np.exp2(-np.round(np.log2(diagonal) / 2))  # powers of two scale without rounding
-    middle, radius = (np.tril(scale[:, None] * part * scale) for part in (matrix.middle, matrix.radius))
-    # The radius is below the diagonal of its row sums. A Cholesky factorisation that ends is exact for a matrix
-    # within (n + 1)·u·trace of the one given.
-    spread = radius.sum(axis=0) + radius.sum(axis=1) - np.diag(radius)
-    shift = (spread + (len(middle) + 3) * EPS / 2 * np.trace(middle)) * 1.001
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(middle - np.diag(shift))).all())
-    except np.linalg.LinAlgError:
-        return False
+    scale = np.exp2(-np.rint(np.log2(diagonal) / 2))  # powers of two scale without rounding
+    middle, radius = scale[:, None] * matrix.middle * scale, scale[:, None] * matrix.radius * scale
+    # Only the lower triangle is factorised. The radius is below the diagonal of its row sums. A Cholesky factorisation
+    # that ends is exact for a matrix within (n + 1)·u·trace of the one given.
+    spread = np.maximum(radius, radius.T).sum(axis=0)
+    middle.flat[:: len(middle) + 1] -= (spread + (len(middle) + 3) * EPS / 2 * middle.trace()) * 1.001
+    root, failed = lapack.dpotrf(middle, lower=True)
+    return not failed and bool(np.isfinite(root.sum()))

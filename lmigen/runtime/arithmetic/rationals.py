@@ -9,7 +9,7 @@ import numpy as np
 
 from ..module import Array
 from . import integers
-from .balls import EPS, SMALLEST, Ball
+from .balls import EPS, SMALLEST, Ball, stack
 
 ROUNDS = 6  # of a congruence or a whitening found in floating point; each takes up to 1e13 off the condition number
 RESOLVED = 1e-13  # the share of the largest eigenvalue or singular value that floating point still gets roughly right
@@ -117,12 +117,14 @@ def exact(value: Any) -> Rational:
         return value
     if isinstance(value, int):
         return Rational(value)
-    if not np.isfinite(value).all():
-        raise np.linalg.LinAlgError("a number is not finite")
-    ratios = [number.as_integer_ratio() for number in np.ravel(value).astype(float).tolist()]
+    value = np.asarray(value, float)
+    try:
+        ratios = list(map(float.as_integer_ratio, value.ravel().tolist()))
+    except (OverflowError, ValueError):
+        raise np.linalg.LinAlgError("a number is not finite") from None
     common = max((bottom for _, bottom in ratios), default=1)
     numerators = np.array([top * (common // bottom) for top, bottom in ratios], object)
-    return Rational(numerators.reshape(np.shape(value)), common)
+    return Rational(numerators.reshape(value.shape), common)
 
 
 def short(matrix: Array) -> Rational:
@@ -146,7 +148,7 @@ def zeros(shape: tuple[int, ...]) -> Rational:
 def block(rows: Sequence[Sequence[Any]]) -> Rational:
     parts = [[exact(entry) for entry in row] for row in rows]
     common = lcm(*(part.denominator for row in parts for part in row))
-    return Rational(np.block([[part.over(common) for part in row] for row in parts]), common)
+    return Rational(stack([[part.over(common) for part in row] for row in parts]), common)
 
 
 def trace(matrix: Any) -> Rational:

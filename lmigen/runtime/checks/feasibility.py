@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arithmetic import balls, rationals
 from ..arithmetic.balls import Ball
@@ -95,10 +96,10 @@ def check_relations(evaluate: Evaluate, allowance: Allowance | None = None) -> t
         matrix = balls.block([[matrix]])
         if not matrix.middle.size:
             continue
-        if not np.isfinite(matrix.reach).all():
-            check = ConstraintCheck(name, relation, False, -np.inf)
-        elif relation != "==" and balls.definite(matrix):
+        if relation != "==" and balls.definite(matrix):
             check = ConstraintCheck(name, relation, True, _least_eigenvalue(matrix.middle))
+        elif not np.isfinite(matrix.reach).all():
+            check = ConstraintCheck(name, relation, False, -np.inf)
         else:
             allowed = allowance.entries[name] if allowance and relation != ">" else np.zeros(matrix.shape)
             if failed or _plainly_fails(relation, Ball(matrix.middle, matrix.radius + allowed)):
@@ -150,7 +151,7 @@ def _margin(relation: Relation, matrix: Array) -> float:
 
 def _least_eigenvalue(matrix: Array) -> float:
     """Through the Cholesky factor where there is one, which keeps the sign right when rows differ in scale."""
-    try:
-        return float(np.linalg.norm(np.linalg.inv(np.linalg.cholesky(matrix)), 2) ** -2)
-    except np.linalg.LinAlgError:
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not np.isfinite((inverse := lapack.dtrtri(root, lower=True)[0]).sum()):
         return float(np.linalg.eigvalsh(matrix)[0])
+    return float(lapack.dgesdd(inverse, compute_uv=False)[1][0] ** -2)

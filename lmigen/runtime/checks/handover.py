@@ -1,6 +1,6 @@
 """What the user is given: a spec's outputs, rounded once, and the check of what the spec ensures of those floats."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -32,7 +32,7 @@ def check_guarantees(module: Module, data: Values, values: Values) -> tuple[Cons
     """What the spec ensures, for these very floats of the variables and the outputs."""
 
     def evaluate(xp: Any, take: Callable[[Any], Any]) -> Relations:
-        found = module.guarantees(_taken(data, take), _taken(values, take), xp)
+        found = module.guarantees(_Taken(data, take), _Taken(values, take), xp)
         # The quadratic form is what counts, should rounding have left a symmetric output not quite so.
         return {_label(name): (relation, (matrix + matrix.T) / 2) for name, (relation, matrix) in found.items()}
 
@@ -46,7 +46,7 @@ def objective_at(module: Module, data: Values, values: Values) -> float | None:
     """Rounded once: in badly conditioned coordinates its terms cancel, and floats could flatter it."""
     if not module.SENSE:
         return None
-    return float(exact(module.objective(_taken(data, exact), _taken(values, exact), _PRECISE)).rounded().item())
+    return float(exact(module.objective(_Taken(data, exact), _Taken(values, exact), _PRECISE)).rounded().item())
 
 
 def _label(name: str) -> str:
@@ -58,15 +58,27 @@ def _unchecked(module: Module) -> tuple[ConstraintCheck, ...]:
     return tuple(ConstraintCheck(_label(name), sign, False, -np.inf) for name, sign in module.GUARANTEES.items())
 
 
-def _taken(values: Values, take: Callable[[Any], Any]) -> dict[str, Any]:
-    return {name: take(value) for name, value in values.items()}
+class _Taken(Mapping[str, Any]):
+    """Values in another arithmetic. Each is converted when it is asked for, since most never are."""
+
+    def __init__(self, values: Values, take: Callable[[Any], Any]) -> None:
+        self._values, self._take = values, take
+
+    def __getitem__(self, name: str) -> Any:
+        return self._take(self._values[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
 
 
 def _outputs(module: Module, data: Values, values: Values) -> dict[str, Any]:
     """Near an optimum the formulas cancel most of their digits, so they are computed in rational numbers."""
     if not module.OUTPUTS:
         return {}
-    found = module.outputs(_taken(data, exact), _taken(values, exact), _PRECISE)
+    found = module.outputs(_Taken(data, exact), _Taken(values, exact), _PRECISE)
     rounded = {name: exact(value).rounded() for name, value in found.items()}
     return {name: value if value.ndim else float(value) for name, value in rounded.items()}
 

@@ -56,11 +56,11 @@ class Layout:
         for name, declaration in declarations.items():
             height, width = declaration.shape
             if declaration.kind == "symmetric":
-                rows, columns = np.triu_indices(height)
+                rows, columns = np.nonzero(np.arange(height)[:, None] <= np.arange(height))
             elif declaration.kind == "diagonal":
                 rows = columns = np.arange(height)
             else:
-                rows, columns = np.indices((height, width)).reshape(2, -1)
+                rows, columns = np.divmod(np.arange(height * width), width or 1)
             self.slots[name] = Slot(declaration, slice(self.size, self.size + len(rows)), rows, columns)
             self.size += len(rows)
 

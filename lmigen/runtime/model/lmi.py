@@ -54,13 +54,13 @@ class Lmi:
             name=constraint.name,
             strict=constraint.relation == ">",
             constant=np.asarray(constraint.constant, float),
-            factors=np.hstack([np.zeros((size, 0)), *(p.left for p in products), *(p.right for p in products)]),
+            factors=np.concatenate([np.zeros((size, 0)), *(p.left for p in products), *(p.right for p in products)], 1),
             split=split,
             cells=np.concatenate(cells),
             unknowns=np.concatenate(unknowns),
             columns={name: (np.array([a for a, _ in of]), np.array([b for _, b in of])) for name, of in pairs.items()},
-            weights=np.reshape(np.array(weights, float), (len(multiples), layout.size)),
-            matrices=np.reshape(np.array([m.matrix for m in multiples], float), (len(multiples), size, size)),
+            weights=np.array(weights, float).reshape(len(multiples), layout.size),
+            matrices=np.array([m.matrix for m in multiples], float).reshape(len(multiples), size, size),
         )
 
     @property
@@ -141,11 +141,24 @@ class Lmi:
         constant, factors, weights, matrices = (abs(np.sign(part) if pattern else part) for part in parts)
         return replace(self, constant=constant, factors=factors, weights=weights, matrices=matrices)
 
+    def empty_rows(self) -> NDArray[np.bool_]:
+        """Those whose diagonal entry has no term."""
+        rows, columns = np.divmod(self.cells, max(self.factors.shape[1] - self.split, 1))
+        present = self.factors != 0
+        used = (present[:, rows] & present[:, self.split + columns]).any(axis=1) | (self.constant.diagonal() != 0)
+        return ~(used | self.matrices[self.weights.any(axis=1)].diagonal(axis1=1, axis2=2).any(axis=0))
+
     def row(self, index: int) -> Array:
-        """The coefficients of one row of F: a line for each entry, a column for each unknown."""
-        left, right = self.factors[:, : self.split], self.factors[:, self.split :]
-        rows, columns = np.divmod(self.cells, max(right.shape[1], 1))
-        shares = left[index, rows] * right[:, columns] + left[:, rows] * right[index, columns]
-        coefficients = self.matrices[:, index].T @ self.weights
-        np.add.at(coefficients.T, self.unknowns, shares.T)
+        """The coefficients of one row of F."""
+        return self.entries(np.full(self.size, index), np.arange(self.size))
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        """The coefficients of these entries of F: a line for each, and a column for each unknown."""
+        coefficients = self.matrices[:, i, j].T @ self.weights
+        if len(self.cells):
+            rows, columns = np.divmod(self.cells, self.factors.shape[1] - self.split)
+            left, right = self.factors[:, rows], self.factors[:, self.split + columns]
+            places = np.arange(0, coefficients.size, coefficients.shape[1])[:, None] + self.unknowns
+            shares = left[i] * right[j] + left[j] * right[i]
+            coefficients += np.bincount(places.ravel(), shares.ravel(), coefficients.size).reshape(coefficients.shape)
         return coefficients

@@ -1,5 +1,6 @@
 """A module's terms as one semidefinite program in a vector of unknowns."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,7 +53,8 @@ class Program:
     def finite(self) -> bool:
         """Whether no coefficient has overflowed."""
         parts = [part for lmi in self.lmis for part in (lmi.constant, lmi.factors, lmi.weights, lmi.matrices)]
-        return all(np.isfinite(p).all() for p in (*parts, self.cost, self.equalities.matrix, self.equalities.target))
+        parts += [self.cost, self.equalities.matrix, self.equalities.target]
+        return all(math.isfinite(part.sum()) or np.isfinite(part).all() for part in parts if part.size)
 
     def trace_gradient(self, weights: Sequence[Array]) -> Array:
         """The gradient of the LMIs' weighted traces; zero for a tangent's unknown."""
@@ -76,14 +78,15 @@ class Program:
         """
         lmis, matrix, target = [], [self.equalities.matrix], [self.equalities.target]
         for lmi in self.lmis:
-            empty = np.diag(lmi.magnitude().value(np.ones(self.layout.size))) == 0
-            if lmi.strict or not empty.any():
+            if lmi.strict or lmi.constant.diagonal().all() or not (empty := lmi.empty_rows()).any():
                 lmis.append(lmi)
                 continue
             matrix += [lmi.row(int(index)) for index in np.flatnonzero(empty)]
             target.append(-lmi.constant[empty].ravel())
             if not empty.all():
                 lmis.append(lmi.restricted(~empty))
+        if len(matrix) == 1:
+            return self
         return replace(self, lmis=tuple(lmis), equalities=Equalities(np.vstack(matrix), np.concatenate(target)))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from ..checks.dual_points import DualPoint
 from ..checks.feasibility import ROUNDING
 from ..model.program import Program
 from ..module import Array
+from ..solver import small
+from ..solver.choice import FALLBACK
 from ..solver.engine import Engine, Iterate, Start, equilibrium, is_interior
-from .points import WIDE_GAP, Answer, Judge, Slack, best_of, snapped
+from .points import GOOD_GAP, WIDE_GAP, Answer, Judge, Slack, best_of, snapped
 from .runs import run
 
 GAP = 1e-7  # the relative gap that a solve aims at
@@ -29,13 +32,33 @@ class Direct:
 
     def __init__(self, judge: Judge, budget: Budget) -> None:
         self.judge, self.program, self.budget = judge, judge.program, budget
-        self.plain = Start.equilibrated(self.program, 1.0, 1.0)
-        self.floor = ZERO_GAP * self.plain.level**2
         self.last: Iterate | None = None
         self.refuted: DualPoint | None = None  # to a tolerance
         self.ran_away = False
+        self.converged = False  # the last answer is the end of a run that reached its gap
         self._name = ""
         self._trail: list[tuple[float, Array]] = []  # the last run's infeasibilities and points
+
+    @cached_property
+    def plain(self) -> Start:
+        return Start.equilibrated(self.program, 1.0, 1.0)
+
+    @property
+    def floor(self) -> float:
+        """The gap that counts as none."""
+        return ZERO_GAP * self.plain.level**2
+
+    def shortcut(self) -> Answer | None:
+        """Clarabel's answer to a small problem, if it is as good as a run's would be."""
+        budget, program = self.budget, self.program
+        if budget.expired or not (shot := small.solved(program)) or shot.iterations > budget.max_iterations:
+            return None
+        if not shot.gap <= GOOD_GAP / 2 * abs(program.offset + program.cost @ shot.x):
+            return None
+        if not (answer := self.certified(shot.x)):
+            return None
+        budget.solves, budget.iterations = budget.solves + 1, budget.iterations + shot.iterations
+        return replace(answer, gap=shot.gap, solver=FALLBACK)
 
     def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
         program = self.program
@@ -62,6 +85,8 @@ class Direct:
         answer = best_of([each.x for each in found], [each.objective for each in found], self.certified, self.budget)
         if answer is None:
             return Answer("undecided")
+        shortfall = answer.cost(self.judge.module) - found[-1].objective
+        self.converged = outcome.converged and shortfall <= GOOD_GAP * abs(found[-1].objective)
         return replace(answer, gap=self._gap(answer, found), solver=name)
 
     def certified(self, x: Array, slack: Slack = "none") -> Answer | None:

@@ -1,7 +1,8 @@
 """From a module and its data to a checked answer, with the searched scalars fixed.
 
-One run on the problem as given answers most. Where it does not, or its gap cannot be trusted, the problem is solved
-again in frames. A problem too large for those gets other starts. An external solver has the last word.
+Clarabel answers most small problems, and one run on the problem as given most others. Where that fails, or its gap
+cannot be trusted, the problem is solved again in frames. A problem too large for those gets other starts. An
+external solver has the last word.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from ..checks.dual_points import DUAL_TOLERANCE
 from ..model.exact import Exact
 from ..model.program import Program
 from ..module import Array, Module, Values
+from ..solver import small
 from ..solver.choice import Solvers
 from ..solver.engine import Engine, Start
 from .deciding import Located, find_ray, locate, refute_large
@@ -35,6 +37,8 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
     if not program.finite:
         return Answer("undecided")
     job = _Job(Judge(module, data, program.with_interior()), solvers, budget)
+    if solvers.name is None and small.suits(job.judge.program) and (found := job.direct.shortcut()):
+        return found
     best = Answer("undecided")
     for answer in job.answers(quick):
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
@@ -76,7 +80,7 @@ class _Job:
         yield (answer := direct.attempt(*solvers.first(self.budget), start))
         if direct.ran_away:
             yield self.unbounded()
-        if quick:
+        if quick or (direct.converged and np.isfinite(answer.gap)):
             return
         if self.problem and Frame.fits(self.problem) and (own or answer.status != "certified"):
             yield (answer := self.checked(self.in_frames))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -50,7 +51,7 @@ class Iterate:
     infeasibility: float  # the share of the start's primal residual that is left
     gap: float  # an estimate of the objective's distance from the optimum
     conflict: float  # ⟨S - F(x), Z⟩ over ⟨S, Z⟩, which grows large where no point is feasible
-    duals: tuple[Array, ...]  # factors R of the duals Z = R R'
+    duals: Sequence[Array]  # factors R of the duals Z = R R'
 
 
 Engine = Callable[[Program, Start], Iterator[Iterate]]
@@ -61,6 +62,7 @@ def is_interior(matrices: Sequence[Array]) -> bool:
     return all(lapack.dpotrf(matrix, lower=True, clean=False)[1] == 0 for matrix in matrices)
 
 
+@lru_cache(maxsize=1)  # a job asks several times
 def equilibrium(program: Program) -> tuple[list[Array], Array]:
     """Scales of the rows and sizes of the unknowns at which each one's coefficients are 1 on average.
 

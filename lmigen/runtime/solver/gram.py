@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.layout import Indices, Slot
+from ..model.layout import Indices, Layout, Slot
 from ..model.lmi import Lmi
 from ..model.program import Program
 from ..module import Array
@@ -24,6 +24,9 @@ from ..threads import Team
 # Up to this many unknowns, all products fit in the cache at once, and calls cost more than arithmetic.
 FEW_UNKNOWNS = 250
 BAND = 30_000  # entries of a product that are formed at a time, for more unknowns
+
+# Two variables in one LMI: where its Gram matrix starts, how wide it is, and each variable's columns.
+_Meeting = tuple[int, int, tuple[Indices, Indices], tuple[Indices, Indices]]
 
 
 class _Sum(NamedTuple):
@@ -53,12 +56,10 @@ class Gram:
         offsets = np.cumsum([0] + [width**2 for width in widths])
         self._grams = np.empty(offsets[-1])
         self._squares = [self._grams[at : at + n * n].reshape(n, n) for at, n in zip(offsets, widths, strict=False)]
-        blocks = [
-            _Block(one, other, _sums(program.lmis, offsets, u, v, other))
-            for (u, one), (v, other) in combinations_with_replacement(program.layout.slots.items(), 2)
-            if len(one.rows) and len(other.rows)
-        ]
-        self._products = _AllAtOnce(blocks, size) if size <= FEW_UNKNOWNS else _InBands(blocks, team)
+        blocks = _blocks(program, offsets)
+        self._diagonal = [block for block in blocks if "diagonal" in (s.declaration.kind for s in block[:2])]
+        full = [block for block in blocks if "diagonal" not in (slot.declaration.kind for slot in block[:2])]
+        self._products = _AllAtOnce(full, size) if size <= FEW_UNKNOWNS else _InBands(full, program.layout, team)
 
     def form(self, lmis: Sequence[Lmi], single: bool = False) -> Array:
         """The matrix, valid in its upper triangle until the next call. `single` precision is for many unknowns."""
@@ -72,6 +73,8 @@ class Gram:
         if single:
             matrix = matrix.reshape(-1).view(np.float32)[: matrix.size].reshape(matrix.shape)
         self._products.write(self._grams.astype(matrix.dtype, copy=False), matrix)
+        for block in self._diagonal:
+            matrix[block.one.span, block.other.span] = _with_diagonal(block, self._grams)
         for touched, share in zip(self._touched, shares, strict=True):
             if len(touched):
                 matrix[touched] += share
@@ -126,10 +129,15 @@ class _Band(NamedTuple):
 class _InBands:
     """Each product is formed a few rows of its first variable at a time, which keeps it in the cache."""
 
-    def __init__(self, blocks: Sequence[_Block], team: Team) -> None:
+    def __init__(self, blocks: Sequence[_Block], layout: Layout, team: Team) -> None:
         self._team = team
-        self._blocks = [(block, _bands(block)) for block in blocks if block.sums]
-        self._empty = [(block.one.span, block.other.span) for block in blocks if not block.sums]
+        self._blocks = [(block, _bands(block)) for block in blocks]
+        self._empty = []  # for each variable, the stretch of its rows from the first empty block on
+        filled = {(id(block.one), id(block.other)) for block in blocks}
+        slots = list(layout.slots.values())
+        for k, one in enumerate(slots):
+            if first := next((other for other in slots[k:] if (id(one), id(other)) not in filled), None):
+                self._empty.append((one.span, slice(first.span.start, None)))
 
     def write(self, grams: Array, matrix: Array) -> None:
         for cells in self._empty:
@@ -176,14 +184,36 @@ def _bands(block: _Block) -> list[_Band]:
     return bands
 
 
-def _sums(lmis: Sequence[Lmi], offsets: Indices, u: str, v: str, other: Slot) -> list[_Sum]:
-    shared = [
-        (offset, lmi.factors.shape[1], lmi.columns[u], lmi.columns[v])
-        for offset, lmi in zip(offsets, lmis, strict=False)
-        if u in lmi.columns and v in lmi.columns
-    ]
+def _blocks(program: Program, offsets: Indices) -> list[_Block]:
+    """One for each two variables whose products meet in an LMI."""
+    slots = program.layout.slots
+    order = {name: k for k, name in enumerate(slots)}
+    shared: dict[tuple[str, str], list[_Meeting]] = {}
+    for offset, lmi in zip(offsets, program.lmis, strict=False):
+        names = sorted((name for name in lmi.columns if len(slots[name].rows)), key=order.__getitem__)
+        for u, v in combinations_with_replacement(names, 2):
+            shared.setdefault((u, v), []).append((offset, lmi.factors.shape[1], lmi.columns[u], lmi.columns[v]))
+    return [_Block(slots[u], slots[v], _sums(meetings, slots[v])) for (u, v), meetings in shared.items()]
+
+
+def _with_diagonal(block: _Block, grams: Array) -> Array:
+    """A block with a diagonal variable, whose unknowns need only a = b, or c = d."""
+    one, other, total = block.one, block.other, 0.0
+    for term in block.sums:
+        first, second = grams.take(term.first), grams.take(term.second)
+        if other.declaration.kind != "diagonal":
+            product = first @ second.transpose(0, 2, 1)
+            total = total + sum(product[:, c, d] for c, d in term.entries)
+        elif one.declaration.kind != "diagonal":
+            total = total + 2 * (first.transpose(1, 0, 2) @ second.transpose(1, 2, 0))[:, one.rows, one.columns].T
+        else:
+            total = total + 2 * np.einsum("acj,acj->ac", first, second)
+    return 2 * np.asarray(total)
+
+
+def _sums(shared: Sequence[_Meeting], other: Slot) -> list[_Sum]:
     entries, sums = [(other.rows, other.columns), (other.columns, other.rows)], []
-    for crossed in (False, True)[: 0 if not shared else 1 if other.mirrored else 2]:
+    for crossed in (False, True)[: 1 if other.mirrored else 2]:
         first = [_cells(at, width, of_u[0], of_v[crossed]) for at, width, of_u, of_v in shared]
         second = [_cells(at, width, of_u[1], of_v[not crossed]) for at, width, of_u, of_v in shared]
         taken = entries if other.mirrored else [entries[crossed]]
@@ -200,5 +230,7 @@ def _cells(offset: int, width: int, rows: Indices, columns: Indices) -> Indices:
 def _multiples_share(lmi: Lmi, touched: Indices) -> Array:
     """What an LMI's multiples add to the rows of the unknowns that they touch, and again to those columns."""
     flat = lmi.matrices.reshape(len(lmi.matrices), lmi.size**2)
-    lines = np.reshape([lmi.adjoint_of_products(matrix) for matrix in lmi.matrices], lmi.weights.shape)
-    return lmi.weights[:, touched].T @ (lines + flat @ flat.T @ lmi.weights / 2)
+    lines = flat @ flat.T @ lmi.weights / 2
+    if len(lmi.cells) and len(flat):
+        lines += [lmi.adjoint_of_products(matrix) for matrix in lmi.matrices]
+    return lmi.weights[:, touched].T @ lines

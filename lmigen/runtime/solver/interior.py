@@ -13,6 +13,7 @@ import numpy as np
 
 from ..model.program import Program
 from ..module import Array
+from .batches import batched
 from .cone import Cone
 from .engine import Iterate, Start
 from .schur import Schur
@@ -25,6 +26,10 @@ TANGENT_REACH = 1.0  # how far one step trusts a tangent
 
 def iterates(program: Program, start: Start) -> Iterator[Iterate]:
     """The iterates from the start on, until no further step can be computed."""
+    return batched(_steps, program, start)
+
+
+def _steps(program: Program, start: Start) -> Iterator[Iterate]:
     path = _Path(program, start)
     while np.isfinite((iterate := path.iterate()).gap):
         yield iterate
