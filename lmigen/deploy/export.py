@@ -94,7 +94,7 @@ def write_spec(
     _require_replaceable(out, "sdpa", (spec, data))
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
     module, values = load_for_data(spec, given, dims)
-    text, notes = sdpa_text(module, values | searched_values(module, given), margin)
+    text, notes = sdpa_text(module, {**values, **searched_values(module, given)}, margin)
     write_atomically(out, text)
     return Written((out,), notes)
 

@@ -23,7 +23,7 @@ def batched(engine: Engine, program: Program, start: Start) -> Iterator[Iterate]
         return
     joined = replace(program, lmis=tuple(_joined([program.lmis[k] for k in group]) for group in groups))
     scales = tuple(np.concatenate([start.scales[k] for k in group]) for group in groups)
-    places = {}
+    places: dict[int, tuple[int, slice]] = {}
     for batch, group in enumerate(groups):
         ends = np.cumsum([program.lmis[k].size for k in group])
         places |= {k: (batch, slice(end - program.lmis[k].size, end)) for k, end in zip(group, ends, strict=True)}

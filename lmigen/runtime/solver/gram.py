@@ -198,17 +198,18 @@ def _blocks(program: Program, offsets: Indices) -> list[_Block]:
 
 def _with_diagonal(block: _Block, grams: Array) -> Array:
     """A block with a diagonal variable, whose unknowns need only a = b, or c = d."""
-    one, other, total = block.one, block.other, 0.0
+    one, other = block.one, block.other
+    total: Array = np.zeros((len(one.rows), len(other.rows)))
     for term in block.sums:
         first, second = grams.take(term.first), grams.take(term.second)
         if other.declaration.kind != "diagonal":
             product = first @ second.transpose(0, 2, 1)
-            total = total + sum(product[:, c, d] for c, d in term.entries)
+            total += sum(product[:, c, d] for c, d in term.entries)
         elif one.declaration.kind != "diagonal":
-            total = total + 2 * (first.transpose(1, 0, 2) @ second.transpose(1, 2, 0))[:, one.rows, one.columns].T
+            total += 2 * (first.transpose(1, 0, 2) @ second.transpose(1, 2, 0))[:, one.rows, one.columns].T
         else:
-            total = total + 2 * np.einsum("acj,acj->ac", first, second)
-    return 2 * np.asarray(total)
+            total += 2 * np.einsum("acj,acj->ac", first, second)
+    return 2 * total
 
 
 def _sums(shared: Sequence[_Meeting], other: Slot) -> list[_Sum]:
