@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..recordings.array_files import SUFFIXES, only_matrix, read_arrays
+from ..recordings.array_files import ArrayFile
+from ..runtime.containers.container import SUFFIXES
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from . import settings
@@ -24,7 +25,7 @@ def read_phi(path: Path, channels: int, samples: int) -> Phi:
     """Φ from a file, checked against the number of noise channels and of samples."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"noise phi must name a file that ends in {', '.join(SUFFIXES)}, but it is {path}.")
-    given, size = only_matrix(path, read_arrays(path)), channels + samples
+    given, size = ArrayFile(path).only_matrix(), channels + samples
     if given.shape != (size, size):
         raise InputError(
             f"noise phi is {given.shape[0]} by {given.shape[1]}, but must be {size} by {size}: {channels} for the "

@@ -1,48 +1,14 @@
-"""Columns from arrays: a mapping, a data frame, a matrix, or the arrays of a file."""
+"""Columns from arrays: a mapping, a data frame or a matrix."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..runtime.errors import InputError, suggestion
 from ..runtime.module import Array
-from .array_files import only_matrix, read_arrays
 from .clock import Stamps
 from .request import DROP_HINT, TIME, Request, Table
-
-
-def file_headings(path: Path) -> list[str]:
-    """The names of a file's vectors, or an empty name for each column of its one matrix."""
-    arrays = read_arrays(path)
-    if any(value.ndim == 2 and min(value.shape) > 1 and value.size > _longest(arrays) for value in arrays.values()):
-        return [""] * min(only_matrix(path, arrays).shape)
-    return [name for name, value in arrays.items() if value.size == _longest(arrays)]
-
-
-def _longest(arrays: Mapping[str, Any]) -> int:
-    return max((value.size for value in arrays.values() if value.size in value.shape), default=0)
-
-
-def from_file(path: Path, request: Request) -> Table:
-    """Headers name the file's vectors, and numbers count along the shorter side of its one matrix."""
-    arrays = read_arrays(path)
-    signals = {}
-    for name, column in request.wanted.items():
-        if isinstance(column, int):
-            signals[name] = _column(only_matrix(path, arrays), name, column, str(path))
-        elif column in arrays:
-            signals[name] = arrays[column]
-        else:
-            raise InputError(
-                f"{path} has no vector {column}.{suggestion(column, arrays)} It holds {', '.join(arrays)}. "
-                "To read a column of a matrix, give its number, as in { y = 1 }."
-            )
-    try:
-        return _table(signals, request)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def from_matrix(matrix: Any, request: Request) -> Table:
@@ -53,20 +19,22 @@ def from_matrix(matrix: Any, request: Request) -> Table:
             "an array as the recording must be a matrix, with each signal given by its column number. "
             f"Or pass a mapping with the keys {', '.join(request.columns)}."
         )
-    return _table({name: _column(matrix, name, column, "the matrix") for name, column in numbers.items()}, request)
+    by_signal = matrix.T if len(matrix) >= matrix.shape[1] else matrix
+    places = {name: matrix_column(name, column, len(by_signal), "the matrix") for name, column in numbers.items()}
+    return to_table({name: by_signal[place] for name, place in places.items()}, request)
 
 
 def from_mapping(arrays: Any, request: Request) -> Table:
     """Keys are the headers, or else the signals' names. Failing both, numbers count a data frame's columns."""
-    keys, columns, frame = list(arrays.keys()), request.columns, hasattr(arrays, "iloc") and arrays.ndim == 2
+    keys, columns, frame = dict.fromkeys(arrays.keys()), request.columns, hasattr(arrays, "iloc") and arrays.ndim == 2
     by_header = all(isinstance(column, str) and column in keys for column in columns.values())
     by_name = not by_header and all(name in keys for name in columns)
     signals = {}
     for name, column in request.wanted.items():
         key = name if by_name and name != TIME else column
         if isinstance(key, int) and frame:
-            if key > len(keys):
-                raise InputError(f"{name} is column {key}, but the data frame has {len(keys)}. Count from 1.")
+            if key > arrays.shape[1]:
+                raise InputError(f"{name} is column {key}, but the data frame has {arrays.shape[1]}. Count from 1.")
             signals[name] = arrays.iloc[:, key - 1]
         elif isinstance(key, str) and key in keys:
             signals[name] = arrays[key]
@@ -79,23 +47,24 @@ def from_mapping(arrays: Any, request: Request) -> Table:
             )
         else:
             signals[name] = arrays[name]
-    return _table(signals, request)
+    return to_table(signals, request)
 
 
-def _column(matrix: Any, name: str, column: int, source: str) -> Any:
-    by_signal = matrix.T if len(matrix) >= matrix.shape[1] else matrix
-    if column > len(by_signal):
-        raise InputError(f"{name} is column {column}, but {source} has {len(by_signal)}. Count from 1.")
-    return by_signal[column - 1]
+def matrix_column(name: str, column: int, count: int, source: str) -> int:
+    """The index of a column that is given by number."""
+    if column > count:
+        raise InputError(f"{name} is column {column}, but {source} has {count}. Count from 1.")
+    return column - 1
 
 
-def _table(given: Mapping[str, Any], request: Request) -> Table:
-    signals, stamped = {}, False
+def to_table(given: Mapping[str, Any], request: Request) -> Table:
+    """Vectors of one length, side by side."""
+    signals, stamps = {}, Stamps(request.time if isinstance(request.time, str) else "")
     for name, values in given.items():
         try:
             samples = _array(name, values)
             if name == TIME and samples.dtype.kind not in "biuf":
-                samples, stamped = _seconds(samples), True
+                samples = _seconds(samples, stamps)
             signals[name] = _samples(name, samples, drop=request.drop)
         except InputError:
             if not request.lenient:
@@ -105,7 +74,7 @@ def _table(given: Mapping[str, Any], request: Request) -> Table:
         raise InputError(f"the signals differ in length: {lengths} samples. Give them over the same times.")
     blank = np.full(max(map(len, signals.values()), default=0), np.nan)
     values = np.column_stack([signals.get(name, blank) for name in given])
-    return Table(values, time_label=request.time if isinstance(request.time, str) and not stamped else "")
+    return Table(values, time_label=stamps.label)
 
 
 def _array(name: str, given: Any) -> Any:
@@ -123,11 +92,11 @@ def _array(name: str, given: Any) -> Any:
     return samples.astype(float) if plain else samples
 
 
-def _seconds(times: Any) -> Array:
+def _seconds(times: Any, stamps: Stamps) -> Array:
+    stamps.label = "(s)"
     if times.dtype.kind in "mM":
         known = times[~np.isnat(times)]
         return (times - known[0]) / np.timedelta64(1, "s") if len(known) else np.full(times.shape, np.nan)
-    stamps = Stamps()
     texts = (time.total_seconds() if hasattr(time, "total_seconds") else str(time) for time in times.flat)
     return np.array([stamps.seconds(text) if isinstance(text, str) else text for text in texts], float)
 

@@ -8,22 +8,14 @@ import numpy as np
 
 from ..runtime.errors import InputError
 from .request import Table
+from .time_units import Unit, read_unit
 
 _DAY = 86400.0
 _OF_DAY = re.compile(r"(?:.*[\sT])?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP]M)?", re.IGNORECASE)
-_UNITS = {
-    "ns|nanoseconds?": 1e-9,
-    "[uµμ]s|usec|microseconds?": 1e-6,
-    "ms|msec|millis|milliseconds?": 1e-3,
-    "mins?|minutes?": 60.0,
-    "h|hrs?|hours?": 3600.0,
-    "days?": _DAY,
-}
-_TIME = re.compile(
-    r"t|tout|X_Value|t\s*[(\[/_]\s*(m?s|sec|min)[)\]]?"
-    r"|(?i:(date.?)?time(.?stamp)?(\s*[(\[/].*|[ _]?(m?s|sec|min))?|millis)"
-)
+# The label of stamps such as 05:30, which may be hours and minutes or minutes and seconds.
+_TWO_FIELDS = "two fields"
 _LISTED = 3
+_LONG_STEP = 5.0  # seconds; from here on, a column with no unit may well count milliseconds
 _JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
 
 
@@ -38,9 +30,15 @@ class Spacing:
 
 
 class Stamps:
-    """Reads a column's stamps in order, as seconds from the first."""
+    """Reads a column's stamps in order, as seconds from the first.
 
-    def __init__(self) -> None:
+    `label` is the text that tells the unit of the results: the header, until a stamp has been read.
+    """
+
+    def __init__(self, header: str = "") -> None:
+        self.label = header
+        self.in_minutes = re.search(r"(?i)(?<![:a-z])(m+|min):s", header) is not None
+        self.in_hours = re.search(r"(?i)h:m", header) is not None
         self.first: datetime | None = None
         self.latest = 0.0
 
@@ -58,14 +56,16 @@ class Stamps:
                 pass
             else:
                 moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-                self.first = self.first or moment
+                self.first, self.label = self.first or moment, "(s)"
                 return (moment - self.first).total_seconds()
         # Any other date is ambiguous, and the spacing does not need it.
         match = _OF_DAY.fullmatch(text)
         if match is None:
             return None
         first, second, third, fraction, half = match.groups()
-        if third is None and fraction:  # minutes and seconds, as spreadsheets shorten them
+        bare = third is None and not fraction and match.start(1) == 0 and not half
+        self.label = _TWO_FIELDS if bare and not (self.in_minutes or self.in_hours) else "(s)"
+        if third is None and (fraction or self.in_minutes):  # minutes and seconds, as spreadsheets shorten them
             first, second, third, period = "0", first, second, 3600.0
         else:
             period = _DAY
@@ -75,20 +75,21 @@ class Stamps:
         return self.latest
 
 
-def names_time(heading: str) -> bool:
-    """Whether a header, or the last part of a name such as run.time, plainly names a time."""
-    return any(_TIME.fullmatch(text) for text in (heading, heading.rpartition(".")[2]))
+def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spacing:
+    """The spacing of a table's last column. A step half a sample off the usual one is a gap.
 
-
-def read_spacing(table: Table, source: str) -> Spacing:
-    """The spacing of a table's last column. A step half a sample off the usual one is a gap."""
-    unit, notes = 1.0, []
-    for pattern, seconds in _UNITS.items():
-        if named := re.search(rf"(?<![^\W_])({pattern})(?![^\W_])", table.time_label, re.IGNORECASE):
-            unit = seconds
-            notes.append(f"The times of {source} were read in {named[1]}.")
-            break
-    steps = np.diff(table.values[:, -1]) * unit
+    If a given sample time `overruled` the column's, a doubt about its unit does not matter.
+    """
+    if table.time_label == _TWO_FIELDS:
+        unit = Unit(word="hours and minutes", doubt="they could be minutes and seconds, which mm:ss in the header says")
+    else:
+        unit = read_unit(table.time_label, table.values[0, -1] if len(table.values) else 0.0)
+    read = f"The times of {source} were read in {unit.word or 'seconds'}"
+    notes = [f"{read}."] if unit.seconds != 1 else []
+    warnings = (
+        [f"{read}, but {unit.doubt}. If that is wrong, give sample_time."] if unit.doubt and not overruled else []
+    )
+    steps = np.diff(table.values[:, -1]) * unit.seconds
     known = np.isfinite(steps)
     usual = float(np.quantile(steps[known], 0.5, method="lower")) if known.any() else 0.0
     if usual <= 0:
@@ -103,7 +104,9 @@ def read_spacing(table: Table, source: str) -> Spacing:
             f"are far from the usual {usual:.4g} s. Resample the recording; or, if only the clock is coarse, "
             "remove time and give sample_time."
         )
-    sample_time, warnings = float(f"{steps[regular].mean():.6g}"), []
+    sample_time = float(f"{steps[regular].mean():.6g}")
+    if not (unit.word or unit.doubt or overruled) and usual >= _LONG_STEP:
+        notes.append(f"{read}, since the header names no unit. That gives {sample_time:g} s a sample.")
     gaps = np.flatnonzero(known & ~regular)
     if len(gaps):
         listed = ", ".join(f"{steps[gap]:.4g} s before {table.place(gap + 1)}" for gap in gaps[:_LISTED])

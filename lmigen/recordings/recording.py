@@ -81,7 +81,7 @@ def read_recording(data: Data | None, request: Request, sample_time: float | Non
         notes += table.notes
         values = table.values[:, : len(request.columns)]
         if request.time is not None:
-            spacing = read_spacing(table, label)
+            spacing = read_spacing(table, label, overruled=sample_time is not None)
             steps[label] = spacing.sample_time
             breaks += [first + row for row in spacing.breaks]
             notes += spacing.notes

@@ -7,13 +7,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..runtime.containers.container import is_container
 from ..runtime.errors import InputError
-from ..runtime.files import read_text
 from ..runtime.module import Array
-from . import array_files, arrays, delimited, workbook
+from . import arrays, delimited, workbook
+from .array_files import ArrayFile
+from .columns import read_columns
+from .layout import Layout
 from .request import Request, Table
 
-_UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".zip", ".gz")
+_UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".tdms", ".mf4", ".zip", ".gz")
 
 
 class Keyed(Protocol):
@@ -33,10 +36,8 @@ def read_table(source: Source, request: Request) -> Table:
         return arrays.from_matrix(source, request)
     if not isinstance(source, str | os.PathLike):
         return arrays.from_mapping(_keyed(source), request)
-    path = Path(source)
-    if path.suffix.lower() in array_files.SUFFIXES:
-        return arrays.from_file(path, request)
-    return delimited.read_columns(_layout(path, request.sheet), request)
+    file = _open(Path(source), request.sheet)
+    return file.table(request) if isinstance(file, ArrayFile) else read_columns(file, request)
 
 
 def read_headings(source: Source, sheet: str | None) -> list[str]:
@@ -45,20 +46,27 @@ def read_headings(source: Source, sheet: str | None) -> list[str]:
         return [""] * min(source.shape, default=0)
     if not isinstance(source, str | os.PathLike):
         return [key if isinstance(key, str) else "" for key in list(_keyed(source).keys())]
-    path = Path(source)
-    if path.suffix.lower() in array_files.SUFFIXES:
-        return arrays.file_headings(path)
-    return _layout(path, sheet).headings()
+    return _open(Path(source), sheet).headings()
 
 
-def read_all(source: Source, headings: list[str], sheet: str | None) -> list[Array]:
-    """The samples under each of these headers, with NaN for all that is no number."""
+def read_all(sources: list[Source], headings: list[str], sheet: str | None) -> tuple[list[Array], tuple[str, ...]]:
+    """The samples under each of the first source's headers, with NaN for all that is no number; and notes."""
     counts = Counter(headings)
     columns = {
         f"column {place}": heading if heading and counts[heading] == 1 else place
         for place, heading in enumerate(headings, 1)
     }
-    return list(read_table(source, Request(columns=columns, sheet=sheet, drop=True, lenient=True)).values.T)
+    request = Request(columns=columns, sheet=sheet, drop=True, lenient=True)
+    parts, notes = zip(*(_survey(source, headings, request) for source in sources), strict=True)
+    return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)], notes[0]
+
+
+def _survey(source: Source, headings: list[str], request: Request) -> tuple[list[Array], tuple[str, ...]]:
+    file = _open(Path(source), request.sheet) if isinstance(source, str | os.PathLike) else None
+    if isinstance(file, ArrayFile) and file.headings() == headings:
+        return file.survey()
+    table = read_columns(file, request) if isinstance(file, Layout) else read_table(source, request)
+    return list(table.values.T), table.notes
 
 
 def _keyed(source: Any) -> Keyed:
@@ -72,9 +80,9 @@ def _keyed(source: Any) -> Keyed:
     return source
 
 
-def _layout(path: Path, sheet: str | None) -> delimited.Layout:
+def _open(path: Path, sheet: str | None) -> Layout | ArrayFile:
     if path.suffix.lower() in _UNREADABLE:
         raise InputError(f"{path}: {path.suffix} files cannot be read. Export the recording as CSV or .xlsx.")
     if path.suffix.lower() in workbook.SUFFIXES:
-        return delimited.Layout(path, workbook.read_sheet(path, sheet), (workbook.SEPARATOR,))
-    return delimited.Layout(path, read_text(path).split("\n"))
+        return Layout(workbook.read_grid(path, sheet))
+    return ArrayFile(path) if is_container(path) else Layout(delimited.read_grid(path))

@@ -1,44 +1,47 @@
-"""A spec's data, from a .json, .npz or .mat file."""
+"""A spec's data, from JSON or from a file of named arrays."""
 
-import io
 import json
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .containers.container import Container, is_container
 from .errors import InputError
-from .files import read_bytes, read_text
+from .files import read_text
 
 
-def read_data(path: Path) -> dict[str, Any]:
-    """The file's values by name. Its content, not its ending, decides the format."""
-    raw = read_bytes(path)
-    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it with save(..., '-v7').")
-    if raw.startswith((b"PK", b"MATLAB")) or path.suffix.lower() in (".npz", ".mat"):
-        return _arrays(path, raw)
+def read_data(path: Path) -> Mapping[str, Any]:
+    """The file's values by name."""
+    if is_container(path):
+        return _Arrays(Container(path))
     try:
         values = json.loads(read_text(path), object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read as JSON: {error}. Give a .json, .npz or .mat file.") from None
+        raise InputError(f"{path} cannot be read as JSON: {error}. Give a .json, .npz, .mat or .h5 file.") from None
     if not isinstance(values, dict):
         raise InputError(f'{path} must name each datum, as in {{"A": [[1, 0], [0, 1]]}}.')
     return values
 
 
-def _arrays(path: Path, raw: bytes) -> dict[str, Any]:
-    import scipy.io
-    import scipy.sparse
+class _Arrays(Mapping[str, Any]):
+    """The file's variables, each read when it is asked for. If it has just one struct, then that struct's fields."""
 
-    try:
-        arrays = dict(np.load(io.BytesIO(raw))) if raw.startswith(b"PK") else scipy.io.loadmat(io.BytesIO(raw))
-    except Exception as error:  # the readers raise many kinds on a damaged file
-        raise InputError(
-            f"{path} is damaged, or holds more than numeric arrays ({type(error).__name__}). "
-            "Save it again with numpy.savez, or with MATLAB's save."
-        ) from None
-    return {name: a.toarray() if scipy.sparse.issparse(a) else a for name, a in arrays.items() if name[:2] != "__"}
+    def __init__(self, container: Container) -> None:
+        self.container, self.names = container, {name: name for name in container.variables}
+        if len(self.names) == 1 and container.find(only := next(iter(self.names))) is None:
+            self.names = {name.removeprefix(f"{only}."): name for name in container.under(only)} or self.names
+
+    def __getitem__(self, name: str) -> Any:
+        return self.container.load(self.names[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

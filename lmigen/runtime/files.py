@@ -17,10 +17,11 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, or an error that says why it cannot be had."""
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """The file's content, or so much of its start; or an error that says why it cannot be had."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
 

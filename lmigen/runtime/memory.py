@@ -8,6 +8,7 @@ from .errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _SMALL = 2**28
+SMALLER_HINT = "Use smaller sizes (in a design: a shorter lag or fewer signals), or a larger machine."
 
 
 def bytes_needed(unknowns: int) -> float:
@@ -16,10 +17,17 @@ def bytes_needed(unknowns: int) -> float:
 
 
 def bytes_installed() -> float:
-    """The machine's memory, or the container's limit; infinite where the system does not tell."""
+    """The machine's memory, or the limit of the container or the process; infinite where the system does not tell."""
     limits = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    try:
+        import psutil
+    except ImportError:  # as in a bundle
+        with suppress(AttributeError, OSError, ValueError):
+            limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    else:
+        limits.append(psutil.virtual_memory().total)
+        with suppress(AttributeError):  # not every system has this limit
+            limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     for file in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(file).read_text()))
@@ -28,10 +36,12 @@ def bytes_installed() -> float:
 
 def require_room(unknowns: int) -> None:
     """Raise InputError, with the estimate, unless a problem of this many unknowns fits."""
-    needed = bytes_needed(unknowns)
+    require_bytes(bytes_needed(unknowns), f"the problem has {unknowns:,} unknowns and", SMALLER_HINT)
+
+
+def require_bytes(needed: float, subject: str, fix: str) -> None:
     if needed > _SMALL and needed > (installed := bytes_installed()):
         raise InputError(
-            f"the problem has {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but this machine "
-            f"has {installed / 1e9:,.1f} GB. Use smaller sizes (in a design: a shorter lag or fewer signals), "
-            "or a larger machine."
+            f"{subject} needs about {needed / 1e9:,.1f} GB of memory, but this machine has {installed / 1e9:,.1f} GB. "
+            + fix
         )

@@ -91,7 +91,7 @@ def test_what_was_assumed_is_noted(tmp_path):
         (BODY + "#1,2\n" + BODY, (1, 2), "line 4.*may be missing"),
         (BODY + "1,2,3\n", (1, 2), "line 4.*3 cells"),
         ("1 2 3\n4 6\n7 8 9\n", (1, 2), "line 2.*2 cells"),
-        ("about 1.5 2\n4 6\n7 8\n9 1\n", (1, 2), "line 1.*3 cells"),
+        ("4 6\nabout 1.5 2\n7 8\n9 1\n", (1, 2), "line 2.*3 cells"),
     ],
 )
 def test_ambiguous_files_are_refused(tmp_path, text, columns, message):

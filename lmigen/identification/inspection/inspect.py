@@ -137,15 +137,13 @@ def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> In
     """Every column, before any has a role. The rows are those that most columns have."""
     if not headings:
         raise InputError("the recording has no columns. Give it a vector for each signal.")
-    columns = [
-        np.concatenate(parts) for parts in zip(*(read_all(one, headings, sheet) for one in sources), strict=True)
-    ]
+    columns, notes = read_all(sources, headings, sheet)
     rows = statistics.mode([len(samples) for samples in columns if len(samples)] or [0])
     summaries = (
         _measured(ColumnSummary(place, heading, rows=len(samples) if len(samples) not in (0, rows) else None), samples)
         for place, (heading, samples) in enumerate(zip(headings, columns, strict=True), 1)
     )
-    return Inspection(rows, tuple(summaries))
+    return Inspection(rows, tuple(summaries), notes=notes)
 
 
 def _measured(column: ColumnSummary, samples: Array) -> ColumnSummary:

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from ...design.design import NOISE
 from ...design.signals import NAME
-from ...recordings.clock import names_time
 from ...recordings.request import Column
+from ...recordings.time_units import names_time
 from ...runtime.errors import InputError
 
 Entry = Column | Mapping[str, Column]

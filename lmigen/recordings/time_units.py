@@ -1,0 +1,72 @@
+"""What a header says about a time: whether it names one, and in which unit."""
+
+import re
+from dataclasses import dataclass
+
+_UNITS = {
+    "ns|nsecs?|nanos|nanosec(ond)?s?": 1e-9,
+    "[uµμ]s|[uµμ]secs?|micros|microsec(ond)?s?": 1e-6,
+    "ms|msecs?|millis|millise[ck](ond|unde)?[sn]?": 1e-3,
+    "s|se[ck]s?|seconde?s?|sekunden?": 1.0,
+    "mins?|minute[sn]?": 60.0,
+    "h|hrs?|hours?|stunden?|heures?": 3600.0,
+    "days?": 86400.0,
+}
+_COUNTS = re.compile(r"ticks?|counts?|counter|cycles?|samples?|index|sequence|frames?|steps?|scans?|date|datenum")
+_TIME = re.compile(
+    r"t|tout|X_Value|t\s*[(\[/_]\s*([mun]?s|sec|min)[)\]]?"
+    r"|(?i:(date.?)?time(.?stamp)?(\s*[(\[/].*|[ _]?([mun]?s|sec|min))?|millis|micros)"
+)
+# Seconds since 1970 are far below this. Milliseconds since then are far above.
+_LATEST_SECONDS = 1e11
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit in seconds, the word that named it, and the reason to doubt it."""
+
+    seconds: float = 1.0
+    word: str = ""
+    doubt: str = ""
+
+
+def names_time(heading: str) -> bool:
+    """Whether a header, or the last part of a name such as run.time, plainly names a time."""
+    return any(_TIME.fullmatch(text) for text in (heading, heading.rpartition(".")[2]))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell is a unit of time and nothing else, as in a row of units."""
+    word = text.strip("()[] ").casefold()
+    return word in ("sequence", "ts") or (word not in ("millis", "micros") and bool(_units([word])))
+
+
+def read_unit(label: str, first: float) -> Unit:
+    """The unit of a column of plain numbers that begins with `first`. A unit in brackets overrules one outside.
+
+    >>> [read_unit(label, 0).seconds for label in ("currentMillis", "TimeUS", "day 2 (min)", "Time of day")]
+    [0.001, 1e-06, 60.0, 1.0]
+    """
+    bracketed, words = " ".join(re.findall(r"[(\[]([^)\]]*)", label)), _words(label)
+    units = _units(_words(bracketed)) or _units(words)
+    if re.search(r"(?i)\b(h+|m+|min):(m|s)", label):
+        return Unit(doubt=f"{label} names the layout of a clock, but the column holds plain numbers")
+    if len(units) > 1:
+        return Unit(doubt=f"{label} names several units")
+    if units:
+        ((seconds, word),) = units.items()
+        factor = re.search(rf"(?i)\d\s*{word}\s*[)\]]|[x×*]\s*10", label)
+        return Unit(seconds, word, f"{label} seems to hold a factor, which was not applied" if factor else "")
+    if bracketed.strip() or any(map(_COUNTS.fullmatch, words)):
+        return Unit(doubt=f"{label} names no unit of time that is known")
+    return Unit(doubt="they are too large to be seconds since 1970" if abs(first) > _LATEST_SECONDS else "")
+
+
+def _words(label: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\bt)(?=[A-Z])", " ", label).lower()
+    spaced = re.sub(r"(milli|micro|nano)[ _-]+(?=se)", r"\1", re.sub(r"of[ _](the[ _])?day|'s\b", "", spaced))
+    return re.findall(r"[^\W\d_]+", re.sub(r"\b(time(?:stamp)?)(?=[mun]s\b|milli|micro)", r"\1 ", spaced))
+
+
+def _units(words: list[str]) -> dict[float, str]:
+    return {seconds: word for word in words for pattern, seconds in _UNITS.items() if re.fullmatch(pattern, word)}

@@ -1,0 +1,112 @@
+"""HDF5 files, and MATLAB's format 7.3, which is one. Nothing outside the file itself is followed."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .tree import MOST_PARTS, NUMERIC, Entry, Node, Variables, cells, structs
+
+_MOST_LEVELS = 32
+
+
+def variables(path: Path) -> Variables:
+    with _open(path) as file:
+        return {name: partial(_variable, path, name) for name in file if not name.startswith("#")}
+
+
+def _open(path: Path) -> Any:
+    import h5py
+
+    return h5py.File(path, "r", locking=False)  # locks fail on network drives
+
+
+def _variable(path: Path, name: str) -> Node:
+    with _open(path) as file:
+        return _Walk(path, file).member(file, name, 0)
+
+
+class _Walk:
+    """Describes objects without reading their samples. Each is walked once, so links in a circle end."""
+
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self.file = path, file
+        self.walked: set[Any] = {file["/"].id}
+
+    def member(self, group: Any, name: str, depth: int) -> Node:
+        import h5py
+
+        if isinstance(group.get(name, getlink=True), h5py.ExternalLink):
+            return None
+        return self.node(group.get(name), depth + 1)
+
+    def node(self, item: Any, depth: int) -> Node:
+        import h5py
+
+        if item is None or depth > _MOST_LEVELS or item.id.fileno != self.file.id.fileno:
+            return None
+        kind = _text(item.attrs.get("MATLAB_class"))
+        if "MATLAB_sparse" in item.attrs:
+            shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+            return Entry(shape, partial(_read_sparse, self.path, item.ref, shape))
+        if isinstance(item, h5py.Dataset) and not h5py.check_ref_dtype(item.dtype):
+            return None if item.external or item.is_virtual or item.shape is None else self.dataset(item, kind)
+        if item.id in self.walked or kind == "function_handle":
+            return None
+        self.walked.add(item.id)
+        if not isinstance(item, h5py.Group):
+            return cells(self.referred(item, depth)) if kind == "cell" else None
+        if kind and len(item) and all(map(_is_field_of_array, item.values())):
+            fields = {f".{name}": self.referred(field, depth) for name, field in item.items()}
+            return structs([dict(zip(fields, parts, strict=True)) for parts in zip(*fields.values(), strict=False)])
+        return {f".{name}": self.member(item, name, depth) for name in item}
+
+    def referred(self, item: Any, depth: int) -> list[Node]:
+        return [] if item.size > MOST_PARTS else [self.node(self.file[ref], depth + 1) for ref in item[()].flat]
+
+    def dataset(self, item: Any, kind: str) -> Node:
+        """MATLAB stores text, the sizes of empty arrays and its objects as integers, and every array transposed."""
+        if "MATLAB_object_decode" in item.attrs:
+            return None
+        if "MATLAB_empty" in item.attrs:
+            shape = tuple(item[()].ravel().tolist())
+            return "" if kind == "char" else Entry(shape, partial(np.zeros, shape))
+        if kind == "char":
+            return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
+        read = partial(_read, self.path, item.ref)
+        if kind:
+            return Entry(item.shape[::-1], lambda: _complex(read(())).T)
+        if item.dtype.names:
+            fields = {name: item.dtype[name] for name in item.dtype.names if item.dtype[name].base.kind in NUMERIC}
+            return {f".{name}": Entry(item.shape + field.shape, partial(read, name)) for name, field in fields.items()}
+        unit = next((_text(item.attrs[key]) for key in item.attrs if key.lower() in ("unit", "units")), "")
+        return Entry(item.shape, partial(read, ()), unit=unit) if item.dtype.kind in NUMERIC else None
+
+
+def _is_field_of_array(item: Any) -> bool:
+    """A struct array's field is a list of references, with no class of its own."""
+    return getattr(item, "dtype", None) == np.dtype(object) and "MATLAB_class" not in item.attrs
+
+
+def _text(attribute: Any) -> str:
+    value = attribute.flat[0] if isinstance(attribute, np.ndarray) and attribute.size else attribute
+    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+
+
+def _complex(array: Any) -> Any:
+    return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def _read(path: Path, reference: Any, part: Any) -> Any:
+    with _open(path) as file:
+        return np.asarray(file[reference][part])
+
+
+def _read_sparse(path: Path, reference: Any, shape: tuple[int, int]) -> Any:
+    with _open(path) as file:
+        group = file[reference]
+        values, rows = (_complex(group["data"][()]), group["ir"][()]) if "data" in group else (np.zeros(0), [])
+        dense = np.zeros(shape, values.dtype)
+        dense[rows, np.repeat(np.arange(shape[1]), np.diff(group["jc"][()].astype(int)))] = values
+        return dense
