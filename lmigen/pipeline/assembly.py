@@ -34,7 +34,7 @@ def assemble(
     outcome = search.outcome
     result = Result(
         status="undecided",
-        message=budget.excuse(),
+        message=budget.excuse() if budget.reached else outcome.doubt or budget.excuse(),
         design=identified.design,
         plants=identified.plants,
         trace=tuple(outcome.trace),
@@ -68,6 +68,8 @@ def _certified(result: Result, search: Search, reduced: Certified, wish: Wish, b
         gap = 1 - (1 - gap) * before / after
     if budget.reached and (after is not None or wish.max_loss is not None):
         notes += (f"The solver reached {budget.reached}, so a better controller may exist.",)
+    elif outcome.doubt:
+        notes += (outcome.doubt,)
     if search.prove_optimal and not outcome.proof:
         notes += ("No lower bound could be proved. The certified bound holds all the same.",)
     return replace(

@@ -11,9 +11,10 @@ from typing import Any
 from ..design import settings
 from ..design.design import Design
 from ..design.noise import Noise
+from ..pipeline.modules import synthesis_module
 from ..runtime.budget import Budget
 from ..runtime.errors import InputError
-from ..runtime.solver.choice import Solvers
+from ..synthesis.routes.interface import Tools
 from ..version import __version__
 from .truth.simulation import Simulation, size
 
@@ -45,7 +46,8 @@ class Options:
             settings.count("max_iterations", table.get("max_iterations", Budget.max_iterations)),
             settings.number("time_limit", table.get("time_limit", Budget.time_limit)),
         )
-        return cls(Solvers.named(name).name, budget.max_iterations, budget.time_limit, prove)
+        solver = Tools.named(synthesis_module, name, budget.max_iterations, budget.time_limit).solver
+        return cls(solver, budget.max_iterations, budget.time_limit, prove)
 
 
 @dataclass(frozen=True, eq=False)

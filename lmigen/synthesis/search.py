@@ -1,10 +1,10 @@
 """From a task to a certified controller, or to a proof that the method has none."""
 
-from .routes import lmi_solver
+from .routes import lmi_solver, riccati
 from .routes.interface import Outcome, Route, Tools
 from .task import Task
 
-ROUTES: tuple[Route, ...] = (lmi_solver.search,)
+ROUTES: tuple[Route, ...] = (riccati.search, lmi_solver.search)
 
 
 def design_controller(task: Task, tools: Tools, *, prove_optimal: bool = False, quick: bool = False) -> Outcome:
@@ -12,7 +12,7 @@ def design_controller(task: Task, tools: Tools, *, prove_optimal: bool = False, 
     outcome = Outcome()
     for route in ROUTES:
         route(task, tools, outcome, quick=quick)
-        if outcome.settled or (quick and outcome.found) or tools.budget.expired:
+        if outcome.settled or outcome.closed or (quick and outcome.found) or tools.budget.expired:
             break
     if prove_optimal and task.aim.is_norm and outcome.found:
         lmi_solver.prove_floor(task, tools, outcome)

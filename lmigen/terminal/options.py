@@ -19,7 +19,9 @@ LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--solver", metavar="NAME", help="clarabel, scs, mosek or another of cvxpy's (default: lmigen's)"
+        "--solver",
+        metavar="NAME",
+        help="structured, riccati (for designs), clarabel or another of cvxpy's (default: lmigen chooses)",
     )
     parser.add_argument(
         "--max-iterations", type=int, default=Budget.max_iterations, metavar="N", help="in each solve (%(default)s)"

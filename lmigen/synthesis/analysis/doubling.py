@@ -28,6 +28,15 @@ class System(NamedTuple):
         return System(inverse @ self.A @ basis, inverse @ self.B, self.C @ basis, self.D)
 
 
+def gramian(A: Array, W: Array) -> Array:
+    """Σ AᵏWA'ᵏ, as far as the doublings reach."""
+    for _ in range(DOUBLINGS):
+        if not abs(A).max() > SETTLED:
+            break
+        W, A = W + A @ W @ A.T, A @ A
+    return W
+
+
 def gramian_factor(A: Array, B: Array) -> Array:
     """L with LL' = Σ AᵏBB'A'ᵏ, which has twice the digits of the sum. Raises LinAlgError unless A is stable."""
     size = len(A)

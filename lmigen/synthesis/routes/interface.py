@@ -13,6 +13,7 @@ from ..lmi.dual_points import Proof
 from ..lmi.formulation import Loader
 from ..task import Task
 
+RICCATI = "riccati"  # the name that forces that route, and that its results carry
 GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the search
 
 
@@ -23,6 +24,7 @@ class Tools:
     load: Loader
     solvers: Solvers
     budget: Budget
+    riccati_only: bool = False
 
     @classmethod
     def named(
@@ -34,7 +36,14 @@ class Tools:
         progress: Callable[[str], None] | None = None,
     ) -> "Tools":
         """From the options of `synthesize`. The time starts to run."""
-        return cls(load, Solvers.named(solver), Budget(max_iterations, time_limit, progress))
+        riccati = solver is not None and solver.lower() == RICCATI
+        solvers = Solvers.named(None if riccati else solver)
+        return cls(load, solvers, Budget(max_iterations, time_limit, progress), riccati)
+
+    @property
+    def solver(self) -> str | None:
+        """The one that the user named."""
+        return RICCATI if self.riccati_only else self.solvers.name
 
 
 class Step(NamedTuple):
@@ -52,6 +61,8 @@ class Outcome:
     proof: Proof | None = None
     gap: float = np.inf
     solver: str = ""
+    doubt: str = ""  # why the routes stopped short, as sentences, where no limit is to blame
+    closed: bool = False  # no later route is to run
     trace: list[Step] = field(default_factory=list)
     # For each solve: its gap, and the least bound within it. The sharpest decides `gap`.
     estimates: list[tuple[float, float]] = field(default_factory=list)
