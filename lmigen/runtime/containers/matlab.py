@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
-from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from .tree import MOST_PARTS, Entry, Node, Variables, cells, from_numpy, structs
 
@@ -15,17 +13,21 @@ _PLAIN = ("double", "single", "int", "uint", "logical", "sparse")
 
 
 def variables(path: Path) -> Variables:
+    from scipy.io import whosmat
+
     try:
         with path.open("rb") as file:
-            listed = scipy.io.whosmat(file)
+            listed = whosmat(file)
     except TypeError:  # scipy cannot list a file that holds an object of a newer class, but can load the rest of it
         return {name: partial(_node, value) for name, value in _load(path, None).items() if name[:2] != "__"}
     return {name: partial(_variable, path, name, shape, kind) for name, shape, kind in listed if name[:2] != "__"}
 
 
 def _load(path: Path, names: list[str] | None) -> dict[str, Any]:
+    from scipy.io import loadmat
+
     with path.open("rb") as file:
-        return scipy.io.loadmat(file, variable_names=names)
+        return loadmat(file, variable_names=names)
 
 
 def _variable(path: Path, name: str, shape: tuple[int, ...], kind: str) -> Node:
@@ -39,6 +41,8 @@ def _dense(value: Any) -> Any:
 
 
 def _node(value: Any) -> Node:
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
     if scipy.sparse.issparse(value):
         return Entry(value.shape, value.toarray)
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction | MatlabOpaque):
