@@ -1,8 +1,12 @@
 """A result as one HTML page that needs no other file and no network."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..compiler.templating import environment
 from ..results.recheck import rechecked
@@ -11,11 +15,25 @@ from ..runtime.files import write_atomically
 from ..synthesis.lmi.formulation import Loader
 from ..version import __version__
 from . import wording
+from .layout import lay_out
 from .pictures import Picture, picture
 from .plots import KINDS
 from .subject import NothingToDraw, Subject
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A figure is many small objects that all stay in use. Searching them for garbage takes a sixth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_uncollected()
 def write_report(result: Result, load: Loader, path: Path) -> None:
     """Write the page. A failure leaves an earlier file as it was."""
     result = rechecked(result, load)
@@ -43,8 +61,13 @@ def write_report(result: Result, load: Loader, path: Path) -> None:
 
 
 def _picture(subject: Subject, kind: str) -> Picture:
+    def plot(figure: Figure) -> str:
+        caption = KINDS[kind](subject, figure)
+        lay_out(figure)
+        return caption
+
     try:
-        return picture(lambda figure: KINDS[kind](subject, figure))
+        return picture(plot)
     except NothingToDraw as reason:
         return Picture("", str(reason))
     except np.linalg.LinAlgError:

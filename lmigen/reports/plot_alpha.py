@@ -16,8 +16,8 @@ from ..synthesis.routes.interface import Step
 from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
 from .subject import NothingToDraw, Subject
 
-POINTS = {10: 19, 16: 13, 20: 9}  # up to each order, the solves that take a few seconds
-SECONDS = 6.0
+POINTS = {12: 19, 24: 13, 60: 9}  # up to each order, the solves that take a fraction of a second
+SECONDS = 2.0
 
 
 def bound_against_alpha(

@@ -1,12 +1,12 @@
 """Frequency and step responses of plants sampled from a set. They illustrate a certificate, and prove nothing."""
 
+import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+from scipy.linalg import lapack, matrix_balance, schur, solve_discrete_lyapunov
 
 from ..identification.plants import PlantSet
 from ..runtime.module import Array
@@ -41,6 +41,7 @@ class Loops:
         self._system = np.vstack([step / scale[:, None], z, q])
         self._system[:, : self.states] *= scale
         self.centre = np.zeros((plants.G.shape[1], len(plants.Wx)))
+        self._poles: dict[bytes, Complex] = {}
 
     def system(self, delta: Array) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D."""
@@ -49,7 +50,9 @@ class Loops:
         return whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
 
     def poles(self, delta: Array) -> Complex:
-        return np.linalg.eigvals(self.system(delta)[0]).astype(complex)
+        if (key := delta.tobytes()) not in self._poles:
+            self._poles[key] = np.linalg.eigvals(self.system(delta)[0]).astype(complex)
+        return self._poles[key]
 
     def stable(self, delta: Array) -> bool:
         return bool(abs(self.poles(delta)).max(initial=0) < 1 - _EDGE)
@@ -92,10 +95,19 @@ class Spectrum:
     def __init__(self, whole: Complex, loops: Loops) -> None:
         top, bottom, w = whole[:, : loops.outputs], whole[:, loops.outputs :], loops.inputs
         self.zw, self.zd, self.qw, self.qd = top[..., :w], top[..., w:], bottom[..., :w], bottom[..., w:]
+        self._q = np.ascontiguousarray(bottom.swapaxes(0, 1))
+        self._known: dict[bytes, Complex] = {}
 
     def of(self, delta: Array) -> Complex:
         """One plant's response, as (frequency, output, input)."""
-        return self.zw + self.zd @ (self._return(delta) @ (delta @ self.qw))
+        if (key := delta.tobytes()) not in self._known:
+            # One real product serves all frequencies.
+            fed = (delta @ self._q.reshape(len(self._q), math.prod(self._q.shape[1:])).view(float)).view(complex)
+            on_w, on_d = np.split(
+                fed.reshape(len(delta), *self._q.shape[1:]).swapaxes(0, 1), [self.zw.shape[2]], axis=2
+            )
+            self._known[key] = self.zw + self.zd @ np.linalg.solve(np.eye(len(delta)) - on_d, on_w)
+        return self._known[key]
 
     def worst(self, starts: list[Array], badness: Badness) -> Array:
         """The worst Δ on the edge that a local ascent finds, from the centre and from the worst of the starts."""
@@ -104,15 +116,13 @@ class Spectrum:
         for delta in (0 * start, start):
             slope = badness(self.of(delta))[1]
             for _ in range(_CLIMBS):
-                back = self._return(delta)
-                left, right = self.zd @ back, self.qw + self.qd @ (back @ (delta @ self.qw))
-                delta = on_edge((left.conj().mT @ slope @ right.conj().mT).real.sum(axis=0))
+                felt = slope.any(axis=(1, 2))  # a peak is at one frequency
+                back = np.linalg.inv(np.eye(len(delta)) - delta @ self.qd[felt])
+                left, right = self.zd[felt] @ back, self.qw[felt] + self.qd[felt] @ (back @ (delta @ self.qw[felt]))
+                delta = on_edge((left.conj().mT @ slope[felt] @ right.conj().mT).real.sum(axis=0))
                 value, slope = badness(self.of(delta))
                 seen.append((value, delta))
         return max(seen, key=lambda pair: pair[0])[1]
-
-    def _return(self, delta: Array) -> Complex:
-        return np.asarray(np.linalg.inv(np.eye(len(delta)) - delta @ self.qd), complex)
 
 
 def on_edge(direction: Array) -> Array:
@@ -145,10 +155,17 @@ def angles_for(poles: Complex) -> Array:
 
 def frequency_response(A: Array, B: Array, C: Array, D: Array, angles: Array) -> Complex:
     """C (e^{jω} I - A)⁻¹ B + D, as (frequency, output, input). It is NaN on a pole."""
-    values, identity = np.full((len(angles), *D.shape), np.nan, complex), np.eye(len(A))
+    values = np.tile(D.astype(complex), (len(angles), 1, 1))
+    if not (len(A) and D.size):
+        return values
+    # In a triangular basis each frequency needs no factorisation of its own.
+    A, (scale, _) = matrix_balance(A, permute=False, separate=True)
+    triangle, basis = schur(-A, output="complex")
+    B, C, poles = basis.conj().T @ (B / scale[:, None]), C * scale @ basis, triangle.diagonal().copy()
     for place, point in enumerate(np.exp(1j * angles)):
-        with suppress(np.linalg.LinAlgError):
-            values[place] = C @ np.linalg.solve(point * identity - A, B) + D
+        np.fill_diagonal(triangle, poles + point)
+        state, singular = lapack.ztrtrs(triangle, B)
+        values[place] += np.nan if singular else C @ state
     return values
 
 

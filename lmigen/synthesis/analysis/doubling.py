@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from ...runtime.module import Array
 
 DOUBLINGS = 45  # enough for a pole within 10⁻¹² of the unit circle
+BLOCK = 32  # columns in each panel of a QR factorisation
 ZERO_ROW = 1e-12  # of the longest: a shorter row of a factor is rounding, and must not set a unit
 SETTLED = 1e-9  # a power of A this small changes a Gramian by less than rounding does
 
@@ -97,4 +98,6 @@ def least_storage(A: Array, G: Array, H: Array) -> Array | None:
 
 def _compressed(tall: Array) -> Array:
     """A square R with R'R = tall'tall."""
-    return np.triu(lapack.dgeqrf(tall)[0][: tall.shape[1]])
+    if not tall.size:
+        return tall[: tall.shape[1]]
+    return np.triu(lapack.dgeqrt(min(BLOCK, *tall.shape), tall)[0][: tall.shape[1]])

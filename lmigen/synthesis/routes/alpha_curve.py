@@ -1,4 +1,7 @@
-"""The bound against α, from one solve of the paper's LMI at each α. Nothing here is certified."""
+"""The bound against α, by Riccati equations or else by one solve of the LMIs at each α.
+
+Nothing here is certified.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,13 +16,18 @@ from ...runtime.solver.engine import Iterate, Start
 from ...runtime.solver.interior import iterates
 from ...runtime.threads import solver_settings
 from ..lmi.formulation import Loader, Problem
+from ..riccati.levels import Levels
+from ..riccati.valley import Valley
 from ..task import Task
 from .interface import Step
 from .lmi_solver import FIRST, NO_GAP, THIRD
+from .riccati import BLURS, Scaled
 
 GAP = 4e-4  # of the squared bound
 ITERATIONS = 60
 RISE = 3.0  # the chosen α reach out until the bound is this many times the least
+RISES = (0.02, 0.3, 2.0, 14.0)  # of the bound's logarithm over the least, at which a bisection may begin
+SHOWN = 1e-3  # of that rise: its precision
 FIRST_DECADES, LAST_DECADES = 0.4, 6.4
 
 
@@ -39,7 +47,8 @@ def least_bounds(
     rising order. Those that `time_limit` cuts off are left out.
     """
     with solver_settings():
-        sweep = _Sweep(task, load, near, Budget(ITERATIONS, time_limit))
+        budget = Budget(ITERATIONS, time_limit)
+        sweep = _Sweep(_Equations.of(task, near, budget) or _Lmis(task, load, near, budget))
         with suppress(TimeoutError):
             for alpha in islice(sweep.telling_alphas(), points) if alphas is None else alphas:
                 sweep.solve(alpha)
@@ -47,7 +56,40 @@ def least_bounds(
     return [Step(alpha, sweep.bounds[alpha]) for alpha in order if alpha in sweep.bounds]
 
 
-class _Sweep:
+class _Equations:
+    """A bisection of the level at each α."""
+
+    def __init__(self, scaled: Scaled, levels: Levels, alpha: float, bound: float, budget: Budget) -> None:
+        self.scaled, self.levels, self.centre, self.budget = scaled, levels, alpha, budget
+        self.least = math.log(bound / scaled.gain)
+
+    @classmethod
+    def of(cls, task: Task, near: Near, budget: Budget) -> "_Equations | None":
+        """With the most blur that reaches the known bound, if any does."""
+        if near.alpha and near.bound:
+            scaled = Scaled(task)
+            for blur in BLURS:
+                equations = cls(scaled, scaled.levels(blur), near.alpha, near.bound, budget)
+                if equations.meets(near.alpha, equations.least + GAP):
+                    return equations
+        return None
+
+    def meets(self, alpha: float, level: float) -> bool:
+        at = math.log(alpha / self.scaled.alpha_unit / self.levels.alpha(0.0, level))
+        return self.levels.meets(at, level)
+
+    def bound(self, alpha: float) -> float:
+        if self.budget.expired:
+            raise TimeoutError
+        for rise in RISES:
+            if self.meets(alpha, self.least + rise):
+                valley = Valley(lambda _, level: self.meets(alpha, level), 0.0, self.least + rise, 0.0, rise / 4)
+                valley.descend(max(GAP, rise * SHOWN))
+                return math.exp(valley.high) * self.scaled.gain
+        return math.inf
+
+
+class _Lmis:
     """The paper fixes one of the objective's two parts at 1. Any other value only changes the units of α."""
 
     def __init__(self, task: Task, load: Loader, near: Near, budget: Budget) -> None:
@@ -59,11 +101,8 @@ class _Sweep:
         self.multiplier = replace(problem.multiplier, statement=problem.multiplier.statement.fixing(name, self.level))
         self.unit = problem.alpha({"alpha": 1.0, **self.fixed})
         self.centre, self.budget = float(near.alpha or self.unit), budget
-        self.bounds: dict[float, float] = {}
 
-    def solve(self, alpha: float) -> None:
-        """Add the bound at this α to `bounds`, or raise TimeoutError."""
-
+    def bound(self, alpha: float) -> float:
         def enough(iterate: Iterate) -> bool:
             return iterate.interior and iterate.gap <= GAP * (iterate.objective - self.level / 2) + NO_GAP
 
@@ -76,7 +115,19 @@ class _Sweep:
                 bound = min(bound, self.problem.estimate(program.layout.unpack(iterate.x) | self.fixed) or 0.0)
             if ran.converged or ran.refutation:
                 break
-        self.bounds[alpha] = bound
+        return bound
+
+
+class _Sweep:
+    """The bounds found so far, and where to look next."""
+
+    def __init__(self, solver: _Equations | _Lmis) -> None:
+        self.solver, self.centre = solver, solver.centre
+        self.bounds: dict[float, float] = {}
+
+    def solve(self, alpha: float) -> None:
+        """Add the bound at this α to `bounds`, or raise TimeoutError."""
+        self.bounds[alpha] = self.solver.bound(alpha)
 
     def telling_alphas(self) -> Iterator[float]:
         """Outwards until the curve has risen on both sides, then into its longest stretch. Solve each in turn."""
