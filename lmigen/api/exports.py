@@ -25,6 +25,7 @@ def export_as(
     precision: Literal["double", "float"] | None = None,
     offsets: Mapping[str, float] | None = None,
     zero: Collection[str] | None = None,
+    limits: Mapping[str, tuple[float, float]] | None = None,
     data: Mapping[str, Any] | File | None = None,
     dims: Mapping[str, int] | None = None,
     margin: float | None = None,
@@ -42,17 +43,19 @@ def export_as(
     offsets, zero
         For unrecorded inputs: their values at the operating point, where the design does not show them, and those
         to leave out, such as a sensor's noise.
+    limits
+        For "c": the least and the largest value of a control, in place of the design's. They bring anti-windup.
     data, dims, margin
         For "sdpa": as in `solve`, with the searched scalars among the data. M ≻ 0 becomes M ⪰ margin·I, by default
         with 1e-7.
     """
     from ..deploy import export
 
-    for_controller = {"prefix": prefix, "precision": precision, "offsets": offsets, "zero": zero}
+    for_controller = {"prefix": prefix, "precision": precision, "offsets": offsets, "zero": zero, "limits": limits}
     export.require_options(to, for_controller | {"data": data, "dims": dims, "margin": margin})
     if to == "sdpa":
         return export.write_spec(source, Path(out), data, dims or {}, margin)
-    return export.write_controller(source, to, Path(out), prefix, precision, offsets, zero)
+    return export.write_controller(source, to, Path(out), prefix, precision, offsets, zero, limits)
 
 
 def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Systems":

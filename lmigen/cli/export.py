@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 from ..runtime.errors import InputError
-from ..terminal.options import add_dim_option, dims
+from ..terminal.options import add_dim_option, add_limit_option, dims, limits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--zero", nargs="+", action="extend", metavar="NAME", help="inputs to leave out, such as a sensor's noise"
     )
+    add_limit_option(parser, "c: a control's range, kept with anti-windup (the design's)")
     parser.add_argument("--data", type=Path, metavar="FILE", help="sdpa: the data, and the searched scalars")
     add_dim_option(parser, "sdpa: the sizes that the data leave open")
     parser.add_argument("--margin", type=float, metavar="SIZE", help="sdpa: M > 0 becomes M >= SIZE*I (1e-7)")
@@ -36,6 +37,7 @@ def run(options: argparse.Namespace) -> int:
     from ..api.exports import export_as
 
     passed = {key: getattr(options, key) for key in ("prefix", "precision", "zero", "data", "margin")}
+    passed["limits"] = limits(options)
     offsets = options.offset and dict(map(_offset, options.offset))
     written = export_as(options.source, options.to, options.out, offsets=offsets, dims=dims(options) or None, **passed)
     print(*written.notes, *(f"wrote {path}" for path in written.files), sep="\n")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..design.actuators import Limits
 from ..design.signals import Filtered, Sum, Term
 from ..results.result import Result
 from ..results.summary import promise, rounded
@@ -20,10 +21,17 @@ from .c_text import comment, literal, members, paragraph, require_prefix
 from .checked import controller_of, in_single_precision, single
 from .network import Network, signed_sum, written
 from .rendering import render
+from .windup import Memory
 
 
 def c_export(
-    result: Result, network: Network, offsets: Mapping[str, float], prefix: str, real: str, notes: tuple[str, ...]
+    result: Result,
+    network: Network,
+    offsets: Mapping[str, float],
+    limits: Limits,
+    prefix: str,
+    real: str,
+    notes: tuple[str, ...],
 ) -> tuple[dict[str, bytes], tuple[str, ...]]:
     """The header, the source and the result that certifies their coefficients; and the notes, with more added."""
     require_prefix(prefix)
@@ -39,13 +47,19 @@ def c_export(
         if not _measures_fit_float(network):
             notes += ("The measures are computed in double, because float cannot hold their weights or filters.",)
     claim = f"With the coefficients in {real}, the closed loop {promise(result.design, result.bound)}."
-    return _files(result, network, offsets, prefix, real, notes), (claim, *notes)
+    notes += tuple(
+        f"{name} is kept between {low:.9g} and {high:.9g}, with anti-windup. The guarantee ends where it meets a limit."
+        for name, (low, high) in limits.items()
+    )
+    return _files(result, _Code(result, network, offsets, limits, real), prefix, notes), (claim, *notes)
 
 
-def _files(
-    result: Result, network: Network, offsets: Mapping[str, float], prefix: str, real: str, notes: tuple[str, ...]
-) -> dict[str, bytes]:
-    code, k = _Code(result, network, offsets, real), controller_of(result)
+def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -> dict[str, bytes]:
+    k, network, real = controller_of(result), code.network, code.real
+    memory = Memory(network, k)
+    limited = [place for place, name in enumerate(network.controls) if name in code.limits]
+    excess = [f"excess_{code.members[network.controls[place]]}" for place in limited]
+    present = [f"now_{code.members[name]}" for name in (*network.signals, *network.controls)]
     signals = [code.signal(name) for name in network.signals]
     values = {
         "prefix": prefix,
@@ -60,6 +74,9 @@ def _files(
         "controls": [code.signal(name) for name in network.controls],
         "filters": [code.filter(term) for term in network.stages],
         "measures": [{"text": comment(written(terms)), "sum": code.sum(terms)} for terms in network.measures],
+        "corrections": code.assignments(memory.correction()[:, limited], excess) if limited else [],
+        "starts": code.assignments(memory.start(), present),
+        "bumpless": memory.bumpless,
         "matrices": {key: _table(matrix, real) for key, matrix in vars(k).items() if matrix.size},
     }
     return {
@@ -80,7 +97,10 @@ def _measures_fit_float(network: Network) -> bool:
 class _Code:
     """The C for each part of the network."""
 
-    def __init__(self, result: Result, network: Network, offsets: Mapping[str, float], real: str) -> None:
+    def __init__(
+        self, result: Result, network: Network, offsets: Mapping[str, float], limits: Limits, real: str
+    ) -> None:
+        self.limits, self.order = limits, controller_of(result).order
         self.design, self.network, self.offsets, self.real = result.design, network, offsets, real
         self.wide = real if _measures_fit_float(network) else "double"
         self.members = members((*network.signals, *network.controls))
@@ -102,7 +122,31 @@ class _Code:
             "depth": self.network.depths.get(name, 0),
             "less_offset": self._shift(-held),
             "plus_offset": self._shift(held),
+            "limits": self._ends(name) if name in self.limits else None,
         }
+
+    def _ends(self, name: str) -> list[str]:
+        """A control's limits, rounded inwards."""
+        ends = np.array(self.limits[name])
+        if self.real == "float":
+            held = single(ends).astype(np.float32)
+            ends = np.where((held - ends) * [1, -1] < 0, np.nextafter(held, held[::-1]), held)
+            if not (np.isfinite(held).all() and held[0] < held[1] and ends[0] <= ends[1]):
+                raise InputError(f"float cannot hold the limits of {name}. Use --precision double, or other units.")
+        return [literal(end, self.real) for end in ends]
+
+    def assignments(self, gains: Array, operands: list[str]) -> list[tuple[str, str]]:
+        """Each entry of the memory, with its row of the gains times the operands."""
+        targets = [(f"x[{place}]", self.real) for place in range(self.order)]
+        for term, stage in self.network.stages.items():
+            targets += [(f"{self.filters[term]}[{place}]", self.wide) for place in range(len(stage.A))]
+        assigned = []
+        for (target, kind), row in zip(targets, gains, strict=True):
+            if not np.isfinite(row := single(row) if kind == "float" else row).all():
+                raise InputError("a coefficient is too large for float. Use --precision double, or other units.")
+            cast = "" if kind == self.real else "(double)"
+            assigned.append((target, self._combination([cast + operand for operand in operands], row, kind)))
+        return assigned
 
     def _shift(self, amount: float) -> str:
         return f" {'-' if amount < 0 else '+'} {literal(abs(amount), self.real)}" if amount else ""
@@ -129,14 +173,15 @@ class _Code:
         member, cast = self.members[term.name], "" if self.wide == self.real else "(double)"
         return cast + (f"state->past_{member}[{term.delay - 1}]" if term.delay else f"now_{member}")
 
-    def _combination(self, operands: list[str], weights: Array) -> str:
+    def _combination(self, operands: list[str], weights: Array, kind: str | None = None) -> str:
+        kind = kind or self.wide
         parts = [
             ("- " if weight < 0 else "+ ")
-            + (operand if abs(weight) == 1 else f"{literal(abs(weight), self.wide)} * {operand}")
+            + (operand if abs(weight) == 1 else f"{literal(abs(weight), kind)} * {operand}")
             for operand, weight in zip(operands, weights, strict=True)
             if weight
         ]
-        return signed_sum(parts, literal(0.0, self.wide))
+        return signed_sum(parts, literal(0.0, kind))
 
 
 def _table(matrix: Array, real: str) -> list[list[str]]:

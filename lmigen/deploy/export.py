@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ..compiler.cache import load_for_data
 from ..compiler.resources import locate
+from ..design.actuators import read_limits
 from ..design.design import File
 from ..pipeline.modules import synthesis_module
 from ..results.result import Result, opened
@@ -23,7 +24,7 @@ from .sdpa import sdpa_text, searched_values
 
 STRICT_MARGIN = 1e-7  # SDPA's format has no strict inequality; this is above a solver's usual tolerance
 _OPTIONS = {
-    "c": ("prefix", "precision", "offsets", "zero"),
+    "c": ("prefix", "precision", "offsets", "zero", "limits"),
     "mat": ("offsets", "zero"),
     "npz": ("offsets", "zero"),
     "sdpa": ("data", "dims", "margin"),
@@ -56,6 +57,7 @@ def write_controller(
     precision: Literal["double", "float"] | None,
     offsets: Mapping[str, float] | None,
     zero: Collection[str] | None,
+    limits: Mapping[str, tuple[float, float]] | None,
 ) -> Written:
     """A certified controller, as C or as arrays."""
     result, warnings = certified(source)
@@ -70,7 +72,8 @@ def write_controller(
         from .c_code import c_export  # only C needs jinja2
 
         prefix = "controller" if prefix is None else prefix
-        files, (claim, *more) = c_export(result, network, levels, prefix, precision or "double", notes)
+        ranges = {**(result.design.limits or {}), **read_limits(limits or {}, network.controls)}
+        files, (claim, *more) = c_export(result, network, levels, ranges, prefix, precision or "double", notes)
         return Written(write_folder(out, files, owner=f"c-{prefix}"), (claim, *warnings, *more))
 
     recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)

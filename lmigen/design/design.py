@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from ..runtime.errors import InputError, suggestion
 from . import settings
+from .actuators import read_limits
 from .filters import Filter
 from .noise import Noise
 from .signals import NAME, Expression, Filtered, Sample, parse
@@ -24,7 +25,7 @@ _TABLES = {
     "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet"),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
-    "controller": ("measures",),
+    "controller": ("measures", "limits"),
     "performance": ("goal", "inputs", "outputs", "supply"),
 }
 
@@ -43,6 +44,8 @@ class Design:
         The bound on the noise in the recording.
     measures
         The controller's inputs y_c, as signal expressions. The feedback is u = +K y_c.
+    limits
+        The least and the largest value of each control that has them. Exported C keeps to them, with anti-windup.
     goal
         "hinf", "h2", "dissipative" or "stabilize".
     performance
@@ -87,6 +90,7 @@ class Design:
     performance: Sequence[str] = ()
     inputs: Sequence[str] | None = None
     supply: Supply | None = None
+    limits: Mapping[str, tuple[float, float]] | None = None
     filters: Mapping[str, Filter] = field(default_factory=dict)
     sample_time: float | None = None
     offset: Literal["mean"] | None = None
@@ -126,7 +130,7 @@ class Design:
             "data": {key: getattr(self, key) for key in _TABLES["data"]},
             "noise": self.noise.to_dict(),
             "filters": {name: entry.to_dict() for name, entry in self.filters.items()},
-            "controller": {"measures": self.measures},
+            "controller": {key: getattr(self, key) for key in _TABLES["controller"]},
             "performance": {
                 "goal": self.goal,
                 "inputs": self.inputs,
@@ -170,6 +174,8 @@ class Design:
         values["filters"] = _filters(self.filters)
         if self.inputs is not None:
             values["inputs"] = settings.texts("inputs", self.inputs)
+        if self.limits is not None:
+            values["limits"] = read_limits(self.limits, values["controls"]) or None
         if self.offset is not None:
             settings.choice("offset, where it is given,", self.offset, ("mean",))
         if self.sample_time is not None:
@@ -327,5 +333,5 @@ def _plain(value: object) -> object:
     if isinstance(value, Path):
         return value.as_posix()
     if isinstance(value, Mapping):
-        return dict(value)
+        return {key: _plain(entry) for key, entry in value.items()}
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value

@@ -52,6 +52,24 @@ def dims(options: argparse.Namespace) -> dict[str, int]:
     return sizes
 
 
+def add_limit_option(parser: argparse.ArgumentParser, about: str) -> None:
+    parser.add_argument("--limit", nargs="+", action="extend", default=[], metavar="NAME=LOW:HIGH", help=about)
+
+
+def limits(options: argparse.Namespace) -> dict[str, tuple[float, float]] | None:
+    """The ranges given with --limit."""
+    ranges: dict[str, tuple[float, float]] = {}
+    for item in options.limit:
+        name, _, ends = item.partition("=")
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            raise InputError(f"--limit {item} is not a range. Write a control and both ends: heater=0:100.") from None
+        if ranges.setdefault(name.strip(), (low, high)) != (low, high):
+            raise InputError(f"--limit gives two ranges for {name}. Keep one.")
+    return ranges or None
+
+
 @contextmanager
 def solver_arguments(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keyword arguments of `synthesize` and `solve`, with progress on standard error while the block runs."""
