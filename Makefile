@@ -1,6 +1,12 @@
 # Needs only Python 3.11 or later. Each target first sets up what it uses, in .venv.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
+TOUCH = $(BIN)/python -c "import pathlib; pathlib.Path('$@').touch()"
 
 .PHONY: demo test test-deploy lint bench reliability verdicts paper
 
@@ -32,14 +38,14 @@ verdicts: .venv/with-default
 paper: .venv/with-default
 	$(BIN)/python -m examples.paper $(OPTIONS)
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lmigen needs Python 3.11 or later: run make PYTHON=python3.11")'
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'lmigen needs Python 3.11 or later: run make PYTHON=python3.11')"
 	$(PYTHON) -m venv .venv
 
-.venv/with-default: pyproject.toml | $(BIN)/python
+.venv/with-default: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
-	@touch $@
+	@$(TOUCH)
 
-.venv/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	@touch $@
+.venv/with-%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@$(TOUCH)

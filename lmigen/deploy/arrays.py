@@ -1,6 +1,7 @@
 """A certified controller as named arrays, for MATLAB and for numpy."""
 
 import io
+import struct
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from .checked import controller_of
 from .network import Network
 
 _MAT_TITLE = 116  # bytes of free text, where scipy puts the time of day
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # the MAT-file format's types of element
+_CELL, _CHAR = 1, 4  # and its classes of array
 
 
 def named_arrays(result: Result, network: Network, offsets: Mapping[str, float]) -> dict[str, Any]:
@@ -45,7 +48,23 @@ def mat_bytes(arrays: Mapping[str, Any]) -> bytes:
     from scipy.io import savemat
 
     buffer = io.BytesIO()
-    stored = {key: np.array(value, object) if isinstance(value, list) else value for key, value in arrays.items()}
-    savemat(buffer, stored, oned_as="column")
+    texts = {key: value for key, value in arrays.items() if isinstance(value, str | list)}
+    savemat(buffer, {key: value for key, value in arrays.items() if key not in texts}, oned_as="column")
     title = f"MATLAB 5.0 MAT-file, written by lmigen {__version__}".ljust(_MAT_TITLE)
-    return title.encode() + buffer.getvalue()[_MAT_TITLE:]
+    return title.encode() + buffer.getvalue()[_MAT_TITLE:] + b"".join(_mat_text(*pair) for pair in texts.items())
+
+
+def _mat_text(name: str, value: str | list[str]) -> bytes:
+    """A text, or a column of them, in UTF-16 as MATLAB stores it. scipy writes UTF-8, which Octave cuts short."""
+    if isinstance(value, str):
+        text = "".join(letter if ord(letter) <= 0xFFFF else ascii(letter)[1:-1] for letter in value)  # one unit each
+        kind, shape = _CHAR, (min(len(text), 1), len(text))
+        content = _element(_UTF16, np.array([ord(letter) for letter in text], np.uint16).tobytes())
+    else:
+        kind, shape, content = _CELL, (len(value), 1), b"".join(_mat_text("", text) for text in value)
+    head = _element(_UINT32, struct.pack("II", kind, 0)) + _element(_INT32, struct.pack("ii", *shape))
+    return _element(_MATRIX, head + _element(_INT8, name.encode()) + content)
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return struct.pack("II", kind, len(content)) + content + bytes(-len(content) % 8)

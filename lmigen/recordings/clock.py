@@ -80,16 +80,7 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
 
     If a given sample time `overruled` the column's, a doubt about its unit does not matter.
     """
-    if table.time_label == _TWO_FIELDS:
-        unit = Unit(word="hours and minutes", doubt="they could be minutes and seconds, which mm:ss in the header says")
-    else:
-        unit = read_unit(table.time_label, table.values[0, -1] if len(table.values) else 0.0)
-    read = f"The times of {source} were read in {unit.word or 'seconds'}"
-    notes = [f"{read}."] if unit.seconds != 1 else []
-    warnings = (
-        [f"{read}, but {unit.doubt}. If that is wrong, give sample_time."] if unit.doubt and not overruled else []
-    )
-    steps = np.diff(table.values[:, -1]) * unit.seconds
+    steps = np.diff(table.values[:, -1])
     known = np.isfinite(steps)
     usual = float(np.quantile(steps[known], 0.5, method="lower")) if known.any() else 0.0
     if usual <= 0:
@@ -97,6 +88,8 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
             f"the time in {source} does not increase from row to row. Put the oldest row first; "
             "or, if the clock is coarser than the sampling, remove time and give sample_time."
         )
+    unit = _unit(table, usual)
+    steps, usual = steps * unit.seconds, usual * unit.seconds
     regular = np.abs(steps - usual) < usual / 2
     if regular.sum() < 0.75 * known.sum():
         raise InputError(
@@ -105,6 +98,10 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
             "remove time and give sample_time."
         )
     sample_time = float(f"{steps[regular].mean():.6g}")
+    read = f"The times of {source} were read in {unit.word or 'seconds'}"
+    notes = [f"{read}."] if unit.seconds != 1 else []
+    doubted = unit.doubt and not overruled
+    warnings = [f"{read}, but {unit.doubt}. If that is wrong, give sample_time."] if doubted else []
     if not (unit.word or unit.doubt or overruled) and usual >= _LONG_STEP:
         notes.append(f"{read}, since the header names no unit. That gives {sample_time:g} s a sample.")
     gaps = np.flatnonzero(known & ~regular)
@@ -119,3 +116,11 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
     if jitter > _JITTER:
         warnings.append(f"The time steps of {source} vary by {jitter:.0%} (rms), but the model takes them as equal.")
     return Spacing(sample_time, tuple((gaps + 1).tolist()), tuple(notes), tuple(warnings))
+
+
+def _unit(table: Table, step: float) -> Unit:
+    if table.time_label == _TWO_FIELDS:
+        return Unit(
+            word="hours and minutes", doubt="they could be minutes and seconds, which a header can say as mm:ss"
+        )
+    return read_unit(table.time_label, float(np.nanmin(table.values[:, -1])), step)

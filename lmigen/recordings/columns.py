@@ -66,8 +66,8 @@ class _Reader:
     def _named(self, name: str, column: str) -> int:
         if column not in self.headed:
             similar = [text for text in self.headings if alike(text, column)]
-            # Single letters differ by case alone, as t does from T.
-            if len(similar) != 1 or len(column) == 1:
+            # Single letters differ by case alone, as t does from T, unless the whole header has changed its case.
+            if len(similar) != 1 or (len(column) == 1 and self.headed.keys() & self.request.wanted.values()):
                 legacy = " Save the file as UTF-8 to keep its accents." if "\ufffd" in "".join(self.headings) else ""
                 key = 'time = "its header"' if name == TIME else f'{{ {name} = "its header" }}'
                 raise InputError(
@@ -89,7 +89,8 @@ class _Reader:
             used = [row.at(place) for place in self.places]
             valued = any(map(is_number, used)) or all(is_missing(cell) and cell not in ("-", "--") for cell in used)
             full = row.size >= self.width or sum(map(is_number, row.cells)) >= max(2, self.width - 1)
-            if valued and (full or self.header) and not self.layout.is_labelled(row):
+            spoilt = self.layout.first in self.names and re.search(r"\s[-+]?\d", str(row.at(self.layout.first)))
+            if valued and (full or self.header) and (spoilt or not self.layout.is_labelled(row)):
                 self._refuse_numbered_header(row)
                 if skipped:
                     self.notes.append(f"The samples begin on line {row.line}; the text above was read as headings.")
@@ -141,7 +142,10 @@ class _Reader:
                 waiting.append(row)
             else:
                 for earlier in waiting:
-                    yield self._checked(earlier) if self._has_content(earlier) else self._gap(earlier)
+                    if self._has_content(earlier):
+                        yield self._checked(earlier)
+                    elif self.request.time is None:  # a time column shows by itself whether a sample is missing
+                        yield self._gap(earlier)
                 waiting.clear()
                 yield row if len(row.cells) == self.width else self._checked(row)
         if footer := next(filter(self._has_content, waiting), None):

@@ -1,5 +1,6 @@
 """What a header says about a time: whether it names one, and in which unit."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ _TIME = re.compile(
 )
 # Seconds since 1970 are far below this. Milliseconds since then are far above.
 _LATEST_SECONDS = 1e11
+_DAY_NUMBERS = ((25_569, 73_051), (719_529, 767_011))  # 1970 to 2100, in a spreadsheet and in MATLAB
+_ROUND = 1e-4  # a step this near to one of two digits was chosen in the column's own unit
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,10 @@ def is_unit(text: str) -> bool:
     return word in ("sequence", "ts") or (word not in ("millis", "micros") and bool(_units([word])))
 
 
-def read_unit(label: str, first: float) -> Unit:
-    """The unit of a column of plain numbers that begins with `first`. A unit in brackets overrules one outside.
+def read_unit(label: str, first: float, step: float) -> Unit:
+    """The unit of a column of plain numbers, from `first` on. A unit in brackets overrules one outside.
 
-    >>> [read_unit(label, 0).seconds for label in ("currentMillis", "TimeUS", "day 2 (min)", "Time of day")]
+    >>> [read_unit(label, 0, 1).seconds for label in ("currentMillis", "TimeUS", "day 2 (min)", "Time of day")]
     [0.001, 1e-06, 60.0, 1.0]
     """
     bracketed, words = " ".join(re.findall(r"[(\[]([^)\]]*)", label)), _words(label)
@@ -59,6 +62,9 @@ def read_unit(label: str, first: float) -> Unit:
         return Unit(seconds, word, f"{label} seems to hold a factor, which was not applied" if factor else "")
     if bracketed.strip() or any(map(_COUNTS.fullmatch, words)):
         return Unit(doubt=f"{label} names no unit of time that is known")
+    is_round = math.isclose(step, float(f"{step:.2g}"), rel_tol=_ROUND)
+    if not is_round and step < 1 and any(low < first < high for low, high in _DAY_NUMBERS):
+        return Unit(doubt=f"they look like the day numbers of a spreadsheet or of MATLAB, {step * 86400:.4g} s apart")
     return Unit(doubt="they are too large to be seconds since 1970" if abs(first) > _LATEST_SECONDS else "")
 
 

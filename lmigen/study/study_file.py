@@ -26,6 +26,7 @@ _OWN_TABLES = ("simulation", "plant", "solver")
 _KEYS = ("title", "design", "sweep", "cases", *_OWN_TABLES)
 _PATHS = ("data.file", "noise.phi")
 _NAME = "case"
+_DRAWS = "simulation.draws"
 
 # One value of one axis: the label and the value of each key that it sets.
 _Choice = dict[str, tuple[Any, Any]]
@@ -86,10 +87,9 @@ def _spread(given: dict[str, Any], path: Path) -> Study:
     axes = [*_listed_cases(given.get("cases"), path), *_sweeps(given.get("sweep", {}), path)]
     keys = [key for axis in axes for key in dict.fromkeys(key for choice in axis for key in choice)]
     _check_keys(keys, base)
-    _check_count(math.prod(map(len, axes)))
+    _check_count(axes, base.get("simulation"))
     digest = cache(lambda file: hashlib.sha256(read_bytes(file)).hexdigest())
     cases = tuple(_case(base, keys, choices, digest) for choices in itertools.product(*axes))
-    _check_count(sum(case.simulation.draws if case.simulation else 1 for case in cases))
     return Study(title, tuple(keys), cases)
 
 
@@ -182,9 +182,15 @@ def _check_keys(keys: list[str], base: Mapping[str, Any]) -> None:
             raise InputError(f"{key} is varied, but slack sets the noise bound. Remove one of the two.")
 
 
-def _check_count(runs: int) -> None:
+def _check_count(axes: list[list[_Choice]], simulation: object) -> None:
+    """From the file alone, before any case is built. A bad number of draws is refused later, with its case."""
+    usual = simulation.get("draws") if isinstance(simulation, dict) else None
+    varied: list[_Choice] = next((axis for axis in axes if any(_DRAWS in choice for choice in axis)), [{}])
+    draws = [choice[_DRAWS][1] if _DRAWS in choice else usual for choice in varied]
+    runs = sum(int(count) if isinstance(count, int | float) and 1 <= count < math.inf else 1 for count in draws)
+    runs *= math.prod(len(axis) for axis in axes if axis is not varied)
     if runs > MOST_RUNS:
-        raise InputError(f"the study has {runs:,} runs or more. Split it into studies of at most {MOST_RUNS:,}.")
+        raise InputError(f"the study has {runs:,} runs. Split it into studies of at most {MOST_RUNS:,}.")
 
 
 def _case(base: dict[str, Any], keys: list[str], choices: tuple[_Choice, ...], digest: Callable[[Path], str]) -> Case:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 import statistics
 from collections import Counter
 from collections.abc import Sequence
@@ -96,8 +97,17 @@ def as_csv(result: StudyResult) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, [*columns(result.keys), "format_version"], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(row | {"format_version": FORMAT_VERSION} for row in result.rows)
+    writer.writerows(
+        {key: _as_text(value) for key, value in row.items()} | {"format_version": FORMAT_VERSION} for row in result.rows
+    )
     return text.getvalue()
+
+
+def _as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a text as a formula. Some begin a new cell at each semicolon."""
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""", "'", value.replace("\r", "\n"))
 
 
 def columns(keys: Sequence[str]) -> list[str]:

@@ -4,11 +4,18 @@ import errno
 import io
 import os
 import sys
+import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from typing import TextIO
 
 from ..runtime.errors import InputError
+from ..runtime.memory import SMALLER_HINT
 
-BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 2, 130, 141  # the last two as a shell reports SIGINT and SIGPIPE
+BAD_INPUT = 2
+DEFECT = 70  # EX_SOFTWARE. Python's own code for a crash is 1, which here means infeasible.
+INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+_FULL = ("ENOSPC", "EDQUOT", "EFBIG")
 
 
 def guarded(command: Callable[[], int]) -> int:
@@ -22,22 +29,54 @@ def guarded(command: Callable[[], int]) -> int:
             if sys.stdout:
                 sys.stdout.flush()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return _end(BAD_INPUT, f"error: {error}")
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:
-        _abandon_output()
-        return CLOSED_PIPE
+        return _end(INTERRUPTED, "interrupted")
+    except MemoryError:
+        return _end(BAD_INPUT, f"error: the memory ran out. {SMALLER_HINT}")
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        _abandon_output()
-        print(f"error: cannot write the output: {error.strerror}. Make room.", file=sys.stderr)
-        return BAD_INPUT
+        return _refused_by_system(error)
+    except Exception as error:
+        return _defect(error)
 
 
-def _abandon_output() -> None:
-    """Python flushes standard output once more as it exits, and would fail again."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _refused_by_system(error: OSError) -> int:
+    name = errno.errorcode.get(error.errno or 0)
+    # Windows reports a closed pipe as an invalid argument.
+    if isinstance(error, BrokenPipeError) or (os.name == "nt" and name == "EINVAL" and error.filename is None):
+        _abandon(sys.stdout)
+        return CLOSED_PIPE
+    if name in _FULL:
+        _abandon(sys.stdout)
+        return _end(BAD_INPUT, f"error: cannot write {error.filename or 'the output'}: {error.strerror}. Make room.")
+    if name == "ENOMEM":
+        return _end(BAD_INPUT, f"error: the memory ran out. {SMALLER_HINT}")
+    if error.filename is None:
+        return _defect(error)
+    return _end(BAD_INPUT, f"error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
+
+
+def _defect(error: Exception) -> int:
+    if os.environ.get("LMIGEN_DEBUG"):
+        return _end(DEFECT, "".join(traceback.format_exception(error)).rstrip())
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return _end(
+        DEFECT,
+        f"internal error: {type(error).__name__}: {error} ({os.path.basename(place.filename)}:{place.lineno}). "
+        "No verdict was reached. Set LMIGEN_DEBUG=1 to see the calls that led here.",
+    )
+
+
+def _end(code: int, message: str) -> int:
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except OSError:  # standard error may be on the full disk too
+        _abandon(sys.stderr)
+    return code
+
+
+def _abandon(stream: TextIO) -> None:
+    """Python flushes the stream once more as it exits, and would fail again."""
+    with suppress(io.UnsupportedOperation):
+        target = stream.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), target)

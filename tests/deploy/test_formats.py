@@ -1,5 +1,6 @@
 """Arrays for MATLAB and numpy, python-control's systems, and the operating point."""
 
+import io
 import sys
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import pytest
 from scipy.io import loadmat
 
 from lmigen import InputError, export_as, to_control
+from lmigen.deploy.arrays import mat_bytes
 from lmigen.deploy.network import Network
 from lmigen.deploy.offsets import operating_point
 from tests.deploy.designs import certified_controls, design, result
@@ -114,3 +116,10 @@ def test_an_offset_that_the_design_leaves_open_must_be_given():
             offset_of_r(performance, inputs=inputs)
     assert offset_of_r(conflict, {"r": 7}) == 7
     assert offset_of_r(shared, {"s": 5}, ["r", "s"]) == 15
+
+
+def test_text_in_a_mat_file_is_utf_16():
+    content = mat_bytes({"A": np.eye(2), "guarantee": "H∞ < 2.", "signals": ["θ", ""]})
+    assert "H∞ < 2.".encode("utf-16-le") in content
+    loaded = loadmat(io.BytesIO(content), squeeze_me=True)
+    assert (loaded["guarantee"], loaded["signals"][0], loaded["A"].shape) == ("H∞ < 2.", "θ", (2, 2))

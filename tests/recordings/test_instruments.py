@@ -91,6 +91,15 @@ def test_stamps_of_two_fields_and_of_milliseconds(save):
     assert timed(save, "t (mm:ss)", stamps).sample_time == 1
     assert "minutes and seconds" in timed(save, "t", stamps).warnings[0]
     assert "since 1970" in timed(save, "timestamp", 1_700_000_000_000 + 50 * np.arange(12)).warnings[0]
+    assert "2 s apart" in timed(save, "timestamp", 45_000.5 + np.arange(12) / 43_200).warnings[0]
+    assert not timed(save, "timestamp", 45_000.5 + np.arange(12) / 100).warnings
+
+
+def test_the_time_shows_whether_an_empty_row_hides_a_sample(save):
+    assert read(save("T,Y,U", *ROWS[:6], ",,", *ROWS[6:]), time="t").breaks == ()
+    assert read(save("t,y,u", *ROWS[:6], ",,", *ROWS[7:]), time="t").breaks == (6,)
+    with pytest.raises(InputError, match="line 2"):
+        read(save("t,y,u", f"about {ROWS[0]}", *ROWS[1:]), time="t")
 
 
 def test_a_sheet_with_durations_a_remark_and_a_far_format(tmp_path):

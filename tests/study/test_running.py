@@ -2,6 +2,7 @@ import base64
 import csv
 import json
 import os
+import pickle
 import re
 import signal
 import subprocess
@@ -168,3 +169,14 @@ def test_with_exact_data_the_true_norm_is_the_bound(tables, tmp_path, made):
 def test_bad_options_are_refused(tables, tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         run_study(tables, **{"out": tmp_path} | options)
+
+
+def test_a_job_travels_without_paths_and_its_table_holds_no_formula(tables, tmp_path):
+    record(tables, tmp_path / "=1+1.csv", 1)
+    (tmp_path / "study.toml").write_text(STUDY + '[[cases]]\nname = "@a;-b"\n')
+    job = jobs.Job.pack(read_study(tmp_path / "study.toml").runs()[0])
+    assert b"pathlib" not in (sent := pickle.dumps(job))
+    assert pickle.loads(sent).run.case.design == job.run.case.design
+    run_study(tmp_path / "study.toml", tmp_path / "out", workers=1)
+    (row,) = csv.DictReader((tmp_path / "out" / "table.csv").read_text(encoding="utf-8").splitlines())
+    assert (row["case"], row["data.file"], row["status"]) == ("'@a;'-b", "'=1+1.csv", "certified")

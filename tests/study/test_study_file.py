@@ -111,6 +111,7 @@ def test_python_objects_stand_for_tables(tables):
         (SIMULATED + "seed = -1", "seed must be"),
         (SIMULATED + "draw = 3", "Did you mean draws"),
         (SIMULATED + "draws = 1e9", "Split it"),
+        (SIMULATED + "[sweep]\nsimulation.draws = [1, 500_000]\ndata.lag = [0, 1]", "1,000,002 runs"),
         (SIMULATED + "inputs.u = 3", "needs one distribution"),
         (SIMULATED + "slack = 2\n[sweep]\nnoise.rms = [1]", "slack sets the noise bound"),
         (SIMULATED + '[sweep]\ndata.file = ["a.csv"]', "no effect on a simulation"),

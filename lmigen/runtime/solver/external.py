@@ -23,7 +23,8 @@ from .engine import Engine, Iterate, Start, is_interior
 ROUNDS = 24
 FIRST_MARGIN, FIRST_PENALTY = 1e-4, 1e-6
 SHRINK = 0.1
-_TIME_LIMITS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+_TIME_LIMITS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "TimeLimit", "COSMO": "time_limit"}
+_SCS_INTERRUPTED = -5
 _OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000}}
 
 
@@ -157,13 +158,11 @@ class _Rounds:
     def _call(self, problem: Any) -> bool:
         import cvxpy
 
-        options = dict(_OPTIONS.get(self.solver, {}))
-        if self.solver in _TIME_LIMITS:
-            options[_TIME_LIMITS[self.solver]] = max(self.budget.time_limit - self.budget.seconds, 1e-3)
+        options = _options(self.solver, max(self.budget.time_limit - self.budget.seconds, 1e-3))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the answer is checked whatever the solver thinks of it
-                problem.solve(solver=self.solver, **options)
+                _run(problem, self.solver, options)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Clarabel is no Exception
@@ -176,6 +175,22 @@ class _Rounds:
                 return False
             raise
         return True
+
+
+def _options(solver: str, seconds: float) -> dict[str, Any]:
+    """Each solver's own name for a time limit. The others are stopped only between rounds."""
+    if solver == "MOSEK":
+        return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": float(seconds) if seconds < np.inf else -1.0}}
+    return _OPTIONS.get(solver, {}) | ({_TIME_LIMITS[solver]: seconds} if solver in _TIME_LIMITS else {})
+
+
+def _run(problem: Any, solver: str, options: dict[str, Any]) -> None:
+    """cvxpy's solve, in its three steps: SCS catches Ctrl-C itself, and only its raw answer says so."""
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(options))
+    answer = chain.solve_via_data(problem, data, solver_opts=dict(options))
+    if solver == "SCS" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+        raise KeyboardInterrupt
+    problem.unpack_results(answer, chain, inverse)
 
 
 def _sparse(lmi: Lmi) -> Any:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from ...design.design import Design
 from ...pipeline.main_job import synthesize_with
@@ -19,7 +20,8 @@ from ...runtime.errors import InputError
 from ...runtime.files import read_bytes
 from ...synthesis.routes.interface import Tools
 from ...version import __version__
-from ..cases import Run, recordings
+from ..cases import Case, Options, Run, recordings
+from ..truth.simulation import Simulation
 from .outcome import Outcome
 
 # The limit on BLAS threads is one for the whole process, so runs in a threaded worker take turns.
@@ -41,6 +43,23 @@ class Job:
             if hashlib.sha256(content).hexdigest() != run.case.digests[file]:
                 raise InputError(f"{file.name} changed during the study.")
         return cls(run, contents)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Paths travel as text, since Linux cannot unpickle a path of Windows, nor the other way round."""
+        case, contents = self.run.case, {Path(file).as_posix(): content for file, content in self.contents.items()}
+        return _arrived, (case.design.to_dict(), case.simulation, case.options, self.run.draw, contents, self.version)
+
+
+def _arrived(
+    tables: dict[str, Any],
+    simulation: Simulation | None,
+    options: Options,
+    draw: int | None,
+    contents: dict[str, bytes],
+    version: str,
+) -> Job:
+    case = Case({}, Design.from_dict(tables), simulation, options, {})
+    return Job(Run(case, draw), {Path(file): content for file, content in contents.items()}, version)
 
 
 def perform(job: Job) -> tuple[Outcome, str | None]:

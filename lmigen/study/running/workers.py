@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
 from typing import Any, Protocol
 
 from ...runtime.errors import InputError
@@ -114,12 +115,14 @@ def cores() -> int:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the study, and do not outlive it."""
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == started_by:
-            time.sleep(_POLL_SECONDS)
+        with suppress(psutil.NoSuchProcess):
+            study = psutil.Process(parent)
+            while study.is_running() and study.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_POLL_SECONDS)
         os._exit(1)
 
-    # On Windows a launcher may stand between the study and its worker.
-    started_by = parent if os.name == "posix" else os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
