@@ -60,6 +60,7 @@ class ArrayFile:
         signals = {signal.array for _, signal in self._listed}
         rests = {
             "These names stand for: {}.": [f"{h} = {s.path}" for h, s in self._listed if h and h != s.path],
+            "The columns with no header are those of {}.": [*{s.array for h, s in self._listed if not h}],
             "Other arrays: {}.": [self._described(name) for name in self._entries if name not in signals],
             "No array of numbers is in: {}." + self._hint: self._unread,
         }
