@@ -45,13 +45,14 @@ def run_study(
     InputError
         If the study or any of its designs is bad, before any run is made. What goes wrong in a run is in its row.
     """
+    if workers is not None and scheduler is not None:
+        raise InputError("a scheduler brings its own workers. Give either workers or a scheduler.")
+    plan = read_study(study)
+    # These load the solver and matplotlib, for which a refusal need not wait.
     from .report import study_report
     from .running.workers import LocalPool, cores, work_through
 
-    if workers is not None and scheduler is not None:
-        raise InputError("a scheduler brings its own workers. Give either workers or a scheduler.")
     workers = cores() if workers is None else settings.count("workers", workers)
-    plan = read_study(study)
     if out is None:
         if isinstance(study, Mapping):
             raise InputError("a study that is not a file needs a folder. Pass out.")
