@@ -11,7 +11,7 @@ import pytest
 import lmigen
 from lmigen.runtime.budget import Budget
 from lmigen.runtime.solution import solve_checked
-from lmigen.runtime.solvers import Solvers
+from lmigen.runtime.solver.choice import Solvers
 
 FIRST = Path(__file__).parent / "v1"
 
