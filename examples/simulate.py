@@ -20,7 +20,18 @@ from lmigen.runtime.module import Array
 # The noise bound allows this many times the noise's expected energy, as in the paper.
 SLACK = 1.35
 # For each order of the data: the numbers of outputs, controls and disturbances, and the lag.
-SIZES = {8: (2, 1, 1, 2), 18: (3, 2, 1, 3), 40: (4, 3, 3, 4), 60: (5, 4, 3, 5), 100: (8, 6, 6, 5)}
+SIZES = {
+    4: (2, 1, 1, 1),
+    8: (2, 1, 1, 2),
+    12: (2, 1, 1, 3),
+    18: (3, 2, 1, 3),
+    20: (2, 2, 1, 4),
+    40: (4, 3, 3, 4),
+    60: (5, 4, 3, 5),
+    100: (8, 6, 6, 5),
+    200: (20, 12, 8, 5),
+    500: (60, 25, 15, 5),
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,24 +7,26 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import lmigen
-
+from .. import workers
 from .plot import draw
 from .solvers import SOLVERS
 
-ORDERS = (8, 18, 40, 60)
+ORDERS = (4, 9, 12, 20, 40, 100, 200)
+LMIS_UP_TO = 40
+STUDY_RUNS = 200
+GOALS = {"hinf": "H∞", "h2": "H2"}
 THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS", "NUMBA_NUM_THREADS")
 ROOT = Path(__file__).parents[2]
 
 
-def job(name: str, *arguments: Any, one_thread: bool = True) -> dict[str, Any] | None:
-    """One measurement in a fresh process, or None if it ran out of time or memory."""
-    environment = {key: value for key, value in os.environ.items() if key not in THREADS}
-    environment |= dict.fromkeys(THREADS, "1") if one_thread else {}
+def job(name: str, *arguments: Any) -> dict[str, Any] | None:
+    """One measurement in a fresh process on one thread, or None if it ran out of time or memory."""
+    environment = os.environ | dict.fromkeys(THREADS, "1")
     command = [sys.executable, "-m", "benchmarks.speed.jobs", name, json.dumps(arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, cwd=ROOT)
     if done.returncode < 0:
@@ -41,68 +43,75 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
 
 
-def peers(options: argparse.Namespace) -> None:
-    """One solve on each solver. One that is over the limit is not tried at higher orders."""
-    results: dict[tuple[str, int], dict[str, Any]] = {}
+def designs(options: argparse.Namespace) -> None:
+    curves: dict[str, dict[int, float]] = {"lmigen": {}, "lmigen, by the LMIs": {}}
 
     def rows() -> Iterable[Sequence[Any]]:
-        for order in ORDERS:
-            for solver in SOLVERS:
-                if order != ORDERS[0] and (solver, ORDERS[ORDERS.index(order) - 1]) not in results:
-                    continue
-                if not (answer := job("one_solve", solver, order, options.limit)):
-                    yield order, solver, f"over {options.limit}", "", "", "", ""
-                    continue
-                results[solver, order] = answer
-                seconds, bound = answer["seconds"], f"{answer['bound']:.5f}" if answer["bound"] else "none"
-                ratio, verdict = seconds / results["lmigen", order]["seconds"], "yes" if answer["certified"] else "no"
-                yield order, solver, seconds, f"{ratio:.1f}", round(answer["megabytes"]), bound, verdict
+        for goal, order in [*(("hinf", order) for order in ORDERS), ("h2", 20), ("h2", 60)]:
+            a = job("synthesis", order, goal, order <= LMIS_UP_TO)
+            if goal == "hinf":
+                curves["lmigen"][order] = a["seconds"]
+                curves["lmigen, by the LMIs"] |= {order: a["lmis"]} if "lmis" in a else {}
+            own = a["solver"], a["seconds"], round(a["seconds"] / a["unit"]), round(a["megabytes"]), f"{a['bound']:.5f}"
+            lmis = (a["lmis"], f"{a['lmi bound']:.5f}") if "lmis" in a else ("", "")
+            yield GOALS[goal], order, *own, *lmis
 
-    table(["Order", "Solver", "Seconds", "Over lmigen", "Peak MB", "Bound", "Certified"], rows())
-    own = [(order, answer) for (solver, order), answer in results.items() if solver == "lmigen"]
-    table(
-        ["Order", "Iterations", "One Cholesky, seconds", "Solve over its Choleskys"],
-        [(n, a["iterations"], a["cholesky"], a["seconds"] / a["iterations"] / a["cholesky"]) for n, a in own],
-    )
-    draw({key: answer["seconds"] for key, answer in results.items()}, options.limit, options.plot)
-
-
-def workflow(options: argparse.Namespace) -> None:
-    def rows() -> Iterable[Sequence[Any]]:
-        for order, solves in ((9, 20), (18, 3)):
-            own, usual = job("synthesis", order), job("workflow", order, solves)
-            times = own["seconds"], usual["seconds"], round(usual["seconds"] / own["seconds"])
-            yield order, f"{solves} of 20", *times, f"{own['bound']:.5f}", f"{usual['bound'] or float('nan'):.5f}"
-
-    table(["Order", "Solves timed", "lmigen, s", "Workflow, s", "Ratio", "lmigen's bound", "Workflow's bound"], rows())
-
-
-def cores(options: argparse.Namespace) -> None:
-    def rows() -> Iterable[Sequence[Any]]:
-        for order in ORDERS:
-            a = job("cores", order, one_thread=False)
-            yield order, a["iterations"], a["one"], a["all"], f"{a['one'] / a['all']:.2f}", round(a["megabytes"])
-
-    table(["Order", "Iterations", "One thread, s", "All cores, s", "Ratio", "Peak MB"], rows())
+    header = ["Goal", "Order", "Route", "Seconds", "In Riccati equations", "Peak MB", "Bound"]
+    table([*header, "By the LMIs, s", "Their bound"], rows())
+    draw(curves, options.plot)
 
 
 def large(options: argparse.Namespace) -> None:
-    answer = job("synthesis", 100, one_thread=False)
-    row = 100, answer["iterations"], round(answer["seconds"]), round(answer["megabytes"]), f"{answer['bound']:.5f}"
-    table(["Order", "Iterations", "All cores, s", "Peak MB", "Certified bound"], [row])
+    a = job("synthesis", 500, "hinf", False)
+    row = 500, round(a["seconds"]), round(a["megabytes"]), f"{a['bound']:.5f}", f"{a['gap']:.2%}"
+    table(["Order", "Seconds", "Peak MB", "Certified bound", "Estimated gap"], [row])
+
+
+def slicot(options: argparse.Namespace) -> None:
+    def rows() -> Iterable[Sequence[Any]]:
+        for order in (20, 40, 100):
+            (own, bound), (every, _), (last, theirs) = job("against_slicot", order).values()
+            yield order, own, last, f"{last / own:.1f}", every, f"{every / own:.1f}", f"{bound:.4f}", f"{theirs:.4f}"
+
+    times = ["lmigen, s", "SLICOT, s", "Ratio", "With each gain checked, s", "Ratio"]
+    table(["Order", *times, "lmigen's bound", "SLICOT's"], rows())
+
+
+def peers(options: argparse.Namespace) -> None:
+    """One solve of the LMI on each solver. The form that is faster at the first order serves at the second."""
+    forms = {solver: [True] if solver == "lmigen" else [True, False] for solver in SOLVERS}
+
+    def rows() -> Iterable[Sequence[Any]]:
+        for order in (8, 18):
+            for solver in SOLVERS:
+                if a := job("one_solve", solver, order, forms[solver], options.limit):
+                    forms[solver] = [a["eliminated"]]
+                form = "eliminated" if forms[solver][0] else "whole"
+                if not a:
+                    yield order, solver, form, f"over {options.limit}", "", "", ""
+                    continue
+                if solver == "lmigen":
+                    own = a["seconds"]
+                bound, verdict = f"{a['bound']:.5f}" if a["bound"] else "none", "yes" if a["certified"] else "no"
+                yield order, solver, form, a["seconds"], f"{a['seconds'] / own:.1f}", bound, verdict
+
+    table(["Order", "Solver", "Form", "Seconds", "Over lmigen", "Bound", "Certified"], rows())
+
+
+def reports(options: argparse.Namespace) -> None:
+    answers = ((order, job("report", order)) for order in (9, 40, 100))
+    table(["Order", "First page, s", "Later pages, s"], ((n, a["first"], a["second"]) for n, a in answers))
+
+
+def studies(options: argparse.Namespace) -> None:
+    workers.measure(1, 1)
+    one, two = (workers.measure(STUDY_RUNS, count)[0] for count in (1, 2))
+    table(["Runs", "One worker, s", "Two workers, s", "Ratio"], [(STUDY_RUNS, one, two, f"{one / two:.2f}")])
 
 
 def samples(options: argparse.Namespace) -> None:
     answers = ((count, job("samples", count)) for count in (10**4, 10**5, 10**6))
     table(["Samples", "Seconds", "Added MB"], ((f"{n:,}", a["seconds"], a["megabytes"]) for n, a in answers))
-
-
-def searches(options: argparse.Namespace) -> None:
-    """The solves that a search takes."""
-    designs = [path for path in options.designs if lmigen.read_design(path).goal in ("hinf", "h2")]
-    results = [(path, result) for path in designs if (result := lmigen.synthesize(path)).bound]
-    rows = [(f"{p.parent.name}/{p.stem}", r.solves, r.iterations, f"{r.bound:.6g}", f"{r.gap:.3%}") for p, r in results]
-    table(["Design", "Solves", "Iterations", "Bound", "Estimated gap"], rows)
 
 
 def start(options: argparse.Namespace) -> None:
@@ -123,22 +132,24 @@ def start(options: argparse.Namespace) -> None:
             environment = os.environ | {"LMIGEN_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
             return float(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
-    turns = [[seconds(*work) for work in works.values()] for _ in range(11)]
+    turns = [[seconds(*work) for work in works.values()] for _ in range(3)]
     table(["Work", "Seconds"], zip(works, map(statistics.median, zip(*turns, strict=True)), strict=True))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, workflow, cores, large, samples, searches, start)}
+    parts = {part.__name__: part for part in (designs, large, slicot, peers, reports, samples, start, studies)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    parser.add_argument("--limit", type=int, default=100, help="seconds for one solve")
+    parser.add_argument("--limit", type=int, default=12, help="seconds for a peer's solve")
     parser.add_argument("--plot", type=Path, default=ROOT / "build" / "scaling.png")
-    parser.add_argument("--designs", type=Path, nargs="+", default=sorted(ROOT.glob("examples/*/design.toml")))
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     for name in options.parts or parts:
+        started = time.perf_counter()
+        print(f"\n{name}")
         parts[name](options)
+        print(f"{name} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,12 @@ import resource
 import signal
 import statistics
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,73 +18,95 @@ import numpy as np
 import lmigen.api.public  # before scipy, as in the command; see lmigen/runtime/threads.py
 
 # isort: split
-from scipy.linalg import lapack
-from threadpoolctl import threadpool_limits
+from scipy.linalg import solve_discrete_are
 
 from examples import simulate
+from lmigen.identification.identify import identify
+from lmigen.pipeline.main_job import task_for
+from lmigen.pipeline.modules import synthesis_module
+from lmigen.synthesis.routes.interface import Tools
+from lmigen.synthesis.search import design_controller
 
-from .solvers import SOLVERS, through_cvxpy
+from .solvers import SOLVERS
 from .task import Task, recording
 
-REPEAT_SECONDS = 3.0
-SWEEP = np.geomspace(0.03, 30, 20)  # the usual workflow's values of α, around the scaled problem's 1
+REPEAT_SECONDS = 0.8
+UNIT_UP_TO = 200  # beyond this order, one of scipy's Riccati equations is itself too slow to time
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    """The median time of as many runs as fit in a few seconds, and the last one's value."""
+    """The median processor time of as many runs as fit in a moment, and the last one's value."""
     times: list[float] = []
     while sum(times) < REPEAT_SECONDS:
-        started = time.perf_counter()
+        started = time.process_time()
         value = work()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return statistics.median(times), value
 
 
-def one_solve(solver: str, order: int, limit: int) -> dict[str, Any]:
-    task = Task.of(order)
-    SOLVERS[solver](Task.of(8), 1.0)
-    signal.alarm(limit)
-    seconds, values = timed(lambda: SOLVERS[solver](task, 1.0))
-    signal.alarm(0)
-    answer = {"seconds": seconds, "megabytes": _peak_megabytes(), **task.judge(values)}
-    if solver == "lmigen":
-        answer |= {"iterations": values["iterations"], "cholesky": _cholesky_seconds(values["unknowns"])}
-    return answer
+@contextmanager
+def saved(experiment: simulate.Experiment) -> Iterator[Path]:
+    """The recording as a CSV file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, columns = Path(folder, "data.csv"), experiment.recording
+        np.savetxt(path, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
+        yield path
 
 
-def synthesis(order: int) -> dict[str, Any]:
-    """The whole job, from the samples to the checked certificate, with the module in the cache."""
-    warm, experiment = recording(8), recording(order)
-    Task.of(order)
+def synthesis(order: int, goal: str, lmis: bool) -> dict[str, Any]:
+    """The whole job, from the file to the reduced and certified controller. With `lmis`, by that route too."""
+    warm, experiment = recording(12), recording(order, goal)
     lmigen.synthesize(warm.design, warm.recording)
-    seconds, result = timed(lambda: lmigen.synthesize(experiment.design, experiment.recording))
-    counts = {"solves": result.solves, "iterations": result.iterations}
-    return {"seconds": seconds, "megabytes": _peak_megabytes(), "bound": result.bound, **counts}
+    with saved(experiment) as path:
+        if lmis:
+            synthesis_module(goal, identify(experiment.design, path).plants.sizes())
+        seconds, result = timed(lambda: lmigen.synthesize(experiment.design, path))
+        answer = {"seconds": seconds, "megabytes": _peak_megabytes(), "bound": result.bound, "gap": result.gap}
+        if lmis:
+            answer["lmis"], other = timed(lambda: lmigen.synthesize(experiment.design, path, solver="structured"))
+            answer["lmi bound"] = other.bound
+    if order <= UNIT_UP_TO:
+        A, B = result.plants.A, result.plants.B
+        answer["unit"] = timed(lambda: solve_discrete_are(A, B, np.eye(order), np.eye(B.shape[1])))[0]
+    return answer | {"solver": result.solver}
 
 
-def cores(order: int) -> dict[str, Any]:
-    """The whole job on one thread and with no limit, in turns, so that both meet the same load on the machine."""
-    experiment, seconds = recording(order), {1: [], None: []}
-    result = lmigen.synthesize(experiment.design, experiment.recording)
-    while len(seconds[1]) < 3 or sum(seconds[1]) < 6 * REPEAT_SECONDS * min(1, order / 40):
-        for limit, times in seconds.items():
-            with threadpool_limits(limit):
-                started = time.perf_counter()
-                lmigen.synthesize(experiment.design, experiment.recording)
-                times.append(time.perf_counter() - started)
-    one, every = map(statistics.median, seconds.values())
-    return {"one": one, "all": every, "iterations": result.iterations, "megabytes": _peak_megabytes()}
+def against_slicot(order: int) -> dict[str, Any]:
+    """From the set of plants on. lmigen's time includes its certificate."""
+    from . import slicot
+
+    experiment = recording(order)
+    task = task_for(identify(experiment.design, experiment.recording))
+
+    def theirs(every: bool) -> float:
+        scaling = task.scaling()
+        return scaling.gain * slicot.least_bound(scaling.apply(task.plants), every)
+
+    def ours() -> float:
+        return design_controller(task, Tools.named(synthesis_module, None, 200, 3600)).found.bound
+
+    return {"lmigen": timed(ours), "every": timed(lambda: theirs(True)), "last": timed(lambda: theirs(False))}
 
 
-def workflow(order: int, solves: int) -> dict[str, Any]:
-    """cvxpy and Clarabel on 20 values of α. With fewer `solves`, the time is scaled up from those in the middle."""
-    task, alphas = Task.of(order), SWEEP[(20 - solves) // 2 :][:solves]
-    through_cvxpy("CLARABEL", Task.of(8), 1.0)
-    started = time.perf_counter()
-    answers = [through_cvxpy("CLARABEL", task, alpha) for alpha in alphas]
-    seconds = (time.perf_counter() - started) * len(SWEEP) / solves
-    verdicts = [task.judge(values, alpha) for values, alpha in zip(answers, alphas, strict=True)]
-    return {"seconds": seconds, "bound": min((v["bound"] for v in verdicts if v["bound"]), default=None)}
+def one_solve(solver: str, order: int, forms: list[bool], limit: int) -> dict[str, Any]:
+    """The faster of the forms, which say whether At is eliminated."""
+    task, answers = Task.of(order), []
+    SOLVERS[solver](Task.of(4), True)
+    for eliminated in forms:
+        signal.alarm(limit)
+        seconds, values = timed(lambda eliminated=eliminated: SOLVERS[solver](task, eliminated))
+        signal.alarm(0)
+        answers.append({"seconds": seconds, "eliminated": eliminated, **task.judge(values)})
+    return min(answers, key=lambda answer: (answer["bound"] is None, answer["seconds"]))
+
+
+def report(order: int) -> dict[str, Any]:
+    """The first page of a process, which imports matplotlib, and the second."""
+    experiment = recording(order)
+    with saved(experiment) as path:
+        result = lmigen.synthesize(experiment.design, path)
+        pages = [timed(lambda: lmigen.report(result, path.with_suffix(".html")))[0] for _ in range(2)]
+    return {"first": pages[0], "second": pages[1]}
 
 
 def samples(count: int) -> dict[str, Any]:
@@ -97,21 +122,10 @@ def samples(count: int) -> dict[str, Any]:
     return {"seconds": seconds, "megabytes": tracemalloc.get_traced_memory()[1] / 1e6, "bound": result.bound}
 
 
-def _cholesky_seconds(size: int) -> float:
-    """The median of five factorisations in place, as the solver makes them."""
-    times = []
-    for _ in range(5):
-        matrix = np.asfortranarray(size * np.eye(size) + 1)
-        started = time.perf_counter()
-        lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
-
-
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 if __name__ == "__main__":
-    job = {job.__name__: job for job in (one_solve, synthesis, cores, workflow, samples)}[sys.argv[1]]
+    job = {job.__name__: job for job in (synthesis, against_slicot, one_solve, report, samples)}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

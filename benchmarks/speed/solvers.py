@@ -1,4 +1,4 @@
-"""One solve on each solver. Each takes the scaled data and α, and returns the variables, or None."""
+"""One solve on each solver. Each takes the scaled data, and returns the variables at α = 1, or None."""
 
 import contextlib
 import warnings
@@ -28,19 +28,18 @@ OPTIONS = {
 }
 
 
-def structured(task: Task, alpha: float) -> Values:
+def structured(task: Task, eliminated: bool) -> Values:
     """From the data to the solution: the generated terms, their stacking, and the iteration."""
     budget = Budget()
     with solver_settings():
-        statement = Statement.of(task.problem.module, task.data | {"alpha": alpha}).fixing("gamma_z", 1.0)
+        statement = Statement.of(task.problem.module, task.data | {"alpha": 1.0}).fixing("gamma_z", 1.0)
         program = replace(Program.stated(statement), offset=0.0)
         ran = run(iterates, program, Start.uniform(program, *FIRST), budget, lambda i: i.gap <= GAP * i.objective)
-    counts = {"iterations": budget.iterations, "unknowns": program.layout.size}
-    return program.layout.unpack(ran.last.x) | counts if ran.converged else None
+    return program.layout.unpack(ran.last.x) if ran.converged else None
 
 
-def hand_written(data: dict[str, np.ndarray], alpha: float) -> tuple[Any, dict[str, Any]]:
-    """The well-scaled Π with all its blocks and variables, as one would type it into cvxpy."""
+def hand_written(data: dict[str, np.ndarray], eliminated: bool) -> tuple[Any, dict[str, Any]]:
+    """The well-scaled Π as one would type it into cvxpy, or with At eliminated: Π without block 6, and Π without 2."""
     import cvxpy as cp
 
     A, B1, B, C1, D1, E, C, F, G, Wx, Ww, Wu = data.values()
@@ -57,8 +56,8 @@ def hand_written(data: dict[str, np.ndarray], alpha: float) -> tuple[Any, dict[s
         [X @ A + Bt @ C, At, X @ B1 + Bt @ F, None, I(n), X],
     ]
     if r:
-        lower.append([Wx + Wu @ Dc @ C, Wx @ Y + Wu @ Ct, Ww + Wu @ Dc @ F, None, None, None, alpha * I(q)])
-        lower.append([None, None, None, None, G.T, G.T @ X, None, I(r) / alpha])
+        lower.append([Wx + Wu @ Dc @ C, Wx @ Y + Wu @ Ct, Ww + Wu @ Dc @ F, None, None, None, I(q)])
+        lower.append([None, None, None, None, G.T, G.T @ X, None, I(r)])
     sizes = [n, n, mw, pz, n, n, q, r]
 
     def block(i: int, j: int) -> Any:
@@ -66,47 +65,42 @@ def hand_written(data: dict[str, np.ndarray], alpha: float) -> tuple[Any, dict[s
             return block(j, i).T
         return np.zeros((sizes[i], sizes[j])) if lower[i][j] is None else lower[i][j]
 
-    present = np.flatnonzero(sizes)
-    Pi = cp.bmat([[block(i, j) for j in present] for i in present])
-    # A small margin, since the LMI is strict. It is what gives a general solver's point a chance to be certified.
-    problem = cp.Problem(cp.Minimize(gamma_w), [Pi >> 1e-7 * I(sum(sizes))])
-    return problem, {"X": X, "Y": Y, "At": At, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
+    lmis = []
+    for gone in (5, 1) if eliminated else (None,):
+        present = [i for i in np.flatnonzero(sizes) if i != gone]
+        Pi = cp.bmat([[block(i, j) for j in present] for i in present])
+        # A small margin, since the LMI is strict. It is what gives a general solver's point a chance to be certified.
+        lmis.append(Pi >> 1e-7 * I(Pi.shape[0]))
+    return cp.Problem(cp.Minimize(gamma_w), lmis), {"X": X, "Y": Y, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
 
 
-def through_cvxpy(solver: str, task: Task, alpha: float) -> Values:
-    problem, variables = hand_written(task.data, alpha)
+def through_cvxpy(solver: str, task: Task, eliminated: bool) -> Values:
+    problem, variables = hand_written(task.data, eliminated)
     _solve(problem, solver)
     return _values(variables)
 
 
-def generated_on_clarabel(task: Task, alpha: float) -> Values:
-    """The generated module's own cvxpy problem, with gamma_z held at 1."""
-    import cvxpy as cp
-
-    problem = task.problem.module.build_problem(task.data | {"alpha": alpha})
-    variables = {variable.name(): variable for variable in problem.variables()}
-    _solve(cp.Problem(cp.Minimize(variables["gamma_w"]), [*problem.constraints, variables["gamma_z"] == 1]), "CLARABEL")
-    return _values(variables)
-
-
-def on_qics(task: Task, alpha: float) -> Values:
+def on_qics(task: Task, eliminated: bool) -> Values:
     """QICS has no cvxpy interface, so cvxpy only turns the same model into a sparse matrix."""
     import qics
     import scipy.sparse
 
-    problem, variables = hand_written(task.data, alpha)
+    def unpacking(size: int) -> Any:
+        """SCS packs the lower triangle by columns, with √2 on the entries off the diagonal."""
+        columns, rows = np.triu_indices(size)
+        weights, places = np.where(rows == columns, 0.5, 0.5**0.5), np.arange(len(rows))
+        cells = np.r_[rows * size + columns, columns * size + rows]
+        return scipy.sparse.csr_matrix((np.tile(weights, 2), (cells, np.tile(places, 2))), (size**2, len(rows)))
+
+    problem, variables = hand_written(task.data, eliminated)
     conic, chain, inverse = problem.get_problem_data("SCS")
-    (size,) = conic["dims"].psd
-    # SCS packs the lower triangle by columns, with √2 on the entries off the diagonal.
-    columns, rows = np.triu_indices(size)
-    weights, places = np.where(rows == columns, 0.5, 0.5**0.5), np.arange(len(rows))
-    cells = np.r_[rows * size + columns, columns * size + rows]
-    unpack = scipy.sparse.csr_matrix((np.tile(weights, 2), (cells, np.tile(places, 2))), (size**2, len(rows)))
+    sizes = conic["dims"].psd
+    unpack = scipy.sparse.block_diag([unpacking(size) for size in sizes], "csr")
     G, h = scipy.sparse.csr_matrix(unpack @ conic["A"]), unpack @ conic["b"]
-    model = qics.Model(c=conic["c"][:, None], G=G, h=h[:, None], cones=[qics.cones.PosSemidefinite(size)])
+    model = qics.Model(c=conic["c"][:, None], G=G, h=h[:, None], cones=list(map(qics.cones.PosSemidefinite, sizes)))
     answer = qics.Solver(model, tol_gap=GAP, verbose=0).solve()
     info = {"status_val": 1, "pobj": answer["p_obj"], "solve_time": 0, "setup_time": 0, "iter": answer["num_iter"]}
-    problem.unpack_results({"x": answer["x_opt"].ravel(), "y": np.zeros(len(rows)), "info": info}, chain, inverse)
+    problem.unpack_results({"x": answer["x_opt"].ravel(), "y": np.zeros(len(conic["b"])), "info": info}, chain, inverse)
     return _values(variables)
 
 
@@ -124,11 +118,10 @@ def _values(variables: dict[str, Any]) -> Values:
     return {name: np.array(v.value) if v.ndim else float(v.value) for name, v in variables.items()}
 
 
-SOLVERS: dict[str, Callable[[Task, float], Values]] = {
+SOLVERS: dict[str, Callable[[Task, bool], Values]] = {
     "lmigen": structured,
     "QICS": on_qics,
     "SDPA": partial(through_cvxpy, "SDPA"),
     "SCS": partial(through_cvxpy, "SCS"),
     "Clarabel": partial(through_cvxpy, "CLARABEL"),
-    "Clarabel, generated module": generated_on_clarabel,
 }

@@ -1,11 +1,13 @@
 """The one problem that every solver gets: the paper's H∞ LMI at a fixed α, for well-scaled plants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from examples import simulate
+from lmigen import Noise
+from lmigen.design.design import Goal
 from lmigen.design.goal import Aim
 from lmigen.identification.identify import identify
 from lmigen.pipeline.modules import synthesis_module
@@ -28,14 +30,18 @@ class Task:
         scaling = Scaling.fitted(found.plants, found.scales, aim)
         return cls(Problem(found.plants, aim, scaling, synthesis_module), scaling.apply(found.plants).matrices())
 
-    def judge(self, values: dict[str, Any] | None, alpha: float = 1.0) -> dict[str, Any]:
+    def judge(self, values: dict[str, Any] | None) -> dict[str, Any]:
         """The bound that a solution claims, and whether lmigen's reconstruction of its controller is certified."""
         if values is None or not values["gamma_w"] > 0:
             return {"bound": None, "certified": False}
-        values = {name: value for name, value in values.items() if name != "At"} | {"alpha": alpha, "gamma_z": 1.0}
+        values = values | {"alpha": 1.0, "gamma_z": 1.0}
         with np.errstate(all="ignore"):
             return {"bound": self.problem.estimate(values), "certified": self.problem.certify(values) is not None}
 
 
-def recording(order: int) -> simulate.Experiment:
-    return simulate.academic() if order == 9 else simulate.random_plant(order)
+def recording(order: int, goal: Goal = "hinf") -> simulate.Experiment:
+    """The noise bound leaves the residual a smaller margin at a higher order, so that the sets stay alike in size."""
+    if order == 9:
+        return simulate.academic(goal=goal)
+    experiment = simulate.random_plant(order, goal=goal, samples=max(600, 30 * order))
+    return replace(experiment, design=replace(experiment.design, noise=Noise(margin=1 + 2 / order)))

@@ -97,9 +97,12 @@ class Inequality:
         _, _, C, D = self.loop
         return float(np.linalg.norm(np.hstack([C[: self.outputs] @ np.linalg.inv(storage), D[: self.outputs]])))
 
-    def certified(self, alpha: float, level: float) -> Certified | None:
-        """The certificate with the widest margin, if it passes the check. For a norm, `level` is the most allowed."""
-        storages = (self.storage(alpha, level, shift) for shift in SHIFTS[2 * self.aim.is_norm :])
+    def certified(self, alpha: float, level: float, widest: float = 1.0) -> Certified | None:
+        """The certificate with the widest margin, if it passes the check. For a norm, `level` is the most allowed.
+
+        `widest` spares the solves for margins that the caller knows to be out of reach.
+        """
+        storages = (self.storage(alpha, level, shift) for shift in SHIFTS[2 * self.aim.is_norm :] if shift <= widest)
         usable = (T for T in storages if T is not None and (self.aim.goal != "h2" or self.h2_estimate(T) <= level))
         for storage in islice(usable, CHECKS):
             certificate = Certificate(storage @ self.inverse, float(alpha))

@@ -14,7 +14,7 @@ from ...runtime.module import Array
 from ..analysis.doubling import System
 
 DOUBLINGS = 32  # enough for a pole within 10⁻⁸ of the unit circle
-SETTLED = 1e-7  # the value is then off by about the square of this
+SETTLED = 1e-6  # the value is then off by about the square of this
 ROUNDING = 1e-9  # of the value's largest entry: an eigenvalue no more negative than this counts as zero
 # Of the same. A value this negative has passed through infinity. One that falls by this much in more rounds than the
 # fading of the terminal cost explains swings for ever.
@@ -58,7 +58,7 @@ def solve_game(system: System, controls: int, floor: float) -> Play | None:
     rise = _doubled(after[:, :n] + after[:, n:] @ first.worst, G, first.value - terminal * identity, terminal)
     if rise is None:
         return None
-    X = (rise + rise.T) / 2 + terminal * identity
+    X = rise + terminal * identity
     if lapack.dpotrf(X + (ROUNDING * X.diagonal().max() + floor) * identity, lower=True)[1]:
         return None
     return _play(cost + step.T @ (X @ step), n, split)
@@ -87,17 +87,15 @@ def _unit(form: Array) -> Array | None:
 
 def _doubled(A: Array, G: Array, H: Array, terminal: float) -> Array | None:
     """The stabilising P = H + A'P(I + GP)⁻¹A. Each round doubles the horizon of the recursion from P = 0."""
-    n, falls = len(A), 0
+    identity, falls = np.eye(len(A)), 0
     for _ in range(DOUBLINGS):
-        mixed = H @ G  # the transpose of GH, which LAPACK thus gets in its own order
-        mixed.flat[:: n + 1] += 1
-        factors, pivots, failed = lapack.dgetrf(mixed.T, overwrite_a=True)
+        factors, pivots, failed = lapack.dgetrf((H @ G + identity).T, overwrite_a=True)  # I + GH, in LAPACK's order
         if failed:
             return None
-        inverse = lapack.dgetri(factors, pivots, lwork=64 * n, overwrite_lu=True)[0]
+        inverse = lapack.dgetri(factors, pivots, lwork=64 * len(A), overwrite_lu=True)[0]
         ahead = inverse @ A
         growth = A.T @ (H @ ahead)
-        H = H + (growth + growth.T) / 2
+        H = _symmetric(H + growth)
         slack = CLEARLY * H.diagonal().max() + 2 * terminal
         falls += growth.diagonal().min() < -slack
         if falls > MOST_FALLS or not H.diagonal().min() >= -abs(slack) - terminal:
@@ -105,6 +103,9 @@ def _doubled(A: Array, G: Array, H: Array, terminal: float) -> Array | None:
         squared = A @ ahead
         if abs(squared).max() < SETTLED:
             return H
-        spread = A @ (inverse @ G) @ A.T
-        A, G = squared, G + (spread + spread.T) / 2
+        A, G = squared, _symmetric(G + A @ (inverse @ G) @ A.T)
     return None
+
+
+def _symmetric(matrix: Array) -> Array:
+    return 0.5 * (matrix + matrix.T)

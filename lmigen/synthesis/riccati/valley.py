@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-FIRST_STRIDE, FIRST_WIDTH = 1.0, 0.08
+FIRST_STRIDE, FIRST_WIDTH = 1.0, 0.1
+SHORTER, NARROWER = 2.0, 8.0  # from one round to the next
 SPAN = 24.0  # neither logarithm is followed further from zero
 FLAT = 3.0  # widths: neighbours no higher than this leave no more than that to gain between them
 
@@ -30,7 +31,11 @@ class Valley:
                 continue
             if self.width <= precision and self._flat():
                 return
-            self.stride, self.width = self.stride / 2, max(self.width / 5, precision)
+            self.stride, self.width = self.stride / SHORTER, max(self.width / NARROWER, precision)
+
+    def around(self) -> list[float]:
+        """The present point and its neighbours."""
+        return [self.at + side * self.stride for side in ((0, -1, 1) if self.stride else (0,))]
 
     def lower(self, drop: float) -> None:
         """Find a level that is not met, in growing steps."""
@@ -61,5 +66,6 @@ class Valley:
         return True
 
     def _flat(self) -> bool:
-        sides = (self.at + side * self.stride for side in (self.side, -self.side))
-        return self.stride < self.width or all(self.meets(at, self.high + FLAT * self.width) for at in sides)
+        return self.stride < self.width or all(
+            self.meets(at, self.high + FLAT * self.width) for at in self.around()[1:]
+        )

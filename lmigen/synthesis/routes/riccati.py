@@ -16,13 +16,13 @@ from ..riccati.valley import FIRST_STRIDE, FLAT, SPAN, Valley
 from ..task import Task
 from .interface import RICCATI, Outcome, Step, Tools
 
-FASTER_FROM = 12  # the order from which this route takes less time than the LMIs
+FASTER_FROM = 10  # the order from which this route takes less time than the LMIs
 LMIS_UP_TO = 150  # the order beyond which the LMIs take hours and tens of gigabytes, and are solved only on request
 # The sizes of the noise and the cost that make the scaled problem regular. Each is tried if the last one mattered.
-BLURS = (1e-4, 1e-5, 1e-6, 1e-7)
-PRECISION = 1e-4  # of the least level
-HARMLESS = 5e-4  # a blur that costs less than this share of the level, against the next, is small enough
-ROOMS = (1e-4, 4e-4, 1.2e-3, 4e-3, 3e-2, 0.3)  # above the least level. At it, the controller is fragile
+BLURS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+PRECISION = 2e-4  # of the least level
+HARMLESS = 2e-4  # a blur that costs less than this share of the level, against the next, is small enough
+ROOMS = (5e-5, 3e-4, 1.2e-3, 4e-3, 3e-2, 0.3)  # above the least level. At it, the controller is fragile
 STRIDE = 1 / 16  # in log α, with which the search is taken up again at the next blur
 AMPLE = 0.7  # a supply rate's level below this leaves its certificate all the room that it needs
 RISE = 1.5  # of the level's logarithm, in the first of the steps that look for any controller
@@ -102,7 +102,7 @@ class _Stopped(Exception):
 
 
 class _Search:
-    """Each test of a level counts as an iteration, and the search at each blur as a solve."""
+    """Each test of a level counts as an iteration, and the whole search as one solve."""
 
     levels: Levels
 
@@ -112,7 +112,7 @@ class _Search:
         self.ends: list[tuple[Levels, Valley]] = []  # where the search at each blur ended
 
     def run(self) -> None:
-        least = 0.0
+        least, self.budget.solves = 0.0, self.budget.solves + 1
         with suppress(_Stopped):
             least = self._least_level() if self.task.aim.goal != "stabilize" else self._stabilise()
         if self.task.aim.goal != "stabilize":
@@ -120,7 +120,6 @@ class _Search:
 
     def _use(self, blur: float) -> None:
         self.levels, self.tests = self.scaled.levels(blur), 0
-        self.budget.solves += 1
 
     def _meets(self, at: float, level: float) -> bool:
         budget = self.budget
@@ -139,7 +138,7 @@ class _Search:
 
     def _stabilise(self) -> float:
         """With no w and no z, the level only weighs the blur. The largest that works gives the gentlest controller."""
-        for blur in (1e-2, *BLURS[::2]):
+        for blur in (1e-2, 1e-4, 1e-6):
             self._use(blur)
             if self._meets(0.0, 0.0) and (found := self._certified(self.levels, 0.0, 0.0, 0.0)):
                 self.outcome.found, self.outcome.gap, self.outcome.solver = found, 0.0, RICCATI
@@ -149,24 +148,22 @@ class _Search:
     def _least_level(self) -> float:
         """An estimate of the least bound of the problem without blur, or 0 if the blurs do not agree on one."""
         enough = -SPAN if self.task.aim.is_norm else math.log(AMPLE / self.scaled.gain)
-        for blur in BLURS:
-            self._use(blur)
-            if not self.ends:
-                if (valley := self._first_point()) is None:
-                    return 0.0
-            else:
-                last = self.ends[-1][1]
-                # Less blur can only help. If it does not, rounding has taken over, and a failed test says nothing.
-                valley = replace(last, high=last.high + PRECISION, stride=last.stride and max(last.stride, STRIDE))
-                if not self._meets(valley.at, valley.high):
-                    return 0.0
+        self._use(BLURS[0])
+        if (valley := self._first_point()) is None:
+            return 0.0
+        for finer in BLURS[1:]:
             self.ends.append((self.levels, valley))
             valley.descend(PRECISION, enough)
             if valley.high <= enough:
-                return 0.0
-            if len(self.ends) > 1 and (saved := self.ends[-2][1].high - valley.high) <= HARMLESS:
-                floor = min(self.levels.floor(valley.at + side * valley.stride, valley.low) for side in (-1, 0, 1))
-                return self.scaled.gain * math.exp(floor - max(saved, 0.0) - FLAT * PRECISION * bool(valley.stride))
+                break
+            self._use(finer)
+            # Less blur can only help. If it does not, rounding has taken over, and a failed test says nothing.
+            if not self._meets(valley.at, valley.high + PRECISION):
+                break
+            if not any(self._meets(at, valley.low - HARMLESS) for at in valley.around()):
+                floor = min(self.levels.floor(at, valley.low - HARMLESS) for at in valley.around())
+                return self.scaled.gain * math.exp(floor - FLAT * PRECISION * bool(valley.stride))
+            valley = replace(valley, high=valley.high + PRECISION, stride=valley.stride and max(valley.stride, STRIDE))
         return 0.0
 
     def _first_point(self) -> Valley | None:
@@ -206,6 +203,6 @@ class _Search:
         try:
             inequality = Inequality(self.task, self.scaled.controller(controller))
             inequality.balance(alpha, bound)
-            return inequality.certified(alpha, bound)
+            return inequality.certified(alpha, bound, room / 10 or 1.0)
         except np.linalg.LinAlgError:
             return None
