@@ -140,7 +140,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (designs, large, slicot, peers, reports, samples, start, studies)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    parser.add_argument("--limit", type=int, default=12, help="seconds for a peer's solve")
+    parser.add_argument("--limit", type=int, default=10, help="seconds for a peer's solve")
     parser.add_argument("--plot", type=Path, default=ROOT / "build" / "scaling.png")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

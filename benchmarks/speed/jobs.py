@@ -93,9 +93,9 @@ def one_solve(solver: str, order: int, forms: list[bool], limit: int) -> dict[st
     task, answers = Task.of(order), []
     SOLVERS[solver](Task.of(4), True)
     for eliminated in forms:
-        signal.alarm(limit)
+        signal.setitimer(signal.ITIMER_PROF, limit)
         seconds, values = timed(lambda eliminated=eliminated: SOLVERS[solver](task, eliminated))
-        signal.alarm(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
         answers.append({"seconds": seconds, "eliminated": eliminated, **task.judge(values)})
     return min(answers, key=lambda answer: (answer["bound"] is None, answer["seconds"]))
 

@@ -18,6 +18,7 @@ from .interface import RICCATI, Outcome, Step, Tools
 
 FASTER_FROM = 10  # the order from which this route takes less time than the LMIs
 LMIS_UP_TO = 150  # the order beyond which the LMIs take hours and tens of gigabytes, and are solved only on request
+NEAR = 4e-3  # a gap this small is not worth a solve of the LMIs
 # The sizes of the noise and the cost that make the scaled problem regular. Each is tried if the last one mattered.
 BLURS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 PRECISION = 2e-4  # of the least level
@@ -42,8 +43,8 @@ def search(task: Task, tools: Tools, outcome: Outcome, *, quick: bool) -> None:
         return
     with suppress(np.linalg.LinAlgError):
         _Search(task, posed, tools, outcome).run()
-    outcome.closed = tools.riccati_only or quick or order > LMIS_UP_TO
-    if outcome.closed and not outcome.settled:
+    outcome.closed = outcome.gap <= NEAR or tools.riccati_only or quick or order > LMIS_UP_TO
+    if outcome.closed and outcome.gap > NEAR:
         outcome.doubt = (
             (
                 "The Riccati equations could not show that this bound is near the least."
@@ -114,9 +115,11 @@ class _Search:
     def run(self) -> None:
         least, self.budget.solves = 0.0, self.budget.solves + 1
         with suppress(_Stopped):
-            least = self._least_level() if self.task.aim.goal != "stabilize" else self._stabilise()
-        if self.task.aim.goal != "stabilize":
-            self._keep_best(least)
+            if self.task.aim.goal == "stabilize":
+                self._stabilise()
+                return
+            least = self._least_level()
+        self._keep_best(least)
 
     def _use(self, blur: float) -> None:
         self.levels, self.tests = self.scaled.levels(blur), 0
@@ -136,14 +139,13 @@ class _Search:
             self.outcome.trace.append(Step(alpha, math.exp(level) * self.scaled.gain))
         return met
 
-    def _stabilise(self) -> float:
+    def _stabilise(self) -> None:
         """With no w and no z, the level only weighs the blur. The largest that works gives the gentlest controller."""
         for blur in (1e-2, 1e-4, 1e-6):
             self._use(blur)
             if self._meets(0.0, 0.0) and (found := self._certified(self.levels, 0.0, 0.0, 0.0)):
                 self.outcome.found, self.outcome.gap, self.outcome.solver = found, 0.0, RICCATI
                 break
-        return 0.0
 
     def _least_level(self) -> float:
         """An estimate of the least bound of the problem without blur, or 0 if the blurs do not agree on one."""
