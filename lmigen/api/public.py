@@ -22,6 +22,7 @@ from ..runtime.solution import Solution
 from ..study.run import run_study
 from ..study.table import StudyResult
 from ..synthesis.controller import Controller
+from ..synthesis.pid import Pid
 from ..version import __version__
 from .audits import certify
 from .designs import plot, report, synthesize
@@ -37,6 +38,7 @@ __all__ = [
     "Inspection",
     "Listing",
     "Noise",
+    "Pid",
     "PlantSet",
     "Result",
     "Solution",

@@ -19,9 +19,10 @@ _CELL, _CHAR = 1, 4  # and its classes of array
 
 def named_arrays(result: Result, network: Network, offsets: Mapping[str, float]) -> dict[str, Any]:
     """A to D read the measures. step_A to step_D read the present signals, less their offsets."""
-    controller = controller_of(result)
+    controller, gains = controller_of(result), result.gains or ()
     return {
         **vars(controller),
+        **{key.title(): np.array([getattr(loop, key) for loop in gains]) for key in (vars(gains[0]) if gains else ())},
         **{f"step_{key}": matrix for key, matrix in vars(network.around(controller)).items()},
         "Ts": float(result.sample_time or -1),  # MATLAB's mark for a sample time that is not stated
         "measures": list(result.design.measures),

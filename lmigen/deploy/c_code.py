@@ -13,6 +13,7 @@ import numpy as np
 
 from ..design.actuators import Limits
 from ..design.signals import Filtered, Sum, Term
+from ..results.gains import gain_lines
 from ..results.result import Result
 from ..results.summary import promise, rounded
 from ..runtime.errors import InputError
@@ -68,6 +69,7 @@ def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -
         "order": k.order,
         "sample_time": result.sample_time and repr(float(result.sample_time)),
         "guarantee": [paragraph(text) for text in (result.message, *notes, *result.warnings)],
+        "gains": [comment(line) for line in gain_lines(result)],
         "signals": signals,
         "sensors": [signal for signal in signals if signal["sensor"]],
         "others": [signal for signal in signals if not signal["sensor"]],

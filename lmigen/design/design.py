@@ -25,7 +25,7 @@ _TABLES = {
     "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet"),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
-    "controller": ("measures", "limits"),
+    "controller": ("measures", "structure", "limits"),
     "performance": ("goal", "inputs", "outputs", "supply"),
 }
 
@@ -44,6 +44,8 @@ class Design:
         The bound on the noise in the recording.
     measures
         The controller's inputs y_c, as signal expressions. The feedback is u = +K y_c.
+    structure
+        "pi" or "pid": one such loop from each measure to the control in the same place. By default, any controller.
     limits
         The least and the largest value of each control that has them. Exported C keeps to them, with anti-windup.
     goal
@@ -90,6 +92,7 @@ class Design:
     performance: Sequence[str] = ()
     inputs: Sequence[str] | None = None
     supply: Supply | None = None
+    structure: Literal["pi", "pid"] | None = None
     limits: Mapping[str, tuple[float, float]] | None = None
     filters: Mapping[str, Filter] = field(default_factory=dict)
     sample_time: float | None = None
@@ -174,6 +177,13 @@ class Design:
         values["filters"] = _filters(self.filters)
         if self.inputs is not None:
             values["inputs"] = settings.texts("inputs", self.inputs)
+        if self.structure is not None:
+            settings.choice("structure, where it is given,", self.structure, ("pi", "pid"))
+            if len(values["measures"]) != len(values["controls"]):
+                raise InputError(
+                    f'the structure "{self.structure}" has one loop for each control, so measures must have as many '
+                    "entries as controls. List the error of each loop, in the order of the controls."
+                )
         if self.limits is not None:
             values["limits"] = read_limits(self.limits, values["controls"]) or None
         if self.offset is not None:

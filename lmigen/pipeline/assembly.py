@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..identification.identify import Identification
 from ..results.result import Result
 from ..results.seals import sealed
-from ..results.summary import statement, too_few_states
+from ..results.summary import no_gains, statement, too_few_states
 from ..runtime.budget import Budget
 from ..synthesis.certificate import Certified
 from ..synthesis.reduction.order_search import Wish
@@ -57,6 +57,8 @@ def assemble(
         result = _certified(result, search, reduced, wish, budget)
     elif outcome.proof:
         result = replace(result, status="infeasible", proof=outcome.proof)
+    elif wish.structure:
+        result = replace(result, message=no_gains(wish.structure, outcome.found, budget))
     return sealed(replace(result, message=statement(result)))
 
 
@@ -79,7 +81,7 @@ def _certified(result: Result, search: Search, reduced: Certified, wish: Wish, b
         certificate=reduced.certificate,
         bound=after,
         full_bound=before,
-        gap=None if after is None else float(gap),
+        gap=None if after is None or before is None else float(gap),
         proof=outcome.proof,
         notes=notes,
     )

@@ -9,7 +9,7 @@ from ..recordings.recording import Data
 from ..results.result import Result
 from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
-from ..synthesis.reduction.order_search import Reducer, Wish
+from ..synthesis.reduction.order_search import Wish, simplified
 from ..synthesis.routes.interface import Outcome, Tools
 from ..synthesis.search import design_controller
 from ..synthesis.task import Task
@@ -27,7 +27,7 @@ def synthesize_with(
     prove_optimal: bool = False,
 ) -> Result:
     """`lmigen.synthesize`, for lmigen itself, a bundle and a study's workers."""
-    aim, wish, budget = Aim.of(design), Wish(order, max_loss), tools.budget
+    aim, wish, budget = Aim.of(design), Wish(order, max_loss, design.structure), tools.budget
     if prove_optimal and not aim.is_norm:
         raise InputError(
             f'the goal "{aim.goal}" has no bound to prove optimal. Use "hinf" or "h2", or drop the option.'
@@ -38,7 +38,7 @@ def synthesize_with(
         if identified.fit.core and not outcome.found:
             identified, outcome = _without_rounding(identified, outcome, tools)
         task, search = task_for(identified), Search(outcome, budget.solves, budget.iterations, prove_optimal)
-        reduced = Reducer(task, outcome.found, budget).granted(wish) if outcome.found else None
+        reduced = None if outcome.proof and not outcome.found else simplified(task, outcome.found, wish, budget)
         advice = what_would_help(identified, task, outcome.proof, tools) if outcome.proof and not reduced else ()
     return assemble(identified, search, reduced, advice, wish, budget)
 

@@ -93,6 +93,11 @@ def _restated(result: Result) -> Result:
     return replace(result, message=statement(result))
 
 
+def _has_its_structure(result: Result) -> bool:
+    structure, gains = result.design.structure, result.gains
+    return not structure or bool(gains and all(loop.ki and (structure == "pid" or not loop.kd) for loop in gains))
+
+
 def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:
     """What is wrong with the evidence, if anything, and the reach of its dual points."""
     aim, controller, certificate, proof = Aim.of(result.design), result.controller, result.certificate, result.proof
@@ -103,6 +108,8 @@ def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:
             and holds(result.plants, controller, aim, result.bound, certificate, rationals if exact else balls)
         ):
             return "The certificate does not prove the claim for this controller.", 0.0
+        if result.status == "certified" and not _has_its_structure(result):
+            return f"The controller is no {str(result.design.structure).upper()} controller.", 0.0
         if result.status == "infeasible" and not (proof and proof.denies(aim)):
             return "The result holds no proof that the design is infeasible.", 0.0
         if not proof:

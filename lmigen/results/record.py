@@ -10,6 +10,7 @@ from ..identification.plants import PlantSet
 from ..synthesis.certificate import Certificate
 from ..synthesis.controller import Controller
 from ..synthesis.lmi.dual_points import Proof
+from ..synthesis.pid import Pid, pid_gains
 from ..synthesis.routes.interface import Step
 from ..synthesis.task import Task
 
@@ -57,8 +58,15 @@ class Record:
         return self.proof.level * self.proof.scaling.gain
 
     @property
+    def gains(self) -> tuple[Pid, ...] | None:
+        """For a design with a `structure`: each control's gains, read from the certified matrices."""
+        if self.controller is None or self.design.structure is None:
+            return None
+        return pid_gains(self.controller, self.sample_time or 1.0)
+
+    @property
     def loss(self) -> float | None:
-        """The percentage by which reducing the controller raised the bound. It can be below zero."""
+        """The percentage by which reducing the controller, or its structure, raised the bound. It can be negative."""
         return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
 
 

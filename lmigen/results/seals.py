@@ -41,6 +41,7 @@ def seal(result: Record) -> str:
     names = [list(each) for each in (design.controls, design.measures, design.performance, result.inputs)]
     words: list[object] = [result.status, design.goal, design.lag, *names, sorted(result.offsets), domains]
     words += [sorted(design.limits.items())] if design.limits else []
+    words += [design.structure] if design.structure else []
     digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
     for array in numbers:
         digest.update((np.asarray(array, float) + 0.0).astype("<f8").tobytes())  # adding zero turns -0.0 into 0.0

@@ -18,6 +18,7 @@ from ..synthesis.lmi.dual_points import Proof
 from ..synthesis.routes.interface import Step
 from ..synthesis.scaling import Scaling
 from ..version import __version__
+from .gains import gains_to_list
 from .record import Record
 
 FORMAT_VERSION = 1
@@ -38,6 +39,7 @@ def to_dict(result: Record) -> dict[str, Any]:
         "lower_bound": result.lower_bound,
         "loss": result.loss,
         "controller": _numbers(result.controller),
+        **({"gains": gains_to_list(result)} if result.gains else {}),
         **{key: list(getattr(result, key)) for key in _LISTS},
         "design": result.design.to_dict(),
         "sizes": result.plants.sizes(),
@@ -100,6 +102,8 @@ def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
     for key, value in (("goal", result.design.goal), ("alpha", result.alpha), ("lower_bound", result.lower_bound)):
         if stored[key] != value:
             raise ValueError(f"its {key} is not that of its evidence")
+    if stored.get("gains", []) != gains_to_list(result):
+        raise ValueError("its gains are not those of its controller")
     return result
 
 

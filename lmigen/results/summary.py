@@ -11,6 +11,7 @@ from ..identification.models import percent
 from ..runtime.budget import Budget
 from ..synthesis.certificate import Certified
 from ..synthesis.lmi.dual_points import Proof
+from .gains import gain_lines
 from .record import Record
 
 NORMS = {"hinf": "H∞", "h2": "H2"}
@@ -43,6 +44,15 @@ def too_few_states(order: int, smallest: Certified, budget: Budget) -> str:
         f"No controller of order {order} or less was certified, which does not show that there is none. The least "
         f"order that was certified is {least}{bound}. Ask for order {least} or more.{limit}"
     )
+
+
+def no_gains(structure: str, full: Certified | None, budget: Budget) -> str:
+    """Why there is no controller of the structure asked for."""
+    message = f"No {structure.upper()} gains were certified. The search is local, so that does not show there are none."
+    if full:
+        bound = "" if full.bound is None else f", with the bound {rounded(full.bound)}"
+        message += f" A controller of full order is certified{bound}: leave the structure out to get it."
+    return f"{message} {budget.excuse()}" if budget.reached else message
 
 
 def promise(design: Design, bound: float | None) -> str:
@@ -91,7 +101,13 @@ def summary(result: Record) -> str:
         facts["controller"] = f"order {result.controller.order}, from {measures} to {controls}"
         if (abs(np.linalg.eigvals(result.controller.A)) > 1).any():
             facts["controller"] += "; unstable outside the loop"
-        if result.controller.order < plants.order:
+        if result.gains:
+            facts["controller"] = str(result.design.structure).upper()
+            facts["gains"] = ("\n" + " " * 14).join(gain_lines(result))
+            if result.full_bound and result.loss is not None:
+                cost = _percentage(result.loss) if result.loss > 0 else "nothing"
+                facts["full order"] = f"bound {rounded(result.full_bound)}, so the structure costs {cost}"
+        elif result.controller.order < plants.order:
             facts["reduced"] = f"from order {plants.order}{_cost(result)}"
     facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
     work = f"{_count(result.solves, 'solve')}, {_count(result.iterations, 'iteration')}"

@@ -60,14 +60,14 @@ def test_added_dead_states_are_found_in_any_basis():
     assert transfer(found.controller) == pytest.approx(transfer(k), rel=1e-5)
 
 
-@pytest.mark.parametrize(("goal", "order"), [("hinf", 3), ("h2", 2)])
-def test_the_least_order_within_a_loss_keeps_its_promise(goal, order):
+@pytest.mark.parametrize("goal", ["hinf", "h2"])
+def test_the_least_order_within_a_loss_keeps_its_promise(goal):
+    """Truncation alone needs three states for H∞, and two for H2."""
     experiment, result = design(simulate.academic, goal, max_loss=1)
-    assert result.controller.order == order
+    assert result.controller.order == 1
     assert result.bound <= 1.01 * result.full_bound
     for plant in (experiment.plant.matrices(), *members(result.plants, 3)):
         assert norm(plant, result.controller, goal) < result.bound
-    assert design(simulate.academic, goal, order=order - 1)[1].loss > 1
 
 
 def test_no_loss_means_none():
@@ -92,7 +92,7 @@ def test_a_controller_that_is_a_gain_in_theory_reduces_to_that_gain():
 
 
 def test_a_costly_reduction_shows_in_the_gap_and_survives_saving(tmp_path):
-    _, result = design(simulate.academic, "h2", order=1, prove_optimal=True)
+    _, result = design(simulate.academic, "h2", order=0, prove_optimal=True)
     best = design(simulate.academic, "h2")[1].bound
     assert result.bound > 1.01 * best
     assert result.loss == pytest.approx(100 * (result.bound / best - 1), abs=0.02)
@@ -123,9 +123,9 @@ def test_an_order_that_is_too_low_is_undecided_and_names_one_that_works(capsys):
     assert main([*arguments, "1"]) == 3
     answer = json.loads(capsys.readouterr().out)
     assert (answer["status"], answer["controller"], answer["bound"], answer["proof"]) == ("undecided", None, None, None)
-    assert "least order that was certified is 4" in answer["message"]
-    assert main([*arguments, "4"]) == 0
-    assert len(json.loads(capsys.readouterr().out)["controller"]["A"]) == 4
+    assert "least order that was certified is 2" in answer["message"]
+    assert main([*arguments, "2"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["controller"]["A"]) == 2
 
 
 def test_the_states_stay_where_no_smaller_controller_passes_the_check(monkeypatch):

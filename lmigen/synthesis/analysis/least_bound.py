@@ -60,6 +60,11 @@ class Analysis:
         except np.linalg.LinAlgError:
             return None
 
+    def narrow(self, at: float, span: float) -> None:
+        """Search only this near to a log α."""
+        if self.left < self.right:
+            self.left, self.right, self.best = at - span, at + span, self._point(at)
+
     def estimate(self, precision: float = PRECISION) -> float:
         """The least level, to about this share. It is not certified."""
         if self.goal == "stabilize":

@@ -15,28 +15,42 @@ from ..analysis.least_bound import Analysis
 from ..certificate import Certified, holds
 from ..controller import Controller
 from ..task import Task
+from ..tuning.searches import retuned, tuned_pid
+from ..tuning.slopes import pole_radius
 from .balancing import Realisation, Truncations
 
 DEAD = (1e-5, 1e-8)  # a state's weight is tried against each in turn
 FREE_LOSS = 8e-5  # the share of the bound that dropping dead states may cost
 ROUGH, ROUGH_ERROR = 1e-2, 1.2  # a first look's precision, and the factor by which it may overstate a bound
+WORTH_TUNING = 1e-3  # a truncation that costs less than this share of the bound is left as it is
+STARTS = 2  # the truncations of one order from which the local search starts
 
 
 @dataclass(frozen=True)
 class Wish:
-    """At most `order` states, or the fewest within `max_loss` percent, or by default only no dead ones."""
+    """At most `order` states, or the fewest within `max_loss` percent, or a `structure`, or only no dead states."""
 
     order: int | None = None
     max_loss: float | None = None
+    structure: str | None = None
 
     def __post_init__(self) -> None:
         order, loss = self.order, self.max_loss
+        if self.structure and (order is not None or loss is not None):
+            raise InputError(f'the structure "{self.structure}" fixes the order. Leave out the order or largest loss.')
         if order is not None and loss is not None:
             raise InputError("both an order and a largest loss were given, but each decides the other. Give only one.")
         if order is not None and (isinstance(order, bool) or not isinstance(order, Integral) or order < 0):
             raise InputError(f"the order is {order!r}. Give a whole number of states, 0 or more.")
         if loss is not None and (isinstance(loss, bool) or not isinstance(loss, Real) or not 0 <= loss < math.inf):
             raise InputError(f"the largest loss is {loss!r}. Give a percentage of the bound, 0 or more, such as 1.")
+
+
+def simplified(task: Task, full: Certified | None, wish: Wish, budget: Budget) -> Certified | None:
+    """The controller that was wished for. PI and PID gains are sought afresh, so they need no full controller."""
+    if wish.structure:
+        return tuned_pid(task, budget, derivative=wish.structure == "pid")
+    return Reducer(task, full, budget).granted(wish) if full else None
 
 
 class Reducer:
@@ -54,11 +68,33 @@ class Reducer:
         if wish.max_loss is not None:
             limit = (self.full.bound or math.inf) * (1 + wish.max_loss / 100)
             enough = alive if (alive.bound or 0.0) <= limit else self.full
-            return self._smallest(range(enough.controller.order), limit) or enough
+            return self._tuned_down(self._smallest(range(enough.controller.order), limit) or enough, 0, limit)
         if wish.order is None or wish.order >= alive.controller.order:
             return alive
-        larger = range(wish.order + 1, alive.controller.order)
-        return self._best(wish.order) or self._smallest(larger, math.inf) or alive
+        best = self._best(wish.order)
+        if best and (best.bound or 0.0) <= (self.full.bound or 0.0) * (1 + WORTH_TUNING):
+            return best
+        if found := self._tuned(wish.order, best.bound if best and best.bound else math.inf) or best:
+            return found
+        smallest = self._smallest(range(wish.order + 1, alive.controller.order), math.inf) or alive
+        return self._tuned_down(smallest, wish.order + 1, math.inf)
+
+    def _tuned_down(self, found: Certified, least: int, limit: float) -> Certified:
+        """One state fewer, for as long as tuning keeps the bound within the limit."""
+        while found.controller.order > least and (smaller := self._tuned(found.controller.order - 1, limit)):
+            found = smaller
+        return found
+
+    def _tuned(self, order: int, limit: float) -> Certified | None:
+        """The best that the local search makes of the most promising truncations, if that is within the limit."""
+
+        def promise(controller: Controller) -> tuple[float, float]:
+            analysis = Analysis.of(self.task, controller)
+            return analysis.estimate(ROUGH) if analysis else math.inf, pole_radius(self.plants, controller)
+
+        if self.truncations is None or self.budget.expired:
+            return None
+        return retuned(self.task, sorted(self.truncations.of_order(order), key=promise)[:STARTS], self.budget, limit)
 
     def _without_dead_states(self) -> Certified:
         if self.truncations is None:

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...design.goal import Aim
 from ...runtime.errors import InputError
 from ..analysis.bounded_real import Inequality
 from ..certificate import Certified
 from ..controller import Controller
 from ..riccati.levels import EnergyLevels, Levels, PeakLevels
 from ..riccati.valley import FIRST_STRIDE, FLAT, SPAN, Valley
-from ..task import Task
+from ..task import Task, as_norm
 from .interface import RICCATI, Outcome, Step, Tools
 
 FASTER_FROM = 10  # the order from which this route takes less time than the LMIs
@@ -54,30 +53,6 @@ def search(task: Task, tools: Tools, outcome: Outcome, *, quick: bool) -> None:
             + ' The solver "structured" may'
             + (f", but at order {order} it takes hours." if order > LMIS_UP_TO else ".")
         )
-
-
-def as_norm(task: Task) -> Task | None:
-    """A supply rate as the H∞ task that meets it at a level of 1, if there is one. Any other task as it is."""
-    if task.aim.supply is None:
-        return task
-    (Q, S, R), p = task.aim.supply, task.plants
-    w, z = task.units["w"], task.units["z"]
-    Q, S, R = np.outer(w, w) * Q, np.outer(w, z) * S, np.outer(z, z) * R
-    # The supply is |T'z + shift·w|² - |U'w|².
-    eigenvalues, vectors = np.linalg.eigh(R)
-    kept = eigenvalues > len(R) * np.finfo(float).eps * eigenvalues.max()
-    T = vectors[:, kept] * np.sqrt(eigenvalues[kept])
-    shift = (S @ T / eigenvalues[kept]).T
-    if not kept.any() or not np.allclose(T @ shift, S.T, rtol=0, atol=1e-9 * abs(S).max()):
-        return None
-    try:
-        into = np.linalg.inv(np.linalg.cholesky(shift.T @ shift - Q)).T
-    except np.linalg.LinAlgError:
-        return None
-    out, back = T.T / z, w[:, None] * into
-    channels = {"C1": out @ p.C1, "E": out @ p.E, "D1": out @ p.D1 @ back + shift @ into}
-    plants = replace(p, B1=p.B1 @ back, F=p.F @ back, Ww=p.Ww @ back, **channels)
-    return Task(plants, Aim("hinf"), {**task.units, "w": np.ones(len(w)), "z": np.ones(len(out))})
 
 
 class Scaled:
