@@ -1,6 +1,6 @@
 """Look at a recording, and recommend a design for it.
 
-Without roles, it lists the columns. With them, it compares models of each lag. A COLUMN is a header or a number
+Without roles, it lists the columns. With them, it compares models of each kind. A COLUMN is a header or a number
 from 1, and NAME=COLUMN also names the signal. Several files are several experiments on one plant.
 
 Example:
@@ -11,7 +11,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from ..terminal.options import add_json_option, print_answer
+from ..terminal.options import add_json_option, print_answer, progress
 
 _ROLES = {
     "outputs": "what the plant puts out",
@@ -29,7 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--offset", choices=("auto", "mean", "none"), default="auto", help="what to subtract (auto)")
     parser.add_argument("--missing", choices=("drop",), help="leave out the windows that hold a missing value")
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
-    parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag to compare (10)")
+    parser.add_argument("--rows", type=int, nargs=2, metavar=("FIRST", "LAST"), help="use only these, counted from 1")
+    parser.add_argument("--decimate", type=int, metavar="N", help="keep one row in N, and design for that rate")
+    parser.add_argument("--model", metavar="KIND", help="paper, output-error, box-jenkins or armax (default: the best)")
+    parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag of the paper's model (10)")
     parser.add_argument("--confidence", type=float, metavar="P", help="of the recommended noise bound (0.95)")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the recommended design here")
     parser.add_argument("--force", action="store_true", help="replace that file if it exists")
@@ -39,10 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from ..identification.inspection.inspect import inspect
 
-    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence")
+    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence", "model", "rows", "decimate")
     arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
     arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
-    found = inspect(options.recording, offset=None if options.offset == "none" else options.offset, **arguments)
+    arguments["offset"] = None if options.offset == "none" else options.offset
+    with progress() as show:
+        found = inspect(options.recording, progress=show, **arguments)
     if options.out:
         found.save_design(options.out, overwrite=options.force)
     print_answer(found, options)

@@ -10,6 +10,7 @@ from ..runtime.errors import InputError, suggestion
 from . import settings
 from .actuators import read_limits
 from .filters import Filter
+from .model import Model, read_models
 from .noise import Noise
 from .signals import NAME, Expression, Filtered, Sample, parse
 from .supply import Supply
@@ -21,8 +22,10 @@ File = str | os.PathLike[str]
 NOISE = "noise"
 _GOALS = ("hinf", "h2", "dissipative", "stabilize")
 _ROLES = ("outputs", "controls", "disturbances")
+_OPTIONAL = ("model", "filters")  # their keys are the user's own names
 _TABLES = {
-    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet"),
+    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet", "rows", "decimate"),
+    "model": (),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
     "controller": ("measures", "structure", "limits"),
@@ -39,7 +42,10 @@ class Design:
     outputs, controls, disturbances
         The recorded y, u and w: names, or a mapping from each name to a header or to a column number from 1.
     lag
-        How many past samples of each signal determine the next output.
+        How many past samples of each signal determine the next output. A `model` needs none, and may not reach
+        further back than one that is given.
+    model
+        In place of the paper's model: for each output, the keys of its table under `[model]`.
     noise
         The bound on the noise in the recording.
     measures
@@ -71,6 +77,10 @@ class Design:
         "mean" subtracts each signal's mean.
     file
         The recording to read when no other is given, or a list of them for several experiments.
+    rows
+        The first and the last row to use, counted from 1 and through all the experiments.
+    decimate
+        Keep one row in so many, and design for that slower rate.
 
     Examples
     --------
@@ -85,7 +95,7 @@ class Design:
     outputs: Columns
     controls: Columns
     disturbances: Columns = ()
-    lag: int
+    lag: int = 0
     noise: Noise
     measures: Sequence[str]
     goal: Goal
@@ -101,6 +111,9 @@ class Design:
     time: str | int | None = None
     missing: Literal["drop"] | None = None
     sheet: str | None = None
+    model: Mapping[str, Model] | None = None
+    rows: tuple[int, int] | None = None
+    decimate: int | None = None
 
     def __post_init__(self) -> None:
         for key, value in self._normalized().items():
@@ -131,6 +144,7 @@ class Design:
         """The design with the tables and keys of a design file, in types that JSON can hold."""
         tables = {
             "data": {key: getattr(self, key) for key in _TABLES["data"]},
+            "model": {name: model.to_dict() for name, model in (self.model or {}).items()},
             "noise": self.noise.to_dict(),
             "filters": {name: entry.to_dict() for name, entry in self.filters.items()},
             "controller": {key: getattr(self, key) for key in _TABLES["controller"]},
@@ -152,9 +166,11 @@ class Design:
         """The inverse of `to_dict`. An unknown key is an error."""
         _check_places(tables)
         given = settings.table("the design", tables, _TABLES)
-        if missing := [f"[{title}]" for title in _TABLES if title not in given and title != "filters"]:
+        if missing := [f"[{title}]" for title in _TABLES if title not in given and title not in _OPTIONAL]:
             raise InputError(f"the design lacks {', '.join(missing)}. Add each as a heading, with its keys below it.")
-        data = settings.table("[data]", given["data"], _TABLES["data"], ("outputs", "controls", "lag"))
+        required = ("outputs", "controls") if "model" in given else ("outputs", "controls", "lag")
+        data = settings.table("[data]", given["data"], _TABLES["data"], required)
+        data["model"] = given.get("model")
         noise = settings.table("[noise]", given["noise"], _TABLES["noise"])
         controller = settings.table("[controller]", given["controller"], _TABLES["controller"], ("measures",))
         aims = settings.table("[performance]", given["performance"], _TABLES["performance"], ("goal",))
@@ -170,7 +186,11 @@ class Design:
         if not isinstance(self.supply, Supply | None):
             raise InputError(f"supply must be a Supply, such as Supply(Q=-4, R=1), but it is {self.supply!r}.")
         values: dict[str, Any] = {role: _columns(role, getattr(self, role)) for role in _ROLES}
-        values["lag"] = settings.count("lag", self.lag)
+        values |= self._plant(values["outputs"], (*values["controls"], *values["disturbances"]))
+        if self.rows is not None:
+            values["rows"] = settings.span("rows", self.rows)
+        if self.decimate is not None:
+            values["decimate"] = settings.count("decimate", self.decimate)
         values["goal"] = settings.choice("goal", self.goal, _GOALS)
         values["measures"] = settings.texts("measures", self.measures)
         values["performance"] = settings.texts("the performance outputs", self.performance)
@@ -203,6 +223,22 @@ class Design:
         elif self.file is not None:
             values["file"] = settings.path("file", self.file)
         return values
+
+    def _plant(self, outputs: Columns, inputs: tuple[str, ...]) -> dict[str, Any]:
+        if self.model is None or not (outputs and inputs):
+            return {"lag": settings.count("lag", self.lag)}
+        models = read_models(self.model, list(outputs), inputs)
+        reach = max(model.lag for model in models.values())
+        if (lag := settings.count("lag", self.lag or reach)) < reach:
+            raise InputError(
+                f"the model reaches {reach} samples back, but lag is {lag}. A model needs no lag: remove it."
+            )
+        if self.noise.confidence is None:
+            raise InputError(
+                f"a [model] takes its noise bound as a confidence, not as {self.noise.key}. "
+                "Write confidence = 0.95 under [noise], or remove [model] to use the paper's."
+            )
+        return {"model": models, "lag": lag}
 
     def _check_names(self) -> None:
         for key in ("outputs", "controls", "measures"):
@@ -330,7 +366,7 @@ def _check_places(tables: object) -> None:
     for title, table in tables.items():
         if title not in _TABLES:
             strays = [title]
-        elif title != "filters" and isinstance(table, Mapping):
+        elif title not in _OPTIONAL and isinstance(table, Mapping):
             strays = [key for key in table if key not in _TABLES[title]]
         else:
             continue

@@ -36,6 +36,16 @@ def count(key: str, value: object) -> int:
     return int(size)
 
 
+def span(key: str, value: object) -> tuple[int, int]:
+    """A first and a last place, counted from 1."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{key} must be the first and the last, such as [1, 500], but it is {value!r}.")
+    first, last = (count(f"each end of {key}", end) for end in value)
+    if last < first:
+        raise InputError(f"{key} ends at {last}, before it begins at {first}. Swap them.")
+    return first, last
+
+
 def choice(key: str, value: object, known: Collection[str]) -> str:
     """One of the known words."""
     if not isinstance(value, str) or value not in known:

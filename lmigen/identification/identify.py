@@ -1,6 +1,9 @@
 """From a design and its recording to the set of plants that explain it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from ..design.design import Design
 from ..design.limits import require_solvable
@@ -11,8 +14,14 @@ from .equation_error.estimate import estimate_equation_error
 from .equilibrium import operating_point
 from .models import Estimate, Models, Structure
 from .plants import PlantSet
+from .prediction_error.estimate import estimate_prediction_error
 from .residuals import Whiteness
+from .simulation import simulate
+from .validation import doubts_about
 from .wiring import wire
+
+# A half whose set is this many times wider than the whole's saw too little to speak against it. √2 is usual.
+_UNINFORMED = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +40,8 @@ class Identification:
         Sentences for the user about what was assumed.
     warnings
         Sentences about what puts the guarantee in doubt.
+    doubts
+        The keys in `DOUBTS` of the assumptions that failed their tests. The first warnings give the figures.
     confidence
         The probability with which a set of this size holds the true plant, under white Gaussian noise. For a bound
         in the noise's own units it is that of the largest confidence region inside the set. None for exact data,
@@ -55,6 +66,7 @@ class Identification:
     samples: int
     scales: dict[str, Array]
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
     confidence: float | None
     whiteness: Whiteness | None
     design: Design
@@ -80,9 +92,46 @@ class Identification:
         each output. A row that ends no window is NaN."""
         return self.estimate.residuals()
 
+    def simulation(self) -> Array:
+        """The best-fitting model's outputs for the recorded inputs alone, in the shape of `residuals`. They are NaN
+        where the model diverges, as an unstable one does."""
+        return simulate(self.fit, self.recording)
+
+    @cached_property
+    def challengers(self) -> list[tuple[str, str, PlantSet]]:
+        """Plants that the recording could as well have led to, as (key in `DOUBTS`, name, a set of one).
+
+        There are none under a bound in the noise's own units, which is the user's word and no inference.
+        """
+        if not _is_statistical(self.design, self.estimate):
+            return []
+        rows, found = len(self.recording.values), []
+        for name, span in (("first", (0, rows // 2)), ("second", (rows // 2, rows))):
+            if (half := self.estimate.part(*span)) and _widening(half, self.fit) < _UNINFORMED:
+                found.append(("halves", f"the model fitted to the {name} half of the recording", half))
+        found += [
+            ("rivals", f"{name}, which fits about as well or better", fit) for name, fit in self.estimate.rivals()
+        ]
+        return [(cause, name, wire(self.design, fit, self.sample_time)[0].centre()) for cause, name, fit in found]
+
+    @property
+    def untested(self) -> bool:
+        """Whether the set is statistical, and its halves could not both be fitted well enough to test it."""
+        halves = sum(cause == "halves" for cause, _, _ in self.challengers)
+        return _is_statistical(self.design, self.estimate) and halves < 2
+
+    def widened(self, factor: float) -> "Identification":
+        """The same with the set's radius times this."""
+        note = (
+            f"The set was made {factor:g} times as wide, so that the goal is met on the models that fit about as well."
+        )
+        estimate = replace(self.estimate, fit=replace(self.fit, left=factor * self.fit.left))
+        plants = replace(self.plants, G=factor * self.plants.G)
+        return replace(self, plants=plants, estimate=estimate, notes=(*self.notes, note))
+
 
 def identify(design: Design, data: Data | None = None) -> Identification:
-    """Find every plant of the design's lag that explains the recording within the noise bound.
+    """Find every plant of the design's model that explains the recording within the noise bound.
 
     Parameters
     ----------
@@ -107,14 +156,20 @@ def identify(design: Design, data: Data | None = None) -> Identification:
     ('y[t-1]', 2.0)
     """
     require_solvable(design)
-    recording = load_recording(design, data)
-    return described(design, recording, estimate_equation_error(recording, Structure.of(design)))
+    return identify_from(design, load_recording(design, data))
+
+
+def identify_from(design: Design, recording: Recording) -> Identification:
+    """`identify`, for a recording that was already read."""
+    estimate = estimate_prediction_error if design.model else estimate_equation_error
+    return described(design, recording, estimate(recording, Structure.of(design)))
 
 
 def described(design: Design, recording: Recording, estimate: Estimate) -> Identification:
     """An estimate of any kind, wired to the design's inputs and expressions."""
     plants, inputs, scales = wire(design, estimate.fit, recording.sample_time)
     point = operating_point(Structure.of(design), estimate.fit)
+    doubts = doubts_about(estimate, recording, Structure.of(design)) if _is_statistical(design, estimate) else {}
     return Identification(
         plants=plants,
         inputs=inputs,
@@ -125,13 +180,25 @@ def described(design: Design, recording: Recording, estimate: Estimate) -> Ident
         notes=(*recording.notes, *estimate.notes, *_unused(design)),
         samples=estimate.samples,
         scales=scales,
-        warnings=(*recording.warnings, *point.warnings, *estimate.warnings),
+        warnings=(*doubts.values(), *recording.warnings, *point.warnings, *estimate.warnings),
+        doubts=tuple(doubts),
         confidence=estimate.confidence,
         whiteness=estimate.whiteness,
         design=design,
         recording=recording,
         estimate=estimate,
     )
+
+
+def _is_statistical(design: Design, estimate: Estimate) -> bool:
+    return design.noise.relative and estimate.confidence is not None
+
+
+def _widening(part: Models, whole: Models) -> float:
+    """About how many times wider one set is than the other, in the direction where it is most so."""
+    scales, units = np.split(whole.scales, [len(whole.regressors)])
+    left = np.linalg.norm(part.left / units[:, None]) / np.linalg.norm(whole.left / units[:, None])
+    return float(left * np.linalg.norm((part.right * scales) @ np.linalg.pinv(whole.right * scales), 2))
 
 
 def _unused(design: Design) -> list[str]:

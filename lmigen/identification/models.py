@@ -2,9 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ..design.design import NOISE, Design
+from ..design.model import Model
 from ..design.noise import Noise
 from ..design.signals import Sample
 from ..runtime.errors import InputError
@@ -13,8 +18,22 @@ from .residuals import Whiteness
 
 # Below this confidence, the user is warned that the true plant may lie outside the set.
 LOW_CONFIDENCE = 0.9
+# A difference in Schwarz's criterion that counts as strong evidence, after Kass and Raftery's "Bayes Factors".
+STRONG = 6.0
 # Keeps a probability such as 0.95, which no double holds exactly, from being rounded down to 94.99%.
 _DECIMAL_ERROR = 1e-10
+# Within this factor of 1, products of two signals and their sums neither overflow nor underflow.
+_RANGE = 1e100
+
+# What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
+DOUBTS = {
+    "feedback": "the recording was taken under feedback, which this model mistakes for the plant",
+    "halves": "the controller fails on a model fitted to half of the recording",
+    "rivals": "the controller fails on another model that fits about as well",
+    "change": "the two halves of the recording disagree",
+    "inputs": "the residual depends on the inputs",
+    "residual": "the residual is not white",
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +51,7 @@ class Structure:
     noise: Noise
     constant: bool
     noise_is_input: bool
+    model: Mapping[str, Model] | None = None
 
     @classmethod
     def of(cls, design: Design) -> "Structure":
@@ -44,12 +64,38 @@ class Structure:
             noise=design.noise,
             constant=design.offset == "mean",
             noise_is_input=design.goal != "stabilize" and NOISE in design.input_names,
+            model=design.model,
         )
 
     @property
     def names(self) -> tuple[str, ...]:
         """The recorded signals, in the order of the recording's columns."""
         return (*self.outputs, *self.controls, *self.disturbances)
+
+
+def check_variation(structure: Structure, values: Array) -> None:
+    """Refuse a signal that no kind of model can use. `values` are the complete rows."""
+    for name, samples in zip(structure.names, values.T, strict=True):
+        if samples.min() == samples.max():
+            if name in structure.outputs:
+                raise InputError(
+                    f"the output {name} never changes (assumption 2, independent outputs). "
+                    "Check its column and its sensor, or remove it from outputs."
+                )
+            raise InputError(
+                f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
+                f"Record again while varying {name}, or remove it from the design."
+            )
+        if not 1 / _RANGE < np.abs(samples).max() < _RANGE:
+            raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")
+
+
+class Colour(NamedTuple):
+    """The filter, in powers of 1/z, through which noise reaches an output: at its sensor, or else in its equation."""
+
+    num: Array
+    den: Array
+    on_sensor: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +117,8 @@ class Models:
         The signals' largest rounding error, as a share of their size.
     core
         None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
+    colours
+        A filter for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
     """
 
     regressors: tuple[Sample, ...]
@@ -85,6 +133,7 @@ class Models:
     noise_rms: Array
     precision: float = 0.0
     core: "Models | None" = None
+    colours: tuple[Colour, ...] = ()
 
     @property
     def order(self) -> int:
@@ -108,6 +157,12 @@ class SmallerBound:
     confidence: float | None
     sentence: str
 
+    @classmethod
+    def at_confidence(cls, noise: Noise) -> "SmallerBound":
+        """For a bound that is a confidence."""
+        caution = "but its guarantee is then only that likely to hold"
+        return cls(noise, noise.confidence, f"A controller exists at confidence = {noise.confidence!r}, {caution}.")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ABC):
@@ -128,6 +183,23 @@ class Estimate(ABC):
     @abstractmethod
     def smaller_bound(self, factor: float) -> SmallerBound:
         """Nearly the largest noise bound whose set lies within this one with its radius times `factor`."""
+
+    @property
+    def unknowns(self) -> int:
+        """How many numbers were fitted."""
+        return self.fit.coefficients.size
+
+    def part(self, first: int, end: int) -> Models | None:
+        """The same structure fitted to the rows from `first` up to `end`, unless they are too few."""
+        return None
+
+    def rivals(self) -> Iterator[tuple[str, Models]]:
+        """The other structures that fit about as well or better, each with its name."""
+        yield from ()
+
+    def own_doubts(self) -> dict[str, str]:
+        """The tests that only this kind of model makes and that fail: keys of `DOUBTS`, each with a sentence."""
+        return {}
 
     def weak_spots(self) -> tuple[str, ...]:
         """Sentences on what the data pins down worst, and on what to change or record."""

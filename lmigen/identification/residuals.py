@@ -13,11 +13,11 @@ from ..runtime.module import Array
 _CHUNK = 16384  # rows in memory at once
 _BLOCKS, _BLOCK = 10, 5000  # a test of whiteness on a long recording looks at so many stretches of so many rows
 _DELAYS = 20
-_SIGNIFICANCE = 1e-3  # the share of white residuals that get a false warning
+SIGNIFICANCE = 1e-3  # the share of white residuals that get a false warning
 # A direction of the errors below this share of the largest is rounding, whose correlations say nothing of the noise.
 _SILENT = 1e-4
 # In a long recording even a harmless correlation is significant.
-_HARMLESS = 0.05
+HARMLESS = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Whiteness:
     @property
     def white(self) -> bool:
         """Whether white noise could well have given this."""
-        return self.p_value >= _SIGNIFICANCE or self.correlation <= _HARMLESS
+        return self.p_value >= SIGNIFICANCE or self.correlation <= HARMLESS
 
 
 def prediction_errors(
@@ -71,9 +71,10 @@ def whiteness(errors: Array, rows: Rows) -> Whiteness | None:
             statistic += len(unit) ** 2 / paired.sum() * float(np.sum(correlations**2))
             terms += correlations.size
             largest = max(largest, (float(np.linalg.norm(correlations, 2)), delay))
-    if not terms:
-        return None
-    # Wilson and Hilferty: the cube root of a χ² variable is nearly normal.
+    return Whiteness(*largest, chi_square_tail(statistic, terms)) if terms else None
+
+
+def chi_square_tail(statistic: float, terms: int) -> float:
+    """The chance of a larger value. After Wilson and Hilferty, its cube root is nearly normal."""
     spread = 2 / (9 * terms)
-    score = ((statistic / terms) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
-    return Whiteness(*largest, math.erfc(score / math.sqrt(2)) / 2)
+    return math.erfc(((statistic / terms) ** (1 / 3) - 1 + spread) / math.sqrt(2 * spread)) / 2

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..design.design import NOISE, Design
+from ..design.filters import Filter
 from ..design.signals import Filtered, Sample, Sum, Term
 from ..runtime.errors import InputError
 from ..runtime.module import Array
-from .models import Models
+from .models import Colour, Models
 from .plants import PlantSet
 from .precision import ARITHMETIC
 
@@ -71,11 +72,17 @@ class _Board:
         past = fit.regressors[: fit.past]
         self.rows: dict[Term, Array] = {Sample(name, 0): unit[place] for place, name in enumerate(present)}
         self.rows.update(zip(past, fit.from_state @ unit[len(present) :], strict=True))
-        outputs = fit.coefficients @ self.stack([self.term(entry) for entry in fit.regressors])
-        outputs += fit.enters @ self.stack([self.term(Sample(name, 0)) for name in noise])
+        self.following: list[Array] = []
+        pushes = list(fit.enters @ self.stack([self.term(Sample(name, 0)) for name in noise]))
+        for place, (name, colour) in enumerate(zip(design.outputs, fit.colours, strict=False)):
+            if pushes[place].any():
+                pushes[place] = self._coloured(pushes[place], colour)
+                if colour.on_sensor:
+                    self.rows[_on_sensor(Sample(name, 0))], pushes[place] = pushes[place], np.zeros(0)
+        outputs = fit.coefficients @ self.stack([self.term(entry) for entry in fit.regressors]) + self.stack(pushes)
         self.rows.update(zip((Sample(name, 0) for name in design.outputs), outputs, strict=True))
         shifted = self.stack([self.term(Sample(entry.name, entry.delay - 1)) for entry in past])
-        self.following = list(fit.to_state @ shifted)
+        self.following[:0] = fit.to_state @ shifted
 
     def stack(self, rows: list[Array]) -> Array:
         stacked = np.zeros((len(rows), len(self.sizes)))
@@ -87,7 +94,17 @@ class _Board:
         return float(np.linalg.norm(row * self.sizes[: len(row)])) or 1.0
 
     def sum(self, terms: Sum) -> Array:
-        return np.array([weight for _, weight in terms]) @ self.stack([self.term(term) for term, _ in terms])
+        return np.array([weight for _, weight in terms]) @ self.stack([self._read(term) for term, _ in terms])
+
+    def _read(self, term: Term) -> Array:
+        """As an expression sees it: an output has the noise on its sensor, where that is an input."""
+        parts = [term, _on_sensor(term)] if isinstance(term, Sample) else [term]
+        return self.stack([self.term(part) for part in parts]).sum(axis=0)
+
+    def _coloured(self, signal: Array, colour: Colour) -> Array:
+        length = max(len(colour.num), len(colour.den))
+        num, den = (np.pad(part, (0, length - len(part))).tolist() for part in (colour.num, colour.den))
+        return self._through(signal, *Filter(num=num, den=den).realization(None)) if length > 1 else signal
 
     def term(self, term: Term) -> Array:
         if term in self.rows:
@@ -113,6 +130,10 @@ class _Board:
         self.following += list(np.hstack([np.outer(b, signal / size), A]))
         self.sizes += [1.0] * len(A)
         return np.concatenate([d * signal, size * c])
+
+
+def _on_sensor(output: Sample) -> Sample:
+    return Sample(f"{NOISE} on {output.name}", output.delay)  # no signal of the user's can have this name
 
 
 def _noise_sizes(fit: Models) -> dict[str, float]:

@@ -46,6 +46,7 @@ def assemble(
         solves=search.solves,
         iterations=search.iterations,
         warnings=identified.warnings,
+        doubts=identified.doubts,
         advice=advice,
         sample_time=identified.sample_time,
         confidence=identified.confidence,

@@ -14,7 +14,11 @@ from ..synthesis.routes.interface import Outcome, Tools
 from ..synthesis.search import design_controller
 from ..synthesis.task import Task
 from .assembly import Search, assemble
-from .remedies import what_would_help
+from .challenges import beside_nothing, challenge, challenged
+from .remedies import models_that_work, what_would_help
+
+# A set that leaves out a rival is widened by each of these in turn, for as long as its bound rises by less than this.
+_WIDENINGS, _DEAREST = (1.5, 2.5, 4.0), 1.25
 
 
 def synthesize_with(
@@ -37,15 +41,37 @@ def synthesize_with(
         outcome = design_controller(task_for(identified), tools, prove_optimal=prove_optimal)
         if identified.fit.core and not outcome.found:
             identified, outcome = _without_rounding(identified, outcome, tools)
+        identified, outcome = _covering_rivals(identified, outcome, tools, prove_optimal)
         task, search = task_for(identified), Search(outcome, budget.solves, budget.iterations, prove_optimal)
         reduced = None if outcome.proof and not outcome.found else simplified(task, outcome.found, wish, budget)
         advice = what_would_help(identified, task, outcome.proof, tools) if outcome.proof and not reduced else ()
+        if reduced:
+            identified, advice = challenged(identified, reduced), beside_nothing(identified, reduced)
+        else:
+            advice = (*models_that_work(identified, tools), *advice)
     return assemble(identified, search, reduced, advice, wish, budget)
 
 
 def task_for(identified: Identification) -> Task:
     """All that passes from the identification to the synthesis."""
     return Task(identified.plants, Aim.of(identified.design), identified.scales)
+
+
+def _covering_rivals(
+    identified: Identification, outcome: Outcome, tools: Tools, prove_optimal: bool
+) -> tuple[Identification, Outcome]:
+    """Where the only doubt is which of several structures is right, a wider set may keep its bound on them all."""
+    found = outcome.found
+    if not found or identified.doubts or list(challenge(identified, found)) != ["rivals"]:
+        return identified, outcome
+    for factor in _WIDENINGS:
+        wider = identified.widened(factor)
+        again = design_controller(task_for(wider), tools, prove_optimal=prove_optimal)
+        if not again.found or (again.found.bound or 0) > _DEAREST * (found.bound or 0):
+            break
+        if not challenge(identified, again.found):
+            return wider, again
+    return identified, outcome
 
 
 def _without_rounding(wide: Identification, outcome: Outcome, tools: Tools) -> tuple[Identification, Outcome]:

@@ -1,12 +1,21 @@
 """Where there is no controller: what the user could change, from what the synthesis and the data say."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from ..identification.identify import Identification
+from ..design.goal import Aim
+from ..identification.choice import other_models
+from ..identification.identify import Identification, identify_from
+from ..identification.models import DOUBTS
+from ..results.summary import rounded
+from ..runtime.errors import InputError
 from ..synthesis.lmi.dual_points import Proof
 from ..synthesis.routes.interface import Tools
+from ..synthesis.search import design_controller
 from ..synthesis.shrinking import met_share, stabilised_share
 from ..synthesis.task import Task
+from .challenges import challenged
 
 _HIDDEN_MODE = (
     "Even the best-fitting plant cannot be stabilised: it has an unstable mode that the controls do not move or the "
@@ -16,6 +25,27 @@ _TOO_STRICT = (
     "The supply rate was not met even for the best-fitting plant alone, so less noise would not help. "
     'Ask for less, or measure more. The goal "hinf" shows what gain can be had.'
 )
+
+
+def models_that_work(found: Identification, tools: Tools) -> list[str]:
+    """The changes of model that were tried and gave a controller, up to the first that passes every test."""
+    sentences = []
+    for change, design in (
+        () if found.plants.exact or tools.budget.expired else other_models(found.design, found.recording)
+    ):
+        # The recording may not suit that model, and a bundle holds no module of its size.
+        with suppress(InputError):
+            other = identify_from(design, found.recording)
+            if works := design_controller(Task(other.plants, Aim.of(design), other.scales), tools).found:
+                doubts = challenged(other, works).doubts
+                bound = "" if works.bound is None else f", with the bound {rounded(works.bound)}"
+                but = f" But then {DOUBTS[doubts[0]]}." if doubts else ""
+                sentences.append(f"A controller was certified{bound}, for {change}.{but}")
+                if not doubts:
+                    break
+        if tools.budget.expired:
+            break
+    return sentences
 
 
 def what_would_help(found: Identification, task: Task, proof: Proof, tools: Tools) -> tuple[str, ...]:

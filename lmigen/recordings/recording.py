@@ -51,6 +51,12 @@ class Recording:
         starts[breaks] = np.maximum(starts[breaks], breaks)
         return rows[rows - np.maximum.accumulate(starts) >= min(lag, len(rows))]
 
+    def stretches(self) -> list[slice]:
+        """The runs of complete rows that follow one another."""
+        complete, continued = self.rows(0), self.rows(1)
+        firsts, lasts = (np.setdiff1d(complete, continued - back, assume_unique=True) for back in (0, 1))
+        return [slice(int(first), int(last) + 1) for first, last in zip(firsts, lasts, strict=True)]
+
 
 def experiments(data: Data | None) -> list[Source]:
     """One source for each experiment."""

@@ -60,7 +60,7 @@ def residuals(subject: Subject, figure: Figure) -> str:
     else:
         grid[0, 1].set_title("correlation with its past", loc="left")
         grid[-1, 1].set(xlabel="Delay (samples)", xticks=[1, 5, 10, 15, 20])
-        caption += " Bars far outside the band point to a lag that is too short, to drift, or to a nonlinear plant."
+        caption += " Bars far outside the band point to a model that is too simple, to drift, or to a nonlinear plant."
     legend(figure)
     return caption + _thinning(len(errors)) + left_out(len(names), errors.shape[1], "outputs")
 

@@ -29,6 +29,10 @@ class Matrix(NamedTuple):
 
 
 def headline(result: Result) -> str:
+    return _claim(result) + (", on assumptions that failed their tests" if result.doubts else "")
+
+
+def _claim(result: Result) -> str:
     if result.status == "infeasible":
         return "No controller can be certified for this design"
     if result.status == "undecided":
@@ -68,7 +72,13 @@ def assumptions(result: Result) -> list[str]:
         f"The real plant is linear and does not change, and its outputs depend on at most {design.lag} past "
         f"sample{'s' * (design.lag != 1)} of each signal."
     ]
-    if result.plants.exact:
+    if design.model:
+        lines = ["The real plant is linear and does not change, and has the orders and dead times of the model."]
+        lines.append(
+            "The noise in the recording had the model's form, and the recording is long. The set then holds the real "
+            f"plant in about {percent(noise.confidence or 0)} of experiments, so the guarantee is statistical."
+        )
+    elif result.plants.exact:
         lines.append("The recording has no noise.")
     elif noise.confidence is not None:
         lines.append(
@@ -103,7 +113,10 @@ def design_facts(result: Result) -> Facts:
             "Recorded outputs": _joined(design.outputs),
             "Recorded controls": _joined(design.controls),
             "Recorded disturbances": _joined(design.disturbances),
-            "Lag": [str(design.lag)],
+            "Rows": [f"{design.rows[0]:,} to {design.rows[1]:,}"] if design.rows else [],
+            "Decimated by": [str(design.decimate)] if design.decimate else [],
+            "Model": [f"{name}: {model}" for name, model in (design.model or {}).items()],
+            "Lag": [] if design.model else [str(design.lag)],
             "Noise bound": _noise(design),
         }
     )

@@ -14,7 +14,7 @@ from ..synthesis.lmi.dual_points import REACH_SLACK, power_below
 from ..synthesis.lmi.formulation import Loader
 from .result import Result
 from .seals import alteration
-from .summary import NORMS, denial, floor_statement, promise, statement
+from .summary import NORMS, caveat, denial, floor_statement, promise, statement
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
         if not enough:
             return Audit("undecided", f"{short} that there is no controller. Run the design again.", stated)
         return Audit("infeasible", f"{denial(replace(result.proof, reach=stated))} {duals}", stated)
-    message = f"For every plant of the stored set, the closed loop {promise(result.design, result.bound)}."
+    message = (
+        f"{caveat(result)}For every plant of the stored set, the closed loop {promise(result.design, result.bound)}."
+    )
     message += (
         f" The certificate was checked in {arithmetic}{'' if exact else ', with a bound on every rounding error'}."
     )

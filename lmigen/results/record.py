@@ -34,6 +34,7 @@ class Record:
     offsets: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
     sample_time: float | None = None
     confidence: float | None = None
@@ -68,6 +69,13 @@ class Record:
     def loss(self) -> float | None:
         """The percentage by which reducing the controller, or its structure, raised the bound. It can be negative."""
         return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
+
+
+def later_assumptions(record: Record) -> dict[str, object]:
+    """What the first format had no place for. A record without any is stored and sealed as it was then."""
+    design = record.design
+    parts = {"model": design.to_dict().get("model"), "rows": design.rows, "decimate": design.decimate}
+    return {key: value for key, value in (parts | {"doubts": record.doubts}).items() if value}
 
 
 def task_of(record: Record) -> Task:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..design.goal import Aim
-from .record import Record
+from .record import Record, later_assumptions
 from .result import Result
 
 
@@ -55,4 +55,6 @@ def assumptions_seal(result: Record) -> str:
         noise["phi"] = True  # its file may move
     confidence = None if result.confidence is None else float(result.confidence)
     words = [seal(result), noise, confidence, list(result.warnings)]
+    if later := later_assumptions(result):
+        words.append(later)
     return hashlib.sha256(json.dumps(words, sort_keys=True).encode()).hexdigest()

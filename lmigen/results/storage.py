@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..design.design import Design
+from ..identification.models import DOUBTS
 from ..identification.plants import SHAPES, PlantSet
 from ..runtime.errors import InputError
 from ..runtime.files import read_text, write_atomically
@@ -19,9 +20,9 @@ from ..synthesis.routes.interface import Step
 from ..synthesis.scaling import Scaling
 from ..version import __version__
 from .gains import gains_to_list
-from .record import Record
+from .record import Record, later_assumptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
 _PLAIN += ("sample_time", "confidence", "full_bound", "seal")
 _LISTS = ("inputs", "notes", "warnings", "advice")
@@ -30,7 +31,7 @@ Kind = TypeVar("Kind", bound=Record)
 
 def to_dict(result: Record) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if later_assumptions(result) else 1,
         "lmigen_version": __version__,
         **{key: getattr(result, key) for key in _PLAIN},
         **({"assumptions_seal": result.assumptions_seal} if result.assumptions_seal else {}),
@@ -41,6 +42,7 @@ def to_dict(result: Record) -> dict[str, Any]:
         "controller": _numbers(result.controller),
         **({"gains": gains_to_list(result)} if result.gains else {}),
         **{key: list(getattr(result, key)) for key in _LISTS},
+        "doubts": list(result.doubts),
         "design": result.design.to_dict(),
         "sizes": result.plants.sizes(),
         "plants": _numbers(result.plants),
@@ -89,6 +91,9 @@ def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
     simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
     simple |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
     simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
+    simple["doubts"] = tuple(stored["doubts"] if stored["format_version"] > 1 else ())
+    if not set(simple["doubts"]) <= set(DOUBTS):
+        raise ValueError("it names an unknown doubt")
     result = kind(
         **simple,
         design=Design.from_dict(stored["design"]),

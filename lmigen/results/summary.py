@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 import numpy as np
 
 from ..design.design import Design
-from ..identification.models import percent
+from ..identification.models import DOUBTS, percent
 from ..runtime.budget import Budget
 from ..synthesis.certificate import Certified
 from ..synthesis.lmi.dual_points import Proof
@@ -25,14 +25,25 @@ def guarantee(design: Design, bound: float | None, proof: Proof | None) -> str:
             "the noise is white. The noise bound is then statistical: the set holds the real plant with a "
             f"probability of about {100 * design.noise.confidence:.6g}%."
         )
+    plant = f"with a lag of at most {design.lag}"
+    if design.model:
+        plant = "with the model's orders and dead times"
+        noise = noise.replace("is white", "has the model's form")
     floor = ""
     if proof and bound is not None:
         floor = f" {floor_statement(proof.level * proof.scaling.gain, proof.reach)}"
     return (
         f"For every plant that explains the recording, the closed loop {promise(design, bound)}. The "
-        f"guarantee rests on two assumptions: the real plant is linear with a lag of at most {design.lag}, and {noise}"
+        f"guarantee rests on two assumptions: the real plant is linear {plant}, and {noise}"
         f"{floor}"
     )
+
+
+def caveat(result: Record) -> str:
+    """The sentence that goes before a verdict whose assumptions failed their tests, with a space; or nothing."""
+    reasons = [reason for cause, reason in DOUBTS.items() if cause in result.doubts]
+    lead = "The real plant may not keep this guarantee" if result.controller else "The set may not hold the real plant"
+    return f"{lead}: {'; '.join(reasons)}. " if reasons else ""
 
 
 def too_few_states(order: int, smallest: Certified, budget: Budget) -> str:
@@ -89,8 +100,8 @@ def floor_statement(lower_bound: float, reach: float | None = None) -> str:
 def statement(result: Record) -> str:
     """The verdict from the result's figures. A stored message may have been edited, so it serves only as an excuse."""
     if result.status == "certified" and result.controller and result.certificate:
-        return guarantee(result.design, result.bound, result.proof)
-    return denial(result.proof) if result.status == "infeasible" and result.proof else result.message
+        return caveat(result) + guarantee(result.design, result.bound, result.proof)
+    return caveat(result) + denial(result.proof) if result.status == "infeasible" and result.proof else result.message
 
 
 def summary(result: Record) -> str:
@@ -115,7 +126,8 @@ def summary(result: Record) -> str:
     if result.alpha is not None:
         facts["alpha"] = f"{result.alpha:.4g}"
     if result.confidence is not None:
-        facts["confidence"] = f"{percent(result.confidence)} that the set holds the real plant, if the noise is white"
+        condition = "the model has the right form" if result.design.model else "the noise is white"
+        facts["confidence"] = f"{percent(result.confidence)} that the set holds the real plant, if {condition}"
     if result.lower_bound is not None:
         facts["lower bound"] = (
             f"{rounded(result.lower_bound, up=False)}, proved for every α, as far as the dual points reach"
@@ -123,6 +135,7 @@ def summary(result: Record) -> str:
     elif result.gap is not None:
         facts["gap"] = f"the method's best bound is about {_percentage(100 * result.gap)} lower (an estimate)"
     headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
+    headline += " (in doubt for the real plant)" if result.doubts else ""
     lines = [result.status + headline, textwrap.fill(statement(result), 100)]
     lines += [f"  {key:11} {text}" for key, text in facts.items()]
     for kind, sentences in (("advice", result.advice), ("warning", result.warnings), ("note", result.notes)):

@@ -95,7 +95,10 @@ def _spread(given: dict[str, Any], path: Path) -> Study:
 
 def _design_tables(given: object, path: Path) -> dict[str, Any]:
     if isinstance(given, str) and given:
-        return read_design(str(beside(path, "design", given))).to_dict()
+        tables = read_design(str(beside(path, "design", given))).to_dict()
+        if "model" in tables:
+            del tables["data"]["lag"]  # it follows from the model, which the study may vary
+        return tables
     if not isinstance(given, dict):
         raise InputError(f"design must be the path of a design file, in quotes, but it is {given!r}.")
     tables = settings.table("[design]", given, DESIGN_TABLES)

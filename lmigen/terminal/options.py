@@ -73,7 +73,7 @@ def limits(options: argparse.Namespace) -> dict[str, tuple[float, float]] | None
 @contextmanager
 def solver_arguments(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keyword arguments of `synthesize` and `solve`, with progress on standard error while the block runs."""
-    with _progress() as show:
+    with progress() as show:
         limits = {"max_iterations": options.max_iterations, "time_limit": options.time_limit}
         yield {"solver": options.solver, "progress": show, **limits}
 
@@ -83,7 +83,8 @@ def print_answer(answer: Any, options: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
+def progress() -> Iterator[Callable[[str], None]]:
+    """A function that shows a line on standard error, once the block has run for a while."""
     terminal, started, width = sys.stderr.isatty(), time.monotonic(), 0
     due = QUIET_SECONDS if terminal else LOG_SECONDS
 

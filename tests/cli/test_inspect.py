@@ -25,7 +25,7 @@ def log(tmp_path):
 
 def inspected(experiment, **options):
     roles = {role: getattr(experiment.design, role) for role in ("outputs", "controls", "disturbances")}
-    return inspect(experiment.recording, **roles, **{"max_lag": 4} | options)
+    return inspect(experiment.recording, **roles, **{"max_lag": 4, "model": "paper"} | options)
 
 
 @pytest.mark.parametrize(

@@ -74,11 +74,9 @@ def test_weak_spots_name_the_fault_that_was_built_in():
     u, v = np.random.default_rng(0).standard_normal((2, 1000))
     healthy = spots(u, v, 1)
     assert "varies well" in healthy
-    assert "lag =" not in healthy
     assert "no effect" not in healthy
     assert "v changes too smoothly" in spots(u, lfilter(*butter(4, 0.1), v), 2)
     assert "u and v change too smoothly, or together" in spots(u, u + 0.01 * v, 1)
-    assert "Try lag = 1" in spots(u, v, 4)
     assert "v has no effect" in spots(u, v, 1, gain=0)
 
 

@@ -15,8 +15,6 @@ from .windows import Windows, triangular
 
 # A combination of the scaled signals is weak when its rms is below this; one signal alone has 1.
 _WEAK = 0.1
-# A shorter lag is worth trying when its weakest combination is this many times stronger.
-_STRONGER = 2.0
 # A signal is named if it has this share of the leading signal's part in a weak combination.
 _NAMED = 0.1
 _LEAST_CONFIDENCE = 0.01
@@ -30,11 +28,14 @@ _OUT_OF_RANGE = 1e-6
 
 
 def weak_spots(structure: Structure, windows: Windows, fit: Fit) -> tuple[str, ...]:
-    """Sentences on what the data pins down worst, and on which lag to try or what to record. Empty for exact data."""
+    """Sentences on what the data pins down worst, and on what to record. Empty for exact data."""
     if not fit.noisy:
         return ()
-    weakest, shorter = _weakest_combination(structure, windows, fit), _shorter_lag(structure, windows, fit)
-    return (*weakest, *shorter, *_unseen_controls(structure, fit), _more_data(structure.noise))
+    return (
+        *_weakest_combination(structure, windows, fit),
+        *_unseen_controls(structure, fit),
+        _more_data(structure.noise),
+    )
 
 
 def smaller_bound(noise: Noise, fit: Fit, factor: float) -> SmallerBound:
@@ -85,8 +86,7 @@ def smaller_bound(noise: Noise, fit: Fit, factor: float) -> SmallerBound:
         keys[noise.key] = value
         smaller, setting = Noise(**keys), f"{noise.key} = {value!r}"
     if smaller.confidence is not None:
-        sentence = f"A controller exists at {setting}, but its guarantee is then only that likely to hold."
-        return SmallerBound(smaller, value, sentence)
+        return SmallerBound.at_confidence(smaller)
     confidence = law.probability(value - 1 if noise.relative else slack) if law else None
     return SmallerBound(smaller, confidence, f"A controller exists at {setting}. {_caution(confidence)}")
 
@@ -157,28 +157,6 @@ def _weakest_combination(structure: Structure, windows: Windows, fit: Fit) -> li
     else:
         fix = f"{inputs[0]} changes too smoothly. Record with a fast random signal added to it, or sample more slowly."
     return [f"{fact} {fix}"]
-
-
-def _shorter_lag(structure: Structure, windows: Windows, fit: Fit) -> list[str]:
-    lag, regressors = structure.lag, fit.regressors
-    # With a past of lower rank the coefficients are not unique, so none can be told to be zero.
-    if lag == 1 or fit.order < fit.past:
-        return []
-    delays = np.array([entry.delay for entry in regressors])
-    for shorter in range(1, lag):
-        if _may_vanish(fit, delays > shorter):
-            return [f"Some plants in the set have lag {shorter}, so the data needs no longer one. Try lag = {shorter}."]
-
-    def weakest(longest: int) -> float:
-        return float(np.linalg.norm(windows.triangle[:, np.flatnonzero(delays <= longest)], -2))
-
-    for shorter in range(lag - 1, 0, -1):
-        if (gain := weakest(shorter) / weakest(lag)) >= _STRONGER and weakest(lag) < _WEAK:
-            return [
-                f"Try lag = {shorter}, where the weakest combination is {gain:.1f} times stronger. The model then "
-                "fits less well, so check its residual with lmigen inspect."
-            ]
-    return []
 
 
 def _unseen_controls(structure: Structure, fit: Fit) -> list[str]:

@@ -1,14 +1,16 @@
 """The paper's set for a recording, with how far to trust it."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...design.noise import Noise
-from ...recordings.recording import Recording
+from ...recordings.recording import Recording, Rows
 from ...runtime.errors import InputError
 from ...runtime.module import Array
-from ..models import LOW_CONFIDENCE, Estimate, SmallerBound, Structure, percent
+from ..models import LOW_CONFIDENCE, STRONG, Estimate, Models, SmallerBound, Structure, percent
 from ..residuals import Whiteness, prediction_errors, spread_over, whiteness
 from . import advice, rounding
 from .ellipsoid import Fit
@@ -31,6 +33,36 @@ class EquationError(Estimate):
         errors = np.full((len(self.recording.values), len(fit.coefficients)), np.nan)
         errors[rows] = prediction_errors(self.recording, fit.means, fit.regressors, fit.coefficients, rows)
         return errors
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.structure.outputs) * (self.fit.unknowns + self.structure.constant)
+
+    def part(self, first: int, end: int) -> Models | None:
+        """None too if those rows break an assumption of the method."""
+        rows = self.recording.rows(self.structure.lag)
+        return self._refitted(self.structure.lag, rows[(first <= rows) & (rows < end)])
+
+    def rivals(self) -> Iterator[tuple[str, Models]]:
+        """The next shorter and longer lags, unless Schwarz's criterion has strong evidence against them."""
+        lag = self.structure.lag
+        rows = self.recording.rows(lag + 1)
+
+        def criterion(fit: Fit) -> float:
+            unknowns = fit.unknowns * len(fit.residual_energy)
+            return len(rows) * float(np.linalg.slogdet(fit.residual_energy)[1]) + unknowns * math.log(len(rows))
+
+        if own := self._refitted(lag, rows):
+            for other in (lag - 1, lag + 1):
+                if other and (fit := self._refitted(other, rows)) and criterion(fit) < criterion(own) + STRONG:
+                    yield f"the model of lag {other}", fit
+
+    def _refitted(self, lag: int, rows: Rows) -> Fit | None:
+        structure = replace(self.structure, lag=lag)
+        try:
+            return fit_models(structure, cut_windows(structure, self.recording, rows))
+        except InputError:
+            return None
 
     def smaller_bound(self, factor: float) -> SmallerBound:
         """The bound comes in the design's own key."""
@@ -87,11 +119,11 @@ def _warnings(noise: Noise, fit: Fit, confidence: float | None, test: Whiteness 
             f"Under white noise this bound has a confidence of only {percent(confidence)}, so the true plant may well "
             f"lie outside the set. {unless or 'Use'} confidence = 0.95 under [noise]."
         )
-    if test and not test.white:
-        effect = "The confidence is then only a rough guide" if noise.relative else "The bound must cover this"
+    # Under a bound that is measured from the residual this is a doubt, which `validation` words.
+    if test and not test.white and not (noise.relative and confidence is not None):
         warnings.append(
             f"The residual is not white: its correlation with itself at delay {test.delay} is {test.correlation:.2f}. "
-            f"{effect}. A longer lag may help, unless the cause is drift or a nonlinear plant."
+            "The bound must cover this. lmigen inspect shows whether another model suits the noise better."
         )
     if fit.faint:
         warnings.append(

@@ -11,14 +11,12 @@ from ...design.signals import Sample
 from ...recordings.recording import Recording, Rows
 from ...runtime.errors import InputError
 from ...runtime.module import Array
-from ..models import Structure
+from ..models import Structure, check_variation
 from ..precision import ARITHMETIC, COARSEST, are_levels, half_steps
 from .growth import discount_weights, levelling_weights
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
 SAFETY = 2.0
-# Within this factor of 1, products of two signals and their sums neither overflow nor underflow.
-_RANGE = 1e100
 _CHUNK = 16384  # rows in memory at once
 _WIDEST = 2000  # states; a longer past would exhaust the memory before any solver refused it
 
@@ -197,16 +195,4 @@ def _check_samples(structure: Structure, values: Array, windows: int) -> None:
             f"{values.shape[1]} signals at lag {structure.lag} make more than {_WIDEST} states, far beyond what a "
             "synthesis can solve. Shorten the lag, and sample more slowly if the plant's memory is that long."
         )
-    for name, samples in zip(structure.names, values.T, strict=True):
-        if samples.min() == samples.max():
-            if name in structure.outputs:
-                raise InputError(
-                    f"the output {name} never changes (assumption 2, independent outputs). "
-                    "Check its column and its sensor, or remove it from outputs."
-                )
-            raise InputError(
-                f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
-                f"Record again while varying {name}, or remove it from the design."
-            )
-        if not 1 / _RANGE < np.abs(samples).max() < _RANGE:
-            raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")
+    check_variation(structure, values)

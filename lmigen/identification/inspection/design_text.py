@@ -13,6 +13,7 @@ from ...design.design import Design
 _COMMENTS = {
     "time": "This column gives the sample time, and no window reaches across a gap in it.",
     "missing": "Windows that hold a missing value are left out.",
+    "paths": "Each input acts from delay to delay + zeros samples back.",
     "enters": "One column for each noise. Its size is that of the residual, so that 1 is a usual amount of noise.",
     "measures": "What the controller sees. The feedback is u = +K·measures.",
     "goal": 'Or "h2", "stabilize" or "dissipative".',
@@ -36,14 +37,21 @@ def design_text(design: Design, reasons: Mapping[str, str], folder: Path) -> str
             del data[role]
         elif isinstance(data[role], dict) and all(name == column for name, column in data[role].items()):
             data[role] = list(data[role])
-    comments = {**_COMMENTS, **reasons, design.noise.key: reasons.get("noise", "")}
-    lines = ["# Recommended by lmigen inspect. Run it with lmigen synth" + ("." if "file" in data else " --data FILE.")]
+    if design.model:
+        del data["lag"]  # it would only go stale when the model is edited
+    sections: dict[str, Any] = {}
     for title, table in tables.items():
+        sections |= (
+            {f"model.{_key(name)}": keys for name, keys in table.items()} if title == "model" else {title: table}
+        )
+    comments = {**_COMMENTS, **reasons, design.noise.key: reasons.get("noise", ""), "kind": reasons.get("model", "")}
+    lines = ["# Recommended by lmigen inspect. Run it with lmigen synth" + ("." if "file" in data else " --data FILE.")]
+    for title, table in sections.items():
         lines += ["", f"[{title}]"]
         for key, value in table.items():
-            comment = comments.get(f"{title} {key}") or comments.get(key, "")
+            comment = comments.get(f"{title} {key}") or (title != "filters" and comments.get(key)) or ""
             lines += textwrap.wrap(comment, 100, initial_indent="# ", subsequent_indent="# ")
-            lines.append(f"{key} = {_toml(value)}")
+            lines.append(f"{_key(key)} = {_toml(value)}")
     return "\n".join([*lines, ""])
 
 
@@ -56,12 +64,13 @@ def _from(folder: Path, file: str) -> str:
         return target.as_posix()
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_]+", name) else _toml(name)
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        keys = [key if re.fullmatch("[A-Za-z0-9_]+", key) else _toml(key) for key in value]
-        return (
-            "{ " + ", ".join(f"{key} = {_toml(entry)}" for key, entry in zip(keys, value.values(), strict=True)) + " }"
-        )
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(value, ensure_ascii=False)

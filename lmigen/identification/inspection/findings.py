@@ -12,6 +12,9 @@ from ...runtime.errors import InputError
 from ...runtime.files import write_atomically
 from .design_text import design_text
 
+PAPER = "paper"
+_WHITE = {None: "", True: "yes", False: "no"}
+
 
 @dataclass(frozen=True)
 class ColumnSummary:
@@ -60,6 +63,32 @@ class LagSummary:
 
 
 @dataclass(frozen=True)
+class ModelSummary:
+    """The best model of one kind.
+
+    Attributes
+    ----------
+    lag, coefficients
+        How far back its equations reach, and how many numbers were fitted.
+    criterion
+        Schwarz's, less that of the recommended model. Lower is better.
+    simulation
+        For each output, the rms error of simulating held-out rows from the inputs alone, over the output's deviation.
+        None if the model diverges, as an unstable one does.
+    white
+        Whether white noise could have given its residual.
+    """
+
+    kind: str
+    lag: int
+    coefficients: int
+    criterion: float
+    simulation: tuple[float, ...] | None
+    white: bool | None
+    recommended: bool
+
+
+@dataclass(frozen=True)
 class Inspection:
     """What `inspect` found. Printing it gives the tables. Without roles, it has only the rows and the columns.
 
@@ -69,9 +98,15 @@ class Inspection:
         For each input, the share of its size that the past and the other inputs do not predict, at the design's lag.
         It is near 1 for white noise, and near 0 for an input that tells little.
     design
-        A design with the recommended lag and noise bound, which `synthesize` runs as it is.
+        A design with the recommended model and noise bound, which `synthesize` runs as it is.
     reasons
-        Why the design has its `lag`, its `noise` and, if any, its `offset`.
+        Why the design has its `model`, its `lag`, its `noise` and, if any, its `offset`.
+    lags, models
+        The paper's model at each lag, and the best model of each kind.
+    feedback
+        The controls that were seen to follow the outputs.
+    decimate
+        A factor to decimate by, if the sample rate is far above the plant's dynamics.
     """
 
     rows: int
@@ -83,6 +118,9 @@ class Inspection:
     reasons: dict[str, str] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    models: tuple[ModelSummary, ...] = ()
+    feedback: tuple[str, ...] = ()
+    decimate: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, in types that JSON can hold."""
@@ -108,11 +146,16 @@ class Inspection:
         parts = [f"{self.rows:,} rows{spacing}", self._columns()]
         if self.design and self.reasons:
             bound = f"{self.design.noise.key} = {getattr(self.design.noise, self.design.noise.key):g}"
-            advice = [f"lag = {self.design.lag}: {self.reasons['lag']}", f"{bound}: {self.reasons['noise']}"]
+            advice = [f"{name}: {model}." for name, model in (self.design.model or {}).items()]
+            advice += [self.reasons["model"]] if self.reasons.get("model") else []
+            advice += [] if self.design.model else [f"lag = {self.design.lag}: {self.reasons['lag']}"]
+            advice += [f"{bound}: {self.reasons['noise']}"]
             advice += [f'offset = "mean": {self.reasons["offset"]}'] if self.design.offset else []
-            parts += [self._lags(self.design), "Recommended\n" + _wrapped(advice, "  ")]
+            parts += [self._models(self.design)] if self.models else []
+            parts += [] if self.design.model else [self._lags(self.design)]
+            parts += ["Recommended\n" + _wrapped(advice, "  ")]
         else:
-            parts.append("Give the outputs and the controls, by header or by number, to compare lags.")
+            parts.append("Give the outputs and the controls, by header or by number, to compare models.")
         remarks = [*(f"note: {note}" for note in self.notes), *(f"warning: {warning}" for warning in self.warnings)]
         return "\n\n".join([*parts, _wrapped(remarks, "")]).rstrip()
 
@@ -127,15 +170,29 @@ class Inspection:
             rows.append([str(column.number or ""), column.heading, role, *figures, *counts, excitation])
         return _aligned(rows)
 
+    def _models(self, design: Design) -> str:
+        names = [f"simulation {name}" for name in design.outputs]
+        rows = [["model", "lag", "coefficients", "criterion", *names, "white", ""]]
+        for model in self.models:
+            errors = [f"{100 * error:.3g}%" for error in model.simulation or ()] or ["none"] * len(names)
+            figures = [str(model.lag), str(model.coefficients), f"{model.criterion:.1f}", *errors]
+            rows.append([model.kind, *figures, _WHITE[model.white], "recommended" * model.recommended])
+        legend = "A lower criterion is better. Simulation is the error on held-out rows, from the inputs alone."
+        return f"{_aligned(rows)}\n{legend}"
+
     def _lags(self, design: Design) -> str:
         rows = [
             ["lag", *(f"error {name}" for name in design.outputs), "correlation", "white", "least rms", "weakest", ""]
         ]
         for lag in self.lags:
             errors = [f"{100 * error:.3g}%" for error in lag.errors]
-            white = "" if lag.white is None else "yes" if lag.white else "no"
             remark = "recommended" if lag.lag == design.lag else "unusable" if lag.fault else ""
-            figures = [_figure(lag.correlation, ".2f"), white, rounded_up(lag.least_rms), f"{lag.weakest:.2g}"]
+            figures = [
+                _figure(lag.correlation, ".2f"),
+                _WHITE[lag.white],
+                rounded_up(lag.least_rms),
+                f"{lag.weakest:.2g}",
+            ]
             rows.append([str(lag.lag), *errors, *figures, remark])
         legend = ["Errors, correlation and whiteness are those of one-step predictions on held-out rows."]
         legend += [f"At lag {lag.lag}, {lag.fault}" for lag in self.lags if lag.fault][:1]

@@ -1,8 +1,8 @@
-"""The stages of an inspection: columns → roles → offset → lags → a recommended design."""
+"""The stages of an inspection: columns → roles → a recommended design."""
 
 import os
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...design import settings
 from ...design.design import Design
+from ...design.model import KINDS
 from ...design.noise import Noise
 from ...design.samples import load_recording
 from ...recordings.recording import Data, Recording, experiments
@@ -18,16 +19,12 @@ from ...recordings.sources import Source, read_all, read_headings
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from ...runtime.threads import solver_settings
-from ..identify import described
-from .findings import ColumnSummary, Inspection
-from .lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
+from .findings import PAPER, ColumnSummary, Inspection
+from .recommendation import recommend
 from .roles import Role, name_signals, time_heading
 
 MAX_LAG = 10
 CONFIDENCE = 0.95
-_EFFORT = 0.3  # the first weight of a control, against 1 for an output
-_POOR = 0.05  # an input with less excitation than this gets a warning
-_OFF_CENTRE = 0.25  # a mean of so many standard deviations suggests an operating point
 
 
 def inspect(
@@ -43,8 +40,12 @@ def inspect(
     sheet: str | None = None,
     max_lag: int = MAX_LAG,
     confidence: float = CONFIDENCE,
+    model: str | None = None,
+    rows: tuple[int, int] | None = None,
+    decimate: int | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Inspection:
-    """Describe a recording, compare models of each lag, and recommend a design.
+    """Describe a recording, compare models of each kind, and recommend a design.
 
     Parameters
     ----------
@@ -52,19 +53,23 @@ def inspect(
         A path, a mapping from name to samples, a data frame or a matrix; or a list of those for several experiments.
     outputs, controls, disturbances
         Headers or column numbers from 1, or a mapping from a name to each. With none, only the columns are described.
-    time, sample_time, missing, sheet
+    time, sample_time, missing, sheet, rows, decimate
         As in `Design`. By default, a column headed as a time is used if it is evenly spaced.
     offset
         "auto" fits a constant if some signal sits away from zero, unless zero is as good an operating point.
     max_lag
-        The longest lag to compare. A short recording lowers it.
+        The longest lag of the paper's model to compare. A short recording lowers it.
     confidence
         The confidence of the recommended noise bound.
+    model
+        "paper", "output-error", "box-jenkins" or "armax". By default the best is chosen.
+    progress
+        Called with a line of text after each model.
 
     Raises
     ------
     InputError
-        If the recording cannot be read, or breaks an assumption of the method at every lag.
+        If the recording cannot be read, or supports no model.
 
     Examples
     --------
@@ -94,43 +99,15 @@ def inspect(
         offset=None if offset == "auto" else offset,
         missing=missing,
         sheet=sheet,
+        rows=rows,
+        decimate=decimate,
     )
+    kinds: tuple[str, ...] = (PAPER, *KINDS)
+    kinds = kinds if model is None else (settings.choice("the model", model, kinds),)
     design, recording = _load(design, sources, headings)
     with solver_settings():
-        design = _with_aims(replace(design, lag=_longest_lag(design, recording)), recording)
-        if offset == "auto" and _needs_offset(design, recording):
-            design = replace(design, offset="mean")
-        candidates = compare_lags(design, recording)
-        chosen, why = choose_lag(candidates)
-        found = described(replace(design, lag=chosen.structure.lag, noise=chosen.structure.noise), recording, chosen)
-        shares = excitation(chosen.windows)
-    warnings = [
-        f"The past and the other inputs predict all but {100 * share:.2g}% of {name}, so the data says little about "
-        "its effect. Add a fast random signal to it in the next recording."
-        for name, share in shares.items()
-        if share < _POOR
-    ]
-    if found.design.lag == design.lag and chosen.fit.noisy:
-        longer = "Compare longer ones with --max-lag" if design.lag == max_lag else "More rows would allow longer ones"
-        warnings.append(f"The recommended lag is the longest that was compared. {longer}.")
-    reasons = {
-        "lag": why,
-        "noise": "The residual is no more than rounding, so the data is taken as exact."
-        if found.design.noise.confidence is None
-        else "The set holds the true plant with about this probability, if the noise is white.",
-        "offset": "A constant is fitted too, so the controller works on deviations from an equilibrium.",
-    }
-    return Inspection(
-        rows=len(recording.values),
-        columns=_columns(design, recording, headings),
-        sample_time=recording.sample_time,
-        lags=tuple(candidate.summary for candidate in candidates),
-        excitation=shares,
-        design=found.design,
-        reasons=reasons,
-        notes=found.notes,
-        warnings=(*found.warnings, *warnings),
-    )
+        found = recommend(design, recording, kinds, find_offset=offset == "auto", progress=progress)
+    return replace(found, columns=_columns(design, recording, headings))
 
 
 def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> Inspection:
@@ -188,32 +165,3 @@ def _load(design: Design, sources: list[Source], headings: list[str]) -> tuple[D
     except InputError as error:
         recording = load_recording(design, sources)
         return design, replace(recording, warnings=(f"The column {guess} was not used as the time: {error}",))
-
-
-def _longest_lag(design: Design, recording: Recording) -> int:
-    """The longest lag that leaves two fitted windows for each unknown."""
-    lag, signals = 1, len(design.columns)
-    while lag < design.lag and FITTED * len(recording.rows(lag + 1)) >= 2 * signals * (lag + 2):
-        lag += 1
-    if (windows := len(recording.rows(lag))) < (needed := 3 * signals + 4):
-        raise InputError(
-            f"the recording has {len(recording.values)} rows, which give {windows} windows at lag 1, but holding some "
-            f"out needs at least {needed}. Record more samples."
-        )
-    return lag
-
-
-def _with_aims(design: Design, recording: Recording) -> Design:
-    """An H∞ goal that weighs outputs against effort, whatever their units."""
-    deviations = dict(zip(design.columns, np.nan_to_num(np.nanstd(recording.values, axis=0), posinf=0), strict=True))
-    aims = [f"{name}[t-1] / {deviations[name] or 1:.3g}" for name in design.outputs]
-    aims += [f"{_EFFORT} * {name}[t] / {deviations[name] or 1:.3g}" for name in design.controls]
-    return replace(design, goal="hinf", performance=aims, inputs=design.input_names)
-
-
-def _needs_offset(design: Design, recording: Recording) -> bool:
-    away = np.abs(np.nanmean(recording.values, axis=0)) > _OFF_CENTRE * np.nanstd(recording.values, axis=0)
-    if not away.any() or away[len(design.outputs) :].any():
-        return bool(away.any())
-    # Under centred inputs, an output may only have wandered from its true zero, as an integrator's does.
-    return best_criterion(replace(design, offset="mean"), recording) < best_criterion(design, recording)

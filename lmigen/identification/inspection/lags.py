@@ -69,11 +69,11 @@ def compare_lags(design: Design, recording: Recording) -> list[Candidate]:
     return candidates
 
 
-def choose_lag(candidates: list[Candidate]) -> tuple[EquationError, str]:
-    """The set of the lag to recommend, and the reason. Whether a controller exists plays no part."""
+def choose_lag(candidates: list[Candidate]) -> tuple[EquationError | None, str]:
+    """The set of the lag to recommend, if any, and the reason. Whether a controller exists plays no part."""
     usable = [(each, each.found) for each in candidates if each.found and not each.summary.fault]
     if not usable:
-        raise InputError(f"no lag can be used. At lag 1, {candidates[0].summary.fault}")
+        return None, f"no lag can be used. At lag 1, {candidates[0].summary.fault}"
     for each, found in usable:
         if each.exact:
             return found, "This is the shortest lag that explains the recording down to its rounding."

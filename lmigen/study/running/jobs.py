@@ -113,8 +113,9 @@ def _synthesize(run: Run, design: Design) -> tuple[Outcome, Result]:
     true, holds = None, None
     remarks = [*([] if result.status == "certified" else [result.message]), *result.warnings]
     if simulation and result.controller:
-        true, holds = true_performance(design, simulation.plant.wired(design), result.controller, result.bound)
-        if design.lag < simulation.plant.lag:
+        plant = simulation.plant.wired(design, result.identification.fit.colours if result.identification else ())
+        true, holds = true_performance(design, plant, result.controller, result.bound)
+        if not design.model and design.lag < simulation.plant.lag:
             remarks.insert(0, f"The plant has lag {simulation.plant.lag}, so a set of lag {design.lag} misses it.")
     outcome = Outcome(
         status=result.status,

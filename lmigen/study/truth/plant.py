@@ -9,7 +9,7 @@ import numpy as np
 from ...design import settings
 from ...design.design import Design
 from ...design.signals import Sample, parse
-from ...identification.models import Models
+from ...identification.models import Colour, Models
 from ...identification.plants import PlantSet
 from ...identification.wiring import wire
 from ...runtime.errors import InputError, suggestion
@@ -41,8 +41,11 @@ class Plant:
         equations = settings.table("[plant.equations]", table["equations"], design.outputs, design.outputs)
         return cls(read_equations(equations, design.outputs, design, {*design.controls, *design.disturbances}))
 
-    def wired(self, design: Design) -> PlantSet:
-        """The plant as a set of one, with the design's inputs, measures, performance outputs and filters."""
+    def wired(self, design: Design, colours: tuple[Colour, ...] = ()) -> PlantSet:
+        """The plant as a set of one, with the design's inputs, measures, performance outputs and filters.
+
+        `colours` are the fitted filters that define the input "noise" under a `[model]`.
+        """
         names, lag, p = list(design.columns), max(self.lag, 1), len(design.outputs)
         past = [Sample(name, delay) for delay in range(1, lag + 1) for name in names]
         regressors = (*past, *(Sample(name, 0) for name in names[p:]))
@@ -60,6 +63,7 @@ class Plant:
             scales=np.ones(window),
             means=np.zeros(window),
             noise_rms=np.zeros(enters.shape[1]),
+            colours=colours,
         )
         return wire(design, fit, design.sample_time)[0]
 

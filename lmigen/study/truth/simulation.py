@@ -17,7 +17,7 @@ from ...runtime.errors import InputError
 from ...runtime.module import Array
 from .plant import Plant, read_equations
 
-SIMULATION_KEYS = ("samples", "draws", "seed", "sigma", "slack", "inputs", "feedback")
+SIMULATION_KEYS = ("samples", "draws", "seed", "sigma", "sensor", "slack", "inputs", "feedback")
 ATTEMPTS = 100
 _MOST_SAMPLES = 10_000_000
 # Past this size, a unit input is lost in the rounding of the outputs.
@@ -34,6 +34,8 @@ class Simulation:
         The distribution, "normal" or "uniform", and the size of each control and disturbance.
     feedback
         Weights, in the form of the plant's, of what is added to the controls during the recording.
+    sensor
+        The standard deviation of the white noise on each recorded output.
     """
 
     plant: Plant
@@ -43,6 +45,7 @@ class Simulation:
     sigma: float
     inputs: tuple[tuple[str, float], ...]
     feedback: Array
+    sensor: float = 0.0
 
     @classmethod
     def read(cls, given: object, plant: object, design: Design) -> "Simulation":
@@ -64,24 +67,27 @@ class Simulation:
             sigma=size("sigma", table["sigma"]),
             inputs=tuple(_excitation(name, inputs.get(name, {"normal": 1})) for name in names),
             feedback=read_equations(feedback, design.controls, design, present=()),
+            sensor=size("sensor", table.get("sensor", 0)),
         )
 
     def identity(self) -> list[Any]:
         """All that shapes one draw, in types that JSON can hold."""
-        return [self.plant.weights.tolist(), self.feedback.tolist(), self.samples, self.seed, self.sigma, self.inputs]
+        shape = [self.plant.weights.tolist(), self.feedback.tolist(), self.samples, self.seed, self.sigma, self.inputs]
+        return [*shape, self.sensor] if self.sensor else shape  # a stored run without it keeps its identity
 
     def draw(self, design: Design, number: int) -> tuple[dict[str, Array], int]:
         """The recording with this number, and how many before it were put aside for breaking the noise bound."""
         enters = design.noise.directions(len(design.outputs))
         for attempt in range(ATTEMPTS):
             # A stream for each signal, so that a longer recording begins with the shorter one.
-            first, *others = np.random.default_rng([self.seed, number, attempt]).spawn(1 + len(self.inputs))
+            first, *others, last = np.random.default_rng([self.seed, number, attempt]).spawn(2 + len(self.inputs))
             noise = self.sigma * first.standard_normal((self.samples, enters.shape[1]))
             inputs = [
                 scale * (rng.standard_normal(self.samples) if kind == "normal" else rng.uniform(-1, 1, self.samples))
                 for rng, (kind, scale) in zip(others, self.inputs, strict=True)
             ]
-            signals = self._respond(np.column_stack([noise @ enters.T, *inputs]))
+            sensed = self._in_equations(self.sensor * last.standard_normal((self.samples, len(enters))))
+            signals = self._respond(np.column_stack([noise @ enters.T + sensed, *inputs]))
             recording = dict(zip(design.columns, signals.T, strict=True))
             if _within_bound(design, recording, noise[design.lag :]):
                 return recording, attempt
@@ -89,6 +95,13 @@ class Simulation:
             f"{ATTEMPTS} draws in a row broke the noise bound. Raise the bound or slack, or lower sigma, "
             f"which is {self.sigma:g}."
         )
+
+    def _in_equations(self, sensed: Array) -> Array:
+        """The noise in the equations that moves the recorded outputs by just this much, so that feedback sees it."""
+        driving = sensed.copy()
+        for delay, weights in enumerate(self.plant.weights[1:, :, : sensed.shape[1]], 1):
+            driving[delay:] -= sensed[:-delay] @ weights.T
+        return driving
 
     def _respond(self, driving: Array) -> Array:
         """The signals, from rest, given a row (enters·d, u, w) for each time."""
@@ -129,7 +142,7 @@ def _within_bound(design: Design, recording: Mapping[str, Array], noise: Array) 
     if design.noise.phi is not None:
         phi = read_phi(Path(design.noise.phi), noise.shape[1], len(noise))
         noise, bound = phi.factor.T @ (noise - phi.centre.T), phi.bound
-    elif not noise.any():
+    elif design.model or not noise.any():  # whether a fitted model's region holds the plant is for the study to show
         return True
     elif design.noise.relative:
         bound = estimate_equation_error(load_recording(design, recording), Structure.of(design)).fit.noise_bound

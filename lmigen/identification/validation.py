@@ -1,0 +1,144 @@
+"""Tests of what a statistical set assumes: white noise that the inputs do not explain, and no feedback in one row."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..recordings.recording import Recording, Rows
+from ..runtime.module import Array
+from .models import Estimate, Structure
+from .precision import NONZERO
+from .residuals import HARMLESS, SIGNIFICANCE, chi_square_tail, spread_over
+
+_PAST = 10  # samples of each signal that predict a control or an output in the test for feedback
+_ECHOES = 3  # the delays at which a control is searched for the outputs' noise
+# In standard errors. Chance passes the first once in 15,000 tries; the second is asked only after the first was passed.
+_FEEDBACK, _SAME_ROW = 4.0, 3.0
+# Feedback that tied a control this closely to its row's output would be seen in the rows before as well.
+_DIRECT = 0.5
+_TRIMS, _QUIET = 6, 0.6  # how often a regression is fitted again, and to what share of the rows
+_DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)  # at which the inputs are tried on the residual
+_ROWS_EACH = 5  # rows for each regressor, below which a test is not made
+# A regression that leaves less than this share of a signal has explained all but rounding.
+_EXPLAINED = 1e-7
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """The controls that follow the outputs' noise, and whether some do so within the very row.
+
+    `free` are those that the recording shows to be set without regard to their row's outputs.
+    """
+
+    controls: tuple[str, ...] = ()
+    same_row: bool = False
+    free: tuple[str, ...] = ()
+
+
+def find_feedback(recording: Recording, structure: Structure) -> Feedback:
+    """In an open loop, what is new in a control cannot depend on what was new in an output before it."""
+    values, outputs = recording.values, len(structure.outputs)
+    past = min(_PAST, len(values) // (2 * _ROWS_EACH * values.shape[1]))
+    rows = spread_over(recording.rows(past + _ECHOES))
+    if not past or len(rows) < _ROWS_EACH * values.shape[1] * (past + 1):
+        return Feedback()
+    inputs, delays = values[:, outputs:], range(1, past + 1)
+    history = _columns(values, rows, delays)
+    surprises = _left_over(values[rows, :outputs], history)
+    noise = np.zeros((len(values), outputs))
+    noise[rows] = _left_over(values[rows, :outputs], np.hstack([history, inputs[rows]]))
+    earlier = _columns(inputs, rows, delays)
+    closed, free, same_row = [], [], False
+    for name, control in zip(structure.controls, inputs.T, strict=False):
+        new = _left_over(control[rows, None], earlier)[:, 0]
+        # Ranks keep a set point's rare jumps from drowning the noise. A control that mostly holds has only its jumps.
+        holds = np.mean(control[rows] == control[rows - 1]) > 0.5 or not new.any()
+        ranks = new if holds else _ranks_between_jumps(control[rows], earlier, new)
+        by_rank, by_size = _score(ranks, surprises), _score(new, surprises)
+        # A plant that passed the control straight through would show its large moves best, not its small ones.
+        if max(_score(ranks, _columns(noise, rows, range(1, _ECHOES + 1))), by_rank - by_size) > _FEEDBACK:
+            closed.append(name)
+            same_row |= by_rank > _SAME_ROW
+        elif holds or by_size > _DIRECT * math.sqrt(len(rows)):
+            free.append(name)
+    return Feedback(tuple(closed), same_row, tuple(free))
+
+
+def _ranks_between_jumps(control: Array, earlier: Array, new: Array) -> Array:
+    """The centred ranks of what is new in a control, by a regression that is fitted to its quieter rows."""
+    regressors = np.hstack([earlier - earlier.mean(axis=0), np.ones((len(control), 1))])
+    regressors /= np.linalg.norm(regressors, axis=0) + NONZERO
+    for _ in range(_TRIMS):
+        quiet = np.abs(new) <= np.quantile(np.abs(new), _QUIET)
+        new = control - regressors @ np.linalg.lstsq(regressors[quiet], control[quiet])[0]
+    return np.asarray(new.argsort().argsort() - (len(new) - 1) / 2, float)
+
+
+def doubts_about(estimate: Estimate, recording: Recording, structure: Structure) -> dict[str, str]:
+    """For each assumption that fails its test, a key of `DOUBTS` and a sentence with the figures."""
+    doubts = {}
+    if (test := estimate.whiteness) and not test.white:
+        doubts["residual"] = (
+            f"The residual is not white: its correlation with itself at delay {test.delay} is {test.correlation:.2f}. "
+            "The confidence is then only a rough guide. The cause may be a model that does not suit the noise, which "
+            "lmigen inspect would show, or drift, or a nonlinear plant."
+        )
+    errors = estimate.residuals()
+    for place, name in enumerate(structure.outputs):
+        if estimate.fit.enters[place].any() and (share := _explained(errors[:, place], recording, structure)):
+            doubts["inputs"] = (
+                f"Past inputs and their powers explain some of the residual of {name}, with a correlation of "
+                f"{share:.2f}. So the model lacks part of the plant, or the plant is not linear."
+            )
+    at_once = _acting_at_once(structure)
+    if at_once and (loop := find_feedback(recording, structure)).same_row and at_once & set(loop.controls):
+        doubts["feedback"] = (
+            f"The recording was taken under feedback: {', '.join(loop.controls)} follows the output of its own row. "
+            "The model's term in that row's control then fits the controller and not the plant. Use a [model] whose "
+            "delays are 1 or more, as lmigen inspect writes it."
+        )
+    return doubts | estimate.own_doubts()
+
+
+def _acting_at_once(structure: Structure) -> set[str]:
+    if not structure.model:
+        return set(structure.controls)
+    return {path.source for model in structure.model.values() for path in model.paths if not path.delay}
+
+
+def _explained(errors: Array, recording: Recording, structure: Structure) -> float:
+    """The residual's multiple correlation with past inputs, or zero if chance would do. It holds under feedback too."""
+    inputs = recording.values[:, len(structure.outputs) :]
+    inputs = (inputs - np.nanmean(inputs, axis=0)) / (np.nanstd(inputs, axis=0) + NONZERO)
+    delays = [delay for delay in _DELAYS if _ROWS_EACH * delay * inputs.shape[1] < len(inputs) / 2]
+    rows = recording.rows(max(delays, default=0))
+    rows = spread_over(rows[~np.isnan(errors[rows])])
+    if not delays or len(rows) < _ROWS_EACH * len(delays) * inputs.shape[1]:
+        return 0.0
+    few = _columns(inputs, rows, delays[::3])
+    regressors, centred = (
+        np.hstack([_columns(inputs, rows, delays), few**2, few**3]),
+        errors[rows] - errors[rows].mean(),
+    )
+    share = 1 - float(np.sum(_left_over(centred[:, None], regressors) ** 2) / (centred @ centred + NONZERO))
+    chance = chi_square_tail(len(rows) * max(share, 0), regressors.shape[1])
+    return math.sqrt(share) if centred.any() and chance < SIGNIFICANCE and share > HARMLESS**2 else 0.0
+
+
+def _columns(values: Array, rows: Rows, delays: range | list[int]) -> Array:
+    return np.hstack([values[rows - delay] for delay in delays])
+
+
+def _left_over(targets: Array, regressors: Array) -> Array:
+    """After a regression with a constant. A column of which only rounding is left becomes zero."""
+    targets, regressors = targets - targets.mean(axis=0), regressors - regressors.mean(axis=0)
+    regressors /= np.linalg.norm(regressors, axis=0) + NONZERO
+    left = targets - regressors @ np.linalg.lstsq(regressors, targets)[0]
+    return left * (np.linalg.norm(left, axis=0) > _EXPLAINED * np.linalg.norm(targets, axis=0))
+
+
+def _score(signal: Array, others: Array) -> float:
+    """The largest correlation with a column, in standard errors."""
+    sizes = np.linalg.norm(signal) * np.linalg.norm(others, axis=0) + NONZERO
+    return math.sqrt(len(signal)) * float(np.abs(signal @ others / sizes).max())

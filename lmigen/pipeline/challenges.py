@@ -1,0 +1,107 @@
+"""A controller on plants that it was not designed for, and a bound beside doing nothing. Neither is a proof."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+
+from ..design.goal import Aim
+from ..identification.identify import Identification
+from ..identification.plants import PlantSet
+from ..results.summary import rounded
+from ..runtime.module import Array
+from ..synthesis.certificate import Certified
+from ..synthesis.controller import Controller, close
+
+_FREQUENCIES, _AT_ONCE = 300, 8
+_WORTHWHILE = 0.99  # a bound above this share of the open loop's norm has gained nothing
+_ROUNDING = 1e-6  # a sampled norm must pass the bound by this share
+_UNTESTED = (
+    "A half of the recording says too little about the plant for the controller to be tried on its model, so the real "
+    "plant may not keep the guarantee. Record for longer, and vary every input throughout."
+)
+
+
+def challenge(identified: Identification, found: Certified) -> dict[str, str]:
+    """A doubt for the halves and one for the rivals, if the controller fails its goal on one of them."""
+    aim, worst = Aim.of(identified.design), dict[str, tuple[float, str]]()
+    for cause, label, plant in identified.challengers:
+        figure = _figure(plant, found.controller, aim)
+        if figure > max((found.bound or 0.0) * (1 + _ROUNDING), worst.get(cause, (0.0, ""))[0]):
+            worst[cause] = figure, label
+    return {cause: f"On {label}, the loop {_failure(figure, found)}." for cause, (figure, label) in worst.items()}
+
+
+def challenged(identified: Identification, found: Certified) -> Identification:
+    """With the doubts that this controller raises, and a warning if it could not be tried on both halves."""
+    doubts = challenge(identified, found)
+    return replace(
+        identified,
+        doubts=(*doubts, *identified.doubts),
+        warnings=(*doubts.values(), *identified.warnings, *[_UNTESTED] * identified.untested),
+    )
+
+
+def beside_nothing(identified: Identification, found: Certified) -> tuple[str, ...]:
+    """A sentence if the best-fitting plant meets the bound with its controls left alone."""
+    if found.bound is None:
+        return ()
+    m, p, enough = *found.controller.D.shape, found.bound / _WORTHWHILE
+    idle = Controller(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
+    if (norm := _figure(identified.plants.centre(), idle, Aim.of(identified.design), enough)) > enough:
+        return ()
+    return (
+        f"This bound is no better than doing nothing: with no controller, the best-fitting plant has a norm of about "
+        f"{norm:.4g}. Either the set is too wide, or feedback cannot help with this goal.",
+    )
+
+
+def _failure(figure: float, found: Certified) -> str:
+    if figure == np.inf:
+        return "is unstable"
+    if found.bound is None:
+        return "does not meet the supply rate"
+    return f"has a norm of {rounded(figure)}, above the bound of {rounded(found.bound)}"
+
+
+def _figure(plant: PlantSet, controller: Controller, aim: Aim, enough: float = np.inf) -> float:
+    """The goal's norm, or the supply's peak, or zero for stability alone. It is infinite if the loop is unstable.
+
+    The sweep over frequencies stops once it is above `enough`.
+    """
+    step, z, _ = close(plant, controller)
+    n = len(step)
+    with np.errstate(all="ignore"):
+        A, (scale, _) = matrix_balance(step[:, :n], permute=False, separate=True)
+    B, C, D, poles = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:], np.linalg.eigvals(A)
+    if np.abs(poles).max() >= 1:
+        return np.inf
+    if aim.goal == "stabilize":
+        return 0.0
+    if aim.goal == "h2":
+        return float(np.sqrt(abs(np.trace(C @ solve_discrete_lyapunov(A, B @ B.T, "bilinear") @ C.T + D @ D.T))))
+    peak = -np.inf
+    for angles in _sweep(poles):
+        T = C @ np.linalg.solve(np.exp(1j * angles)[:, None, None] * np.eye(n) - A, B[None] + 0j) + D
+        if aim.supply:
+            Q, S, R = aim.supply
+            peak = max(peak, np.linalg.eigvalsh(Q + S @ T + (S @ T).conj().mT + T.conj().mT @ R @ T).max())
+        elif (peak := max(peak, np.linalg.norm(T, 2, axis=(1, 2)).max())) > enough:
+            break
+    return float(peak)
+
+
+def _sweep(poles: Array) -> Iterator[Array]:
+    """A few angles at a time, beginning where a peak is likeliest."""
+    resonances = np.abs(np.angle(poles[np.argsort(-np.abs(poles))]))
+    lowest = min((1 - np.abs(poles).max()) / 10, 1e-3)
+    grid = [
+        0,
+        np.pi,
+        *resonances,
+        *np.geomspace(lowest, np.pi, _FREQUENCIES),
+        *np.linspace(0, np.pi, _FREQUENCIES // 5),
+    ]
+    angles = np.array(list(dict.fromkeys(grid)))
+    yield from np.array_split(angles, len(angles) // _AT_ONCE)
