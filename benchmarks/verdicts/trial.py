@@ -28,6 +28,7 @@ class Verdict:
     status: str
     fault: str = ""
     loose: bool = False
+    solver: str = ""
 
     @property
     def well_posed(self) -> bool:
@@ -49,22 +50,22 @@ def draw(seed: int) -> tuple[Problem, Disguise]:
     return problem, disguise(rng, problem)
 
 
-def solve(problem: Problem, hidden: Disguise) -> lmigen.Solution:
+def solve(problem: Problem, hidden: Disguise, solver: str | None = None) -> lmigen.Solution:
     data = {name: matrix.astype(float) for name, matrix in hidden.hide(problem.data).items()}
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder, "disguised.lmi")
         spec.write_text(problem.form.text, encoding="utf-8")
-        return lmigen.solve(spec, data, time_limit=TIME_LIMIT)
+        return lmigen.solve(spec, data, solver=solver, time_limit=TIME_LIMIT)
 
 
-def trial(seed: int) -> Verdict:
+def trial(seed: int, solver: str | None = None) -> Verdict:
     problem, hidden = draw(seed)
     remark = ", ".join(filter(None, ["strict" if problem.form.strict else "non-strict", problem.remark]))
     facts = seed, problem.family, problem.kind, remark, hidden.condition, hidden.mixing
     try:
-        found = solve(problem, hidden)
+        found = solve(problem, hidden, solver)
         point, blur = (f(found.values) if found.status == "certified" else {} for f in (hidden.reveal, hidden.blur))
     except Exception as error:  # every problem is valid, so a refusal counts too
         return Verdict(*facts, "crashed", f"{type(error).__name__}: {error}")
     answer = Answer(found.status, point, found.objective, found.gap, blur)
-    return Verdict(*facts, found.status, falsehood(problem, answer), is_loose(problem, answer))
+    return Verdict(*facts, found.status, falsehood(problem, answer), is_loose(problem, answer), found.solver)

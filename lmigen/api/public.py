@@ -27,7 +27,7 @@ from ..version import __version__
 from .audits import certify
 from .designs import plot, report, synthesize
 from .exports import bundle, example, export_as, to_control
-from .specs import check, generate, show, solve, verify
+from .specs import check, generate, generate_c, show, solve, verify
 
 __all__ = [
     "Audit",
@@ -54,6 +54,7 @@ __all__ = [
     "example",
     "export_as",
     "generate",
+    "generate_c",
     "inspect",
     "plot",
     "read_design",

@@ -5,11 +5,12 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..compiler.cache import load_for_data
+from ..compiler.cache import load_for_data, load_module
 from ..compiler.claims.verdicts import Verification
 from ..compiler.limits import VERIFY_SECONDS
 from ..compiler.resources import locate
 from ..compiler.show.listing import Listing
+from ..deploy.folders import Written
 from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
 from ..runtime.budget import Budget
 from ..runtime.data_files import read_data
@@ -41,9 +42,14 @@ def solve(
     dims
         The sizes that the data leave open.
     solver, max_iterations, time_limit, progress
-        As in `synthesize`.
+        As in `synthesize`. The solver "c" is the spec's own, generated in C and built on its first use.
     """
-    solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+    budget = Budget(max_iterations, time_limit, progress)
+    if solver is not None and solver.lower() == "c":
+        from ..deploy.embedded.calling import solve_in_c
+
+        return solve_in_c(*bound(spec, data, dims or {}), budget)
+    solvers = Solvers.named(solver)
     return solve_checked(*bound(spec, data, dims or {}), solvers, budget)
 
 
@@ -65,6 +71,13 @@ def generate(spec: File, dims: Mapping[str, int]) -> str:
     from ..compiler.pipeline import generate_source
 
     return generate_source(locate(spec), dims)
+
+
+def generate_c(spec: File, dims: Mapping[str, int], out: File) -> Written:
+    """Write a spec's solver in C99 for these sizes into a folder: a header, a source, an example and a CMake file."""
+    from ..deploy.embedded.sources import write_solver
+
+    return write_solver(load_module(locate(spec), dims), Path(out))
 
 
 def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY_SECONDS) -> Verification:

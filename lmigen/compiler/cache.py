@@ -57,7 +57,7 @@ def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Mod
     key = _key(sources, dims)
     if key in _loaded:
         return _loaded[key]
-    folder = _private_folder()
+    folder = private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
         source = _compile(spec, dims)
@@ -98,7 +98,7 @@ def _compiler_hash() -> str:
     return digest.hexdigest()
 
 
-def _private_folder() -> Path | None:
+def private_folder() -> Path | None:
     """The cache's folder, unless it cannot be made or someone else could put code into it."""
     try:
         folder = Path(os.environ.get("LMIGEN_CACHE_DIR") or platformdirs.user_cache_dir("lmigen")) / "modules"

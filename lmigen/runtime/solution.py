@@ -93,6 +93,11 @@ def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget
     """Solve a module's problem for data of its sizes."""
     with solver_settings():
         answer = solve_module(module, data, solvers, budget)
+    return solution_of(module, answer, budget)
+
+
+def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
+    """A checked answer, with its message."""
     known = answer.status == "certified" and module.SENSE and np.isfinite(answer.gap)
     return Solution(
         name=module.NAME,

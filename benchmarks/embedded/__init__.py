@@ -1,0 +1,1 @@
+"""The speed and the size of a generated C solver."""

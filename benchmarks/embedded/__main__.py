@@ -1,0 +1,101 @@
+"""Time a generated C solver, from Python and from C, against a parametrised cvxpy problem on Clarabel."""
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import lmigen
+from lmigen.deploy.embedded.building import compiler
+
+from ..resolves import Data, timed
+
+HERE = Path(__file__).parent
+SPEC, INPUTS, COUNT = HERE / "gain.lmi", 2, 30
+COLUMNS = ("States", "From Python", "cvxpy", "From C", "Clarabel's own", "Most iterations", "Code", "Workspace")
+
+
+def states(n: int) -> list[Data]:
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(n, n)), rng.normal(size=(n, INPUTS))
+    A *= 0.97 / abs(np.linalg.eigvals(A)).max()
+    return [{"A": A, "B": B, "x": x} for x in 0.5 * rng.normal(size=(COUNT, n, 1))]
+
+
+def by_cvxpy(data: list[Data]) -> tuple[float, float, list[float]]:
+    """Milliseconds for a solve, those that Clarabel reports of itself, and the optima. Only x is a parameter."""
+    A, B, n, m = data[0]["A"], data[0]["B"], len(data[0]["A"]), INPUTS
+    Q, Y, gamma, x = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable(), cp.Parameter((n, 1))
+    after, weighted, zero = A @ Q + B @ Y, cp.vstack([Q, Y]), np.zeros((n + m, n))
+    matrices = [
+        [[np.eye(1), x.T], [x, Q]],
+        [[Q, after.T, weighted.T], [after, Q, zero.T], [weighted, zero, gamma * np.eye(n + m)]],
+        [[4 * np.eye(m), Y], [Y.T, Q]],
+    ]
+    problem, reported = cp.Problem(cp.Minimize(gamma), [cp.bmat(each) >> 0 for each in matrices]), []
+
+    def solve(each: Data) -> Any:
+        x.value = each["x"]
+        processor, wall = time.process_time(), time.perf_counter()
+        problem.solve(solver="CLARABEL")
+        # Clarabel reports time on the wall, so the share that other programs took is left out.
+        share = min(1, (time.process_time() - processor) / (time.perf_counter() - wall))
+        reported.append(1e3 * problem.solver_stats.solve_time * share)
+        return problem.value
+
+    whole, optima = timed(solve, data)
+    return whole, np.reshape(reported, (-1, len(data))).mean(axis=1).min(), optima
+
+
+def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
+    """The timer's best of three rounds, the bytes of the solver's code and constants, and the workspace's."""
+
+    def run(*command: Any, given: bytes = b"") -> list[str]:
+        return subprocess.run(command, cwd=folder, input=given, capture_output=True, check=True).stdout.decode().split()
+
+    header = lmigen.generate_c(SPEC, {"n": len(data[0]["A"]), "m": INPUTS}, folder).files[0].read_text("ascii")
+    run(*compiler(), "-std=c99", "-O2", "-c", "gain_solver.c")
+    run(*compiler(), "-std=c99", "-I.", HERE / "timer.c", "gain_solver.o", "-lm", "-o", "timer")
+    structs = b"".join(matrix.tobytes() for each in data for matrix in each.values())
+    rounds = np.array(run(folder / "timer", given=3 * structs), float).reshape(3, -1, 3)
+    code = next(int(word) for word in run("size", "gain_solver.o") if word.isdigit())
+    return (
+        min(rounds, key=lambda table: table[:, 0].sum()),
+        code,
+        int(header.split("The workspace takes ")[1].split()[0]),
+    )
+
+
+def race(n: int) -> list[str]:
+    data = states(n)
+    ours, found = timed(lambda each: lmigen.solve(SPEC, each, solver="c"), data)
+    theirs, own, optima = by_cvxpy(data)
+    with tempfile.TemporaryDirectory() as folder:
+        table, code, workspace = from_c(data, Path(folder))
+    if any((each.status, each.solver) != ("certified", "c") for each in found):
+        raise SystemExit(f"at {n} states the C solver did not certify every answer")
+    np.testing.assert_allclose([[each.objective for each in found], table[:, 2]], [optima, optima], rtol=1e-4)
+    inside = table[:, 0].mean()
+    times = f"{ours:.2f} ms, {theirs / ours:.1f}×", f"{theirs:.1f} ms", f"{inside:.2f} ms, {own / inside:.1f}×"
+    sizes = (f"{size / 1e3:.0f} kB" for size in (code, workspace))
+    return [str(n), *times, f"{own:.1f} ms", f"{table[:, 1].max():.0f}", *sizes]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.embedded", description=__doc__)
+    parser.add_argument("--states", type=int, nargs="+", default=[2, 4, 6, 8, 10])
+    sizes = parser.parse_args().states
+    print(f"| {' | '.join(COLUMNS)} |\n|{' --- |' * len(COLUMNS)}")
+    with threadpool_limits(1):
+        for n in sizes:
+            print(f"| {' | '.join(race(n))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

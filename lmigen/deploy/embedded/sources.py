@@ -1,0 +1,156 @@
+"""The files of a solver in C: what the templates are filled with."""
+
+import re
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from ...runtime.module import Module
+from ..c_text import comment, members
+from ..folders import Written, write_folder
+from ..rendering import render
+from .problem import Problem, Quantity, refusal, traced
+from .statements import Writer
+from .tracing import Uncovered
+
+MOST_BYTES = 16 * 2**20
+# In the order of the header's enum.
+STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
+# What <math.h>, <limits.h>, <stdio.h> and <stdlib.h> may define, and a matrix may be named like.
+MACROS = re.compile(
+    r"HUGE|MAXFLOAT|DOMAIN|SING|OVERFLOW|UNDERFLOW|[TP]LOSS|BUFSIZ|NZERO|SNAN\w*|[LP]_(tmpnam|tmpdir|ctermid|cuserid)"
+    r"|(HUGE|FP|MATH|SEEK|EXIT|FD|NL|RENAME)_\w+|[A-Z_]{3,}_(MAX|MIN|BIT|WIDTH|BUF|ENDIAN|ORDER)"
+)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The solver's files by name, what its names begin with, and the bytes of its workspace."""
+
+    files: dict[str, bytes]
+    prefix: str
+    workspace: int
+
+
+def sources(problem: Problem) -> Sources:
+    """Raises InputError for a problem that is too large."""
+    prefix = members([problem.name])[problem.name][:40].rstrip("_")
+    try:
+        values = _values(problem)
+    except Uncovered as error:
+        raise refusal(problem.name, str(error)) from None
+    if (size := values["bytes"]) > MOST_BYTES:
+        raise refusal(
+            problem.name, f"a workspace above {MOST_BYTES >> 20} MiB, and these sizes need {size / 2**20:.1f} MiB"
+        )
+    names = {
+        f"{prefix}_solver.h": "solver.h",
+        f"{prefix}_solver.c": "solver.c",
+        "example.c": "example.c",
+        "CMakeLists.txt": "CMakeLists.txt",
+    }
+    files = {
+        name: render(f"solver/{template}", p=prefix, P=prefix.upper(), **values) for name, template in names.items()
+    }
+    return Sources(files, prefix, size)
+
+
+def write_solver(module: Module, out: Path) -> Written:
+    made = sources(traced(module))
+    return Written(write_folder(out, made.files, "solver"), (f"Its workspace takes {made.workspace:,} bytes.",))
+
+
+def _values(problem: Problem) -> dict[str, Any]:
+    writer = Writer()
+    quantities = [*problem.data, *problem.variables, *problem.outputs]
+    names = members((each.name for each in quantities), MACROS)
+
+    def described(each: Quantity) -> dict[str, Any]:
+        rows, columns = each.node.sides
+        sides = f"[{rows}][{columns}]" if each.node.shape else ""
+        at = writer.place(each.node)
+        return dict(member=names[each.name], text=comment(each.name), kind=each.kind, sides=sides, at=at) | dict(
+            rows=rows, columns=columns, size=each.node.size
+        )
+
+    data, variables, outputs = (
+        [described(each) for each in group] for group in (problem.data, problem.variables, problem.outputs)
+    )
+    bodies = {
+        "constraints": writer.computing([*(each.node for each in problem.constraints), problem.objective]),
+        "outputs": writer.computing(problem.formulas),
+        "guarantees": writer.computing(each.node for each in problem.guarantees),
+    }
+    for output, formula in zip(outputs, problem.formulas, strict=True):
+        output["formula"] = writer.place(formula)
+    conditions = [
+        dict(text=comment(name), relation=relation, at=writer.place(node), rows=node.sides[0], size=node.size)
+        for name, relation, node in problem.conditions
+    ]
+    constraints = conditions[: len(problem.constraints)]
+    cones = [each for each in constraints if each["relation"] != "=="]
+    sizes = _sizes(problem.unknowns, cones, conditions, writer.size)
+    fields = _fields(**sizes)
+    return {
+        "title": comment(problem.name + "".join(f", {name} = {size}" for name, size in problem.dims.items())),
+        "sense": problem.sense,
+        "statuses": STATUSES,
+        "data": data,
+        "variables": variables,
+        "outputs": outputs,
+        "conditions": conditions,
+        "constraints": constraints,
+        "cones": cones,
+        "objective": writer.place(problem.objective),
+        "bodies": bodies | {"data": writer.of_data},
+        "used": writer.used,
+        "sizes": sizes,
+        "fields": fields,
+        "bytes": sum({"int": 4, "double": 8, "ball": 16}[kind] * count for kind, _, count, _ in fields),
+    }
+
+
+def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -> dict[str, int]:
+    """Also tells each cone where its parts begin."""
+    parts = {
+        "row": [cone["rows"] for cone in cones],
+        "entry": [cone["rows"] * (cone["rows"] + 1) // 2 for cone in cones],
+        "square": [cone["size"] for cone in cones],
+    }
+    for part, counts in parts.items():
+        for cone, start in zip(cones, accumulate(counts, initial=0), strict=False):
+            cone[part] = start
+    return {
+        "unknowns": unknowns,
+        "order": sum(parts["row"]),
+        "entries": sum(parts["entry"]),
+        "squares": sum(parts["square"]),
+        "equalities": sum(each["size"] for each in conditions if each["relation"] == "=="),
+        "side": max(each["rows"] for each in conditions if each["relation"] != "=="),
+        "balls": balls,
+    }
+
+
+def _fields(
+    unknowns: int, order: int, entries: int, squares: int, equalities: int, side: int, balls: int
+) -> list[tuple[str, str, int, str]]:
+    """The workspace's arrays: type, name, length and meaning."""
+    return [
+        ("ball", "values", balls, "the spec's expressions, each entry with a bound on its error"),
+        ("double", "lines", (unknowns + 1) * (entries + equalities + 1 + unknowns), "constants, then coefficients"),
+        ("double", "scaled", unknowns * entries, "the coefficients in the basis"),
+        ("double", "factor", max(unknowns, 2) ** 2, "of the Schur matrix"),
+        ("double", "basis", squares, "G of each LMI"),
+        *(("double", name, order, "for each row of an LMI") for name in ("level", "weight", "row_scale")),
+        *(
+            ("double", name, entries, "for each entry of an LMI")
+            for name in ("residual", "slack_change", "dual_change")
+        ),
+        *(("double", name, unknowns, "for each unknown") for name in ("y", "step", "pull", "x", "best", "spread")),
+        ("double", "size", unknowns + 1, "of each line's unknown, as the data suggests it"),
+        *(("double", name, equalities + 1, "for each equality") for name in ("line_scale", "allowed")),
+        *(("double", name, side**2, "scratch") for name in ("first", "second", "third")),
+        *(("double", name, side, "scratch") for name in ("diagonal", "beside")),
+        ("int", "pivot", unknowns + 2 - unknowns % 2, "the equality that binds each line's unknown"),
+    ]
