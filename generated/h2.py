@@ -432,15 +432,14 @@ def set_data(problem: Any, data: Values) -> None:
 def solution(problem: Any) -> dict[str, Any]:
     """The variables of a solved problem, without the eliminated ones. One that occurs nowhere is zero."""
     found = {variable.name(): variable.value for variable in problem.variables()}
-    values: dict[str, Any] = {}
-    for name, (kind, shape) in VARIABLES.items():
-        value = found.get(name, np.zeros(shape))
-        if value is None:
-            raise ValueError(f"the problem has no solution: its status is {problem.status}")
-        if name not in ELIMINATED:
-            value = np.array(value, dtype=float)
-            values[name] = value.item() if kind == "scalar" else np.diag(value) if value.ndim == 1 else value
-    return values
+    if any(value is None for value in found.values()):
+        raise ValueError(f"the problem has no solution: its status is {problem.status}")
+
+    def read(name: Any, kind: str, shape: tuple[int, int]) -> Any:
+        value = np.array(found.get(name, np.zeros(shape)), dtype=float)
+        return value.item() if kind == "scalar" else np.diag(value) if value.ndim == 1 else value
+
+    return {name: read(name, *VARIABLES[name]) for name in VARIABLES if name not in ELIMINATED}
 
 
 def _coefficients(data: Values) -> dict[str, Any]:

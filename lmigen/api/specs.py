@@ -36,7 +36,7 @@ def solve(
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        The path of a spec, the name of one in the library, or the path of an SDPA file that ends in .dat-s.
     data
         A mapping from each datum's name to its value, or a .json, .npz or .mat file. The sizes come from it.
     dims

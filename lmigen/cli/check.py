@@ -19,17 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from ..compiler.pipeline import check_spec
 
-    spec = check_spec(locate(options.spec)).spec
+    checked = check_spec(locate(options.spec))
+    spec = checked.spec
     print(f"{spec.name} is well formed for all sizes")
     for constraint in spec.constraints:
         rows, columns = constraint.expression.shape
-        proved = "affine" if constraint.relation == "==" else "symmetric and affine"
-        print(f"  lmi {constraint.name}: {rows} by {columns}, {proved}")
+        proved = checked.proved(constraint.name)
+        members = f" for {', '.join(map(str, constraint.loops))}" * bool(constraint.loops)
+        print(f"  lmi {constraint.name}{members}: {rows} by {columns}, {proved}")
     if spec.sense:
-        print(f"  {spec.sense}: affine")
+        print(f"  {spec.sense}: {checked.proved(None)}")
     for guarantee in spec.guarantees:
         rows, columns = guarantee.expression.shape
-        print(f"  ensure {guarantee.name}: {rows} by {columns}, symmetric")
+        print(f"  ensure {guarantee.name}: {rows} by {columns}{', symmetric' * (guarantee.relation[0] != '.')}")
     for claim in spec.claims:
         print(f"  claim {claim.name}: the shapes agree; the identity is not checked")
+    if any(bound.most.is_finite is not False for bound in spec.bounds):
+        print("  the ranges of the indices are checked again once the sizes are known")
     return 0

@@ -12,6 +12,7 @@ import importlib.util
 import json
 import os
 import stat
+import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -42,8 +43,16 @@ def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
 def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
     """The module for the sizes that the data give, and the checked data. An unchanged spec is not parsed again."""
     from .bind.data import bind
+    from .bind.sdpa import SUFFIX, read_sdpa
     from .pipeline import check_spec
 
+    if spec.name.lower().endswith(SUFFIX):
+        if raw or dims:
+            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
+        text, raw = read_sdpa(spec)
+        with tempfile.TemporaryDirectory() as folder:
+            write_atomically(Path(folder) / "sdpa.lmi", text)
+            return load_for_data(Path(folder) / "sdpa.lmi", raw, {})
     sources = tuple(reachable(spec))
     if (parsed := _parsed.get(sources)) is None:
         parsed = check_spec(spec).spec

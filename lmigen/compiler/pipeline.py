@@ -4,7 +4,7 @@
 | --------- | ------------------------- | ----------------------------------------------------------- |
 | `parse`   | a file and its includes   | syntax trees of statements                                  |
 | `resolve` | statements                | a Spec: names resolved, and shapes that agree for all sizes |
-| `prove`   | a Spec                    | a Checked one: expanded blocks, affine and symmetric        |
+| `prove`   | a Spec                    | a Checked one: real, convex, in affine and symmetric blocks |
 | `lower`   | a Checked spec, and sizes | a Lowered problem: nothing empty, free variables eliminated |
 | `emit`    | a Lowered problem         | the source of a module, with its terms merged               |
 
@@ -50,7 +50,7 @@ def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_
     from .claims.judge import judge  # large, and no other job waits for it
 
     with _within_limits(spec):
-        return judge(check_spec(spec).spec, only, seconds)
+        return judge(check_spec(spec).real, only, seconds)
 
 
 def show_spec(spec: Path) -> Listing:

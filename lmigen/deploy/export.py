@@ -15,6 +15,7 @@ from ..results.summary import promise
 from ..runtime.data_files import read_data
 from ..runtime.errors import InputError
 from ..runtime.files import write_atomically
+from ..runtime.model.flat import flattened
 from .arrays import mat_bytes, named_arrays, npz_bytes
 from .checked import for_export
 from .folders import Written, write_folder
@@ -97,7 +98,7 @@ def write_spec(
     _require_replaceable(out, "sdpa", (spec, data))
     given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
     module, values = load_for_data(spec, given, dims)
-    text, notes = sdpa_text(module, {**values, **searched_values(module, given)}, margin)
+    text, notes = sdpa_text(*flattened(module, {**values, **searched_values(module, given)}), margin)
     write_atomically(out, text)
     return Written((out,), notes)
 

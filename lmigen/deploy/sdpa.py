@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import InputError
+from ..runtime.model.flat import Flat
 from ..runtime.model.program import Program
 from ..runtime.module import Array, Module, Range
 from ..version import __version__
@@ -80,6 +81,8 @@ def _notes(module: Module, program: Program, margin: float) -> Iterator[str]:
         yield f"The spec's objective is {'minus ' * (sign < 0)}the file's{offset}."
     if any(lmi.strict for lmi in program.lmis):
         yield f"Each strict inequality M > 0 is written as M >= {margin:g}*I."
+    if isinstance(module, Flat) and any(name.startswith("logdet") for name in module.written.AUXILIARY):
+        yield "Each logdet is written as a rational lower bound."
     if module.ELIMINATED:
         yield f"Eliminated, with the same optimum: {', '.join(module.ELIMINATED)}."
 

@@ -2,8 +2,11 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .containers.container import Container, is_container
 from .errors import InputError
@@ -32,7 +35,13 @@ class _Arrays(Mapping[str, Any]):
             self.names = {name.removeprefix(f"{only}."): name for name in container.under(only)} or self.names
 
     def __getitem__(self, name: str) -> Any:
-        return self.container.load(self.names[name])
+        """A family is a cell array in MATLAB, or an array whose last indices count its members."""
+        stored, container = self.names[name], self.container
+        if container.find(stored) is None and container.find(f"{stored}{{1}}"):
+            cells = takewhile(container.find, (f"{stored}{{{place}}}" for place in count(1)))
+            return list(map(container.load, cells))
+        array = container.load(stored)
+        return np.moveaxis(array, (0, 1), (-2, -1)) if array.ndim > 2 and container.is_matlab else array
 
     def __contains__(self, name: object) -> bool:
         return name in self.names

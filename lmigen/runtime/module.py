@@ -12,13 +12,18 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Values = Mapping[str, Any]
-Relation = Literal[">", ">=", "=="]
+# Only a module of version 2 has the relations with a point, which hold entry by entry, or the last four kinds. The
+# solver and the checks see neither: `model.flat` stands between. "lower" is zero on and above the diagonal.
+Relation = Literal[">", ">=", "==", ".>", ".>="]
+Kind = Literal["matrix", "symmetric", "diagonal", "scalar", "skew", "lower", "hermitian", "complex"]
+ORDERINGS = (">", ">=")
+PARTS: dict[Kind, tuple[Kind, Kind]] = {"complex": ("matrix", "matrix"), "hermitian": ("symmetric", "skew")}
 
 
 class Declaration(NamedTuple):
     """The type of a datum or a variable. A scalar has the shape (1, 1)."""
 
-    kind: Literal["matrix", "symmetric", "diagonal", "scalar"]
+    kind: Kind
     shape: tuple[int, int]
 
 
@@ -97,7 +102,8 @@ class Module(Protocol):
 
         Uses only +, -, *, /, @, integer powers, .T, .shape and xp.block, xp.eye, xp.zeros, xp.trace, xp.linalg.inv,
         so that `xp` can be another arithmetic. A product that is 1 by 1 becomes a scalar through xp.trace. A number
-        that no float holds, such as 0.1, is xp.ratio(numerator, denominator) where `xp` has that.
+        that no float holds, such as 0.1, is xp.ratio(numerator, denominator) where `xp` has that. Some forms also
+        use slices, xp.ones, xp.kron and xp.multiply.
         """
 
     def objective(self, data: Values, values: Values, xp: Any = np) -> Any:

@@ -7,14 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .checks.handover import check_guarantees, hand_over, objective_at
+from .checks.handover import check_guarantees, hand_over
 from .checks.witnesses import Ray, Refutation
 from .errors import InputError
 from .files import read_text
 from .model.exact import Exact
+from .model.flat import Flat, flattened
 from .model.program import Program
 from .module import Module, Range, Values
 from .search.points import Answer, Judge, Status
+from .search.written import joined_checks, written_objective
 from .solution import FORMAT_VERSION, claim
 from .threads import solver_settings
 
@@ -42,9 +44,10 @@ def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
         return status, "The solution claims nothing, so there is nothing to check."
     if status in ("infeasible", "unbounded") and not stored.get("evidence"):
         return "undecided", f"The solution holds no evidence that the problem is {status}. Solve it again."
+    module, data = flattened(module, data)
     try:
         with solver_settings():
-            values: dict[str, Any] = {name: np.array(value, float)[()] for name, value in stored["values"].items()}
+            values = _values(module, stored)
             if not all(Range(*limits).holds(values[name]) for name, limits in module.SEARCH.items()):
                 return _rejected("A searched scalar lies outside its range.")
             data = {**data, **{name: values[name] for name in module.SEARCH}}
@@ -57,8 +60,28 @@ def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
         return _rejected("The solution's numbers do not fit this spec and these data.")
 
 
+def _values(module: Module, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored values, flat as the module is."""
+
+    def read(value: Any, members: Any) -> Any:
+        if isinstance(members, list):
+            return [read(*pair) for pair in zip(value, members, strict=True)]
+        if isinstance(value, dict) and isinstance(module, Flat):
+            return read(value["re"], None) + 1j * read(value["im"], None)
+        return np.array(value, float)[()]
+
+    if not isinstance(module, Flat) or stored["status"] != "certified":
+        return {name: read(value, None) for name, value in stored["values"].items()}
+    named = stored["values"] | (stored["evidence"]["auxiliary"] if module.written.AUXILIARY else {})
+    values = module.packed({name: read(value, module.written.FAMILIES.get(name)) for name, value in named.items()})
+    if any(map(np.iscomplexobj, values.values())):
+        raise ValueError("a real value is stored as a complex one")
+    return values
+
+
 def _witness(module: Module, data: Values, status: Status, evidence: dict[str, Any]) -> Verdict:
-    if status not in ("infeasible", "unbounded") or (status == "infeasible" and module.SEARCH):
+    is_partial = module.SEARCH or (isinstance(module, Flat) and module.written.RESTRICTED)
+    if status not in ("infeasible", "unbounded") or (status == "infeasible" and is_partial):
         return _rejected(f"No evidence can show that this spec is {status}.")
     witness = (Refutation if status == "infeasible" else Ray).from_dict(evidence)
     if not witness.holds(Exact.of(module, data).with_interior()):
@@ -74,13 +97,14 @@ def _point(module: Module, data: Values, stored: Values, objective: float | None
     outputs = hand_over(module, data, values)[0]
     expected = [(outputs[name], stored[name]) for name in outputs]
     if module.SENSE:
-        expected.append((objective_at(module, data, values), objective))
+        expected.append((written_objective(module, data, values), objective))
     if not all(np.linalg.norm(ours - theirs) <= AGREEMENT * np.linalg.norm(ours) for ours, theirs in expected):
         return _rejected("The objective or an output is not what the variables give.")
     values |= {name: np.reshape(stored[name], np.shape(output))[()] for name, output in outputs.items()}
     if not all(promise.holds for promise in check_guarantees(module, data, values)):
         return _rejected("The outputs do not meet what the spec ensures.")
-    return "certified", claim(module, Answer("certified", values, checks))
+    named = module.unpacked(values) if isinstance(module, Flat) else values
+    return "certified", claim(module, Answer("certified", named, joined_checks(checks)))
 
 
 def _declared(value: Any, kind: str, shape: tuple[int, int]) -> Any:

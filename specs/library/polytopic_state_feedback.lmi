@@ -1,5 +1,5 @@
 # A gain u = K x that stabilises x+ = A x + B u while (A, B) moves, however fast, in the convex hull of four vertices.
-# For fewer vertices, repeat one. For more, include this spec and add an lmi and an ensure for each.
+# polytopic_feedback_common_discrete is the same for any number of vertices.
 problem polytopic_state_feedback
 dim n, m
 data A1, A2, A3, A4: (n, n)

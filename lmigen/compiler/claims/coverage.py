@@ -13,8 +13,8 @@ from functools import cache
 from itertools import islice, product
 
 from .. import limits
+from ..parse import terms
 from ..parse.tree import ONE, Expression
-from . import terms
 from .hypotheses import Hypotheses
 from .instance import Instance
 from .obligations import Obligation

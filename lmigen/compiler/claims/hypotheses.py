@@ -13,12 +13,13 @@ from fractions import Fraction
 import numpy as np
 
 from .. import limits
+from ..parse import terms
 from ..parse.tree import Claim, Declared, Expression
-from . import terms
 from .fields import Matrix
 from .instance import Instance
 
 Draw = Callable[[Declared], Matrix]
+_MIRRORS = {"symmetric": 1, "skew": -1}
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Hypotheses:
 
     def _is_structured(self, target: Expression) -> bool:
         """Whether it has a name that cannot take any value. In P == A, it is A that a symmetric P defines."""
-        return any(self._declared[name].kind in ("symmetric", "diagonal") for name in terms.pattern(target))
+        return any(self._declared[name].kind in ("symmetric", "diagonal", "skew") for name in terms.pattern(target))
 
     def meet(self, instance: Instance, draw: Draw, chance: random.Random) -> Instance | None:
         """The instance with values changed so that each hypothesis holds exactly, or None if that fails."""
@@ -80,7 +81,7 @@ class Hypotheses:
             fixed |= used
         for definition in self.definitions:
             instance = instance.changed(dict(_assigned(definition.target, instance.value(definition.value), instance)))
-        is_typed = all(_has_kind(self._declared[name], value) for name, value in instance.values.items())
+        is_typed = all(_has_kind(self._declared[name], value, instance) for name, value in instance.values.items())
         return instance if is_typed and all(_holds(each, instance) for each in self.given) else None
 
     def _candidates(
@@ -106,7 +107,9 @@ def _holds(hypothesis: Claim, instance: Instance) -> bool:
         return False
 
 
-def _has_kind(declared: Declared, value: Matrix) -> bool:
+def _has_kind(declared: Declared, value: Matrix, instance: Instance) -> bool:
+    if declared.kind == "skew":
+        return not instance.field.reduce(value + value.T).any()
     if declared.kind == "diagonal":
         return bool(np.count_nonzero(value) == np.count_nonzero(value.diagonal()))
     return declared.kind != "symmetric" or bool((value == value.T).all())
@@ -129,7 +132,7 @@ def _solved(residual: Expression, instance: Instance, unknown: Declared, start: 
     places = [
         (i, j)
         for i, j in np.ndindex(start.shape)
-        if unknown.kind == "matrix" or i == j or (unknown.kind == "symmetric" and i > j)
+        if unknown.kind == "matrix" or (i == j and unknown.kind != "skew") or (unknown.kind in _MIRRORS and i > j)
     ]
     if len(places) > limits.UNKNOWNS:
         return None
@@ -139,8 +142,8 @@ def _solved(residual: Expression, instance: Instance, unknown: Declared, start: 
         for index, amount in amounts.items():
             i, j = places[index]
             value[i, j] += amount
-            if unknown.kind == "symmetric":
-                value[j, i] = value[i, j]
+            if unknown.kind in _MIRRORS:
+                value[j, i] = _MIRRORS[unknown.kind] * value[i, j]
         return instance.changed({unknown.name: field.reduce(value)})
 
     try:

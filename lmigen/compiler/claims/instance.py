@@ -79,3 +79,11 @@ class Instance:
             case "block":
                 field.require_room(*map(self.size, expression.shape))
                 return np.vstack([np.hstack([self._done[entry] for entry in row]) for row in expression.grid])
+            case "ones":
+                return field.zeros(*map(self.size, expression.shape)) + 1
+            case "kron":
+                field.require_room(*map(self.size, expression.shape))
+                return np.kron(*operands)
+            case "entrywise":
+                return operands[0] * operands[1]
+        raise AssertionError(f"{expression.operation} has no value before it is unrolled")

@@ -6,7 +6,7 @@ only if its assumptions can be met.
 
 import contextlib
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
@@ -14,10 +14,11 @@ from itertools import chain
 
 from ...runtime.errors import InputError, suggestion
 from .. import limits
+from ..parse import terms
 from ..parse.tree import Spec, Step
 from ..prove import algebra
 from ..prove.expand import Expander
-from . import terms
+from . import unrolling
 from .coverage import Coverage, OutOfReachError
 from .fields import Clock, Matrix, OutOfTimeError
 from .hypotheses import Hypotheses
@@ -27,6 +28,7 @@ from .prover import Prover
 from .trials import Trials
 from .verdicts import Counterexample, Rationals, Verdict, Verification
 
+_SIZES = 3  # that are tried, for a claim that has to be unrolled
 _DIFFERENCE = 400  # characters that are shown
 
 
@@ -67,6 +69,8 @@ def _of_step(verdict: Verdict, step: Step) -> Verdict:
 def _verdict(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Clock) -> Verdict:
     try:
         clock.check()
+        if any(map(unrolling.has_forms, [owed, *so_far])):
+            return _over_members(owed, so_far, spec, clock)
         verdict = _Judge(owed, spec, clock).decide()
         if verdict.verdict in ("proved", "tested") and owed.positives:
             return _unmet_positives(owed, so_far, spec, clock) or verdict
@@ -77,6 +81,54 @@ def _verdict(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Cloc
     except RecursionError:
         return _undecided("it is nested too deeply. Split it into smaller claims")
     return verdict
+
+
+def _over_members(owed: Obligation, so_far: list[Obligation], spec: Spec, clock: Clock) -> Verdict:
+    """A proof holds for every count and member. Instances at a few sizes can refute, but do not stand for all."""
+    prover = Prover(spec, Hypotheses(owed.given, spec.declared), clock)
+    is_proved = all(prover.proves(identity.difference) for identity in owed.identities)
+    parts = list(terms.walk(root for each in (owed, *so_far) for root in each.roots))
+    if is_proved and not (owed.given or owed.positives or any(map(terms.divisor, terms.walk(owed.roots)))):
+        return Verdict(verdict="proved", message="for all sizes and members")
+    if function := next((each for each in parts if each.operation == "function"), None):
+        cause = "no instance can show that its assumptions can be met" if is_proved else "no proof was found"
+        return _undecided(f"{cause}, and {function.where.text} has no exact value to test. Give it a name as data")
+    passed = []
+    for dims in unrolling.sizes(spec, _SIZES):
+        verdicts = list(_members(owed, so_far, spec, dims, clock))
+        if refuted := next((each for each in verdicts if each.verdict == "refuted"), None):
+            return refuted
+        if verdicts and all(each.verdict in ("proved", "tested") for each in verdicts):
+            passed.append(", ".join(f"{name} = {size}" for name, size in dims.items()))
+            if is_proved:
+                return Verdict(verdict="proved", message="for all sizes and members")
+            if not dims:
+                return Verdict(verdict="tested", message="exactly, on random instances of each member")
+    if not passed:
+        return _undecided(
+            "no instance was found in which its indices are in range and its assumptions hold. Check them"
+        )
+    return _undecided(
+        f"no proof was found. It holds at {' and at '.join(passed)}, but tests cannot cover all counts, slices and "
+        "Kronecker products. Give the sizes as numbers to test those"
+    )
+
+
+def _members(
+    owed: Obligation, so_far: list[Obligation], spec: Spec, dims: dict[str, int], clock: Clock
+) -> Iterator[Verdict]:
+    """The verdict on each member at these sizes, up to the first that is refuted."""
+    for turn in unrolling.turns(owed.loops, dims):
+        unroller = unrolling.Unroller(spec, dims)
+        own, *earlier = (unroller.obligation(each, turn) for each in (owed, *so_far))
+        verdict = _Judge(own, unroller.spec, clock).decide(is_unrolled=True)
+        if verdict.verdict in ("proved", "tested") and own.positives:
+            verdict = _unmet_positives(own, earlier, unroller.spec, clock) or verdict
+        if found := verdict.counterexample:
+            at = dims | {index.name: int(value) for index, value in turn.items()}
+            yield replace(verdict, counterexample=replace(found, dims=at, difference=None))
+            return
+        yield verdict
 
 
 def _undecided(message: str) -> Verdict:
@@ -115,7 +167,8 @@ class _Judge:
         self._trials = Trials(owed, self._hypotheses, spec, clock)
         self._prover = Prover(spec, self._hypotheses, clock)
 
-    def decide(self) -> Verdict:
+    def decide(self, is_unrolled: bool = False) -> Verdict:
+        """An unrolled claim has fixed sizes, so any few instances are as good as all."""
         is_conditional = bool(self._owed.given) or any(map(terms.divisor, terms.walk(self._owed.roots)))
         try:
             witnesses = list(self._trials.unequal(2, 2))
@@ -131,13 +184,16 @@ class _Judge:
                 "no instance with unequal sizes was found in which its hypotheses hold and its inverses exist. "
                 "Check them, and give sizes that must be equal one dim"
             )
-        if all(self._prover.proves(identity.difference) for identity in self._owed.identities):
+        needs_proof = not is_unrolled or self._hypotheses.others
+        if needs_proof and all(self._prover.proves(identity.difference) for identity in self._owed.identities):
             return Verdict(verdict="proved", message="for all sizes")
         if self._hypotheses.others:
             return self._failure(self._trials.unequal(3, 8)) or _undecided(
                 f"no proof was found, and tests cannot cover all solutions of {self._hypotheses.others[0].name}. "
                 "Write that hypothesis as NAME == EXPRESSION"
             )
+        if is_unrolled and witnesses:
+            return Verdict(verdict="tested", message="exactly, on random instances")
         return self._failure(self._trials.unequal(6, 1)) or self._test()
 
     def _test(self) -> Verdict:

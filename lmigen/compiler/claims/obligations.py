@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from ..parse.tree import ONE, Claim, Expression, Partition, Spec, Step, is_nonnegative, total
+from ..parse import terms
+from ..parse.terms import congruent, inverted, minus, negated, picker, substituted, times, transposed
+from ..parse.tree import ONE, Claim, Expression, Loops, Partition, Spec, Step, is_nonnegative, total
 from ..prove import algebra
 from ..prove.expand import Expander
-from . import terms
-from .terms import congruent, inverted, minus, negated, picker, substituted, times, transposed
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Obligation:
     inverses: tuple[Expression, ...] = ()  # that must exist, besides those in the identities
     positives: tuple[Positive, ...] = ()
     assumes: tuple[str, ...] = ()
+    loops: Loops = ()
 
     @property
     def roots(self) -> list[Expression]:
@@ -49,7 +50,7 @@ class Obligation:
 def obligation(claim: Claim | Step, spec: Spec, expander: Expander) -> Obligation:
     """Raises InputError for a step whose sizes or blocks do not fit its rule."""
     if isinstance(claim, Claim):
-        found = Obligation((Identity("the two sides differ", minus(claim.left, claim.right)),))
+        found = Obligation((Identity("the two sides differ", minus(claim.left, claim.right)),), loops=claim.loops)
         written = [claim.left, claim.right]
     else:
         found = _step(claim, spec, expander)

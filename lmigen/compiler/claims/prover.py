@@ -11,12 +11,12 @@ import sympy
 
 from ...runtime.errors import InputError
 from .. import limits
+from ..parse import terms
 from ..parse.tree import Expression, Spec
 from ..prove import algebra
 from ..prove.algebra import IDENTITY, Inverse, Named, Polynomial, Word
 from ..prove.blocks import Blocks
 from ..prove.expand import Expander
-from . import terms
 from .fields import Clock
 from .hypotheses import Hypotheses, inverse_pair
 

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 import sympy
 
+from ..parse import terms
 from ..parse.tree import Declared, Expression, Spec, evaluate
-from . import terms
 from .fields import Clock, Field, Matrix
 from .hypotheses import Hypotheses
 from .instance import Instance
@@ -117,6 +117,8 @@ class Trials:
         matrix = field.zeros(*(evaluate(size, dims) for size in declared.shape))
         generator = np.random.default_rng(self._chance.getrandbits(64))
         matrix[:] = generator.integers(low, high, matrix.shape, endpoint=True).astype(matrix.dtype)
+        if declared.kind == "skew":
+            return field.reduce(np.tril(matrix, -1) - np.tril(matrix, -1).T)
         if declared.kind == "symmetric":
             return np.tril(matrix) + np.tril(matrix, -1).T
         return np.triu(np.tril(matrix)) if declared.kind == "diagonal" else matrix
@@ -124,7 +126,7 @@ class Trials:
     def _near_identity(self, field: Field, dims: Mapping[str, int], daring: float, declared: Declared) -> Matrix:
         """A small matrix, plus a multiple of the identity if it is symmetric. `daring` is the chance of surprises."""
         matrix = self._integers(field, dims, 1, 3, declared) * _SMALL
-        if declared.kind == "matrix" and self._chance.random() >= daring:
+        if declared.kind == "skew" or (declared.kind == "matrix" and self._chance.random() >= daring):
             return matrix
         sign = -1 if self._chance.random() < daring / 2 else 1
         power = self._chance.randint(-math.ceil(6 * daring), math.ceil(6 * daring))

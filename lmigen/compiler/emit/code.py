@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
@@ -37,7 +37,14 @@ class _Affixed:
     after: str = ""
 
 
-Code: TypeAlias = str | _Bracket | _Chain | _Affixed
+@dataclass(frozen=True)
+class _Loop:
+    head: str
+    body: tuple["Code", ...]
+
+
+Code: TypeAlias = str | _Bracket | _Chain | _Affixed | _Loop
+Clauses: TypeAlias = Sequence[str]  # such as "for i in _range(1, N)"
 
 
 def string(text: str) -> str:
@@ -85,6 +92,32 @@ def sequence(items: Iterable[Code], brackets: str = "[]") -> Code:
 
 def mapping(items: Iterable[tuple[str, Code]]) -> Code:
     return sequence((labelled(f"{key}: ", value) for key, value in items), "{}")
+
+
+def comprehension(item: Code, clauses: Clauses, brackets: str = "()") -> Code:
+    links = (("", item), *(("for ", clause.removeprefix("for ")) for clause in clauses))
+    return _Bracket(brackets[0], (_Chain(0, links),), brackets[1], is_list=False)
+
+
+def each(item: Code, clauses: Clauses) -> Code:
+    """The item once for each turn of the loops, among the items of a list."""
+    return labelled("*", comprehension(item, clauses)) if clauses else item
+
+
+def entries(key: str, value: Code, clauses: Clauses) -> Code:
+    """The same among the entries of a dict."""
+    entry = labelled(f"{key}: ", value)
+    return labelled("**", comprehension(entry, clauses, "{}")) if clauses else entry
+
+
+def nested(item: Code, clauses: Clauses) -> Code:
+    """Lists in lists, one level for each loop."""
+    return comprehension(nested(item, clauses[1:]), clauses[:1], "[]") if clauses else item
+
+
+def looped(body: Sequence[Code], clauses: Clauses) -> list[Code]:
+    """The statements inside these loops."""
+    return [_Loop(f"{clauses[0]}:", tuple(looped(body, clauses[1:])))] if clauses else list(body)
 
 
 def labelled(label: str, inner: Code) -> Code:
@@ -141,17 +174,21 @@ def flat(code: Code) -> str:
             return " ".join(operator + flat(operand) for operator, operand in code.links)
         case _Affixed():
             return code.before + flat(code.inner) + code.after
+        case _Loop():
+            return f"{code.head} {'; '.join(map(flat, code.body))}"
     return code
 
 
 def layout(code: Code, depth: int = 0, before: str = "") -> str:
     """The code after `before`, indented `depth` times, and broken into lines where it is too wide."""
+    if isinstance(code, _Loop):
+        return "\n".join([_INDENT * depth + code.head, *(layout(statement, depth + 1) for statement in code.body)])
     return "\n".join(_lines(code, _INDENT * depth, before, "", enclosed=False))
 
 
 def _lines(code: Code, indent: str, before: str, after: str, *, enclosed: bool) -> list[str]:
     line = indent + before + flat(code) + after
-    if len(line) <= WIDTH or isinstance(code, str):
+    if len(line) <= WIDTH or isinstance(code, str | _Loop):
         return [line]
     if isinstance(code, _Affixed):
         return _lines(code.inner, indent, before + code.before, code.after + after, enclosed=enclosed)

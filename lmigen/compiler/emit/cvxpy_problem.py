@@ -4,13 +4,16 @@ cvxpy can reuse its work for new data only if no parameter multiplies another (i
 data is computed in numpy and is a parameter of its own, and L V R' with data on both sides is kron(L, R) vec(V).
 """
 
+import re
 from dataclasses import dataclass
 
+from ...runtime.module import ORDERINGS
 from ..lower.conditions import Condition, Lowered, scale_free
 from ..lower.merge import Multiple, Product, merge
-from ..parse.tree import ONE, Declared, Size
+from ..parse.tree import Declared, Loops, Size
 from ..prove import algebra
 from ..prove.algebra import IDENTITY, Polynomial
+from ..prove.blocks import Index
 from . import code
 from .code import Code
 from .names import Names
@@ -31,17 +34,19 @@ class CvxpyCode:
 
 def cvxpy_code(lowered: Lowered, names: Names) -> CvxpyCode:
     """The code for a lowered problem."""
+    spec = lowered.checked.core
     writer, normalised = _ProblemWriter(lowered, names), scale_free(lowered)
     statements = [line for each in lowered.conditions for line in writer.constraint(each, each.name in normalised)]
-    cost = code.call("cp.sum", writer.block(lowered.objective, ONE, ONE)) if lowered.objective != 0 else "0"
-    objective = code.call("cp.Maximize" if lowered.spec.sense == "maximize" else "cp.Minimize", cost)
-    used = algebra.variables(lowered.objective).union(*(each.variables for each in lowered.conditions))
-    variables = [writer.variable(entry) for name, entry in lowered.spec.declared.items() if name in used]
+    cost = code.call("cp.sum", writer.block(lowered.objective, (1, 1))) if lowered.objective.polynomials else "0"
+    objective = code.call("cp.Maximize" if spec.sense == "maximize" else "cp.Minimize", cost)
+    used = lowered.objective.variables.union(*(each.variables for each in lowered.conditions))
+    variables = [writer.variable(entry) for name, entry in spec.declared.items() if name in used]
+    parameters = (code.entries(key, value, names.clauses(loops)) for (value, loops), key in writer.parameters.items())
     result = code.labelled("return ", code.call("cp.Problem", objective, "constraints"))
     return CvxpyCode(
         coefficients=[
             *names.unpack(writer.polynomials.used),
-            code.labelled("return ", code.mapping((key, value) for value, key in writer.parameters.items())),
+            code.labelled("return ", code.sequence(parameters, "{}")),
         ],
         problem=[*variables, "constraints: list[Any] = []", *statements, "", result],
         has_parameters=bool(writer.parameters),
@@ -50,59 +55,79 @@ def cvxpy_code(lowered: Lowered, names: Names) -> CvxpyCode:
 
 class _ProblemWriter:
     def __init__(self, lowered: Lowered, names: Names) -> None:
-        self._declared, self._names = lowered.spec.declared, names
+        self._declared, self._names = lowered.checked.core.declared, names
         self.polynomials = PolynomialWriter(names)
-        self.parameters: dict[Code, str] = {}
+        self.parameters: dict[tuple[Code, Loops], str] = {}
+        self._loops: Loops = ()  # around what is being written
 
     def variable(self, declared: Declared) -> Code:
-        name, shape = code.string(declared.name), self._names.shape(declared.shape)
+        name = self._names.key(declared.name, [loop.symbol for loop in declared.loops])
+        shape, size = self._names.shape(declared.shape), self._names.size(declared.shape[0])
         variable = {
             "scalar": code.call("cp.Variable", name=name),
             "matrix": code.call("cp.Variable", shape, name=name),
             "symmetric": code.call("cp.Variable", shape, name=name, symmetric="True"),
-            "diagonal": code.call("cp.diag", code.call("cp.Variable", self._names.size(declared.shape[0]), name=name)),
+            "diagonal": code.call("cp.diag", code.call("cp.Variable", size, name=name)),
+            "skew": code.call("_triangular", "cp", name, size, skew="True"),
+            "lower": code.call("_triangular", "cp", name, size, skew="False"),
         }[declared.kind]
-        return code.labelled(f"{self._names[declared.name]} = ", variable)
+        members = code.nested(variable, self._names.clauses(declared.loops))
+        return code.labelled(f"{self._names[declared.name]} = ", members)
 
     def constraint(self, condition: Condition, normalised: bool) -> list[Code]:
+        indices = dict.fromkeys(index for part in condition.parts.values() for index in part)
+        is_ordering = condition.relation in ORDERINGS
         blocks = code.mapping(
-            (str((i, j)), self.block(entry, condition.rows[i], condition.columns[j]))
-            for (i, j), entry in condition.entries.items()
-            if condition.relation == "==" or i >= j
+            (str((i, j)), self.block(condition, (i, j))) for i, j in indices if i >= j or not is_ordering
         )
         rows, columns = (block_sizes(side, self._names) for side in (condition.rows, condition.columns))
-        statements: list[Code] = ["", f"# {condition.name}"]
-        if condition.relation == "==":
-            return [*statements, code.call("constraints.append", code.call("_equality", "cp", rows, columns, blocks))]
-        margin = "0.0" if condition.relation == ">=" else "1.0" if normalised else "margin"
+        comments = [f"# {condition.name}"]
+        margin = "0.0" if condition.relation.endswith("=") else "1.0" if normalised else "margin"
         if margin == "1.0":
-            statements.append("# Any multiple of a solution is one too, so a margin of one loses nothing.")
-        inequality = code.call("_inequality", "cp", rows, blocks, margin=margin)
-        return [*statements, code.call("constraints.append", inequality)]
+            comments.append("# Any multiple of a solution is one too, so a margin of one loses nothing.")
+        if is_ordering:
+            stated = code.call("_inequality", "cp", rows, blocks, margin=margin)
+        else:
+            relation = ("==", "0") if condition.relation == "==" else (">=", margin)
+            stated = code.binary(code.call("_joined", "cp", rows, columns, blocks), *relation)
+        statement = code.call("constraints.append", stated)
+        return ["", *comments, *code.looped([statement], self._names.clauses(condition.loops))]
 
-    def block(self, entry: Polynomial, rows: Size, columns: Size) -> Code:
-        affine = merge({(1, 1): entry}, symmetric=False)
-        return code.add(
-            [
+    def block(self, condition: Condition, index: Index) -> Code:
+        rows, columns, parts = condition.rows[index[0]], condition.columns[index[1]], []
+        for loops, entries in condition.parts.items():
+            self._loops = condition.loops + loops
+            affine = merge({(1, 1): entries.get(index, algebra.ZERO)}, symmetric=False)
+            terms = [
                 *(self._coefficient(constant, rows, columns) for constant in affine.constant.values()),
                 *(self._product(product, rows, columns) for product in affine.products),
                 *(self._multiple(multiple, rows, columns) for multiple in affine.multiples),
             ]
-        )
+            if terms and loops:
+                summands = code.comprehension(code.add(terms), self._names.clauses(loops))
+                terms = [code.call("sum", summands, self.polynomials.matrix(algebra.ZERO, rows, columns))]
+            parts += terms
+        return code.add(parts)
 
     def _parameter(self, value: Code) -> Code:
-        """The parameter that holds the value. It is named after its formula, where that is short."""
+        """The parameter that holds the value. It is named after its formula, where that is short, and its member."""
         formula = code.flat(value)
-        name = formula if len(formula) <= _LONGEST_KEY else f"coefficient {len(self.parameters) + 1}"
-        return f"given[{self.parameters.setdefault(value, code.string(name))}]"
+        words = set(re.findall(r"\w+", formula))
+        used = [k for k, loop in enumerate(self._loops) if self._names[loop.symbol.name] in words]
+        loops = self._loops[: max(used, default=-1) + 1]
+        is_short = len(formula) <= _LONGEST_KEY and '"' not in formula
+        name = formula if is_short else f"coefficient {len(self.parameters) + 1}"
+        at = ", ".join(f"{index} = {{{index}}}" for index in (self._names[loop.symbol.name] for loop in loops))
+        key = "f" + code.string(f"{name} at {at}") if loops else code.string(name)
+        return f"given[{self.parameters.setdefault((value, loops), key)}]"
 
     def _coefficient(self, polynomial: Polynomial, rows: Size, columns: Size) -> Code:
         value = self.polynomials.matrix(polynomial, rows, columns)
         return value if polynomial.is_Rational else self._parameter(value)
 
     def _product(self, product: Product, rows: Size, columns: Size) -> Code:
-        variable = self._names[product.variable] + ".T" * product.transposed
-        height, width = self._declared[product.variable].shape[:: -1 if product.transposed else 1]
+        variable = self._names.member(*product.variable) + ".T" * product.transposed
+        height, width = self._declared[product.variable.name].shape[:: -1 if product.transposed else 1]
         left, right = product.left[1], product.right[1]
         if left.is_commutative and right.is_commutative:
             scalar = algebra.multiply(left, right)
@@ -118,7 +143,7 @@ class _ProblemWriter:
         return self._mapped(code.call("np.kron", *factors), variable, rows, columns)
 
     def _multiple(self, multiple: Multiple, rows: Size, columns: Size) -> Code:
-        declared, variable = self._declared[multiple.variable], self._names[multiple.variable]
+        declared, variable = self._declared[multiple.variable.name], self._names.member(*multiple.variable)
         if multiple.weight == IDENTITY:
             scalar = variable if declared.kind == "scalar" else code.call("cp.trace", variable)
             return code.binary(scalar, "*", self._coefficient(multiple.matrix[1, 1], rows, columns))

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from ..parse.tree import Expression, Spec
+from ..parse.tree import Expression, Loop, Spec
 from . import code
 from .code import Code
 from .names import Names
@@ -49,8 +49,13 @@ class DirectWriter:
     def value(self, expression: Expression) -> Code:
         """The expression as a number or an array."""
         operation, is_scalar = expression.operation, expression.is_scalar
-        if operation == "let":
+        if operation == "let" and not expression.indices:
             return self.definition(expression.name)
+        if operation == "let" and expression.name in self._given:
+            self._used.add(expression.name)
+            return self._names.member(expression.name, expression.indices)
+        if operation == "slice":
+            return self._slice(expression)
         if operation == "block":
             return self._narrowed(self._block(expression.grid), expression)
         operands = [self.value(operand) for operand in expression.operands]
@@ -59,12 +64,32 @@ class DirectWriter:
         if literals and len(literals) == len(operands) and _literal(expression) is None:
             operands[0] = _ratio(literals[0])
         match operation:
-            case "name":
+            case "name" | "member":
                 self._used.add(expression.name)
-                name = self._names[expression.name]
-                return (
-                    name if self._spec.declared[expression.name].kind == "scalar" else self._narrowed(name, expression)
+                declared, name = (
+                    self._spec.declared[expression.name],
+                    self._names.member(expression.name, expression.indices),
                 )
+                if declared.role == "dim":
+                    return code.call("_ratio", "xp", name, "1")
+                return name if declared.kind == "scalar" else self._narrowed(name, expression)
+            case "let":
+                return operands[0]
+            case "index":
+                return code.call("_ratio", "xp", self._names.size(expression.indices[0]), "1")
+            case "total":
+                terms = code.comprehension(operands[0], self._names.clauses((Loop(*expression.indices),)))
+                return code.call(
+                    "sum", terms, self._call("zeros", self._names.shape(() if is_scalar else expression.shape))
+                )
+            case "ones":
+                return "1" if is_scalar else self._call("ones", self._names.shape(expression.shape))
+            case "kron" | "entrywise" if any(operand.is_scalar for operand in expression.operands):
+                return code.binary(operands[0], "*", operands[1])
+            case "kron" | "entrywise":
+                return code.call("xp.kron" if operation == "kron" else "xp.multiply", *operands)
+            case "function":
+                return code.call("_function", "xp", code.string(expression.name), operands[0])
             case "number":
                 number = expression.number
                 return code.number(number) if float(number) == number else _ratio(number)
@@ -92,6 +117,14 @@ class DirectWriter:
                 return operands[0] if expression.operands[0].is_scalar else self._call("trace", operands[0])
             case "inverse":
                 return code.binary("1", "/", operands[0]) if is_scalar else self._call("linalg.inv", operands[0])
+        raise AssertionError(f"{operation} belongs to a complex spec, which is written in its real form")
+
+    def _slice(self, expression: Expression) -> Code:
+        (operand,), spans = expression.operands, []
+        for start, size, whole in zip(expression.indices, expression.shape, operand.shape, strict=True):
+            first, end = (code.flat(self._names.size(place)) for place in (start, start + size))
+            spans.append(first if expression.is_scalar else ":" if size == whole else f"{first} : {end}")
+        return code.suffixed(self.matrix(operand), f"[{', '.join(spans)}]")
 
     def _block(self, grid: list[tuple[Expression, ...]]) -> Code:
         rows = code.sequence(code.sequence("..." if x.is_mirror else self.matrix(x) for x in row) for row in grid)
@@ -111,7 +144,8 @@ def _literal(expression: Expression) -> Fraction | None:
         return None
     if expression.operation in ("let", "transpose", "trace"):
         return _literal(expression.operands[0])
-    return {"number": expression.number, "identity": Fraction(1), "zero": Fraction(0)}.get(expression.operation)
+    numbers = {"number": expression.number, "identity": Fraction(1), "ones": Fraction(1), "zero": Fraction(0)}
+    return numbers.get(expression.operation)
 
 
 def _ratio(number: Fraction) -> Code:

@@ -2,45 +2,50 @@
 
 import math
 import re
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cache
 
 import jinja2
-import sympy
 
 from ...version import __version__
 from ..lower.conditions import Elimination, Lowered
-from ..parse.tree import Constraint, Spec
-from ..prove import algebra
+from ..parse.tree import Constraint, Declared, Expression, Spec
 from ..templating import environment
 from . import code
 from .code import Code
 from .cvxpy_problem import cvxpy_code
 from .direct import DirectWriter
+from .forms import form_constants
 from .names import Names
 from .terms import block_sizes, terms_body
 
 
 def emit(lowered: Lowered) -> str:
     """The module's source, which depends on nothing but the spec, the sizes and the version."""
-    spec, names = lowered.spec, Names(lowered.spec)
+    checked = lowered.checked
+    spec, names = checked.core, Names(checked.core)
+    forms = form_constants(checked, names)
     cvxpy = cvxpy_code(lowered, names)
     bodies = {
         "terms": terms_body(spec, names, lowered.objective, lowered.conditions),
         "recover": [line for each in lowered.eliminations for line in _recovery(each, names)],
-        "constraints": _relations(spec.constraints, DirectWriter(spec, names)),
-        "objective": _objective(spec, names),
-        "outputs": _outputs(spec, names),
-        "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs)),
+        "constraints": _relations(spec.constraints, DirectWriter(spec, names), names),
+        "objective": _objective(spec, names, checked.real.objective),
+        "surrogate": _objective(spec, names, spec.objective) if forms else [],
+        "outputs": _outputs(spec, names, checked.spec.outputs),
+        "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs), names),
         "coefficients": cvxpy.coefficients,
         "problem": cvxpy.problem,
     }
     derivatives = {scalar: _derivative(lowered, names, scalar) for scalar in spec.search}
-    statements = (statement for body in (*bodies.values(), *derivatives.values()) for statement in body)
+    header = _header(lowered, names, forms)
+    statements = (statement for body in (header, *bodies.values(), *derivatives.values()) for statement in body)
     return _template().render(
         version=__version__,
         file_name=re.sub(r"[^\w .+-]", "?", spec.file_name)[:60],
-        header=_header(lowered, names),
+        format_version=2 if forms else 1,
+        header=header,
         bodies=bodies,
         derivatives=derivatives,
         has_parameters=cvxpy.has_parameters,
@@ -59,13 +64,14 @@ def _statements(body: list[Code], depth: int) -> str:
     return "\n".join(code.layout(statement, depth) if statement else "" for statement in body)
 
 
-def _header(lowered: Lowered, names: Names) -> list[Code]:
-    spec = lowered.spec
+def _header(lowered: Lowered, names: Names, forms: Mapping[str, Code]) -> list[Code]:
+    spec, checked = lowered.checked.spec, lowered.checked
+    auxiliary = {name: entry for name, entry in checked.core.declared.items() if name not in checked.real.declared}
 
-    def declarations(role: str) -> Code:
+    def declarations(declared: Mapping[str, Declared]) -> Code:
         return code.mapping(
             (code.string(name), code.call("Declaration", code.string(entry.kind), names.shape(entry.shape)))
-            for name, entry in spec.having(role).items()
+            for name, entry in declared.items()
         )
 
     def end(value: float) -> str:
@@ -81,8 +87,8 @@ def _header(lowered: Lowered, names: Names) -> list[Code]:
     constants = {
         "NAME": code.string(spec.name),
         "DIMS: dict[str, int]": code.mapping((code.string(name), names[name]) for name in lowered.dims),
-        "DATA: dict[str, Declaration]": declarations("data"),
-        "VARIABLES: dict[str, Declaration]": declarations("var"),
+        "DATA: dict[str, Declaration]": declarations(spec.having("data")),
+        "VARIABLES: dict[str, Declaration]": declarations(spec.having("var") | auxiliary),
         "ELIMINATED: tuple[str, ...]": code.sequence((code.string(e.variable) for e in lowered.eliminations), "()"),
         "SEARCH: dict[str, Range]": code.mapping(ranges),
         "SENSE": code.string(spec.sense) if spec.sense else "None",
@@ -90,14 +96,15 @@ def _header(lowered: Lowered, names: Names) -> list[Code]:
         "GUARANTEES: dict[str, str]": code.mapping(
             (code.string(each.name), code.string(each.relation)) for each in spec.guarantees
         ),
+        **forms,
     }
     sizes = [f"{names[name]} = {value}" for name, value in lowered.dims.items()]
     return [*sizes, *[""] * bool(sizes), *(code.labelled(f"{name} = ", value) for name, value in constants.items())]
 
 
 def _derivative(lowered: Lowered, names: Names, scalar: str) -> list[Code]:
-    objective = algebra.differentiate(lowered.objective, sympy.Symbol(scalar))
-    return terms_body(lowered.spec, names, objective, [each.differentiate(scalar) for each in lowered.conditions])
+    objective, *conditions = (each.differentiate(scalar) for each in (lowered.objective, *lowered.conditions))
+    return terms_body(lowered.checked.core, names, objective, conditions)
 
 
 def _recovery(elimination: Elimination, names: Names) -> list[Code]:
@@ -109,22 +116,33 @@ def _recovery(elimination: Elimination, names: Names) -> list[Code]:
     return [code.labelled("rows = ", block_sizes(condition.rows, names)), code.labelled(target, block)]
 
 
-def _relations(relations: tuple[Constraint, ...], writer: DirectWriter) -> list[Code]:
-    pairs = [
-        (code.string(each.name), code.sequence([code.string(each.relation), writer.matrix(each.expression)], "()"))
+def _relations(relations: tuple[Constraint, ...], writer: DirectWriter, names: Names) -> list[Code]:
+    entries = [
+        code.entries(
+            names.key(each.name, [loop.symbol for loop in each.loops]),
+            code.sequence([code.string(each.relation), writer.matrix(each.expression)], "()"),
+            names.clauses(each.loops),
+        )
         for each in relations
     ]
-    return writer.body(code.mapping(pairs))
+    return writer.body(code.sequence(entries, "{}"))
 
 
-def _objective(spec: Spec, names: Names) -> list[Code]:
+def _objective(spec: Spec, names: Names, objective: Expression | None) -> list[Code]:
     writer = DirectWriter(spec, names)
-    return writer.body(writer.result(spec.objective, writer.value(spec.objective)) if spec.objective else "None")
+    return writer.body(writer.result(objective, writer.value(objective)) if objective else "None")
 
 
-def _outputs(spec: Spec, names: Names) -> list[Code]:
+def _outputs(spec: Spec, names: Names, outputs: tuple[str, ...]) -> list[Code]:
     writer = DirectWriter(spec, names)
-    pairs = [
-        (code.string(name), writer.result(spec.definitions[name], writer.definition(name))) for name in spec.outputs
-    ]
-    return writer.body(code.mapping(pairs))
+
+    def value(name: str) -> Code:
+        definition = spec.definitions[name]
+        return writer.result(definition, writer.value(definition) if name in spec.families else writer.definition(name))
+
+    def output(name: str) -> Code:
+        parts = [name] if name in spec.definitions else [f"{name}.re", f"{name}.im"]
+        member = code.call("_complex", "xp", *map(value, parts)) if parts[1:] else value(name)
+        return code.nested(member, names.clauses(spec.families.get(parts[0], ())))
+
+    return writer.body(code.mapping([(code.string(name), output(name)) for name in outputs]))

@@ -7,12 +7,14 @@ from typing import Any
 import sympy
 
 from ..parse import constants
-from ..parse.tree import Size
+from ..parse.tree import Loop, Size
 from ..prove import algebra
-from ..prove.algebra import Inverse, Named, Polynomial, Trace, Word
+from ..prove.algebra import Call, Inverse, Member, Named, Polynomial, Trace, Word
 from . import code
 from .code import Code
 from .names import Names
+
+_NUMPY = {"kron": "np.kron", "entrywise": "np.multiply", "diagonal": "np.diagflat"}
 
 
 class PolynomialWriter:
@@ -37,6 +39,11 @@ class PolynomialWriter:
         if value.is_Symbol:
             self.used.add(value.name)
             return self._names[value.name]
+        if isinstance(value, Member):
+            self.used.add(value.name)
+            return self._names.member(value.name, value.indices)
+        if isinstance(value, Call):
+            return self._call(value)
         if isinstance(value, Trace):
             return code.call("np.trace", self._word(value.args))
         if value.is_Add:
@@ -56,15 +63,33 @@ class PolynomialWriter:
         product = reduce(lambda left, link: code.binary(left, *link), links[1:], links[0][1])
         return code.negate(product) if number < 0 else product
 
+    def _call(self, call: Any) -> Code:
+        if call.name == "sum":
+            (body,) = call.operands
+            term = self.scalar(body) if call.is_commutative else self.matrix(body, *call.shape)
+            start = "0.0" if call.is_commutative else self.matrix(algebra.ZERO, *call.shape)
+            return code.call("sum", code.comprehension(term, self._names.clauses((Loop(*call.sizes),))), start)
+        if call.name == "ones":
+            return code.call("np.ones", self._names.shape(call.shape))
+        operands = [
+            self.scalar(operand) if shape == (1, 1) else self.matrix(operand, *shape)
+            for operand, shape in zip(call.operands, call.shapes, strict=True)
+        ]
+        if call.name in _NUMPY:
+            return code.call(_NUMPY[call.name], *operands)
+        return code.call("_function", "np", code.string(call.name), *operands)
+
     def _word(self, word: Word) -> Code:
         return self.scaled(algebra.IDENTITY, [*map(self._factor, word)])
 
     def _factor(self, factor: Any) -> Code:
         if isinstance(factor, Inverse):
             return code.call("np.linalg.inv", self.matrix(factor.inner, *factor.shape))
+        if isinstance(factor, Call):
+            return self._call(factor)
         if isinstance(factor, Named):
             self.used.add(factor.name)
-            return self._names[factor.name] + ".T" * factor.transposed
+            return self._names.member(factor.name, factor.indices) + ".T" * factor.transposed
         offset = self._names.size(factor.offset)
         diagonal = offset if factor.transposed or factor.offset == 0 else code.negate(offset)
         return code.call("np.eye", *map(self._names.size, factor.shape), k=diagonal)

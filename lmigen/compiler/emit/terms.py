@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from ...runtime.module import ORDERINGS
 from ..lower.conditions import Condition
-from ..lower.merge import Product, merge
+from ..lower.merge import Product, Variable, merge
 from ..parse.tree import Size, Spec
 from ..prove import algebra
 from ..prove.algebra import ZERO, Polynomial
@@ -19,7 +20,7 @@ def block_sizes(sizes: Mapping[int, Size], names: Names) -> Code:
     return code.mapping((str(number), names.size(size)) for number, size in sizes.items())
 
 
-def terms_body(spec: Spec, names: Names, objective: Polynomial, conditions: Sequence[Condition]) -> list[Code]:
+def terms_body(spec: Spec, names: Names, objective: Condition, conditions: Sequence[Condition]) -> list[Code]:
     """The statements of a function from `data` to Terms."""
     writer = _TermWriter(spec, names)
     statements = [statement for condition in conditions for statement in writer.constraint(condition)]
@@ -33,50 +34,64 @@ class _TermWriter:
         self._spec, self._names = spec, names
         self.polynomials = PolynomialWriter(names)
 
-    def objective(self, objective: Polynomial) -> dict[str, Code]:
-        affine = merge({(1, 1): objective}, symmetric=False)
-        costs: dict[str, Polynomial] = {}
-        for multiple in affine.multiples:
-            cost = algebra.multiply(multiple.matrix[1, 1], multiple.weight)
-            costs[multiple.variable] = costs.get(multiple.variable, ZERO) + cost
-        return {
-            "offset": code.as_float(self.polynomials.scalar(affine.constant.get((1, 1), ZERO))),
-            "costs": code.mapping((code.string(name), self._weight(name, cost)) for name, cost in costs.items()),
-        }
+    def objective(self, objective: Condition) -> dict[str, Code]:
+        offset, pairs = ZERO, []
+        for loops, part in objective.parts.items():
+            affine = merge(part, symmetric=False)
+            offset += affine.constant.get((1, 1), ZERO)
+            costs: dict[Variable, Polynomial] = {}
+            for multiple in affine.multiples:
+                cost = algebra.multiply(multiple.matrix[1, 1], multiple.weight)
+                costs[multiple.variable] = costs.get(multiple.variable, ZERO) + cost
+            pairs += [(loops, variable, self._weight(variable, cost)) for variable, cost in costs.items()]
+        if any(loops or variable.indices for loops, variable, _ in pairs):  # then a variable may come more than once
+            items = (
+                code.each(code.sequence([self._names.key(*variable), cost], "()"), self._names.clauses(loops))
+                for loops, variable, cost in pairs
+            )
+            total = code.call("_gathered", code.sequence(items))
+        else:
+            total = code.mapping((code.string(variable.name), cost) for _, variable, cost in pairs)
+        return {"offset": code.as_float(self.polynomials.scalar(offset)), "costs": total}
 
     def constraint(self, condition: Condition) -> list[Code]:
-        is_equality = condition.relation == "=="
-        affine = merge(condition.entries, symmetric=not is_equality)
+        is_ordering, names = condition.relation in ORDERINGS, self._names
+        affines = {loops: merge(part, symmetric=is_ordering) for loops, part in condition.parts.items()}
         products, multiples = [], []
-        for product in affine.products:
-            arguments = (code.string(product.variable), *self._factors(product, condition))
-            if product.transposed:
-                multiples.append(code.call("*_transposed", *arguments))
-            else:
-                products.append(code.call("Product", *arguments))
-        for multiple in affine.multiples:
-            weight, matrix = self._weight(multiple.variable, multiple.weight), self._matrix(multiple.matrix, condition)
-            multiples.append(code.call("Multiple", code.string(multiple.variable), weight, matrix))
+        for loops, affine in affines.items():
+            clauses = names.clauses(loops)
+            for product in affine.products:
+                arguments = (names.key(*product.variable), *self._factors(product, condition))
+                if not product.transposed:
+                    products.append(code.each(code.call("Product", *arguments), clauses))
+                elif loops:
+                    inner = f"for _term in {code.flat(code.call('_transposed', *arguments))}"
+                    multiples.append(code.each("_term", [*clauses, inner]))
+                else:
+                    multiples.append(code.call("*_transposed", *arguments))
+            for variable, weight, matrix in ((m.variable, m.weight, m.matrix) for m in affine.multiples):
+                arguments = (names.key(*variable), self._weight(variable, weight), self._matrix(matrix, condition))
+                multiples.append(code.each(code.call("Multiple", *arguments), clauses))
         constraint = code.call(
             "Constraint",
-            name=code.string(condition.name),
+            name=names.key(condition.name, [loop.symbol for loop in condition.loops]),
             relation=code.string(condition.relation),
-            constant=self._matrix(affine.constant, condition),
+            constant=self._matrix(affines[()].constant, condition),
             products=code.sequence(products),
             multiples=code.sequence(multiples),
         )
-        sides = {"rows": condition.rows, "columns": condition.columns} if is_equality else {"rows": condition.rows}
-        sizes = [code.labelled(f"{side} = ", block_sizes(parts, self._names)) for side, parts in sides.items()]
-        return ["", *sizes, code.call("constraints.append", constraint)]
+        sides = {"rows": condition.rows} if is_ordering else {"rows": condition.rows, "columns": condition.columns}
+        sizes = [code.labelled(f"{side} = ", block_sizes(parts, names)) for side, parts in sides.items()]
+        return ["", *code.looped([*sizes, code.call("constraints.append", constraint)], names.clauses(condition.loops))]
 
-    def _weight(self, variable: str, weight: Polynomial) -> Code:
-        return self.polynomials.matrix(weight, *self._spec.declared[variable].shape)
+    def _weight(self, variable: Variable, weight: Polynomial) -> Code:
+        return self.polynomials.matrix(weight, *self._spec.declared[variable.name].shape)
 
     def _factors(self, product: Product, condition: Condition) -> list[Code]:
-        widths = self._spec.declared[product.variable].shape[:: -1 if product.transposed else 1]
+        widths = self._spec.declared[product.variable.name].shape[:: -1 if product.transposed else 1]
         sides = [
             ("rows", condition.rows, product.left),
-            ("columns" if condition.relation == "==" else "rows", condition.columns, product.right),
+            ("rows" if condition.relation in ORDERINGS else "columns", condition.columns, product.right),
         ]
         factors = []
         for (side, sizes, column), width in zip(sides, widths, strict=True):
@@ -85,12 +100,12 @@ class _TermWriter:
         return factors
 
     def _matrix(self, entries: Mapping[Index, Polynomial], condition: Condition) -> Code:
-        is_equality = condition.relation == "=="
+        is_ordering = condition.relation in ORDERINGS
         blocks = code.mapping(
             (str((i, j)), self.polynomials.matrix(entry, condition.rows[i], condition.columns[j]))
             for (i, j), entry in entries.items()
-            if is_equality or i >= j
+            if i >= j or not is_ordering
         )
         return (
-            code.call("_matrix", "rows", "columns", blocks) if is_equality else code.call("_symmetric", "rows", blocks)
+            code.call("_symmetric", "rows", blocks) if is_ordering else code.call("_matrix", "rows", "columns", blocks)
         )

@@ -8,10 +8,11 @@ finds few of them.
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
+from ..parse.tree import Size
 from ..prove import algebra
 from ..prove.algebra import IDENTITY, ZERO, Named, Polynomial, Trace, Word
 from ..prove.blocks import Index
@@ -22,11 +23,18 @@ _Table = dict[tuple[_Slot, _Slot], Any]
 _HALF = sympy.S.Half
 
 
+class Variable(NamedTuple):
+    """A variable, or a member of a family of them."""
+
+    name: str
+    indices: tuple[Size, ...]
+
+
 @dataclass(frozen=True)
 class Product:
     """left V right', or left V' right' if `transposed`. Each factor is a column of blocks, by block number."""
 
-    variable: str
+    variable: Variable
     transposed: bool
     left: Mapping[int, Polynomial]
     right: Mapping[int, Polynomial]
@@ -36,7 +44,7 @@ class Product:
 class Multiple:
     """sum(weight * V) times a block matrix."""
 
-    variable: str
+    variable: Variable
     weight: Polynomial
     matrix: Mapping[Index, Polynomial]
 
@@ -54,7 +62,7 @@ def merge(entries: Mapping[Index, Polynomial], *, symmetric: bool) -> Affine:
     """The matrix's terms. In a symmetric matrix each product stands for itself plus its transpose."""
     constant: dict[Index, Polynomial] = defaultdict(lambda: ZERO)
     scaled: dict[Any, dict[Index, Polynomial]] = defaultdict(lambda: defaultdict(lambda: ZERO))
-    tables: dict[tuple[str, bool, bool], _Table] = defaultdict(lambda: defaultdict(lambda: ZERO))
+    tables: dict[tuple[Variable, bool, bool], _Table] = defaultdict(lambda: defaultdict(lambda: ZERO))
     for (i, j), entry in entries.items():
         for coefficient, word in algebra.terms(entry):
             scalar = next((factor for factor in sympy.Mul.make_args(coefficient) if algebra.variables(factor)), None)
@@ -65,13 +73,14 @@ def merge(entries: Mapping[Index, Polynomial], *, symmetric: bool) -> Affine:
                 constant[i, j] += coefficient * algebra.monomial(word)
             else:
                 variable = word[position]
+                name = Variable(variable.name, variable.indices)
                 a, b = (i, word[:position]), (j, algebra.transpose_word(word[position + 1 :]))
                 if not symmetric:
-                    tables[variable.name, variable.transposed, False][a, b] += coefficient
+                    tables[name, variable.transposed, False][a, b] += coefficient
                     continue
-                paired = variable.kind != "matrix"
+                paired = variable.is_symmetric
                 for slots in [(a, b), (b, a)] if paired else [(b, a) if variable.transposed else (a, b)]:
-                    tables[variable.name, False, paired][slots] += coefficient / 2
+                    tables[name, False, paired][slots] += coefficient / 2
     products = tuple(
         Product(name, transposed, _column(left), _column(right))
         for (name, transposed, paired), table in tables.items()
@@ -84,13 +93,14 @@ def _variable_position(word: Word) -> int | None:
     return next((index for index, factor in enumerate(word) if isinstance(factor, Named) and factor.is_variable), None)
 
 
-def _weight(scalar: Any) -> tuple[str, Polynomial]:
+def _weight(scalar: Any) -> tuple[Variable, Polynomial]:
     """The variable and the weight W for which the scalar is sum(W * V): trace(V M) has W = M'."""
     position = _variable_position(scalar.args) if isinstance(scalar, Trace) else None
     if position is None:
-        return scalar.name, IDENTITY
+        return Variable(scalar.name, scalar.indices), IDENTITY
     variable, rest = scalar.args[position], scalar.args[position + 1 :] + scalar.args[:position]
-    return variable.name, algebra.monomial(rest if variable.transposed else algebra.transpose_word(rest))
+    weight = algebra.monomial(rest if variable.transposed else algebra.transpose_word(rest))
+    return Variable(variable.name, variable.indices), weight
 
 
 def _column(vector: _Vector) -> dict[int, Polynomial]:

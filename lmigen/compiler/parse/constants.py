@@ -1,18 +1,14 @@
-"""Exact arithmetic on a spec's numbers, and the sizes that a spec writes."""
+"""Exact arithmetic on a spec's numbers."""
 
-import math
 import operator
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-import sympy
-
-from ...runtime.errors import suggestion
 from .. import limits
 from .syntax import Node
-from .tree import Declared, Expression, Size
+from .tree import Expression
 
 _RULES: dict[str, Callable[..., Fraction]] = {
     "sum": lambda *terms: sum(terms, Fraction(0)),
@@ -40,9 +36,10 @@ def representable(number: Fraction) -> Fraction:
 
 def literal(token: Node) -> Fraction:
     """The exact value of a number as it is written."""
-    exponent = token.text.lower().partition("e")[2]
+    text = token.text.rstrip("ij")
+    exponent = text.lower().partition("e")[2]
     is_runaway = len(token.text) > limits.NUMERAL or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT
-    if is_runaway or not is_representable(number := Fraction(token.text)):
+    if is_runaway or not is_representable(number := Fraction(text)):
         raise token.where.error("this number is too long, or outside the range of floating point. Rescale the problem.")
     return number
 
@@ -67,28 +64,3 @@ def fold(expression: Expression) -> Expression:
     if not is_representable(number):
         raise expression.where.error("this number is outside the range of floating point. Rescale the problem.")
     return replace(expression, operation="number", operands=(), number=number)
-
-
-def size(node: Node, declared: Mapping[str, Declared]) -> Size:
-    """A size as the spec writes it: dims and whole numbers, added and multiplied by whole numbers."""
-    operators = {part.text for part in node.parts[1::2]}
-    if node.kind == "NAME":
-        dims = [name for name, entry in declared.items() if entry.role == "dim"]
-        if node.text not in dims:
-            advice = suggestion(node.text, dims) or f" Declare it first, with: dim {node.text}"
-            raise node.where.error(f"{node.text} is not a dim.{advice}")
-        return sympy.Symbol(node.text)
-    if node.kind == "NUMBER" and (number := literal(node)).denominator == 1:
-        result = sympy.Integer(number.numerator)
-    elif node.kind == "sum" and operators == {"+"}:
-        result = sympy.Add(*(size(part, declared) for part in node.parts[::2]))
-    elif node.kind == "product" and operators == {"*"}:
-        factors = sorted((size(part, declared) for part in node.parts[::2]), key=lambda factor: not factor.is_Integer)
-        result = math.prod(factors) if factors[-2].is_Integer else None
-    else:
-        result = None
-    if result is None:
-        raise node.where.error(f"{node.where.text} is not a size. Write a sum of dims and whole numbers: 2*n + m + 1")
-    if max(result.as_coefficients_dict().values()) > limits.SIZE:
-        raise node.where.error(f"this size is above {limits.SIZE}. Use a smaller one.")
-    return result

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from ...runtime.errors import suggestion
 from ...runtime.module import Relation
-from .shapes import Shaper
+from .forms import Builder
 from .sources import Span
 from .syntax import Node
-from .tree import Claim, Constraint, Declared, Expression, Step
+from .tree import Claim, Constraint, Declared, Expression, Loops, Step
 
 # Each sign as a relation to zero, and whether the right side is the greater.
 _RELATIONS: dict[str, tuple[Relation, bool]] = {
@@ -17,6 +17,10 @@ _RELATIONS: dict[str, tuple[Relation, bool]] = {
     **dict.fromkeys(["<", "≺"], (">", True)),
     **dict.fromkeys([">=", "≥", "⪰"], (">=", False)),
     **dict.fromkeys(["<=", "≤", "⪯"], (">=", True)),
+    ".>": (".>", False),
+    ".<": (".>", True),
+    **dict.fromkeys([".>=", ".≥"], (".>=", False)),
+    **dict.fromkeys([".<=", ".≤"], (".>=", True)),
 }
 # Each rule's form, and its number of arguments where that is fixed.
 _RULES = {
@@ -29,25 +33,30 @@ _RULES = {
 }
 
 
-def constraint(statement: Node, shaper: Shaper) -> Constraint:
+def constraint(statement: Node, shaper: Builder) -> Constraint:
     """The statement's greater side less its lesser side, related to zero."""
     name, _, sign, *_ = statement.parts
     relation, reverse = _RELATIONS[sign.text]
     left, right, where = _sides(statement, shaper)
-    if relation != "==":
-        reason = f"{sign.text} is the semidefinite ordering, which needs a square matrix."
+    if relation in (">", ">="):
+        entrywise = "." + relation.replace(">", "<" if reverse else ">")
+        reason = (
+            f"{sign.text} is the semidefinite ordering, which needs a square matrix. Entry by entry, it is {entrywise}"
+        )
         shaper.require_square(right if left.operation == "zero" else left, reason)
     greater, lesser = (right, left) if reverse else (left, right)
     difference = greater
     if lesser.operation != "zero":
         negated = shaper.negate(lesser, lesser.where)
         difference = negated if greater.operation == "zero" else shaper.add([greater, negated], where)
-    return Constraint(name.text, relation, shaper.settle(difference))
+    return Constraint(name.text, relation, shaper.settle(difference), shaper.indices.loops)
 
 
-def _sides(statement: Node, shaper: Shaper) -> tuple[Expression, Expression, Span]:
-    _, first, _, second, *_ = statement.parts
+def _sides(statement: Node, shaper: Builder) -> tuple[Expression, Expression, Span]:
+    _, first, sign, second, *_ = statement.parts
     left, right = shaper.build(first), shaper.build(second)
+    if sign.text.startswith("."):
+        left, right = shaper.spread(left, right), shaper.spread(right, left)
     where = Span(first.where.source, first.where.start, second.where.end)
     shaper.add([left, right], where, "compare")
     return left, right, where
@@ -63,7 +72,7 @@ class Argument:
         self._reached: Constraint | None = None  # the last inequality of the open chain, under the chain's name
         self._stepless: Span | None = None
 
-    def add(self, statement: Node, shaper: Shaper) -> None:
+    def add(self, statement: Node, shaper: Builder) -> None:
         """Take in a claim, an assume, a chain or a step."""
         name, _, sign, *_ = statement.parts
         if statement.kind in ("claim", "assume"):
@@ -71,12 +80,13 @@ class Argument:
                 what = "a claim" if statement.kind == "claim" else "a hypothesis"
                 raise sign.where.error(f"{what} is an identity. Write ==, or state an inequality with lmi or chain.")
             left, right, _ = _sides(statement, shaper)
-            claim = Claim(name.text, shaper.settle(left), shaper.settle(right), self._given(statement))
+            claim = Claim(name.text, shaper.settle(left), shaper.settle(right), (), shaper.indices.loops)
+            claim = replace(claim, given=self._given(statement, claim.loops))
             if statement.kind == "claim":
                 self._claims.append(claim)
             else:
                 self._hypotheses[name.text] = claim
-        elif sign.text == "==":
+        elif sign.text == "==" or sign.text.startswith("."):
             raise sign.where.error("a chain joins inequalities. Write > or >=, or state an identity with claim.")
         elif statement.kind == "chain":
             self.finish()
@@ -90,15 +100,18 @@ class Argument:
             raise self._stepless.error("this chain has no step. Add one: step NAME: LEFT > RIGHT by RULE")
         return tuple(self._claims)
 
-    def _given(self, statement: Node) -> tuple[Claim, ...]:
+    def _given(self, statement: Node, loops: Loops = ()) -> tuple[Claim, ...]:
         names = statement.parts[-1].parts[0].parts if statement.parts[-1].kind == "given" else ()
         for name in names:
             if name.text not in self._hypotheses:
                 advice = suggestion(name.text, self._hypotheses) or f" State it above: assume {name.text}: A == B"
                 raise name.where.error(f"{name.text} is not a hypothesis.{advice}")
+            if (own := self._hypotheses[name.text].loops) and own != loops:
+                wanted = ", ".join(map(str, own))
+                raise name.where.error(f"{name.text} serves only a claim about the same members. Write: for {wanted}")
         return tuple(self._hypotheses[name] for name in dict.fromkeys(name.text for name in names))
 
-    def _step(self, statement: Node, shaper: Shaper) -> Step:
+    def _step(self, statement: Node, shaper: Builder) -> Step:
         name, _, sign, _, rule, *_ = statement.parts
         if self._reached is None:
             raise name.where.error("a step needs an inequality to start from. Write one above: chain NAME: M > 0")
@@ -131,7 +144,7 @@ class Argument:
             shaper.add([before.expression, matrices[0]], rule.where, "apply a congruence with")
         return replace(step, matrices=tuple(map(shaper.settle, matrices)))
 
-    def _bindings(self, written: Node, shaper: Shaper) -> tuple[tuple[str, Expression], ...]:
+    def _bindings(self, written: Node, shaper: Builder) -> tuple[tuple[str, Expression], ...]:
         values: dict[str, Expression] = {}
         for name, body in (argument.parts for argument in written.parts):
             declared = self._declared.get(name.text)
@@ -140,6 +153,8 @@ class Argument:
                     f"{name.where.text} cannot be replaced. Name a variable that is not diagonal, or a searched "
                     "scalar. To fix data, use a hypothesis."
                 )
+            if declared.loops or declared.kind == "skew":
+                raise name.where.error(f"{name.text} is a family or skew, and cannot be replaced. Use a hypothesis.")
             if name.text in values:
                 raise name.where.error(f"{name.text} is replaced twice. Keep one.")
             value = shaper.build(body)

@@ -2,28 +2,32 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
 
 from ...runtime.errors import InputError, suggestion
-from ...runtime.module import Range
+from ...runtime.module import Kind, Range
 from .. import limits
 from . import constants
+from .forms import Builder
+from .indices import Indices, Vocabulary, require_possible
 from .relations import Argument, constraint
-from .shapes import Shaper
 from .sources import Span
 from .syntax import Node
-from .tree import Constraint, Declared, Expression, Spec
+from .tree import Bound, Constraint, Declared, Expression, Loops, Spec
+
+_SQUARE: dict[str, Kind] = {"symmetric": "symmetric", "diagonal": "diagonal", "skew": "skew", "hermitian": "hermitian"}
+_TYPES = "(rows, columns), symmetric(n), diagonal(n), skew(n), hermitian(n), complex(rows, columns) or scalar"
 
 
 def resolve(statements: Sequence[Node], path: Path) -> Spec:
     """The spec that the statements make."""
     if all(statement.kind in ("problem", "dim") for statement in statements):
         raise InputError(f"{path} states no problem. Declare data and variables, and add a line such as: lmi a: P > 0")
-    scope = _Scope()
+    scope = _Scope(Vocabulary.of(statements))
     for statement in statements:
         scope.add(statement)
     return Spec(
@@ -38,13 +42,16 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
         constraints=tuple(scope.constraints),
         guarantees=tuple(scope.guarantees),
         claims=scope.argument.finish(),
+        families=scope.families,
+        bounds=tuple(scope.bounds),
+        claim_bounds=tuple(scope.claim_bounds),
     )
 
 
 class _Scope:
     """What the statements so far have said."""
 
-    def __init__(self) -> None:
+    def __init__(self, vocabulary: Vocabulary) -> None:
         self.name = ""
         self.declared: dict[str, Declared] = {}
         self.search: dict[str, Range] = {}
@@ -57,7 +64,11 @@ class _Scope:
         self.argument = Argument(self.declared)
         self._lets: dict[str, Node] = {}
         self._places: dict[str, Span] = {}
-        self._shapers: list[Shaper] = []
+        self.families: dict[str, Loops] = {}
+        self.bounds: list[Bound] = []
+        self.claim_bounds: list[Bound] = []
+        self._vocabulary = vocabulary
+        self._shapers: list[Builder] = []
         self._built = 0
 
     def add(self, statement: Node) -> None:
@@ -70,9 +81,8 @@ class _Scope:
                 for name in first.parts:
                     self.declared[self._new(name)] = Declared(name.text, "dim")
             case "data" | "var":
-                for name in first.parts:
-                    role: Literal["data", "var"] = "data" if statement.kind == "data" else "var"
-                    self.declared[name.text] = self._typed(self._new(name), role, statement.parts[1])
+                for target in first.parts:
+                    self._declare(target, "data" if statement.kind == "data" else "var", statement.parts[1])
             case "search":
                 self.search[first.text] = self._range(statement.parts[1])
                 self.declared[self._new(first)] = Declared(first.text, "search")
@@ -92,12 +102,23 @@ class _Scope:
             case _:
                 self._argue(statement)
         while self._shapers:
-            self._built += self._shapers.pop().built
+            shaper = self._shapers.pop()
+            self._built += shaper.built
+            argues = statement.kind in ("claim", "assume", "chain", "step")
+            (self.claim_bounds if argues else self.bounds).extend(map(require_possible, shaper.indices.bounds))
         if self._built > limits.ALL_OPERATIONS:
             raise first.where.error(f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem.")
 
-    def _shaper(self, owner: str, *more: dict[str, Any]) -> Shaper:
-        self._shapers.append(Shaper(owner, self.declared, ChainMap(self.definitions, *more)))
+    def _shaper(
+        self, owner: str, statement: Node | None = None, definitions: Mapping[str, Any] | None = None
+    ) -> Builder:
+        """A builder that has entered the statement's loops."""
+        indices = Indices(self.declared, self._vocabulary)
+        definitions = self.definitions if definitions is None else definitions
+        self._shapers.append(Builder(owner, self.declared, definitions, self.families, indices))
+        for part in statement.parts if statement else ():
+            for loop in part.parts if part.kind == "loops" else ():
+                indices.enter(loop, limits.MEMBERS, {*self.declared, *self.definitions})
         return self._shapers[-1]
 
     def _once(self, what: str, where: Span, advice: str) -> None:
@@ -109,20 +130,13 @@ class _Scope:
         self._once(f"the name {name.text}", name.where, "Choose another.")
         return name.text
 
-    def _typed(self, name: str, role: Literal["data", "var"], written: Node) -> Declared:
-        if written.kind == "shape":
-            rows, columns = (constants.size(part, self.declared) for part in written.parts)
-            return Declared(name, role, "matrix", (rows, columns))
-        if written.text == "scalar":
-            return Declared(name, role)
-        word = written.text or written.parts[0].text
-        if word in ("symmetric", "diagonal") and len(written.parts) == 2:
-            size = constants.size(written.parts[1], self.declared)
-            return Declared(name, role, "symmetric" if word == "symmetric" else "diagonal", (size, size))
-        sizes = [part.where.text for part in written.parts[1:]]
-        types = [f"symmetric({sizes[0]})", f"diagonal({sizes[0]})"] if len(sizes) == 1 else ["scalar"] * (not sizes)
-        advice = suggestion(written.where.text, types) or " Write (rows, columns), symmetric(n), diagonal(n), scalar."
-        raise written.where.error(f"{written.where.text} is not a type.{advice}")
+    def _declare(self, target: Node, role: Literal["data", "var"], written: Node) -> None:
+        name, *counts = target.parts or (target,)
+        indices = self._shaper(self._new(name)).indices
+        kind, sizes = _type(written)
+        shape = (indices.size(sizes[0]), indices.size(sizes[-1])) if sizes else Declared.shape
+        indices.count(counts)
+        self.declared[name.text] = Declared(name.text, role, kind, shape, indices.loops)
 
     def _range(self, written: Node) -> Range:
         low, high = map(self._end, written.parts)
@@ -143,18 +157,25 @@ class _Scope:
         return float(number)
 
     def _define(self, statement: Node) -> None:
-        name, body = statement.parts
-        shaper = self._shaper(name.text)
+        target, body, *loops = statement.parts
+        name, *written = target.parts or (target,)
+        counted = [loop.parts[0].text for each in loops for loop in each.parts]
+        if [index.text for index in written] != counted:
+            form = f"{name.text}[{', '.join(counted or ['i'])}] = ... for {(counted or ['i'])[0]} in ..."
+            raise target.where.error(f"a family lists the indices of its for, in their order. Write {form}")
+        shaper = self._shaper(name.text, statement)
         expression = shaper.build(body)
-        is_open = statement.kind == "let" and shaper.unsized() is not None
+        is_open = statement.kind == "let" and not loops and shaper.unsized() is not None
         self.definitions[self._new(name)] = body if is_open else shaper.settle(expression)
+        if loops:
+            self.families[name.text] = shaper.indices.loops
         if statement.kind == "output":
             self.outputs.append(name.text)
-        else:
+        elif not loops:
             self._lets[name.text] = body
 
     def _constrain(self, statement: Node) -> None:
-        name, _, sign, _ = statement.parts
+        name, _, sign, *_ = statement.parts
         self._once(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
         if statement.kind == "ensure" and sign.text == "==":
             raise sign.where.error(
@@ -162,10 +183,10 @@ class _Scope:
                 "state an identity with claim."
             )
         if statement.kind == "lmi":
-            self.constraints.append(constraint(statement, self._shaper(name.text)))
+            self.constraints.append(constraint(statement, self._shaper(name.text, statement)))
         else:
-            self._shapers.append(Shaper(name.text, self.declared, self._rounded_definitions()))
-            self.guarantees.append(constraint(statement, self._shapers[-1]))
+            shaper = self._shaper(name.text, statement, self._rounded_definitions())
+            self.guarantees.append(constraint(statement, shaper))
 
     def _rounded_definitions(self) -> dict[str, Expression | Node]:
         """An output that is a number gets folded into the numbers around it, so it has to be rounded before that."""
@@ -181,5 +202,24 @@ class _Scope:
         name = statement.parts[0]
         kind = {"assume": "hypothesis", "step": "claim"}.get(statement.kind, statement.kind)
         self._once(f"the {kind} {name.text}", name.where, "Choose another name.")
-        lmis = {each.name: each.expression for each in self.constraints if each.name != "I"}
-        self.argument.add(statement, self._shaper(name.text, lmis))
+        lmis: dict[str, Any] = {
+            each.name: each.expression for each in self.constraints if each.name != "I" and not each.loops
+        }
+        self.argument.add(statement, self._shaper(name.text, statement, ChainMap(self.definitions, lmis)))
+
+
+def _type(written: Node) -> tuple[Kind, Sequence[Node]]:
+    """The kind, and the sizes that are written for it."""
+    if written.kind == "shape":
+        return "matrix", written.parts
+    if written.text == "scalar":
+        return "scalar", ()
+    word, sizes = written.text or written.parts[0].text, written.parts[1:]
+    if word in _SQUARE and len(sizes) == 1:
+        return _SQUARE[word], sizes
+    if word == "complex" and len(sizes) == 2:
+        return "complex", sizes
+    inside = ", ".join(size.where.text for size in sizes)
+    types = {0: ["scalar"], 1: [f"{kind}({inside})" for kind in _SQUARE], 2: [f"complex({inside})"]}.get(len(sizes), [])
+    advice = suggestion(written.where.text, types) or f" Write {_TYPES}."
+    raise written.where.error(f"{written.where.text} is not a type.{advice}")

@@ -13,12 +13,11 @@ from .syntax import Node, enclosed
 from .tree import ONE, Declared, Expression, Operation, Partition
 from .unify import Unifier
 
-_ARGUMENTS = {"He": 1, "trace": 1, "inv": 1, "I": 1, "zeros": 2, "diag": None}
-_SCALAR = (ONE,)
+SCALAR = (ONE,)
 
 
 class Shaper:
-    """Builds the expressions of the statement called `owner`.
+    """Builds the arithmetic and the blocks of the statement called `owner`. `forms.Builder` adds all other forms.
 
     A definition is an Expression, or the syntax of a let that finds its sizes anew at each use.
     """
@@ -60,7 +59,7 @@ class Shaper:
 
     def require_scalar(self, operand: Expression, reason: str) -> None:
         for side in (operand.rows, operand.columns):
-            self._sizes.equate(side, _SCALAR, partial(self._misshapen, operand, reason))
+            self._sizes.equate(side, SCALAR, partial(self._misshapen, operand, reason))
 
     def unsized(self) -> Expression | None:
         """The first bare I or 0 whose size nothing in the statement gives."""
@@ -104,8 +103,6 @@ class Shaper:
                 return self._transpose(self.build(node.parts[0]), node.where)
             case "power":
                 return self._power(node)
-            case "call":
-                return self._call(node)
         return self._block(node)
 
     def _make(
@@ -138,7 +135,7 @@ class Shaper:
         raise self._error(node.where, f"{name} is not declared.{advice}")
 
     def _number(self, node: Node) -> Expression:
-        return Expression("number", _SCALAR, _SCALAR, node.where, number=constants.literal(node))
+        return Expression("number", SCALAR, SCALAR, node.where, number=constants.literal(node))
 
     def _factor(self, node: Node) -> Expression:
         """A factor or an exponent, where 0 is the number and not a block."""
@@ -150,7 +147,7 @@ class Shaper:
         self._flexible.append(Expression(operation, rows, columns, where))
         return self._flexible[-1]
 
-    def _is_scalar(self, operand: Expression) -> bool:
+    def is_scalar(self, operand: Expression) -> bool:
         return all(self._sizes.resolve(size) == 1 for size in operand.shape)
 
     def _product(self, node: Node) -> Expression:
@@ -160,6 +157,8 @@ class Shaper:
             where = node.where if part is node.parts[-1] else replace(node.where, end=part.extent.end)
             if operator.text == "*":
                 left = self._multiply(left, right, where)
+            elif operator.text == ".*":
+                left = self._entrywise(left, right, where)
             else:
                 self.require_scalar(right, f"only a scalar can divide. Multiply by inv({right.where.text}).")
                 left = self._make("quotient", left.rows, left.columns, where, left, right)
@@ -167,10 +166,15 @@ class Shaper:
 
     def _multiply(self, left: Expression, right: Expression, where: Span) -> Expression:
         for scalar, other in ((left, right), (right, left)):
-            if self._is_scalar(scalar):
+            if self.is_scalar(scalar):
                 return self._make("product", other.rows, other.columns, where, left, right)
         self._sizes.equate(left.columns, right.rows, partial(self._unmultipliable, left, right, where))
         return self._make("product", left.rows, right.columns, where, left, right)
+
+    def _entrywise(self, left: Expression, right: Expression, where: Span) -> Expression:
+        if self.is_scalar(left) or self.is_scalar(right):
+            return self._multiply(left, right, where)
+        return replace(self.add([left, right], where, "multiply, entry by entry,"), operation="entrywise")
 
     def _transpose(self, operand: Expression, where: Span) -> Expression:
         return self._make("transpose", operand.columns, operand.rows, where, operand)
@@ -182,37 +186,14 @@ class Shaper:
         exponent = constants.value(self._factor(written))
         if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.EXPONENT:
             raise self._error(written.where, f"write a whole number of size at most {limits.EXPONENT} as the exponent.")
-        if self._is_scalar(base):
-            return self._make("power", _SCALAR, _SCALAR, node.where, base, power=int(exponent))
+        if self.is_scalar(base):
+            return self._make("power", SCALAR, SCALAR, node.where, base, power=int(exponent))
         self.require_square(base, "only a square matrix has powers.")
         if exponent == 0:
             return Expression("identity", base.rows, base.rows, node.where)
         if exponent < 0:
             base = self._make("inverse", base.columns, base.rows, node.where, base)
         return reduce(partial(self._multiply, where=node.where), [base] * abs(int(exponent)))
-
-    def _call(self, node: Node) -> Expression:
-        function, *arguments = node.parts
-        name, where = function.text, node.where
-        if name not in _ARGUMENTS:
-            advice = suggestion(name, _ARGUMENTS) or f" The functions are {', '.join(_ARGUMENTS)}."
-            if name in self._declared or name in self._definitions:
-                advice = f" Write a product as {name}*(...)"
-            raise self._error(function.where, f"{name} is not a function.{advice}")
-        if _ARGUMENTS[name] not in (None, len(arguments)):
-            wanted = "two arguments: zeros(rows, columns)" if name == "zeros" else "one argument."
-            raise self._error(where, f"{name} takes {wanted}")
-        if name in ("I", "zeros"):
-            sizes = [constants.size(argument, self._declared) for argument in arguments]
-            return Expression("identity" if name == "I" else "zero", (sizes[0],), (sizes[-1],), where)
-        operands = [self.build(argument) for argument in arguments]
-        if name == "diag":
-            return self._diagonal(operands, where)
-        (operand,) = operands
-        self.require_square(operand, f"{name} needs a square matrix.")
-        if name == "trace":
-            return self._make("trace", _SCALAR, _SCALAR, where, operand)
-        return self._make("he" if name == "He" else "inverse", operand.columns, operand.rows, where, operand)
 
     def _diagonal(self, blocks: list[Expression], where: Span) -> Expression:
         if len(blocks) > limits.BLOCKS:
@@ -262,7 +243,7 @@ class Shaper:
 
     def _described(self, operand: Expression) -> str:
         rows, columns = map(self._sizes.show, operand.shape)
-        return f"{operand.where.text} is " + ("a scalar" if self._is_scalar(operand) else f"{rows} by {columns}")
+        return f"{operand.where.text} is " + ("a scalar" if self.is_scalar(operand) else f"{rows} by {columns}")
 
     def _misshapen(self, operand: Expression, reason: str) -> InputError:
         return self._error(operand.where, f"{self._described(operand)}, but {reason}")
@@ -270,7 +251,7 @@ class Shaper:
     def _misfit(self, blamed: Expression, against: Expression, cause: str) -> InputError:
         """Points at `blamed`, unless the other is a scalar that may lack an I."""
         for scalar, other in ((blamed, against), (against, blamed)):
-            if self._is_scalar(scalar) and not self._is_scalar(other):
+            if self.is_scalar(scalar) and not self.is_scalar(other):
                 where = (scalar.operands[0] if scalar.is_mirror else scalar).where
                 text = "I" if where.text == "1" else f"{enclosed(where, '+-')}*I"
                 return self._error(where, f"{cause}. For a multiple of the identity, write {text}.")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -32,7 +32,7 @@ _KEYWORDS = (
     "chain",
     "step",
 )
-_CLAUSES = ("by", "undo", "given")
+_CLAUSES = ("by", "undo", "given", "for", ".")
 # What word processors and PDF files make of the language's signs.
 _TYPOGRAPHY = str.maketrans("’‘′−–—·⋅×∗⋆“”", "'''---*****\"\"")
 _PIECE = re.compile(rf"#.*|{STRING}|\w+|[\s\S]")
@@ -46,7 +46,7 @@ _FORMS = {
     "search": "search alpha in (0, inf)",
     "let": "let NAME = EXPRESSION",
     "output": "output NAME = EXPRESSION",
-    "lmi": "lmi NAME: LEFT > RIGHT, with one of >, >=, <, <= and ==",
+    "lmi": "lmi NAME: LEFT > RIGHT, with one of >, >=, <, <= and ==, and for a family: ... for i in 1..N",
     "ensure": "ensure NAME: LEFT > RIGHT, with one of >, >=, < and <=",
     "claim": "claim NAME: LEFT == RIGHT",
     "assume": "assume NAME: LEFT == RIGHT",
@@ -54,11 +54,12 @@ _FORMS = {
     "step": "step NAME: LEFT > RIGHT by RULE, with a rule such as congruence(T) or schur(2)",
 }
 _SPELLED = {"\n": "end of the line", '"': "quote", ".": "full stop", ",": "comma", ";": "semicolon"}
+QUOTES = 'Only include and norm(M, "fro") take text in quotes. A spec is not Python.'
 _HINTS = {
     "%": "A comment starts with #.",
     "@": "Write a product with *.",
-    ".": "Write a transpose as A', and a product with *.",
-    '"': "Only include takes text in quotes. A spec is not Python.",
+    ".": "Write a transpose as A', a product with * or .*, and a range as 1..N.",
+    '"': QUOTES,
 }
 
 
@@ -87,6 +88,18 @@ def enclosed(where: Span, operators: str) -> str:
             return f"({where.text})"
         last = piece
     return where.text
+
+
+def descendants(nodes: Iterable[Node]) -> Iterator[Node]:
+    """These nodes and all within them, the inner ones first."""
+    for node in nodes:
+        yield from descendants(node.parts)
+        yield node
+
+
+def parse_text(text: str) -> list[Node]:
+    """The statements of a text that the compiler itself holds."""
+    return _statements(Source(Path("lmigen"), text))
 
 
 def parse(spec: Path) -> tuple[Node, ...]:
@@ -185,6 +198,8 @@ def _syntax_error(source: Source, text: str, position: int) -> InputError:
     in_expression = keyword.startswith(("min", "max")) or (keyword not in ("data", "var") and re.search("[:=]", before))
     if found in _HINTS:
         advice = _HINTS[found]
+    elif found == ":" and in_expression and re.search(r"\bfor\b|\[", before):
+        advice = "Write a range as 1..N, with both ends."
     elif found == "*" and before.endswith("*"):
         advice = "Write a power with ^."
     elif found in ",;]" and before.endswith("*"):

@@ -1,19 +1,19 @@
 """A spec whose names are resolved and whose expressions have shapes, in symbolic sizes."""
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import sympy
 
-from ...runtime.module import Range, Relation
+from ...runtime.module import Kind, Range, Relation
 from .sources import Span
 
-Size: TypeAlias = Any  # a sympy sum of dims and whole numbers
+Size: TypeAlias = Any  # an expanded sympy polynomial in the dims and the indices, with whole coefficients
 Partition: TypeAlias = tuple[Size, ...]
-Kind = Literal["matrix", "symmetric", "diagonal", "scalar"]
 Operation = Literal[
     "name",
     "let",
@@ -30,9 +30,41 @@ Operation = Literal[
     "trace",
     "inverse",
     "block",
+    "member",
+    "index",
+    "total",
+    "slice",
+    "ones",
+    "kron",
+    "entrywise",
+    "function",
+    "imaginary",
+    "part",
 ]
 
 ONE = sympy.S.One
+
+
+class Index(sympy.Symbol):  # type: ignore[misc]
+    """What a `for` counts with. It is never negative."""
+
+
+class SumIndex(Index):
+    """The index of a finished sum. Its name tells how deep the sums within go, so equal sums look alike."""
+
+
+class Loop(NamedTuple):
+    """for symbol in low..high."""
+
+    symbol: Index
+    low: Size
+    high: Size
+
+    def __str__(self) -> str:
+        return f"{self.symbol} in {self.low}..{self.high}".replace(" + ", "+").replace(" - ", "-")
+
+
+Loops: TypeAlias = tuple[Loop, ...]
 
 
 def total(parts: Iterable[Size]) -> Size:
@@ -45,19 +77,28 @@ def is_nonnegative(size: Size) -> bool:
     return all(coefficient >= 0 for coefficient in size.as_coefficients_dict().values())
 
 
-def evaluate(size: Size, dims: Mapping[str, int]) -> int:
-    """The size for these values of the dims."""
-    return sum(int(count) * (1 if dim == 1 else dims[dim.name]) for dim, count in size.as_coefficients_dict().items())
+def evaluate(size: Size, dims: Mapping[str, Any]) -> Any:
+    """The size for these values of the dims and the indices, which are integers or arrays of them."""
+    if size.is_Integer or size.is_Symbol:
+        return int(size) if size.is_Integer else dims[size.name]
+    parts = [evaluate(part, dims) for part in size.args]
+    return sum(parts) if size.is_Add else math.prod(parts) if size.is_Mul else parts[0] ** parts[1]
+
+
+def is_empty(size: Size, dims: Mapping[str, int]) -> bool:
+    """Whether the size is zero at these dims, for every member."""
+    return bool(size.xreplace({dim: dims[dim.name] for dim in size.free_symbols if not isinstance(dim, Index)}) == 0)
 
 
 @dataclass(frozen=True)
 class Declared:
-    """A dim, a datum, a variable or a searched scalar."""
+    """A dim, a datum, a variable or a searched scalar. A family has a member of this type for each turn of `loops`."""
 
     name: str
     role: Literal["dim", "data", "var", "search"]
     kind: Kind = "scalar"
     shape: tuple[Size, Size] = (ONE, ONE)
+    loops: Loops = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +106,10 @@ class Expression:
     """An operation on operands. Whatever is 1 by 1 for all sizes is a scalar.
 
     A "name" is declared, and a "let" stands for its one operand. A "block" lists its operands row by row. `number`
-    is the value of a "number", and the exponent of a "power".
+    is the value of a "number", and the exponent of a "power". `name` also tells which "function" or "part" it is.
+
+    `indices` are those of a "member" or of a family's "let", the value of an "index", the loop of a "total", and the
+    numbers of rows and columns before a "slice".
     """
 
     operation: Operation
@@ -75,6 +119,19 @@ class Expression:
     operands: tuple["Expression", ...] = ()
     name: str = ""
     number: Fraction = Fraction(0)
+    indices: tuple[Size, ...] = ()
+
+    @cached_property
+    def free(self) -> frozenset[Index]:
+        """The indices that it depends on."""
+        own = (index for size in (*self.rows, *self.columns, *self.indices) for index in size.atoms(Index))
+        found = frozenset(own).union(*(operand.free for operand in self.operands))
+        return found - {self.indices[0]} if self.operation == "total" else found
+
+    @cached_property
+    def sums(self) -> int:
+        """How many sums lie inside one another in it."""
+        return (self.operation == "total") + max((operand.sums for operand in self.operands), default=0)
 
     @cached_property
     def shape(self) -> tuple[Size, Size]:
@@ -107,11 +164,25 @@ class Expression:
 
 @dataclass(frozen=True)
 class Constraint:
-    """An expression related to zero."""
+    """An expression related to zero, for each turn of the loops."""
 
     name: str
     relation: Relation
     expression: Expression
+    loops: Loops = ()
+
+
+@dataclass(frozen=True)
+class Bound:
+    """least <= value <= most in each of at most `turns` turns of the loops. `subject` says what is counted."""
+
+    where: Span
+    loops: Loops
+    turns: int
+    subject: str
+    value: Size
+    least: Size
+    most: Size
 
 
 @dataclass(frozen=True)
@@ -122,6 +193,7 @@ class Claim:
     left: Expression
     right: Expression
     given: tuple["Claim", ...] = ()
+    loops: Loops = ()
 
 
 @dataclass(frozen=True)
@@ -159,6 +231,9 @@ class Spec:
     constraints: tuple[Constraint, ...]
     guarantees: tuple[Constraint, ...]  # in these, an output stands for its rounded value
     claims: tuple[Claim | Step, ...]
+    families: Mapping[str, Loops] = field(default_factory=dict)  # the definitions that have members
+    bounds: tuple[Bound, ...] = ()
+    claim_bounds: tuple[Bound, ...] = ()  # these do not restrict the sizes of the problem
 
     def having(self, role: str) -> dict[str, Declared]:
         """The declarations with one role."""

@@ -25,7 +25,7 @@ class Unifier:
     def resolve(self, size: Size) -> Size:
         """The size, with all that has been found put in."""
         while (resolved := size.xreplace(self._found)) != size:
-            size = resolved
+            size = resolved if resolved.is_Atom else sympy.expand(resolved)
         return size
 
     def unknowns(self, size: Size) -> set[Size]:
@@ -75,7 +75,11 @@ class Unifier:
         if len(unknowns) != 1:
             return None if unknowns else False
         (unknown,) = unknowns
-        size = unknown - difference / difference.coeff(unknown)
+        if sympy.degree(difference, unknown) > 1:
+            return None
+        size = sympy.expand(unknown - difference / difference.coeff(unknown))
+        if not size.is_polynomial():
+            return False
         if not is_nonnegative(size) or not all(count.is_Integer for count in size.as_coefficients_dict().values()):
             return False
         self._found[unknown] = size

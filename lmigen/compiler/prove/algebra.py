@@ -14,7 +14,7 @@ import sympy
 from sympy.core.symbol import Str
 
 from .. import limits
-from ..parse.tree import Declared, Size, is_nonnegative
+from ..parse.tree import Declared, Index, Loop, Size, is_nonnegative
 
 Polynomial: TypeAlias = Any
 Word: TypeAlias = tuple[Any, ...]
@@ -25,6 +25,21 @@ _REMEMBERED = 4096  # results of each cached function, so that a long-lived proc
 
 class Unknown(sympy.Symbol):  # type: ignore[misc]
     """A scalar variable."""
+
+    is_variable, indices = True, ()
+
+
+class Member(sympy.Expr):  # type: ignore[misc]
+    """Member(name, role, indices): a scalar of a family."""
+
+    is_commutative = True
+    is_number = False
+    name = property(lambda self: self.args[0].name)
+    is_variable = property(lambda self: self.args[1].name == "var")
+    indices = property(lambda self: tuple(self.args[2]))
+
+    def _sympystr(self, printer: Any) -> str:
+        return self.name + _subscript(self.indices)
 
 
 class Factor(sympy.Expr):  # type: ignore[misc]
@@ -42,12 +57,14 @@ class Factor(sympy.Expr):  # type: ignore[misc]
 
 
 class Named(Factor):
-    """Named(rows, columns, name, kind, role, transposed): a declared matrix, or its transpose."""
+    """Named(rows, columns, name, kind, role, indices, transposed): a declared matrix or member, or its transpose."""
 
     name = property(lambda self: self.args[2].name)
     kind = property(lambda self: self.args[3].name)
     is_variable = property(lambda self: self.args[4].name == "var")
-    transposed = property(lambda self: bool(self.args[5]))
+    is_symmetric = property(lambda self: self.kind in ("symmetric", "diagonal", "hermitian"))
+    indices = property(lambda self: tuple(self.args[5]))
+    transposed = property(lambda self: bool(self.args[6]))
 
 
 class Selector(Factor):
@@ -66,6 +83,36 @@ class Inverse(Factor):
     inner = property(lambda self: self.args[2])
 
 
+class Call(sympy.Expr):  # type: ignore[misc]
+    """A function of polynomials that expansion leaves whole. Its last arguments are its name, operands and sizes.
+
+    The sizes are a sum's loop, and otherwise the operands' shapes. The operands of a sum, of "kron" and of
+    "entrywise" are single terms. "diagonal" spreads a column along a diagonal.
+    """
+
+    is_number = False
+    name = property(lambda self: self.args[-3].name)
+    operands = property(lambda self: tuple(self.args[-2]))
+    sizes = property(lambda self: tuple(self.args[-1]))
+    shapes = property(lambda self: list(zip(self.sizes[::2], self.sizes[1::2], strict=False)))
+    is_linear = property(lambda self: self.name in ("sum", "kron", "entrywise"))
+
+    def _sympystr(self, printer: Any) -> str:
+        return _describe_call(self)
+
+
+class ScalarCall(Call):
+    """ScalarCall(name, operands, sizes)."""
+
+    is_commutative = True
+
+
+class MatrixCall(Call, Factor):
+    """MatrixCall(rows, columns, name, operands, sizes)."""
+
+    is_commutative = False
+
+
 class Trace(sympy.Expr):  # type: ignore[misc]
     """Trace(*word), in the rotation and orientation that comes first."""
 
@@ -73,15 +120,54 @@ class Trace(sympy.Expr):  # type: ignore[misc]
     is_number = False
 
     def _sympystr(self, printer: Any) -> str:
-        return f"trace({_describe_word(self.args)})"
+        if not (found := entry_of(self)):
+            return f"trace({_describe_word(self.args)})"
+        word, *place = found
+        return (f"({_describe_word(word)})" if len(word) > 1 else _describe_word(word)) + _subscript(place)
 
 
-def symbol(declared: Declared) -> Polynomial:
-    """The polynomial that a declared name stands for."""
+def entry_of(trace: Trace) -> tuple[Word, Size, Size] | None:
+    """The word, the row and the column, if the trace only picks an entry."""
+    for start in range(len(word := trace.args)):
+        turned = word[start:] + word[:start]
+        if turned[0].shape[0] != 1:
+            continue
+        top, side = (isinstance(end, Selector) for end in (turned[0], turned[-1]))
+        inner = turned[top : len(turned) - side]
+        if inner and (top or side):
+            return inner, turned[0].offset + 1 if top else IDENTITY, turned[-1].offset + 1 if side else IDENTITY
+    return None
+
+
+def symbol(declared: Declared, indices: Sequence[Size] = ()) -> Polynomial:
+    """The polynomial that a declared name, or one of its members, stands for."""
+    if declared.kind == "scalar" and indices:
+        return Member(Str(declared.name), Str(declared.role), sympy.Tuple(*indices))
     if declared.kind == "scalar":
         return (Unknown if declared.role == "var" else sympy.Symbol)(declared.name)
     labels = map(Str, (declared.name, declared.kind, declared.role))
-    return ZERO if 0 in declared.shape else monomial((Named(*declared.shape, *labels, ZERO),))
+    matrix = ZERO if 0 in declared.shape else monomial((Named(*declared.shape, *labels, sympy.Tuple(*indices), ZERO),))
+    # Written so, a skew matrix needs no rule of its own.
+    return multiply(sympy.S.Half, add([matrix, negate(transpose(matrix))])) if declared.kind == "skew" else matrix
+
+
+def call(name: str, shape: Sequence[Size], operands: Sequence[Polynomial], sizes: Sequence[Size]) -> Polynomial:
+    """A function's value with this shape."""
+    arguments = Str(name), sympy.Tuple(*operands), sympy.Tuple(*sizes)
+    return ScalarCall(*arguments) if tuple(shape) == (1, 1) else MatrixCall(*shape, *arguments)
+
+
+def kron(left: Polynomial, right: Polynomial, sizes: Sequence[Size]) -> Polynomial:
+    """The Kronecker product. `sizes` are the two shapes."""
+    shape = [sympy.expand(sizes[side] * sizes[side + 2]) for side in (0, 1)]
+    if (1, 1) in (tuple(sizes[:2]), tuple(sizes[2:])):
+        return multiply(left, right)
+    _require_few(length(left) * length(right))
+    return add(
+        a * b * (call("kron", shape, (monomial(one), monomial(other)), sizes) if one or other else IDENTITY)
+        for a, one in terms(left)
+        for b, other in terms(right)
+    )
 
 
 def selector(offset: Size, size: Size, whole: Size) -> Polynomial:
@@ -161,24 +247,6 @@ def invert(polynomial: Polynomial, size: Size) -> Polynomial:
     return multiply(invert(coefficient, IDENTITY), *inverses)
 
 
-def differentiate(polynomial: Polynomial, scalar: Any) -> Polynomial:
-    """The derivative by a scalar symbol."""
-    parts = []
-    for coefficient, word in terms(polynomial) if polynomial.has(scalar) else ():
-        # Traces stand aside as plain symbols while sympy applies the chain rule to the coefficient.
-        aside = {found: sympy.Dummy() for found in coefficient.atoms(Trace)}
-        back = {dummy: found for found, dummy in aside.items()}
-        plain = coefficient.xreplace(aside)
-        rates = {scalar: IDENTITY} | {
-            dummy: trace(_differentiate_word(found.args, scalar), found.args[0].shape[0])
-            for found, dummy in aside.items()
-        }
-        for inner, rate in rates.items():
-            parts.append(multiply(sympy.expand_mul(plain.diff(inner)).xreplace(back), rate, monomial(word)))
-        parts.append(multiply(coefficient, _differentiate_word(word, scalar)))
-    return add(parts)
-
-
 def vanishes(polynomial: Polynomial) -> bool:
     """Whether the polynomial is zero once each word's coefficient is put over one denominator."""
     by_word = groupby(terms(polynomial), key=lambda term: term[1])
@@ -188,17 +256,16 @@ def vanishes(polynomial: Polynomial) -> bool:
 
 def variables(polynomial: Polynomial) -> set[str]:
     """The names of the variables that occur anywhere in the polynomial."""
-    return {
-        found.name for found in polynomial.atoms(Unknown, Named) if not isinstance(found, Named) or found.is_variable
-    }
+    return {found.name for found in polynomial.atoms(Unknown, Named, Member) if found.is_variable}
 
 
 def is_affine(term: Polynomial) -> bool:
-    """Whether a single term has at most one variable, as a plain factor or in a trace."""
-    varying = [factor for factor in sympy.Mul.make_args(term) if variables(factor)]
-    if len(varying) == 1 and isinstance(varying[0], Trace):
-        varying = [factor for factor in varying[0].args if variables(factor)]
-    return not varying or (len(varying) == 1 and isinstance(varying[0], Unknown | Named))
+    """Whether a single term has at most one variable, as a plain factor, or inside traces and linear calls."""
+    parts = term.operands if isinstance(term, Call) else term.args
+    if isinstance(term, sympy.Mul | Trace) or (isinstance(term, Call) and term.is_linear):
+        varying = [part for part in parts if variables(part)]
+        return len(varying) <= 1 and all(map(is_affine, varying))
+    return isinstance(term, Unknown | Named | Member) or not variables(term)
 
 
 def describe(polynomial: Polynomial, identity: str = "") -> str:
@@ -243,6 +310,13 @@ def _join(left: Any, right: Any) -> Polynomial | None:
     """The product of two neighbours where it is zero, the identity or one factor."""
     if (isinstance(left, Inverse) and left.inner == right) or (isinstance(right, Inverse) and right.inner == left):
         return IDENTITY
+    if all(isinstance(each, Call) and each.name == "kron" for each in (left, right)):
+        if left.sizes[1::2] != right.sizes[::2]:
+            return None
+        sizes = left.sizes[0], right.sizes[1], left.sizes[2], right.sizes[3]
+        first, second = map(multiply, left.operands, right.operands)
+        joined = kron(first, second, sizes)
+        return joined if joined == 1 or isinstance(joined, Factor) else None
     if not (isinstance(left, Selector) and isinstance(right, Selector)) or (right.transposed and not left.transposed):
         return None
     (rows, _), (_, columns) = left.shape, right.shape
@@ -263,7 +337,13 @@ def _transpose_factor(factor: Any) -> Any:
     rows, columns, *rest = factor.args
     if isinstance(factor, Inverse):
         return Inverse(rows, columns, transpose(factor.inner))
-    if isinstance(factor, Named) and factor.kind != "matrix":
+    if isinstance(factor, Call):
+        operands = [transpose(operand) for operand in factor.operands]
+        sizes = factor.sizes if factor.name == "sum" else [size for shape in factor.shapes for size in shape[::-1]]
+        if factor.name == "entrywise":
+            operands.sort(key=describe)
+        return factor if factor.name == "diagonal" else call(factor.name, (columns, rows), operands, sizes)
+    if isinstance(factor, Named) and factor.is_symmetric:
         return factor
     return type(factor)(columns, rows, *rest[:-1], 1 - rest[-1])
 
@@ -271,14 +351,6 @@ def _transpose_factor(factor: Any) -> Any:
 def _trace(word: Word) -> Trace:
     rotations = (each[index:] + each[:index] for each in (word, transpose_word(word)) for index in range(len(word)))
     return Trace(*min(rotations, key=lambda each: (_describe_word(each).count("'"), _describe_word(each))))
-
-
-def _differentiate_word(word: Word, scalar: Any) -> Polynomial:
-    return add(
-        multiply(-1 * monomial(word[: index + 1]), differentiate(factor.inner, scalar), monomial(word[index:]))
-        for index, factor in enumerate(word)
-        if isinstance(factor, Inverse)
-    )
 
 
 def _require_few(count: int) -> None:
@@ -294,8 +366,31 @@ def _describe_word(word: Sequence[Any]) -> str:
 def _describe_factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
         return f"inv({describe(factor.inner, 'I')})"
+    if isinstance(factor, Call):
+        return _describe_call(factor)
     if isinstance(factor, Named):
-        return factor.name + "'" * factor.transposed
+        return factor.name + _subscript(factor.indices) + "'" * factor.transposed
     whole, size = factor.shape[::-1] if factor.transposed else factor.shape
+    if sympy.Tuple(factor.offset, size).has(Index) or not is_nonnegative(whole - size - factor.offset):
+        picked = f"{factor.offset + 1}" + f"..{factor.offset + size}" * (size != 1)
+        return f"I({whole})[{picked}, :]" if factor.transposed else f"I({whole})[:, {picked}]"
     parts = [(factor.offset, f"0({factor.offset})"), (size, f"I({size})"), (whole - size - factor.offset, "0")]
     return "[" + "; ".join(text for height, text in parts if height != 0) + "]" + "'" * factor.transposed
+
+
+def _describe_call(found: Call) -> str:
+    if found.name == "sum":
+        return f"sum({describe(found.operands[0])} for {Loop(*found.sizes)})"
+    texts = [
+        describe(operand, "" if shape == (1, 1) else f"I({shape[0]})")
+        for operand, shape in zip(found.operands, found.shapes, strict=False)
+    ]
+    if found.name == "entrywise":
+        return "(" + " .* ".join(f"({text})" if "*" in text else text for text in texts) + ")"
+    if found.name == "fro":
+        return f'norm({texts[0]}, "fro")'
+    return f"{found.name}({', '.join(texts or map(str, found.args[:2]))})"
+
+
+def _subscript(indices: Sequence[Size]) -> str:
+    return f"[{', '.join(map(str, indices))}]" * bool(indices)

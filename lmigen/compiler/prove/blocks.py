@@ -45,6 +45,9 @@ class Blocks:
         """Whether it is one block, zero or a multiple of the identity, which can take any partition."""
         return len(self.rows) == len(self.columns) == 1 and self[0, 0].is_commutative
 
+    def vanishes(self) -> bool:
+        return all(map(algebra.vanishes, self.entries.values()))
+
     def whole(self) -> Polynomial:
         """The matrix as one polynomial."""
         return self.repartition((total(self.rows),), (total(self.columns),))[0, 0]

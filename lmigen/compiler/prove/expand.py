@@ -8,7 +8,7 @@ import sympy
 from ..limits import ALL_TERMS, LimitError
 from ..parse import constants
 from ..parse.tree import ONE, Declared, Expression, Spec
-from . import algebra, blocks
+from . import algebra, blocks, calls
 from .algebra import IDENTITY, ZERO, Polynomial
 from .blocks import Blocks
 
@@ -27,7 +27,8 @@ class Expander:
     def expand(self, expression: Expression) -> Blocks:
         """The expression's blocks."""
         if self._rounded and expression.operation == "let" and expression.name in self._outputs:
-            self._done[expression] = Blocks.single(*expression.shape, algebra.symbol(self._rounded(expression.name)))
+            output = algebra.symbol(self._rounded(expression.name), expression.indices)
+            self._done[expression] = Blocks.single(*expression.shape, output)
         if expression not in self._done:
             where = expression.where
             try:
@@ -46,8 +47,9 @@ class Expander:
 
     def _apply(self, expression: Expression, *operands: Blocks) -> Blocks:
         match expression.operation:
-            case "name":
-                return Blocks.single(*expression.shape, algebra.symbol(self._declared[expression.name]))
+            case "name" | "member":
+                declared = self._declared[expression.name]
+                return Blocks.single(*expression.shape, algebra.symbol(declared, expression.indices))
             case "let":
                 return operands[0]
             case "number":
@@ -80,6 +82,7 @@ class Expander:
                 return operands[0].invert()
             case "block":
                 return blocks.assemble([[self._done[entry] for entry in row] for row in expression.grid])
+        return calls.apply(expression, *operands)
 
 
 def _scalar(value: Polynomial) -> Blocks:

@@ -7,26 +7,46 @@ from functools import cache, partial
 import sympy
 
 from ...runtime.errors import InputError
+from ...runtime.module import ORDERINGS
 from ..limits import LimitError
 from ..parse.tree import Constraint, Declared, Expression, Spec
 from . import algebra, blocks
 from .algebra import ZERO, Polynomial
 from .blocks import Blocks, Index
+from .complexes import real_form
+from .cones import without_cones
 from .expand import Expander
 
 
 @dataclass(frozen=True)
 class Checked:
-    """A well-formed spec, with its constraints, its objective and its guarantees expanded."""
+    """A well-formed spec, and the expanded constraints, objective and guarantees of its `core`.
+
+    `real` is the spec in real numbers, and `core` is that with LMIs in place of the variables' norms and logdets.
+    """
 
     spec: Spec
+    real: Spec
+    core: Spec
     matrices: Mapping[str, Blocks]
     objective: Polynomial
     guarantees: Mapping[str, Blocks]
 
+    def proved(self, name: str | None) -> str:
+        """In words, for a constraint or else the objective."""
+        specs = self.spec, self.real, self.core
+        if name is None:
+            is_affine = self.real.objective is self.core.objective
+            return "affine" if is_affine else "convex" if self.spec.sense == "minimize" else "concave"
+        written, real, core = (next(each for each in spec.constraints if each.name == name) for spec in specs)
+        symmetry = "symmetric" if written.expression.shape == real.expression.shape else "Hermitian"
+        return f"{symmetry} and " * (real.relation in ORDERINGS) + ("affine" if real == core else "convex")
 
-def prove(spec: Spec) -> Checked:
+
+def prove(written: Spec) -> Checked:
     """Expand the spec, and raise an InputError where a proof fails."""
+    real = real_form(written, rounded_expander)
+    spec = without_cones(real)
     expander = Expander(spec)
     matrices = _prove_each(spec.constraints, _prove_constraint, expander)
     objective = ZERO
@@ -34,8 +54,13 @@ def prove(spec: Spec) -> Checked:
         objective = expander.expand(spec.objective).whole()
         if _nonaffine(expander.expand(spec.objective)):
             raise _not_affine("the objective", spec.objective, expander)
-    rounded = Expander(spec, cache(partial(_rounded_output, spec)))
-    return Checked(spec, matrices, objective, _prove_each(spec.guarantees, _prove_symmetric, rounded))
+    guarantees = _prove_each(spec.guarantees, _prove_symmetric, rounded_expander(spec))
+    return Checked(written, real, spec, matrices, objective, guarantees)
+
+
+def rounded_expander(spec: Spec) -> Expander:
+    """For the guarantees, in which each output is a matrix of its own."""
+    return Expander(spec, cache(partial(_rounded_output, spec)))
 
 
 def _prove_each(
@@ -56,25 +81,31 @@ def _rounded_output(spec: Spec, name: str) -> Declared:
     if definition.is_scalar:
         return Declared(name, "data")
     try:
-        rows, columns = definition.shape
-        is_symmetric = rows == columns and _asymmetry(Expander(spec).expand(definition).square()) is None
-    except (InputError, LimitError):  # an output may be too large to expand
-        is_symmetric = False
-    return Declared(name, "data", "symmetric" if is_symmetric else "matrix", definition.shape)
+        if definition.shape[0] == definition.shape[1]:
+            matrix = Expander(spec).expand(definition).square()
+            if _asymmetry(matrix) is None:
+                return Declared(name, "data", "symmetric", definition.shape)
+            if name.endswith(".im") and blocks.add([matrix, matrix.transpose()]).vanishes():
+                return Declared(name, "data", "skew", definition.shape)
+    except (InputError, LimitError):
+        pass  # an output may be too large to expand
+    return Declared(name, "data", "matrix", definition.shape)
 
 
 def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
     matrix = expander.expand(constraint.expression)
-    if constraint.relation != "==":
+    if constraint.relation in ORDERINGS:
         matrix = matrix.square()
     if faults := _nonaffine(matrix):
         # A mirrored block is at fault only through the one that is written out.
         index = min(faults, key=lambda index: _written(constraint.expression, matrix, index).is_mirror)
         raise _not_affine(_place(constraint, matrix, index), _written(constraint.expression, matrix, index), expander)
-    return matrix if constraint.relation == "==" else _prove_symmetric(constraint, expander)
+    return _prove_symmetric(constraint, expander)
 
 
 def _prove_symmetric(constraint: Constraint, expander: Expander) -> Blocks:
+    if constraint.relation not in ORDERINGS:
+        return expander.expand(constraint.expression)
     matrix = expander.expand(constraint.expression).square()
     if index := _asymmetry(matrix):
         raise _not_symmetric(constraint, matrix, index, expander)
@@ -116,7 +147,10 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
         expression = inner
     term = next(iter(_nonaffine(expander.expand(expression)).values()))
     names = sorted(algebra.variables(term))
-    if expression.operation in ("inverse", "quotient") or expression.number < 0:
+    if expression.operation == "function":
+        cause = f"applies {expression.name} to the variable {' and '.join(names)}"
+        fix = "In a constraint or the objective it takes only data and searched scalars"
+    elif expression.operation in ("inverse", "quotient") or expression.number < 0:
         cause, fix = f"divides by or inverts {' and '.join(names)}", "Use a Schur complement, or change variables"
     elif len(names) == 1:
         cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"

@@ -7,10 +7,23 @@ from typing import Any
 
 from sympy.printing.latex import LatexPrinter
 
+from ..parse.tree import Index, Loops, Size, is_nonnegative
 from ..prove import algebra
-from ..prove.algebra import Inverse, Named, Polynomial, Word
+from ..prove.algebra import Call, Inverse, Named, Polynomial, Word
 
 RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "="}
+RELATIONS |= {".>": ">", ".>=": r"\geq", ".<": "<", ".<=": r"\leq"}
+_CALLS = {
+    "kron": r"\left({} \otimes {}\right)",
+    "entrywise": r"\left({} \circ {}\right)",
+    "expm": "e^{{{}}}",
+    "sqrt": r"\sqrt{{{}}}",
+    "sqrtm": r"\left({}\right)^{{1/2}}",
+    "pinv": r"\left({}\right)^{{+}}",
+    "norm": r"\left\|{}\right\|_2",
+    "fro": r"\left\|{}\right\|_F",
+    "logdet": r"\log\det\left({}\right)",
+}
 _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho|[sS]igma|tau"
     "|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
@@ -43,6 +56,21 @@ def matrix(cells: Sequence[Sequence[str]]) -> str:
         return cells[0][0]
     body = " \\\\\n".join("  " + " & ".join(line) for line in cells)
     return f"\\left[\\begin{{array}}{{{'c' * len(cells[0])}}}\n{body}\n\\end{{array}}\\right]"
+
+
+def ranges(loops: Loops) -> str:
+    """What follows a formula that holds for each member."""
+    return "".join(rf", \quad {_size(index)} = {_size(low)}, \dots, {_size(high)}" for index, low, high in loops)
+
+
+def _size(size: Size) -> str:
+    return _Printer().doprint(size)
+
+
+def _member(text: str, indices: Sequence[Size]) -> str:
+    whole, _, part = text.partition(".")
+    symbol = f"{{{name(whole)}}}_{{{','.join(map(_size, indices))}}}" if indices else name(whole)
+    return rf"\left(\operatorname{{{part.capitalize()}}} {symbol}\right)" if part else symbol
 
 
 def name(text: str) -> str:
@@ -107,16 +135,31 @@ def _product(word: Word) -> str:
 def _factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
         inner = polynomial(factor.inner, False)
-        if isinstance(factor.inner, Named):
-            return name(factor.inner.name) + (r"^{-\top}" if factor.inner.transposed else "^{-1}")
+        if isinstance(named := factor.inner, Named):
+            mark = ("*" if named.kind == "complex" else r"\top") if named.transposed else "1"
+            return f"{_member(named.name, named.indices)}^{{-{mark}}}"
         return rf"\left({inner}\right)^{{-1}}"
+    if isinstance(factor, Call):
+        return _call(factor)
     mark = r"^{\top}" * factor.transposed
     if isinstance(factor, Named):
-        return name(factor.name) + mark
+        return _member(factor.name, factor.indices) + ("^{*}" if mark and factor.kind == "complex" else mark)
     whole, size = factor.shape[::-1] if factor.transposed else factor.shape
+    if size == 1 and (factor.offset.has(Index) or not is_nonnegative(whole - size - factor.offset)):
+        return f"e_{{{_size(factor.offset + 1)}}}{mark}"
     parts = [(factor.offset, "0"), (size, "I"), (whole - size - factor.offset, "0")]
     cells = [f"{symbol}_{{{_Printer().doprint(height)}}}" for height, symbol in parts if height != 0]
     return r"\begin{bmatrix} " + (" & " if factor.transposed else r" \\ ").join(cells) + r" \end{bmatrix}"
+
+
+def _call(call: Any) -> str:
+    if call.name == "ones":
+        return rf"\mathbf{{1}}_{{{_size(call.shape[0])} \times {_size(call.shape[1])}}}"
+    if call.name == "sum":
+        index, low, high = map(_size, call.sizes)
+        return rf"\left(\sum_{{{index}={low}}}^{{{high}}} {polynomial(call.operands[0], True)}\right)"
+    operands = [polynomial(each, shape == (1, 1)) for each, shape in zip(call.operands, call.shapes, strict=True)]
+    return _CALLS.get(call.name, rf"\{call.name}\left({{}}\right)").format(*operands)
 
 
 class _Printer(LatexPrinter):  # type: ignore[misc]
@@ -125,7 +168,15 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return name(symbol.name)
 
+    def _print_Member(self, member: Any) -> str:
+        return _member(member.name, member.indices)
+
+    def _print_Call(self, call: Any) -> str:
+        return _call(call)
+
     def _print_Trace(self, trace: Any) -> str:
+        if found := algebra.entry_of(trace):
+            return rf"\left[{_product(found[0])}\right]_{{{_size(found[1])},{_size(found[2])}}}"
         return rf"\operatorname{{tr}}\left({_product(trace.args)}\right)"
 
     def _print_Pow(self, power: Any) -> str:

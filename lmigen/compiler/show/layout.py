@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from ..parse.tree import Constraint, Declared
+from ..parse.tree import Constraint, Declared, Loops
 from ..prove import algebra
 from ..prove.blocks import Blocks
 from ..prove.proofs import Checked
-from . import latex
+from . import expansions, latex
 from .listing import Listing
 
 _WIDTH = 120
-_REVERSED = {">": "<", ">=": "<=", "==": "=="}
+_ORDERINGS = (">", ">=", "<", "<=")
 
 
 def show(checked: Checked) -> Listing:
@@ -18,22 +18,21 @@ def show(checked: Checked) -> Listing:
     return Listing(checked.spec.name, "\n".join(_text(checked)), "\n".join(_latex(checked)))
 
 
-def _as_written(constraint: Constraint, matrix: Blocks) -> tuple[Blocks, str]:
-    """The constraint's matrix and its relation to zero, with M < 0 left so."""
-    if constraint.expression.operation == "negate":
-        return matrix.apply(algebra.negate), _REVERSED[constraint.relation]
-    return matrix, constraint.relation
-
-
 def _cells(matrix: Blocks, relation: str) -> list[list[algebra.Polynomial | None]]:
     """The blocks that are not empty for all sizes, with None for those that symmetry gives."""
     rows, columns = ([index for index, size in enumerate(side) if size != 0] for side in (matrix.rows, matrix.columns))
-    return [[None if j > i and relation != "==" else matrix[i, j] for j in columns] for i in rows if columns]
+    return [[None if j > i and relation in _ORDERINGS else matrix[i, j] for j in columns] for i in rows if columns]
 
 
 def _type(declared: Declared) -> str:
     rows, columns = declared.shape
-    return {"scalar": "scalar", "matrix": f"({rows}, {columns})"}.get(declared.kind, f"{declared.kind}({rows})")
+    types = {"scalar": "scalar", "matrix": f"({rows}, {columns})", "complex": f"complex({rows}, {columns})"}
+    counts = f"[{', '.join(str(loop.high) for loop in declared.loops)}]" * bool(declared.loops)
+    return f"{declared.name}{counts}: {types.get(declared.kind, f'{declared.kind}({rows})')}"
+
+
+def _loops(loops: Loops) -> str:
+    return f" for {', '.join(map(str, loops))}" * bool(loops)
 
 
 def _block(entry: algebra.Polynomial, is_scalar: bool) -> str:
@@ -46,24 +45,27 @@ def _text(checked: Checked) -> Iterator[str]:
     if dims := spec.having("dim"):
         yield f"dim {', '.join(dims)}"
     for role in ("data", "var"):
-        yield from (f"{role} {name}: {_type(each)}" for name, each in spec.having(role).items())
+        yield from (f"{role} {_type(each)}" for each in spec.having(role).values())
     for name, (low, high, at_low, at_high) in spec.search.items():
         yield f"search {name} in {'[' if at_low else '('}{low:.15g}, {high:.15g}{']' if at_high else ')'}"
     if spec.sense:
-        yield f"{spec.sense} {algebra.describe(checked.objective)}"
-    for constraint in spec.constraints:
-        yield from _statement("lmi", constraint, checked.matrices[constraint.name])
+        yield f"{spec.sense} {algebra.describe(expansions.objective(checked))}"
+    for constraint, matrix in expansions.constraints(checked):
+        yield from _statement("lmi", constraint, matrix)
     if spec.outputs:
         yield ""
-        yield from (f"output {name} = {spec.definitions[name].where.text}" for name in spec.outputs)
-    for guarantee in spec.guarantees:
-        yield from _statement("ensure", guarantee, checked.guarantees[guarantee.name])
+    for name in spec.outputs:
+        loops = spec.families.get(name, ())
+        indices = f"[{', '.join(loop.symbol.name for loop in loops)}]" * bool(loops)
+        yield f"output {name}{indices} = {spec.definitions[name].where.text}{_loops(loops)}"
+    for guarantee, matrix in expansions.guarantees(checked):
+        yield from _statement("ensure", guarantee, matrix)
 
 
-def _statement(keyword: str, constraint: Constraint, expanded: Blocks) -> list[str]:
-    matrix, relation = _as_written(constraint, expanded)
+def _statement(keyword: str, constraint: Constraint, matrix: Blocks) -> list[str]:
     rows, columns = constraint.expression.shape
-    return [f"\n{keyword} {constraint.name} {relation} 0, {rows} by {columns}", *_table(matrix, relation != "==")]
+    heading = f"\n{keyword} {constraint.name} {constraint.relation} 0{_loops(constraint.loops)}, {rows} by {columns}"
+    return [heading, *_table(matrix, constraint.relation in _ORDERINGS)]
 
 
 def _table(matrix: Blocks, is_symmetric: bool) -> list[str]:
@@ -91,11 +93,11 @@ def _table(matrix: Blocks, is_symmetric: bool) -> list[str]:
 def _latex(checked: Checked) -> Iterator[str]:
     spec = checked.spec
     if spec.sense:
-        yield latex.display(rf"\text{{{spec.sense}}} \quad {latex.polynomial(checked.objective, True)}")
-    labelled = [(each.name, each, checked.matrices[each.name]) for each in spec.constraints]
-    labelled += [(f"ensure {each.name}", each, checked.guarantees[each.name]) for each in spec.guarantees]
-    for label, constraint, expanded in labelled:
-        matrix, relation = _as_written(constraint, expanded)
+        yield latex.display(rf"\text{{{spec.sense}}} \quad {latex.polynomial(expansions.objective(checked), True)}")
+    labelled = [(each.name, each, matrix) for each, matrix in expansions.constraints(checked)]
+    labelled += [(f"ensure {each.name}", each, matrix) for each, matrix in expansions.guarantees(checked)]
+    for label, constraint, matrix in labelled:
+        relation = constraint.relation
         rows, columns = ([size for size in side if size != 0] for side in (matrix.rows, matrix.columns))
         cells = [
             [
@@ -106,4 +108,4 @@ def _latex(checked: Checked) -> Iterator[str]:
         ]
         if cells:
             yield f"% {label}: block rows of {', '.join(map(str, rows))}"
-            yield latex.display(f"{latex.matrix(cells)} {latex.RELATIONS[relation]} 0")
+            yield latex.display(f"{latex.matrix(cells)} {latex.RELATIONS[relation]} 0{latex.ranges(constraint.loops)}")

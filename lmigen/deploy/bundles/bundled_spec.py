@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...compiler.values import as_array, as_declared, is_vector_of_diagonal
+import numpy as np
+
+from ...compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal
 from ...runtime.budget import Budget
 from ...runtime.data_files import read_data
 from ...runtime.errors import InputError
@@ -59,12 +61,20 @@ class SpecBundle:
         print_answer(solution, options)
         return EXIT_CODES[solution.status]
 
-    def _datum(self, name: str, given: Mapping[str, Any]) -> Array | float:
+    def _datum(self, name: str, given: Mapping[str, Any]) -> Any:
         kind, (rows, columns) = self.module.DATA[name]
         wanted = "one number" if kind == "scalar" else f"{rows} by {columns}"
+        counts = np.shape(getattr(self.module, "FAMILIES", {}).get(name, name))
+        family = f"a list of {' by '.join(map(str, counts))} members"
         if name not in given:
-            raise InputError(f"the data have no {name}. Add it: it is {wanted}.")
-        array = as_array(name, given[name])
+            raise InputError(f"the data have no {name}. Add it: it is {f'{family}, each ' * bool(counts)}{wanted}.")
+        found, members = as_members(name, given[name], kind, len(counts))
+        if found != counts:
+            raise self._misfit(f"{name} has {' by '.join(map(str, found))} members, and is not {family}")
+        return as_family([self._member(*each, kind, (rows, columns), wanted) for each in members.items()], counts)
+
+    def _member(self, name: str, array: Array, kind: str, shape: tuple[int, int], wanted: str) -> Array | float:
+        rows, columns = shape
         if is_vector_of_diagonal(kind, array):
             fits = array.size == rows
         else:
@@ -72,8 +82,8 @@ class SpecBundle:
             empty = array.shape in ((0,), (0, 0))
             fits = array.shape == (rows, columns) or ((flat or empty) and array.size == rows * columns)
         if not fits:
-            shape = " by ".join(map(str, array.shape))
-            raise self._misfit(f"{name} is {('one number', f'a list of {shape}', shape)[array.ndim]}, not {wanted}")
+            actual = " by ".join(map(str, array.shape))
+            raise self._misfit(f"{name} is {('one number', f'a list of {actual}', actual)[array.ndim]}, not {wanted}")
         return as_declared(name, kind, array, (rows, columns), f"({rows}, {columns})")
 
     def _misfit(self, cause: str) -> InputError:

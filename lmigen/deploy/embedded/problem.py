@@ -60,6 +60,8 @@ def traced(module: Module) -> Problem:
     if module.SEARCH:
         names = ", ".join(module.SEARCH)
         raise refusal(module.NAME, f"`search {names}`", f"Declare {names} as data, and solve for each value")
+    if module.FORMAT_VERSION > 1:
+        raise refusal(module.NAME, "families, entries, functions, norms, or skew and complex matrices")
     try:
         problem = _traced(module, Graph())
     except Uncovered as error:

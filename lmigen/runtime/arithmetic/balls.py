@@ -117,6 +117,14 @@ def zeros(shape: tuple[int, int]) -> Ball:
     return Ball(np.zeros(shape))
 
 
+def ones(shape: tuple[int, int]) -> Ball:
+    return Ball(np.ones(shape))
+
+
+def exact(floats: Any) -> Ball:
+    return Ball(floats)
+
+
 def block(rows: Sequence[Sequence[Any]]) -> Ball:
     balls = [[_ball(entry) for entry in row] for row in rows]
     return Ball(stack([[b.middle for b in row] for row in balls]), stack([[b.radius for b in row] for row in balls]))
@@ -127,6 +135,16 @@ def stack(rows: Sequence[Sequence[Any]]) -> Any:
     lines = [[part if part.ndim == 2 else part.reshape(1, -1) for part in row] for row in rows]
     joined = [np.concatenate(line, axis=1) if len(line) > 1 else line[0] for line in lines]
     return np.concatenate(joined) if len(joined) > 1 else joined[0]
+
+
+def kron(left: Any, right: Any) -> Ball:
+    one, other = _ball(left), _ball(right)
+    rows, columns = (a * b for a, b in zip(one.shape, other.shape, strict=True))
+    return (one[:, None, :, None] * other[None, :, None, :]).reshape(rows, columns)
+
+
+def multiply(left: Any, right: Any) -> Ball:
+    return _ball(left) * right
 
 
 def trace(matrix: Any) -> Ball:

@@ -145,10 +145,24 @@ def zeros(shape: tuple[int, ...]) -> Rational:
     return Rational(np.zeros(shape, int))
 
 
+def ones(shape: tuple[int, ...]) -> Rational:
+    return Rational(np.ones(shape, int))
+
+
 def block(rows: Sequence[Sequence[Any]]) -> Rational:
     parts = [[exact(entry) for entry in row] for row in rows]
     common = lcm(*(part.denominator for row in parts for part in row))
     return Rational(stack([[part.over(common) for part in row] for row in parts]), common)
+
+
+def kron(left: Any, right: Any) -> Rational:
+    one, other = exact(left), exact(right)
+    rows, columns = (a * b for a, b in zip(one.shape, other.shape, strict=True))
+    return (one[:, None, :, None] * other[None, :, None, :]).reshape(rows, columns)
+
+
+def multiply(left: Any, right: Any) -> Rational:
+    return exact(left) * right
 
 
 def trace(matrix: Any) -> Rational:

@@ -41,6 +41,7 @@ class Container:
         self._walked: dict[str, dict[str, Entry]] = {}
         self._loaded: dict[str, NDArray[Any]] = {}
         start = read_bytes(path, _PREAMBLE + len(_HDF5))
+        self.is_matlab = start.startswith(b"MATLAB")
         with self._reading():
             self.variables = _variables(path, start)
 

@@ -4,6 +4,7 @@ As the `xp` of a module's functions, it turns the constraints as the spec writes
 no rounding lies between the spec and those.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -12,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arithmetic import rationals
-from ..arithmetic.rationals import Rational, exact, eye, ratio, zeros
+from ..arithmetic.rationals import Rational, exact, eye, ones, ratio, zeros
 from ..module import Declaration, Values
 from .layout import Layout, Slot
 
-__all__ = ["Affine", "block", "eye", "linalg", "ratio", "trace", "zeros"]
+__all__ = ["Affine", "block", "exact", "eye", "kron", "linalg", "multiply", "ones", "ratio", "trace", "zeros"]
 
 
 class Product(NamedTuple):
@@ -68,6 +69,13 @@ class Affine:
     @property
     def T(self) -> "Affine":
         return self._mapped(lambda matrix: matrix.T, lambda p: p._replace(transposed=not p.transposed))
+
+    def __getitem__(self, index: tuple[Any, Any]) -> Any:
+        """A block for two slices, and a scalar for two integers."""
+        rows, columns = index
+        if not isinstance(rows, slice):
+            return trace(self[rows : rows + 1, columns : columns + 1])
+        return self.rows(lambda matrix: matrix[rows]).T.rows(lambda matrix: matrix[columns]).T
 
     def __neg__(self) -> "Affine":
         return self * -1
@@ -152,9 +160,13 @@ class Affine:
             for rows, columns in layout.slots[variable].images:
                 first, second = (take(left.T)[rows], take(right.T)[columns])[:: -1 if transposed else 1]
                 parts[variable] += (first[:, :, None] * second[:, None, :]).reshape(len(rows), entries)
+        gradients, matrices = defaultdict(list), defaultdict(list)
         for variable, weight, matrix in self.multiples:
             gradient = _by_unknowns(weight, layout.slots[variable])
-            parts[variable] += take(gradient)[:, None] * take(matrix).reshape(1, entries)
+            gradients[variable].append(take(gradient)[:, None])
+            matrices[variable].append(take(matrix).reshape(1, entries))
+        for variable, own in gradients.items():
+            parts[variable] += xp.block([own]) @ xp.block([[line] for line in matrices[variable]])
         return xp.block([[xp.zeros((0, entries))], *([part] for part in parts.values())])
 
 
@@ -186,6 +198,31 @@ def _stacked(parts: Sequence[Affine]) -> Affine:
         )
 
     return sum(map(placed, range(1, len(parts))), placed(0))
+
+
+def kron(left: Any, right: Any) -> Any:
+    """With a variable in X, kron(M, X) is the sum of kron(M eₖ, I) X kron(eₖ, I)' over the columns of M."""
+    if not isinstance(left, Affine) and not isinstance(right, Affine):
+        return rationals.kron(left, right)
+    order = 1 if Affine.of(right).variables else -1
+    fixed, varying = (left, right)[::order]
+    fixed, (rows, columns) = _constant(fixed), varying.shape
+    total = zeros((fixed.shape[0] * rows, fixed.shape[1] * columns))
+    for k in range(fixed.shape[1]):
+        before = rationals.kron(*(fixed[:, [k]], eye(rows))[::order])
+        after = rationals.kron(*(eye(fixed.shape[1])[:, [k]], eye(columns))[::order])
+        total = total + before @ varying @ after.T
+    return total
+
+
+def multiply(left: Any, right: Any) -> Any:
+    """With a variable in X, M .* X is the sum of diag(M eₖ) X eₖ eₖ'."""
+    if not isinstance(left, Affine) and not isinstance(right, Affine):
+        return rationals.multiply(left, right)
+    fixed, varying = (left, right) if Affine.of(right).variables else (right, left)
+    fixed, units = _constant(fixed), eye(varying.shape[1])
+    columns = ((eye(fixed.shape[0]) * fixed[:, k]) @ varying @ (units * units[k]) for k in range(fixed.shape[1]))
+    return sum(columns, zeros(fixed.shape))
 
 
 def trace(matrix: Any) -> Any:

@@ -1,6 +1,6 @@
 """Runs on the problem in the coordinates that it came in."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from ..module import Array
 from ..solver import small
 from ..solver.choice import FALLBACK
 from ..solver.engine import Engine, Iterate, Start, equilibrium, is_interior
+from .duals import multipliers
 from .points import GOOD_GAP, WIDE_GAP, Answer, Judge, Slack, best_of, snapped
 from .runs import run
 
@@ -58,14 +59,16 @@ class Direct:
         if not (answer := self.certified(shot.x)):
             return None
         budget.solves, budget.iterations = budget.solves + 1, budget.iterations + shot.iterations
-        return replace(answer, gap=shot.gap, solver=FALLBACK)
+        return replace(self.with_duals(answer, lambda: shot.duals(program)), gap=shot.gap, solver=FALLBACK)
 
     def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
         program = self.program
         if not program.lmis or not len(program.equalities.free):
             self.ran_away = bool(program.equalities.reduce(program.cost).any())
             answer = self.certified(program.equalities.point)
-            return replace(answer, gap=np.inf if self.ran_away else 0.0) if answer else Answer("undecided")
+            if answer and not self.ran_away:
+                answer = self.with_duals(replace(answer, gap=0.0), lambda: [0 * lmi.constant for lmi in program.lmis])
+            return answer or Answer("undecided")
 
         def enough(iterate: Iterate) -> bool:
             if not program.cost.any():
@@ -87,7 +90,7 @@ class Direct:
             return Answer("undecided")
         shortfall = answer.cost(self.judge.module) - found[-1].objective
         self.converged = outcome.converged and shortfall <= GOOD_GAP * abs(found[-1].objective)
-        return replace(answer, gap=self._gap(answer, found), solver=name)
+        return replace(self._with_gap(answer, found), solver=name)
 
     def certified(self, x: Array, slack: Slack = "none") -> Answer | None:
         judge, program = self.judge, self.program
@@ -108,7 +111,7 @@ class Direct:
         still = abs((last.x - before) / sizes).max() < DRIFT * (1 + abs(before / sizes).max())
         firm = is_interior([lmi.value(last.x) - lmi.value(before) / 2 for lmi in self.program.lmis if lmi.strict])
         answer = self.certified(last.x, "tolerance") if still and firm else None
-        return replace(answer, gap=self._gap(answer, [last]), solver=self._name) if answer else Answer("undecided")
+        return replace(self._with_gap(answer, [last]), solver=self._name) if answer else Answer("undecided")
 
     def _clears_equalities(self, x: Array) -> bool:
         """Whether the LMIs hold without the help of the rounding by which the point misses the equalities."""
@@ -118,17 +121,27 @@ class Direct:
         spread = equalities.spread(ROUNDING * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
         return all(balls.definite(Ball(lmi.value(x), lmi.magnitude().linear(spread))) for lmi in self.program.lmis)
 
-    def _gap(self, answer: Answer, path: Sequence[Iterate]) -> float:
+    def with_duals(self, answer: Answer, duals: Callable[[], Sequence[Array]]) -> Answer:
+        """`duals` gives one for each LMI of the program. With no cost, zeros are exact."""
+        module, data, program = self.judge.module, self.judge.data, self.program
+        return replace(
+            answer, duals=lambda: multipliers(module, data, program, [Z * program.cost.any() for Z in duals()])
+        )
+
+    def _with_gap(self, answer: Answer, path: Sequence[Iterate]) -> Answer:
         """The distance to the highest floor that an iterate suggests. The last duals are often not the best."""
         if not self.program.cost.any():
-            return 0.0
+            return self.with_duals(replace(answer, gap=0.0), lambda: [0 * lmi.constant for lmi in self.program.lmis])
         cost = answer.cost(self.judge.module)
         near = [each for each in path if each.gap <= WIDE_GAP * abs(each.objective) + self.floor and not self.ran_away]
         gaps = []
         for each in near:
             if (spread := each.gap + self._doubt(each)) <= WIDE_GAP * abs(each.objective) + 10 * self.floor:
-                gaps.append(abs(cost - each.objective + spread))
-        return min(gaps, default=np.inf)
+                gaps.append((abs(cost - each.objective + spread), each))
+        if not gaps:
+            return replace(answer, gap=np.inf)
+        gap, best = min(gaps, key=lambda pair: pair[0])
+        return self.with_duals(replace(answer, gap=gap), lambda: [R @ R.T for R in best.duals])
 
     def _doubt(self, iterate: Iterate) -> float:
         """By how much rounding at the point, and the residual of its dual, can have misled the solver."""

@@ -54,6 +54,7 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
 def _better(module: Module, old: Answer, new: Answer) -> Answer:
     """The cheaper point, with the later estimate of the optimum where there is one and no point contradicts it."""
     best = min(old, new, key=lambda answer: answer.cost(module))
+    best = replace(best, duals=new.duals or old.duals)
     for answer in (new, old):
         if answer.cost(module) - answer.gap <= best.cost(module) and np.isfinite(answer.gap):
             return replace(best, gap=answer.gap - (answer.cost(module) - best.cost(module)))
@@ -132,8 +133,10 @@ class _Job:
         start, self.inside = found.frame.point(found.point), not found.relaxed
         points, costs, floor = [floats(start)], [float((start @ found.frame.cost).rounded())], -np.inf
         confirmed = False
+        factors: list[Array] = []
         for descent in descents(found.frame, found.values, engine, self.budget, GAP / 100):
             points, costs = [*points, *map(floats, descent.points)], costs + descent.costs
+            factors = descent.duals if np.isfinite(descent.gap) else factors
             # An estimate counts once a run in a fresh frame has failed to get below it.
             confirmed, floor = floor <= min(costs) or not descent.gap, descent.costs[-1] - descent.gap
             if confirmed and descent.gap <= GAP * (abs(floor) + GAP * self.direct.floor):
@@ -143,6 +146,9 @@ class _Job:
         answer = best_of(points, costs, lambda x: self.judge.certified(values(x), slack), self.budget)
         if answer is None:
             return Answer("undecided")
+        # A frame has the LMIs as written, which are the program's unless a variable was eliminated.
+        if np.isfinite(floor) and [len(R) for R in factors] == [lmi.size for lmi in self.judge.program.lmis]:
+            answer = self.direct.with_duals(answer, lambda: [R @ R.T for R in factors])
         return replace(answer, gap=np.inf if found.frame.slips else abs(answer.cost(self.judge.module) - floor))
 
     def remark(self, answer: Answer) -> str:

@@ -37,6 +37,7 @@ class Answer:
     gap: float = np.inf
     witness: Refutation | Ray | None = None
     solver: str = ""
+    duals: Callable[[], dict[str, Any]] | None = None  # computes the estimated multipliers, by constraint
     remark: str = ""  # for the user: a sentence on what else was found
 
     def cost(self, module: Module) -> float:

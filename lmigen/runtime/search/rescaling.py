@@ -102,6 +102,7 @@ class Descent:
     points: list[Rational]
     costs: list[float]
     gap: float
+    duals: list[Array]  # factors of the last one's, for the LMIs as they were before any frame
 
 
 def descents(frame: Frame, values: list[Array], engine: Engine, budget: Budget, aim: float) -> Iterator[Descent]:
@@ -114,7 +115,9 @@ def descents(frame: Frame, values: list[Array], engine: Engine, budget: Budget, 
         slope = across @ ((frame.basis @ frame.cost - frame.basis[:, -1] * base) / (origin @ frame.basis)[-1]).rounded()
         unit, level = float(np.linalg.norm(slope)), float(base.rounded())
         if not unit:
-            yield Descent([frame.point(origin)], [level], 0.0)
+            yield Descent(
+                [frame.point(origin)], [level], 0.0, [np.zeros((T.shape[0], 0)) for T in frame.congruences[:-1]]
+            )
             return
         constants = [np.tensordot(origin, stack, 1) for stack in matrices[:-1]]
         program = dense_program(constants, [np.tensordot(across, stack, 1) for stack in matrices[:-1]], slope / unit)
@@ -128,7 +131,9 @@ def descents(frame: Frame, values: list[Array], engine: Engine, budget: Budget, 
             return
         points = [origin + iterate.x @ across for iterate in found]
         gap = found[-1].gap * unit if abs(found[-1].x).max() <= 1 / DEPTH else np.inf
-        yield Descent(list(map(frame.point, points)), [level + unit * iterate.objective for iterate in found], gap)
+        scale = abs(unit * (origin @ frame.basis)[-1].rounded()) ** 0.5
+        duals = [scale * T.rounded() @ R for T, R in zip(frame.congruences, found[-1].duals, strict=False)]
+        yield Descent(list(map(frame.point, points)), [level + unit * each.objective for each in found], gap, duals)
         values = [np.tensordot(points[-1], stack, 1) for stack in matrices]
         if budget.expired:
             return

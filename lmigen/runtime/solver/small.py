@@ -28,6 +28,16 @@ class Shot(NamedTuple):
     x: Array
     gap: float
     iterations: int
+    dual: Array  # the LMIs' triangles, one after another
+
+    def duals(self, program: Program) -> list[Array]:
+        matrices, start = [], 0
+        for lmi in program.lmis:
+            rows, columns, weights = _triangle(lmi.size)
+            matrices.append(matrix := np.empty((lmi.size, lmi.size)))
+            matrix[rows, columns] = matrix[columns, rows] = self.dual[start : start + len(rows)] / weights
+            start += len(rows)
+        return matrices
 
 
 def suits(program: Program) -> bool:
@@ -74,7 +84,7 @@ def solved(program: Program) -> Shot | None:
     # Besides the duality gap: the dual's residual, and the rounding at the point, either of which can mislead.
     residual = program.cost - dual @ lines + spare @ equalities.matrix
     doubt = abs(residual) @ abs(x) + EPS * abs(dual) @ (abs(constants) + abs(lines) @ abs(x))
-    return Shot(x, 0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt), found.iterations)
+    return Shot(x, 0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt), found.iterations, dual)
 
 
 @cache

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from ..parse.sources import Span
-from ..parse.tree import Expression, Partition
+import sympy
+
+from .sources import Span
+from .tree import Expression, Index, Partition, Size
 
 
 def transposed(matrix: Expression) -> Expression:
@@ -39,6 +41,15 @@ def congruent(matrix: Expression, factor: Expression) -> Expression:
     return times(transposed(factor), matrix, factor)
 
 
+def zero(like: Expression) -> Expression:
+    return Expression("zero", like.shape[:1], like.shape[1:], like.where)
+
+
+def block(grid: Sequence[Sequence[Expression]], where: Span) -> Expression:
+    rows, columns = tuple(line[0].shape[0] for line in grid), tuple(entry.shape[1] for entry in grid[0])
+    return Expression("block", rows, columns, where, tuple(entry for line in grid for entry in line))
+
+
 def picker(parts: Partition, chosen: Sequence[int], where: Span) -> Expression:
     """The chosen block columns of an identity, counted from 0."""
     entries = tuple(
@@ -69,7 +80,7 @@ def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
 
 def names(*roots: Expression) -> set[str]:
     """The declared names that occur."""
-    return {each.name for each in walk(roots) if each.operation == "name"}
+    return {each.name for each in walk(roots) if each.operation in ("name", "member")}
 
 
 def divisor(expression: Expression) -> Expression | None:
@@ -95,5 +106,23 @@ def substituted(root: Expression, values: Mapping[str, Expression]) -> Expressio
             operands = tuple(map(visit, expression.operands))
             done[expression] = expression if operands == expression.operands else replace(expression, operands=operands)
         return done[expression]
+
+    return visit(root)
+
+
+def reindexed(root: Expression, values: Mapping[Index, Size]) -> Expression:
+    """The expression with these values for its indices."""
+    done: dict[Expression, Expression] = {}
+
+    def put(sizes: Sequence[Size]) -> tuple[Size, ...]:
+        return tuple(sympy.expand(size.xreplace(values)) for size in sizes)
+
+    def visit(old: Expression) -> Expression:
+        if old not in done and not old.free.isdisjoint(values):
+            operands = tuple(map(visit, old.operands))
+            done[old] = replace(
+                old, rows=put(old.rows), columns=put(old.columns), indices=put(old.indices), operands=operands
+            )
+        return done.get(old, old)
 
     return visit(root)

@@ -1,0 +1,7 @@
+# x+ = A x is stable while A moves, however fast, in the convex hull of N vertices: one Lyapunov function serves all.
+problem polytopic_stability_common_discrete
+dim n, N
+data A[N]: (n, n)
+var P: symmetric(n)
+lmi positive: P > 0
+lmi decrease: A[i]'*P*A[i] < P for i in 1..N
