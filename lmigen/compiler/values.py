@@ -120,7 +120,7 @@ def as_declared(name: str, kind: str, array: Array, shape: tuple[int, ...], gene
     reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
     if (faults := np.argwhere(abs(matrix - exact) > _STRUCTURE_ROUNDING * np.outer(reach, reach))).size:
         i, j = faults[0]
-        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * (kind != "diagonal" and i != j)
+        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * bool(kind != "diagonal" and i != j)
         raise InputError(
             f"{name} is not {kind}: entry ({i + 1}, {j + 1}) is {matrix[i, j]}{mirror}. "
             f"Correct the data, or declare it as {'complex' * (kind == 'hermitian')}{general}."

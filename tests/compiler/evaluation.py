@@ -27,5 +27,5 @@ def from_cvxpy(problem, values):
     """The objective, and each constraint's matrix less its margin, in order."""
     for variable in problem.variables():
         value = values[variable.name()]
-        variable.value = np.diag(value) if variable.ndim == 1 else value
+        variable.value = value if variable.ndim != 1 else value[:, 0] if value.shape[1] == 1 else np.diag(value)
     return problem.objective.value, [constraint.expr.value for constraint in problem.constraints]

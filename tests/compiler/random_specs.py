@@ -1,20 +1,25 @@
 """Random specs. Each expression's value is computed in numpy as its text is written, without the compiler."""
 
 import numpy as np
+from scipy import linalg
 
 SIZES = ["n", "n", "m", "k", "1", "n + m", "m + n", "n + 1", "n + m + k"]
 AWKWARD = ["lambda", "np", "data", "values", "S", "rows", "cp", "_he", "terms", "float", "trace", "None", "Γ", "in"]
 
 
 class RandomSpec:
-    def __init__(self, random):
+    def __init__(self, random, forms=False):
+        """With `forms` it has families, sums, slices, skew and complex matrices, kron, .* and functions."""
+        self.forms = forms
         self.random, self.generator = random, np.random.default_rng(random.getrandbits(32))
-        self.dims = {name: random.choice([0, 1, 2, 2, 3, 3]) for name in "nmk"}
+        self.dims = {name: random.choice([1, 2, 2] if forms else [0, 1, 2, 2, 3, 3]) for name in "nmk"}
         self.lines = ["dim n, m, k", "search t in (0, inf)"]
         self.data, self.values = {"t": random.uniform(0.5, 2)}, {}
         self.names = random.sample(AWKWARD, 5)
         self.declared = {}
         self.matrices = {f"c{index}": self.constraint(f"c{index}") for index in range(random.randint(1, 2))}
+        if forms:
+            self.matrices |= self.family_of_constraints()
         text, self.objective = self.scalar(True, 2)
         self.lines.append(f"{random.choice(['minimize', 'maximize'])} {text}")
         self.text = "\n".join(self.lines)
@@ -36,6 +41,53 @@ class RandomSpec:
             right, b = self.random.choice([("0", 0), ("t*I", self.data["t"] * np.eye(len(a)))])
         self.lines.append(f"lmi {name}: {left} {relation} {right}")
         return b - a if "<" in relation else a - b
+
+    def family_of_constraints(self):
+        size = self.random.choice(SIZES)
+        (left, a), (right, b) = self.family(size, "m", True), self.family("m", size, False)
+        text, value = self.matrix(size, size, True, 1)
+        self.lines.append(f"lmi pair: He({left}[i]*{right}[j] + i*({text})) >= 0 for i in 1..k, j in i..k")
+        pairs = [(i, j) for i in range(self.dims["k"]) for j in range(i, self.dims["k"])]
+        halves = {f"pair[{i + 1}, {j + 1}]": a[i] @ b[j] + (i + 1) * value for i, j in pairs}
+        return {name: half + half.T for name, half in halves.items()}
+
+    def family(self, rows, columns, varies):
+        name, store = self.fresh(), self.values if varies else self.data
+        store[name] = list(self.generator.normal(size=(self.dims["k"], self.count(rows), self.count(columns))))
+        self.lines.append(f"{'var' if varies else 'data'} {name}[k]: ({rows}, {columns})")
+        return name, store[name]
+
+    def form(self, rows, columns, varies, depth):
+        first = varies and self.random.random() < 0.5
+        second, (height, width) = varies and not first, map(self.count, (rows, columns))
+        match self.random.randrange(6):
+            case 0:
+                (left, a), (right, b) = self.family(rows, "n", first), self.family("n", columns, second)
+                return f"sum({left}[s]*{right}[k+1-s] for s in 1..k)", sum(map(np.matmul, a, b[::-1]))
+            case 1:
+                text, value = self.matrix(f"{rows} + 1", f"m + {columns}", varies, depth - 1)
+                return f"({text})[2..{rows}+1, 1..{columns}]", value[1:, :width]
+            case 2:
+                (left, a), (right, b) = (self.matrix(rows, columns, v, depth - 1) for v in (first, second))
+                return f"({left}) .* ({right}) + ones({rows}, {columns})", a * b + 1
+            case 3:
+                pair = [self.matrix(rows, "m", first, depth - 1), self.matrix("n", columns, second, depth - 1)]
+                (left, a), (right, b) = pair[:: self.random.choice([1, -1])]
+                return f"kron({left}, {right})[1..{rows}, 1..{columns}]", np.kron(a, b)[:height, :width]
+            case 4:
+                (left, a), (right, b) = (
+                    self.leaf(rows, rows, first, "hermitian"),
+                    self.leaf(columns, rows, second, "complex"),
+                )
+                return f"imag((1 + 2i)*{left}*{right}')", ((1 + 2j) * a @ b.conj().T).imag
+        (left, a), (text, value), t = (
+            self.leaf(rows, rows, False, "skew"),
+            self.matrix(rows, columns, varies, 0),
+            self.data["t"],
+        )
+        return f"sqrt(t)*expm(t*{left})*pinv(cos(t)*{left} + I)*{text}", (
+            t**0.5 * linalg.expm(t * a) @ linalg.inv(np.cos(t) * a + np.eye(height)) @ value
+        )
 
     def symmetric_blocks(self, sizes):
         cells = {}
@@ -71,10 +123,14 @@ class RandomSpec:
         if not known or self.random.random() < 0.3:
             known.append(name := self.fresh())
             value = self.generator.normal(size=(self.count(rows), self.count(columns)))
-            if kind != "matrix":
-                value = value + value.T if kind == "symmetric" else np.diag(np.diag(value))
+            if kind in ("complex", "hermitian"):
+                value = value + 1j * self.generator.normal(size=value.shape)
+            if kind in ("symmetric", "hermitian", "skew"):
+                value = value - value.T if kind == "skew" else value + value.conj().T
+            value = np.diag(np.diag(value)) if kind == "diagonal" else value
             store[name] = value.item() if kind == "scalar" else value
-            written = {"matrix": f"({rows}, {columns})", "scalar": "scalar"}.get(kind, f"{kind}({rows})")
+            written = {"matrix": f"({rows}, {columns})", "complex": f"complex({rows}, {columns})", "scalar": "scalar"}
+            written = written.get(kind, f"{kind}({rows})")
             self.lines.append(f"{role} {name}: {written}")
         name = self.random.choice(known)
         return name, store[name]
@@ -97,6 +153,8 @@ class RandomSpec:
 
     def matrix(self, rows, columns, varies, depth):
         """An expression of this shape that is affine in the variables, and free of them unless it `varies`."""
+        if self.forms and depth > 0 and self.random.random() < 0.4:
+            return self.form(rows, columns, varies, depth)
         first = varies and self.random.random() < 0.5
         second = varies and not first
         match self.random.randrange(9) if depth > 0 else None:
@@ -129,7 +187,7 @@ class RandomSpec:
                 name = self.fresh()
                 self.lines.append(f"let {name} = {text}")
                 return name, value
-        kinds = ["matrix", "symmetric", "diagonal"] if rows == columns else ["matrix"]
+        kinds = ["matrix", "symmetric", "diagonal", "skew"][: 3 + self.forms] if rows == columns else ["matrix"]
         return self.leaf(rows, columns, varies, self.random.choice(kinds))
 
     def split(self, size):

@@ -29,3 +29,11 @@ def test_a_module_of_version_1_is_solved():
     module = SimpleNamespace(**runpy.run_path(str(FIRST / "module.py")))
     data = {name: np.array([[value]]) for name, value in zip("ABCD", (0.5, 1.0, 1.0, 0.0), strict=True)}
     assert solve_checked(module, data, Solvers(), Budget()).objective == pytest.approx(2)
+
+
+def test_a_module_of_version_2_is_solved_and_its_stored_solution_holds():
+    folder = FIRST.with_name("v2")
+    module = SimpleNamespace(**runpy.run_path(str(folder / "module.py")))
+    data = {"Z": [np.array([[1, 2j], [0, 1]]), np.eye(2) + 0j]}
+    assert solve_checked(module, data, Solvers(), Budget()).objective == pytest.approx(3 + 2**0.5, rel=1e-5)
+    assert lmigen.certify(folder / "solution.json", spec=folder / "spec.lmi", data=data).status == "certified"

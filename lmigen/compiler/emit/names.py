@@ -20,7 +20,7 @@ _RESERVED = """
     AUXILIARY COMPLEX_CONSTRAINTS COMPLEX_OUTPUTS CONSTRAINT_FAMILIES FAMILIES RESTRICTED ROUNDED surrogate
     build_problem constraints derivative guarantees objective outputs recover set_data solution terms
     columns cp data given margin np rows scalar values xp
-    KeyError ValueError abs getattr isinstance
+    KeyError ValueError abs any getattr isinstance
     bool dict enumerate float hasattr int iter len list next range slice str sum tuple
 """
 RESERVED = frozenset(_RESERVED.split()) | frozenset(keyword.kwlist)

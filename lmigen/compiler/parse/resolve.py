@@ -220,6 +220,7 @@ def _type(written: Node) -> tuple[Kind, Sequence[Node]]:
     if word == "complex" and len(sizes) == 2:
         return "complex", sizes
     inside = ", ".join(size.where.text for size in sizes)
-    types = {0: ["scalar"], 1: [f"{kind}({inside})" for kind in _SQUARE], 2: [f"complex({inside})"]}.get(len(sizes), [])
+    types = {0: ["scalar"], 1: [f"{kind}({inside})" for kind in _SQUARE]}.get(len(sizes), [])
+    types += [f"complex({inside})"] * (len(sizes) == 2 and word not in _SQUARE)
     advice = suggestion(written.where.text, types) or f" Write {_TYPES}."
     raise written.where.error(f"{written.where.text} is not a type.{advice}")

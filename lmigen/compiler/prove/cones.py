@@ -20,7 +20,7 @@ from ..parse.syntax import Node, parse_text
 from ..parse.tree import ONE, Constraint, Declared, Expression, Index, Loop, Loops, Size, Spec
 
 ROOTS = 5  # square roots that are taken before the logarithm: they bring 1e-12..1e12 to 0.42..2.4
-NODES = 5  # of the quadrature. With these roots it is within 1e-9 of the logarithm from 1e-5 to 1e5.
+NODES = 5  # of the quadrature. With these roots it is within 1e-8 of the logarithm from 1e-5 to 1e5.
 
 _SPECTRAL = "lmi bound: [t*I, M; *, t*I] >= 0"
 _FROBENIUS = "lmi bound: [Z, M; *, t*I] >= 0; lmi trace: trace(Z) <= t"

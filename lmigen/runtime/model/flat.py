@@ -23,6 +23,7 @@ from ..module import ORDERINGS, Array, Constraint, Declaration, Module, Multiple
 from .affine import Affine
 from .layout import count_unknowns
 from .members import Members
+from .released import Released
 
 ENTRY = " at "  # between the name of an entrywise inequality and the place of one entry
 _NUMPY = {name: getattr(np, name) for name in ("block", "eye", "zeros", "ones", "trace", "kron", "multiply", "linalg")}
@@ -31,7 +32,7 @@ _NUMPY = {name: getattr(np, name) for name in ("block", "eye", "zeros", "ones", 
 def flattened(module: Module, data: Values) -> tuple[Module, Values]:
     """The module and its data, in the form of version 1."""
     if module.FORMAT_VERSION == 1:
-        return module, data
+        return module if hasattr(module, "OUTPUTS") else cast(Module, Released(module)), data
     flat = Flat(module)
     return cast(Module, flat), flat.members.flat(data)
 

@@ -49,7 +49,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
         ("claim a: P > 0", 12, "a claim is an identity"),
         ("var A: scalar", 5, "the name A is already given"),
         ("data C: (p, n)", 10, "p is not a dim"),
-        ("data C: (n*m, n)", 10, "n*m is not a size"),
+        ("data C: (n/m, n)", 10, "n/m is not a size"),
         ("data C: symetric(n)", 9, "Did you mean symmetric(n)?"),
         ("search t in (1, 0)", 13, "from a lower number to a higher one"),
         ("minimse x", 1, "Did you mean minimize?"),
