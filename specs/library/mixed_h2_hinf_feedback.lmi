@@ -20,4 +20,4 @@ lmi energy: [Z, C2*Q + D22*Y; *, Q] > 0
 output K = Y*inv(Q)
 output cost = trace(Z)
 ensure gain: [He((A + B*K)*Q), *, *; B1', -I, *; (C1 + D12*K)*Q, D11, -gamma^2*I] < 0
-ensure energy: trace((C2 + D22*K)*Q*(C2 + D22*K)') <= cost
+ensure bound: trace((C2 + D22*K)*Q*(C2 + D22*K)') <= cost

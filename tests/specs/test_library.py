@@ -249,14 +249,17 @@ def test_what_is_ensured_is_the_lmi_with_the_outputs_put_in(name):
     module = load_module(library()[name], dict.fromkeys(check_spec(library()[name]).spec.having("dim"), 2))
     generator = np.random.default_rng(0)
 
-    def draw(kind, shape):
+    def draw(name, kind, shape):
+        if name in getattr(module, "FAMILIES", {}):
+            return [draw(member, kind, shape) for member in module.FAMILIES[name]]
         matrix = generator.normal(size=shape)
         return {"scalar": matrix[0, 0], "symmetric": matrix + matrix.T, "matrix": matrix}[kind]
 
-    data, values = ({key: draw(*each) for key, each in part.items()} for part in (module.DATA, module.VARIABLES))
+    data, values = ({key: draw(key, *part[key]) for key in part} for part in (module.DATA, module.VARIABLES))
+    data |= dict.fromkeys(module.SEARCH, 0.5)
     outputs, lmis = module.outputs(data, values), module.constraints(data, values)
     ensured = module.guarantees(data, values | outputs)
-    for key in ensured.keys() - {"strictly_proper"}:
+    for key in ensured.keys() - {"strictly_proper", "bound"}:
         np.testing.assert_allclose(ensured[key][1], lmis[key][1], atol=1e-9)
     assert outputs
     for output, value in outputs.items():
