@@ -14,7 +14,7 @@ from benchmarks.verdicts.exact import exact, eye, is_positive_definite
 from benchmarks.verdicts.judge import Answer, falsehood, is_loose
 from benchmarks.verdicts.problem import KINDS, Problem
 from benchmarks.verdicts.table import passes, report
-from benchmarks.verdicts.trial import Verdict, draw, solve
+from benchmarks.verdicts.trial import Verdict, draw, solve, trial
 
 
 @pytest.fixture(scope="module")
@@ -168,3 +168,15 @@ def test_a_run_fails_on_a_falsehood_a_crash_or_too_many_undecided():
     assert not passes([good, false]) and not passes([replace(good, status="crashed", fault="ValueError")])
     assert "| optimum | 2 | 2 | 0 | 0 | 0 | 0 | 1 | 0 |" in report([good, false])
     assert "- 77: " in report([good, false])
+
+
+@pytest.mark.parametrize("seed", [1889, 2017, 2370, 4351])
+def test_a_violation_is_not_taken_for_rounding_at_a_badly_conditioned_point(seed):
+    verdict = trial(seed)
+    assert (verdict.kind, verdict.status) == ("strongly infeasible", "infeasible")
+
+
+@pytest.mark.parametrize("seed", [831, 2160, 3489])
+def test_the_gap_covers_what_the_solver_could_not_resolve(seed):
+    verdict = trial(seed)
+    assert (verdict.kind, verdict.status, verdict.fault) == ("optimum", "certified", "")

@@ -46,12 +46,13 @@ class Located:
 
 
 def locate(
-    problem: Exact, engine: Engine, budget: Budget, near: Callable[[Located], bool]
+    problem: Exact, engine: Engine, budget: Budget, near: Callable[[Located, bool], bool]
 ) -> Located | Refutation | None:
     """A point or a refutation, for a problem that fits a frame. A point on the edge counts if `near` accepts it.
 
     Rounded data can miss an LMI without interior by a hair. Where the problem is well conditioned, that is all that a
-    refutation beside such a point can mean, and the point is preferred.
+    refutation beside such a point can mean, and the point is preferred. `near` is told when it must therefore be well
+    conditioned too.
     """
     first = Frame.of(problem)
     edge, witness, steady, plain = None, None, 0, cache(first.is_plain)
@@ -61,7 +62,7 @@ def locate(
         touching = -stage.margin < (STEADY / 2 if 0 < count < PLAIN_STAGES and plain() else VANISHED**2)
         steady = steady + 1 if touching and stage.firmness() > STEADY else 0
         if steady == STEADY_STAGES or (steady and count < PLAIN_STAGES and plain()):
-            edge = found if near(found := Located.on_edge(stage)) else edge
+            edge = found if near(found := Located.on_edge(stage), steady < STEADY_STAGES) else edge
             if edge and count:
                 return edge
         witness = witness or (None if steady else _refutation(problem, stage))

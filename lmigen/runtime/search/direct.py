@@ -16,7 +16,7 @@ from ..model.program import Program
 from ..module import Array
 from ..solver import small
 from ..solver.choice import FALLBACK
-from ..solver.engine import Engine, Iterate, Start, equilibrium, is_interior
+from ..solver.engine import BLIND, Engine, Iterate, Start, equilibrium, is_interior
 from .duals import multipliers
 from .points import GOOD_GAP, WIDE_GAP, Answer, Judge, Slack, best_of, snapped
 from .runs import run
@@ -150,4 +150,5 @@ class Direct:
         noise = sum(balls.EPS * np.vdot(lmi.magnitude().value(size), abs(Z)) for lmi, Z in duals)
         residual = program.cost - sum(lmi.adjoint(Z) for lmi, Z in duals)
         residual = residual - program.equalities.multipliers(residual) @ program.equalities.matrix
+        noise += BLIND * abs(program.cost) @ size
         return float(noise + abs(residual @ iterate.x) + np.sqrt(np.mean((residual * size) ** 2)))

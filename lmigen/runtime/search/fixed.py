@@ -119,8 +119,9 @@ class _Job:
         return Answer("infeasible" if witness else "undecided", witness=witness)
 
     def in_frames(self, problem: Exact, engine: Engine) -> Answer:
-        def near(found: Located) -> bool:
-            return self.judge.checked(values(floats(found.frame.point(found.point))), "rounding") is not None
+        def near(found: Located, plain: bool) -> bool:
+            point = values(floats(found.frame.point(found.point)))
+            return self.judge.touches(point, plain)
 
         def floats(point: Rational) -> Array:
             return point[:-1].rounded()

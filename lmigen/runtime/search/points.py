@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..arithmetic.balls import SMALLEST
 from ..budget import Budget
 from ..checks.feasibility import Allowance, ConstraintCheck, check_point
 from ..checks.handover import hand_over, objective_at
@@ -14,6 +15,7 @@ from ..checks.witnesses import Ray, Refutation
 from ..model.program import Program
 from ..module import Array, Module, Values
 from ..solver.engine import equilibrium
+from .frames import PLAIN
 
 Status = Literal["certified", "infeasible", "unbounded", "undecided"]
 # How far a point may miss the LMIs that are not strict: not at all, by rounding, or by the data's tolerance.
@@ -22,6 +24,7 @@ Slack = Literal["none", "rounding", "tolerance"]
 GOOD_GAP = 1e-5  # relative: a point this near the optimum is not worth improving on
 SETTLED_GAP = 1e-4  # an estimate within this is not worth another run: it is mostly far above the true distance
 WIDE_GAP = 1e-3  # beyond this a run's estimate is not trusted, and the user is told that the objective is loose
+RESOLVED = 1e6  # a condition number at which rounding is still below 1e-7 of the least eigenvalue
 BISECTIONS = 6  # between the best point that fails its checks and the next that passes
 SNAPS = (0.0, 1e-12, 1e-8)
 
@@ -59,6 +62,20 @@ class Judge:
         """The variables' entries as the data suggests them."""
         nothing = {name: np.zeros(self.module.VARIABLES[name][1]) for name in self.module.ELIMINATED}
         return nothing | self.program.layout.unpack(equilibrium(self.program)[1])
+
+    def touches(self, values: Values, plain: bool) -> bool:
+        """Whether the point misses by rounding alone, and is so well conditioned that this hides no real violation.
+
+        A `plain` point is well conditioned at the data's scale, and any other at its own.
+        """
+        if (checks := self.checked(values, "rounding")) is None:
+            return False
+        squares = [n for n, (kind, shape) in self.module.VARIABLES.items() if kind == "symmetric" and all(shape)]
+        for name in squares if any(check.tolerance for check in checks) else ():
+            scale = np.maximum(abs((self.sizes if plain else values)[name].diagonal()), SMALLEST) ** -0.5
+            if not np.linalg.cond(scale[:, None] * values[name] * scale) < (PLAIN if plain else RESOLVED):
+                return False
+        return True
 
     def checked(self, values: Values, slack: Slack = "none") -> tuple[ConstraintCheck, ...] | None:
         """The checks of the constraints, if all hold."""

@@ -11,6 +11,8 @@ from ..model.lmi import Lmi
 from ..model.program import Program
 from ..module import Array
 
+# A solver's equations square the condition number, so it is blind to what lies below this share of the cost's terms.
+BLIND = 1e-8
 EQUILIBRATION_ROUNDS = 12
 
 

@@ -13,6 +13,7 @@ from ..arithmetic.balls import EPS
 from ..model.layout import Indices
 from ..model.program import Program
 from ..module import Array
+from .engine import BLIND
 
 MARGIN = 3e-8  # of the largest constant: above what Clarabel leaves of its residual, below the gap that is aimed at
 TOLERANCE = 2e-8
@@ -83,7 +84,8 @@ def solved(program: Program) -> Shot | None:
     dual, spare = z[: len(lines)], z[len(lines) : len(lines) + len(equalities.target)]
     # Besides the duality gap: the dual's residual, and the rounding at the point, either of which can mislead.
     residual = program.cost - dual @ lines + spare @ equalities.matrix
-    doubt = abs(residual) @ abs(x) + EPS * abs(dual) @ (abs(constants) + abs(lines) @ abs(x))
+    residual = abs(residual) + BLIND * abs(program.cost)
+    doubt = residual @ abs(x) + EPS * abs(dual) @ (abs(constants) + abs(lines) @ abs(x))
     return Shot(x, 0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt), found.iterations, dual)
 
 
