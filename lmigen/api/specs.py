@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,8 @@ def solve(
 
         return solve_in_c(*bound(spec, data, dims or {}), budget)
     solvers = Solvers.named(solver)
-    return solve_checked(*bound(spec, data, dims or {}), solvers, budget)
+    module, values = bound(spec, data, dims or {})
+    return solve_checked(module, values, solvers, replace(budget))  # its clock starts after the compiler's work
 
 
 def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
