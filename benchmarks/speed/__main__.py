@@ -17,6 +17,7 @@ from .plot import draw
 from .solvers import SOLVERS
 
 ORDERS = (4, 9, 12, 20, 40, 100, 200)
+STATES = (3, 4, 6, 8, 12, 20)
 LMIS_UP_TO = 40
 STUDY_RUNS = 200
 GOALS = {"hinf": "H∞", "h2": "H2"}
@@ -98,6 +99,10 @@ def peers(options: argparse.Namespace) -> None:
     table(["Order", "Solver", "Form", "Seconds", "Over lmigen", "Bound", "Certified"], rows())
 
 
+def resolves(options: argparse.Namespace) -> None:
+    table(["States", "Lyapunov", "H∞", "32 vertices"], ((n, *job("resolves", n)["cells"]) for n in STATES))
+
+
 def reports(options: argparse.Namespace) -> None:
     answers = ((order, job("report", order)) for order in (9, 40, 100))
     table(["Order", "First page, s", "Later pages, s"], ((n, a["first"], a["second"]) for n, a in answers))
@@ -137,7 +142,8 @@ def start(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (designs, large, slicot, peers, reports, samples, start, studies)}
+    every = designs, large, slicot, peers, resolves, reports, samples, start, studies
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--limit", type=int, default=10, help="seconds for a peer's solve")

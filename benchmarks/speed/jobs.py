@@ -100,6 +100,12 @@ def one_solve(solver: str, order: int, forms: list[bool], limit: int) -> dict[st
     return min(answers, key=lambda answer: (answer["bound"] is None, answer["seconds"]))
 
 
+def resolves(states: int) -> dict[str, Any]:
+    from .resolves import races
+
+    return {"cells": races(states)}
+
+
 def report(order: int) -> dict[str, Any]:
     """The first page of a process, which imports matplotlib, and the second."""
     experiment = recording(order)
@@ -127,5 +133,5 @@ def _peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    job = {job.__name__: job for job in (synthesis, against_slicot, one_solve, report, samples)}[sys.argv[1]]
+    job = {job.__name__: job for job in (synthesis, against_slicot, one_solve, resolves, report, samples)}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

@@ -52,7 +52,7 @@ def solver_settings() -> Iterator[None]:
     allowed = max((pool.num_threads for pool in pools.lib_controllers), default=1) if pools else 1
     token = _cores.set(_cores.get() or allowed)
     try:
-        with _blas_threads(1), np.errstate(all="ignore"):
+        with _blas_threads(1) if allowed > 1 else nullcontext(), np.errstate(all="ignore"):
             yield
     finally:
         _cores.reset(token)

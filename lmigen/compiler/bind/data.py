@@ -126,7 +126,10 @@ def _infer(
 ) -> dict[str, int]:
     """The dims that the data determine. An array with two readings waits until the others have ruled one out."""
     equations = [(sympy.Symbol(name), value) for name, value in given.items()]
-    waiting = {name: _readings(entry, arrays[name]) for name, entry in declared.items()}
+    waiting: dict[str, list[list[tuple[Size, int]]]] = {}
+    for name, entry in declared.items():
+        if (readings := _readings(entry, arrays[name])) not in waiting.values():  # a repeat adds nothing
+            waiting[name] = readings
     found, origins = dict(given), dict.fromkeys(given, "as given")
     while waiting:
         before = len(waiting)

@@ -26,7 +26,7 @@ class Ball:
 
     def __init__(self, middle: Any, radius: Any = None) -> None:
         self.middle: Array = np.asarray(middle, float)
-        self.radius: Array = np.zeros_like(self.middle) if radius is None else np.asarray(radius, float)
+        self.radius: Array = np.zeros(self.middle.shape) if radius is None else np.asarray(radius, float)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,6 +127,8 @@ def exact(floats: Any) -> Ball:
 
 def block(rows: Sequence[Sequence[Any]]) -> Ball:
     balls = [[_ball(entry) for entry in row] for row in rows]
+    if len(balls) == len(balls[0]) == 1 and len(balls[0][0].shape) == 2:
+        return balls[0][0]
     return Ball(stack([[b.middle for b in row] for row in balls]), stack([[b.radius for b in row] for row in balls]))
 
 

@@ -1,6 +1,5 @@
-"""Time `lmigen.solve` on new data against a parametrised cvxpy problem on Clarabel, in processor time on one thread."""
+"""Time `lmigen.solve` on new data against a parametrised cvxpy problem on Clarabel, in processor time."""
 
-import argparse
 import tempfile
 import time
 from collections.abc import Callable
@@ -9,11 +8,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import lmigen
 
-VERTICES = 32
+VERTICES, TURNS = 32, 4
 SQUARE = "dim n\nvar P: symmetric(n)\n"
 Data = dict[str, Any]
 Model = tuple[str, list[Data], cp.Problem]  # a spec, some data for it, and the same problem with parameters
@@ -52,14 +50,16 @@ def vertices(rng: np.random.Generator, n: int, count: int) -> Model:
     return spec, data, cp.Problem(cp.Minimize(cp.trace(P)), [P >> 0, *rules])
 
 
-def timed(solve: Callable[[Data], Any], data: list[Data]) -> tuple[float, list[Any]]:
-    """The least milliseconds for a solve in three rounds, of which the first compiles."""
-    times = []
-    for _ in range(3):
+def timed(solves: list[Callable[[Data], Any]], data: list[Data]) -> list[tuple[float, list[Any]]]:
+    """For each, the least milliseconds for a solve and the answers. They take turns, and the first turn compiles."""
+
+    def turn(solve: Callable[[Data], Any]) -> tuple[float, list[Any]]:
         started = time.process_time()
         found = [solve(each) for each in data]
-        times.append(1e3 * (time.process_time() - started) / len(data))
-    return min(times), found
+        return 1e3 * (time.process_time() - started) / len(data), found
+
+    turns = [[turn(solve) for solve in solves] for _ in range(TURNS)]
+    return [min(own) for own in zip(*turns, strict=True)]
 
 
 def race(text: str, data: list[Data], problem: cp.Problem) -> str:
@@ -70,21 +70,11 @@ def race(text: str, data: list[Data], problem: cp.Problem) -> str:
 
     with tempfile.TemporaryDirectory() as folder:
         (spec := Path(folder, "race.lmi")).write_text(text, encoding="utf-8")
-        ours, found = timed(lambda each: lmigen.solve(spec, each).objective, data)
-    theirs, best = timed(by_cvxpy, data)
+        (ours, found), (theirs, best) = timed([lambda each: lmigen.solve(spec, each).objective, by_cvxpy], data)
     np.testing.assert_allclose(found, best, rtol=1e-4)
     return f"{ours:.1f} ms, {theirs / ours:.1f}×"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.resolves", description=__doc__)
-    parser.add_argument("--states", type=int, nargs="+", default=[3, 4, 6, 8, 12, 20])
-    print(f"| States | Lyapunov | H∞ | {VERTICES} vertices |\n| --- | --- | --- | --- |")
-    with threadpool_limits(1):
-        for n in parser.parse_args().states:
-            models = (model(np.random.default_rng(n), n, max(2, 40 // n)) for model in (lyapunov, hinf, vertices))
-            print(f"| {n} | {' | '.join(race(*model) for model in models)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def races(n: int) -> list[str]:
+    models = (model(np.random.default_rng(n), n, max(2, 40 // n)) for model in (lyapunov, hinf, vertices))
+    return [race(*model) for model in models]
