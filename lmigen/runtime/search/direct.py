@@ -54,7 +54,7 @@ class Direct:
         budget, program = self.budget, self.program
         if budget.expired or not (shot := small.solved(program)) or shot.iterations > budget.max_iterations:
             return None
-        if not shot.gap <= GOOD_GAP / 2 * abs(program.offset + program.cost @ shot.x):
+        if not shot.gap <= GOOD_GAP * abs(program.offset + program.cost @ shot.x):
             return None
         if not (answer := self.certified(shot.x)):
             return None
