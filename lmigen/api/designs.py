@@ -1,8 +1,8 @@
 """The functions that design a controller, and show the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..design.design import Design, File
 from ..design.design_file import read_design
@@ -15,6 +15,9 @@ from ..synthesis.routes.interface import Tools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..commissioning.judging import Judgement
+    from ..commissioning.tracking import Tuning
 
 
 def synthesize(
@@ -68,6 +71,79 @@ def synthesize(
     tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
     return synthesize_with(design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
+
+
+def tune(
+    data: Data,
+    *,
+    structure: Literal["pi", "pid", "full"] = "pi",
+    bandwidth: float | None = None,
+    settling_time: float | None = None,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    time_limit: float = Budget.time_limit,
+    progress: Callable[[str], None] | None = None,
+    **reading: Any,
+) -> "Tuning":
+    """From a recording to a certified controller that makes each output follow a set point.
+
+    Parameters
+    ----------
+    data, reading
+        As in `inspect`, which chooses the model. Give at least `outputs` and `controls`.
+    structure
+        One PI or PID loop for each output, or one controller of full order.
+    bandwidth, settling_time
+        In hertz or in seconds; with no sample time, in cycles a sample or in samples. Give at most one. By default
+        the loop is the fastest that can be certified with a peak sensitivity of 2.
+    limits
+        The least and the largest value of each control that has them.
+    time_limit, progress
+        As in `synthesize`.
+
+    Raises
+    ------
+    InputError
+        If the recording supports no model, or the request makes no sense for it.
+    """
+    from ..commissioning.tracking import Request, tune_loop
+    from ..identification.inspection.inspect import inspect
+
+    request = Request(structure, bandwidth, settling_time, limits)
+    tools = Tools.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
+    return tune_loop(inspect(data, progress=progress, **reading), data, request, tools)
+
+
+def judge(
+    design: Design | File,
+    controller: object,
+    data: Data | None = None,
+    *,
+    solver: str | None = None,
+    max_iterations: int = Budget.max_iterations,
+    time_limit: float = Budget.time_limit,
+    progress: Callable[[str], None] | None = None,
+) -> "Judgement":
+    """Certify a controller of your own for a design's goal, or find a plant that breaks it, and design one beside it.
+
+    Parameters
+    ----------
+    controller
+        A `Pid`, or a list with one for each control. Or the matrices A, B, C and D in discrete time: as attributes,
+        as in a `Controller` or a system of python-control; as a mapping; or in a .json, .npz or .mat file.
+        It reads the design's measures, and the feedback is u = +K·measures.
+    design, data, solver, max_iterations, time_limit, progress
+        As in `synthesize`.
+
+    Raises
+    ------
+    InputError
+        If the controller does not fit the design, or as in `synthesize`.
+    """
+    from ..commissioning.judging import judge_controller
+
+    tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
+    design = design if isinstance(design, Design) else read_design(Path(design))
+    return judge_controller(design, controller, data, tools)
 
 
 def report(result: Result | File, path: File) -> None:

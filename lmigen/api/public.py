@@ -3,6 +3,8 @@
 from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
 
 # isort: split
+from ..commissioning.judging import Judgement
+from ..commissioning.tracking import Tuning
 from ..compiler.claims.verdicts import Verification
 from ..compiler.show.listing import Listing
 from ..deploy.folders import Written
@@ -25,7 +27,7 @@ from ..synthesis.controller import Controller
 from ..synthesis.pid import Pid
 from ..version import __version__
 from .audits import certify
-from .designs import plot, report, synthesize
+from .designs import judge, plot, report, synthesize, tune
 from .exports import bundle, example, export_as, to_control
 from .specs import check, generate, generate_c, show, solve, verify
 
@@ -36,6 +38,7 @@ __all__ = [
     "Filter",
     "InputError",
     "Inspection",
+    "Judgement",
     "Listing",
     "Noise",
     "Pid",
@@ -45,6 +48,7 @@ __all__ = [
     "StudyResult",
     "Supply",
     "Systems",
+    "Tuning",
     "Verification",
     "Written",
     "__version__",
@@ -56,6 +60,7 @@ __all__ = [
     "generate",
     "generate_c",
     "inspect",
+    "judge",
     "plot",
     "read_design",
     "report",
@@ -64,5 +69,6 @@ __all__ = [
     "solve",
     "synthesize",
     "to_control",
+    "tune",
     "verify",
 ]

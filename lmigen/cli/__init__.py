@@ -8,7 +8,9 @@ from ..terminal.guard import guarded
 from ..version import __version__
 
 COMMANDS = (
+    "tune",
     "synth",
+    "judge",
     "certify",
     "inspect",
     "study",

@@ -1,7 +1,7 @@
 """Check a saved result again, with no solver.
 
-Exits with 0 if it is certified, 1 if it is rejected or shown infeasible or unbounded, 2 on bad input, and 3 if it
-claims nothing.
+Exits with 0 if it is certified, 1 if it is rejected or shown infeasible, unbounded or refuted, 2 on bad input, and 3
+if it claims nothing.
 
 Examples:
     lmigen certify suspension/result.json --exact

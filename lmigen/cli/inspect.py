@@ -10,6 +10,7 @@ Example:
 import argparse
 import shlex
 from pathlib import Path
+from typing import Any
 
 from ..terminal.options import add_json_option, print_answer, progress
 
@@ -21,6 +22,14 @@ _ROLES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading_options(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the recommended design here")
+    parser.add_argument("--force", action="store_true", help="replace that file if it exists")
+    add_json_option(parser)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """The recording, the roles of its columns, and the models to try."""
     parser.add_argument("recording", type=Path, nargs="+", metavar="RECORDING", help="text, .xlsx, .mat, .npz or .h5")
     for role, about in _ROLES.items():
         parser.add_argument(f"--{role}", nargs="+", action="extend", default=[], metavar="COLUMN", help=about)
@@ -34,20 +43,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", metavar="KIND", help="paper, output-error, box-jenkins or armax (default: the best)")
     parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag of the paper's model (10)")
     parser.add_argument("--confidence", type=float, metavar="P", help="of the recommended noise bound (0.95)")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the recommended design here")
-    parser.add_argument("--force", action="store_true", help="replace that file if it exists")
-    add_json_option(parser)
+
+
+def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    """Those options as the keyword arguments of `inspect`."""
+    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence", "model", "rows", "decimate")
+    arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
+    arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
+    arguments["offset"] = None if options.offset == "none" else options.offset
+    return arguments
 
 
 def run(options: argparse.Namespace) -> int:
     from ..identification.inspection.inspect import inspect
 
-    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence", "model", "rows", "decimate")
-    arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
-    arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
-    arguments["offset"] = None if options.offset == "none" else options.offset
     with progress() as show:
-        found = inspect(options.recording, progress=show, **arguments)
+        found = inspect(options.recording, progress=show, **reading_arguments(options))
     if options.out:
         found.save_design(options.out, overwrite=options.force)
     print_answer(found, options)

@@ -41,12 +41,17 @@ def run(options: argparse.Namespace) -> int:
         print_answer(result, options)
     finally:  # a closed pipe must not lose the result
         if options.out:
-            result.save(options.out / "result.json")
-            if not options.json:
-                with suppress(BrokenPipeError):
-                    print(f"wrote {options.out / 'result.json'}")
-            _write_report(result, options.out / "report.html", quiet=options.json)
+            write_result(result, options.out, quiet=options.json)
     return EXIT_CODES[result.status]
+
+
+def write_result(result: "Result", folder: Path, quiet: bool) -> None:
+    """result.json, and then report.html."""
+    result.save(folder / "result.json")
+    if not quiet:
+        with suppress(BrokenPipeError):
+            print(f"wrote {folder / 'result.json'}")
+    _write_report(result, folder / "report.html", quiet)
 
 
 def _write_report(result: "Result", path: Path, quiet: bool) -> None:

@@ -9,6 +9,7 @@ from ..recordings.recording import Data
 from ..results.result import Result
 from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
+from ..synthesis.certificate import Certified
 from ..synthesis.reduction.order_search import Wish, simplified
 from ..synthesis.routes.interface import Outcome, Tools
 from ..synthesis.search import design_controller
@@ -41,9 +42,14 @@ def synthesize_with(
         outcome = design_controller(task_for(identified), tools, prove_optimal=prove_optimal)
         if identified.fit.core and not outcome.found:
             identified, outcome = _without_rounding(identified, outcome, tools)
-        identified, outcome = _covering_rivals(identified, outcome, tools, prove_optimal)
+        reduced = (
+            None
+            if outcome.proof and not outcome.found
+            else simplified(task_for(identified), outcome.found, wish, budget)
+        )
+        if reduced and (covered := _covering_rivals(identified, reduced, wish, tools, prove_optimal)):
+            identified, outcome, reduced = covered
         task, search = task_for(identified), Search(outcome, budget.solves, budget.iterations, prove_optimal)
-        reduced = None if outcome.proof and not outcome.found else simplified(task, outcome.found, wish, budget)
         advice = what_would_help(identified, task, outcome.proof, tools) if outcome.proof and not reduced else ()
         if reduced:
             identified, advice = challenged(identified, reduced), beside_nothing(identified, reduced)
@@ -58,20 +64,22 @@ def task_for(identified: Identification) -> Task:
 
 
 def _covering_rivals(
-    identified: Identification, outcome: Outcome, tools: Tools, prove_optimal: bool
-) -> tuple[Identification, Outcome]:
+    identified: Identification, found: Certified, wish: Wish, tools: Tools, prove_optimal: bool
+) -> tuple[Identification, Outcome, Certified] | None:
     """Where the only doubt is which of several structures is right, a wider set may keep its bound on them all."""
-    found = outcome.found
-    if not found or identified.doubts or list(challenge(identified, found)) != ["rivals"]:
-        return identified, outcome
+    if identified.doubts or list(challenge(identified, found)) != ["rivals"]:
+        return None
     for factor in _WIDENINGS:
         wider = identified.widened(factor)
         again = design_controller(task_for(wider), tools, prove_optimal=prove_optimal)
-        if not again.found or (again.found.bound or 0) > _DEAREST * (found.bound or 0):
+        wished = again.found and simplified(task_for(wider), again.found, wish, tools.budget)
+        if not wished or (wished.bound or 0) > _DEAREST * (found.bound or 0):
             break
-        if not challenge(identified, again.found):
-            return wider, again
-    return identified, outcome
+        if wish.order is not None and wished.controller.order > wish.order:
+            break
+        if not challenge(identified, wished):
+            return wider, again, wished
+    return None
 
 
 def _without_rounding(wide: Identification, outcome: Outcome, tools: Tools) -> tuple[Identification, Outcome]:

@@ -35,6 +35,10 @@ def headline(result: Result) -> str:
 def _claim(result: Result) -> str:
     if result.status == "infeasible":
         return "No controller can be certified for this design"
+    if result.status == "refuted":
+        return "A plant in the set breaks this controller"
+    if result.status == "undecided" and result.given:
+        return "This controller was not certified, and no plant was found that breaks it"
     if result.status == "undecided":
         return "No controller was found, and none was ruled out"
     if result.bound is not None:

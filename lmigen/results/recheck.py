@@ -10,6 +10,7 @@ from ..runtime.arithmetic import balls, rationals
 from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
 from ..synthesis.certificate import holds
+from ..synthesis.counterexample import refutes
 from ..synthesis.lmi.dual_points import REACH_SLACK, power_below
 from ..synthesis.lmi.formulation import Loader
 from .result import Result
@@ -24,8 +25,8 @@ class Audit:
     Attributes
     ----------
     status
-        "certified", "infeasible" or "unbounded" if the evidence shows that, "rejected" if it does not or the result
-        was altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
+        "certified", "infeasible", "unbounded" or "refuted" if the evidence shows that, "rejected" if it does not or the
+        result was altered, and "undecided" if the result claims nothing or its dual points reach too short a way.
     message
         What was shown, or why the result is rejected.
     reach
@@ -33,7 +34,7 @@ class Audit:
         (in JSON, "every size") if they rule out all, and None if the result has no dual points.
     """
 
-    status: Literal["certified", "infeasible", "unbounded", "rejected", "undecided"]
+    status: Literal["certified", "infeasible", "unbounded", "refuted", "rejected", "undecided"]
     message: str
     reach: float | None = None
 
@@ -58,6 +59,8 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
     if fault:
         return Audit("rejected", f"{fault} Run the design again.")
     arithmetic = "exact rational arithmetic" if exact else "floating point"
+    if result.status == "refuted":
+        return Audit("refuted", f"{statement(result)} That was checked in {arithmetic}.")
     duals, stated = f"The dual points were checked in {arithmetic}.", reach if reach == np.inf else power_below(reach)
     short = f"The dual points reach only to certificates of size {stated:.0e}, which is too short to show"
     enough = result.proof and reach >= result.proof.required
@@ -114,6 +117,10 @@ def _examined(result: Result, load: Loader, exact: bool) -> tuple[str, float]:
             return f"The controller is no {str(result.design.structure).upper()} controller.", 0.0
         if result.status == "infeasible" and not (proof and proof.denies(aim)):
             return "The result holds no proof that the design is infeasible.", 0.0
+        if result.status == "refuted" and not (
+            result.counterexample and refutes(result.plants, aim, result.counterexample, rationals if exact else balls)
+        ):
+            return "The stored plant is not shown to be in the set and to break the controller.", 0.0
         if not proof:
             return "", 0.0
         reach = proof.measured(result.plants, aim, load, exact)

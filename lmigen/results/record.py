@@ -9,6 +9,7 @@ from ..identification.identify import Identification
 from ..identification.plants import PlantSet
 from ..synthesis.certificate import Certificate
 from ..synthesis.controller import Controller
+from ..synthesis.counterexample import Counterexample
 from ..synthesis.lmi.dual_points import Proof
 from ..synthesis.pid import Pid, pid_gains
 from ..synthesis.routes.interface import Step
@@ -19,7 +20,7 @@ from ..synthesis.task import Task
 class Record:
     """The fields of `Result`, which describes them. Storage, wording and checks need no more than this."""
 
-    status: Literal["certified", "infeasible", "undecided"]
+    status: Literal["certified", "infeasible", "refuted", "undecided"]
     message: str
     design: Design
     plants: PlantSet
@@ -29,6 +30,8 @@ class Record:
     full_bound: float | None = None
     certificate: Certificate | None = None
     proof: Proof | None = None
+    counterexample: Counterexample | None = None
+    given: bool = False
     trace: tuple[Step, ...] = ()
     inputs: tuple[str, ...] = ()
     offsets: dict[str, float] = field(default_factory=dict)
@@ -75,6 +78,11 @@ def later_assumptions(record: Record) -> dict[str, object]:
     """What the first format had no place for. A record without any is stored and sealed as it was then."""
     design = record.design
     parts = {"model": design.to_dict().get("model"), "rows": design.rows, "decimate": design.decimate}
+    parts |= {
+        "structure": design.structure,
+        "limits": design.to_dict()["controller"].get("limits"),
+        "given": record.given,
+    }
     return {key: value for key, value in (parts | {"doubts": record.doubts}).items() if value}
 
 

@@ -18,7 +18,7 @@ class Result(Record):
     Attributes
     ----------
     status
-        "certified", "infeasible" or "undecided".
+        "certified", "infeasible" or "undecided"; or from `judge`, "refuted".
     message
         What is guaranteed and on what that rests, or why there is no controller.
     bound
@@ -33,6 +33,13 @@ class Result(Record):
         The set of plants that the guarantee covers.
     certificate, proof
         The evidence for "certified", and for "infeasible" or `lower_bound`.
+    counterexample
+        The evidence for "refuted": the controller, and the `delta` of a plant that breaks it. Its `plant(plants)` is
+        that plant's matrices.
+    given
+        Whether the controller is the user's own, which `judge` was given.
+    gains
+        For a design with a `structure`: a `Pid` for each control.
     trace
         The feasible points that the search went through, as (alpha, value).
     inputs

@@ -34,6 +34,8 @@ def seal(result: Record) -> str:
     """A hash of what the result claims for its set of plants. Stored results hold it, so it can never change."""
     numbers = [*result.plants.matrices().values(), *(Aim.of(result.design).supply or ()), result.bound or 0.0]
     numbers += vars(result.controller).values() if result.controller else []
+    if example := result.counterexample:
+        numbers += [*vars(example.controller).values(), example.delta, -1.0 if example.angle is None else example.angle]
     design = result.design
     numbers += [result.sample_time or 0.0, *(result.offsets[name] for name in sorted(result.offsets))]
     numbers += [part for _, given in sorted(design.filters.items()) for part in (given.num, given.den)]

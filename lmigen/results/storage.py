@@ -15,6 +15,7 @@ from ..runtime.module import Array
 from ..runtime.search.cover import Piece
 from ..synthesis.certificate import Certificate
 from ..synthesis.controller import Controller
+from ..synthesis.counterexample import Counterexample
 from ..synthesis.lmi.dual_points import Proof
 from ..synthesis.routes.interface import Step
 from ..synthesis.scaling import Scaling
@@ -49,6 +50,8 @@ def to_dict(result: Record) -> dict[str, Any]:
         "certificate": _numbers(result.certificate),
         "proof": result.proof and _proof_to_dict(result.proof),
         "trace": [step._asdict() for step in result.trace],
+        **({"given": True} if result.given else {}),
+        **({"counterexample": _example_to_dict(result.counterexample)} if result.counterexample else {}),
     }
 
 
@@ -78,16 +81,16 @@ def load(path: Path, kind: type[Kind]) -> Kind:
 def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
     sizes = stored["sizes"]
     plants = PlantSet(**{key: _array(stored["plants"][key], sizes[a], sizes[b]) for key, (a, b) in SHAPES.items()})
-    controller = certificate = None
-    if stored["status"] not in ("certified", "infeasible", "undecided"):
+    controller = certificate = example = None
+    if stored["status"] not in ("certified", "infeasible", "refuted", "undecided"):
         raise ValueError(f"there is no status {stored['status']!r}")
     if stored["status"] == "certified":
-        given, order, m, p = stored["controller"], len(stored["controller"]["A"]), sizes["m"], sizes["p"]
-        shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
-        controller = Controller(**{key: _array(given[key], *shape) for key, shape in shapes.items()})
-        states = plants.order + order
+        controller = _controller(stored["controller"], sizes)
+        states = plants.order + controller.order
         storage = _array(stored["certificate"]["storage"], states, states)
         certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
+    if stored["status"] == "refuted":
+        example = _example_from_dict(stored["counterexample"], sizes)
     simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
     simple |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
     simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
@@ -101,6 +104,8 @@ def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
         plants=plants,
         controller=controller,
         certificate=certificate,
+        counterexample=example,
+        given=bool(stored.get("given")),
         proof=stored["proof"] and _proof_from_dict(stored["proof"], sizes),
         trace=tuple(Step(**step) for step in stored["trace"]),
     )
@@ -110,6 +115,21 @@ def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
     if stored.get("gains", []) != gains_to_list(result):
         raise ValueError("its gains are not those of its controller")
     return result
+
+
+def _controller(stored: dict[str, Any], sizes: dict[str, int]) -> Controller:
+    order, m, p = len(stored["A"]), sizes["m"], sizes["p"]
+    shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
+    return Controller(**{key: _array(stored[key], *shape) for key, shape in shapes.items()})
+
+
+def _example_to_dict(example: Counterexample) -> dict[str, Any]:
+    return {"controller": _numbers(example.controller), "delta": example.delta.tolist(), "angle": example.angle}
+
+
+def _example_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Counterexample:
+    delta, angle = _array(stored["delta"], sizes["r"], sizes["q"]), stored["angle"]
+    return Counterexample(_controller(stored["controller"], sizes), delta, None if angle is None else float(angle))
 
 
 def _proof_to_dict(proof: Proof) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ..design.design import Design
 from ..identification.models import DOUBTS, percent
 from ..runtime.budget import Budget
 from ..synthesis.certificate import Certified
+from ..synthesis.counterexample import Counterexample
 from ..synthesis.lmi.dual_points import Proof
 from .gains import gain_lines
 from .record import Record
@@ -81,6 +82,22 @@ def denial(proof: Proof) -> str:
     )
 
 
+def refutation(example: Counterexample, sample_time: float | None) -> str:
+    plant = "one of the plants in the set" if example.delta.any() else "the best-fitting plant"
+    if example.angle is None:
+        return f"With {plant}, this controller's loop is unstable."
+    return f"With {plant}, this controller breaks the supply rate, at {frequency(example.angle, sample_time)}."
+
+
+def frequency(angle: float, sample_time: float | None) -> str:
+    """From radians a sample.
+
+    >>> frequency(math.pi, 0.1), frequency(math.pi, None)
+    ('5 Hz', '0.5 cycles a sample')
+    """
+    return f"{angle / (2 * math.pi * (sample_time or 1)):.3g} {'Hz' if sample_time else 'cycles a sample'}"
+
+
 def extent(reach: float | None) -> str:
     """How far dual points reach, as the end of a sentence."""
     if reach is None:
@@ -101,6 +118,8 @@ def statement(result: Record) -> str:
     """The verdict from the result's figures. A stored message may have been edited, so it serves only as an excuse."""
     if result.status == "certified" and result.controller and result.certificate:
         return caveat(result) + guarantee(result.design, result.bound, result.proof)
+    if result.status == "refuted" and result.counterexample:
+        return caveat(result) + refutation(result.counterexample, result.sample_time)
     return caveat(result) + denial(result.proof) if result.status == "infeasible" and result.proof else result.message
 
 
@@ -118,11 +137,12 @@ def summary(result: Record) -> str:
             if result.full_bound and result.loss is not None:
                 cost = _percentage(result.loss) if result.loss > 0 else "nothing"
                 facts["full order"] = f"bound {rounded(result.full_bound)}, so the structure costs {cost}"
-        elif result.controller.order < plants.order:
+        elif result.controller.order < plants.order and not result.given:
             facts["reduced"] = f"from order {plants.order}{_cost(result)}"
     facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
     work = f"{_count(result.solves, 'solve')}, {_count(result.iterations, 'iteration')}"
-    facts["solver"] = f"{result.solver}, {work}" if result.solver else work
+    if not result.given:
+        facts["solver"] = f"{result.solver}, {work}" if result.solver else work
     if result.alpha is not None:
         facts["alpha"] = f"{result.alpha:.4g}"
     if result.confidence is not None:

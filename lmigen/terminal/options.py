@@ -12,7 +12,7 @@ from typing import Any
 from ..runtime.budget import Budget
 from ..runtime.errors import InputError
 
-EXIT_CODES = {"certified": 0, "infeasible": 1, "unbounded": 1, "rejected": 1, "undecided": 3}
+EXIT_CODES = {"certified": 0, "infeasible": 1, "unbounded": 1, "refuted": 1, "rejected": 1, "undecided": 3}
 QUIET_SECONDS = 1.0  # a job shorter than this shows no progress
 LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
 

@@ -37,3 +37,12 @@ def test_a_module_of_version_2_is_solved_and_its_stored_solution_holds():
     data = {"Z": [np.array([[1, 2j], [0, 1]]), np.eye(2) + 0j]}
     assert solve_checked(module, data, Solvers(), Budget()).objective == pytest.approx(3 + 2**0.5, rel=1e-5)
     assert lmigen.certify(folder / "solution.json", spec=folder / "spec.lmi", data=data).status == "certified"
+
+
+@pytest.mark.parametrize(("name", "status"), [("given_pid", "certified"), ("refuted", "refuted")])
+def test_a_judged_controller_of_version_2_opens_whole_and_its_evidence_holds(name, status):
+    path = FIRST.with_name("v2") / f"{name}.json"
+    stored, opened = json.loads(path.read_text()), lmigen.Result.load(path).to_dict()
+    kept = stored.keys() - {"format_version", "lmigen_version"}
+    assert {key: opened[key] for key in kept} == {key: stored[key] for key in kept}
+    assert lmigen.certify(path, exact=True).status == status

@@ -45,7 +45,9 @@ def design_text(design: Design, reasons: Mapping[str, str], folder: Path) -> str
             {f"model.{_key(name)}": keys for name, keys in table.items()} if title == "model" else {title: table}
         )
     comments = {**_COMMENTS, **reasons, design.noise.key: reasons.get("noise", ""), "kind": reasons.get("model", "")}
-    lines = ["# Recommended by lmigen inspect. Run it with lmigen synth" + ("." if "file" in data else " --data FILE.")]
+    lines = [
+        "# Written by lmigen, for you to edit. Run it with lmigen synth" + ("." if "file" in data else " --data FILE.")
+    ]
     for title, table in sections.items():
         lines += ["", f"[{title}]"]
         for key, value in table.items():

@@ -111,6 +111,7 @@ def _synthesize(run: Run, design: Design) -> tuple[Outcome, Result]:
     tools = Tools.named(synthesis_module, options.solver, options.max_iterations, options.time_limit)
     result = synthesize_with(design, recording, tools, prove_optimal=options.prove_optimal)
     true, holds = None, None
+    assert result.status != "refuted"  # only a given controller can be
     remarks = [*([] if result.status == "certified" else [result.message]), *result.warnings]
     if simulation and result.controller:
         plant = simulation.plant.wired(design, result.identification.fit.colours if result.identification else ())

@@ -13,6 +13,7 @@ from ...runtime.module import Array
 from ..analysis.least_bound import certify_controller
 from ..certificate import Certified
 from ..controller import Controller, close
+from ..pid import pid_gains
 from ..task import Task
 from .descent import AMPLE, ROUGH, Descent, posed
 from .forms import LEAST_TD, LEAST_TI, Form, FreeForm, PidForm, packed
@@ -43,10 +44,18 @@ def retuned(task: Task, starts: Iterable[Controller], budget: Budget, limit: flo
     return found if found and (found.bound or 0.0) <= limit else None
 
 
-def tuned_pid(task: Task, budget: Budget, *, derivative: bool) -> Certified | None:
-    """The best PI or PID loops that the search finds. None shows nothing, since the search is local."""
+def tuned_pid(task: Task, budget: Budget, *, derivative: bool, near: Controller | None = None) -> Certified | None:
+    """The best PI or PID loops that the search finds. None shows nothing, since the search is local.
+
+    `near` is its own answer to a similar task. It is the only start, unless it leads nowhere.
+    """
     if (norm := posed(task)) is None:
         return None
+    if near and (loops := pid_gains(near)):
+        form = PidForm(tuple(np.sign([loop.kp for loop in loops])), derivative)
+        x = np.log([[abs(loop.kp), loop.ti, *([loop.td, loop.n] if derivative else [])] for loop in loops]).ravel()
+        if found := _certified(task, _ends(task, [(form, x.clip(*form.bounds))], budget)):
+            return found
     ends = _ends(task, _guesses(norm, derivative=False), budget)
     if derivative:
         best = ends[:1]

@@ -1,0 +1,71 @@
+"""`lmigen tune` against the SIMC rule, on the fitted model and for the goal that `tune` wrote.
+
+python -m benchmarks.simc FOLDER, where the folder holds DaISy's dryer.dat and APMonitor's tclab_mimo_3s.txt.
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import lmigen
+from lmigen.design.goal import Aim
+from lmigen.runtime.module import Array
+from lmigen.synthesis.analysis.least_bound import certify_controller
+from lmigen.synthesis.pid import pid_controller, pid_gains
+from lmigen.synthesis.task import Task
+
+RECORDINGS: dict[str, dict[str, Any]] = {
+    "dryer.dat": {"outputs": {"air": 2}, "controls": {"heater": 1}, "sample_time": 0.08},
+    "tclab_mimo_3s.txt": {
+        "outputs": {"T1": 4, "T2": 5},
+        "controls": {"Q1": 2, "Q2": 3},
+        "limits": {"Q1": (0, 100), "Q2": (0, 100)},
+    },
+}
+SLOWINGS = np.geomspace(0.5, 100, 40)  # the closed loop's time constant, over the longest dead time
+LENGTH = 600  # samples of a step response
+
+
+def first_order(plants: lmigen.PlantSet, loop: int) -> Array:
+    """The gain, lag and dead time, in samples, that fit the step response from a control to its measured output."""
+    state, response = np.zeros(plants.order), []
+    for _ in range(LENGTH):
+        response.append(-plants.C[loop] @ state)
+        state = plants.A @ state + plants.B[:, loop]
+    times = np.arange(LENGTH)
+    start = [response[-1], max(1, np.argmax(np.array(response) / response[-1] > 0.6)), 1.5]
+    fit = least_squares(lambda x: x[0] * -np.expm1(-(times - x[2]).clip(0) / x[1]) - response, start)
+    return fit.x + np.array([0, 0, 0.5])  # the hold adds half a sample
+
+
+def simc(gain: float, lag: float, dead: float, closed: float) -> lmigen.Pid:
+    """Skogestad's rule."""
+    return lmigen.Pid.standard(lag / gain / (closed + dead), min(lag, 4 * (closed + dead)))
+
+
+def norm(plants: lmigen.PlantSet, loops: list[lmigen.Pid]) -> float:
+    found = certify_controller(Task(plants, Aim("hinf")), pid_controller(loops))
+    return found.bound if found and found.bound else np.inf
+
+
+def main(folder: Path) -> None:
+    print("| Recording | On | `tune` | SIMC, τc = θ | SIMC, best τc |\n" + "| --- " * 5 + "|")
+    for name, options in RECORDINGS.items():
+        result = lmigen.tune(folder / name, **options).result
+        centre = result.plants.centre()
+        models = [first_order(centre, loop) for loop in range(len(centre.C))]
+        usual = [simc(gain, lag, dead, dead) for gain, lag, dead in models]
+        longest = max(model[2] for model in models)
+        swept = [[simc(gain, lag, dead, factor * longest) for gain, lag, dead in models] for factor in SLOWINGS]
+        assert result.controller
+        ours = list(pid_gains(result.controller) or ())  # in samples
+        for label, plants in (("the fitted model", centre), ("the whole set", result.plants)):
+            figures = norm(plants, ours), norm(plants, usual), min(norm(plants, loops) for loops in swept)
+            print(f"| `{name}` | {label} |", *(f"{figure:.3f} |" for figure in figures))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
