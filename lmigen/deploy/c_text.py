@@ -3,7 +3,7 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ..runtime.errors import InputError
 
@@ -36,13 +36,15 @@ def require_prefix(prefix: str) -> None:
         raise InputError(f"the prefix {prefix} would hide the standard header float.h. Choose another.")
 
 
-def members(names: Iterable[str], macros: re.Pattern[str] | None = None) -> dict[str, str]:
+def members(
+    names: Iterable[str], macros: re.Pattern[str] | None = None, spelt: Callable[[str], str] = str
+) -> dict[str, str]:
     """A distinct member's name for each signal: its own, wherever C allows that and it is none of these further macros.
 
     >>> members(["int", "int_", "θ", "_x", "höhe"])
     {'int': 'int_2', 'int_': 'int_', 'θ': 'theta', '_x': 'x', 'höhe': 'hohe'}
     """
-    wanted = {name: _identifier(name) for name in names}
+    wanted = {name: _identifier(spelt(name)) for name in names}
     wanted |= {name: f"the_{member}" for name, member in wanted.items() if macros and macros.fullmatch(member)}
     taken = {name for name, member in wanted.items() if name == member}
     for name, member in wanted.items():

@@ -3,7 +3,8 @@
 static int inequalities_hold(workspace *w, int first, int end)
 {
     for (const condition *c = conditions + first; c < conditions + end; c++)
-        if (c->kind != ZERO && !definite(w, w->values + c->at, c->rows, c->kind == DEFINITE)) return 0;
+        for (int i = 0; c->kind != ZERO && i < c->size; i += c->side * c->side)
+            if (!definite(w, w->values + c->at + i, c->side, c->kind == DEFINITE)) return 0;
     return 1;
 }
 
@@ -63,12 +64,12 @@ static double least_eigenvalue(workspace *w, const ball *a, int n)
 static void measure(workspace *w, double *margin, double *tolerance)
 {
     for (int k = 0; k < CONDITIONS; k++) {
-        const ball *a = w->values + conditions[k].at;
-        margin[k] = conditions[k].kind == ZERO ? 0 : least_eigenvalue(w, a, conditions[k].rows);
-        tolerance[k] = 0;
-        for (int i = 0; conditions[k].kind == ZERO && i < conditions[k].size; i++) {
-            margin[k] = smaller(margin[k], -fabs(a[i].middle));
-            tolerance[k] = larger(tolerance[k], reach(a[i]));
+        const condition *c = conditions + k;
+        margin[k] = HUGE_VAL, tolerance[k] = 0;
+        for (int i = 0; i < c->size; i += c->kind == ZERO ? 1 : c->side * c->side) {
+            const ball *a = w->values + c->at + i;
+            margin[k] = smaller(margin[k], c->kind == ZERO ? -fabs(a->middle) : least_eigenvalue(w, a, c->side));
+            if (c->kind == ZERO) tolerance[k] = larger(tolerance[k], reach(*a));
         }
     }
 }

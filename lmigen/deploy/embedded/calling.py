@@ -12,10 +12,12 @@ import numpy as np
 from ...runtime.budget import Budget
 from ...runtime.checks.feasibility import ConstraintCheck
 from ...runtime.checks.handover import hand_over, objective_at
-from ...runtime.module import Module, Relation, Values
+from ...runtime.model.flat import Flat, flattened
+from ...runtime.module import Module, Values
 from ...runtime.rechecking import AGREEMENT
 from ...runtime.search.direct import GAP
 from ...runtime.search.points import Answer
+from ...runtime.search.written import as_written
 from ...runtime.solution import Solution, solution_of, solve_checked
 from ...runtime.solver.choice import Solvers
 from .building import load_library
@@ -32,7 +34,7 @@ class Settings(ctypes.Structure):
 
 
 class Outcome(NamedTuple):
-    """A status of the header, the `report` struct, and the point if it was checked."""
+    """A status of the header, the `report` struct, and the point if it was checked, member by member."""
 
     status: str
     report: Any
@@ -45,9 +47,9 @@ class Compiled:
     def __init__(self, module: Module) -> None:
         self.problem = traced(module)
         self.sources = sources(self.problem)
-        self._results = [
-            (name, node.shape, node.size) for name, _, node in self.problem.variables + self.problem.outputs
-        ]
+        results = self.problem.variables + self.problem.outputs
+        self._results = [(name, node.shape, node.size) for each in results for name, node in each.members.items()]
+        self._given = sum(node.size for each in self.problem.data for node in each.members.values())
         figures = ctypes.c_double * len(self.problem.conditions)
         fields = [
             *((name, ctypes.c_int) for name in ("checked", "settled", "iterations")),
@@ -58,7 +60,9 @@ class Compiled:
 
     def __call__(self, data: Values, max_iterations: int = Budget.max_iterations) -> Outcome:
         """`data` are as a module takes them."""
-        given = np.concatenate([*(np.reshape(data[name], node.size) for name, _, node in self.problem.data), [0.0]])
+        given = np.concatenate([*(np.ravel(data[each.name]) for each in self.problem.data), [0.0]])
+        if len(given) != self._given + 1:
+            raise ValueError("the data do not have the module's sizes")
         found = np.empty(sum(size for _, _, size in self._results))
         settings, report = Settings(int(min(max_iterations, MOST_ITERATIONS)), GAP), self._report()
         code = self.run(given, settings, found, report)
@@ -83,7 +87,7 @@ class Compiled:
             values[name] = found[start : start + size].reshape(shape) if shape else float(found[start])
             start += size
         checks = tuple(
-            ConstraintCheck(name, cast(Relation, relation), True, report.margin[k], report.tolerance[k])
+            ConstraintCheck(name, relation, True, report.margin[k], report.tolerance[k])
             for k, (name, relation, _) in enumerate(self.problem.conditions)
         )
         objective = report.objective if self.problem.sense else None
@@ -95,27 +99,32 @@ compiled = cast(Callable[[Module], Compiled], lru_cache(maxsize=128)(Compiled))
 
 def solve_in_c(module: Module, data: Values, budget: Budget) -> Solution:
     """The C solver's answer. What it cannot settle goes on to the others, which can also show that there is none."""
-    status, report, answer = compiled(module)(data, budget.max_iterations)
+    solver = compiled(module)
+    status, report, answer = solver(data, budget.max_iterations)
     budget.solves, budget.iterations = 1, report.iterations
+    flat, given = flattened(module, data)
+    if report.checked and isinstance(flat, Flat):
+        answer = replace(answer, values=flat.packed(answer.values))
     if report.checked and report.output_error > ROUGH:
-        answer = _with_exact_outputs(module, data, answer)
+        answer = _with_exact_outputs(flat, given, answer, len(solver.problem.constraints))
+    answer = as_written(flat, given, answer)
     found = answer.status == "certified"
     if found and status == "ITERATION_LIMIT":
         budget.reached = f"the limit of {budget.max_iterations} iterations"
     if (found and report.settled) or budget.reached:
-        return solution_of(module, answer, budget)
+        return solution_of(flat, answer, budget)
     other = solve_checked(module, data, Solvers(), budget)
     if found and other.status not in ("certified", "unbounded"):
         remark = "The solver did not settle, so the objective may be far from its optimum, or have none."
-        return solution_of(module, replace(answer, gap=math.inf, remark=remark), budget)
+        return solution_of(flat, replace(answer, gap=math.inf, remark=remark), budget)
     cause = "did not settle" if found else "found no point that passed its check"
     return replace(other, message=f"The C solver {cause}, so the default solvers took over. {other.message}")
 
 
-def _with_exact_outputs(module: Module, data: Values, answer: Answer) -> Answer:
+def _with_exact_outputs(module: Module, data: Values, answer: Answer, constraints: int) -> Answer:
     values = {name: answer.values[name] for name in module.VARIABLES}
     outputs, promises = hand_over(module, data, values)
     if not all(promise.holds for promise in promises):
         return Answer("undecided", solver=NAME)
-    checks = answer.checks[: len(answer.checks) - len(promises)] + promises
+    checks = answer.checks[:constraints] + promises
     return replace(answer, values=values | outputs, checks=checks, objective=objective_at(module, data, values))

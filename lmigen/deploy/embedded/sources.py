@@ -10,11 +10,10 @@ from ...runtime.module import Module
 from ..c_text import comment, members
 from ..folders import Written, write_folder
 from ..rendering import render
-from .problem import Problem, Quantity, refusal, traced
+from .problem import Condition, Problem, Quantity, refusal, traced
 from .statements import Writer
-from .tracing import Uncovered
+from .tracing import BALL_BYTES, MOST_BYTES, Uncovered
 
-MOST_BYTES = 16 * 2**20
 # In the order of the header's enum.
 STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
 # What <math.h>, <limits.h>, <stdio.h> and <stdlib.h> may define, and a matrix may be named like.
@@ -39,7 +38,7 @@ def sources(problem: Problem) -> Sources:
     try:
         values = _values(problem)
     except Uncovered as error:
-        raise refusal(problem.name, str(error)) from None
+        raise refusal(problem.name, *error.args) from None
     if (size := values["bytes"]) > MOST_BYTES:
         raise refusal(
             problem.name, f"a workspace above {MOST_BYTES >> 20} MiB, and these sizes need {size / 2**20:.1f} MiB"
@@ -64,41 +63,41 @@ def write_solver(module: Module, out: Path) -> Written:
 def _values(problem: Problem) -> dict[str, Any]:
     writer = Writer()
     quantities = [*problem.data, *problem.variables, *problem.outputs]
-    names = members((each.name for each in quantities), MACROS)
-
-    def described(each: Quantity) -> dict[str, Any]:
-        rows, columns = each.node.sides
-        sides = f"[{rows}][{columns}]" if each.node.shape else ""
-        at = writer.place(each.node)
-        return dict(member=names[each.name], text=comment(each.name), kind=each.kind, sides=sides, at=at) | dict(
-            rows=rows, columns=columns, size=each.node.size
-        )
-
+    names = members((each.name for each in quantities), MACROS, _joined)
     data, variables, outputs = (
-        [described(each) for each in group] for group in (problem.data, problem.variables, problem.outputs)
+        [_described(each, names[each.name], writer) for each in group]
+        for group in (problem.data, problem.variables, problem.outputs)
     )
     bodies = {
         "constraints": writer.computing([*(each.node for each in problem.constraints), problem.objective]),
-        "outputs": writer.computing(problem.formulas),
+        "outputs": writer.computing(problem.formulas.values()),
         "guarantees": writer.computing(each.node for each in problem.guarantees),
     }
-    for output, formula in zip(outputs, problem.formulas, strict=True):
-        output["formula"] = writer.place(formula)
-    conditions = [
-        dict(text=comment(name), relation=relation, at=writer.place(node), rows=node.sides[0], size=node.size)
-        for name, relation, node in problem.conditions
+    roundings = [
+        dict(text=comment(name), at=writer.place(node), formula=writer.place(problem.formulas[name]), sides=node.sides)
+        for each in problem.outputs
+        for name, node in each.members.items()
+        if node.size
     ]
+    conditions = [_condition(each, writer) for each in problem.conditions]
     constraints = conditions[: len(problem.constraints)]
-    cones = [each for each in constraints if each["relation"] != "=="]
+    cones = [
+        dict(text=each["text"], at=each["at"] + k, rows=each["side"])
+        for each in constraints
+        if each["side"]
+        for k in range(each["size"] // each["side"] ** 2)
+    ]
     sizes = _sizes(problem.unknowns, cones, conditions, writer.size)
     fields = _fields(**sizes)
     return {
         "title": comment(problem.name + "".join(f", {name} = {size}" for name, size in problem.dims.items())),
         "sense": problem.sense,
+        "auxiliary": problem.auxiliary,
         "statuses": STATUSES,
         "data": data,
         "variables": variables,
         "outputs": outputs,
+        "roundings": roundings,
         "conditions": conditions,
         "constraints": constraints,
         "cones": cones,
@@ -107,8 +106,41 @@ def _values(problem: Problem) -> dict[str, Any]:
         "used": writer.used,
         "sizes": sizes,
         "fields": fields,
-        "bytes": sum({"int": 4, "double": 8, "ball": 16}[kind] * count for kind, _, count, _ in fields),
+        "bytes": sum({"int": 4, "double": 8, "ball": BALL_BYTES}[kind] * count for kind, _, count, _ in fields),
     }
+
+
+def _joined(name: str) -> str:
+    """gap[1, 2] as gap_1_2, and an auxiliary variable's name without its spaces."""
+    return re.sub(r"[\[, ]+", "_", name).removesuffix("]")
+
+
+def _described(quantity: Quantity, member: str, writer: Writer) -> dict[str, Any]:
+    """Its members lie one behind the other, as they do in the struct."""
+    name, kind, counts, nodes = quantity
+    places, first = [writer.place(node) for node in nodes.values()], next(iter(nodes.values()), None)
+    if first is None or not first.size:
+        return dict(text=comment(name), size=0)
+    notes = [name] * (name != member) + [kind] * (kind not in ("matrix", "scalar"))
+    notes += [f"a family that begins with {next(iter(nodes))}"] * bool(counts)
+    return dict(
+        member=member,
+        text=comment(name),
+        notes=comment(", ".join(notes)),
+        kind="GENERAL" if kind in ("matrix", "scalar") else kind.upper(),
+        lengths=(*counts, *first.shape),
+        at=places[0],
+        count=len(nodes),
+        sides=first.sides,
+        size=len(nodes) * first.size,
+    )
+
+
+def _condition(condition: Condition, writer: Writer) -> dict[str, Any]:
+    """`side` is that of its LMIs: 1 for an inequality of entries, and 0 for an equality."""
+    name, relation, node = condition
+    side = 0 if relation == "==" else 1 if relation.startswith(".") else node.sides[0]
+    return dict(text=comment(name), relation=relation.lstrip("."), at=writer.place(node), side=side, size=node.size)
 
 
 def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -> dict[str, int]:
@@ -116,7 +148,7 @@ def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -
     parts = {
         "row": [cone["rows"] for cone in cones],
         "entry": [cone["rows"] * (cone["rows"] + 1) // 2 for cone in cones],
-        "square": [cone["size"] for cone in cones],
+        "square": [cone["rows"] ** 2 for cone in cones],
     }
     for part, counts in parts.items():
         for cone, start in zip(cones, accumulate(counts, initial=0), strict=False):
@@ -127,7 +159,7 @@ def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -
         "entries": sum(parts["entry"]),
         "squares": sum(parts["square"]),
         "equalities": sum(each["size"] for each in conditions if each["relation"] == "=="),
-        "side": max(each["rows"] for each in conditions if each["relation"] != "=="),
+        "side": max(each["side"] for each in conditions),
         "balls": balls,
     }
 

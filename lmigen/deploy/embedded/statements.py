@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from ..c_text import comment, literal
-from .tracing import Node, Uncovered
+from .tracing import Node, Uncovered, in_order
 
 # Within this range a number's rounding error is relative, and is a normal number itself.
 SMALLEST, LARGEST = Fraction(1, 10**290), Fraction(10**290)
@@ -30,18 +30,10 @@ class Writer:
     def computing(self, nodes: Iterable[Node]) -> list[str]:
         """The statements for these nodes, less those already written. What does not vary goes to `of_data`."""
         statements: list[str] = []
-        waiting = [(node, False) for node in nodes][::-1]
-        while waiting:
-            node, is_ready = waiting.pop()
-            if node in self._places:
-                continue
-            if is_ready:
-                self.place(node)
-                self.used.add(node.operation)
-                (statements if node.varies else self.of_data).extend(self._statements(node))
-            else:
-                operands = [_stored(each) if node.operation == "block" else each for each in node.operands]
-                waiting += [(node, True), *((each, False) for each in reversed(operands))]
+        for node in in_order(nodes, self._places, _read):
+            self.place(node)
+            self.used.add(node.operation)
+            (statements if node.varies else self.of_data).extend(self._statements(node))
         return statements
 
     def _statements(self, node: Node) -> Iterator[str]:
@@ -58,6 +50,20 @@ class Writer:
                 return f"v[{self.place(node)}] = (ball){{{_ball(node.detail)}}};"
             case "eye":
                 return f"identity({places}, {rows});"
+            case "ones":
+                return f"ones({places}, {node.size});"
+            case "slice":
+                (top, left), width = node.detail, node.operands[0].sides[1]
+                source = f"v + {self.place(node.operands[0]) + top * width + left}"
+                return f"place(v + {self.place(node)}, {columns}, {source}, {width}, 1, {rows}, {columns});"
+            case "kron":
+                return f"kron({places}, {', '.join(str(side) for each in node.operands for side in each.sides)});"
+            case "entrywise":
+                return f"entrywise({places}, {node.size});"
+            case "nonnegative":
+                return f"if (!nonnegative({places})) return 0;"
+            case "root":
+                return f"square_root({places});"
             case "add":
                 return f"add({places}, {node.detail}, {node.size});"
             case "multiply":
@@ -68,9 +74,13 @@ class Writer:
                 return f"trace({places}, {node.operands[0].sides[0]});"
             case "invert":
                 return f"if (!invert({places}, {rows})) return 0;"
+            case "middle":
+                return f"midpoints({places}, {node.size});"
             case "constant":
                 return f"constant({places}, {node.size}, whole);"
-        return ""
+            case "zeros":
+                return ""
+        raise AssertionError(f"C has no {node.operation}")
 
     def _copies(self, node: Node) -> Iterator[str]:
         width = node.sides[1]
@@ -80,6 +90,10 @@ class Writer:
             down, across = (columns, 1) if source is part else (1, rows)
             target = f"v + {self.place(node) + top * width + left}, {width}"
             yield _noted(f"place({target}, v + {self.place(source)}, {down}, {across}, {rows}, {columns});", part)
+
+
+def _read(node: Node) -> list[Node]:
+    return [_stored(each) if node.operation == "block" else each for each in node.operands]
 
 
 def _stored(node: Node) -> Node:

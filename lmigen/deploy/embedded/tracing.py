@@ -4,31 +4,34 @@ As their `xp`, a `Graph` turns the spec's expressions into the few matrix operat
 else is asked raises `Uncovered`, so a form that this file does not know cannot be translated wrongly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
-Operation = Literal[
-    "input", "number", "zeros", "eye", "add", "multiply", "scale", "transpose", "block", "trace", "invert", "constant"
-]
 Shape = tuple[int, ...]
 LONGEST_TEXT = 48  # of a node's formula, which becomes a comment
+MOST_NODES = 10_000  # each is a statement in C, and each member of a family has its own
+MOST_BYTES = 16 * 2**20  # of the workspace
+BALL_BYTES = 16
+PRODUCTS = ("multiply", "scale", "kron", "entrywise")
+LINEAR = ("add", "transpose", "slice", "block", "trace")
 
 
 class Uncovered(Exception):
-    """Names what the C solver cannot do."""
+    """Names what the C solver cannot do, and maybe what to do instead."""
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
     """A matrix, or with the shape () a scalar. It `varies` if it depends on more than the data.
 
-    `detail` is an input's name, a number's value, the sign of a sum's second term, or the corners of the blocks.
+    `detail` is an input's name, a number's value, the sign of a sum's second term, the corner of a slice, or the
+    corners of the blocks.
     """
 
     graph: "Graph"
-    operation: Operation
+    operation: str
     shape: Shape
     operands: tuple["Node", ...]
     detail: Any
@@ -67,6 +70,16 @@ class Node:
         text = f"({self.text})'" if self.operation in ("add", "multiply", "scale") else f"{self.text}'"
         return self.graph.node("transpose", self.shape[::-1], text, self)
 
+    def __getitem__(self, index: tuple[Any, Any]) -> "Node":
+        """A block for two slices, and a scalar for two integers."""
+        down, across = (range(side)[each] for side, each in zip(self.sides, index, strict=True))
+        is_block = isinstance(down, range)
+        shape, corner = ((len(down), len(across)), (down.start, across.start)) if is_block else ((), (down, across))
+        if self.operation == "zeros":
+            return self.graph.zeros(shape)
+        spans = (f"{k.start + 1}..{k.stop}" if isinstance(k, range) else str(k + 1) for k in (down, across))
+        return self.graph.node("slice", shape, f"{self.factor}[{', '.join(spans)}]", self, detail=corner)
+
     def __add__(self, other: Any) -> "Node":
         return self._plus(self.graph.take(other), 1)
 
@@ -88,9 +101,9 @@ class Node:
         return self.graph.node("add", self.shape, text, self, other, detail=sign)
 
     def __mul__(self, other: Any) -> "Node":
-        scalar, matrix = sorted((self, self.graph.take(other)), key=lambda node: len(node.shape))
+        scalar, matrix = sorted((self, self.graph.take(other)), key=lambda n: (len(n.shape), n.operation != "number"))
         if scalar.shape:
-            raise Uncovered("a product entry by entry")
+            raise Uncovered("a product of different shapes")
         if scalar.operation == "number" and scalar.detail == 1:
             return matrix
         return self.graph.product("scale", matrix.shape, scalar, matrix)
@@ -101,6 +114,17 @@ class Node:
         other = self.graph.take(other)
         if not self.shape or not other.shape or self.shape[1] != other.shape[0]:
             raise Uncovered("a product of different shapes")
+        product = self._times(other)
+        # A product with an inverse of variables is refined once: its residual is what an `ensure` feels.
+        if self.operation == "invert" and self.varies:
+            first = self.graph.middle(product)
+            return first + self._times(other - self.operands[0]._times(first))
+        if other.operation == "invert" and other.varies:
+            first = self.graph.middle(product)
+            return first + (self - first._times(other.operands[0]))._times(other)
+        return product
+
+    def _times(self, other: "Node") -> "Node":
         return self.graph.product("multiply", (self.shape[0], other.shape[1]), self, other)
 
     def __truediv__(self, other: Any) -> "Node":
@@ -131,15 +155,22 @@ class Graph:
     def __getattr__(self, name: str) -> NoReturn:
         raise Uncovered(f"the function {name}")
 
-    def node(self, operation: Operation, shape: Shape, text: str, *operands: Node, detail: Any = None) -> Node:
+    def node(self, operation: str, shape: Shape, text: str, *operands: Node, detail: Any = None) -> Node:
         if 0 in shape and operation != "zeros":
             return self.zeros(shape)
         text = text if len(text) <= LONGEST_TEXT else "..."
         made = Node(self, operation, shape, operands, detail, any(each.varies for each in operands), text)
-        return self._nodes.setdefault((operation, shape, operands, detail), made)
+        return self._kept(made)
 
     def input(self, name: str, shape: Shape, varies: bool) -> Node:
-        return self.zeros(shape) if 0 in shape else Node(self, "input", shape, (), name, varies, name)
+        return self.zeros(shape) if 0 in shape else self._kept(Node(self, "input", shape, (), name, varies, name))
+
+    def _kept(self, node: Node) -> Node:
+        if len(self._nodes) >= MOST_NODES:
+            raise Uncovered(f"more than {MOST_NODES:,} matrices and operations, with its families written out")
+        if node.size * BALL_BYTES > MOST_BYTES:
+            raise Uncovered(f"a workspace above {MOST_BYTES >> 20} MiB, which {node.text} alone needs")
+        return self._nodes.setdefault((node.operation, node.shape, node.operands, node.detail), node)
 
     def take(self, value: Any) -> Node:
         """A module writes a number as a float only if that is exact."""
@@ -149,10 +180,30 @@ class Graph:
             raise Uncovered("complex numbers" if isinstance(value, complex) else "an array that only numpy computes")
         return self.node("number", (), str(value), detail=Fraction(value)) if value else self.zeros(())
 
-    def product(self, operation: Operation, shape: Shape, left: Node, right: Node) -> Node:
+    def product(self, operation: str, shape: Shape, left: Node, right: Node) -> Node:
         if "zeros" in (left.operation, right.operation):
             return self.zeros(shape)
-        return self.node(operation, shape, f"{left.factor}*{right.factor}", left, right)
+        form = {"kron": "kron({}, {})", "entrywise": "{}.*{}"}.get(operation, "{}*{}")
+        return self.node(operation, shape, form.format(left.factor, right.factor), left, right)
+
+    def kron(self, left: Node, right: Node) -> Node:
+        return self.product("kron", (left.sides[0] * right.sides[0], left.sides[1] * right.sides[1]), left, right)
+
+    def multiply(self, left: Node, right: Node) -> Node:
+        return self.product("entrywise", left.shape, left, right)
+
+    def named_function(self, name: str, argument: Any) -> Node:
+        """Those that need only a square root, since C bounds the error of no other. "weight" checks a sign."""
+        node = self.take(argument)
+        if name in ("weight", "sqrt"):
+            node = self.node("nonnegative", node.shape, node.factor, node)
+            return node if name == "weight" else self.node("root", (), f"sqrt({node.text})", node)
+        if name == "fro" or (name == "norm" and min(node.sides) < 2):
+            row = node if node.sides[0] <= node.sides[1] else node.T
+            squares = self.trace(row._times(row.T)) if node.shape else node * node
+            return self.node("root", (), f"norm({node.text})", squares)
+        what = "the spectral norm of a matrix, unless it holds variables" if name == "norm" else f"`{name}`"
+        raise Uncovered(what, "Compute it outside the spec, or use another solver")
 
     def ratio(self, numerator: int, denominator: int) -> Node:
         return self.take(Fraction(numerator, denominator))
@@ -165,12 +216,19 @@ class Graph:
     def eye(self, size: int) -> Node:
         return self.node("eye", (size, size), "I")
 
+    def ones(self, shape: Shape) -> Node:
+        return self.node("ones", tuple(shape), "ones")
+
     def trace(self, matrix: Node) -> Node:
         text = matrix.factor if matrix.size == 1 else f"trace({matrix.text})"
         return self.zeros(()) if matrix.operation == "zeros" else self.node("trace", (), text, matrix)
 
     def inv(self, matrix: Node) -> Node:
         return self.node("invert", matrix.shape, f"inv({matrix.text})", matrix)
+
+    def middle(self, matrix: Node) -> Node:
+        """The floats that were computed for it, taken as exact."""
+        return matrix if matrix.operation == "zeros" else self.node("middle", matrix.shape, "guess", matrix)
 
     def block(self, rows: Sequence[Sequence[Any]]) -> Node:
         grid = [[self.take(entry) for entry in row] for row in rows]
@@ -193,17 +251,35 @@ class Graph:
 
         With the switch off, a unit vector gives an unknown's coefficients, and no large constant cancels them away.
         """
-        if node not in self._homogeneous:
-            self._homogeneous[node] = self._switched(node)
+        for each in in_order([node], self._homogeneous, _affine_operands):
+            self._homogeneous[each] = self._switched(each)
         return self._homogeneous[node]
 
     def _switched(self, node: Node) -> Node:
         if node.operation == "zeros" or (node.operation == "input" and node.varies):
             return node
         if not node.varies:
-            return Node(self, "constant", node.shape, (node,), None, True, node.text)
-        is_product = node.operation in ("multiply", "scale")
-        if node.operation == "invert" or (is_product and all(each.varies for each in node.operands)):
-            raise Uncovered(f"{node.text}, which is affine only after terms have cancelled")
-        operands = [each if is_product and not each.varies else self.homogeneous(each) for each in node.operands]
+            return self._kept(Node(self, "constant", node.shape, (node,), None, True, node.text))
+        affine = _affine_operands(node)
+        if node.operation not in LINEAR and (node.operation not in PRODUCTS or len(affine) > 1):
+            raise Uncovered(f"{node.text}, which is affine only after terms have cancelled", "Simplify it")
+        operands = [self._homogeneous[each] if each in affine else each for each in node.operands]
         return self.node(node.operation, node.shape, node.text, *operands, detail=node.detail)
+
+
+def _affine_operands(node: Node) -> list[Node]:
+    """All but the data in a product."""
+    return [each for each in node.operands if node.varies and (each.varies or node.operation not in PRODUCTS)]
+
+
+def in_order(nodes: Iterable[Node], done: Container[Node], needs: Callable[[Node], list[Node]]) -> Iterator[Node]:
+    """Each node after those that it needs. The caller adds each to `done`. Long sums are too deep for recursion."""
+    waiting = [(node, False) for node in nodes][::-1]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if node in done:
+            continue
+        if is_ready:
+            yield node
+        else:
+            waiting += [(node, True), *((each, False) for each in reversed(needs(node)))]

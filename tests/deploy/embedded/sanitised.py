@@ -16,7 +16,8 @@ from lmigen.deploy.embedded.calling import Compiled
 
 needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-Wvla")
-SANITISED = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+ADDRESSES = ("-fsanitize=address", "--param=asan-instrumentation-with-call-threshold=0")  # calls build faster
+SANITISED = (*ADDRESSES, "-fsanitize=undefined", "-fno-sanitize-recover=all")
 DRIVER = """
 #include "P_solver.h"
 #include <fenv.h>

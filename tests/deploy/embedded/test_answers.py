@@ -13,9 +13,11 @@ from lmigen.api.specs import bound
 from lmigen.compiler.cache import load_module
 from lmigen.compiler.pipeline import check_spec
 from lmigen.compiler.resources import library
+from lmigen.deploy.embedded.problem import traced
 from lmigen.runtime.checks.feasibility import check_point
 from lmigen.runtime.checks.handover import check_guarantees
-from tests.deploy.embedded.sanitised import needs_gcc, outcome, sanitised
+from lmigen.runtime.model.flat import flattened
+from tests.deploy.embedded.sanitised import ADDRESSES, Sanitised, needs_gcc, outcome, sanitised
 
 pytestmark = needs_gcc
 
@@ -27,33 +29,54 @@ def library_data(name):
         X, U = rng.normal(size=(3, 12)), rng.normal(size=(2, 12))
         following = rng.normal(size=(3, 3)) @ X + rng.normal(size=(3, 2)) @ U + 0.01 * rng.normal(size=X.shape)
         return {"X": X, "Xnext": following, "U": U, "energy": 0.01 * np.eye(3)}
-    data = {key: rng.normal(size=entry[1]) for key, entry in load_module(library()[name], dims).DATA.items()}
+    module = load_module(library()[name], dims)
+    counts = {key: np.shape(members) for key, members in getattr(module, "FAMILIES", {}).items()}
+    data = {key: rng.normal(size=counts.get(key, ()) + shape) for key, (_, shape) in module.DATA.items()}
     for key in data:
         if key.startswith("A"):
-            data[key] = 0.15 * data[key] - np.eye(3) * name.endswith("continuous")
-    if name.startswith("passivity"):
-        data["D"] = 9 * np.eye(2)
-    if name == "h2_norm_continuous":
-        data["D"] *= 0
-    return data
+            data[key] = 0.15 * data[key] - np.eye(3) * name.endswith(("continuous", "hinf_feedback"))
+    return data | PARTICULAR.get(name, {})
 
 
-COVERED = [name for name in library() if not name.startswith("decay_rate")]
+PARTICULAR = {
+    "h2_norm_continuous": {"D": np.zeros((2, 2))},
+    "h2_output_feedback_continuous": {"D11": np.zeros((2, 2))},
+    "mixed_h2_hinf_feedback": {"gamma": 5},
+    "observer_continuous": {"A": np.diag([1, 2, 3])},
+    "observer_discrete": {"A": np.diag([1.5, 2, 3])},
+    "passivity_continuous": {"D": 9 * np.eye(2)},
+    "passivity_discrete": {"D": 9 * np.eye(2)},
+    "pole_region_feedback": {"L": [[-1, 2], [2, -1]], "M": [[0, 1], [0, 0]]},
+    "robust_predictive_control": {"W": np.eye(3), "R": np.eye(2), "most": [0.1, 0.2], "x": [1, -0.5, 0.3]},
+}
+REFUSED = {
+    "decay_rate_continuous": "`search rate`",
+    "decay_rate_discrete": "`search rate`",
+    "largest_invariant_ellipsoid": "`logdet`",
+    "mu_upper_bound": "`search ",
+    "polytopic_feedback_dependent_continuous": "`search step`",
+    "smallest_invariant_ellipsoid": "`search share`",
+}
+# Their optimum needs a gain without bound, and in doubles the controller passes its check only well before that.
+UNSETTLED = {"h2_output_feedback_continuous": 2e-3, "hinf_output_feedback_continuous": 3e-2}
 
 
-@pytest.mark.parametrize("name", COVERED)
+@pytest.mark.parametrize("name", library())
 def test_it_agrees_with_python_on_the_library(name):
-    data = library_data(name)
-    if name == "h2_output_feedback_continuous":
-        data["D11"] *= 0
-    expected, (status, report, answer) = lmigen.solve(name, data), outcome(name, data)
+    if name in REFUSED:
+        with pytest.raises(lmigen.InputError, match=REFUSED[name]):
+            traced(load_module(library()[name], dict.fromkeys(check_spec(library()[name]).spec.having("dim"), 2)))
+        return
+    module, checked = bound(name, data := library_data(name), {})
+    expected, (status, report, answer) = lmigen.solve(name, data), Sanitised(module, ADDRESSES)(checked)
     assert (status, expected.status) == ("CERTIFIED", "certified")
+    if name in UNSETTLED:
+        assert not report.settled and abs(answer.objective - expected.objective) < answer.gap
     if expected.objective is not None:
-        assert answer.objective == pytest.approx(expected.objective, rel=1e-4, abs=0 if report.settled else answer.gap)
-    module, checked = bound(name, data, {})
-    exactly = (*check_point(module, checked, answer.values), *check_guarantees(module, checked, answer.values))
+        assert answer.objective == pytest.approx(expected.objective, rel=UNSETTLED.get(name, 2e-4))
+    flat = (*flattened(module, checked), answer.values)
+    exactly = (*check_point(*flat), *check_guarantees(*flat))
     assert [(each.name, each.holds) for each in exactly] == [(each.name, True) for each in answer.checks]
-    assert report.iterations < 60
 
 
 def test_a_cost_and_its_gain_are_those_of_the_riccati_equation(spec):

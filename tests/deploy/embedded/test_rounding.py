@@ -59,7 +59,16 @@ def test_what_underflows_or_is_singular_does_not_pass(spec):
     assert not solver({"a": 0.0, "b": 0.0, "c": 0.0}).report.checked
 
 
-@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only", "-funsafe-math-optimizations"])
+@pytest.mark.parametrize(
+    "flag",
+    ["-ffast-math", "-Ofast", "-ffinite-math-only", "-funsafe-math-optimizations", "-fsingle-precision-constant"],
+)
 def test_flags_that_break_the_bounds_stop_the_build(flag):
-    with pytest.raises(AssertionError, match="need IEEE arithmetic"):
+    with pytest.raises(AssertionError, match=r"need IEEE arithmetic|constants_must_be_doubles"):
         Sanitised(bound("lyapunov_discrete", {"A": [[0.5]]}, {})[0], (flag, "-fsyntax-only"))
+
+
+@ON_X86
+def test_a_processor_that_keeps_fewer_digits_is_noticed():
+    module, data = bound("lyapunov_discrete", {"A": [[0.5]]}, {})
+    assert Sanitised(module, ("-mfpmath=387", "-mpc32"))(data).status == "BAD_ARITHMETIC"

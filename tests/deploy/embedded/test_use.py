@@ -80,7 +80,6 @@ def test_only_the_first_use_needs_a_compiler_and_a_damaged_build_is_replaced(tmp
 @pytest.mark.parametrize(
     ("name", "dims", "cause"),
     [
-        ("decay_rate_discrete", {"n": 2}, "`search rate`"),
         ("lyapunov_discrete", {"n": 28}, "more than 400 unknowns, and these sizes give 406"),
         ("lyapunov_discrete", {"n": 0}, "no unknown"),
         ("hinf_norm_discrete", {"n": 20, "m": 40, "p": 40}, "workspace above 16 MiB"),
@@ -111,9 +110,10 @@ def test_any_names_build_with_cmake_and_the_header_states_the_size(tmp_path):
 
 
 def test_the_predictive_controller_keeps_its_limit_and_its_bound(tmp_path):
-    lmigen.generate_c(EXAMPLE / "predictive.lmi", {"n": 2, "m": 1, "p": 1}, tmp_path)
-    run(tmp_path, "gcc", *STRICT, *SANITISED, "-I.", EXAMPLE / "loop.c", "predictive_solver.c", "-lm", "-o", "loop")
+    source = lmigen.generate_c("robust_predictive_control", {"n": 2, "m": 1, "p": 1, "N": 2}, tmp_path).files[1]
+    run(tmp_path, "gcc", *STRICT, *SANITISED, "-I.", EXAMPLE / "loop.c", source, "-lm", "-o", "loop")
     log = np.genfromtxt(io.StringIO(run(tmp_path, "./loop")), delimiter=",", names=True)
-    assert log["checked"].all() and 1.9 < abs(log["volts"]).max() < 2 and abs(log["angle"][-1]) < 1e-6
-    to_come = np.cumsum((log["angle"] ** 2 + (0.005 * log["volts"]) ** 2)[::-1])[::-1]
+    assert log["checked"].all() and abs(log["angle"][-1]) < 1e-6
+    assert 1.9 < abs(log["volts"]).max() < 2 and abs(log["rate"]).max() < 1
+    to_come = np.cumsum((log["angle"] ** 2 + 1e-3 * log["rate"] ** 2 + 1e-4 * log["volts"] ** 2)[::-1])[::-1]
     assert (to_come < log["bound"]).all()
