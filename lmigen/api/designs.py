@@ -164,7 +164,8 @@ def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | No
     result
         A result, or the path of a saved one.
     kind
-        "frequency", "channels", "step", "poles", "plant", "controller", "alpha", "recording" or "residuals".
+        "frequency", "channels", "step", "margins", "poles", "plant", "controller", "alpha", "recording", "simulation"
+        or "residuals".
     figure
         A figure to clear and draw into. Pass `pyplot.figure()` to have `pyplot.show()` open a window.
 

@@ -5,19 +5,17 @@ error the same in deviations as in absolute values: in r[t] - y[t-1], that of y.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..design.design import Design
-from ..design.filters import Filter
-from ..design.signals import Filtered, Sample, Sum
+from ..design.references import steady_weights, sums
 from ..results.result import Result
 from ..runtime.errors import InputError, suggestion
 from .network import Network
 
 _SAME_OFFSET = 1e-9  # offsets that agree to this share differ only by the rounding of the sums that gave them
-_CANCELLED = 1e-14  # of the largest coefficient: what rounding leaves of a sum that is zero, as for a pole at 1
 
 
 def operating_point(result: Result, network: Network, given: Mapping[str, float]) -> dict[str, float]:
@@ -51,8 +49,8 @@ def _votes(design: Design, known: Mapping[str, float], new: list[str]) -> dict[s
     judged = measures if design.goal == "stabilize" else performance
     votes: dict[str, list[float]] = {}
     shared = set()
-    for terms in (inner for expression in judged for inner in _sums(expression.terms)):
-        weights = _steady_weights(terms, design.filters)
+    for terms in (inner for expression in judged for inner in sums(expression.terms)):
+        weights = steady_weights(terms, design.filters)
         recorded = [weight for name, weight in weights.items() if name in design.columns]
         level = sum(weight * known[name] for name, weight in weights.items() if name in known)
         opposed = [
@@ -65,32 +63,3 @@ def _votes(design: Design, known: Mapping[str, float], new: list[str]) -> dict[s
         elif level:
             shared.update(opposed)
     return votes | {name: [math.nan] for name in new if name in shared and name not in votes}
-
-
-def _sums(terms: Sum) -> Iterator[Sum]:
-    yield terms
-    for term, _ in terms:
-        if isinstance(term, Filtered):
-            yield from _sums(term.argument)
-
-
-def _steady_weights(terms: Sum, filters: Mapping[str, Filter]) -> dict[str, float]:
-    """Each signal's weight in the sum when all are constant. An integrator counts only as a sum of its own."""
-    weights: dict[str, float] = {}
-    for term, weight in terms:
-        if isinstance(term, Sample):
-            parts = {term.name: 1.0}
-        else:
-            gain = _steady_gain(filters[term.name])
-            parts = {name: gain * part for name, part in _steady_weights(term.argument, filters).items()}
-        for name, part in parts.items():
-            weights[name] = weights.get(name, 0.0) + weight * part
-    return weights
-
-
-def _steady_gain(entry: Filter) -> float:
-    """Zero where it is infinite."""
-    if entry.domain == "s":
-        return entry.num[-1] / entry.den[-1] if entry.den[-1] else 0.0
-    cancels = any(abs(math.fsum(part)) <= _CANCELLED * max(map(abs, part)) for part in (entry.num, entry.den))
-    return 0.0 if cancels else math.fsum(entry.num) / math.fsum(entry.den)

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from ..runtime.module import Array
 
 WIDTH = 7.6  # inches
-BLUE, PALE, ORANGE, RED, GREY = "#0b5394", "#9dc3e6", "#e08a00", "#c0262d", "#5f6670"
+BLUE, PALE, ORANGE, RED, GREY, LIGHT = "#0b5394", "#9dc3e6", "#e08a00", "#c0262d", "#5f6670", "#a9afb8"
 SETTINGS: Any = {
     # Users' names are text, whatever they hold.
     "text.parse_math": False,
@@ -58,7 +58,7 @@ def panels(figure: Figure, rows: int, columns: int, height: float, **options: An
 def cloud(axes: Axes, x: Array, curves: Sequence[Array]) -> None:
     """The sampled plants' curves. They are stored as pixels, which keeps a page small."""
     if curves:
-        lines = [np.column_stack([x, y]) for y in curves]
+        lines = list(np.stack(np.broadcast_arrays(x, curves), axis=2))
         axes.add_collection(LineCollection(lines, colors=PALE, linewidths=0.8, label=SAMPLED, rasterized=True))
 
 
@@ -128,4 +128,4 @@ def label(text: str, width: int = 28, lines: int = 2) -> str:
 
 def left_out(shown: int, count: int, things: str) -> str:
     """A sentence to append where a plot leaves some out."""
-    return f" Only {shown} of the {count} {things} are drawn." if shown < count else ""
+    return f" Only {shown:,} of the {count:,} {things} are drawn." if shown < count else ""

@@ -1,7 +1,7 @@
 """A result as one HTML page that needs no other file and no network."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,10 +12,13 @@ from ..compiler.templating import environment
 from ..results.recheck import rechecked
 from ..results.result import Result
 from ..runtime.files import write_atomically
+from ..runtime.threads import solver_settings
 from ..synthesis.lmi.formulation import Loader
 from ..version import __version__
 from . import wording
 from .layout import lay_out
+from .loop.tables import Table, margin_tables, step_tables
+from .loop.trials import Trials
 from .pictures import Picture, picture
 from .plots import KINDS
 from .subject import NothingToDraw, Subject
@@ -51,6 +54,10 @@ def write_report(result: Result, load: Loader, path: Path) -> None:
             computation=wording.computation_facts(result),
             controller=wording.controller_facts(result),
             matrices=wording.matrices(result),
+            gains=wording.gains(result),
+            price=wording.price(result),
+            margins=_tables(subject, lambda trials: margin_tables(trials, subject.units)),
+            steps=_tables(subject, lambda trials: step_tables(trials, result)),
             sampled=len(subject.samples),
             has_channels=len(subject.inputs) * len(subject.outputs) > 1,
             pictures={kind: _picture(subject, kind) for kind in KINDS},
@@ -58,6 +65,14 @@ def write_report(result: Result, load: Loader, path: Path) -> None:
     )
     # A file's name can hold bytes that are no text.
     write_atomically(path, page.encode(errors="replace"))
+
+
+def _tables(subject: Subject, make: Callable[[Trials], list[Table]]) -> list[Table]:
+    try:
+        with solver_settings():
+            return make(subject.trials)
+    except (NothingToDraw, np.linalg.LinAlgError):
+        return []
 
 
 def _picture(subject: Subject, kind: str) -> Picture:

@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..identification.simulation import simulate
 from ..runtime.module import Array
-from .drawing import BLUE, GREY, ORANGE, PALE, label, left_out, legend, panels
-from .subject import Subject
+from .drawing import BLUE, GREY, LIGHT, ORANGE, PALE, label, left_out, legend, panels
+from .subject import NothingToDraw, Subject
 
 BUCKETS = 1000
-MOST_SIGNALS, MOST_RESIDUALS, DELAYS = 24, 8, 20
+MOST_SIGNALS, MOST_OUTPUTS, DELAYS = 12, 4, 20
+SIMULATED_ROWS = 30_000
 
 
 def recording(subject: Subject, figure: Figure) -> str:
@@ -34,9 +36,42 @@ def recording(subject: Subject, figure: Figure) -> str:
     return caption + _thinning(len(data.values)) + left_out(len(names), len(data.names), "signals")
 
 
+def simulation(subject: Subject, figure: Figure) -> str:
+    found, outputs = subject.identification, list(subject.design.outputs)
+    rows, names = len(found.recording.values), outputs[:MOST_OUTPUTS]
+    simulated = simulate(found.fit, found.recording, end=SIMULATED_ROWS)[:SIMULATED_ROWS]
+    known = np.isfinite(simulated).all(axis=1)
+    if not known.any():
+        raise NothingToDraw(
+            "The best fit is not stable, or the experiments are too short, so it cannot be simulated from the recorded "
+            "inputs alone. The residuals show how it predicts one sample ahead."
+        )
+    grid = panels(figure, len(names), 1, max(1.2, 2.4 / len(names) ** 0.6), sharex=True)
+    for axes, name, model, values in zip(grid[:, 0], names, simulated.T, found.recording.values.T, strict=False):
+        measured = values[: len(model)]
+        spread = np.linalg.norm(measured[known] - measured[known].mean())
+        fit = (
+            f": fit {math.floor(1000 * (1 - np.linalg.norm((measured - model)[known]) / spread)) / 10:g}%"
+            if spread
+            else ""
+        )
+        axes.set_title(label(name, 60, 1) + fit, loc="left")
+        _signal(subject, axes, measured, LIGHT, 2.0, "measured")
+        _signal(subject, axes, model, BLUE, 0.9, "simulated by the best fit")
+    grid[-1, 0].set_xlabel(_clock(subject)[1])
+    legend(figure)
+    caption = (
+        "The model is given only the recorded inputs, and the starting state that suits it best. A fit of 100% is "
+        "exact, and one of 0% is no better than the mean; noise alone lowers it. The model was fitted to these same "
+        "rows, so this is no independent test."
+    )
+    caption += _thinning(len(simulated)) + left_out(len(simulated), rows, "rows")
+    return caption + left_out(len(names), len(outputs), "outputs")
+
+
 def residuals(subject: Subject, figure: Figure) -> str:
     found = subject.identification
-    errors, names = found.residuals(), list(subject.design.outputs)[:MOST_RESIDUALS]
+    errors, names = found.residuals(), list(subject.design.outputs)[:MOST_OUTPUTS]
     exact = found.plants.exact
     grid = panels(figure, len(names), 2 - exact, 1.3, sharex="col", width_ratios=[1] if exact else [5, 2])
     band = 2.576 / np.sqrt(found.samples)
@@ -50,7 +85,7 @@ def residuals(subject: Subject, figure: Figure) -> str:
         elif not exact:
             heights = autocorrelation(values, min(DELAYS, len(values) - 1))
             row[1].axhspan(-band, band, color=PALE, alpha=0.5, linewidth=0, label="99% band for white noise")
-            row[1].bar(np.arange(1, len(heights) + 1), heights, width=0.6, color=BLUE)
+            row[1].vlines(np.arange(1, len(heights) + 1), 0, heights, linewidth=3.5, color=BLUE)
             reach = 1.2 * max(abs(heights).max(), 2 * band)
             row[1].set_ylim(-reach, reach)
     grid[-1, 0].set_xlabel(_clock(subject)[1])
@@ -82,10 +117,10 @@ def autocorrelation(values: Array, delays: int) -> Array:
 
 
 def _clock(subject: Subject) -> tuple[float, str]:
-    """The x of one row, and the axis's label. Across a break, rows do not measure time."""
-    if subject.identification.recording.breaks or not subject.result.sample_time:
-        return 1.0, "Sample"
-    return subject.period, subject.time_label
+    """The x of one row, and the axis's label."""
+    return subject.units.period, subject.time_label + ", without the gaps" * bool(
+        subject.identification.recording.breaks
+    )
 
 
 def _thinning(rows: int) -> str:
@@ -94,13 +129,15 @@ def _thinning(rows: int) -> str:
     return f" The trace spans the least and the greatest value in each stretch of about {round(rows / BUCKETS):,} rows."
 
 
-def _signal(subject: Subject, axes: Axes, values: Array, color: str) -> None:
+def _signal(
+    subject: Subject, axes: Axes, values: Array, color: str, width: float = 0.6, name: str | None = None
+) -> None:
     step = _clock(subject)[0]
     if _thinning(len(values)):
         rows, least, greatest = envelope(values)
-        axes.fill_between(step * rows, least, greatest, color=color, linewidth=0.5)
+        axes.fill_between(step * rows, least, greatest, color=color, linewidth=width, label=name)
     else:
-        axes.plot(step * np.arange(len(values)), values, color=color, linewidth=0.6)
+        axes.plot(step * np.arange(len(values)), values, color=color, linewidth=width, label=name)
     if breaks := subject.identification.recording.breaks:
         places = np.array(breaks[:: math.ceil(len(breaks) / BUCKETS)]) - 0.5
         height = axes.get_xaxis_transform()

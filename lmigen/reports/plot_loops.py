@@ -13,10 +13,15 @@ from ..results.summary import rounded
 from ..runtime.module import Array
 from . import drawing, responses
 from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
+from .loop.rig import pruned
 from .responses import Complex, Loops, singular_values
 from .subject import NothingToDraw, Subject
 
-MOST_INPUTS, MOST_OUTPUTS = 3, 8
+MOST_INPUTS, MOST_OUTPUTS, MOST_PANELS = 3, 6, 12
+NO_MARGINS = (
+    "A measure filters past controls. The set of plants does not tell those from the controls that the plant "
+    "receives, so the loop cannot be broken between the two, and no margins are given."
+)
 
 
 def frequency(subject: Subject, figure: Figure) -> str:
@@ -51,7 +56,8 @@ def frequency(subject: Subject, figure: Figure) -> str:
 
 
 def channels(subject: Subject, figure: Figure) -> str:
-    family, inputs, outputs = _Family(subject), subject.inputs[:MOST_INPUTS], subject.outputs[:MOST_OUTPUTS]
+    family, inputs = _Family(subject), subject.inputs[:MOST_INPUTS]
+    outputs = subject.outputs[: _most_rows(len(inputs))]
     if len(inputs) == len(outputs) == 1:
         raise NothingToDraw('There is only one input and one output. Plot "frequency" instead.')
     grid = panels(figure, len(outputs), len(inputs), 1.6 if len(outputs) < 5 else 1.25, sharex=True)
@@ -67,55 +73,100 @@ def channels(subject: Subject, figure: Figure) -> str:
 
 
 def step(subject: Subject, figure: Figure) -> str:
-    plants, names = subject.watched()
-    closed, inputs = Loops(plants, subject.controller), subject.inputs[:MOST_INPUTS]
+    trials, rig = subject.trials, subject.trials.rig
+    if not (columns := trials.columns[:MOST_INPUTS]):
+        raise NothingToDraw("The design has no set point and no recorded disturbance to take a step in.")
+    names, controls = (
+        [*(f"{name}[t-1]" for name in rig.outputs), *(f"{name}[t]" for name in rig.controls)],
+        len(rig.controls),
+    )
     # Many outputs must leave room for some controls.
-    outputs = len(subject.design.outputs) if subject.result.identification else 0
-    room = MOST_OUTPUTS - min(len(subject.design.controls), MOST_INPUTS)
-    rows = [*range(min(outputs, room)), *range(outputs, len(names))][:MOST_OUTPUTS]
-    shown = [names[row] for row in rows]
-    length = max(20, round(1.5 * closed.settling_time(closed.centre)))
-    if subject.worst is not None:
-        length = int(np.clip(closed.settling_time(subject.worst), length, 3 * length))
-    times, best = closed.steps(closed.centre, length)
-    sampled = [closed.steps(delta, length)[1] for delta in subject.samples]
-    worst = [] if subject.worst is None else [closed.steps(subject.worst, length)[1]]
-    unaided = Loops(plants, None).steps(closed.centre, length)[1]
+    most = _most_rows(len(columns))
+    outputs = min(len(rig.outputs), most - min(controls, most // 2))
+    rows = [*range(outputs), *range(len(rig.outputs), len(names))][:most]
+    grid = panels(figure, len(rows), len(columns), 1.6 if len(rows) < 5 else 1.25, sharex="col")
+    lengths = [_step_column(subject, column, rows, axes) for column, axes in zip(columns, grid.T, strict=True)]
+    titles = [*(f"step in {name}" for name in rig.inputs), *(f"step added to {name}" for name in rig.controls)]
+    _name_grid(grid, [titles[column] for column in columns], [names[row] for row in rows], subject.time_label)
+    legend(figure)
+    caption = "The response to a step of 1, from rest. A control is drawn as the controller sets it, without the load."
+    if max(lengths) > responses.EVERY_SAMPLE:
+        caption += f" After {responses.EVERY_SAMPLE:,} samples, not every one is drawn."
+    steps = len(rig.inputs) + controls * rig.has_loads
+    return caption + left_out(len(columns), steps, "steps") + left_out(len(rows), len(names), "signals")
+
+
+def _step_column(subject: Subject, column: int, rows: list[int], column_axes: Sequence[Axes]) -> float:
+    """Draw these signals after one step. Gives the number of samples in view."""
+    trials = subject.trials
+    steps = [(times, values[:, rows, column]) for times, values in trials.steps]
+    settled = [responses.settling_time(times, values) for times, values in steps]
+    length = max(20, 1.5 * settled[0], min(max(settled), 4 * settled[0]))
+    times, values = trials.unaided_step(column, length)
     # A short response is drawn as the staircase that it is.
     held = 2 if length <= 100 else 1
-    x = subject.period * np.repeat(times, held)[held - 1 :]
-
-    grid = panels(figure, len(shown), len(inputs), 1.6 if len(shown) < 5 else 1.25, sharex=True)
-    for (row, column), axes in np.ndenumerate(grid):
-        other, *curves = (np.repeat(z[:, rows[row], column], held)[: len(x)] for z in (unaided, best, *worst, *sampled))
+    x = subject.units.period * np.repeat(times, held)[held - 1 :]
+    for place, axes in enumerate(column_axes):
+        closed = (np.interp(times, at, z[:, place]) for at, z in steps)
+        other, *curves = (np.repeat(z, held)[: len(x)] for z in (values[:, rows[place]], *closed))
         axes.plot(x, curves[0], **BEST)
-        if worst:
-            axes.plot(x, curves[1], **WORST)
-        cloud(axes, x, curves[2:])
+        cloud(axes, x, curves[1:])
         low, high = min(0, np.min(curves)), max(0, np.max(curves))
         span = high - low or 1.0
-        axes.plot(x, np.where(abs(other) < 1e6 * span, other, np.nan), **open_style(subject.open_is_stable))
-        if subject.open_is_stable:
+        axes.plot(x, np.where(abs(other) < 1e6 * span, other, np.nan), **open_style(trials.open_is_stable))
+        if trials.open_is_stable:
             low, high = np.clip(other.min(), low - 3 * span, low), np.clip(other.max(), high, high + 3 * span)
         margin = 0.08 * (high - low or 1.0)
         axes.set(xlim=(0, x[-1]), ylim=(low - margin, high + margin))
-    if not subject.result.sample_time:
-        grid[0, 0].xaxis.set_major_locator(MaxNLocator(12 // (1 + len(inputs)), steps=[1, 2, 5, 10], integer=True))
-    titles = [f"step in {name}" if subject.has_channel else f"step added to {name}" for name in inputs]
-    _name_grid(grid, titles, shown, subject.time_label)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=not subject.result.sample_time))
+    return length
+
+
+def margins(subject: Subject, figure: Figure) -> str:
+    trials = subject.trials
+    if not trials.rig.has_loads:
+        raise NothingToDraw(NO_MARGINS)
+    grid = panels(figure, len(trials.loops), 2, 2.5, width_ratios=[3, 4])
+    x, circle = trials.angles[1:] * subject.units.per_radian, np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    for loop, proved, (left, right) in zip(trials.loops, trials.certified, grid, strict=True):
+        S = 1 + np.array(trials.returned(loop))[:, 1:]
+        L = 1 / np.where(S == 0, np.nan, S) - 1
+        worst = abs(S - 0.5).max(axis=1).argmax()
+        for axes, xs, ys in ((left, L.real, L.imag), (right, np.tile(x, (len(S), 1)), abs(S))):
+            axes.plot(xs[0], ys[0], **BEST)
+            if trials.samples:
+                axes.plot(xs[worst], ys[worst], **WORST)
+                cloud(axes, xs[1:], list(ys[1:]))
+        left.plot(circle.real, circle.imag, color=drawing.LIGHT, linewidth=0.8)
+        left.plot(-1, 0, "+", color=drawing.RED)
+        if proved.disk:
+            # Where |S - 1/2| equals its bound.
+            edge = 1 / (0.5 + circle / proved.disk) - 1
+            left.plot(edge.real, edge.imag, label="certified limit", **LIMIT)
+        left.set(aspect="equal", xlim=(-3, 1.2), ylim=(-2.3, 1.5), xlabel="Real part", ylabel="Imaginary part")
+        right.axhline(1, **open_style(trials.open_is_stable))
+        if proved.sensitivity:
+            right.axhline(proved.sensitivity, label="certified limit", **LIMIT)
+        logarithmic(right, "x", x[0], x[-1])
+        logarithmic(right, "y", max(abs(S).min(), 1e-3) / 1.3, 1.3 * max(abs(S).max(), proved.sensitivity or 1))
+        name = label(trials.rig.controls[loop], 22, 1)
+        left.set_title(f"Loop gain L at {name}")
+        right.set(title=f"Sensitivity at {name}", xlabel=subject.frequency_label, ylabel="|1 / (1 + L)|")
     legend(figure)
-    caption = "The response to a step of 1 in each input, in its own units, starting from rest."
-    if length > responses.EVERY_SAMPLE:
-        caption += f" After {responses.EVERY_SAMPLE:,} samples, not every one is drawn."
-    return caption + left_out(len(inputs), len(subject.inputs), "inputs") + left_out(len(shown), len(names), "signals")
+    caption = (
+        "The Nyquist curve, with the sign that makes −1 the critical point, and the share of a load that the loop lets "
+        "through. The curve of no plant of the set crosses a certified limit."
+    )
+    return caption + left_out(len(trials.loops), len(trials.rig.controls), "loops")
 
 
 def plant(subject: Subject, figure: Figure) -> str:
-    loops, design = Loops(responses.from_controls(subject.result.plants), None), subject.design
+    loops, design = Loops(pruned(responses.from_controls(subject.result.plants)), None), subject.design
     angles = responses.angles_for(loops.poles(loops.centre))
-    spectrum, x = loops.spectrum(angles), angles / subject.period
+    spectrum, x = loops.spectrum(angles), angles * subject.units.per_radian
     best, *sampled = (np.asarray(abs(spectrum.of(delta)), float) for delta in (loops.centre, *subject.samples))
-    inputs, outputs = list(design.controls)[:MOST_INPUTS], design.measures[:MOST_OUTPUTS]
+    inputs = list(design.controls)[:MOST_INPUTS]
+    outputs = design.measures[: _most_rows(len(inputs))]
     grid = panels(figure, len(outputs), len(inputs), max(1.25, 2.4 / len(outputs) ** 0.6), sharex=True)
     for (row, column), axes in np.ndenumerate(grid):
         curves = [gains[:, row, column] for gains in sampled]
@@ -160,8 +211,9 @@ def poles(subject: Subject, figure: Figure) -> str:
 
 def controller(subject: Subject, figure: Figure) -> str:
     k = subject.controller
-    angles = responses.angles_for(np.linalg.eigvals(k.A).astype(complex))
-    response, x = responses.frequency_response(k.A, k.B, k.C, k.D, angles), angles / subject.period
+    loop = subject.trials.closed
+    angles = responses.angles_for(np.r_[np.linalg.eigvals(k.A), loop.poles(loop.centre)])
+    response, x = responses.frequency_response(k.A, k.B, k.C, k.D, angles), angles * subject.units.per_radian
     single, gains = k.D.size == 1, singular_values(response)
     grid = panels(figure, 1 + single, 1, 1.6 if single else 2.4, sharex=True)
     grid[0, 0].plot(x, gains, color=drawing.BLUE)
@@ -185,7 +237,7 @@ class _Family:
 
     def __init__(self, subject: Subject) -> None:
         spectrum, centre = subject.spectrum, subject.closed.centre
-        self.x, self.stable = subject.angles / subject.period, subject.open_is_stable
+        self.x, self.stable = subject.angles * subject.units.per_radian, subject.open_is_stable
         self.best, self.sampled = spectrum.of(centre), [spectrum.of(delta) for delta in subject.samples]
         self.worst = [] if subject.worst is None else [spectrum.of(subject.worst)]
         self.open = responses.frequency_response(*subject.open.system(centre), subject.angles)
@@ -200,6 +252,11 @@ class _Family:
         axes.plot(self.x, unaided, **open_style(self.stable))
         logarithmic(axes, "x", self.x[0], self.x[-1])
         return curves, unaided
+
+
+def _most_rows(columns: int) -> int:
+    """Panels are most of the time that a report takes."""
+    return min(MOST_OUTPUTS, MOST_PANELS // columns)
 
 
 def _gain(response: Complex) -> Array:

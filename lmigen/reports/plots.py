@@ -18,11 +18,13 @@ KINDS: dict[str, Callable[[Subject, Figure], str]] = {
     "frequency": plot_loops.frequency,
     "channels": plot_loops.channels,
     "step": plot_loops.step,
+    "margins": plot_loops.margins,
     "poles": plot_loops.poles,
     "plant": plot_loops.plant,
     "controller": plot_loops.controller,
     "alpha": plot_alpha.alpha,
     "recording": plot_data.recording,
+    "simulation": plot_data.simulation,
     "residuals": plot_data.residuals,
 }
 

@@ -16,7 +16,7 @@ Complex = NDArray[np.complex128]
 # From a response at each frequency to a number that a bad plant makes large, and its gradient.
 Badness = Callable[[Complex], tuple[float, Complex]]
 
-SAMPLES = 20
+SAMPLES, FEW_SAMPLES, LARGE = 20, 8, 30  # beyond that order, random plants cost much and differ little
 FREQUENCIES = 300
 EVERY_SAMPLE = 1024  # a step response is computed at each of so many samples, and then ever more sparsely
 SETTLED = 0.02  # the usual band of a settling time
@@ -24,7 +24,8 @@ _ROUNDING = 1e-9  # of the largest response: a smaller one is zero
 _DEADBEAT = 1e-3  # a pole nearer zero is a delay, and shapes no frequency
 _LOWEST = (1e-7, 1e-2)  # radians a sample, between which a grid begins
 _EDGE = 1e-9  # a pole this near the unit circle counts as on it
-_CLIMBS = 8
+_LONGEST = 2.0**45  # samples, in which a pole at `_EDGE` comes to rest
+_CLIMBS, _LEVEL = 8, 1e-3  # an ascent ends after so many steps, or with one that gains only this share
 
 
 class Loops:
@@ -67,26 +68,31 @@ class Loops:
         top, bottom = self._system[:n], self._system[n:]
         return Spectrum(frequency_response(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:], angles), self)
 
-    def steps(self, delta: Array, length: int) -> tuple[Array, Array]:
-        """Times from 0 to `length`, and z at each after a unit step of each input, as (time, output, input)."""
-        A, B, C, D = self.system(delta)
-        state, stride, times, values = np.zeros_like(B), 1, [0], [D]
-        while times[-1] < length:
-            if times[-1] >= EVERY_SAMPLE * stride:
-                A, B, stride = A @ A, A @ B + B, 2 * stride
-            state = A @ state + B
-            times.append(times[-1] + stride)
-            values.append(C @ state + D)
-        return np.array(times, float), np.array(values)
+    def steps(self, delta: Array, length: float = math.inf) -> tuple[Array, Array]:
+        """Times from 0, and z at each after a unit step of each input, as (time, output, input).
 
-    def settling_time(self, delta: Array) -> int:
-        """The samples after which each step response of a stable loop has nearly arrived."""
-        radius = abs(self.poles(delta)).max(initial=0)
-        times, values = self.steps(delta, int(8 / max(1 - radius, _EDGE)) + self.states)
-        away = abs(values - values[-1])
-        # A response that is zero but for rounding never settles.
-        size = np.maximum(away.max(axis=0), _ROUNDING * away.max())
-        return int(times[(away > SETTLED * size).any(axis=(1, 2))].max(initial=0)) + 1
+        They reach `length`, or by default go on until a stable loop has come to rest.
+        """
+        A, state, C, D = self.system(delta)
+        # Each round doubles the time span, as x(span + t) = A^span x(t) + x(span).
+        span, known, states = 1, np.zeros(1), np.zeros((self.states, 1, self.inputs))
+        times, values = [known], [np.tensordot(C, states, 1)]
+        while times[-1][-1] < min(length, _LONGEST):
+            if length == math.inf and not abs(A).max(initial=0) > _ROUNDING:
+                break
+            if len(known) == EVERY_SAMPLE:
+                known, states = known[::2], states[:, ::2]
+            later = np.tensordot(A, states, 1) + state[:, None]
+            times.append(span + known)
+            values.append(np.tensordot(C, later, 1))
+            known, states = np.r_[known, times[-1]], np.concatenate([states, later], axis=1)
+            A, state, span = A @ A, A @ state + state, 2 * span
+        if length == math.inf:
+            times.append(np.array([span]))
+            values.append((C @ state)[:, None])
+        every = np.concatenate(times)
+        end = np.searchsorted(every, length) + 1
+        return every[:end], np.concatenate(values, axis=1).swapaxes(0, 1)[:end] + D
 
 
 class Spectrum:
@@ -110,19 +116,33 @@ class Spectrum:
         return self._known[key]
 
     def worst(self, starts: list[Array], badness: Badness) -> Array:
-        """The worst Δ on the edge that a local ascent finds, from the centre and from the worst of the starts."""
+        """The worst Δ on the edge that a local ascent finds, from the centre, the worst start and a frail one."""
+        # Random plants seldom come near the one that is closest to instability.
+        frail = on_edge(self.qd[np.linalg.norm(self.qd, axis=(1, 2)).argmax()].real.T)
         start = max(starts, key=lambda delta: badness(self.of(delta))[0])
-        seen = [(badness(self.of(start))[0], start)]
-        for delta in (0 * start, start):
-            slope = badness(self.of(delta))[1]
+        seen = []
+        for delta in (0 * start, start, frail):
+            value, slope = badness(self.of(delta))
+            seen += [(value, delta)] * bool(delta.any())
             for _ in range(_CLIMBS):
                 felt = slope.any(axis=(1, 2))  # a peak is at one frequency
                 back = np.linalg.inv(np.eye(len(delta)) - delta @ self.qd[felt])
                 left, right = self.zd[felt] @ back, self.qw[felt] + self.qd[felt] @ (back @ (delta @ self.qw[felt]))
                 delta = on_edge((left.conj().mT @ slope[felt] @ right.conj().mT).real.sum(axis=0))
-                value, slope = badness(self.of(delta))
+                before, (value, slope) = value, badness(self.of(delta))
                 seen.append((value, delta))
+                if abs(value - before) <= _LEVEL * abs(value):
+                    break
         return max(seen, key=lambda pair: pair[0])[1]
+
+
+def settling_time(times: Array, values: Array, sizes: Array | None = None) -> float:
+    """The first time from which each column stays near its last value: by default, for its largest distance from it."""
+    away = abs(values - values[-1])
+    # A response that is zero but for rounding never settles.
+    sizes = np.maximum(away.max(axis=0), _ROUNDING * away.max(initial=0)) if sizes is None else sizes
+    late = np.flatnonzero((away > SETTLED * sizes).any(axis=1))
+    return float(times[late[-1] + 1]) if len(late) else 0.0
 
 
 def on_edge(direction: Array) -> Array:
@@ -134,7 +154,8 @@ def on_edge(direction: Array) -> Array:
 def sample_deltas(plants: PlantSet) -> list[Array]:
     """Random plants on the edge of the set, the same each time. A set of one has none."""
     rng, shape = np.random.default_rng(0), (plants.G.shape[1], len(plants.Wx))
-    return [] if plants.exact else [on_edge(rng.standard_normal(shape)) for _ in range(SAMPLES)]
+    count = SAMPLES if plants.order <= LARGE else FEW_SAMPLES
+    return [] if plants.exact else [on_edge(rng.standard_normal(shape)) for _ in range(count)]
 
 
 def from_controls(plants: PlantSet) -> PlantSet:

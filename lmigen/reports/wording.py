@@ -8,8 +8,9 @@ import numpy as np
 
 from ..design.design import Design
 from ..identification.models import percent
+from ..results.gains import gain_forms
 from ..results.result import Result
-from ..results.summary import NORMS, rounded
+from ..results.summary import NORMS, rounded, structure_cost
 
 # Each heading's lines. A heading with no lines is left out.
 Facts = dict[str, list[str]]
@@ -41,9 +42,10 @@ def _claim(result: Result) -> str:
         return "This controller was not certified, and no plant was found that breaks it"
     if result.status == "undecided":
         return "No controller was found, and none was ruled out"
+    kind = f"A {result.design.structure.upper()} controller" if result.design.structure else "A controller"
     if result.bound is not None:
-        return f"A controller with an {NORMS[result.design.goal]} norm below {rounded(result.bound)}"
-    return "A controller that " + ("meets the supply rate" if result.design.supply else "stabilises the plant")
+        return f"{kind} with an {NORMS[result.design.goal]} norm below {rounded(result.bound)}"
+    return f"{kind} that " + ("meets the supply rate" if result.design.supply else "stabilises the plant")
 
 
 def guarantee(result: Result) -> list[str]:
@@ -145,20 +147,42 @@ def controller_facts(result: Result) -> Facts:
         return {}
     radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
     order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
-    if result.full_bound and (result.loss or 0) > 0:
-        order += f", where the bound was {rounded(result.full_bound)}"
-        order += "" if result.identification else " (as stored, and not checked again)"
+    if result.gains:
+        order = str(k.order)
+    elif result.full_bound and (result.loss or 0) > 0:
+        order += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"
     alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
+    if result.gains:
+        alone = "it integrates, so it winds up if the loop opens or a control saturates with no anti-windup"
     return _filled(
         {
             "Reads y": list(result.design.measures),
             "Sets u": _joined(result.design.controls),
             "Order": [order],
+            "Limits": [
+                f"{name} from {low:g} to {high:g}" for name, (low, high) in (result.design.limits or {}).items()
+            ],
             "Runs every": [f"{result.sample_time:.6g} s" if result.sample_time else "sample of the recording"],
             "By itself": [f"{alone} (largest pole modulus {radius:.6g})"],
             "Signals are deviations from": [f"{name} = {mean:.6g}" for name, mean in result.offsets.items() if mean],
         }
     )
+
+
+def gains(result: Result) -> dict[str, Facts]:
+    """For each loop of a PI or PID controller, its gains in both forms."""
+    return {
+        loop: {f"{form.capitalize()} form": text.split(", ") for form, text in forms.items()}
+        for loop, forms in gain_forms(result)
+    }
+
+
+def price(result: Result) -> str:
+    """What a PI or PID structure costs."""
+    if not (result.gains and result.full_bound and result.bound):
+        return ""
+    bounds = f"{rounded(result.bound)}, against {rounded(result.full_bound)} at full order{_stored(result)}"
+    return f"The bound is {bounds}, so the structure costs {structure_cost(result)}."
 
 
 def matrices(result: Result) -> list[Matrix]:
@@ -171,6 +195,10 @@ def matrices(result: Result) -> list[Matrix]:
         for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
         if values.size
     ]
+
+
+def _stored(result: Result) -> str:
+    return "" if result.identification else " (as stored, and not checked again)"
 
 
 def _noise(design: Design) -> list[str]:

@@ -18,16 +18,25 @@ def gains_to_list(result: Record) -> list[dict[str, object]]:
 
 def gain_lines(result: Record) -> list[str]:
     """Three lines for each loop, or none for a controller with no structure."""
+    return [
+        line
+        for loop, forms in gain_forms(result)
+        for line in (loop, *(f"  {form} form: {text}" for form, text in forms.items()))
+    ]
+
+
+def gain_forms(result: Record) -> list[tuple[str, dict[str, str]]]:
+    """Each loop's name, and its gains in each form."""
     unit, each = ("s", "second") if result.sample_time else ("samples", "sample")
-    lines = []
+    loops = []
     for control, measure, pid in _loops(result):
         parallel = f"Kp = {pid.kp:.6g}, Ki = {pid.ki:.6g} per {each}"
         standard = f"Kp = {pid.kp:.6g}, Ti = {pid.ti:.6g} {unit}"
         if pid.kd:
             parallel += f", Kd = {pid.kd:.6g} {unit}, Tf = {pid.tf:.6g} {unit}"
             standard += f", Td = {pid.td:.6g} {unit}, N = {pid.n:.6g}"
-        lines += [f"{control} from {measure}", f"  parallel form: {parallel}", f"  standard form: {standard}"]
-    return lines
+        loops.append((f"{control} from {measure}", {"parallel": parallel, "standard": standard}))
+    return loops
 
 
 def _loops(result: Record) -> list[tuple[str, str, Pid]]:

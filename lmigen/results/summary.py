@@ -135,8 +135,9 @@ def summary(result: Record) -> str:
             facts["controller"] = str(result.design.structure).upper()
             facts["gains"] = ("\n" + " " * 14).join(gain_lines(result))
             if result.full_bound and result.loss is not None:
-                cost = _percentage(result.loss) if result.loss > 0 else "nothing"
-                facts["full order"] = f"bound {rounded(result.full_bound)}, so the structure costs {cost}"
+                facts["full order"] = (
+                    f"bound {rounded(result.full_bound)}, so the structure costs {structure_cost(result)}"
+                )
         elif result.controller.order < plants.order and not result.given:
             facts["reduced"] = f"from order {plants.order}{_cost(result)}"
     facts["plants"] = f"order {plants.order}, from {result.samples:,} samples" + (", exact" if plants.exact else "")
@@ -163,13 +164,20 @@ def summary(result: Record) -> str:
     return "\n".join(lines)
 
 
-def rounded(bound: float, up: bool = True) -> str:
-    """Five digits, rounded in the direction that keeps a bound true.
+def rounded(bound: float, up: bool = True, digits: int = 5) -> str:
+    """A few digits, rounded in the direction that keeps a bound true.
 
     >>> rounded(1.26821), rounded(1.26829, up=False)
     ('1.2683', '1.2682')
     """
-    return f"{float(Context(prec=5, rounding=ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(bound))):.5g}"
+    return (
+        f"{float(Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR).plus(Decimal(bound))):.{digits}g}"
+    )
+
+
+def structure_cost(result: Record) -> str:
+    """By how much a PI or PID controller's bound exceeds that of full order."""
+    return _percentage(result.loss) if result.loss and result.loss > 0 else "nothing"
 
 
 def _cost(result: Record) -> str:

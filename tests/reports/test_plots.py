@@ -10,7 +10,7 @@ from scipy.signal import dstep, lfilter
 import lmigen
 from lmigen import Design, InputError, Noise
 from lmigen.reports import plot_alpha
-from lmigen.reports.responses import Loops
+from lmigen.reports.responses import Loops, settling_time
 from tests.reports.report_cases import BASE, case, recording
 from tests.synthesis.loops import closed, members, norm
 
@@ -21,16 +21,16 @@ def curve(axes, label):
 
 
 def transfer(A, B, C, D, frequencies):
-    return np.array([C @ np.linalg.inv(np.exp(0.1j * w) * np.eye(len(A)) - A) @ B + D for w in frequencies])
+    return np.array([C @ np.linalg.inv(np.exp(0.2j * np.pi * w) * np.eye(len(A)) - A) @ B + D for w in frequencies])
 
 
 def test_the_frequency_response_is_that_of_the_true_loop():
     result = case("exact")
     axes = lmigen.plot(result).axes[0]
     w, gain = curve(axes, "best fit")
-    z, K = np.exp(0.1j * w), transfer(*vars(result.controller).values(), w)[:, 0, 0]
+    z, K = np.exp(0.2j * np.pi * w), transfer(*vars(result.controller).values(), w)[:, 0, 0]
     plant = 1 / (z * (z - 1.2))
-    assert w[-1] == pytest.approx(np.pi / 0.1)
+    assert w[-1] == pytest.approx(5)
     np.testing.assert_allclose(gain, abs(plant / (1 - plant * K)) * np.hypot(1, 0.5 * abs(K)), rtol=1e-6)
     np.testing.assert_allclose(curve(axes, "open loop (not stable)")[1], abs(plant), rtol=1e-6)
     assert curve(axes, "bound")[1][0] == result.bound
@@ -79,7 +79,7 @@ def test_with_no_performance_channel_the_input_is_a_disturbance_at_the_control()
 
 
 def test_the_step_response_is_that_of_a_simulation():
-    k, (output, control) = case("exact").controller, lmigen.plot(case("exact"), "step").axes
+    k, (output, control) = case("exact").controller, lmigen.plot(case("exact"), "step").axes[::2]
     times, drawn = (values[::2] for values in curve(output, "best fit"))
     past, now, state, expected = 0.0, 0.0, np.zeros(k.order), []
     for _ in times:
@@ -98,7 +98,8 @@ def test_a_long_step_response_is_exact_where_it_is_computed():
     _, (expected,) = dstep((loops.plants.A, plants.B1, plants.C1, plants.D1, 1), n=int(times[-1]) + 1)
     assert len(times) < 2500
     np.testing.assert_allclose(values[:, :, 0], expected[times.astype(int)], rtol=1e-8, atol=1e-12)
-    assert loops.settling_time(loops.centre) == pytest.approx(np.log(0.02) / np.log(0.9995), rel=0.02)
+    times, values = loops.steps(loops.centre)
+    assert settling_time(times, values[..., 0]) == pytest.approx(np.log(0.02) / np.log(0.9995), rel=0.02)
 
 
 def test_the_poles_and_the_controller():
@@ -119,7 +120,31 @@ def test_the_residuals_are_those_of_least_squares():
     series, bars = lmigen.plot(case("hinf"), "residuals").axes
     np.testing.assert_allclose(series.lines[0].get_ydata()[1:], errors, atol=1e-9)
     expected = np.correlate(errors, errors, "full")[len(errors) :][:20] / (errors @ errors)
-    np.testing.assert_allclose([bar.get_height() for bar in bars.containers[0]], expected, atol=1e-9)
+    np.testing.assert_allclose([bar[1, 1] for bar in bars.collections[0].get_segments()], expected, atol=1e-9)
+
+
+def test_the_simulation_is_that_of_the_true_plant_without_its_noise():
+    u, d = np.random.default_rng(0).standard_normal((2, 2000))
+    clean = lfilter([0, 1], [1, -0.5], u)
+    design = replace(BASE, outputs=["y"], disturbances=[], noise=Noise(confidence=0.95))
+    result = lmigen.synthesize(design, {"u": u, "y": clean + lfilter([0.1], [1, -0.5], d)})
+    (axes,) = lmigen.plot(result, "simulation").axes
+    times, simulated = curve(axes, "simulated")
+    np.testing.assert_allclose(simulated[20:], clean[20:], atol=0.03)
+    assert (times[-1], axes.get_xlabel()) == (pytest.approx(199.9), "Time (s)")
+    assert float(axes.get_title("left").strip("y: fit%")) == pytest.approx(90, abs=0.5)
+
+
+def test_the_nyquist_curve_is_that_of_the_true_loop_and_just_avoids_the_disk():
+    result = case("exact")
+    left, right = lmigen.plot(result, "margins").axes
+    w, sensitivity = curve(right, "best fit")
+    z = np.exp(0.2j * np.pi * w)
+    L = -transfer(*vars(result.controller).values(), w)[:, 0, 0] / (z * (z - 1.2))
+    np.testing.assert_allclose(np.dot([1, 1j], curve(left, "best fit")), L, rtol=1e-6)
+    np.testing.assert_allclose(sensitivity, 1 / abs(1 + L), rtol=1e-6)
+    edge = np.dot([1, 1j], curve(left, "certified"))
+    assert abs(1 / (1 + edge) - 0.5) == pytest.approx(1.001 * abs(1 / (1 + L) - 0.5).max(), rel=1e-3)
 
 
 def test_thinning_a_million_samples_keeps_a_lone_spike():
@@ -175,6 +200,7 @@ def test_a_figure_can_be_given_and_a_header_is_no_formula():
         ("hinf", "steps", "Did you mean .?step"),
         ("infeasible", "step", "no controller"),
         ("undecided", "alpha", "undecided"),
+        ("hinf", "simulation", "not stable"),
         ("exact", "alpha", "exact data"),
         ("stabilize", "alpha", "no bound"),
     ],

@@ -13,16 +13,18 @@ from xml.etree import ElementTree
 import pytest
 
 import lmigen
-from lmigen import InputError, Result
+from lmigen import InputError, Noise, Result
 from lmigen.cli import main
+from lmigen.design.design_file import read_design
 from lmigen.reports import page as report
 from lmigen.reports import plot_alpha
 from lmigen.results.summary import rounded
-from tests.reports.report_cases import case
+from tests.reports.report_cases import BASE, case, recording
 
-DESIGN = str(Path(__file__).parents[2] / "examples" / "suspension" / "exact.toml")
+EXAMPLES = Path(__file__).parents[2] / "examples"
+DESIGN = str(EXAMPLES / "suspension" / "exact.toml")
 ALWAYS = {"plant", "poles", "recording", "residuals"}
-LOOP = {"frequency", "step", "controller"}
+LOOP = {"frequency", "step", "margins", "controller"}
 PLOTS = {"hinf": ALWAYS | LOOP | {"channels", "alpha"}, "infeasible": ALWAYS}
 # The page has no script and allows none, so a second page measures it through frames.
 FRAMES = """<!DOCTYPE html><body><script>
@@ -97,6 +99,46 @@ def test_a_saved_result_says_that_it_lacks_the_recording(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "does not hold the recording" in page
     assert "none was ruled out" in page
+
+
+def sections(path):
+    found = re.findall(r'<section id="(\w+)">(.*?)</section>', path.read_text("utf-8"), re.DOTALL)
+    return {name: html.unescape(text) for name, text in found}
+
+
+def test_only_margins_are_marked_as_certified_and_only_with_a_controller(pages):
+    parts = sections(pages["hinf"])
+    assert re.findall(r'<td class="certified">([×≥≤n–])', parts["margins"]) == list("×≥n≥≤–")
+    assert set(re.findall(r'<t[dh][^>]* class="(\w+)"', parts["steps"])) == {"sampled"}
+    assert "Nothing in this section is certified" in parts["steps"]
+    assert not {"margins", "steps"} & set(sections(pages["infeasible"]))
+
+
+def test_a_pi_design_shows_its_gains_and_a_saved_one_needs_no_recording(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("", ""))
+    folder = shutil.copytree(EXAMPLES / "tracking", tmp_path / "heater")
+    result = lmigen.synthesize(replace(read_design(folder / "design.toml"), structure="pi"))
+    result.save(tmp_path / "result.json")
+    lmigen.report(result, tmp_path / "fresh.html")
+    (folder / "recording.csv").write_text("another file", encoding="utf-8")
+    lmigen.report(tmp_path / "result.json", tmp_path / "saved.html")
+    fresh, saved = sections(tmp_path / "fresh.html"), sections(tmp_path / "saved.html")
+    assert (saved["margins"], saved["steps"]) == (fresh["margins"], fresh["steps"])
+    assert f"Ti = {result.gains[0].ti:.6g} s" in fresh["gains"]
+    assert f"against {rounded(result.full_bound)} at full order, so the structure costs" in fresh["gains"]
+    assert "at full order (as stored" in saved["gains"]
+
+
+def test_doubts_come_first_and_reach_the_certified_margins(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("", ""))
+    data = recording(0.05)
+    data["y"][100:] *= 1.1
+    result = lmigen.synthesize(replace(BASE, noise=Noise(confidence=0.95)), data)
+    assert result.doubts
+    lmigen.report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert '<header class="warning">\n<p class="status">certified, but in doubt' in page
+    assert "which failed their tests" in sections(tmp_path / "report.html")["margins"]
 
 
 def test_an_altered_result_gets_no_report(tmp_path):
