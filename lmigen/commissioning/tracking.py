@@ -100,7 +100,8 @@ def tune_loop(inspection: Inspection, data: Data, request: Request, tools: Tools
             spec = _sought(goal, request, tools)
             result = synthesize_with(goal.design(spec), data, tools)
         reasons = (inspection.reasons or {}) | goal.comments(spec)
-        found = _concluded(goal, spec, request, result, replace(inspection, design=goal.design(spec), reasons=reasons))
+        written = replace(inspection, design=goal.design(spec), reasons=reasons)
+        found = _concluded(goal, spec, request, result, written, tools.budget.expired)
     # What `inspect` said of the recording belongs with the result. What it said of its own goal does not.
     remarks = (note for note in inspection.notes if note not in goal.identified.notes)
     notes = (found.message, *_units(goal), *result.notes, *remarks)
@@ -146,11 +147,13 @@ def _sought(goal: Tracking, request: Request, tools: Tools) -> Spec:
     return pace.fastest()
 
 
-def _concluded(goal: Tracking, spec: Spec, request: Request, result: Result, inspection: Inspection) -> Tuning:
+def _concluded(
+    goal: Tracking, spec: Spec, request: Request, result: Result, inspection: Inspection, cut_short: bool
+) -> Tuning:
     """The figures come from the final bound and the weights as written, whatever the search aimed at."""
     if not (result.controller and result.bound):
         more = {"pi": ' Try the structure "pid" or "full".', "pid": ' Try the structure "full".', "full": ""}
-        hint = more[request.structure] * (result.status == "undecided")
+        hint = more[request.structure] * (result.status == "undecided" and not cut_short)
         return Tuning(result.status, f"No tracking controller was certified.{hint}", result, inspection)
     period, shown = result.sample_time or 1.0, goal.promised(result.design, result.bound)
     hertz, seconds = ("Hz", "s") if result.sample_time else ("cycles a sample", "samples")
@@ -176,7 +179,7 @@ def _concluded(goal: Tracking, spec: Spec, request: Request, result: Result, ins
         f"and its peak is below {_digits(peak, ROUND_CEILING)}.",
         f"Simulated on the best-fitting plant, and not certified: a step {settles}.",
     ]
-    if spec.peak > PEAK:
+    if spec.ease > 1:
         sentences.append(f"No loop was found with the usual peak of {PEAK:g} and effort, so both limits were eased.")
     if result.doubts:
         sentences.append("The real plant may not be in the set: see the warnings.")

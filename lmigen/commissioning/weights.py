@@ -149,7 +149,7 @@ class Tracking:
             "inputs": "The set points. One whose name ends in _e3 is counted in thousands of its output's unit.",
             "performance outputs": (
                 f"The weighted errors, and then the efforts. With a bound of 1, a sinusoidal set point of amplitude "
-                f"{self.step / spec.ease:.3g} moves no control by more than its room: half its range, or with no "
+                f"about {self.step / spec.ease:.3g} moves no control by more than its room: half its range, or with no "
                 "limits its span in the recording. Raise a control's weight for gentler action."
             ),
         }

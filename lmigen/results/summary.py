@@ -153,7 +153,7 @@ def summary(result: Record) -> str:
         facts["lower bound"] = (
             f"{rounded(result.lower_bound, up=False)}, proved for every α, as far as the dual points reach"
         )
-    elif result.gap is not None:
+    elif result.gap is not None and not result.gains:
         facts["gap"] = f"the method's best bound is about {_percentage(100 * result.gap)} lower (an estimate)"
     headline = f": {NORMS[result.design.goal]} bound {rounded(result.bound)}" if result.bound is not None else ""
     headline += " (in doubt for the real plant)" if result.doubts else ""
