@@ -146,14 +146,17 @@ def judge(
     return judge_controller(design, controller, data, tools)
 
 
-def report(result: Result | File, path: File) -> None:
+def report(result: "Result | Judgement | File", path: File) -> None:
     """Write a result, or a saved one, as one HTML page that works offline.
 
     The result's evidence is checked first. A saved result does not hold the recording, so its page lacks those plots.
+    A `Judgement` gives the page of your controller, with lmigen's beside it.
     """
+    from ..commissioning.judging import Judgement
     from ..reports.page import write_report
 
-    write_report(opened(result), synthesis_module, Path(path))
+    shown, ours = (result.yours, result.ours) if isinstance(result, Judgement) else (opened(result), None)
+    write_report(shown, synthesis_module, Path(path), ours)
 
 
 def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | None" = None) -> "Figure":

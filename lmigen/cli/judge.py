@@ -45,8 +45,9 @@ def run(options: argparse.Namespace) -> int:
     try:
         print_answer(found, options)
     finally:  # a closed pipe must not lose the results
-        for name in ("yours", "ours") if options.out else ():
-            write_result(getattr(found, name), options.out / name, quiet=options.json)
+        if options.out:
+            write_result(found.yours, options.out / "yours", quiet=options.json, shown=found)
+            write_result(found.ours, options.out / "ours", quiet=options.json)
     return EXIT_CODES[found.status]
 
 

@@ -16,6 +16,7 @@ from ..runtime.files import require_folder
 from ..terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
 if TYPE_CHECKING:
+    from ..commissioning.judging import Judgement
     from ..results.result import Result
 
 
@@ -45,16 +46,16 @@ def run(options: argparse.Namespace) -> int:
     return EXIT_CODES[result.status]
 
 
-def write_result(result: "Result", folder: Path, quiet: bool) -> None:
-    """result.json, and then report.html."""
+def write_result(result: "Result", folder: Path, quiet: bool, shown: "Judgement | None" = None) -> None:
+    """result.json, and then report.html, which is of `shown` if that is given."""
     result.save(folder / "result.json")
     if not quiet:
         with suppress(BrokenPipeError):
             print(f"wrote {folder / 'result.json'}")
-    _write_report(result, folder / "report.html", quiet)
+    _write_report(shown or result, folder / "report.html", quiet)
 
 
-def _write_report(result: "Result", path: Path, quiet: bool) -> None:
+def _write_report(result: "Result | Judgement", path: Path, quiet: bool) -> None:
     """The result is saved by now, and no failure here may change the exit code that gives its verdict."""
     from ..api.designs import report
 

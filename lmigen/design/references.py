@@ -2,25 +2,35 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from .design import Design
 from .filters import Filter
 from .signals import Filtered, Sample, Sum
 
 _CANCELLED = 1e-14  # of the largest coefficient: what rounding leaves of a sum that is zero, as for a pole at 1
-_SAME_WEIGHT = 0.05  # a model to follow may miss a steady gain of 1 by this share, as its coefficients are rounded
 
 
-def references(design: Design) -> dict[str, str]:
-    """Each input that a performance output subtracts a recorded output from, as in r[t] - y[t-1], with that output."""
-    found: dict[str, str] = {}
+class Reference(NamedTuple):
+    """An input asks for `gain` times its own value of an output."""
+
+    output: str
+    gain: float
+
+
+def references(design: Design) -> dict[str, Reference]:
+    """The inputs that a performance output compares with one recorded output, as in r[t] - y[t-1].
+
+    Of several in one sum, it is the one with the largest weight: the others are a sensor's noise.
+    """
+    found: dict[str, Reference] = {}
     for expression in () if design.goal == "stabilize" else design.expressions()[1]:
         for terms in sums(expression.terms):
             weights = steady_weights(terms, design.filters)
             if len(outputs := [name for name in design.outputs if weights.get(name)]) == 1:
-                for name in design.input_names:
-                    if math.isclose(-weights.get(name, 0), weights[outputs[0]], rel_tol=_SAME_WEIGHT):
-                        found.setdefault(name, outputs[0])
+                gain, name = max((-weights.get(name, 0) / weights[outputs[0]], name) for name in design.input_names)
+                if math.isclose(gain, 1) if name in design.disturbances else gain > 0:
+                    found.setdefault(name, Reference(outputs[0], gain))
     return found
 
 

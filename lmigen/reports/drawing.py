@@ -37,6 +37,7 @@ SETTINGS: Any = {
 }
 BEST: Any = {"color": BLUE, "label": "best fit", "zorder": 4}
 WORST: Any = {"color": ORANGE, "label": "worst plant found", "linewidth": 1.2, "zorder": 3}
+RIVAL: Any = {"color": "#7b3fa0", "label": "lmigen's controller, best fit", "zorder": 3}
 LIMIT: Any = {"color": RED, "linewidth": 1.2, "linestyle": (0, (6, 2)), "zorder": 5}
 SAMPLED = "sampled plants"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -1,8 +1,9 @@
 """A result as one HTML page that needs no other file and no network."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,7 @@ from ..synthesis.lmi.formulation import Loader
 from ..version import __version__
 from . import wording
 from .layout import lay_out
-from .loop.tables import Table, margin_tables, step_tables
-from .loop.trials import Trials
+from .loop.tables import Table, margin_tables, side_by_side, step_tables
 from .pictures import Picture, picture
 from .plots import KINDS
 from .subject import NothingToDraw, Subject
@@ -37,10 +37,12 @@ def _uncollected() -> Iterator[None]:
 
 
 @_uncollected()
-def write_report(result: Result, load: Loader, path: Path) -> None:
-    """Write the page. A failure leaves an earlier file as it was."""
-    result = rechecked(result, load)
-    subject = Subject(result, load)
+def write_report(result: Result, load: Loader, path: Path, ours: Result | None = None) -> None:
+    """Write the page, with lmigen's result beside a user's controller. A failure leaves an earlier file as it was."""
+    result, ours = rechecked(result, load), ours and rechecked(ours, load)
+    rival = Subject(ours, load) if ours and ours.controller else None
+    subject = Subject(result, load, rival)
+    margins, steps = _tables(subject)
     page = (
         environment()
         .get_template("report.html.jinja")
@@ -56,8 +58,10 @@ def write_report(result: Result, load: Loader, path: Path) -> None:
             matrices=wording.matrices(result),
             gains=wording.gains(result),
             price=wording.price(result),
-            margins=_tables(subject, lambda trials: margin_tables(trials, subject.units)),
-            steps=_tables(subject, lambda trials: step_tables(trials, result)),
+            margins=margins,
+            steps=steps,
+            sides=wording.sides(result, ours),
+            compared=side_by_side(margins + steps, list(chain(*_tables(rival)))) if rival else [],
             sampled=len(subject.samples),
             has_channels=len(subject.inputs) * len(subject.outputs) > 1,
             pictures={kind: _picture(subject, kind) for kind in KINDS},
@@ -67,12 +71,12 @@ def write_report(result: Result, load: Loader, path: Path) -> None:
     write_atomically(path, page.encode(errors="replace"))
 
 
-def _tables(subject: Subject, make: Callable[[Trials], list[Table]]) -> list[Table]:
+def _tables(subject: Subject) -> tuple[list[Table], list[Table]]:
     try:
         with solver_settings():
-            return make(subject.trials)
+            return margin_tables(subject.trials, subject.units), step_tables(subject.trials, subject.result)
     except (NothingToDraw, np.linalg.LinAlgError):
-        return []
+        return [], []
 
 
 def _picture(subject: Subject, kind: str) -> Picture:

@@ -50,6 +50,8 @@ def alpha(subject: Subject, figure: Figure) -> str:
         raise NothingToDraw("With exact data the set is one plant, and the bound does not depend on α.")
     if result.bound is None or result.alpha is None:
         raise NothingToDraw(f"The result is {result.status}, so it has no bound to draw against α.")
+    if result.given:
+        raise NothingToDraw("The bound against α is drawn only for a controller that lmigen designed.")
     points = next((count for order, count in POINTS.items() if result.plants.order <= order), 0)
     curve = bound_against_alpha(result, subject.load, points=points, time_limit=SECONDS) if points else []
     swept = sum(math.isfinite(step.value) for step in curve) >= 3
@@ -89,5 +91,5 @@ def alpha(subject: Subject, figure: Figure) -> str:
     if len(curve) < points:
         caption += f" More did not fit into {SECONDS:g} s."
     if (result.loss or 0) > 0.1:
-        caption += " It is for controllers of full order, and the star is for the reduced one."
+        caption += " It is for the best controllers of full order, and the star is for this page's."
     return caption + " Only the starred point was checked."

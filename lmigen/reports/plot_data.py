@@ -141,5 +141,5 @@ def _signal(
     if breaks := subject.identification.recording.breaks:
         places = np.array(breaks[:: math.ceil(len(breaks) / BUCKETS)]) - 0.5
         height = axes.get_xaxis_transform()
-        axes.vlines(places, 0, 1, transform=height, color=ORANGE, linewidth=1, label="gap, or next experiment")
+        axes.vlines(step * places, 0, 1, transform=height, color=ORANGE, linewidth=1, label="gap, or next experiment")
     axes.set_xlim(0, step * (len(values) - 1))

@@ -86,8 +86,7 @@ def step(subject: Subject, figure: Figure) -> str:
     rows = [*range(outputs), *range(len(rig.outputs), len(names))][:most]
     grid = panels(figure, len(rows), len(columns), 1.6 if len(rows) < 5 else 1.25, sharex="col")
     lengths = [_step_column(subject, column, rows, axes) for column, axes in zip(columns, grid.T, strict=True)]
-    titles = [*(f"step in {name}" for name in rig.inputs), *(f"step added to {name}" for name in rig.controls)]
-    _name_grid(grid, [titles[column] for column in columns], [names[row] for row in rows], subject.time_label)
+    _name_grid(grid, list(map(rig.step_name, columns)), [names[row] for row in rows], subject.time_label)
     legend(figure)
     caption = "The response to a step of 1, from rest. A control is drawn as the controller sets it, without the load."
     if max(lengths) > responses.EVERY_SAMPLE:
@@ -101,20 +100,25 @@ def _step_column(subject: Subject, column: int, rows: list[int], column_axes: Se
     trials = subject.trials
     steps = [(times, values[:, rows, column]) for times, values in trials.steps]
     settled = [responses.settling_time(times, values) for times, values in steps]
+    rival = [] if subject.rival is None else [subject.rival.trials.steps[0]]
+    rival = [(times, values[:, rows, column]) for times, values in rival]
+    settled += [responses.settling_time(times, values) for times, values in rival]
     length = max(20, 1.5 * settled[0], min(max(settled), 4 * settled[0]))
     times, values = trials.unaided_step(column, length)
     # A short response is drawn as the staircase that it is.
     held = 2 if length <= 100 else 1
     x = subject.units.period * np.repeat(times, held)[held - 1 :]
     for place, axes in enumerate(column_axes):
-        closed = (np.interp(times, at, z[:, place]) for at, z in steps)
+        closed = (np.interp(times, at, z[:, place]) for at, z in steps + rival)
         other, *curves = (np.repeat(z, held)[: len(x)] for z in (values[:, rows[place]], *closed))
         axes.plot(x, curves[0], **BEST)
-        cloud(axes, x, curves[1:])
+        cloud(axes, x, curves[1 : len(steps)])
+        if rival:
+            axes.plot(x, curves[-1], **drawing.RIVAL)
         low, high = min(0, np.min(curves)), max(0, np.max(curves))
         span = high - low or 1.0
         axes.plot(x, np.where(abs(other) < 1e6 * span, other, np.nan), **open_style(trials.open_is_stable))
-        if trials.open_is_stable:
+        if trials.open_settles:
             low, high = np.clip(other.min(), low - 3 * span, low), np.clip(other.max(), high, high + 3 * span)
         margin = 0.08 * (high - low or 1.0)
         axes.set(xlim=(0, x[-1]), ylim=(low - margin, high + margin))
@@ -155,7 +159,7 @@ def margins(subject: Subject, figure: Figure) -> str:
     legend(figure)
     caption = (
         "The Nyquist curve, with the sign that makes −1 the critical point, and the share of a load that the loop lets "
-        "through. The curve of no plant of the set crosses a certified limit."
+        "through. No plant of the set has a curve that crosses a certified limit."
     )
     return caption + left_out(len(trials.loops), len(trials.rig.controls), "loops")
 
@@ -173,7 +177,9 @@ def plant(subject: Subject, figure: Figure) -> str:
         axes.plot(x, best[:, row, column], **BEST)
         cloud(axes, x, curves)
         logarithmic(axes, "x", x[0], x[-1])
-        gain_axis(axes, [best[:, row, column]], np.ravel(curves))
+        # The model may leave out a coupling that other plants of the set have.
+        shown = [best[:, row, column]] if best[:, row, column].any() or not curves else curves
+        gain_axis(axes, shown, np.ravel(curves))
     _name_grid(grid, [f"from {name}" for name in inputs], outputs, subject.frequency_label)
     legend(figure)
     caption = "The gain from each control to each measure, with no controller."

@@ -22,9 +22,10 @@ class NothingToDraw(InputError):
 
 
 class Subject:
-    """What several plots share, computed once."""
+    """What several plots share, computed once. `rival` is a certified controller to compare with."""
 
-    def __init__(self, result: Result, load: Loader) -> None:
+    def __init__(self, result: Result, load: Loader, rival: "Subject | None" = None) -> None:
+        self.rival = rival
         self.result, self.design, self.load = result, result.design, load
         self.units = Units(result.sample_time)
         self.time_label, self.frequency_label = f"Time ({self.units.time})", f"Frequency ({self.units.frequency})"

@@ -43,6 +43,7 @@ def _claim(result: Result) -> str:
     if result.status == "undecided":
         return "No controller was found, and none was ruled out"
     kind = f"A {result.design.structure.upper()} controller" if result.design.structure else "A controller"
+    kind += " of your own" * result.given
     if result.bound is not None:
         return f"{kind} with an {NORMS[result.design.goal]} norm below {rounded(result.bound)}"
     return f"{kind} that " + ("meets the supply rate" if result.design.supply else "stabilises the plant")
@@ -134,7 +135,7 @@ def computation_facts(result: Result) -> Facts:
         {
             "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
             "Solver": [result.solver] if result.solver else [],
-            "Solves, iterations": [f"{result.solves}, {result.iterations}"],
+            "Solves, iterations": [] if result.given else [f"{result.solves}, {result.iterations}"],
             "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
             "Lower bound": [] if lower is None else [f"{rounded(lower, up=False)}, proved for every α"],
             "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
@@ -146,7 +147,9 @@ def controller_facts(result: Result) -> Facts:
     if (k := result.controller) is None:
         return {}
     radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
-    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
+    order = str(k.order) + (
+        f", reduced from {result.plants.order}" if k.order < result.plants.order and not result.given else ""
+    )
     if result.gains:
         order = str(k.order)
     elif result.full_bound and (result.loss or 0) > 0:
@@ -175,6 +178,22 @@ def gains(result: Result) -> dict[str, Facts]:
         loop: {f"{form.capitalize()} form": text.split(", ") for form, text in forms.items()}
         for loop, forms in gain_forms(result)
     }
+
+
+def sides(yours: Result, ours: Result | None) -> Facts:
+    """The verdict on a user's controller, and lmigen's own, each with any gains."""
+    if ours is None:
+        return {}
+    facts = {
+        owner: [headline(result), *(f"{loop}: {forms['standard']}" for loop, forms in gain_forms(result))]
+        for owner, result in (("Yours", yours), ("lmigen's", ours))
+    }
+    same = np.array_equal(yours.plants.G, ours.plants.G)
+    return (
+        facts
+        if same
+        else facts | {"Caution": ["The two sets of plants differ in width, so they do not compare exactly."]}
+    )
 
 
 def price(result: Result) -> str:

@@ -7,9 +7,10 @@ from lmigen.design.references import references
 @pytest.mark.parametrize(
     ("judged", "expected"),
     [
-        ("r[t] - y[t-1]", {"r": "y"}),
-        ("0.1*sum(y[t-1] - r[t] - 0.01*n[t])", {"r": "y"}),
-        ("lag(r[t]) - v[t-1]", {"r": "v"}),
+        ("r[t] - y[t-1]", {"r": ("y", 1)}),
+        ("0.1*sum(y[t-1] - r[t] - 0.01*n[t])", {"r": ("y", 1)}),
+        ("lag(r[t]) - v[t-1]", {"r": ("v", pytest.approx(1))}),
+        ("(1000*r[t] - v[t-1])/1000", {"r": ("v", 1000)}),
         ("y[t-1] + r[t]", {}),
         ("r[t] - y[t-1] - v[t-1]", {}),
         ("u[t] - r[t]", {}),

@@ -135,6 +135,13 @@ def test_the_simulation_is_that_of_the_true_plant_without_its_noise():
     assert float(axes.get_title("left").strip("y: fit%")) == pytest.approx(90, abs=0.5)
 
 
+def test_a_gap_is_marked_at_its_time():
+    data = recording(0.05)
+    time = 0.1 * np.r_[0:150, 170:220]
+    axes = lmigen.plot(lmigen.synthesize(replace(BASE, time="t"), data | {"t": time}), "recording").axes[0]
+    assert axes.collections[0].get_segments()[0][0, 0] == pytest.approx(14.95)
+
+
 def test_the_nyquist_curve_is_that_of_the_true_loop_and_just_avoids_the_disk():
     result = case("exact")
     left, right = lmigen.plot(result, "margins").axes
@@ -183,6 +190,12 @@ def test_the_star_of_a_much_reduced_controller_is_in_view(monkeypatch):
 def test_a_channel_of_zero_gain_says_so():
     result = lmigen.synthesize(replace(BASE, measures=["w[t]", "y[t-1]"]), recording(0.05))
     assert [len(axes.texts) for axes in lmigen.plot(result, "plant").axes] == [1, 0]
+
+
+def test_a_channel_that_only_the_best_fit_lacks_is_not_called_zero():
+    result = case("undecided")
+    result = replace(result, plants=replace(result.plants, B=0 * result.plants.B))
+    assert not lmigen.plot(result, "plant").axes[0].texts
 
 
 def test_a_figure_can_be_given_and_a_header_is_no_formula():

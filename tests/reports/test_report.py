@@ -129,6 +129,23 @@ def test_a_pi_design_shows_its_gains_and_a_saved_one_needs_no_recording(tmp_path
     assert "at full order (as stored" in saved["gains"]
 
 
+def test_a_judged_controller_stands_beside_ours(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "picture", lambda plot: report.Picture("", ""))
+    design = str(EXAMPLES / "tracking" / "design.toml")
+    assert main(["judge", design, "--pid", "kp=4", "ti=8", "--out", str(tmp_path)]) == 0
+    yours, ours = (sections(tmp_path / side / "report.html") for side in ("yours", "ours"))
+
+    def row(text, name):
+        return re.findall(r'<td class="(\w+)">([^<]*)', re.search(f">{name}</th>(.*)", text)[1])
+
+    left, right = (row(page["margins"], "Phase margin") for page in (yours, ours))
+    assert left != right
+    assert row(yours["sides"], "Phase margin") == [left[0], right[0], left[1], right[1]]
+    assert row(yours["sides"], "Overshoot") == [row(page["steps"], "Overshoot")[0] for page in (yours, ours)]
+    assert "Kp = 4, Ti = 8 s" in yours["sides"]
+    assert "reduced" not in yours["controller"]
+
+
 def test_doubts_come_first_and_reach_the_certified_margins(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "picture", lambda plot: report.Picture("", ""))
     data = recording(0.05)

@@ -16,7 +16,8 @@ class Rig:
     """In `plants`, w is `inputs` and then a load added to each control, and z is `outputs` and then the controls.
 
     The outputs are those of the sample before. The controls are as the controller sets them, without the load.
-    `follows` gives the output that is to follow an input. Unless `has_loads`, the loads are not where they should be.
+    `follows` gives the output that is to follow an input, which is then in that output's unit. Unless `has_loads`, a
+    measure mistakes the loads for controls, and they must not be used.
     """
 
     plants: PlantSet
@@ -30,14 +31,16 @@ class Rig:
     @classmethod
     def of(cls, result: Result) -> "Rig":
         p, design, rows = result.plants, result.design, _output_rows(result)
-        follows = references(design)
+        asked = references(design)
+        follows = {name: entry.output for name, entry in asked.items()}
         inputs = [name for name in result.inputs if name in follows or name in design.disturbances]
         w, m, seen = [result.inputs.index(name) for name in inputs], p.B.shape[1], len(rows)
+        gains = np.array([asked[name].gain if name in asked else 1.0 for name in inputs])
         plants = replace(
             p,
-            B1=np.hstack([p.B1[:, w], p.B]),
-            Ww=np.hstack([p.Ww[:, w], p.Wu]),
-            F=np.hstack([p.F[:, w], np.zeros((len(p.C), m))]),
+            B1=np.hstack([p.B1[:, w] / gains, p.B]),
+            Ww=np.hstack([p.Ww[:, w] / gains, p.Wu]),
+            F=np.hstack([p.F[:, w] / gains, np.zeros((len(p.C), m))]),
             C1=np.vstack([*rows.values(), np.zeros((m, p.order))]),
             D1=np.zeros((seen + m, len(w) + m)),
             E=np.eye(seen + m, m, -seen),
@@ -61,6 +64,13 @@ class Rig:
     def is_set_point(self, column: int) -> bool:
         """Whether an entry of w is to be followed, and is no recorded disturbance."""
         return column < len(self.inputs) and self.inputs[column] in self.set_points
+
+    def step_name(self, column: int) -> str:
+        """What a step in an entry of w is."""
+        if column >= len(self.inputs):
+            return f"step added to {self.controls[column - len(self.inputs)]}"
+        name = self.inputs[column]
+        return f"step in the set point of {self.follows[name]}" if name in self.set_points else f"step in {name}"
 
     def at_controls(self, loops: list[int]) -> PlantSet:
         """The plants from the loads on these controls to the same controls. In a loop that map is S - I."""

@@ -93,23 +93,36 @@ def step_tables(trials: Trials, result: Result) -> list[Table]:
         columns = [Column("sampled", f"worst of {len(found)}", cells(found))] if trials.samples else []
         columns.append(Column("sampled", "best fit", cells(found[:1])))
         alone = cells([unaided]) if unaided else {}
-        notes = [] if unaided else ["The open loop is not stable, or integrates, so it never settles."]
+        notes = _open_loop_notes(trials)
         if rig.is_set_point(column):
             alone.pop("Final error", None)
             notes += ["In the open loop the controls step straight to their final values."] * bool(unaided)
-        if column >= len(rig.inputs):
-            title = f"After a load of 1 is added to {rig.controls[column - len(rig.inputs)]}"
-        else:
-            name = rig.inputs[column]
-            title = f"After a step of 1 in {name}" + (
-                f", for {rig.follows[name]} to follow" if name in rig.follows else ""
-            )
+        title = f"After a unit {rig.step_name(column)}"
+        if (row := rig.follower(column)) is not None and not rig.is_set_point(column):
+            title += f", which {rig.outputs[row]} is to follow"
         if len(rig.outputs) < len(result.design.outputs):
             notes.append("A saved result shows only the outputs that the design reads with no filter.")
         if max(len(rig.outputs), len(rig.controls)) > MOST_SIGNALS:
             notes.append(f"At most {MOST_SIGNALS} outputs and {MOST_SIGNALS} controls are listed.")
         tables.append(Table(title, [*columns, Column("sampled", "open loop", alone)], " ".join(notes)))
     return tables
+
+
+def side_by_side(yours: list[Table], ours: list[Table]) -> list[Table]:
+    """Two controllers' tables as one: the certified columns, and the worst sampled ones."""
+
+    def kept(tables: list[Table], title: str, owner: str, kind: str) -> list[Column]:
+        found = [column for table in tables if table.title == title for column in table.columns if column.kind == kind]
+        return [column._replace(name=f"{owner}, {column.name}") for column in found[:1]]
+
+    sides = (yours, "yours"), (ours, "lmigen's")
+    return [
+        Table(
+            title,
+            [c for kind in ("certified", "sampled") for side, owner in sides for c in kept(side, title, owner, kind)],
+        )
+        for title in (table.title for table in yours if ours)
+    ]
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -121,8 +134,17 @@ def number(value: float, digits: int = 3) -> str:
     return f"{float(f'{value:.3g}'):,.0f}" if 999 < abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
+def _open_loop_notes(trials: Trials) -> list[str]:
+    if not trials.open_is_stable:
+        return ["The open loop is not stable, or integrates, so it never settles."]
+    if not (count := trials.unstable_samples):
+        return []
+    outcome = "the open loop's figures are uncertain" if trials.open_settles else "the open loop may never settle"
+    return [f"With no feedback, {count} of the {len(trials.samples)} random plants are not stable, so {outcome}."]
+
+
 def _caution(proved: Margins, sampled: list[Margins]) -> str:
-    remedy = "The goal asks for no margin: to gain some, ask for a slower loop, or weigh the control's effort more."
+    remedy = "A slower loop, or more weight on the control's effort, usually lowers it."
     if max(entry.sensitivity or 0 for entry in sampled) > FRAGILE:
         return f"A peak sensitivity above {FRAGILE:g} marks a fragile loop. {remedy}"
     if (proved.sensitivity or math.inf) > FRAGILE:

@@ -16,6 +16,7 @@ from .rig import Rig, unmeasured
 MOST_LOOPS, MOST_STEPS = 3, 4
 _STRIDE, _MOST_PIECES = 0.02, 6  # of its peak, the most that S should move from one frequency to the next
 _NOTHING = 1e-7  # of a response's peak: less than this is rounding
+_DOUBTFUL = 0.2  # of the sampled plants: with more of them unstable, the best fit's open loop says nothing
 _FOLLOWS = 0.05  # an output that ends nearer zero than this share of the step does not follow it
 
 
@@ -105,9 +106,19 @@ class Trials:
             for delta, (times, values) in zip(self.deltas, self.steps, strict=True)
         ]
 
+    @cached_property
+    def unstable_samples(self) -> int:
+        """With no feedback."""
+        return sum(not self.open.stable(delta) for delta in self.samples)
+
+    @property
+    def open_settles(self) -> bool:
+        """Noise moves an integrator's fitted pole to either side of 1, and then many sampled plants are not stable."""
+        return self.open_is_stable and self.unstable_samples <= _DOUBTFUL * len(self.samples)
+
     def unaided(self, column: int) -> Transient | None:
-        """The best fit with no feedback, unless that is not stable."""
-        if not self.open_is_stable:
+        """The best fit with no feedback, if that settles."""
+        if not self.open_settles:
             return None
         return self._transient(column, *self.unaided_step(column), self._open_response @ self._drive(column))
 

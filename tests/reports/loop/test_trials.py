@@ -64,6 +64,20 @@ def test_an_open_loop_that_never_settles_has_no_figures(pole):
     assert [table["open loop"] for table in cells(tracking([0, 1], [1, -pole]), pid_controller([Pid(0.4)]))] == [{}, {}]
 
 
+def test_an_integrator_that_was_fitted_as_stable_has_no_open_loop_figures():
+    result = tracking([0, 1], [1, -0.9999], sigma=0.05)
+    trials = tried(result, pid_controller([Pid(0.3)]))
+    table = step_tables(trials, result)[0]
+    assert trials.open_is_stable
+    assert not table.columns[-1].cells
+    assert "may never settle" in table.note
+
+
+def test_a_set_point_in_other_units_gives_the_same_figures():
+    error = ["1000*r[t] - y[t-1]"]
+    assert cells(tracking(measures=error, performance=error), PI) == cells(tracking(), PI)
+
+
 def test_an_integrator_in_the_measures_is_no_part_of_the_open_loop():
     result = tracking(measures=["sum(r[t] - y[t-1])"], filters={"sum": Filter(num=[1], den=[1, -1])})
     by_filter, by_state = cells(result, pid_controller([Pid(0.03)])), cells(tracking(), pid_controller([Pid(0, 0.03)]))
