@@ -28,7 +28,6 @@ lint: .venv/with-test
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks.speed $(OPTIONS)
-	$(if $(OPTIONS),,$(BIN)/python -m benchmarks.embedded)
 
 reliability: .venv/with-reliability
 	$(BIN)/python -m benchmarks.reliability $(OPTIONS)

@@ -103,6 +103,11 @@ def resolves(options: argparse.Namespace) -> None:
     table(["States", "Lyapunov", "H∞", "32 vertices"], ((n, *job("resolves", n)["cells"]) for n in STATES))
 
 
+def embedded(options: argparse.Namespace) -> None:
+    header = ["States", "From Python", "cvxpy", "From C", "Clarabel's own", "Most iterations", "Code", "Workspace"]
+    table(header, (job("embedded", n)["cells"] for n in (2, 4, 6, 8, 10)))
+
+
 def reports(options: argparse.Namespace) -> None:
     answers = ((order, job("report", order)) for order in (9, 40, 100))
     table(["Order", "First page, s", "Later pages, s"], ((n, a["first"], a["second"]) for n, a in answers))
@@ -142,7 +147,7 @@ def start(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    every = designs, large, slicot, peers, resolves, reports, samples, start, studies
+    every = designs, large, slicot, peers, resolves, embedded, reports, samples, start, studies
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

@@ -106,6 +106,12 @@ def resolves(states: int) -> dict[str, Any]:
     return {"cells": races(states)}
 
 
+def embedded(states: int) -> dict[str, Any]:
+    from ..embedded.race import race
+
+    return {"cells": race(states)}
+
+
 def report(order: int) -> dict[str, Any]:
     """The first page of a process, which imports matplotlib, and the second."""
     experiment = recording(order)
@@ -133,5 +139,6 @@ def _peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    job = {job.__name__: job for job in (synthesis, against_slicot, one_solve, resolves, report, samples)}[sys.argv[1]]
+    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples
+    job = {job.__name__: job for job in jobs}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

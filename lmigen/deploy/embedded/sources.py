@@ -16,10 +16,11 @@ from .tracing import BALL_BYTES, MOST_BYTES, Uncovered
 
 # In the order of the header's enum.
 STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
-# What <math.h>, <limits.h>, <stdio.h> and <stdlib.h> may define, and a matrix may be named like.
+# What <math.h>, <limits.h>, <stdio.h> and <string.h> may define, and a matrix may be named like.
 MACROS = re.compile(
     r"HUGE|MAXFLOAT|DOMAIN|SING|OVERFLOW|UNDERFLOW|[TP]LOSS|BUFSIZ|NZERO|SNAN\w*|[LP]_(tmpnam|tmpdir|ctermid|cuserid)"
-    r"|(HUGE|FP|MATH|SEEK|EXIT|FD|NL|RENAME)_\w+|[A-Z_]{3,}_(MAX|MIN|BIT|WIDTH|BUF|ENDIAN|ORDER)"
+    r"|MAX_(INPUT|CANON)|NFDBITS|signgam"
+    r"|(HUGE|FP|MATH|SEEK|EXIT|FD|NL|RENAME|SCHED|PTHREAD|HAVE)_\w+|[A-Z_]{3,}_(MAX|MIN|BIT|WIDTH|BUF|ENDIAN|ORDER)"
 )
 
 

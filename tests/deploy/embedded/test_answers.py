@@ -122,7 +122,7 @@ def test_equalities_that_conflict_or_that_leave_no_room_are_undecided(spec):
 def test_an_objective_without_end_has_no_gap(spec):
     path = spec("data a, b: scalar; var x, y: scalar", "minimize x + b*y", "lmi cone: a*x > 1")
     assert outcome(path, {"a": 1, "b": 0}).report.settled
-    for data in ({"a": -1, "b": 0}, {"a": 1, "b": 1e-3}):
+    for data in ({"a": -1, "b": 0}, {"a": 1, "b": 1e-3}, {"a": -1e300, "b": 0}):
         report = outcome(path, data).report
         assert (report.checked, report.settled, report.gap) == (1, 0, math.inf)
 

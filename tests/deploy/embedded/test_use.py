@@ -93,7 +93,7 @@ def test_what_is_not_covered_is_refused_by_name(name, dims, cause, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("cmake"), reason="needs cmake")
 def test_any_names_build_with_cmake_and_the_header_states_the_size(tmp_path):
-    names = ["int", "int_", "γ", "gamma", "INT_MAX", "HUGE_VAL", "NAN", "data", "v", "_x", "stdin", "温度"]
+    names = ["int", "int_", "γ", "gamma", "MAX_INPUT", "HUGE_VAL", "NAN", "data", "v", "_x", "stdin", "温度"]
     (tmp_path / "odd.lmi").write_text(
         f"problem float\ndim e\ndata {', '.join(names)}: scalar\ndata none: (e, 2)\nvar while: scalar\nminimize while\n"
         f"lmi größe: while > {' + '.join(names)} + trace(none'*none)\noutput return = 2*while\n",

@@ -1,24 +1,22 @@
 """Time a generated C solver, from Python and from C, against a parametrised cvxpy problem on Clarabel."""
 
-import argparse
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import lmigen
 from lmigen.deploy.embedded.building import compiler
 
-from ..resolves import Data, timed
+from ..speed.resolves import Data, timed
 
 HERE = Path(__file__).parent
 SPEC, INPUTS, COUNT = HERE / "gain.lmi", 2, 30
-COLUMNS = ("States", "From Python", "cvxpy", "From C", "Clarabel's own", "Most iterations", "Code", "Workspace")
 
 
 def states(n: int) -> list[Data]:
@@ -28,8 +26,8 @@ def states(n: int) -> list[Data]:
     return [{"A": A, "B": B, "x": x} for x in 0.5 * rng.normal(size=(COUNT, n, 1))]
 
 
-def by_cvxpy(data: list[Data]) -> tuple[float, float, list[float]]:
-    """Milliseconds for a solve, those that Clarabel reports of itself, and the optima. Only x is a parameter."""
+def by_cvxpy(data: list[Data], reported: list[float]) -> Callable[[Data], Any]:
+    """A solve, which adds to `reported` the milliseconds that Clarabel gives of itself. Only x is a parameter."""
     A, B, n, m = data[0]["A"], data[0]["B"], len(data[0]["A"]), INPUTS
     Q, Y, gamma, x = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable(), cp.Parameter((n, 1))
     after, weighted, zero = A @ Q + B @ Y, cp.vstack([Q, Y]), np.zeros((n + m, n))
@@ -38,7 +36,7 @@ def by_cvxpy(data: list[Data]) -> tuple[float, float, list[float]]:
         [[Q, after.T, weighted.T], [after, Q, zero.T], [weighted, zero, gamma * np.eye(n + m)]],
         [[4 * np.eye(m), Y], [Y.T, Q]],
     ]
-    problem, reported = cp.Problem(cp.Minimize(gamma), [cp.bmat(each) >> 0 for each in matrices]), []
+    problem = cp.Problem(cp.Minimize(gamma), [cp.bmat(each) >> 0 for each in matrices])
 
     def solve(each: Data) -> Any:
         x.value = each["x"]
@@ -49,8 +47,7 @@ def by_cvxpy(data: list[Data]) -> tuple[float, float, list[float]]:
         reported.append(1e3 * problem.solver_stats.solve_time * share)
         return problem.value
 
-    whole, optima = timed(solve, data)
-    return whole, np.reshape(reported, (-1, len(data))).mean(axis=1).min(), optima
+    return solve
 
 
 def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
@@ -73,9 +70,10 @@ def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
 
 
 def race(n: int) -> list[str]:
-    data = states(n)
-    ours, found = timed(lambda each: lmigen.solve(SPEC, each, solver="c"), data)
-    theirs, own, optima = by_cvxpy(data)
+    data, reported = states(n), list[float]()
+    solves = [lambda each: lmigen.solve(SPEC, each, solver="c"), by_cvxpy(data, reported)]
+    (ours, found), (theirs, optima) = timed(solves, data)
+    own = np.reshape(reported, (-1, len(data))).mean(axis=1).min()
     with tempfile.TemporaryDirectory() as folder:
         table, code, workspace = from_c(data, Path(folder))
     if any((each.status, each.solver) != ("certified", "c") for each in found):
@@ -85,17 +83,3 @@ def race(n: int) -> list[str]:
     times = f"{ours:.2f} ms, {theirs / ours:.1f}×", f"{theirs:.1f} ms", f"{inside:.2f} ms, {own / inside:.1f}×"
     sizes = (f"{size / 1e3:.0f} kB" for size in (code, workspace))
     return [str(n), *times, f"{own:.1f} ms", f"{table[:, 1].max():.0f}", *sizes]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.embedded", description=__doc__)
-    parser.add_argument("--states", type=int, nargs="+", default=[2, 4, 6, 8, 10])
-    sizes = parser.parse_args().states
-    print(f"| {' | '.join(COLUMNS)} |\n|{' --- |' * len(COLUMNS)}")
-    with threadpool_limits(1):
-        for n in sizes:
-            print(f"| {' | '.join(race(n))} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
