@@ -16,7 +16,8 @@ TEMPLATES = _ROOT / "templates"
 @cache
 def library() -> dict[str, Path]:
     """The specs that can be used by name."""
-    return {path.stem: path for path in sorted((SPECS / "library").glob("*.lmi"))}
+    paths = sorted((SPECS / "library").rglob("*.lmi"), key=lambda path: path.name)
+    return {path.stem: path for path in paths if path.parent.name != "parts"}
 
 
 def locate(spec: str | os.PathLike[str]) -> Path:

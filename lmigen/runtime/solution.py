@@ -2,6 +2,7 @@
 
 import html
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -163,7 +164,8 @@ def _claim(module: Module, answer: Answer) -> str:
         return "A dual point, verified with all rounding accounted for, rules out solutions of every size."
     if answer.status == "unbounded":
         return "From a feasible point the objective improves without end along a ray. Both were checked exactly."
-    missed = [f"{check.name} to within {check.tolerance:.1e}" for check in answer.checks if check.tolerance]
+    loose = groupby((check for check in answer.checks if check.tolerance), lambda check: check.name.partition("[")[0])
+    missed = [f"{name} to within {max(check.tolerance for check in members):.1e}" for name, members in loose]
     text = f"Each constraint holds exactly at these values{' except ' * bool(missed)}{', '.join(missed)}."
     if set(module.OUTPUTS) - answer.values.keys():
         return f"{text} The outputs are left out, because an inverse or a function in them has no value at this point."

@@ -60,7 +60,12 @@ class RandomSpec:
     def form(self, rows, columns, varies, depth):
         first = varies and self.random.random() < 0.5
         second, (height, width) = varies and not first, map(self.count, (rows, columns))
-        match self.random.randrange(6):
+        match self.random.randrange(7):
+            case 6:
+                (left, a), (middle, b) = self.family(rows, "n", first), self.family("n", columns, second)
+                stacked = f"vstack(s*I({columns}) for s in 1..k)"
+                value = sum((s + 1) * one @ other for s, (one, other) in enumerate(zip(a, b, strict=True)))
+                return f"hstack({left}[s] for s in 1..k)*diag({middle}[s] for s in 1..k)*{stacked}", value
             case 0:
                 (left, a), (right, b) = self.family(rows, "n", first), self.family("n", columns, second)
                 return f"sum({left}[s]*{right}[k+1-s] for s in 1..k)", sum(map(np.matmul, a, b[::-1]))

@@ -203,7 +203,22 @@ HEAD = "dim n, N\ndata A[N]: (n, n)\ndata w: scalar\nvar P: symmetric(n)\nvar H:
         ("lmi a: kron(P, P) > 0", {}, "multiplies P by itself"),
         ("lmi a: 1 + norm(P) >= 2", {}, "a is not convex: norm(P) is convex"),
         ("minimize trace(P) - 2*norm(P)", {}, "the objective is not convex: norm(P)"),
-        ("lmi a: [1, norm(P); *, 1] >= 0", {}, "not convex"),
+        ("lmi a: [1, norm(P); *, 1] >= 0", {}, "not provably convex"),
+        ("maximize logdet(inv(P))", {}, "logdet(inv(P)) is convex in the variables. You can minimize it"),
+        ("maximize logdet(A[1]*P)", {}, "the argument of logdet is not symmetric"),
+        ("maximize log(P[1, 1])", {}, "write logdet"),
+        ("minimize trace(P)^2", {}, "norm(...)^2"),
+        ("lmi a: diag(P) == ones(n, 1)", {}, "vstack(X[i, i] for i in 1..n)"),
+        ("lmi a: diag(P) .<= 1", {}, "diag(M) is M itself"),
+        ("minimize norm(2*diag(P))", {}, "diag(M) is M itself"),
+        ("lmi a: diag(P[1..i, 1..i] for i in 1..n) > 0", {}, "the terms of a diag have one shape"),
+        ("lmi a: diag(P for i in 5..N) > 0", {}, "out of range at N = 3"),
+        ("lmi a: [A[i] for i in 1..N] .> 0", {}, "hstack"),
+        ("lmi a: 0 < P < I", {}, "Write two statements"),
+        ("lmi a: P > j*I for i in 1..N, j in 1..N if j != i", {}, "j in 1..i-1"),
+        ("lmi a: sum(A[i]'*P*A[j] for i in 1..N, j in 1..i) > 0", {}, "not symmetric"),
+        ("lmi a: sum(A[1][i, j]*A[i]'*P*A[j] for i in 1..n, j in 1..n) > 0", {}, "not symmetric"),
+        ("lmi a: exp(1i*w)*P + exp(1i*w)*P' > 0", {}, "not Hermitian"),
         ("lmi a: logdet(P) == 1", {}, "logdet(P) is concave"),
         ("minimize w*norm(P)", {"w": -1}, "a factor of a norm or a logdet is negative"),
         ("lmi a: P > log(w)*I", {"w": -1}, "log has no real and finite value"),
@@ -291,3 +306,18 @@ def test_a_bundle_takes_families(write, tmp_path):
     assert bundle.solve({"A": A.tolist()}).objective == pytest.approx(CASES["families"][2])
     with pytest.raises(lmigen.InputError, match="A has 2 members, and is not a list of 3 members"):
         bundle.solve({"A": A[:2]})
+
+
+def test_multipliers_keep_their_places_and_are_left_out_unless_stationary(write):
+    nested = "var P: symmetric(2); minimize trace(P); lmi a: P[1..i, 1..i] >= I for i in 0..2"
+    assert [each.shape for each in lmigen.solve(write(nested)).duals["a"]] == [(0, 0), (1, 1), (2, 2)]
+    pinched = "var x, y: scalar; minimize y; lmi a: x >= 1; lmi b: x <= 1; lmi c: y >= 2*x"
+    duals = lmigen.solve(write(pinched)).duals
+    assert not duals or (duals["a"] - duals["b"]).item() == pytest.approx(2, rel=1e-2)
+
+
+@pytest.mark.parametrize("level", [-30, -5, 15, 34])
+def test_a_gap_is_given_only_where_the_bound_on_logdet_is_tight(write, level):
+    solution = lmigen.solve(write(f"var P: symmetric(1); minimize trace(P); lmi a: logdet(P) >= {level}"))
+    assert solution.objective >= np.exp(level) and (solution.gap is None) == (abs(level) > 20)
+    assert solution.gap is None or solution.objective - np.exp(level) <= solution.gap + 1e-6 * solution.objective

@@ -6,16 +6,17 @@ import shutil
 import pytest
 
 from lmigen import verify
-from lmigen.compiler.resources import SPECS
+from lmigen.compiler.resources import SPECS, library
 
 GOALS = [SPECS / "synthesis" / f"{goal}.lmi" for goal in ("hinf", "h2", "dissipative", "stabilize")]
-SHIPPED = [*GOALS, *(path for name in ("paper", "library", "derivations") for path in (SPECS / name).glob("*.lmi"))]
+PROBLEMS = [*GOALS, *library().values()]
+SHIPPED = [*PROBLEMS, *(path for name in ("paper", "derivations") for path in (SPECS / name).glob("*.lmi"))]
 
 
 @pytest.mark.parametrize("spec", sorted(SHIPPED), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_spec_is_proved(spec):
     claims = verify(spec).claims
-    assert claims or spec.parent.name in ("synthesis", "library")
+    assert claims or spec in PROBLEMS
     for name, claim in claims.items():
         assert claim.verdict == ("assumed" if claim.rule == "slemma" else "proved"), name
 

@@ -17,6 +17,7 @@ from ..prove import algebra
 from ..prove.algebra import IDENTITY, Inverse, Named, Polynomial, Word
 from ..prove.blocks import Blocks
 from ..prove.expand import Expander
+from ..prove.zeros import vanishes
 from .fields import Clock
 from .hypotheses import Hypotheses, inverse_pair
 
@@ -43,7 +44,7 @@ class Prover(Expander):
         for self._is_eager in (False, True):
             try:
                 entries = self.blocks(difference).entries.values()
-                if all(algebra.vanishes(entry) or algebra.vanishes(self.rewritten(entry)) for entry in entries):
+                if all(vanishes(entry) or vanishes(self.rewritten(entry)) for entry in entries):
                     return True
             except (InputError, limits.LimitError):
                 pass  # too large, or a division by zero: the tests take over

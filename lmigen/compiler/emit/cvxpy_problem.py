@@ -96,15 +96,25 @@ class _ProblemWriter:
     def block(self, condition: Condition, index: Index) -> Code:
         rows, columns, parts = condition.rows[index[0]], condition.columns[index[1]], []
         for loops, entries in condition.parts.items():
-            self._loops = condition.loops + loops
             affine = merge({(1, 1): entries.get(index, algebra.ZERO)}, symmetric=False)
-            terms = [
-                *(self._coefficient(constant, rows, columns) for constant in affine.constant.values()),
-                *(self._product(product, rows, columns) for product in affine.products),
-                *(self._multiple(multiple, rows, columns) for multiple in affine.multiples),
-            ]
+            clauses, self._loops = self._names.clauses(loops), condition.loops + loops
+            terms = [self._coefficient(constant, rows, columns) for constant in affine.constant.values()]
+            linear: list[Product | Multiple] = [*affine.products, *affine.multiples]
+            for term in linear:
+                operator, variable = self._operator(term, rows, columns), self._variable(term)
+                if operator is None:
+                    terms.append(self._plain(term, rows, columns))
+                elif loops and not any(each.has(loop.symbol) for each in term.variable.indices for loop in loops):
+                    # One parameter for the whole sum: each is as large as the block times the variable.
+                    height, width = self._declared[term.variable.name].shape
+                    start = self.polynomials.matrix(algebra.ZERO, (rows * columns).expand(), (height * width).expand())
+                    self._loops, total = condition.loops, code.call("sum", code.comprehension(operator, clauses), start)
+                    parts.append(self._mapped(total, variable, rows, columns))
+                    self._loops += loops
+                else:
+                    terms.append(self._mapped(operator, variable, rows, columns))
             if terms and loops:
-                summands = code.comprehension(code.add(terms), self._names.clauses(loops))
+                summands = code.comprehension(code.add(terms), clauses)
                 terms = [code.call("sum", summands, self.polynomials.matrix(algebra.ZERO, rows, columns))]
             parts += terms
         return code.add(parts)
@@ -125,31 +135,40 @@ class _ProblemWriter:
         value = self.polynomials.matrix(polynomial, rows, columns)
         return value if polynomial.is_Rational else self._parameter(value)
 
-    def _product(self, product: Product, rows: Size, columns: Size) -> Code:
-        variable = self._names.member(*product.variable) + ".T" * product.transposed
-        height, width = self._declared[product.variable.name].shape[:: -1 if product.transposed else 1]
-        left, right = product.left[1], product.right[1]
+    def _variable(self, term: Product | Multiple) -> Code:
+        return self._names.member(*term.variable) + ".T" * (isinstance(term, Product) and term.transposed)
+
+    def _shape(self, term: Product | Multiple) -> tuple[Size, ...]:
+        return self._declared[term.variable.name].shape[:: -1 if isinstance(term, Product) and term.transposed else 1]
+
+    def _operator(self, term: Product | Multiple, rows: Size, columns: Size) -> Code | None:
+        """The term's map of the variable's entries, if there are data on both sides of the variable."""
+        matrix, (height, width) = self.polynomials.matrix, self._shape(term)
+        if isinstance(term, Multiple):
+            if term.weight == IDENTITY:
+                return None
+            return code.call("np.outer", matrix(term.matrix[1, 1], rows, columns), matrix(term.weight, height, width))
+        if term.left[1].is_commutative or term.right[1].is_commutative:
+            return None
+        return code.call("np.kron", matrix(term.left[1], rows, height), matrix(term.right[1], columns, width))
+
+    def _plain(self, term: Product | Multiple, rows: Size, columns: Size) -> Code:
+        variable, (height, width) = self._variable(term), self._shape(term)
+        if isinstance(term, Multiple):
+            scalar = (
+                variable if self._declared[term.variable.name].kind == "scalar" else code.call("cp.trace", variable)
+            )
+            return code.binary(scalar, "*", self._coefficient(term.matrix[1, 1], rows, columns))
+        left, right = term.left[1], term.right[1]
         if left.is_commutative and right.is_commutative:
-            scalar = algebra.multiply(left, right)
-            if scalar.is_Rational:
-                return self.polynomials.scaled(scalar, [variable])
-            return code.binary(self._parameter(self.polynomials.scalar(scalar)), "*", variable)
+            factor = algebra.multiply(left, right)
+            if factor.is_Rational:
+                return self.polynomials.scaled(factor, [variable])
+            return code.binary(self._parameter(self.polynomials.scalar(factor)), "*", variable)
         if right.is_commutative:
             return code.binary(self._coefficient(algebra.multiply(left, right), rows, height), "@", variable)
-        if left.is_commutative:
-            after = algebra.multiply(left, algebra.transpose(right))
-            return code.binary(variable, "@", self._coefficient(after, width, columns))
-        factors = self.polynomials.matrix(left, rows, height), self.polynomials.matrix(right, columns, width)
-        return self._mapped(code.call("np.kron", *factors), variable, rows, columns)
-
-    def _multiple(self, multiple: Multiple, rows: Size, columns: Size) -> Code:
-        declared, variable = self._declared[multiple.variable.name], self._names.member(*multiple.variable)
-        if multiple.weight == IDENTITY:
-            scalar = variable if declared.kind == "scalar" else code.call("cp.trace", variable)
-            return code.binary(scalar, "*", self._coefficient(multiple.matrix[1, 1], rows, columns))
-        matrix = self.polynomials.matrix(multiple.matrix[1, 1], rows, columns)
-        weight = self.polynomials.matrix(multiple.weight, *declared.shape)
-        return self._mapped(code.call("np.outer", matrix, weight), variable, rows, columns)
+        after = algebra.multiply(left, algebra.transpose(right))
+        return code.binary(variable, "@", self._coefficient(after, width, columns))
 
     def _mapped(self, operator: Code, variable: Code, rows: Size, columns: Size) -> Code:
         return code.call("_apply", self._parameter(operator), variable, self._names.shape((rows, columns)))

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 import sympy
 
-from ...runtime.errors import suggestion
+from ...runtime.errors import InputError, suggestion
 from .. import limits
 from .indices import Indices
 from .shapes import SCALAR, Shaper
 from .sources import Span
 from .syntax import QUOTES, Node
-from .terms import reindexed
-from .tree import ONE, Declared, Expression, Loops, Operation, Size
+from .terms import reindexed, times, transposed, unwrapped
+from .tree import ONE, Bound, Declared, Expression, Loop, Loops, Operation, Size
 
 _OF_SCALARS = ("exp", "log", "sqrt", "sin", "cos", "abs")
 _OF_SQUARES = ("He", "trace", "inv", "expm", "sqrtm", "logdet")
@@ -27,8 +28,14 @@ _USAGE = {
     "zeros": "two arguments: zeros(rows, columns)",
     "ones": "two arguments: ones(rows, columns)",
     "kron": "two arguments: kron(A, B)",
-    "norm": 'a matrix, as in norm(M) for the spectral norm and norm(M, "fro") for Frobenius\'s.',
+    "norm": 'a matrix, as in norm(M) for the spectral norm and norm(M, "fro") for Frobenius\'s. '
+    "A 1-norm is sum(abs(x[i]) for i in 1..n).",
 }
+_GATHERERS = ("sum", "diag", "hstack", "vstack")
+_LONE_DIAG = (
+    "With one argument, diag(M) is M itself. Write diag(x[i] for i in 1..n) for a diagonal matrix, and "
+    "vstack(X[i, i] for i in 1..n) for the entries of a diagonal."
+)
 _SUM = "Write a sum as sum(A[i] for i in 1..N)"
 
 
@@ -45,6 +52,15 @@ class Builder(Shaper):
     ) -> None:
         super().__init__(owner, declared, definitions)
         self._families, self.indices = families, indices
+        self._lone_diag: Span | None = None
+
+    def refuse_lone_diag(self) -> None:
+        """Where MATLAB's meaning of diag(M) would fit as well as ours, and give another problem."""
+        if self._lone_diag:
+            raise self._lone_diag.error(_LONE_DIAG)
+
+    def _error(self, where: Span, message: str) -> InputError:
+        return super()._error(where, message + f" {_LONE_DIAG}" * bool(self._lone_diag))
 
     def spread(self, operand: Expression, other: Expression) -> Expression:
         """A scalar in each entry of the other's shape. A matrix stays as it is."""
@@ -107,15 +123,20 @@ class Builder(Shaper):
 
     def _total(self, node: Node) -> Expression:
         function, written, loops = node.parts
-        if function.text != "sum":
-            raise self._error(function.where, f"only a sum takes a for inside its brackets. {_SUM}")
+        if function.text not in _GATHERERS:
+            raise self._error(function.where, f"only {', '.join(_GATHERERS)} take a for inside their brackets. {_SUM}")
+        if function.text != "sum" and len(loops.parts) > 1:
+            raise self._error(loops.where, f"{function.text} takes one index. For two, put one inside another.")
         indices, outer = self.indices, (self.indices.loops, self.indices.named)
         for loop in loops.parts:
             indices.enter(loop, limits.SUMMANDS, {*self._declared, *self._definitions})
         body = self._settled(self.build(written), {})
         for index, low, high in indices.loops[len(outer[0]) :][::-1]:
             if any(size.has(index) for size in body.shape):
-                raise self._misshapen(body, "the terms of a sum have one shape. Make it the same for each index.")
+                reason = f"the terms of a {function.text} have one shape. Make it the same for each index."
+                raise self._misshapen(body, reason)
+            if function.text != "sum":
+                body = self._placed(function, body, Loop(index, low, high))
             if body.sums >= limits.DEPTH:
                 raise self._too_large(node.where)
             own = indices.of_sum(body.sums)
@@ -127,10 +148,30 @@ class Builder(Shaper):
         indices.loops, indices.named = outer
         return body
 
-    def _slice(self, node: Node) -> Expression:
-        operand = self.build(node.parts[0])
+    def _placed(self, function: Node, block: Expression, loop: Loop) -> Expression:
+        """One block of a diag or a stack in its place among zeros, so that the whole is the sum of these."""
+        self._require_sized(block)
+        (index, low, high), where = loop, block.where
+        outside = Bound(
+            function.where, self.indices.loops[:-1], limits.SUMMANDS, "its range can end", high, low - 1, sympy.oo
+        )
+        self.indices.bounds.append(outside)
+
+        def columns(size: Size) -> Expression:
+            whole, start = (sympy.expand(size * count) for count in (high - low + 1, index - low))
+            identity = Expression("identity", (whole,), (whole,), where)
+            return Expression("slice", (whole,), (size,), where, (identity,), indices=(sympy.S.Zero, start))
+
+        left, right = map(columns, block.shape)
+        return times(*[left] * (function.text != "hstack"), block, *[transposed(right)] * (function.text != "vstack"))
+
+    def _require_sized(self, operand: Expression) -> None:
         if any(map(self._sizes.unknowns, operand.shape)):
             raise self._error(operand.where, "nothing gives the size of this. Write I(n), or zeros(rows, columns).")
+
+    def _slice(self, node: Node) -> Expression:
+        operand = self.build(node.parts[0])
+        self._require_sized(operand)
         shape, written = [self._sizes.resolve(size) for size in operand.shape], list(node.parts[1:])
         if len(written) == 1 and ONE in shape:
             written.insert(int(shape[1] == 1), Node("all", node.where))
@@ -157,13 +198,16 @@ class Builder(Shaper):
         name, where = function.text, node.where
         if name == "norm" and len(arguments) == 2 and arguments[1].text in ('"fro"', "2"):
             return self._function("norm" if arguments[1].text == "2" else "fro", self.build(arguments[0]), where)
+        if name == "log" and len(arguments) == 1 and _is_call(arguments[0], "det"):
+            name, arguments = "logdet", list(arguments[0].parts[1:])
         if name != "norm" and (text := next((each for each in arguments if each.kind == "STRING"), None)):
             raise self._error(text.where, QUOTES)
         if name not in _ARGUMENTS:
             advice = suggestion(name, _ARGUMENTS) or f" The functions are {', '.join(_ARGUMENTS)}."
             if name in self._declared or name in self._definitions:
                 advice = f" Write a product as {name}*(...), and a member or an entry with square brackets."
-            raise self._error(function.where, _SUM if name == "sum" else f"{name} is not a function.{advice}")
+            usage = f"{name} needs a for, as in {name}(A[i] for i in 1..N)"
+            raise self._error(function.where, usage if name in _GATHERERS else f"{name} is not a function.{advice}")
         if _ARGUMENTS[name] not in (None, len(arguments)) or arguments[0].kind == "STRING":
             raise self._error(where, f"{name} takes {_USAGE.get(name, 'one argument.')}")
         if name in _FILLED:
@@ -174,6 +218,7 @@ class Builder(Shaper):
 
     def _applied(self, name: str, operands: Sequence[Expression], where: Span) -> Expression:
         if name == "diag":
+            self._lone_diag = where if len(operands) == 1 and not self.is_scalar(operands[0]) else self._lone_diag
             return self._diagonal(list(operands), where)
         if name == "kron":
             return self._kron(*operands, where=where)
@@ -189,9 +234,17 @@ class Builder(Shaper):
             return self._make("trace", SCALAR, SCALAR, where, operand)
         if name in ("He", "inv"):
             return self._make("he" if name == "He" else "inverse", operand.columns, operand.rows, where, operand)
+        if name == "logdet" and (inverse := unwrapped(operand)).operation == "inverse":
+            return self.negate(replace(self._function(name, inverse.operands[0], where), number=Fraction(-1)), where)
         return self._function("norm" if name == "abs" else name, operand, where)
 
     def _function(self, name: str, operand: Expression, where: Span) -> Expression:
+        if (
+            self._lone_diag
+            and where.source == self._lone_diag.source
+            and where.start < self._lone_diag.start < where.end
+        ):
+            self.refuse_lone_diag()
         columns, rows = operand.shape if name in ("expm", "sqrtm", "pinv") else (ONE, ONE)
         return replace(self._make("function", (rows,), (columns,), where, operand), name=name)
 
@@ -200,3 +253,7 @@ class Builder(Shaper):
             return self._multiply(left, right, where)
         rows, columns = (sympy.expand(one * other) for one, other in zip(left.shape, right.shape, strict=True))
         return self._make("kron", (rows,), (columns,), where, left, right)
+
+
+def _is_call(node: Node, name: str) -> bool:
+    return node.kind == "call" and node.parts[0].text == name

@@ -56,6 +56,7 @@ def _sides(statement: Node, shaper: Builder) -> tuple[Expression, Expression, Sp
     _, first, sign, second, *_ = statement.parts
     left, right = shaper.build(first), shaper.build(second)
     if sign.text.startswith("."):
+        shaper.refuse_lone_diag()
         left, right = shaper.spread(left, right), shaper.spread(right, left)
     where = Span(first.where.source, first.where.start, second.where.end)
     shaper.add([left, right], where, "compare")

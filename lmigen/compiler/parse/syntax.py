@@ -196,7 +196,15 @@ def _syntax_error(source: Source, text: str, position: int) -> InputError:
         return where.error(f"a statement cannot start with {shown}. {advice}")
     keyword = before.split()[0]
     in_expression = keyword.startswith(("min", "max")) or (keyword not in ("data", "var") and re.search("[:=]", before))
-    if found in _HINTS:
+    if found == "if" and re.search(r"\bfor\b", before):
+        advice = "A for takes no condition. For j ≠ i, write it twice: with j in 1..i-1, and with j in i+1..N."
+    elif found == "for" and before.count("[") > before.count("]"):
+        advice = "For a row, a column or a diagonal of members, write hstack(A[i] for i in 1..N), vstack or diag."
+    elif re.match(r"\.?[<>≤≥≺≻⪯⪰]", text[position:]) and re.search("[<>≤≥≺≻⪯⪰]", before):
+        advice = "A statement has one relation. Write two statements."
+    elif found == "'" and before.endswith(","):
+        advice = 'Text takes double quotes: norm(M, "fro").'
+    elif found in _HINTS:
         advice = _HINTS[found]
     elif found == ":" and in_expression and re.search(r"\bfor\b|\[", before):
         advice = "Write a range as 1..N, with both ends."

@@ -106,7 +106,8 @@ class Expression:
     """An operation on operands. Whatever is 1 by 1 for all sizes is a scalar.
 
     A "name" is declared, and a "let" stands for its one operand. A "block" lists its operands row by row. `number`
-    is the value of a "number", and the exponent of a "power". `name` also tells which "function" or "part" it is.
+    is the value of a "number", the exponent of a "power", and -1 in a logdet that is written as that of the inverse.
+    `name` also tells which "function" or "part" it is.
 
     `indices` are those of a "member" or of a family's "let", the value of an "index", the loop of a "total", and the
     numbers of rows and columns before a "slice".

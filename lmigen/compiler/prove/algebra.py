@@ -218,8 +218,11 @@ def multiply(first: Polynomial, *others: Polynomial) -> Polynomial:
 
 
 def transpose(polynomial: Polynomial) -> Polynomial:
-    """The transpose."""
-    return add(coefficient * monomial(transpose_word(word)) for coefficient, word in terms(polynomial))
+    """The transpose, which conjugates the imaginary unit."""
+    return add(
+        coefficient.xreplace({sympy.I: -sympy.I}) * monomial(transpose_word(word))
+        for coefficient, word in terms(polynomial)
+    )
 
 
 def transpose_word(word: Word) -> Word:
@@ -245,13 +248,6 @@ def invert(polynomial: Polynomial, size: Size) -> Polynomial:
         return Inverse(size, size, polynomial)
     inverses = (f.inner if isinstance(f, Inverse) else Inverse(size, size, f) for f in reversed(word))
     return multiply(invert(coefficient, IDENTITY), *inverses)
-
-
-def vanishes(polynomial: Polynomial) -> bool:
-    """Whether the polynomial is zero once each word's coefficient is put over one denominator."""
-    by_word = groupby(terms(polynomial), key=lambda term: term[1])
-    sums = (sympy.Add(*(coefficient for coefficient, _ in group)) for _, group in by_word)
-    return all(sympy.expand(each.as_numer_denom()[0]) == 0 for each in sums)
 
 
 def variables(polynomial: Polynomial) -> set[str]:

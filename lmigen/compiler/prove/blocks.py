@@ -9,6 +9,7 @@ from .. import limits
 from ..parse.tree import Partition, Size, total
 from . import algebra
 from .algebra import ZERO, Polynomial
+from .zeros import vanishes
 
 Index = tuple[int, int]
 
@@ -46,7 +47,7 @@ class Blocks:
         return len(self.rows) == len(self.columns) == 1 and self[0, 0].is_commutative
 
     def vanishes(self) -> bool:
-        return all(map(algebra.vanishes, self.entries.values()))
+        return all(map(vanishes, self.entries.values()))
 
     def whole(self) -> Polynomial:
         """The matrix as one polynomial."""

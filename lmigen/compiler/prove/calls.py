@@ -19,6 +19,8 @@ def apply(expression: Expression, *operands: Blocks) -> Blocks:
             entry = expression.indices[0]
         case "total":
             return operands[0].apply(lambda block: summed(block, Loop(*expression.indices)))
+        case "imaginary":  # only to be shown: all proofs are about the real form
+            entry = sympy.I
         case "slice":
             wholes = expression.operands[0].shape
             left, right = map(algebra.selector, expression.indices, shape, wholes)
@@ -29,6 +31,9 @@ def apply(expression: Expression, *operands: Blocks) -> Blocks:
             return _kron(*operands)
         case "entrywise":
             entry = entrywise(operands[0].whole(), operands[1].whole(), shape)
+        case "function" if expression.name in ("sin", "cos") and operands[0].whole().could_extract_minus_sign():
+            entry = algebra.call(expression.name, shape, [algebra.negate(operands[0].whole())], shape)
+            entry = -entry if expression.name == "sin" else entry
         case "function":
             entry = algebra.call(expression.name, shape, [operands[0].whole()], expression.operands[0].shape)
         case _:

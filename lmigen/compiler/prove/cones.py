@@ -136,10 +136,12 @@ class _Lowering:
     def _bounded(self, cone: Expression, sign: int, loops: Loops, squared: bool = False) -> Expression:
         is_logdet = cone.name == "logdet"
         if sign != (-1 if is_logdet else 1):
-            curvature, aim, side = ("concave", "maximize", "greater") if is_logdet else ("convex", "minimize", "lesser")
+            words = ("concave", "maximize", "greater"), ("convex", "minimize", "lesser")
+            curvature, aim, side = words[not is_logdet or cone.number < 0]
             raise cone.where.error(
-                f"{self.owner} is not convex: {cone.where.text} is {curvature} in the variables. You can {aim} it, or "
-                f"put it on the {side} side of an inequality, in sums and with factors that are not negative."
+                f"{self.owner} is not {'provably ' * (not sign)}convex: {cone.where.text} is {curvature} in the "
+                f"variables. You can {aim} it, or put it on the {side} side of an inequality, in sums and with factors "
+                "that are not negative."
             )
         matrix = self.lowered(cone.operands[0], 0, loops)
         if not is_logdet and (matrix.shape[1] == 1 or matrix.shape[0].has(Index)):

@@ -16,6 +16,7 @@ from .blocks import Blocks, Index
 from .complexes import real_form
 from .cones import without_cones
 from .expand import Expander
+from .zeros import vanishes
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def _prove_symmetric(constraint: Constraint, expander: Expander) -> Blocks:
 def _asymmetry(matrix: Blocks) -> Index | None:
     """The first block of the lower triangle that is not the transpose of its mirror image."""
     for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
-        if not algebra.vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
+        if not vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
             return i, j
     return None
 
@@ -127,6 +128,8 @@ def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:
 
 
 def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
+    if " " in constraint.name:  # it stands for a norm or a logdet
+        return f"the argument of {constraint.name.split()[0]}"
     if len(matrix.rows) == len(matrix.columns) == 1:
         return constraint.name
     return f"block ({index[0] + 1}, {index[1] + 1}) of {constraint.name}"
@@ -150,10 +153,12 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
     if expression.operation == "function":
         cause = f"applies {expression.name} to the variable {' and '.join(names)}"
         fix = "In a constraint or the objective it takes only data and searched scalars"
+        fix += ". For the logarithm of a variable, write logdet" * (expression.name == "log")
     elif expression.operation in ("inverse", "quotient") or expression.number < 0:
         cause, fix = f"divides by or inverts {' and '.join(names)}", "Use a Schur complement, or change variables"
     elif len(names) == 1:
         cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"
+        fix += ", or norm(...)^2 for a sum of squares" * expression.is_scalar
     else:
         cause, fix = f"multiplies {' by '.join(names)}", "Make the product a variable of its own"
     if term.has(algebra.Unknown):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import sympy
+
 from ...runtime.module import ORDERINGS, PARTS
 from ..parse import terms
 from ..parse.tree import Constraint, Expression, Spec
@@ -11,6 +13,7 @@ from ..prove.algebra import Named, Polynomial, Trace
 from ..prove.blocks import Blocks
 from ..prove.expand import Expander
 from ..prove.proofs import Checked
+from .latex import UNIT
 
 
 def objective(checked: Checked) -> Polynomial:
@@ -19,7 +22,7 @@ def objective(checked: Checked) -> Polynomial:
 
 
 def constraints(checked: Checked) -> Iterator[tuple[Constraint, Blocks]]:
-    """Norms and logdets stay as they are. A complex constraint is in its real form if it has complex scalars."""
+    """Norms and logdets stay as they are. A constraint is in its real form if a scalar in it has a complex name."""
     spec, expanders = checked.spec, (Expander(checked.spec), Expander(checked.real))
     for written, real in zip(spec.constraints, checked.real.constraints, strict=True):
         shown, expander = (
@@ -27,7 +30,7 @@ def constraints(checked: Checked) -> Iterator[tuple[Constraint, Blocks]]:
         )
         matrix = expander.expand(shown.expression)
         traces = (trace for entry in matrix.entries.values() for trace in entry.atoms(Trace))
-        if any(factor.kind in PARTS for trace in traces for factor in trace.atoms(Named)):
+        if any(trace.has(sympy.I) or any(each.kind in PARTS for each in trace.atoms(Named)) for trace in traces):
             shown, matrix = real, expanders[1].expand(real.expression)
         yield _as_written(shown, matrix.square() if shown.relation in ORDERINGS else matrix)
 
@@ -37,9 +40,9 @@ def guarantees(checked: Checked) -> Iterator[tuple[Constraint, Blocks]]:
 
 
 def _has_real_scalars(expression: Expression, spec: Spec) -> bool:
-    """Then ' may stand for the conjugate transpose: the expansion only assumes that it leaves scalars alone."""
+    """Then ' may stand for the conjugate transpose: the expansion only assumes that it leaves named scalars alone."""
     return not any(
-        each.operation in ("imaginary", "part")
+        each.operation == "part"
         or (each.is_scalar and any(spec.declared[name].kind in PARTS for name in terms.names(each)))
         for each in terms.walk([expression])
     )
@@ -50,7 +53,7 @@ def _as_written(constraint: Constraint, matrix: Blocks) -> tuple[Constraint, Blo
     if constraint.expression.operation == "negate":
         turned = constraint.relation.replace(">", "<")
         constraint, matrix = replace(constraint, relation=turned), matrix.apply(algebra.negate)  # type: ignore[arg-type]
-    return constraint, matrix.apply(_signed)
+    return constraint, matrix.apply(lambda entry: _signed(entry).xreplace({sympy.I: UNIT}))
 
 
 def _signed(polynomial: Polynomial) -> Polynomial:

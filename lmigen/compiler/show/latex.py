@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from sympy import Symbol
 from sympy.printing.latex import LatexPrinter
 
 from ..parse.tree import Index, Loops, Size, is_nonnegative
@@ -24,6 +25,7 @@ _CALLS = {
     "fro": r"\left\|{}\right\|_F",
     "logdet": r"\log\det\left({}\right)",
 }
+UNIT = Symbol("1i")  # the imaginary one, which sympy would write as I
 _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho|[sS]igma|tau"
     "|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
@@ -166,7 +168,7 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     """sympy's printer, for coefficients."""
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        return name(symbol.name)
+        return r"\mathrm{i}" if symbol == UNIT else name(symbol.name)
 
     def _print_Member(self, member: Any) -> str:
         return _member(member.name, member.indices)

@@ -46,6 +46,7 @@ class Flat:
         self.written, self.members = written, Members(written)
         self.NAME, self.DIMS, self.SEARCH, self.SENSE = written.NAME, written.DIMS, written.SEARCH, written.SENSE
         self.ELIMINATED, self.GUARANTEES = written.ELIMINATED, written.GUARANTEES
+        self.empty: dict[str, Array] = {}  # the members of constraints that `terms` has left out
         self.DATA = self.members.declarations(written.DATA)
         self.OUTPUTS = tuple(flat for name in written.OUTPUTS for flat in self.members.names(name))
         variables = self.members.declarations(written.VARIABLES)
@@ -128,6 +129,7 @@ class Flat:
         costs = {
             name: self._packed[name].gradient(w) if name in self._packed else w for name, w in written.costs.items()
         }
+        self.empty = {each.name: each.constant for each in written.constraints if not each.constant.size}
         constraints = (self._on_columns(Constraint(*each)) for each in written.constraints if each.constant.size)
         return Terms(written.offset, costs, [part for each in constraints for part in _by_entries(each)])
 

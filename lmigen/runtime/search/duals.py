@@ -1,4 +1,4 @@
-"""A solver's duals as multipliers of the constraints that a module states. They are estimates, and prove nothing."""
+"""A solver's duals as multipliers of the constraints that a module states. They are estimates, not proofs."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from ..model.program import Program
 from ..module import Array, Module, Values
+from ..solver.engine import equilibrium
 
+STATIONARY = 1e-3  # the share of the cost's gradient that multipliers may leave unexplained
 _SPLIT = " without block "
 
 
@@ -14,12 +16,26 @@ def multipliers(module: Module, data: Values, program: Program, duals: Sequence[
     """Z for each LMI F ⪰ 0 and Y for each equality G = 0, at which cost - ⟨Z, F⟩ + ⟨Y, G⟩ is stationary.
 
     `duals` are those of the program's LMIs, from which rows with nothing on their diagonal have become equalities.
+    There are none where they are not stationary, as when an edge of the feasible set lets them grow without end.
     """
     found = {lmi.name: dual for lmi, dual in zip(program.lmis, duals, strict=True)}
+    residual = program.cost - sum(lmi.adjoint(dual) for lmi, dual in zip(program.lmis, duals, strict=True))
+    if not _is_stationary(program, residual):
+        return {}
     if len(program.equalities.target):
-        residual = program.cost - sum(lmi.adjoint(dual) for lmi, dual in zip(program.lmis, duals, strict=True))
         _add_equalities(module, data, found, program.equalities.multipliers(residual))
     return _rejoined(module, data, found) if module.ELIMINATED else found
+
+
+def _is_stationary(program: Program, residual: Array) -> bool:
+    """With each unknown in its own unit, or else in that which the coefficients suggest."""
+    left = np.zeros(len(residual))
+    left[program.equalities.free] = abs(program.equalities.reduce(residual))
+
+    def is_small(sizes: Array | float) -> bool:
+        return bool((left * sizes).max(initial=0) <= STATIONARY * abs(program.cost * sizes).max(initial=0))
+
+    return is_small(1.0) or is_small(equilibrium(program)[1])
 
 
 def _add_equalities(module: Module, data: Values, found: dict[str, Array], rest: Array) -> None:

@@ -15,6 +15,7 @@ from ..model.flat import ENTRY, Flat
 from ..module import Array, Module, Relation, Values
 from .points import WIDE_GAP, Answer
 
+PIVOT_RANGE = 1e8  # up to which, and down to its inverse, the bound on a logarithm errs by less than 1e-6
 _RESTRICTED = (
     "No point meets the constraints with logdet replaced by its rational lower bound, which proves nothing about "
     "logdet itself. To decide it, maximize the logdet of {} and compare."
@@ -39,10 +40,18 @@ def as_written(module: Module, data: Values, answer: Answer) -> Answer:
         slack = abs(objective - (answer.objective or 0.0))
         is_loose = slack > answer.gap + WIDE_GAP * max(abs(objective), 1.0)
         gap, remark = (np.inf, _LOOSE) if is_loose else (max(answer.gap, slack), answer.remark)
-        answer = replace(answer, objective=objective, gap=gap, remark=remark)
+        answer = replace(answer, objective=objective, gap=gap, remark=remark, duals=None if is_loose else answer.duals)
+    if module.SENSE and module.written.RESTRICTED and not _pivots_in_range(answer.values):
+        answer = replace(answer, gap=np.inf, remark=_LOOSE, duals=None)
     values = module.unpacked(answer.values, lambda real, imag: real + 1j * imag) | scalars
-    duals = answer.duals and _by_statement(module.written, answer.duals())
-    return replace(answer, values=values, checks=joined_checks(answer.checks), duals=lambda: duals or {})
+    flat = answer.duals() if answer.duals else {}
+    duals = _by_statement(module.written, flat | module.empty) if flat else {}
+    return replace(answer, values=values, checks=joined_checks(answer.checks), duals=lambda: duals)
+
+
+def _pivots_in_range(values: Values) -> bool:
+    pivots = (np.diag(value) for name, value in values.items() if re.match(r"logdet \d+ D0", name))
+    return all(((each >= 1 / PIVOT_RANGE) & (each <= PIVOT_RANGE)).all() for each in pivots)
 
 
 def written_objective(module: Module, data: Values, values: Values) -> float:
