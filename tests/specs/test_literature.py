@@ -50,6 +50,12 @@ CASES = {
         {"A": [[POLE]], "B": [[1]], "C": [[1j]], "w1": 3, "w2": 4},
         abs(3j - POLE) ** -2,
     ),
+    "Chilali and Gahinet's least disc around the poles": (
+        "dim n; data A: (n, n); var X: symmetric(n); search r in (0, inf); minimize r; let M = [0, 1; 0, 0]\n"
+        "lmi disc: kron([-r, 0; 0, -r], X) + kron(M, A*X) + kron(M', X*A') < 0",
+        {"A": [[0.3, 0.4], [-0.4, 0.3]]},
+        0.5,
+    ),
     "a Bell state's overlap with those of positive partial transpose": (
         "dim n; data C: hermitian(n*n); var rho: hermitian(n*n); maximize trace(C*rho)\n"
         "let E[i, j] = kron(I(n), I(n)[:, i]*I(n)[j, :]) for i in 1..n, j in 1..n\n"
@@ -79,6 +85,7 @@ def test_both_routes_reach_the_known_optimum(spec, case):
     assert solution.status == "certified" and solution.objective == pytest.approx(best, rel=1e-5)
     assert lmigen.certify(solution, spec=path, data=data, exact=True).status == "certified"
     module, bound = load_for_data(path, data, {})
+    bound |= {name: solution.values[name] * (1 + 5e-5) for name in module.SEARCH}
     assert module.build_problem(bound).solve(solver="CLARABEL", enforce_dpp=True) == pytest.approx(best, rel=1e-4)
 
 

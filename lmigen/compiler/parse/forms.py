@@ -167,6 +167,8 @@ class Builder(Shaper):
 
     def _require_sized(self, operand: Expression) -> None:
         if any(map(self._sizes.unknowns, operand.shape)):
+            self._default_to_numbers()
+        if any(map(self._sizes.unknowns, operand.shape)):
             raise self._error(operand.where, "nothing gives the size of this. Write I(n), or zeros(rows, columns).")
 
     def _slice(self, node: Node) -> Expression:

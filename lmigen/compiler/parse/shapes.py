@@ -27,6 +27,7 @@ class Shaper:
         self._place = owner
         self._sizes = Unifier()
         self._flexible: list[Expression] = []
+        self._among_scalars: list[Expression] = []  # the bare zeros of matrices whose other blocks are scalars
         self._depth = self.built = 0
 
     def build(self, node: Node) -> Expression:
@@ -68,10 +69,19 @@ class Shaper:
 
     def settle(self, expression: Expression) -> Expression:
         """The expression with every size known."""
+        self._default_to_numbers()
         if bare := self.unsized():
             written = "I(n)" if bare.operation == "identity" else "zeros(rows, columns)"
             raise self._error(bare.where, f"nothing gives the size of this {bare.where.text}. Write {written}.")
         return self._settled(expression, {}) if self._flexible else expression
+
+    def _default_to_numbers(self) -> None:
+        """In a matrix such as [0, 1; 0, 0], a zero is a number unless the statement gives it another size."""
+        self._sizes.finish()
+        for zero in self._among_scalars:
+            for size in zero.shape:
+                if self._sizes.resolve(size).is_Dummy:
+                    self._sizes.equate((size,), SCALAR, partial(self._misshapen, zero, "it stands among scalars."))
 
     def _settled(self, expression: Expression, done: dict[Expression, Expression]) -> Expression:
         if expression.operation != "let" and expression not in done:
@@ -231,6 +241,9 @@ class Shaper:
             for axis, first in enumerate([(i, 0), (0, j)]):
                 complaint = partial(self._misaligned, entries, (i, j), axis)
                 self._sizes.equate((entries[first].shape[axis],), (entries[i, j].shape[axis],), complaint)
+        zeros = [entry for entry in entries.values() if entry.operation == "zero"]
+        others = [entry for entry in entries.values() if entry.operation != "zero" and not entry.is_mirror]
+        self._among_scalars += zeros if others and all(map(self.is_scalar, others)) else []
         rows = tuple(entries[i, 0].shape[0] for i in range(height))
         columns = tuple(entries[0, j].shape[1] for j in range(width))
         return self._make("block", rows, columns, node.where, *(entries[index] for index in cells))
