@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
+from ..reports.loop.rig import pruned
 from ..reports.responses import Complex, Loops, angles_for, on_edge, peak_supply, sample_deltas, supply_form
 from ..runtime.module import Array
 from ..synthesis.controller import Controller, close
@@ -52,7 +54,8 @@ def _crossings(response: Complex) -> list[Array]:
 
 def _climbed(plants: PlantSet, controller: Controller, delta: Array) -> Array:
     """The Δ with the largest pole radius on a climb from this one."""
-    step, _, q = close(plants, controller)
+    # A weight's slow pole would be the largest, and no Δ moves it.
+    step, _, q = close(pruned(replace(plants, C1=plants.C1[:0], D1=plants.D1[:0], E=plants.E[:0])), controller)
     n = len(step)
     A, into, out = step[:, :n], step[:, -len(delta) :], q[:, :n]
     radius, slope = radius_slope(A + into @ delta @ out)

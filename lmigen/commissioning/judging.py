@@ -79,7 +79,7 @@ def judge_controller(design: Design, controller: object, data: Data | None, tool
     beside = f"For the same design, lmigen's own result is {_verdict(ours)}."
     if not np.array_equal(ours.plants.G, yours.plants.G):
         beside += " Its set of plants has another width, so the two do not compare exactly."
-    return Judgement(replace(yours, notes=(beside, *yours.notes)), ours)
+    return Judgement(replace(yours, notes=(*yours.notes, beside)), ours)
 
 
 def _judged(identified: Identification, given: Given) -> Result:
@@ -104,7 +104,7 @@ def _in_words(identified: Identification, example: Counterexample) -> list[str]:
     for name, row in zip(identified.design.outputs, rows, strict=True):
         terms = " + ".join(f"{weight:.9g}*{term}" for weight, term in zip(row, fit.regressors, strict=True) if weight)
         equations.append(f"{name}[t] = {terms.replace('+ -', '- ') or 0}")
-    sentences = [f"That plant, in deviations from the operating point: {'; '.join(equations)}."]
+    sentences = [f"The plant that breaks it, in deviations from the operating point: {'; '.join(equations)}."]
     if example.angle is None and (radius := pole_radius(example.plant(identified.plants), example.controller)) > 1:
         doubling = (identified.sample_time or 1.0) / np.log2(radius)
         unit = "s" if identified.sample_time else "samples"

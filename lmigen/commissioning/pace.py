@@ -44,7 +44,7 @@ class Pace:
         if found := self._widest(start):
             return found
         least = min(map(self.bound, self.tried))
-        if least == math.inf:
+        if least == math.inf or self.tools.budget.expired:
             return start
         eased = Spec(start.bandwidth, PEAK * EASING * least, EASING * least)
         return self._widest(eased) or eased

@@ -53,7 +53,7 @@ class Tuning:
     Attributes
     ----------
     status
-        That of the result, but "undecided" if the bandwidth or the settling time that was asked for was not reached.
+        That of the result, but "undecided" if the speed that was asked for was not reached, or the time ran out.
     message
         What was sought and what was reached. The result has it as its first note.
     result
@@ -164,7 +164,9 @@ def _concluded(
     else:
         asked = f"a settling time of {request.settling_time or 0:g} {seconds}"
         met = settling <= (request.settling_time or math.inf) * (1 + 1e-9)
-    if not met:
+    if cut_short:
+        lead, met = "The time limit cut the search short, so this loop may be far from the one that was sought.", False
+    elif not met:
         lead = f"Not reached: {asked}. This is the nearest loop that was found."
     elif request.bandwidth or request.settling_time:
         lead = f"This is the loop with the least peak sensitivity that was found for {asked}."

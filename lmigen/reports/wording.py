@@ -147,10 +147,8 @@ def controller_facts(result: Result) -> Facts:
     if (k := result.controller) is None:
         return {}
     radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
-    order = str(k.order) + (
-        f", reduced from {result.plants.order}" if k.order < result.plants.order and not result.given else ""
-    )
-    if result.gains:
+    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
+    if result.gains or result.given:
         order = str(k.order)
     elif result.full_bound and (result.loss or 0) > 0:
         order += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"

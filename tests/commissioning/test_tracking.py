@@ -80,6 +80,12 @@ def test_the_command_says_what_it_cannot_reach_and_leaves_a_design_that_runs(tmp
     assert main(command.split()) == 2 and "--force" in capsys.readouterr().err
 
 
+def test_a_search_that_was_cut_short_claims_no_best_loop(monkeypatch):
+    monkeypatch.setattr("lmigen.runtime.budget.Budget.expired", True)
+    found = lmigen.tune(log(), **ROLES)
+    assert found.status == "undecided" and "fastest" not in found.message and "eased" not in found.message
+
+
 def test_loops_are_paired_and_outputs_of_different_sizes_both_follow():
     a, b = np.random.default_rng(1).standard_normal((2, 80))
     data = {
