@@ -1,6 +1,6 @@
 """Logs as a bench gives them, of sampled continuous plants, each with a tracking design and the plant that made it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -73,9 +73,10 @@ class Bench:
         }
 
 
-def sampled(poles: np.ndarray, dead_time: float = 0.0, gain: float = 1.0) -> System:
-    """gain / Π (1 - s/pole) behind a hold, with time in samples. A pole of zero is an integrator, 1/s."""
-    A, B, C, _ = tf2ss([gain * np.prod(np.abs(poles[poles != 0]))], np.poly(poles).real)
+def sampled(poles: np.ndarray, dead_time: float = 0.0, gain: float = 1.0, zeros: Sequence[complex] = ()) -> System:
+    """gain Π (1 - s/zero) / Π (1 - s/pole) behind a hold, with time in samples. A pole of zero gives 1/s."""
+    numerator = np.atleast_1d(np.poly(zeros).real)
+    A, B, C, _ = tf2ss(gain * np.prod(np.abs(poles[poles != 0])) * numerator / numerator[-1], np.poly(poles).real)
     n, whole = len(A), int(dead_time)
     rates = np.block([[A, B], [np.zeros((1, n + 1))]])
     step, late = expm(rates)[:n], expm((1 + whole - dead_time) * rates)[:n, n]
@@ -130,6 +131,18 @@ def dead_time(rng: Random) -> Bench:
     return _open_loop(rng, rng.uniform(2, 12), 10 ** rng.uniform(-2, -1))
 
 
+def with_zeros(rng: Random) -> Bench:
+    """Two lags with an inverse response or an overshoot, or with a resonance above an antiresonance."""
+    slowest, dead, kind = rng.uniform(4, 25), rng.uniform(0, 8), rng.integers(3)
+    poles, pair = -1 / (slowest * np.r_[1, rng.uniform(0.2, 0.7)]), rng.uniform(0.2, 1) * (-0.06 + np.array([1j, -1j]))
+    inverse, lead = slowest * rng.uniform(0.2, 1), slowest * rng.uniform(1.5, 3)
+    zeros = ([1 / inverse], [-1 / lead], list(pair * rng.uniform(0.5, 0.8)))[kind]
+    plant, u = sampled(np.r_[poles, pair] if kind == 2 else poles, dead, zeros=zeros), levels(rng, slowest / 2)
+    y = respond(plant, u)
+    y += 10 ** rng.uniform(-2, -1) * y.std() * rng.standard_normal(y.shape)
+    return Bench(plant, u, y, 0.6 / (slowest + 3 * dead + 3 + 3 * inverse * (kind == 0)))
+
+
 def _closed_loop(rng: Random, plant: System, bandwidth: float, push: float) -> Bench:
     """An observer's estimate is fed back in the very row of its measurement, with a stepped signal added."""
     A, B, C = plant
@@ -182,6 +195,7 @@ INSIDE: dict[str, Callable[[Random], Bench]] = {
     "Sensor noise": sensor_noise,
     "Coloured noise": coloured_noise,
     "Dead time": dead_time,
+    "Zeros and resonances": with_zeros,
     "Feedback": feedback,
     "Unstable, under feedback": unstable,
     "2 by 2": two_by_two,

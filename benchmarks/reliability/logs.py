@@ -65,7 +65,7 @@ def table(rows: list[Row]) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=1169, help="one in seven is outside every model")
+    parser.add_argument("--count", type=int, default=1144, help="one in eight is outside every model")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--keep", type=Path, help="a file with a line for each design, from which a run resumes")
     options = parser.parse_args()

@@ -24,8 +24,8 @@ def searches(
     kinds: Collection[str] = KINDS,
     progress: Callable[[str], None] | None = None,
 ) -> Iterator[Search]:
-    """A finished search for each output. A control may act in its own row only if its loop was seen to be open."""
-    at_once = (*structure.disturbances, *feedback.free)
+    """A finished search for each output. A control may act in its own row only if its loop was open."""
+    at_once = (*structure.disturbances, *feedback.free, *feedback.tied)
     for name, log in zip(structure.outputs, logs_of(recording, structure), strict=True):
         search = Search(log, at_once, kinds, progress and partial(_tell, progress, name))
         search.run()
@@ -45,7 +45,8 @@ def other_models(design: Design, recording: Recording) -> Iterator[tuple[str, De
     """Designs that differ only in their model, each with the change in words. None of them has been tried."""
     if design.noise.confidence is not None and paths_of(design) <= MOST_PATHS:
         structure = Structure.of(design)
-        found = [search.chosen for search in searches(recording, structure, find_feedback(recording, structure))]
+        feedback = replace(find_feedback(recording, structure), tied=())
+        found = [search.chosen for search in searches(recording, structure, feedback)]
         models = {name: fit.model for name, fit in zip(design.outputs, found, strict=True) if fit}
         if len(models) == len(found) and models != design.model:
             listed = "; ".join(f"[model.{name}] as {model}" for name, model in models.items())

@@ -27,12 +27,13 @@ _RANGE = 1e100
 
 # What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
 DOUBTS = {
-    "feedback": "the recording was taken under feedback, which this model mistakes for the plant",
+    "feedback": "the recording seems to show feedback, which this model mistakes for the plant",
     "halves": "the controller fails on a model fitted to half of the recording",
     "rivals": "the controller fails on another model that fits about as well",
     "change": "the two halves of the recording disagree",
     "inputs": "the residual depends on the inputs",
     "residual": "the residual is not white",
+    "untested": "half of the recording says too little for the controller to be tried on it",
 }
 
 

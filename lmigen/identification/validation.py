@@ -1,6 +1,7 @@
 """Tests of what a statistical set assumes: white noise that the inputs do not explain, and no feedback in one row."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ _ECHOES = 3  # the delays at which a control is searched for the outputs' noise
 _FEEDBACK, _SAME_ROW = 4.0, 3.0
 # Feedback that tied a control this closely to its row's output would be seen in the rows before as well.
 _DIRECT = 0.5
+# An output leaves less than the first share of a control's news unexplained; or the second, with no past to help.
+_TIED, _PROPORTIONAL = 0.1, 1e-3
+_GLITCH, _LISTED = 10.0, 5  # deviations at which an error is no noise, and how many rows are named
+_MEDIAN = 0.6745  # of a normal number's size
 _TRIMS, _QUIET = 6, 0.6  # how often a regression is fitted again, and to what share of the rows
 _DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)  # at which the inputs are tried on the residual
 _ROWS_EACH = 5  # rows for each regressor, below which a test is not made
@@ -28,12 +33,14 @@ _EXPLAINED = 1e-7
 class Feedback:
     """The controls that follow the outputs' noise, and whether some do so within the very row.
 
-    `free` are those that the recording shows to be set without regard to their row's outputs.
+    `free` are those that the recording shows to be set without regard to their row's outputs. `tied` are
+    those that their row's outputs all but fix, as under a controller whose set point never moved.
     """
 
     controls: tuple[str, ...] = ()
     same_row: bool = False
     free: tuple[str, ...] = ()
+    tied: tuple[str, ...] = ()
 
 
 def find_feedback(recording: Recording, structure: Structure) -> Feedback:
@@ -49,20 +56,58 @@ def find_feedback(recording: Recording, structure: Structure) -> Feedback:
     noise = np.zeros((len(values), outputs))
     noise[rows] = _left_over(values[rows, :outputs], np.hstack([history, inputs[rows]]))
     earlier = _columns(inputs, rows, delays)
-    closed, free, same_row = [], [], False
+    closed, free, tied, same_row = [], [], [], False
     for name, control in zip(structure.controls, inputs.T, strict=False):
         new = _left_over(control[rows, None], earlier)[:, 0]
         # Ranks keep a set point's rare jumps from drowning the noise. A control that mostly holds has only its jumps.
         holds = np.mean(control[rows] == control[rows - 1]) > 0.5 or not new.any()
         ranks = new if holds else _ranks_between_jumps(control[rows], earlier, new)
         by_rank, by_size = _score(ranks, surprises), _score(new, surprises)
+        if _is_tied(control[rows], values[rows, :outputs], history, None if holds else new):
+            tied.append(name)
         # A plant that passed the control straight through would show its large moves best, not its small ones.
-        if max(_score(ranks, _columns(noise, rows, range(1, _ECHOES + 1))), by_rank - by_size) > _FEEDBACK:
+        elif max(_score(ranks, _columns(noise, rows, range(1, _ECHOES + 1))), by_rank - by_size) > _FEEDBACK:
             closed.append(name)
             same_row |= by_rank > _SAME_ROW
         elif holds or by_size > _DIRECT * math.sqrt(len(rows)):
             free.append(name)
-    return Feedback(tuple(closed), same_row, tuple(free))
+    return Feedback(tuple(closed), same_row, tuple(free), tuple(tied))
+
+
+def _is_tied(control: Array, outputs: Array, history: Array, new: Array | None) -> bool:
+    """A plant that passes its control straight through looks the same, unless that control is steps or white noise."""
+    size = float(np.linalg.norm(control - control.mean()))
+    if np.linalg.norm(_left_over(control[:, None], outputs)) < _PROPORTIONAL * size:
+        return True
+    if new is None or chi_square_tail(len(new) * max(1 - (new @ new) / size**2, 0), _PAST) > SIGNIFICANCE:
+        return False
+    before, after = (_left_over(control[:, None], known) for known in (history, np.hstack([history, outputs])))
+    return bool(np.linalg.norm(after) < _TIED * np.linalg.norm(before))
+
+
+def tied_sentence(controls: Sequence[str]) -> str:
+    """What `Feedback.tied` means, and what to record."""
+    return (
+        f"{', '.join(controls)} follows almost exactly from the outputs of its own row. If a controller set it, the "
+        "recording shows that controller and not the plant. Record again with steps in the set point, or with a "
+        "signal added to the control."
+    )
+
+
+def glitches(estimate: Estimate, structure: Structure) -> list[str]:
+    """A warning for each output with a few prediction errors far beyond the rest."""
+    warnings = []
+    for name, errors, noisy in zip(structure.outputs, estimate.residuals().T, estimate.fit.enters, strict=True):
+        typical = np.nanmedian(np.abs(errors)) / _MEDIAN
+        far = np.abs(errors) > _GLITCH * typical
+        firsts = np.flatnonzero(far & ~np.append(False, far[:-1])) + 1
+        if noisy.any() and 0 < far.sum() < HARMLESS * len(far):
+            listed = ", ".join(map(str, firsts[:_LISTED])) + ", …" * (len(firsts) > _LISTED)
+            warnings.append(
+                f"{name} is far from its prediction in row {listed} of those used. If these are glitches of the "
+                'sensor, they widen the set and hide detail: blank them, and use missing = "drop".'
+            )
+    return warnings
 
 
 def _ranks_between_jumps(control: Array, earlier: Array, new: Array) -> Array:
@@ -91,8 +136,10 @@ def doubts_about(estimate: Estimate, recording: Recording, structure: Structure)
                 f"Past inputs and their powers explain some of the residual of {name}, with a correlation of "
                 f"{share:.2f}. So the model lacks part of the plant, or the plant is not linear."
             )
-    at_once = _acting_at_once(structure)
-    if at_once and (loop := find_feedback(recording, structure)).same_row and at_once & set(loop.controls):
+    loop = find_feedback(recording, structure)
+    if loop.tied:
+        doubts["feedback"] = tied_sentence(loop.tied)
+    elif loop.same_row and _acting_at_once(structure) & set(loop.controls):
         doubts["feedback"] = (
             f"The recording was taken under feedback: {', '.join(loop.controls)} follows the output of its own row. "
             "The model's term in that row's control then fits the controller and not the plant. Use a [model] whose "

@@ -18,8 +18,8 @@ _FREQUENCIES, _AT_ONCE = 300, 8
 _WORTHWHILE = 0.99  # a bound above this share of the open loop's norm has gained nothing
 _ROUNDING = 1e-6  # a sampled norm must pass the bound by this share
 _UNTESTED = (
-    "A half of the recording says too little about the plant for the controller to be tried on its model, so the real "
-    "plant may not keep the guarantee. Record for longer, and vary every input throughout."
+    "One half of the recording fixes the model far less well than the whole, or not at all, so the halves cannot check "
+    "each other. Record for longer, and vary every input throughout."
 )
 
 
@@ -34,13 +34,9 @@ def challenge(identified: Identification, found: Certified) -> dict[str, str]:
 
 
 def challenged(identified: Identification, found: Certified) -> Identification:
-    """With the doubts that this controller raises, and a warning if it could not be tried on both halves."""
-    doubts = challenge(identified, found)
-    return replace(
-        identified,
-        doubts=(*doubts, *identified.doubts),
-        warnings=(*doubts.values(), *identified.warnings, *[_UNTESTED] * identified.untested),
-    )
+    """With the doubts that this controller raises. It is one that it could not be tried on both halves."""
+    doubts = challenge(identified, found) | ({"untested": _UNTESTED} if identified.untested else {})
+    return replace(identified, doubts=(*doubts, *identified.doubts), warnings=(*doubts.values(), *identified.warnings))
 
 
 def beside_nothing(identified: Identification, found: Certified) -> tuple[str, ...]:

@@ -53,7 +53,7 @@ def synthesize_with(
         advice = what_would_help(identified, task, outcome.proof, tools) if outcome.proof and not reduced else ()
         if reduced:
             identified, advice = challenged(identified, reduced), beside_nothing(identified, reduced)
-        else:
+        elif not outcome.found:
             advice = (*models_that_work(identified, tools), *advice)
     return assemble(identified, search, reduced, advice, wish, budget)
 
@@ -66,8 +66,11 @@ def task_for(identified: Identification) -> Task:
 def _covering_rivals(
     identified: Identification, found: Certified, wish: Wish, tools: Tools, prove_optimal: bool
 ) -> tuple[Identification, Outcome, Certified] | None:
-    """Where the only doubt is which of several structures is right, a wider set may keep its bound on them all."""
-    if identified.doubts or list(challenge(identified, found)) != ["rivals"]:
+    """Where the only doubt is which of several structures is right, a wider set may keep its bound on them all.
+
+    The paper's set is defined by its noise bound, and stays as it is.
+    """
+    if not identified.design.model or identified.doubts or list(challenge(identified, found)) != ["rivals"]:
         return None
     for factor in _WIDENINGS:
         wider = identified.widened(factor)

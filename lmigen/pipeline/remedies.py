@@ -40,7 +40,7 @@ def models_that_work(found: Identification, tools: Tools) -> list[str]:
                 doubts = challenged(other, works).doubts
                 bound = "" if works.bound is None else f", with the bound {rounded(works.bound)}"
                 but = f" But then {DOUBTS[doubts[0]]}." if doubts else ""
-                sentences.append(f"A controller was certified{bound}, for {change}.{but}")
+                sentences.append(f"A controller of full order was certified{bound}, for {change}.{but}")
                 if not doubts:
                     break
         if tools.budget.expired:

@@ -17,6 +17,7 @@ from ..precision import NONZERO
 from ..prediction_error.estimate import PredictionError, assessed
 from ..prediction_error.fit import Fitted
 from ..prediction_error.search import Search
+from ..residuals import spread_over
 from ..simulation import simulate
 from ..validation import Feedback
 from .findings import PAPER, ModelSummary
@@ -25,6 +26,8 @@ from .lags import FITTED
 _SIMULATED = 20_000  # held-out rows, at most
 # A search over dead times and orders finds this much in pure noise less than once in a hundred recordings.
 _CHANCE = 2 * STRONG
+# A control is compared with so many delayed copies. Two of them must leave this share of the others unexplained.
+_COPIES, _PLAIN = 12, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ def compare_models(
 ) -> Comparison | None:
     """`paper` is the paper's model at its best lag, if it has one. None if there are too few rows for any other."""
     structure = Structure.of(design)
+    _require_variety(design, recording)
     found = list(searches(recording, structure, feedback, kinds, progress))
     if not (winners := _complete([search.chosen for search in found])):
         return None
@@ -88,12 +92,28 @@ def _complete(fits: list[Fitted | None]) -> list[Fitted]:
     return [found for found in fits if found] if all(fits) else []
 
 
+def _require_variety(design: Design, recording: Recording) -> None:
+    """A ramp or one sine gives a gain and a phase at most, which any number of plants and dead times share."""
+    longest = max(span.stop - span.start for span in recording.stretches())
+    delays = np.unique(np.geomspace(1, max(longest // 5, 1), _COPIES).astype(int)) - 1
+    rows = spread_over(recording.rows(int(delays[-1])))
+    for name in design.controls if len(delays) > 2 else ():
+        copies = recording.values[rows[:, None] - delays, recording.names.index(name)]
+        spread = np.linalg.svd(copies - copies.mean(axis=0), compute_uv=False)
+        steps = np.mean(copies[:, 0] == copies[:, 1]) > 0.5  # a lone one may come before these rows
+        if not steps and len(spread) > 2 and spread[2] < _PLAIN * spread[0]:
+            raise InputError(
+                f"{name} is little more than a ramp or one sine, which many plants answer alike. Record again with "
+                "steps of several lengths, some held until the outputs settle."
+            )
+
+
 def _require_an_effect(design: Design, found: Sequence[Search], winners: Sequence[Fitted]) -> None:
     if all(search.evidence(winner) < _CHANCE for search, winner in zip(found, winners, strict=True)):
         raise InputError(
-            f"the recording shows no effect of the inputs on {', '.join(design.outputs)}: noise alone explains it as "
-            f"well as any model. Check the columns. Then record again with steps in {', '.join(design.controls)} that "
-            "move the outputs well beyond their noise, some held until the outputs settle."
+            f"the recording shows no clear effect of the inputs on {', '.join(design.outputs)}: noise alone explains "
+            "it as well as any model. Check the columns. Then record some hundreds of rows, from well before the first "
+            f"of several steps in {', '.join(design.controls)} that move the outputs far beyond their noise."
         )
 
 

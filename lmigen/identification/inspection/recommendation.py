@@ -15,7 +15,7 @@ from ..identify import described
 from ..models import Structure
 from ..prediction_error.estimate import PredictionError
 from ..prediction_error.fit import Fitted
-from ..validation import Feedback, find_feedback
+from ..validation import Feedback, find_feedback, glitches, tied_sentence
 from .comparison import compare_models
 from .findings import PAPER, Inspection
 from .lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
@@ -55,6 +55,8 @@ def recommend(
     elif PAPER in kinds and paper and not (paper.fit.noisy and paper.fit.enters.any(axis=1).all()):
         others = []  # an output with no noise has no likelihood, and the paper's model already explains it
     feedback = find_feedback(recording, Structure.of(plain))
+    if feedback.tied and len(kinds) > 1:
+        raise InputError(f"{tied_sentence(feedback.tied)} If the loop was open, choose a model with --model.")
     rival = paper if PAPER in kinds else None
     compared = compare_models(centred, recording, rival, feedback, others, progress) if others else None
     if not (chosen := compared.chosen if compared else rival):
@@ -79,6 +81,7 @@ def recommend(
         for name, share in shares.items()
         if share < _POOR and not final.model
     ]
+    warnings += glitches(chosen, Structure.of(final)) if final.noise.confidence else []
     noise = _STATISTICAL if final.noise.confidence else _EXACT
     return Inspection(
         rows=len(recording.values),

@@ -21,8 +21,6 @@ from .search import allowed, neighbours
 _RIVALS = 4  # for each output
 _SPARE = 5  # prediction errors beyond the unknowns, below which the noise cannot be estimated
 _CONFIDENCES = (0.99, 0.95, 0.9, 0.8, 0.7, 0.5, 0.3, 0.1)  # that advice may name
-# A standard error of this many times the signals' size shows a coefficient that the recording does not fix at all.
-_UNFIXED = 1e6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +52,8 @@ class PredictionError(Estimate):
             tried = [refit(found.log, model, found, limit) for model in others if allowed(found.log, model, at_once)]
             # The pole that a vague model cancels is chance, unless that model is clearly the better one.
             near = [rival for rival in tried if rival.criterion < limit - 2 * STRONG * rival.vague]
+            # On the unit circle it is a drift or a hum, and no part of the plant.
+            near = [rival for rival in near if rival.fixed and not (rival.vague and rival.unstable > found.unstable)]
             for rival in sorted(near, key=lambda rival: rival.criterion)[:_RIVALS]:
                 fits = [*self.fits[:place], rival, *self.fits[place + 1 :]]
                 yield f"the model of {self.structure.outputs[place]} as {rival.model}", self._set(fits)
@@ -144,7 +144,7 @@ def _fit(name: str, log: Log, model: Model) -> Fitted:
             f"Record at least {_SPARE - freedom} more, and better some hundreds, or lower its orders and delays."
         )
     found = fit_model(log, model)
-    if not np.abs(found.root).max() < _UNFIXED:
+    if not found.fixed:
         unstable = "" if model.kind == ARMAX else f' If the plant is unstable, use kind = "{ARMAX}".'
         raise InputError(
             f"the recording does not fix the model of {name}: other coefficients predict just as well. Lower its "

@@ -21,6 +21,8 @@ _GUESSES = (0.3, 0.9, 0.99)  # poles to start from: a fast plant, a slow one, an
 _GROWTH = 3.0
 # The region may not come nearer than this share of its radius to a pole and a zero that cancel on the unit circle.
 _CANCELS = 0.6
+# A standard error of this many times the signals' size shows a coefficient that the recording does not fix at all.
+_UNFIXED = 1e6
 _TYPICAL_RADIUS = 2.0  # the square of a 95% region's radius is about this, plus this for each coefficient
 
 
@@ -62,6 +64,16 @@ class Fitted:
         sizes = np.linalg.norm(R, axis=0) + NONZERO
         _, strengths, axes = np.linalg.svd(R / sizes)
         return math.sqrt(self.variance) * axes / np.maximum(strengths, ARITHMETIC)[:, None] / sizes
+
+    @property
+    def fixed(self) -> bool:
+        """Whether no other coefficients predict just as well."""
+        return bool(np.abs(self.root).max(initial=0) < _UNFIXED)
+
+    @property
+    def unstable(self) -> bool:
+        """Whether a pole's response lasts through the recording, as an integrator's does, or grows."""
+        return bool(np.abs(np.roots(self.F)).max(initial=0) * _reach(self.log) > 1)
 
     @cached_property
     def vague(self) -> bool:
@@ -141,13 +153,11 @@ def _descend(log: Log, point: Predictor, tolerance: float, to_beat: float) -> Fi
         promise = log.rows * float(target @ target) / point.energy
         if promise < tolerance or (step and _criterion(log, model, point.energy) - _HOPE * promise > to_beat):
             break
-        sizes = np.linalg.norm(block, axis=0) + NONZERO
-        left, strengths, right = np.linalg.svd(block / sizes)
         for _ in range(_TRIES):
-            change = (target @ left * strengths / (strengths**2 + damping + ARITHMETIC**2)) @ right / sizes
-            if (moved := _moved(point, change)).energy < point.energy:
+            if (moved := _moved(point, block, target, damping)).energy < point.energy:
                 break
-            damping = max(10 * damping, strengths[-1] ** 2, ARITHMETIC)
+            weakest = np.linalg.norm(block / (np.linalg.norm(block, axis=0) + NONZERO), -2)
+            damping = max(10 * damping, float(weakest) ** 2, ARITHMETIC)
         else:
             break
         gain = log.rows * math.log(point.energy / moved.energy)
@@ -157,13 +167,23 @@ def _descend(log: Log, point: Predictor, tolerance: float, to_beat: float) -> Fi
     return Fitted(log, model, point.F, point.B, point.C, point.D, point.constant, point.energy, R)
 
 
-def _moved(point: Predictor, change: Array) -> Predictor:
+def _step(block: Array, target: Array, damping: float) -> Array:
+    sizes = np.linalg.norm(block, axis=0) + NONZERO
+    left, strengths, right = np.linalg.svd(block / sizes, full_matrices=False)
+    return np.asarray((target @ left * strengths / (strengths**2 + damping + ARITHMETIC**2)) @ right / sizes)
+
+
+def _moved(point: Predictor, block: Array, target: Array, damping: float) -> Predictor:
     """After a step in the coefficients that do not enter linearly, with the filters kept stable."""
-    model, F, reach = point.model, point.F, _reach(point.log)
+    model, F, reach, change = point.model, point.F, _reach(point.log), _step(block, target, damping)
+    others = len(change) - model.noise_poles
+    wanted = point.D + np.append(0, change[others:])
+    # Drift and hum hold D at its limit. The other coefficients must then take the step that suits it there.
+    if (D := _inside(wanted, 1 - 1 / point.log.rows, reflect=False)) is not wanted and others:
+        change = _step(block[:, :others], target - block[:, others:] @ (D - point.D)[1:], damping)
     if model.kind != ARMAX:
         F, change = _inside(F + np.append(0, change[: model.poles]), reach), change[model.poles :]
     C = _inside(point.C + np.append(0, change[: model.noise_zeros]), 1.0)
-    D = _inside(point.D + np.append(0, change[model.noise_zeros :]), 1 - 1 / point.log.rows)
     return Predictor(point.log, model, F, C, D)
 
 
@@ -181,14 +201,14 @@ def _reach(log: Log) -> float:
     return 1 + _GROWTH / max(stretch.shape[1] for stretch in log.stretches)
 
 
-def _inside(polynomial: Array, radius: float) -> Array:
-    """With each root beyond the radius reflected in that circle."""
+def _inside(polynomial: Array, radius: float, *, reflect: bool = True) -> Array:
+    """With each root beyond the radius reflected in that circle, or else moved onto it."""
     if np.abs(polynomial[1:]).sum() < min(radius, 1) ** len(polynomial):
         return polynomial
     roots = np.roots(polynomial)
     if not (outside := np.abs(roots) > radius).any():
         return polynomial
-    roots[outside] = radius**2 / roots[outside].conj()
+    roots[outside] = radius**2 / roots[outside].conj() if reflect else radius * np.sign(roots[outside])
     return np.asarray(np.poly(roots).real, float)
 
 

@@ -62,6 +62,11 @@ class Log:
         ]
         return self._only([(start, stretch) for start, stretch in parts if stretch.size])
 
+    def without_first(self, rows: int) -> "Log":
+        """Without so many rows, if any, at the start of each stretch."""
+        rows, pairs = max(rows, 0), zip(self.starts, self.stretches, strict=True)
+        return self._only([(start + rows, stretch[:, rows:]) for start, stretch in pairs if stretch.shape[1] > rows])
+
     def usable(self, model: Model) -> "Log":
         """Without the stretches that the model's past and its unknown state would use up."""
         least = model.lag + model.states

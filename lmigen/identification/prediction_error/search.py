@@ -14,7 +14,10 @@ _DELAYS = (1, 2, 4, 7, 11, 17, 26, 40, 60, 90, 135, 200)  # where a dead time is
 _ROWS, _STRETCHES = 20_000, 12  # the search looks at no more of a recording; the chosen model is fitted to all of it
 _FITS = 150  # for each input and once more, after which the search takes no new turn
 _FINALISTS = 3
-_VAGUE = 100.0  # added to the criterion of a vague model, which so wins only where nothing else comes near
+# Added to the criterion of a vague model, in all or for each row. It so wins only where others predict a tenth worse.
+_VAGUE, _VAGUE_EACH = 100.0, 0.2
+_SHIFTS = (-8, -4, -2, 2, 6)  # of a dead time, in a leap
+_LEAPS, _RICH = 3, 4  # the most leaps, and the poles that hold two lags and a resonance
 # A model predicts none of the rows within its lag, so a long one could win by leaving out a hard beginning.
 _UNPREDICTED = 0.1
 _SPARE = 3  # rows left over for each coefficient, below which a variance means little
@@ -22,7 +25,7 @@ _SPARE = 3  # rows left over for each coefficient, below which a variance means 
 
 def score(found: Fitted) -> float:
     """What the search minimises."""
-    return found.criterion + _VAGUE * found.vague
+    return found.criterion + max(_VAGUE, _VAGUE_EACH * found.log.rows) * found.vague if found.fixed else math.inf
 
 
 class Search:
@@ -46,6 +49,17 @@ class Search:
             if kind in self.kinds:
                 self._scan(kind)
         expanded: set[Model] = set()
+        self._settle(expanded)
+        for _ in range(_LEAPS):
+            if before := self.best():
+                self._leap(before)
+                if self.best() is before:
+                    break
+                self._settle(expanded)
+        self.chosen = self._confirmed()
+
+    def _settle(self, expanded: set[Model]) -> None:
+        """Move to a better neighbour until there is none."""
         while len(self.tried) < _FITS * (1 + len(self.log.inputs)):
             # ARMAX leads by far on an unstable plant and the others under drift, so neither can stand in for the other.
             leaders = [self.best(kinds) for kinds in ((ARMAX,), (OUTPUT_ERROR, BOX_JENKINS))]
@@ -55,7 +69,6 @@ class Search:
                 break
             expanded.add(fresh[0].model)
             self._improve(fresh[0])
-        self.chosen = self._confirmed()
 
     def best(self, kinds: Collection[str] = KINDS) -> Fitted | None:
         """The best so far of these kinds."""
@@ -64,8 +77,14 @@ class Search:
     def evidence(self, found: Fitted) -> float:
         """By how much the criterion prefers this model to noise that no input acts on."""
         silent = [Model(ARMAX, poles, (), 0, zeros) for poles, zeros in ((0, 0), (1, 0), (1, 1), (2, 2), (4, 2))]
-        least = min(guess(self.log, model, 0.5).criterion for model in silent if self.log.freedom(model) > 0)
-        return least - self.tried[found.model].criterion
+        own, margins = self.tried[found.model], []
+        for model in silent:
+            # Both must predict the same rows, or chance in those that one leaves out would count.
+            if (log := self.log.without_first(found.model.lag - model.lag)).freedom(model) > 0:
+                other = guess(log, model, 0.5)
+                price = (own.unknowns - other.unknowns) * math.log(self.log.rows)
+                margins.append(self.log.freedom(found.model) * math.log(other.variance / own.variance) - price)
+        return min(margins)
 
     def _scan(self, kind: str) -> None:
         """A model of low order, at dead times far apart, for one input after another."""
@@ -90,6 +109,38 @@ class Search:
                 self._slide(found)
         if (best := self.best()) and best is not start:
             self._slide(best)
+
+    def _leap(self, start: Fitted) -> None:
+        """Models that no small step leads to, since a dead time can stand in for zeros, and a pole for a hum."""
+        model = start.model
+        plain = model
+        if model.kind == ARMAX and BOX_JENKINS in self.kinds and not start.unstable:
+            plain = Model(BOX_JENKINS, model.poles, model.paths, 1, 1)
+        for place, path in enumerate(model.paths):
+            wide = [
+                _with(replace(plain, poles=poles), place, delay=max(path.delay + shift, 1), zeros=MOST_ZEROS)
+                for poles in dict.fromkeys((model.poles, _RICH))
+                for shift in _SHIFTS
+            ]
+            fits = (found for other in wide if (found := self._try(other, start)))
+            best = min(fits, key=lambda found: found.criterion, default=start)
+            if self.log.rows * math.log(start.variance / best.variance) > STRONG:
+                self._trim(best, place)
+        if (least := min(self.tried.values(), key=lambda found: found.criterion)).vague:
+            for count in (1, 2):
+                paths = tuple(path._replace(zeros=max(path.zeros - count, 0)) for path in least.model.paths)
+                if self._allowed(other := Model(BOX_JENKINS, least.model.poles - count, paths, count, count)):
+                    self._note(fit_model(self.log, other))
+
+    def _trim(self, found: Fitted, place: int) -> None:
+        """Drop a path's first or last coefficient, or a pole, for as long as that helps."""
+        while True:
+            model, path = found.model, found.model.paths[place]
+            fewer = [_with(model, place, delay=path.delay + later, zeros=path.zeros - 1) for later in (0, 1)]
+            tried = (self._try(other, found) for other in (*fewer, replace(model, poles=model.poles - 1)))
+            if not (better := next((fit for fit in tried if fit and fit.criterion < found.criterion), None)):
+                return
+            found = better
 
     def _slide(self, found: Fitted) -> None:
         """Move each dead time for as long as that helps, in strides that grow."""
@@ -125,9 +176,8 @@ class Search:
             confirmed.append(fit_model(self.log, found.model))
             if score(confirmed[-1]) < score(found) + 1:
                 break
-        if not confirmed:
+        if not (best := min(confirmed, key=score, default=None)) or not best.fixed:
             return None
-        best = min(confirmed, key=score)
         return best if self.log.rows == self.whole.rows else fit_model(self.whole, best.model)
 
 
