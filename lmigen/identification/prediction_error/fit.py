@@ -65,7 +65,7 @@ class Fitted:
         _, strengths, axes = np.linalg.svd(R / sizes)
         return math.sqrt(self.variance) * axes / np.maximum(strengths, ARITHMETIC)[:, None] / sizes
 
-    @property
+    @cached_property
     def fixed(self) -> bool:
         """Whether no other coefficients predict just as well."""
         return bool(np.abs(self.root).max(initial=0) < _UNFIXED)
@@ -203,13 +203,22 @@ def _reach(log: Log) -> float:
 
 def _inside(polynomial: Array, radius: float, *, reflect: bool = True) -> Array:
     """With each root beyond the radius reflected in that circle, or else moved onto it."""
-    if np.abs(polynomial[1:]).sum() < min(radius, 1) ** len(polynomial):
+    if _is_within(polynomial, radius):
         return polynomial
     roots = np.roots(polynomial)
     if not (outside := np.abs(roots) > radius).any():
         return polynomial
     roots[outside] = radius**2 / roots[outside].conj() if reflect else radius * np.sign(roots[outside])
     return np.asarray(np.poly(roots).real, float)
+
+
+def _is_within(polynomial: Array, radius: float) -> bool:
+    """Schur and Cohn's test, which is many times faster than finding the roots."""
+    terms = [term / radius**power for power, term in enumerate(polynomial.tolist())]
+    while len(terms) > 1 and abs(terms[-1]) < abs(terms[0]):
+        ratio = terms[-1] / terms[0]
+        terms = [term - ratio * mirror for term, mirror in zip(terms[:-1], terms[:0:-1], strict=True)]
+    return len(terms) == 1
 
 
 def _resized(polynomial: Array, degree: int) -> Array:

@@ -11,7 +11,7 @@ once, and every column of the regression is a slice. Time and memory are linear 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
+from scipy.linalg.lapack import dgeqrf, dtrtrs
 
 from ...design.model import ARMAX, Model
 from ...recordings.recording import Recording
@@ -21,6 +21,7 @@ from ..precision import ARITHMETIC, NONZERO
 
 # Added to an impulse, it keeps the response from decaying into subnormal numbers, which are a hundred times slower.
 _FLOOR = 1e-100
+_PIVOT = 1e-6  # a triangle whose pivots are all above this share of their columns is solved by substitution
 ONE = np.ones(1)
 
 
@@ -205,4 +206,6 @@ def _solve(R: Array, target: Array) -> Array:
     if not len(R):
         return np.zeros(0)
     sizes = np.sqrt((R * R).sum(axis=0)) + NONZERO
+    if (np.abs(R.diagonal()) > _PIVOT * sizes).all():
+        return dtrtrs(R, target)[0]
     return np.linalg.lstsq(R / sizes, target, rcond=ARITHMETIC)[0] / sizes

@@ -72,7 +72,16 @@ class Search:
 
     def best(self, kinds: Collection[str] = KINDS) -> Fitted | None:
         """The best so far of these kinds."""
-        return min((f for model, f in self.tried.items() if model.kind in kinds), key=score, default=None)
+        return next(iter(self._ranked(kinds, 1)), None)
+
+    def _ranked(self, kinds: Collection[str], count: int) -> list[Fitted]:
+        """So many of the best. A score is dear, and never below the criterion."""
+        leaders: list[Fitted] = []
+        for found in sorted((f for model, f in self.tried.items() if model.kind in kinds), key=lambda f: f.criterion):
+            if len(leaders) == count and found.criterion >= score(leaders[-1]):
+                break
+            leaders = sorted([*leaders, found], key=score)[:count]
+        return leaders
 
     def evidence(self, found: Fitted) -> float:
         """By how much the criterion prefers this model to noise that no input acts on."""
@@ -172,7 +181,7 @@ class Search:
     def _confirmed(self) -> Fitted | None:
         """A design names only the structure, so a minimum counts only if a fit from scratch finds it again."""
         confirmed = []
-        for found in sorted(self.tried.values(), key=score)[:_FINALISTS]:
+        for found in self._ranked(KINDS, _FINALISTS):
             confirmed.append(fit_model(self.log, found.model))
             if score(confirmed[-1]) < score(found) + 1:
                 break
