@@ -1,8 +1,8 @@
 """From each output's fit to one set of models.
 
-For an output with k coefficients θ = (B, F) of covariance WᵀW, the region is θ + √c δᵀW with ‖δ‖ ≤ 1, where c is k
-times a quantile of Fisher's F. The regressors are the noise-free output's past and the inputs' past, so a dead time
-adds states but no uncertainty. Several outputs share the risk by Šidák's rule, and one full Δ covers all their δ.
+For an output with k coefficients θ = (B, F) of covariance WᵀW, the region is θ + √c δᵀW with ‖δ‖ ≤ 1, where c is
+k + 3 times a quantile of Fisher's F. The regressors are the noise-free output's past and the inputs' past, so a dead
+time adds states but no uncertainty. Several outputs share the risk by Šidák's rule, and one full Δ covers all their δ.
 """
 
 from collections.abc import Sequence
@@ -16,12 +16,16 @@ from ..models import Colour, Models, Structure
 from ..precision import ARITHMETIC, NONZERO
 from .fit import Fitted
 
+# The poles, the zeros and the dead time are as a rule chosen from the same recording, and a lag too faint to be seen is
+# left out. They count as three more coefficients. That is an allowance, tried by simulation, and no theorem.
+_CHOSEN = 3
+
 
 def radius(found: Fitted, confidence: float) -> float:
     """√c for one output."""
     from scipy.special import fdtri  # loaded late, as in `filtered`
 
-    count = found.model.coefficients
+    count = found.model.coefficients + _CHOSEN
     return float(np.sqrt(count * fdtri(count, found.log.freedom(found.model), confidence)))
 
 
