@@ -123,14 +123,15 @@ def random_plant(
 def air_heater(samples: int = 1500, seed: int = 0) -> dict[str, Array]:
     """An air heater near 40% power and 55 °C, as its logger writes it: with a clock, and with 6 s lost halfway.
 
-    The outlet follows the power through time constants of about 10 s and 1.4 s, at 0.8 °C for each percent.
+    The outlet follows the power through a dead time of 1.5 s and time constants of about 10 s and 1.4 s, at 0.8 °C
+    for each percent. Its sensor adds white noise of 0.05 °C.
     """
     rng = np.random.default_rng(seed)
     power = np.repeat(rng.uniform(-15, 15, samples), 4)[:samples].round(1)
-    outlet, noise = np.zeros(samples), 0.02 * rng.standard_normal(samples)
-    for t in range(2, samples):
-        heat = 0.007 * power[t - 1] + 0.005 * power[t - 2]
-        outlet[t] = 1.65 * outlet[t - 1] - 0.665 * outlet[t - 2] + heat + noise[t]
+    outlet = np.zeros(samples)
+    for t in range(5, samples):
+        outlet[t] = 1.65 * outlet[t - 1] - 0.665 * outlet[t - 2] + 0.007 * power[t - 4] + 0.005 * power[t - 5]
+    outlet += 0.05 * rng.standard_normal(samples)
     log = {"Time (s)": 0.5 * np.arange(samples), "Power (%)": 40 + power, "Outlet (°C)": (55 + outlet).round(3)}
     return {name: np.delete(values, slice(samples // 2, samples // 2 + 12)) for name, values in log.items()}
 

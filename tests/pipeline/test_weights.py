@@ -33,7 +33,7 @@ def test_the_tracking_example_meets_its_weights_on_the_true_heater():
     assert result.bound < 1
     for z in np.exp(1j * np.geomspace(1e-5, np.pi, 60)):
         gain = response((K.A, K.B, K.C, K.D), z).item()
-        sensitivity = 1 / (1 + gain * (0.007 * z + 0.005) / (z**2 - 1.65 * z + 0.665) / z)
+        sensitivity = 1 / (1 + gain * (0.007 * z + 0.005) / (z**2 - 1.65 * z + 0.665) / z**4)
         tight, gentle = (response(design.filters[name].realization(0.5), z) for name in ("tight", "gentle"))
         assert np.hypot(abs(tight * sensitivity), abs(gentle * gain * sensitivity)) <= result.bound
 
