@@ -100,7 +100,7 @@ def assumptions(result: Result) -> list[str]:
                 f"of {percent(result.confidence)}."
             )
     if any(result.offsets.values()):
-        lines.append("The recording's means are an operating point: the plant can rest there.")
+        lines.append("The plant can rest at the operating point. If it rests elsewhere, the gap is a constant load.")
     return lines
 
 

@@ -11,6 +11,7 @@ import pytest
 from lmigen import InputError, Noise, Supply, bundle, solve, synthesize
 from lmigen.deploy.bundles.packing import REQUIRES
 from tests.deploy.designs import design, recording, result
+from tests.identification.prediction_error import logs
 
 ROOT = Path(__file__).parents[2]
 
@@ -107,3 +108,10 @@ def test_bad_input(tmp_path, source, options, message):
     with pytest.raises(InputError, match=message):
         bundle(source, tmp_path / "out", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_model_with_sensor_noise_is_fitted_anew_to_each_recording(built):
+    package, data = built(logs.design(), data=logs.log()), logs.log(seed=1)
+    result = package.synthesize(data)
+    assert result.bound == pytest.approx(synthesize(logs.design(), data).bound, rel=1e-3)
+    assert logs.true_loop(result.controller).max() < result.bound

@@ -39,8 +39,10 @@ def test_a_module_of_version_2_is_solved_and_its_stored_solution_holds():
     assert lmigen.certify(folder / "solution.json", spec=folder / "spec.lmi", data=data).status == "certified"
 
 
-@pytest.mark.parametrize(("name", "status"), [("given_pid", "certified"), ("refuted", "refuted")])
-def test_a_judged_controller_of_version_2_opens_whole_and_its_evidence_holds(name, status):
+@pytest.mark.parametrize(
+    ("name", "status"), [("given_pid", "certified"), ("refuted", "refuted"), ("doubted", "certified")]
+)
+def test_a_result_of_version_2_opens_whole_and_its_evidence_holds(name, status):
     path = FIRST.with_name("v2") / f"{name}.json"
     stored, opened = json.loads(path.read_text()), lmigen.Result.load(path).to_dict()
     kept = stored.keys() - {"format_version", "lmigen_version"}

@@ -180,3 +180,14 @@ def test_a_job_travels_without_paths_and_its_table_holds_no_formula(tables, tmp_
     run_study(tmp_path / "study.toml", tmp_path / "out", workers=1)
     (row,) = csv.DictReader((tmp_path / "out" / "table.csv").read_text(encoding="utf-8").splitlines())
     assert (row["case"], row["data.file"], row["status"]) == ("'@a;'-b", "'=1+1.csv", "certified")
+
+
+def test_under_sensor_noise_an_output_error_model_keeps_its_bound_on_the_true_plant(tables, tmp_path, made):
+    paths = {name: {"delay": 1} for name in "uw"}
+    tables["design"] |= {"model": {"y": {"kind": "output-error", "poles": 1, "paths": paths}}}
+    tables["design"] |= {"noise": {"confidence": 0.99}}
+    del tables["design"]["data"]["lag"]
+    tables["simulation"] = {"samples": 400, "sigma": 0, "sensor": 0.3, "draws": 3}
+    study = run_study(tables, tmp_path)
+    assert study.counts["certified"] == 3 and not study.broken
+    assert all(0.7 * row["bound"] < row["true"] < row["bound"] for row in study.rows)
