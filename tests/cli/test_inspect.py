@@ -81,7 +81,7 @@ def test_synth_runs_the_written_design_as_it_is(log, tmp_path, capsys):
     assert answer["sample_time"] == 0.5
     assert "gap" in answer["warnings"][0]
     design = read_design(out)
-    assert (design.lag, design.offset, design.columns) == (2, "mean", {"air": 3, "Power": "Power (%)"})
+    assert (design.lag, design.offset, design.columns) == (5, "mean", {"air": 3, "Power": "Power (%)"})
     assert identify(design).sample_time == 0.5
     assert main(["synth", str(out)]) == 0
 
@@ -94,7 +94,7 @@ def test_no_file_is_replaced_unasked(log, tmp_path, capsys):
     assert main(["inspect", log, *ROLES, "--out", log, "--force"]) == 2
     assert "is the recording" in capsys.readouterr().err
     assert main(["inspect", log, *ROLES, "--out", str(out), "--force"]) == 0
-    assert read_design(out).lag == 2
+    assert read_design(out).model["air"].poles == 2
 
 
 @pytest.mark.parametrize(

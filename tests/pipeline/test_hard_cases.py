@@ -39,4 +39,6 @@ def test_singular_output_feedback_reaches_its_optimum():
     data = {"A": A, "B1": np.eye(4), "B": B, "C1": np.eye(4), "C": C, "D11": np.zeros((4, 4))}
     data |= {"D12": np.eye(4, 2, -2), "D21": np.zeros((2, 4))}
     solution = lmigen.solve("hinf_output_feedback_continuous", data, solver="structured")
+    other = lmigen.solve("hinf_output_feedback_continuous", data, solver="clarabel")
     assert solution.gap < 1e-3 * solution.objective
+    assert solution.objective - solution.gap <= other.objective < 1.01 * solution.objective

@@ -24,7 +24,7 @@ from ..solver.engine import Engine, Start
 from .deciding import Located, find_ray, locate, refute_large
 from .direct import GAP, Direct
 from .frames import Frame
-from .points import SETTLED_GAP, WIDE_GAP, Answer, Judge, Slack, best_of
+from .points import GOOD_GAP, SETTLED_GAP, WIDE_GAP, Answer, Judge, Slack, best_of
 from .rescaling import descents
 
 
@@ -138,9 +138,12 @@ class _Job:
         for descent in descents(found.frame, found.values, engine, self.budget, GAP / 100):
             points, costs = [*points, *map(floats, descent.points)], costs + descent.costs
             factors = descent.duals if np.isfinite(descent.gap) else factors
-            # An estimate counts once a run in a fresh frame has failed to get below it.
-            confirmed, floor = floor <= min(costs) or not descent.gap, descent.costs[-1] - descent.gap
-            if confirmed and descent.gap <= GAP * (abs(floor) + GAP * self.direct.floor):
+            # An estimate counts once a run in a fresh frame has failed to get much below it. Where the optimum lies at
+            # infinity, the first looks settled and is not, and every other run leaves its frame with no estimate.
+            least, earlier, floor = min(costs), floor, descent.costs[-1] - descent.gap
+            confirmed = -np.inf < earlier <= least + GOOD_GAP * abs(least) or not descent.gap
+            floor = least - abs(least - earlier) if confirmed and np.isinf(floor) else floor
+            if confirmed and least - floor <= GAP * (abs(floor) + GAP * self.direct.floor):
                 break
         else:
             floor = floor if confirmed else -np.inf
