@@ -32,6 +32,16 @@ def test_a_supply_rate_that_weighs_its_inputs_very_unevenly(ratio, status):
     assert synthesize(replace(case.design, goal="dissipative", supply=supply), case.recording).status == status
 
 
+def test_a_supply_rate_just_out_of_reach_is_decided_on_rounded_exact_data():
+    """The rounding blurs the zeros that tell where a dual point must vanish."""
+    case = make_case(250, {"takes a place among the families": None}, flawed=True)
+    assert case.exact and "digits" in case.flaws
+    gain, inputs = 0.99 * synthesize(case.design, case.recording).bound, len(case.design.disturbances)
+    supply = lmigen.Supply(Q=-(gain**2) * np.eye(inputs), R=np.eye(len(case.design.performance)))
+    result = synthesize(replace(case.design, goal="dissipative", supply=supply), case.recording)
+    assert result.status == lmigen.certify(result).status == "infeasible"
+
+
 def test_singular_output_feedback_reaches_its_optimum():
     """Model-based output feedback with no sensor noise and many more unknowns than rows, where a start can drift."""
     rng = np.random.default_rng(0)

@@ -82,8 +82,8 @@ class PredictionError(Estimate):
     def weak_spots(self) -> tuple[str, ...]:
         """The outputs whose models have more poles than the recording shows."""
         spots = [
-            f"In some plants of the set, {name} has a pole near the unit circle that no input moves. Its model has "
-            "more poles than the recording shows."
+            f"In some plants of the set, {name} has a pole near the unit circle that the inputs hardly move. Its model "
+            "has more poles than the recording shows."
             for name, found in zip(self.structure.outputs, self.fits, strict=True)
             if found.vague
         ]

@@ -79,16 +79,19 @@ class Fitted:
     def vague(self) -> bool:
         """Whether the region nears a pole on the unit circle that every path cancels, which no controller can move.
 
-        An integrator is not vague, since its paths do not cancel it.
+        An integrator is not vague, since its paths do not cancel it. A pole near -1 is, even if they do not: it mimics
+        a fraction of dead time, which a zero describes as well and with no unstable plant in its region.
         """
         model, first = self.model, 0
         if not (model.poles and model.paths):
             return False
-        angles = np.concatenate([[0], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(np.roots(self.F)))])
+        angles = np.concatenate([[0, np.pi], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(np.roots(self.F)))])
         powers = np.exp(-1j * np.outer(np.arange(max(model.poles, *(p.zeros for p in model.paths)) + 1), angles))
         root = self.root * math.sqrt(_TYPICAL_RADIUS * (model.coefficients + 1))
         spread = np.linalg.norm(root[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
         near = spread > _CANCELS * np.abs(self.F @ powers[: model.poles + 1])
+        if near[1]:
+            return True
         for path in model.paths:
             own, terms = slice(first, first + path.zeros + 1), powers[: path.zeros + 1]
             near &= np.linalg.norm(root[:, own] @ terms, axis=0) > _CANCELS * np.abs(self.B[own] @ terms)

@@ -17,7 +17,8 @@ from ...runtime.model.program import Program
 from ...runtime.module import Array
 
 RANK_TOLERANCE = 1e-11  # for the scaled plants, whose entries are near 1
-FINE_RANK_TOLERANCE = 1e-13  # a second guess, for couplings that are real but weaker than that
+# Later guesses: for zeros that the rounding of a recording has blurred, and for couplings that are real but very weak.
+OTHER_RANK_TOLERANCES = (1e-6, 1e-13)
 STABLE = 1 - 1e-9  # a pole on the unit circle may be computed just inside it
 
 

@@ -13,7 +13,7 @@ from ...runtime.search.polishing import refutation
 from ...runtime.search.runs import run
 from ...runtime.solver.engine import Engine, Iterate, Start
 from ..lmi.dual_points import Proof, least_reach
-from ..lmi.faces import FINE_RANK_TOLERANCE
+from ..lmi.faces import OTHER_RANK_TOLERANCES
 from ..lmi.formulation import Problem
 from ..scaling import balance
 from ..task import Task
@@ -57,12 +57,12 @@ class _Attempts:
         first, solvers = self.problem, self.solvers
         if solvers.own:
             yield _Attempt(self, first, *solvers.own, FIRST)
+            for tolerance in OTHER_RANK_TOLERANCES if first.aim.goal == "dissipative" else ():
+                other = Problem(first.plants, first.aim, first.scaling, self.load, tolerance)
+                yield _Attempt(self, other, *solvers.own, FIRST)
             if rebalanced := self.rebalanced():
                 yield _Attempt(self, rebalanced, *solvers.own, SECOND)
             yield _Attempt(self, first, *solvers.own, THIRD)
-            if first.aim.goal == "dissipative":
-                finer = Problem(first.plants, first.aim, first.scaling, self.load, FINE_RANK_TOLERANCE)
-                yield _Attempt(self, finer, *solvers.own, FIRST)
         if external := solvers.external(first.multiplier.at(1.0), self.budget):
             yield _Attempt(self, first, *external, FIRST)
             if not solvers.own and (rebalanced := self.rebalanced()):

@@ -67,3 +67,10 @@ def closed_loop_at_rest(rng):
 def test_a_log_that_supports_no_model_is_told_what_to_record(made):
     with pytest.raises(lmigen.InputError, match=r"[Rr]ecord (again|more|some)"):
         lmigen.inspect(dict(zip("uy", made(np.random.default_rng(0)), strict=True)), **ROLES)
+
+
+def test_no_pole_that_may_be_unstable_stands_in_for_a_fraction_of_dead_time():
+    """Here three poles, one of them near -0.9, have the least criterion."""
+    bench = benches.feedback(np.random.default_rng(7556))
+    design = bench.design(lmigen.inspect(bench.log, **bench.roles).design.to_dict())
+    assert lmigen.synthesize(design, bench.log).bound < 0.7
