@@ -21,6 +21,7 @@ _GUESSES = (0.3, 0.9, 0.99)  # poles to start from: a fast plant, a slow one, an
 _GROWTH = 3.0
 # The region may not come nearer than this share of its radius to a pole and a zero that cancel on the unit circle.
 _CANCELS = 0.6
+_APART = 0.15  # a point of the unit circle this far from every fitted pole is no lightly damped mode that was seen
 # A standard error of this many times the signals' size shows a coefficient that the recording does not fix at all.
 _UNFIXED = 1e6
 _TYPICAL_RADIUS = 2.0  # the square of a 95% region's radius is about this, plus this for each coefficient
@@ -79,18 +80,20 @@ class Fitted:
     def vague(self) -> bool:
         """Whether the region nears a pole on the unit circle that every path cancels, which no controller can move.
 
-        An integrator is not vague, since its paths do not cancel it. A pole near -1 is, even if they do not: it mimics
-        a fraction of dead time, which a zero describes as well and with no unstable plant in its region.
+        An integrator is not vague, since its paths do not cancel it. A pole near -1 is, even if they do not, and so is
+        one far from all that were fitted: these mimic dead time, which zeros describe with no unstable plant.
         """
         model, first = self.model, 0
         if not (model.poles and model.paths):
             return False
-        angles = np.concatenate([[0, np.pi], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(np.roots(self.F)))])
+        poles = np.roots(self.F)
+        angles = np.concatenate([[0, np.pi], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(poles))])
         powers = np.exp(-1j * np.outer(np.arange(max(model.poles, *(p.zeros for p in model.paths)) + 1), angles))
         root = self.root * math.sqrt(_TYPICAL_RADIUS * (model.coefficients + 1))
         spread = np.linalg.norm(root[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
-        near = spread > _CANCELS * np.abs(self.F @ powers[: model.poles + 1])
-        if near[1]:
+        size = np.abs(self.F @ powers[: model.poles + 1])
+        near, apart = spread > _CANCELS * size, np.abs(powers[1] - poles[:, None]).min(axis=0) > _APART
+        if near[1] or (spread > size)[apart].any():
             return True
         for path in model.paths:
             own, terms = slice(first, first + path.zeros + 1), powers[: path.zeros + 1]
