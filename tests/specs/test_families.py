@@ -5,24 +5,9 @@ import pytest
 from scipy import linalg, optimize
 
 import lmigen
+from tests.specs.answers import growth, solved
 
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
-
-
-@pytest.fixture(autouse=True)
-def cache_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("LMIGEN_CACHE_DIR", str(tmp_path))
-
-
-def solved(name, data):
-    solution = lmigen.solve(name, data, time_limit=60)
-    assert solution.status == "certified", solution.message
-    return solution
-
-
-def growth(A, time):
-    poles = linalg.eigvals(A)
-    return abs(poles).max() - 1 if time == "discrete" else poles.real.max()
 
 
 def pair(time, size):

@@ -12,29 +12,13 @@ import lmigen
 from lmigen.compiler.cache import load_module
 from lmigen.compiler.pipeline import check_spec
 from lmigen.compiler.resources import library
+from tests.specs.answers import growth, solved
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
 PLANT = ("A", "B1", "B", "C1", "C", "D11", "D12", "D21")
 # SLICOT's examples and python-control's tests are other people's work, so they are read from beside the checkout.
 PUBLISHED = Path(__file__).parents[3] / "shared" / "outside" / "published_answers.json"
-
-
-@pytest.fixture(autouse=True)
-def cache_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("LMIGEN_CACHE_DIR", str(tmp_path))
-
-
-def solved(name, data):
-    solution = lmigen.solve(name, data, time_limit=20)
-    assert solution.status == "certified", solution.message
-    return solution
-
-
-def growth(A, time):
-    """Negative for a stable matrix."""
-    poles = linalg.eigvals(A)
-    return abs(poles).max() - 1 if time == "discrete" else poles.real.max()
 
 
 def system(time, rate=-0.2):
