@@ -124,6 +124,11 @@ def samples(options: argparse.Namespace) -> None:
     table(["Samples", "Seconds", "Added MB"], ((f"{n:,}", a["seconds"], a["megabytes"]) for n, a in answers))
 
 
+def models(options: argparse.Namespace) -> None:
+    cases = [("Dead time", 3000), ("Dead time", 20_000), ("Dead time", 200_000), ("2 by 2", 3000)]
+    table(["Log", "Rows", "Seconds"], ((name, f"{n:,}", job("inspection", name, n)["seconds"]) for name, n in cases))
+
+
 def start(options: argparse.Namespace) -> None:
     """Each in a fresh process. Compiling includes the imports of sympy, lark and jinja2, but not of numpy."""
     sizes = dict(n=8, m=1, p=1, mw=1, pz=2, q=10, r=1)
@@ -147,7 +152,7 @@ def start(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    every = designs, large, slicot, peers, resolves, embedded, reports, samples, start, studies
+    every = designs, large, slicot, peers, resolves, embedded, reports, samples, models, start, studies
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

@@ -134,11 +134,20 @@ def samples(count: int) -> dict[str, Any]:
     return {"seconds": seconds, "megabytes": tracemalloc.get_traced_memory()[1] / 1e6, "bound": result.bound}
 
 
+def inspection(family: str, rows: int) -> dict[str, Any]:
+    """The choice of a model, for three logs of a family of the reliability benchmark."""
+    from ..reliability import benches
+
+    benches.ROWS = rows
+    logs = [benches.BENCHES[family](np.random.default_rng(seed)) for seed in range(3)]
+    return {"seconds": max(timed(lambda each=each: lmigen.inspect(each.log, **each.roles))[0] for each in logs)}
+
+
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 if __name__ == "__main__":
-    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples
+    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples, inspection
     job = {job.__name__: job for job in jobs}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))
