@@ -1,5 +1,7 @@
 """Rounded and growing recordings, against the plants that made them."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -49,3 +51,17 @@ def test_a_growing_recording_has_a_controller(rows):
 def test_a_set_that_rounding_makes_too_wide_is_refused_and_not_infeasible():
     with pytest.raises(InputError, match="rounding"):
         synthesize(design(3, Noise(energy=0)), experiment([1.05, 0.95, 0.9], 60, 0, ".3g")[0])
+
+
+def test_a_pole_that_has_sunk_into_the_rounding_is_not_taken_for_a_law():
+    poles, hidden = 0.985 * np.exp(1j * np.array([0.1, -0.1, 0.055, -0.055])), 0
+    for seed, form in product(range(20), (".4g", ".5g", ".6g")):
+        recording, _, true = experiment(poles, 60, 0, form, seed)
+        try:
+            fit = identify(design(4, Noise(energy=0)), recording).fit
+        except InputError as refusal:
+            assert "no plant explains" not in str(refusal)
+            hidden += "may hide more" in str(refusal)
+        else:
+            assert np.linalg.norm(np.linalg.solve(fit.right.T, true - fit.coefficients[0])) < abs(fit.left.item())
+    assert 3 < hidden < 40

@@ -6,6 +6,7 @@ from ...design.signals import Sample
 from ...runtime.errors import InputError
 from ...runtime.module import Array
 from ..models import Structure
+from ..precision import NONZERO
 from .regression import Regression, unexplained
 from .windows import Windows
 
@@ -13,9 +14,31 @@ from .windows import Windows
 # but never more than the steepest tilt, or a real way out of them would pass.
 _TILTS, _STEEPEST = 10.0, 1e-2
 
+# The drop from the last direction that is kept to the first that is cut must be this many times any drop before it.
+_CLIFF = 500.0
+
 
 class Escapes(InputError):
     """The plant can leave the directions in which the past varies beyond rounding."""
+
+
+def check_cliff(windows: Windows, order: int) -> None:
+    """Assumption 1: what is taken for a law of the plant must not be just the next of ever fainter directions.
+
+    Each further pole of a plant that is sampled fast shows some hundred times less. One that has sunk into the rounding
+    still decides what the plant does at low frequencies, and no set of the lower order holds it.
+    """
+    past = slice(windows.past)
+    levels = np.linalg.svd(windows.triangle[past, past] / windows.errors[past], compute_uv=False)
+    block = (windows.triangle if windows.steady is None else windows.steady)[past, past]
+    sizes = np.linalg.svd(block / (np.linalg.norm(block, axis=0) + NONZERO), compute_uv=False)[:order]
+    if levels[order - 1] * (sizes[1:] / sizes[:-1]).min(initial=1) < _CLIFF * levels[order]:
+        raise Escapes(
+            f"the past samples span {order} of {windows.past} directions, and their rounding, up to "
+            f"{windows.errors.max():.1g} of a signal's size, may hide more (assumption 1, the data covers every "
+            "reachable state). Save the recording with more digits, or sample more slowly. If the plant's lag is "
+            "shorter than the design's, shorten that."
+        )
 
 
 def check_invariance(structure: Structure, regression: Regression, residual: Array, pushed: Array) -> None:

@@ -21,7 +21,7 @@ from ...runtime.errors import InputError
 from ...runtime.module import Array
 from ..models import Structure
 from ..precision import ARITHMETIC
-from .assumptions import Escapes, check_excitation, check_invariance, check_outputs, noise_combinations
+from .assumptions import Escapes, check_cliff, check_excitation, check_invariance, check_outputs, noise_combinations
 from .ellipsoid import Fit, factor
 from .regression import Regression, visited_directions
 from .rounding import cover_rounding, growth_hint
@@ -68,6 +68,7 @@ def _fit(structure: Structure, windows: Windows) -> Fit:
     F = B_d @ spare
     if regression.order < windows.past:
         check_invariance(structure, regression, residual, B_d if structure.noise_is_input else F)
+        check_cliff(windows, regression.order)
 
     # 4. The set, in the user's units.
     right, noisy = regression.right(), bool(F.shape[1])
