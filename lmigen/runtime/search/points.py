@@ -25,6 +25,7 @@ GOOD_GAP = 1e-5  # relative: a point this near the optimum is not worth improvin
 SETTLED_GAP = 1e-4  # an estimate within this is not worth another run: it is mostly far above the true distance
 WIDE_GAP = 1e-3  # beyond this a run's estimate is not trusted, and the user is told that the objective is loose
 RESOLVED = 1e6  # a condition number at which rounding is still below 1e-7 of the least eigenvalue
+BLURRED = 1e11  # beyond this one, an LMI's row that misses zero by rounding is a real violation in better coordinates
 BISECTIONS = 6  # between the best point that fails its checks and the next that passes
 SNAPS = (0.0, 1e-12, 1e-8)
 
@@ -70,11 +71,16 @@ class Judge:
         """
         if (checks := self.checked(values, "rounding")) is None:
             return False
-        squares = [n for n, (kind, shape) in self.module.VARIABLES.items() if kind == "symmetric" and all(shape)]
-        for name in squares if any(check.tolerance for check in checks) else ():
-            scale = np.maximum(abs((self.sizes if plain else values)[name].diagonal()), SMALLEST) ** -0.5
-            if not np.linalg.cond(scale[:, None] * values[name] * scale) < (PLAIN if plain else RESOLVED):
-                return False
+        exact = not any(check.tolerance for check in checks)
+        return exact or self._resolved(values, self.sizes if plain else values, PLAIN if plain else RESOLVED)
+
+    def _resolved(self, values: Values, sizes: Values, limit: float) -> bool:
+        """Whether each symmetric variable, scaled by the diagonal of `sizes`, has a lower condition number."""
+        for name, (kind, shape) in self.module.VARIABLES.items():
+            if kind == "symmetric" and all(shape):
+                scale = np.maximum(abs(sizes[name].diagonal()), SMALLEST) ** -0.5
+                if not np.linalg.cond(scale[:, None] * values[name] * scale) < limit:
+                    return False
         return True
 
     def checked(self, values: Values, slack: Slack = "none") -> tuple[ConstraintCheck, ...] | None:
@@ -94,6 +100,9 @@ class Judge:
     def certified(self, values: Values, slack: Slack = "none") -> Answer | None:
         """The answer that the point gives, if it and its outputs pass."""
         if (checks := self.checked(values, slack)) is None:
+            return None
+        missed = slack == "none" and any(check.tolerance and check.relation != "==" for check in checks)
+        if missed and not self._resolved(values, values, BLURRED):
             return None
         outputs, promises = hand_over(self.module, self.data, values)
         if not all(promise.holds for promise in promises):
