@@ -23,10 +23,6 @@ _WIDENINGS, _DEAREST = (1.5, 2.5, 4.0), 1.25
 # One plant can be too singular to decide. This share of a set that covers rounding is regular, and still far smaller
 # than the distance from its centre to the true plant.
 _SPECK = 1e-4
-_ROUNDED = (
-    "No controller was certified for the set that covers the rounding of the samples, though one was for the samples "
-    "as written. Save them with more digits, or record with larger and faster changes of the inputs."
-)
 
 
 def synthesize_with(
@@ -98,9 +94,9 @@ def _without_rounding(wide: Identification, outcome: Outcome, tools: Tools) -> t
     second = design_controller(task_for(core), tools)
     if outcome.proof and core.plants.exact and not (second.found or second.proof):
         second = design_controller(task_for(wide.widened(_SPECK)), tools)
-    if outcome.proof and second.found:
+    if second.found and (outcome.proof or not (outcome.doubt or tools.budget.reached)):
         raise wide.estimate.too_coarse()
     if not second.proof:
-        return wide, replace(outcome, proof=None, doubt=_ROUNDED if second.found else outcome.doubt)
+        return wide, replace(outcome, proof=None)
     # A core of one plant is not the true one, so what is said of it must not pass for a fact about the user's plant.
     return (wide, outcome) if core.plants.exact else (core, second)
