@@ -48,12 +48,12 @@ def prediction_errors(
     return errors
 
 
-def spread_over(rows: Rows) -> Rows:
+def spread_over(rows: Rows, block: int = _BLOCK) -> Rows:
     """All the rows, or enough stretches of them for a test."""
-    if len(rows) <= _BLOCKS * _BLOCK:
+    if len(rows) <= _BLOCKS * block:
         return rows
-    starts = np.linspace(0, len(rows) - _BLOCK, _BLOCKS).astype(int)
-    return rows[(starts[:, None] + np.arange(_BLOCK)).ravel()]
+    starts = np.linspace(0, len(rows) - block, _BLOCKS).astype(int)
+    return rows[(starts[:, None] + np.arange(block)).ravel()]
 
 
 def whiteness(errors: Array, rows: Rows) -> Whiteness | None:

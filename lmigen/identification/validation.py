@@ -24,6 +24,8 @@ _GLITCH, _LISTED = 10.0, 5  # deviations at which an error is no noise, and how 
 _MEDIAN = 0.6745  # of a normal number's size
 _TRIMS, _QUIET = 6, 0.6  # how often a regression is fitted again, and to what share of the rows
 _DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)  # at which the inputs are tried on the residual
+_BLOCK = 1500  # rows in each stretch of a long recording that a regression looks at
+_RIDGE = 1e-12  # on regressors of unit length, for those that depend on others
 _ROWS_EACH = 5  # rows for each regressor, below which a test is not made
 # A regression that leaves less than this share of a signal has explained all but rounding.
 _EXPLAINED = 1e-7
@@ -47,7 +49,7 @@ def find_feedback(recording: Recording, structure: Structure) -> Feedback:
     """In an open loop, what is new in a control cannot depend on what was new in an output before it."""
     values, outputs = recording.values, len(structure.outputs)
     past = min(_PAST, len(values) // (2 * _ROWS_EACH * values.shape[1]))
-    rows = spread_over(recording.rows(past + _ECHOES))
+    rows = spread_over(recording.rows(past + _ECHOES), _BLOCK)
     if not past or len(rows) < _ROWS_EACH * values.shape[1] * (past + 1):
         return Feedback()
     inputs, delays = values[:, outputs:], range(1, past + 1)
@@ -56,14 +58,17 @@ def find_feedback(recording: Recording, structure: Structure) -> Feedback:
     noise = np.zeros((len(values), outputs))
     noise[rows] = _left_over(values[rows, :outputs], np.hstack([history, inputs[rows]]))
     earlier = _columns(inputs, rows, delays)
+    controls = inputs[rows, : len(structure.controls)]
+    beside = [_left_over(controls, known) for known in (history, np.hstack([history, values[rows, :outputs]]))]
     closed, free, tied, same_row = [], [], [], False
-    for name, control in zip(structure.controls, inputs.T, strict=False):
-        new = _left_over(control[rows, None], earlier)[:, 0]
+    for name, control, new, before, after in zip(
+        structure.controls, inputs.T, _left_over(controls, earlier).T, beside[0].T, beside[1].T, strict=False
+    ):
         # Ranks keep a set point's rare jumps from drowning the noise. A control that mostly holds has only its jumps.
         holds = np.mean(control[rows] == control[rows - 1]) > 0.5 or not new.any()
         ranks = new if holds else _ranks_between_jumps(control[rows], earlier, new)
         by_rank, by_size = _score(ranks, surprises), _score(new, surprises)
-        if _is_tied(control[rows], values[rows, :outputs], history, None if holds else new):
+        if _is_tied(control[rows], values[rows, :outputs], None if holds else new, before, after):
             tied.append(name)
         # A plant that passed the control straight through would show its large moves best, not its small ones.
         elif max(_score(ranks, _columns(noise, rows, range(1, _ECHOES + 1))), by_rank - by_size) > _FEEDBACK:
@@ -74,14 +79,16 @@ def find_feedback(recording: Recording, structure: Structure) -> Feedback:
     return Feedback(tuple(closed), same_row, tuple(free), tuple(tied))
 
 
-def _is_tied(control: Array, outputs: Array, history: Array, new: Array | None) -> bool:
-    """A plant that passes its control straight through looks the same, unless that control is steps or white noise."""
+def _is_tied(control: Array, outputs: Array, new: Array | None, before: Array, after: Array) -> bool:
+    """A plant that passes its control straight through looks the same, unless that control is steps or white noise.
+
+    `before` is what the past leaves unexplained of the control, and `after` what its row's outputs then leave.
+    """
     size = float(np.linalg.norm(control - control.mean()))
     if np.linalg.norm(_left_over(control[:, None], outputs)) < _PROPORTIONAL * size:
         return True
-    if new is None or chi_square_tail(len(new) * max(1 - (new @ new) / size**2, 0), _PAST) > SIGNIFICANCE:
+    if new is None or chi_square_tail(len(new) * max(1 - float(new @ new) / size**2, 0), _PAST) > SIGNIFICANCE:
         return False
-    before, after = (_left_over(control[:, None], known) for known in (history, np.hstack([history, outputs])))
     return bool(np.linalg.norm(after) < _TIED * np.linalg.norm(before))
 
 
@@ -114,9 +121,12 @@ def _ranks_between_jumps(control: Array, earlier: Array, new: Array) -> Array:
     """The centred ranks of what is new in a control, by a regression that is fitted to its quieter rows."""
     regressors = np.hstack([earlier - earlier.mean(axis=0), np.ones((len(control), 1))])
     regressors /= np.linalg.norm(regressors, axis=0) + NONZERO
+    centred = control - control.mean()
     for _ in range(_TRIMS):
         quiet = np.abs(new) <= np.quantile(np.abs(new), _QUIET)
-        new = control - regressors @ np.linalg.lstsq(regressors[quiet], control[quiet])[0]
+        part = regressors[quiet]
+        gram = part.T @ part + _RIDGE * np.eye(part.shape[1])
+        new = centred - regressors @ np.linalg.solve(gram, centred[quiet] @ part)
     return np.asarray(new.argsort().argsort() - (len(new) - 1) / 2, float)
 
 
@@ -129,9 +139,9 @@ def doubts_about(estimate: Estimate, recording: Recording, structure: Structure)
             "The confidence is then only a rough guide. The cause may be a model that does not suit the noise, which "
             "lmigen inspect would show, or drift, or a nonlinear plant."
         )
-    errors = estimate.residuals()
-    for place, name in enumerate(structure.outputs):
-        if estimate.fit.enters[place].any() and (share := _explained(errors[:, place], recording, structure)):
+    shares = _explained(estimate.residuals(), recording)
+    for name, share, noisy in zip(structure.outputs, shares, estimate.fit.enters, strict=True):
+        if noisy.any() and share:
             doubts["inputs"] = (
                 f"Past inputs and their powers explain some of the residual of {name}, with a correlation of "
                 f"{share:.2f}. So the model lacks part of the plant, or the plant is not linear."
@@ -154,23 +164,25 @@ def _acting_at_once(structure: Structure) -> set[str]:
     return {path.source for model in structure.model.values() for path in model.paths if not path.delay}
 
 
-def _explained(errors: Array, recording: Recording, structure: Structure) -> float:
-    """The residual's multiple correlation with past inputs, or zero if chance would do. It holds under feedback too."""
-    inputs = recording.values[:, len(structure.outputs) :]
+def _explained(errors: Array, recording: Recording) -> list[float]:
+    """Each residual's multiple correlation with past inputs, or zero if chance would do. It holds under feedback."""
+    inputs = recording.values[:, errors.shape[1] :]
     inputs = (inputs - np.nanmean(inputs, axis=0)) / (np.nanstd(inputs, axis=0) + NONZERO)
     delays = [delay for delay in _DELAYS if _ROWS_EACH * delay * inputs.shape[1] < len(inputs) / 2]
     rows = recording.rows(max(delays, default=0))
-    rows = spread_over(rows[~np.isnan(errors[rows])])
+    rows = spread_over(rows[~np.isnan(errors[rows]).any(axis=1)], _BLOCK)
     if not delays or len(rows) < _ROWS_EACH * len(delays) * inputs.shape[1]:
-        return 0.0
+        return [0.0] * errors.shape[1]
     few = _columns(inputs, rows, delays[::3])
-    regressors, centred = (
-        np.hstack([_columns(inputs, rows, delays), few**2, few**3]),
-        errors[rows] - errors[rows].mean(),
-    )
-    share = 1 - float(np.sum(_left_over(centred[:, None], regressors) ** 2) / (centred @ centred + NONZERO))
-    chance = chi_square_tail(len(rows) * max(share, 0), regressors.shape[1])
-    return math.sqrt(share) if centred.any() and chance < SIGNIFICANCE and share > HARMLESS**2 else 0.0
+    regressors = np.hstack([_columns(inputs, rows, delays), few**2, few**3])
+    whole, left = errors[rows].var(axis=0), _left_over(errors[rows], regressors).var(axis=0)
+    shares = ((whole - left) / (whole + NONZERO)).tolist()
+    return [
+        math.sqrt(share)
+        if share > HARMLESS**2 and chi_square_tail(len(rows) * share, regressors.shape[1]) < SIGNIFICANCE
+        else 0.0
+        for share in shares
+    ]
 
 
 def _columns(values: Array, rows: Rows, delays: range | list[int]) -> Array:

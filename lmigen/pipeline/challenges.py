@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+from scipy.linalg import matrix_balance, rsf2csf, schur, solve_discrete_lyapunov
+from scipy.linalg.lapack import ztrtrs
 
 from ..design.goal import Aim
 from ..identification.identify import Identification
@@ -70,16 +71,23 @@ def _figure(plant: PlantSet, controller: Controller, aim: Aim, enough: float = n
     n = len(step)
     with np.errstate(all="ignore"):
         A, (scale, _) = matrix_balance(step[:, :n], permute=False, separate=True)
-    B, C, D, poles = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:], np.linalg.eigvals(A)
+    B, C, D = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:]
+    triangle, axes = rsf2csf(*schur(A))  # so that each frequency costs the square of the order, not its cube
+    poles = triangle.diagonal().copy()
     if np.abs(poles).max() >= 1:
         return np.inf
     if aim.goal == "stabilize":
         return 0.0
     if aim.goal == "h2":
         return float(np.sqrt(abs(np.trace(C @ solve_discrete_lyapunov(A, B @ B.T, "bilinear") @ C.T + D @ D.T))))
-    peak = -np.inf
+    peak, into, out, shifted = -np.inf, axes.conj().T @ B, C @ axes, np.asfortranarray(-triangle)
+
+    def response(angle: float) -> Array:
+        np.fill_diagonal(shifted, np.exp(1j * angle) - poles)
+        return np.asarray(out @ ztrtrs(shifted, into)[0] + D)
+
     for angles in _sweep(poles):
-        T = C @ np.linalg.solve(np.exp(1j * angles)[:, None, None] * np.eye(n) - A, B[None] + 0j) + D
+        T = np.array([response(angle) for angle in angles])
         if aim.supply:
             Q, S, R = aim.supply
             peak = max(peak, np.linalg.eigvalsh(Q + S @ T + (S @ T).conj().mT + T.conj().mT @ R @ T).max())
