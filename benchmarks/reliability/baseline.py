@@ -52,7 +52,8 @@ def baseline_trial(seed: int, compleib: Mapping[str, Any]) -> Verdict:
 
 
 def _solve(data: dict[str, np.ndarray], alpha: float) -> tuple[str, dict[str, Any]]:
-    problem, variables = hand_written(data, alpha)
+    weighted = {"G": data["G"] * alpha**0.5} | {name: data[name] / alpha**0.5 for name in ("Wx", "Ww", "Wu")}
+    problem, variables = hand_written(data | weighted, eliminated=False)
     with warnings.catch_warnings(), contextlib.suppress(cvxpy.SolverError):
         warnings.simplefilter("ignore")
         problem.solve(solver="CLARABEL")

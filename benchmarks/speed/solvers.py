@@ -71,7 +71,8 @@ def hand_written(data: dict[str, np.ndarray], eliminated: bool) -> tuple[Any, di
         Pi = cp.bmat([[block(i, j) for j in present] for i in present])
         # A small margin, since the LMI is strict. It is what gives a general solver's point a chance to be certified.
         lmis.append(Pi >> 1e-7 * I(Pi.shape[0]))
-    return cp.Problem(cp.Minimize(gamma_w), lmis), {"X": X, "Y": Y, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
+    variables = {"X": X, "Y": Y, "Bt": Bt, "Ct": Ct, "Dc": Dc, "gamma_w": gamma_w}
+    return cp.Problem(cp.Minimize(gamma_w), lmis), variables if eliminated else variables | {"At": At}
 
 
 def through_cvxpy(solver: str, task: Task, eliminated: bool) -> Values:
