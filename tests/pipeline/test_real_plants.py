@@ -92,3 +92,9 @@ def test_a_change_of_model_is_advised_only_with_the_controller_that_it_gave():
     assert result.status == "infeasible" and "output-error, poles = 2, delay = 3" in result.advice[0]
     followed = lmigen.synthesize(design(noise=Noise(confidence=0.999999)), data)
     assert float(re.search(r"bound ([\d.]+),", result.advice[0])[1]) == pytest.approx(followed.bound, rel=0.01)
+
+
+def test_halves_that_cannot_check_each_other_are_a_doubt():
+    data = log(noise=0.02)
+    data["u"][300:], data["y"][304:] = 5, 20 + 0.02 * np.random.default_rng(1).standard_normal(296)
+    assert "untested" in lmigen.synthesize(design(), data).doubts

@@ -74,3 +74,16 @@ def test_no_pole_that_may_be_unstable_stands_in_for_a_fraction_of_dead_time():
     bench = benches.feedback(np.random.default_rng(7556))
     design = bench.design(lmigen.inspect(bench.log, **bench.roles).design.to_dict())
     assert lmigen.synthesize(design, bench.log).bound < 0.7
+
+
+@pytest.mark.parametrize("u", [np.linspace(0, 1, 800), np.sin(0.05 * np.arange(800))], ids=["ramp", "sine"])
+def test_a_ramp_or_one_sine_is_refused(u):
+    y = lfilter([0, 0.1], [1, -0.9], u) + 0.01 * np.random.default_rng(0).standard_normal(len(u))
+    with pytest.raises(lmigen.InputError, match="ramp or one sine"):
+        lmigen.inspect({"u": u, "y": y}, **ROLES)
+
+
+def test_a_glitch_of_the_sensor_is_named_by_its_row():
+    data = log(noise=0.02)
+    data["y"][299] += 1
+    assert "in row 300 " in " ".join(lmigen.inspect(data, **ROLES).warnings)
