@@ -13,9 +13,10 @@ from lmigen import PlantSet, Result, StudyResult
 from lmigen.pipeline.modules import synthesis_module
 from lmigen.reports.drawing import SETTINGS, legend, logarithmic, panels
 from lmigen.reports.plot_alpha import bound_against_alpha
-from lmigen.reports.responses import Loops, frequency_response, singular_values
+from lmigen.reports.responses import Loops, singular_values
 from lmigen.runtime.files import write_atomically
 from lmigen.study.plots import histograms
+from lmigen.synthesis.analysis.response import frequency_response
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
 ALPHAS = 71

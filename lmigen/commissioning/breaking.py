@@ -9,8 +9,9 @@ import numpy as np
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
 from ..reports.loop.rig import pruned
-from ..reports.responses import Complex, Loops, angles_for, on_edge, peak_supply, sample_deltas, supply_form
+from ..reports.responses import Loops, angles_for, on_edge, peak_supply, sample_deltas, supply_form
 from ..runtime.module import Array
+from ..synthesis.analysis.response import Complex
 from ..synthesis.controller import Controller, close
 from ..synthesis.counterexample import Counterexample, refutes
 from ..synthesis.tuning.slopes import radius_slope

@@ -1,21 +1,20 @@
 """A controller on plants that it was not designed for, and a bound beside doing nothing. Neither is a proof."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import matrix_balance, rsf2csf, schur, solve_discrete_lyapunov
-from scipy.linalg.lapack import ztrtrs
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
 from ..design.goal import Aim
 from ..identification.identify import Identification
 from ..identification.plants import PlantSet
 from ..results.summary import rounded
 from ..runtime.module import Array
+from ..synthesis.analysis.response import frequency_response
 from ..synthesis.certificate import Certified
 from ..synthesis.controller import Controller, close
 
-_FREQUENCIES, _AT_ONCE = 300, 8
+_FREQUENCIES, _LIKELIEST = 300, 8
 _WORTHWHILE = 0.99  # a bound above this share of the open loop's norm has gained nothing
 _ROUNDING = 1e-6  # a sampled norm must pass the bound by this share
 _UNTESTED = (
@@ -71,23 +70,16 @@ def _figure(plant: PlantSet, controller: Controller, aim: Aim, enough: float = n
     n = len(step)
     with np.errstate(all="ignore"):
         A, (scale, _) = matrix_balance(step[:, :n], permute=False, separate=True)
-    B, C, D = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:]
-    triangle, axes = rsf2csf(*schur(A))  # so that each frequency costs the square of the order, not its cube
-    poles = triangle.diagonal().copy()
+    B, C, D, poles = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:], np.linalg.eigvals(A)
     if np.abs(poles).max() >= 1:
         return np.inf
     if aim.goal == "stabilize":
         return 0.0
     if aim.goal == "h2":
         return float(np.sqrt(abs(np.trace(C @ solve_discrete_lyapunov(A, B @ B.T, "bilinear") @ C.T + D @ D.T))))
-    peak, into, out, shifted = -np.inf, axes.conj().T @ B, C @ axes, np.asfortranarray(-triangle)
-
-    def response(angle: float) -> Array:
-        np.fill_diagonal(shifted, np.exp(1j * angle) - poles)
-        return np.asarray(out @ ztrtrs(shifted, into)[0] + D)
-
-    for angles in _sweep(poles):
-        T = np.array([response(angle) for angle in angles])
+    peak = -np.inf
+    for angles in np.split(_sweep(poles), [_LIKELIEST] if enough < np.inf else []):
+        T = frequency_response(A, B, C, D, angles)
         if aim.supply:
             Q, S, R = aim.supply
             peak = max(peak, np.linalg.eigvalsh(Q + S @ T + (S @ T).conj().mT + T.conj().mT @ R @ T).max())
@@ -96,8 +88,8 @@ def _figure(plant: PlantSet, controller: Controller, aim: Aim, enough: float = n
     return float(peak)
 
 
-def _sweep(poles: Array) -> Iterator[Array]:
-    """A few angles at a time, beginning where a peak is likeliest."""
+def _sweep(poles: Array) -> Array:
+    """The angles, beginning where a peak is likeliest."""
     resonances = np.abs(np.angle(poles[np.argsort(-np.abs(poles))]))
     lowest = min((1 - np.abs(poles).max()) / 10, 1e-3)
     grid = [
@@ -107,5 +99,4 @@ def _sweep(poles: Array) -> Iterator[Array]:
         *np.geomspace(lowest, np.pi, _FREQUENCIES),
         *np.linspace(0, np.pi, _FREQUENCIES // 5),
     ]
-    angles = np.array(list(dict.fromkeys(grid)))
-    yield from np.array_split(angles, len(angles) // _AT_ONCE)
+    return np.array(list(dict.fromkeys(grid)))

@@ -11,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from ..design.goal import Aim
 from ..results.summary import rounded
 from ..runtime.module import Array
+from ..synthesis.analysis.response import Complex, frequency_response
 from . import drawing, responses
 from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
 from .loop.rig import pruned
-from .responses import Complex, Loops, singular_values
+from .responses import Loops, singular_values
 from .subject import NothingToDraw, Subject
 
 MOST_INPUTS, MOST_OUTPUTS, MOST_PANELS = 3, 6, 12
@@ -219,7 +220,7 @@ def controller(subject: Subject, figure: Figure) -> str:
     k = subject.controller
     loop = subject.trials.closed
     angles = responses.angles_for(np.r_[np.linalg.eigvals(k.A), loop.poles(loop.centre)])
-    response, x = responses.frequency_response(k.A, k.B, k.C, k.D, angles), angles * subject.units.per_radian
+    response, x = frequency_response(k.A, k.B, k.C, k.D, angles), angles * subject.units.per_radian
     single, gains = k.D.size == 1, singular_values(response)
     grid = panels(figure, 1 + single, 1, 1.6 if single else 2.4, sharex=True)
     grid[0, 0].plot(x, gains, color=drawing.BLUE)
@@ -246,7 +247,7 @@ class _Family:
         self.x, self.stable = subject.angles * subject.units.per_radian, subject.open_is_stable
         self.best, self.sampled = spectrum.of(centre), [spectrum.of(delta) for delta in subject.samples]
         self.worst = [] if subject.worst is None else [spectrum.of(subject.worst)]
-        self.open = responses.frequency_response(*subject.open.system(centre), subject.angles)
+        self.open = frequency_response(*subject.open.system(centre), subject.angles)
 
     def draw(self, axes: Axes, measure: Callable[[Complex], Array]) -> tuple[list[Array], Array]:
         """Draw one real number for each frequency. Gives the closed loop's curves, and the open loop's."""

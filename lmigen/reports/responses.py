@@ -5,14 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import lapack, matrix_balance, schur, solve_discrete_lyapunov
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
 from ..identification.plants import PlantSet
 from ..runtime.module import Array
+from ..synthesis.analysis.response import Complex, frequency_response
 from ..synthesis.controller import Controller, close
 
-Complex = NDArray[np.complex128]
 # From a response at each frequency to a number that a bad plant makes large, and its gradient.
 Badness = Callable[[Complex], tuple[float, Complex]]
 
@@ -172,22 +171,6 @@ def angles_for(poles: Complex) -> Array:
     extra = (sharp.imag + np.outer([-2, -1, -0.4, 0, 0.4, 1, 2], sharp.real)).ravel()
     grid = np.r_[np.geomspace(lowest, np.pi, FREQUENCIES), np.linspace(0.5, np.pi, FREQUENCIES // 4), extra]
     return np.unique(grid[(grid >= lowest) & (grid <= np.pi)])
-
-
-def frequency_response(A: Array, B: Array, C: Array, D: Array, angles: Array) -> Complex:
-    """C (e^{jω} I - A)⁻¹ B + D, as (frequency, output, input). It is NaN on a pole."""
-    values = np.tile(D.astype(complex), (len(angles), 1, 1))
-    if not (len(A) and D.size):
-        return values
-    # In a triangular basis each frequency needs no factorisation of its own.
-    A, (scale, _) = matrix_balance(A, permute=False, separate=True)
-    triangle, basis = schur(-A, output="complex")
-    B, C, poles = basis.conj().T @ (B / scale[:, None]), C * scale @ basis, triangle.diagonal().copy()
-    for place, point in enumerate(np.exp(1j * angles)):
-        np.fill_diagonal(triangle, poles + point)
-        state, singular = lapack.ztrtrs(triangle, B)
-        values[place] += np.nan if singular else C @ state
-    return values
 
 
 def singular_values(response: Complex) -> Array:

@@ -7,11 +7,11 @@ from scipy.signal import dlsim
 
 from examples import simulate
 from lmigen import Controller, Design, Filter, InputError, Noise, Supply
-from lmigen.reports.responses import frequency_response
 from lmigen.study.study_file import read_study
 from lmigen.study.truth.performance import hinf_norm, true_performance
 from lmigen.study.truth.plant import Plant
 from lmigen.study.truth.simulation import Simulation
+from lmigen.synthesis.analysis.response import frequency_response
 
 ANGLES = np.linspace(0.01, np.pi, 7)
 FIRST_ORDER = {"equations": {"y": "0.5*y[t-1] + u[t-1]"}}

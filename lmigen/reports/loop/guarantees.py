@@ -14,9 +14,10 @@ from ...design.goal import Aim
 from ...identification.plants import PlantSet
 from ...runtime.module import Array
 from ...synthesis.analysis.bounded_real import Inequality
+from ...synthesis.analysis.response import Complex
 from ...synthesis.controller import Controller
 from ...synthesis.task import Task
-from ..responses import Complex, Spectrum
+from ..responses import Spectrum
 from .margins import Margins, implied, implied_delay
 from .rig import Rig, padded
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...runtime.module import Array
-from ..responses import Complex
+from ...synthesis.analysis.response import Complex
 
 _NO_LIMIT = 1e-7  # a factor this near zero, or its inverse, is rounding: an integrator puts one there
 

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...runtime.module import Array
+from ...synthesis.analysis.response import Complex, frequency_response
 from ...synthesis.controller import Controller
-from ..responses import LARGE, Complex, Loops, Spectrum, angles_for, frequency_response, settling_time
+from ..responses import LARGE, Loops, Spectrum, angles_for, settling_time
 from .guarantees import Prover
 from .margins import Margins, classical, crossings
 from .rig import Rig, unmeasured

@@ -7,8 +7,9 @@ from scipy.linalg import eigvals
 
 from ...design.design import Design
 from ...identification.plants import PlantSet
-from ...reports.responses import Loops, frequency_response, supply_form
+from ...reports.responses import Loops, supply_form
 from ...runtime.module import Array
+from ...synthesis.analysis.response import frequency_response
 from ...synthesis.controller import Controller
 
 _ROUNDS = 30
