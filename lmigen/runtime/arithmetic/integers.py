@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-LIMB = 16  # bits; sums of two million products of limbs are still exact in a double
+LIMB = 16  # bits
+MOST_TERMS = 2 ** (53 - 2 * LIMB)  # a sum of so many products of limbs is still exact in a double
 BY_LIMBS_FROM = 8  # the least of a product's three sizes, from which BLAS on limbs beats Python's own arithmetic
 PRIME = 2**31 - 1
 MOST_WORK = 2e7  # products of short integers in one elimination, which is some seconds
@@ -19,6 +20,8 @@ def product(left: Any, right: Any) -> Any:
     """left @ right."""
     if left.ndim != 2 or right.ndim != 2 or min(*left.shape, right.shape[1]) < BY_LIMBS_FROM:
         return left @ right
+    if len(right) > MOST_TERMS:
+        return product(left[:, :MOST_TERMS], right[:MOST_TERMS]) + product(left[:, MOST_TERMS:], right[MOST_TERMS:])
     first, second = _limbs(left), _limbs(right)
     sums = np.zeros((len(first) + len(second) + 2, len(left), right.shape[1]), np.int64)
     for place, limb in enumerate(first):
