@@ -4,11 +4,14 @@ With ξ the closed loop's state, q the input of Δ and d its output, the storage
 
     |Tξ⁺|² - |Tξ|² + supply(w, z) + (|q|² - |d|²)/α < 0
 
-for all nonzero (ξ, w, d). As |d| ≤ |q| for each plant of the set, each is then stable and dissipative. The check
-uses only the plants, the controller and these numbers, in the user's units, and bounds every rounding error.
+for all nonzero (ξ, w, d). As |d| ≤ |q| for each plant of the set, each is then dissipative. It is stable if the
+inequality also holds for w = 0 without the supply. That follows for a norm, and is checked for a supply rate, whose R
+is semidefinite only up to rounding. The check uses only the plants, the controller and these numbers, in the user's
+units, and bounds every rounding error.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ import numpy as np
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
 from ..runtime.arithmetic import balls
+from ..runtime.arithmetic.interface import Arithmetic
 from ..runtime.module import Array
 from .controller import Controller, Loop, close
 
@@ -42,7 +46,7 @@ class Certified:
 
 
 def holds(
-    plants: PlantSet, controller: Controller, aim: Aim, bound: float | None, proof: Certificate, xp: Any = balls
+    plants: PlantSet, controller: Controller, aim: Aim, bound: float | None, proof: Certificate, xp: Arithmetic = balls
 ) -> bool:
     """Whether the certificate proves the aim, with this bound if the aim is a norm. `xp` is the arithmetic."""
     numbers = (*plants.matrices().values(), *vars(controller).values(), proof.storage, proof.alpha, bound or 0.0)
@@ -54,7 +58,9 @@ def holds(
         frame = _Frame(plants, controller, proof, xp)
         if not xp.definite(frame.dissipation(aim, bound)):
             return False
-        return aim.goal != "h2" or xp.definite(frame.h2_room(bound))
+        if aim.goal == "h2":
+            return xp.definite(frame.h2_room(bound))
+        return aim.supply is None or xp.definite(frame.stability())
     except np.linalg.LinAlgError:
         return False
 
@@ -73,8 +79,8 @@ class _Frame:
     That is a congruence, so V need not be exact.
     """
 
-    def __init__(self, plants: PlantSet, controller: Controller, proof: Certificate, xp: Any) -> None:
-        self.xp, self.alpha = xp, xp.block([[np.array([[proof.alpha]])]])[0, 0]
+    def __init__(self, plants: PlantSet, controller: Controller, proof: Certificate, xp: Arithmetic) -> None:
+        self.xp, self.alpha = xp, xp.exact(proof.alpha)
         self.states, self.inputs = len(proof.storage), plants.B1.shape[1]
         columns = abs(proof.storage).max(axis=0, initial=0)
         if not columns.all():
@@ -85,17 +91,28 @@ class _Frame:
         change[: self.states, : self.states] = V
         step, z, q = close(plants, controller, xp)
         self.loop = Loop(proof.storage @ (step @ change), z @ change, q @ change)
-        self.stored = xp.block([[proof.storage]]) @ change[: self.states]
+        self.stored = xp.exact(proof.storage) @ change[: self.states]
 
     def square(self, number: float | None) -> Any:
-        exact = self.xp.block([[np.array([[number]])]])[0, 0]
+        exact = self.xp.exact(number)
         return exact * exact
 
+    @cached_property
+    def decrease(self) -> Any:
+        """|Tξ|² - |Tξ⁺|² + (|d|² - |q|²)/α, as a quadratic form in (ζ, w, d)."""
+        step, _, q = self.loop
+        d = self.xp.eye(self.size)[self.states + self.inputs :]
+        return self.stored.T @ self.stored - step.T @ step + (d.T @ d - q.T @ q) / self.alpha
+
+    def stability(self) -> Any:
+        """The decrease for w = 0. If it is positive definite, each plant's loop is stable."""
+        kept = np.r_[: self.states, self.states + self.inputs : self.size]
+        return self.decrease[np.ix_(kept, kept)]
+
     def dissipation(self, aim: Aim, bound: float | None) -> Any:
-        """The matrix that must be positive definite."""
-        step, z, q = self.loop
-        w, d = (self.xp.block([[rows]]) for rows in np.split(np.eye(self.size)[self.states :], [self.inputs]))
-        matrix = self.stored.T @ self.stored - step.T @ step + (d.T @ d - q.T @ q) / self.alpha
+        """The decrease less the supply, which must be positive definite."""
+        matrix, z = self.decrease, self.loop.z
+        w = self.xp.eye(self.size)[self.states : self.states + self.inputs]
         if aim.goal == "hinf":
             return matrix + self.square(bound) * (w.T @ w) - z.T @ z
         if aim.goal == "h2":

@@ -10,6 +10,7 @@ from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
 from ..runtime.arithmetic import balls
+from ..runtime.arithmetic.interface import Arithmetic
 from ..runtime.module import Array
 from .controller import Controller, close
 
@@ -33,22 +34,22 @@ class Counterexample:
         return replace(p.centre(), A=p.A + push @ p.Wx, B1=p.B1 + push @ p.Ww, B=p.B + push @ p.Wu)
 
 
-def refutes(plants: PlantSet, aim: Aim, example: Counterexample, xp: Any = balls) -> bool:
+def refutes(plants: PlantSet, aim: Aim, example: Counterexample, xp: Arithmetic = balls) -> bool:
     """Whether the plant is in the set, and fails as the example says. `xp` is the arithmetic."""
     numbers = (*plants.matrices().values(), *vars(example.controller).values(), example.delta, example.angle or 0.0)
     if not all(np.isfinite(number).all() for number in numbers):
         return False
-    delta = xp.block([[example.delta]])
+    delta = xp.exact(example.delta)
     if not (plants.exact or xp.definite(xp.eye(len(example.delta)) - delta @ delta.T)):
         return False
-    near, enclosed = _loop(plants, example, np), _loop(plants, example, xp)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a badly conditioned guess only fails the check
+            near, enclosed = _loop(plants, example, np), _loop(plants, example, xp)
             if example.angle is None:
                 return _grows(near[0], enclosed[0], xp)
             return aim.supply is not None and _supplies(near, enclosed, aim.supply, example.angle, xp)
-    except np.linalg.LinAlgError:
+    except ValueError:  # a LinAlgError, or scipy's refusal of a loop that overflows
         return False
 
 
@@ -61,7 +62,7 @@ def _loop(plants: PlantSet, example: Counterexample, xp: Any) -> tuple[Any, ...]
     return step[:, :n], step[:, n:known], z[:, :n], z[:, n:known]
 
 
-def _grows(near: Array, A: Any, xp: Any) -> bool:
+def _grows(near: Array, A: Any, xp: Arithmetic) -> bool:
     """If AᵀPA ≻ ρ²P with ρ ≥ 1, a state where the form P is positive grows without limit."""
     near, (scale, _) = matrix_balance(near, permute=False, separate=True)
     radii = np.sort(abs(np.linalg.eigvals(near)))
@@ -79,7 +80,9 @@ def _grows(near: Array, A: Any, xp: Any) -> bool:
     return bool(xp.definite(A.T @ P @ A - slower @ P @ slower) and xp.definite(start.T @ P @ start))
 
 
-def _supplies(near: tuple[Any, ...], loop: tuple[Any, ...], supply: tuple[Array, ...], angle: float, xp: Any) -> bool:
+def _supplies(
+    near: tuple[Any, ...], loop: tuple[Any, ...], supply: tuple[Array, ...], angle: float, xp: Arithmetic
+) -> bool:
     """Whether some sinusoid's supply is positive. A stable loop then breaks the rate, and any other is no better."""
 
     def twice(matrix: Any, arithmetic: Any) -> Any:

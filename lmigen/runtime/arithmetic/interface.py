@@ -1,0 +1,38 @@
+"""What a check needs of an arithmetic. The modules `balls` and `rationals` both provide it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+
+class Arithmetic(Protocol):
+    """A stand-in for numpy whose results account for all rounding.
+
+    Its matrices have numpy's operators, indexing, `shape`, `T` and `reshape`, and mix with arrays, which count as
+    exact. An operation that cannot vouch for its result raises LinAlgError.
+    """
+
+    @property
+    def linalg(self) -> Any:
+        """A namespace that holds `inv`."""
+
+    def exact(self, value: Any, /) -> Any:
+        """The very numbers that a float or an array stands for."""
+
+    def ratio(self, numerator: int, denominator: int, /) -> Any: ...
+
+    def eye(self, size: int, /) -> Any: ...
+
+    def zeros(self, shape: tuple[int, int], /) -> Any: ...
+
+    def ones(self, shape: tuple[int, int], /) -> Any: ...
+
+    def block(self, rows: Sequence[Sequence[Any]], /) -> Any: ...
+
+    def kron(self, left: Any, right: Any, /) -> Any: ...
+
+    def multiply(self, left: Any, right: Any, /) -> Any: ...
+
+    def trace(self, matrix: Any, /) -> Any: ...
+
+    def definite(self, matrix: Any, /) -> bool:
+        """Whether a symmetric matrix is positive definite. True is a proof, and False proves nothing."""
