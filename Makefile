@@ -8,7 +8,7 @@ BIN := .venv/bin
 endif
 TOUCH = $(BIN)/python -c "import pathlib; pathlib.Path('$@').touch()"
 
-.PHONY: demo test test-deploy lint bench reliability verdicts paper
+.PHONY: demo test test-deploy lint bench reliability verdicts mutants paper
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
@@ -34,6 +34,9 @@ reliability: .venv/with-reliability
 
 verdicts: .venv/with-default
 	$(BIN)/python -m benchmarks.verdicts $(OPTIONS)
+
+mutants: .venv/with-mutants
+	$(BIN)/python -m benchmarks.mutants $(OPTIONS)
 
 paper: .venv/with-default
 	$(BIN)/python -m examples.paper $(OPTIONS)
