@@ -14,7 +14,7 @@ FAULTS = {
     "order": ("reports/page.py", "from ..cli import main"),
     "circles": ("results/storage.py", "from .result import Result"),
     "task": ("synthesis/search.py", "from ..recordings.recording import Recording"),
-    "synthesis": ("synthesis/analysis/doubling.py", "from ..lmi.faces import dual_faces"),
+    "synthesis": ("synthesis/analysis/least_bound.py", "from ..lmi.faces import dual_faces"),
     "bundles": ("pipeline/main_job.py", "from .modules import synthesis_module"),
 }
 

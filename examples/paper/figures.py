@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lmigen import PlantSet, Result, StudyResult
+from lmigen.lti.frequency import frequency_response, singular_values
 from lmigen.pipeline.modules import synthesis_module
 from lmigen.reports.drawing import SETTINGS, legend, logarithmic, panels
 from lmigen.reports.plot_alpha import bound_against_alpha
-from lmigen.reports.responses import Loops, singular_values
+from lmigen.reports.responses import Loops
 from lmigen.runtime.files import write_atomically
 from lmigen.study.plots import histograms
-from lmigen.synthesis.analysis.response import frequency_response
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
 ALPHAS = 71
@@ -50,7 +50,7 @@ def responses(figure: Figure, study: StudyResult, plant: PlantSet) -> None:
     (whole, peaks), angles = panels(figure, 1, 2, 2.8)[0], np.linspace(0, np.pi, 400)
     for result, style in _first_draws(study):
         loop = Loops(plant, result.controller)
-        gains = singular_values(frequency_response(*loop.system(loop.centre), angles))[:, 0]
+        gains = singular_values(frequency_response(loop.system(loop.centre), angles))[:, 0]
         for axes in (whole, peaks):
             axes.plot(angles, gains, **style)
             axes.set(xlabel="frequency (radians per sample)", xlim=(0, np.pi))

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
+from ..lti.frequency import frequency_grid, popov_function
+from ..lti.state_space import ComplexArray
 from ..reports.loop.rig import pruned
-from ..reports.responses import Loops, angles_for, on_edge, peak_supply, sample_deltas, supply_form
+from ..reports.responses import Loops, on_edge, peak_supply, sample_deltas
 from ..runtime.module import Array
-from ..synthesis.analysis.response import Complex
 from ..synthesis.controller import Controller, close
 from ..synthesis.counterexample import Counterexample, refutes
 from ..synthesis.tuning.slopes import radius_slope
@@ -30,18 +31,18 @@ def counterexample(plants: PlantSet, aim: Aim, controller: Controller) -> Counte
 def _candidates(plants: PlantSet, aim: Aim, controller: Controller) -> Iterator[Counterexample]:
     loops, samples = Loops(plants, controller), sample_deltas(plants)
     yield Counterexample(controller, loops.centre)
-    angles = np.r_[0.0, angles_for(loops.poles(loops.centre))]
+    angles = np.r_[0.0, frequency_grid(loops.poles(loops.centre))]
     spectrum = loops.spectrum(angles)
     if samples:
         for start in (*_crossings(spectrum.qd), *samples[:STARTS]):
             yield Counterexample(controller, INSIDE * _climbed(plants, controller, start))
     if aim.supply and np.isfinite(spectrum.zw).all():
         for delta in [loops.centre, *([INSIDE * spectrum.worst(samples, peak_supply(*aim.supply))] if samples else [])]:
-            excess = np.linalg.eigvalsh(supply_form(spectrum.of(delta), *aim.supply))[:, -1]
+            excess = np.linalg.eigvalsh(popov_function(spectrum.of(delta), *aim.supply))[:, -1]
             yield Counterexample(controller, delta, float(angles[excess.argmax()]))
 
 
-def _crossings(response: Complex) -> list[Array]:
+def _crossings(response: ComplexArray) -> list[Array]:
     """The directions of the least real Δs that put a pole on the unit circle: those with ΔMv = v, for a few v."""
     M = response[np.isfinite(response).all(axis=(1, 2))]
     strongest = np.linalg.svd(M, full_matrices=False)[2][:, :1].conj().mT

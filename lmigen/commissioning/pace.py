@@ -9,7 +9,8 @@ import numpy as np
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
 from ..identification.wiring import wire
-from ..reports.responses import SETTLED, Loops
+from ..lti.steps import SETTLING_BAND, settling_time, step_response
+from ..reports.responses import Loops
 from ..synthesis.certificate import Certified
 from ..synthesis.controller import Controller
 from ..synthesis.routes.interface import Tools
@@ -62,14 +63,14 @@ class Pace:
     def with_settling_time(self, samples: float) -> Spec:
         """The slowest loop found that settles in time, or else the one that settles soonest."""
         times: dict[Spec, float] = {}
-        bandwidth = -math.log(SETTLED) / samples  # that of a loop of first order
+        bandwidth = -math.log(SETTLING_BAND) / samples  # that of a loop of first order
         for _ in range(SETTLING_TRIES):
             spec = self.with_bandwidth(min(bandwidth, FASTEST))
             if self.bound(spec) == math.inf:
                 return spec
             task, found = self.tried[spec]
             assert found
-            times[spec] = time = settling_time(task.plants, found.controller, spec)
+            times[spec] = time = tracking_settling_time(task.plants, found.controller, spec)
             if 0.8 * samples < time <= samples or (time > samples and spec.bandwidth < bandwidth):
                 break
             bandwidth = spec.bandwidth * float(np.clip(1.1 * time / samples, 0.6, 1.6))
@@ -114,11 +115,10 @@ class Pace:
         return spec_at(good) if good > -math.inf else None
 
 
-def settling_time(plants: PlantSet, controller: Controller, spec: Spec) -> float:
+def tracking_settling_time(plants: PlantSet, controller: Controller, spec: Spec) -> float:
     """The samples until each loop's error stays within 2% of a step in its set point, for the best-fitting plant."""
     errors = replace(plants, C1=plants.C, D1=plants.F, E=np.zeros(controller.D.T.shape))
     loops = Loops(errors, controller)
-    times, values = loops.steps(loops.centre, int(HORIZON / spec.bandwidth))
+    times, values = step_response(loops.system(loops.centre), int(HORIZON / spec.bandwidth))
     own = plants.F != 0
-    away = (abs(values[:, own]) > SETTLED * plants.F[own]).any(axis=1)
-    return math.inf if away[-1] else float(times[np.flatnonzero(away)[-1] + 1] - 1)  # an error holds the last output
+    return settling_time(times, values[:, own], plants.F[own], target=0.0) - 1  # an error holds the last output

@@ -22,7 +22,7 @@ from ..results.summary import frequency
 from ..runtime.errors import InputError
 from ..runtime.threads import solver_settings
 from ..synthesis.routes.interface import Tools
-from .pace import FASTEST, Pace, settling_time
+from .pace import FASTEST, Pace, tracking_settling_time
 from .weights import PEAK, Spec, Tracking
 
 _SLOWEST = 1e-5  # radians a sample; a slower weight's pole keeps too few digits
@@ -158,7 +158,7 @@ def _concluded(
     period, shown = result.sample_time or 1.0, goal.promised(result.design, result.bound)
     hertz, seconds = ("Hz", "s") if result.sample_time else ("cycles a sample", "samples")
     bandwidth, peak = shown.bandwidth / (2 * math.pi * period), shown.peak
-    settling = period * settling_time(result.plants, result.controller, spec)
+    settling = period * tracking_settling_time(result.plants, result.controller, spec)
     if request.bandwidth is not None:
         asked, met = f"a bandwidth of {request.bandwidth:g} {hertz}", bandwidth >= request.bandwidth
     else:

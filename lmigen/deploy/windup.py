@@ -7,6 +7,7 @@ Neither gain acts while the controls are within their limits, so the certified l
 import numpy as np
 from scipy.linalg import null_space, solve_discrete_are
 
+from ..lti.state_space import spectral_radius
 from ..runtime.errors import InputError
 from ..runtime.module import Array
 from ..synthesis.controller import Controller
@@ -30,7 +31,7 @@ class Memory:
         own = np.setdiff1d(np.arange(whole.order), past)
         A, C = whole.A[np.ix_(own, own)], whole.C[:, own]
         B, D = np.hstack([whole.A[np.ix_(own, past)], whole.B[own]]), np.hstack([whole.C[:, past], whole.D])
-        seen, tamed = [C], A / max(1.0, _radius(A))
+        seen, tamed = [C], A / max(1.0, spectral_radius(A))
         for _ in own[1:]:
             seen.append(seen[-1] @ tamed)
         self.u = _lengths(np.hstack([D, *(rows @ B for rows in seen)]))
@@ -53,7 +54,7 @@ class Memory:
         try:
             P = solve_discrete_are(A.T, C.T, Q, R, s=B @ D.T)
             L = np.linalg.solve(C @ P @ C.T + R, C @ P @ A.T + D @ B.T).T
-            if _radius(A - L @ C) < 1:
+            if spectral_radius(A - L @ C) < 1:
                 return self.m[:, None] * L / self.u
         except ValueError:  # LinAlgError is one
             pass
@@ -79,10 +80,6 @@ class Memory:
     def bumpless(self) -> bool:
         """Whether some memory gives any controls."""
         return bool(self.C.size and np.linalg.matrix_rank(self.C) == len(self.C))
-
-
-def _radius(A: Array) -> float:
-    return float(abs(np.linalg.eigvals(A)).max(initial=0))
 
 
 def _lengths(rows: Array) -> Array:

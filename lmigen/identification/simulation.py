@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..design.signals import Sample
+from ..lti.state_space import spectral_radius
 from ..recordings.recording import Recording
 from ..runtime.module import Array
 from .models import Models
@@ -22,7 +23,7 @@ def simulate(fit: Models, recording: Recording, first: int = 0, end: int | None 
     delays = np.array([entry.delay for entry in fit.regressors])
     constant = fit.means[-outputs:] - fit.coefficients @ fit.means[:-outputs]
     A = _recursion([fit.regressors[place] for place in own], fit.coefficients[:, own])
-    growth = np.log(max(np.abs(np.linalg.eigvals(A)).max(), 1))
+    growth = np.log(max(spectral_radius(A), 1))
     simulated = np.full((len(recording.values), outputs), np.nan)
     for span in recording.stretches():
         rows = np.arange(max(span.start + lag, first), span.stop if end is None else min(span.stop, end))

@@ -3,18 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
 from ..design.goal import Aim
 from ..identification.identify import Identification
 from ..identification.plants import PlantSet
+from ..lti.norms import h2_norm, hinf_norm, supply_peak
+from ..lti.state_space import StateSpace, spectral_radius
 from ..results.summary import rounded
-from ..runtime.module import Array
-from ..synthesis.analysis.response import frequency_response
 from ..synthesis.certificate import Certified
 from ..synthesis.controller import Controller, close
 
-_FREQUENCIES, _LIKELIEST = 300, 8
 _WORTHWHILE = 0.99  # a bound above this share of the open loop's norm has gained nothing
 _ROUNDING = 1e-6  # a sampled norm must pass the bound by this share
 _UNTESTED = (
@@ -43,8 +41,7 @@ def beside_nothing(identified: Identification, found: Certified) -> tuple[str, .
     """A sentence if the best-fitting plant meets the bound with its controls left alone."""
     if found.bound is None:
         return ()
-    m, p, enough = *found.controller.D.shape, found.bound / _WORTHWHILE
-    idle = Controller(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
+    idle, enough = Controller.static(np.zeros_like(found.controller.D)), found.bound / _WORTHWHILE
     if (norm := _figure(identified.plants.centre(), idle, Aim.of(identified.design), enough)) > enough:
         return ()
     return (
@@ -67,36 +64,13 @@ def _figure(plant: PlantSet, controller: Controller, aim: Aim, enough: float = n
     The sweep over frequencies stops once it is above `enough`.
     """
     step, z, _ = close(plant, controller)
-    n = len(step)
-    with np.errstate(all="ignore"):
-        A, (scale, _) = matrix_balance(step[:, :n], permute=False, separate=True)
-    B, C, D, poles = step[:, n:] / scale[:, None], z[:, :n] * scale, z[:, n:], np.linalg.eigvals(A)
-    if np.abs(poles).max() >= 1:
+    loop = StateSpace.partition(step, z)
+    if spectral_radius(loop.A) >= 1:
         return np.inf
     if aim.goal == "stabilize":
         return 0.0
     if aim.goal == "h2":
-        return float(np.sqrt(abs(np.trace(C @ solve_discrete_lyapunov(A, B @ B.T, "bilinear") @ C.T + D @ D.T))))
-    peak = -np.inf
-    for angles in np.split(_sweep(poles), [_LIKELIEST] if enough < np.inf else []):
-        T = frequency_response(A, B, C, D, angles)
-        if aim.supply:
-            Q, S, R = aim.supply
-            peak = max(peak, np.linalg.eigvalsh(Q + S @ T + (S @ T).conj().mT + T.conj().mT @ R @ T).max())
-        elif (peak := max(peak, np.linalg.norm(T, 2, axis=(1, 2)).max())) > enough:
-            break
-    return float(peak)
-
-
-def _sweep(poles: Array) -> Array:
-    """The angles, beginning where a peak is likeliest."""
-    resonances = np.abs(np.angle(poles[np.argsort(-np.abs(poles))]))
-    lowest = min((1 - np.abs(poles).max()) / 10, 1e-3)
-    grid = [
-        0,
-        np.pi,
-        *resonances,
-        *np.geomspace(lowest, np.pi, _FREQUENCIES),
-        *np.linspace(0, np.pi, _FREQUENCIES // 5),
-    ]
-    return np.array(list(dict.fromkeys(grid)))
+        return h2_norm(loop)
+    if aim.supply:
+        return supply_peak(loop, aim.supply, refine=False)
+    return hinf_norm(loop, stop_above=enough, refine=False)

@@ -9,13 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..design.goal import Aim
+from ..lti.frequency import frequency_grid, frequency_response, popov_function, singular_values
+from ..lti.norms import h2_norm
+from ..lti.state_space import ComplexArray
+from ..lti.steps import DENSE_SAMPLES, settling_time
 from ..results.summary import rounded
 from ..runtime.module import Array
-from ..synthesis.analysis.response import Complex, frequency_response
 from . import drawing, responses
 from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
 from .loop.rig import pruned
-from .responses import Loops, singular_values
+from .responses import Loops
 from .subject import NothingToDraw, Subject
 
 MOST_INPUTS, MOST_OUTPUTS, MOST_PANELS = 3, 6, 12
@@ -45,7 +48,7 @@ def frequency(subject: Subject, figure: Figure) -> str:
     if goal == "h2" and bound:
         caption += _h2_norms(subject, grid[0, 1], bound)
     if supply:
-        curves, _ = family.draw(grid[1, 0], lambda T: _top(responses.supply_form(T, *supply)))
+        curves, _ = family.draw(grid[1, 0], lambda T: _top(popov_function(T, *supply)))
         low = min(curve.min() for curve in curves)
         grid[1, 0].axhline(0, label="limit", **LIMIT)
         grid[1, 0].set(ylabel="Supply (largest eigenvalue)", ylim=(1.1 * low, -0.4 * low))
@@ -90,8 +93,8 @@ def step(subject: Subject, figure: Figure) -> str:
     _name_grid(grid, list(map(rig.step_name, columns)), [names[row] for row in rows], subject.time_label)
     legend(figure)
     caption = "The response to a step of 1, from rest. A control is drawn as the controller sets it, without the load."
-    if max(lengths) > responses.EVERY_SAMPLE:
-        caption += f" After {responses.EVERY_SAMPLE:,} samples, not every one is drawn."
+    if max(lengths) > DENSE_SAMPLES:
+        caption += f" After {DENSE_SAMPLES:,} samples, not every one is drawn."
     steps = len(rig.inputs) + controls * rig.has_loads
     return caption + left_out(len(columns), steps, "steps") + left_out(len(rows), len(names), "signals")
 
@@ -100,10 +103,10 @@ def _step_column(subject: Subject, column: int, rows: list[int], column_axes: Se
     """Draw these signals after one step. Gives the number of samples in view."""
     trials = subject.trials
     steps = [(times, values[:, rows, column]) for times, values in trials.steps]
-    settled = [responses.settling_time(times, values) for times, values in steps]
+    settled = [settling_time(times, values) for times, values in steps]
     rival = [] if subject.rival is None else [subject.rival.trials.steps[0]]
     rival = [(times, values[:, rows, column]) for times, values in rival]
-    settled += [responses.settling_time(times, values) for times, values in rival]
+    settled += [settling_time(times, values) for times, values in rival]
     length = max(20, 1.5 * settled[0], min(max(settled), 4 * settled[0]))
     times, values = trials.unaided_step(column, length)
     # A short response is drawn as the staircase that it is.
@@ -167,7 +170,7 @@ def margins(subject: Subject, figure: Figure) -> str:
 
 def plant(subject: Subject, figure: Figure) -> str:
     loops, design = Loops(pruned(responses.from_controls(subject.result.plants)), None), subject.design
-    angles = responses.angles_for(loops.poles(loops.centre))
+    angles = frequency_grid(loops.poles(loops.centre))
     spectrum, x = loops.spectrum(angles), angles * subject.units.per_radian
     best, *sampled = (np.asarray(abs(spectrum.of(delta)), float) for delta in (loops.centre, *subject.samples))
     inputs = list(design.controls)[:MOST_INPUTS]
@@ -219,8 +222,8 @@ def poles(subject: Subject, figure: Figure) -> str:
 def controller(subject: Subject, figure: Figure) -> str:
     k = subject.controller
     loop = subject.trials.closed
-    angles = responses.angles_for(np.r_[np.linalg.eigvals(k.A), loop.poles(loop.centre)])
-    response, x = frequency_response(k.A, k.B, k.C, k.D, angles), angles * subject.units.per_radian
+    angles = frequency_grid(np.r_[k.poles(), loop.poles(loop.centre)])
+    response, x = frequency_response(k, angles), angles * subject.units.per_radian
     single, gains = k.D.size == 1, singular_values(response)
     grid = panels(figure, 1 + single, 1, 1.6 if single else 2.4, sharex=True)
     grid[0, 0].plot(x, gains, color=drawing.BLUE)
@@ -247,9 +250,9 @@ class _Family:
         self.x, self.stable = subject.angles * subject.units.per_radian, subject.open_is_stable
         self.best, self.sampled = spectrum.of(centre), [spectrum.of(delta) for delta in subject.samples]
         self.worst = [] if subject.worst is None else [spectrum.of(subject.worst)]
-        self.open = frequency_response(*subject.open.system(centre), subject.angles)
+        self.open = frequency_response(subject.open.system(centre), subject.angles)
 
-    def draw(self, axes: Axes, measure: Callable[[Complex], Array]) -> tuple[list[Array], Array]:
+    def draw(self, axes: Axes, measure: Callable[[ComplexArray], Array]) -> tuple[list[Array], Array]:
         """Draw one real number for each frequency. Gives the closed loop's curves, and the open loop's."""
         unaided, *curves = (measure(response) for response in (self.open, self.best, *self.worst, *self.sampled))
         axes.plot(self.x, curves[0], **BEST)
@@ -266,15 +269,15 @@ def _most_rows(columns: int) -> int:
     return min(MOST_OUTPUTS, MOST_PANELS // columns)
 
 
-def _gain(response: Complex) -> Array:
+def _gain(response: ComplexArray) -> Array:
     return singular_values(response)[:, 0]
 
 
-def _entry(row: int, column: int, response: Complex) -> Array:
+def _entry(row: int, column: int, response: ComplexArray) -> Array:
     return np.asarray(abs(response[:, row, column]), float)
 
 
-def _top(forms: Complex) -> Array:
+def _top(forms: ComplexArray) -> Array:
     finite = np.isfinite(forms.sum(axis=(1, 2)))
     return np.where(finite, np.linalg.eigvalsh(np.where(finite[:, None, None], forms, 0))[:, -1], np.nan)
 
@@ -282,7 +285,7 @@ def _top(forms: Complex) -> Array:
 def _h2_norms(subject: Subject, axes: Axes, bound: float) -> str:
     """An H2 bound limits no single frequency, so it gets a panel of its own."""
     closed, worst = subject.closed, [] if subject.worst is None else [subject.worst]
-    norms = [closed.h2_norm(delta) for delta in (closed.centre, *worst, *subject.samples)]
+    norms = [h2_norm(closed.system(delta)) for delta in (closed.centre, *worst, *subject.samples)]
     axes.plot(np.linspace(-0.6, 0.6, len(norms[2:])), norms[2:], ".", color=drawing.PALE)
     axes.plot(0, norms[0], "o", color=drawing.BLUE)
     axes.plot([0] * len(worst), norms[1:2], "o", color=drawing.ORANGE)
@@ -290,7 +293,7 @@ def _h2_norms(subject: Subject, axes: Axes, bound: float) -> str:
     caption = f" The bound is on the H2 norm, at the right, which is at most {max(norms):.5g} for the plants drawn."
     low, high = min(*norms, 0.98 * bound), bound
     if subject.open_is_stable:
-        unaided = subject.open.h2_norm(closed.centre)
+        unaided = h2_norm(subject.open.system(closed.centre))
         axes.axhline(unaided, **open_style(stable=True))
         caption += f" The open loop's is {unaided:.5g}."
         low, high = min(low, unaided), max(bound, unaided) if unaided < 3 * bound else bound

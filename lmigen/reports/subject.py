@@ -6,6 +6,8 @@ import numpy as np
 
 from ..design.goal import Aim
 from ..identification.identify import Identification
+from ..lti.frequency import frequency_grid
+from ..lti.norms import gain_supply
 from ..results.result import Result
 from ..runtime.errors import InputError
 from ..runtime.module import Array
@@ -14,7 +16,7 @@ from ..synthesis.lmi.formulation import Loader
 from .loop.rig import Rig, unmeasured
 from .loop.tables import Units
 from .loop.trials import Trials
-from .responses import Loops, Spectrum, angles_for, energy, from_controls, peak_supply, sample_deltas
+from .responses import Loops, Spectrum, energy, from_controls, peak_supply, sample_deltas
 
 
 class NothingToDraw(InputError):
@@ -70,7 +72,7 @@ class Subject:
     @cached_property
     def angles(self) -> Array:
         """In radians per sample, for the closed loop and the open one."""
-        return angles_for(np.r_[self.closed.poles(self.closed.centre), self.open.poles(self.open.centre)])
+        return frequency_grid(np.r_[self.closed.poles(self.closed.centre), self.open.poles(self.open.centre)])
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -81,9 +83,7 @@ class Subject:
         """The Δ of the plant that a local search found to be the hardest for the goal."""
         if not self.samples:
             return None
-        outputs, inputs = self.plants.D1.shape
-        gain = np.zeros((inputs, inputs)), np.zeros((inputs, outputs)), np.eye(outputs)
-        supply = Aim.of(self.design).supply or gain
+        supply = Aim.of(self.design).supply or gain_supply(*self.plants.D1.shape)
         return self.spectrum.worst(
             self.samples, energy(self.angles) if self.design.goal == "h2" else peak_supply(*supply)
         )

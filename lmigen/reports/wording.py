@@ -8,6 +8,7 @@ import numpy as np
 
 from ..design.design import Design
 from ..identification.models import percent
+from ..lti.state_space import spectral_radius
 from ..results.gains import gain_forms
 from ..results.result import Result
 from ..results.summary import NORMS, rounded, structure_cost
@@ -146,7 +147,7 @@ def computation_facts(result: Result) -> Facts:
 def controller_facts(result: Result) -> Facts:
     if (k := result.controller) is None:
         return {}
-    radius = abs(np.linalg.eigvals(k.A)).max(initial=0)
+    radius = spectral_radius(k.A)
     order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
     if result.gains or result.given:
         order = str(k.order)

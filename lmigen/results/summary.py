@@ -4,10 +4,9 @@ import math
 import textwrap
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-import numpy as np
-
 from ..design.design import Design
 from ..identification.models import DOUBTS, percent
+from ..lti.state_space import spectral_radius
 from ..runtime.budget import Budget
 from ..synthesis.certificate import Certified
 from ..synthesis.counterexample import Counterexample
@@ -129,7 +128,7 @@ def summary(result: Record) -> str:
     if result.controller:
         measures, controls = ", ".join(result.design.measures), ", ".join(result.design.controls)
         facts["controller"] = f"order {result.controller.order}, from {measures} to {controls}"
-        if (abs(np.linalg.eigvals(result.controller.A)) > 1).any():
+        if spectral_radius(result.controller.A) > 1:
             facts["controller"] += "; unstable outside the loop"
         if result.gains:
             facts["controller"] = str(result.design.structure).upper()

@@ -6,26 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..identification.plants import PlantSet
+from ..lti.state_space import StateSpace
 from ..runtime.module import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Controller:
-    """In the user's units, with positive feedback::
+class Controller(StateSpace):
+    """A controller in the user's units, with positive feedback::
 
     x_c(t+1) = A x_c(t) + B y_c(t)
     u(t)     = C x_c(t) + D y_c(t)
     """
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-
-    @property
-    def order(self) -> int:
-        """The number of states."""
-        return len(self.A)
 
 
 class Loop(NamedTuple):

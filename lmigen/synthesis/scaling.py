@@ -7,6 +7,8 @@ import numpy as np
 
 from ..design.goal import Aim
 from ..identification.plants import PlantSet
+from ..lti.gramians import balance, gramian
+from ..lti.state_space import spectral_radius
 from ..runtime.module import Array
 
 DOUBLINGS = 7  # the Gramians span 2⁷ samples
@@ -34,9 +36,10 @@ class Scaling:
         identity = np.eye(plants.order)
         first = cls(identity, identity, w, z, sizes["u"], sizes["y"], 1.0)._levelled(plants)
         p = first.apply(plants)
-        A = p.A / max(1.0, 1.1 * abs(np.linalg.eigvals(p.A)).max(initial=0))
-        reached, seen = _gramian(A, np.hstack([p.B1, p.B, p.G])), _gramian(A.T, np.vstack([p.C1, p.C, p.Wx]).T)
-        basis, inverse, _ = balance(seen, reached)
+        A = p.A / max(1.0, 1.1 * spectral_radius(p.A))
+        controllability = _regularised_gramian(A, np.hstack([p.B1, p.B, p.G]))
+        observability = _regularised_gramian(A.T, np.vstack([p.C1, p.C, p.Wx]).T)
+        basis, inverse, _ = balance(controllability, observability)
         balanced = first.rebased(basis, inverse)._levelled(plants)
         return balanced if aim.supply is None else balanced._with_even_inputs(*aim.supply)
 
@@ -95,18 +98,9 @@ class Scaling:
         return replace(self, w=self.w / w, z=self.z * z, u=self.u / u, y=self.y * y, d=float(self.d * d))
 
 
-def balance(X: Array, Y: Array) -> tuple[Array, Array, Array]:
-    """T, its inverse and σ with T'XT = T⁻¹YT⁻ᵀ = diag(σ). Raises LinAlgError unless both are positive definite."""
-    root_x, root_y = np.linalg.cholesky(X), np.linalg.cholesky(Y)
-    left, sigma, right = np.linalg.svd(root_x.T @ root_y)
-    return root_y @ right.T / np.sqrt(sigma), (root_x @ left / np.sqrt(sigma)).T, sigma
-
-
-def _gramian(A: Array, B: Array) -> Array:
-    gramian = B @ B.T
-    for _ in range(DOUBLINGS):
-        gramian, A = gramian + A @ gramian @ A.T, A @ A
-    return gramian + GRAMIAN_FLOOR * _norm(gramian) * np.eye(len(A))
+def _regularised_gramian(A: Array, B: Array) -> Array:
+    finite_horizon = gramian(A, B @ B.T, DOUBLINGS)
+    return finite_horizon + GRAMIAN_FLOOR * _norm(finite_horizon) * np.eye(len(A))
 
 
 def _norm(matrix: Array) -> float:

@@ -9,8 +9,9 @@ from scipy.signal import dstep, lfilter
 
 import lmigen
 from lmigen import Design, InputError, Noise
+from lmigen.lti.steps import settling_time
 from lmigen.reports import plot_alpha
-from lmigen.reports.responses import Loops, settling_time
+from lmigen.reports.responses import Loops
 from tests.reports.report_cases import BASE, case, recording
 from tests.synthesis.loops import closed, members, norm
 

@@ -7,11 +7,12 @@ from scipy.signal import dlsim
 
 from examples import simulate
 from lmigen import Controller, Design, Filter, InputError, Noise, Supply
+from lmigen.lti.frequency import frequency_response
+from lmigen.lti.state_space import StateSpace
 from lmigen.study.study_file import read_study
 from lmigen.study.truth.performance import hinf_norm, true_performance
 from lmigen.study.truth.plant import Plant
 from lmigen.study.truth.simulation import Simulation
-from lmigen.synthesis.analysis.response import frequency_response
 
 ANGLES = np.linspace(0.01, np.pi, 7)
 FIRST_ORDER = {"equations": {"y": "0.5*y[t-1] + u[t-1]"}}
@@ -26,7 +27,7 @@ def open_loop(plant):
     """The response from (w, u) to (z, y_c)."""
     feedthrough = np.block([[plant.D1, plant.E], [plant.F, np.zeros((len(plant.C), plant.B.shape[1]))]])
     B, C = np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C])
-    return frequency_response(plant.A, B, C, feedthrough, ANGLES)
+    return frequency_response(StateSpace(plant.A, B, C, feedthrough), ANGLES)
 
 
 def random_system(seed, n, m, p, radius):

@@ -96,5 +96,5 @@ def test_an_output_that_is_zero_gets_a_tiny_bound():
 
 
 def test_a_wrong_riccati_solution_gives_no_certificate(monkeypatch):
-    monkeypatch.setattr(inequality, "least_storage", lambda A, G, H: np.eye(len(A)))
+    monkeypatch.setattr(inequality, "bounded_real_dare", lambda A, G, H: np.eye(len(A)))
     assert certify_controller(Task(scalar(0.6), Aim("hinf")), gain(-1.0)) is None

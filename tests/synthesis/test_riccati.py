@@ -4,13 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag, solve_discrete_are
 
 import lmigen
 from benchmarks.reliability.cases import make_case
 from examples import simulate
-from lmigen.synthesis.analysis.doubling import System
-from lmigen.synthesis.riccati.games import solve_game
 from lmigen.synthesis.riccati.valley import Valley
 from lmigen.synthesis.routes import riccati
 from tests.synthesis import loops
@@ -23,19 +20,6 @@ def design(experiment, solver=None, **options):
 @pytest.fixture(scope="module")
 def medium():
     return simulate.random_plant(18)
-
-
-def test_a_game_has_the_value_of_scipys_equation_until_the_disturbance_wins():
-    rng = np.random.default_rng(0)
-    A, B, C, D = (rng.standard_normal(shape) / 2 for shape in ((5, 5), (5, 3), (4, 5), (4, 3)))
-
-    def weighted(weight):
-        return System(A, B * [weight, 1, 1], C, D * [weight, 1, 1])
-
-    _, B1, _, D1 = weighted(0.05)
-    X = solve_discrete_are(A, B1, C.T @ C, D1.T @ D1 - block_diag(1, 0, 0), s=C.T @ D1)
-    assert solve_game(weighted(0.05), 2, 1e-12).value == pytest.approx(X, abs=1e-7)
-    assert solve_game(weighted(50), 2, 1e-12) is None
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ from ..rendering import render
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[2]
 _COMMON = ("version.py", "runtime/**/*.py", "terminal/*.py")
-_STAGES = ("recordings", "design", "identification", "synthesis", "results", "pipeline")
+_STAGES = ("lti", "recordings", "design", "identification", "synthesis", "results", "pipeline")
 _FOR_DESIGN = (*_COMMON, *(f"{stage}/**/*.py" for stage in _STAGES), "deploy/bundles/bundled_design.py")
 _LEFT_OUT = ("identification/inspection", "pipeline/modules.py")
 _FOR_SPEC = (*_COMMON, "compiler/values.py", "deploy/bundles/bundled_spec.py")

@@ -12,13 +12,13 @@ import numpy as np
 
 from ...design.goal import Aim
 from ...identification.plants import PlantSet
+from ...lti.margins import Margins, implied, implied_delay
+from ...lti.state_space import ComplexArray
 from ...runtime.module import Array
 from ...synthesis.analysis.bounded_real import Inequality
-from ...synthesis.analysis.response import Complex
 from ...synthesis.controller import Controller
 from ...synthesis.task import Task
 from ..responses import Spectrum
-from .margins import Margins, implied, implied_delay
 from .rig import Rig, padded
 
 # The shares by which a bound may exceed the proposal, which can miss a peak between two frequencies.
@@ -34,9 +34,9 @@ _ROUNDING = 1e-12  # added to a bound, for the rounding of the weights and of th
 class _Spread(NamedTuple):
     """Over all complex Δ, the responses at a frequency are centre + L Δ' R with ‖Δ'‖ ≤ 1. This holds LLᴴ and RᴴR."""
 
-    centre: Complex
-    left: Complex
-    right: Complex
+    centre: ComplexArray
+    left: ComplexArray
+    right: ComplexArray
 
     def part(self, loops: list[int]) -> "_Spread":
         return _Spread(*(matrix[:, loops][:, :, loops] for matrix in self))

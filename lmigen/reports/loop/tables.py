@@ -7,10 +7,10 @@ from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
+from ...lti.margins import Margins, worst_of
+from ...lti.steps import SETTLING_BAND
 from ...results.result import Result
 from ...results.summary import rounded
-from ..responses import SETTLED
-from .margins import Margins, worst_of
 from .trials import Transient, Trials
 
 MOST_SIGNALS = 4
@@ -207,7 +207,7 @@ def _step_cells(trials: Trials, result: Result, column: int, found: Sequence[Tra
         values = list(map(attrgetter(key), found))
         return None if None in values else pick(values)
 
-    settling = {f"Settling time ({SETTLED:.0%})": _cell(worst("settling"), f" {units.time}", units.period)}
+    settling = {f"Settling time ({SETTLING_BAND:.0%})": _cell(worst("settling"), f" {units.time}", units.period)}
     if rig.follower(column) is not None:
         bandwidth = _cell(worst("bandwidth", min), f" {units.frequency}", units.per_radian)
         cells["Bandwidth (−3 dB)"] = bandwidth.replace(UNLIMITED, "above Nyquist")

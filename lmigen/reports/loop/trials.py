@@ -6,12 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...lti.frequency import frequency_grid, frequency_response
+from ...lti.margins import Margins, classical, crossings
+from ...lti.state_space import ComplexArray
+from ...lti.steps import settling_time, step_response
 from ...runtime.module import Array
-from ...synthesis.analysis.response import Complex, frequency_response
 from ...synthesis.controller import Controller
-from ..responses import LARGE, Loops, Spectrum, angles_for, settling_time
+from ..responses import LARGE, Loops, Spectrum
 from .guarantees import Prover
-from .margins import Margins, classical, crossings
 from .rig import Rig, unmeasured
 
 MOST_LOOPS, MOST_STEPS = 3, 4
@@ -52,10 +54,10 @@ class Trials:
     @cached_property
     def angles(self) -> Array:
         """From 0 to π. For a small loop, they are closer where the best fit's sensitivity moves fast."""
-        angles = np.r_[0, angles_for(np.r_[self.closed.poles(self.centre), self.open.poles(self.centre)])]
+        angles = np.r_[0, frequency_grid(np.r_[self.closed.poles(self.centre), self.open.poles(self.centre)])]
         if self.rig.plants.order > LARGE:
             return angles
-        response = frequency_response(*self.closed.system(self.centre), angles)
+        response = frequency_response(self.closed.system(self.centre), angles)
         S = 1 + np.array([response[:, *self._entry(loop)] for loop in self.loops])
         pieces = np.ceil((abs(np.diff(S)).T / (_STRIDE * abs(S).max(axis=1))).max(axis=1).clip(1, _MOST_PIECES))
         return np.interp(np.arange(pieces.sum() + 1), np.r_[0, pieces.cumsum()], angles)
@@ -71,7 +73,7 @@ class Trials:
         found = [self.spectrum.worst(self.samples, partial(_off_centre, *self._entry(loop))) for loop in searched]
         return [self.centre, *self.samples, *found]
 
-    def returned(self, loop: int) -> list[Complex]:
+    def returned(self, loop: int) -> list[ComplexArray]:
         """S - 1 at one control, with the other loops closed."""
         return [self.spectrum.of(delta)[:, *self._entry(loop)] for delta in self.deltas]
 
@@ -98,7 +100,7 @@ class Trials:
 
     @cached_property
     def steps(self) -> list[tuple[Array, Array]]:
-        return [self.closed.steps(delta) for delta in self.deltas]
+        return [step_response(self.closed.system(delta)) for delta in self.deltas]
 
     def transients(self, column: int) -> list[Transient]:
         """After a step in one of the rig's inputs or loads."""
@@ -125,7 +127,7 @@ class Trials:
 
     def unaided_step(self, column: int, length: float = math.inf) -> tuple[Array, Array]:
         """The times, and the signals of the best fit with no feedback."""
-        (times, values), drive = self.open.steps(self.centre, length), self._drive(column)
+        (times, values), drive = step_response(self.open.system(self.centre), length), self._drive(column)
         values = values @ drive
         if self.rig.is_set_point(column):
             values[:, len(self.rig.outputs) :] = drive[len(self.rig.inputs) :]
@@ -143,13 +145,13 @@ class Trials:
         return Prover(self.rig, self.controller, self.angles, self.spectrum)
 
     @cached_property
-    def _open_response(self) -> Complex:
-        return frequency_response(*self.open.system(self.centre), self.angles)
+    def _open_response(self) -> ComplexArray:
+        return frequency_response(self.open.system(self.centre), self.angles)
 
     def _entry(self, loop: int) -> tuple[int, int]:
         return len(self.rig.outputs) + loop, len(self.rig.inputs) + loop
 
-    def _transient(self, column: int, times: Array, values: Array, response: Complex) -> Transient:
+    def _transient(self, column: int, times: Array, values: Array, response: ComplexArray) -> Transient:
         outputs, controls = np.split(values, [len(self.rig.outputs)], axis=1)
         peaks, efforts = abs(outputs).max(axis=0), abs(controls).max(axis=0)
         ends = np.where(abs(outputs[-1]) > _NOTHING * peaks, abs(outputs[-1]), 0)
@@ -176,7 +178,7 @@ class Trials:
         )
 
 
-def _off_centre(row: int, column: int, response: Complex) -> tuple[float, Complex]:
+def _off_centre(row: int, column: int, response: ComplexArray) -> tuple[float, ComplexArray]:
     """The peak of |S - 1/2|, as a `Badness`."""
     shifted, slope = response[:, row, column] + 0.5, np.zeros_like(response)
     peak = abs(shifted).argmax()

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...identification.plants import PlantSet
+from ...lti.gramians import balance_factors, gramian_factor
+from ...lti.riccati import bounded_real_dare
+from ...lti.state_space import StateSpace
 from ...runtime.module import Array
 from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller, close
 from ..task import Task
-from .doubling import System, balancing, gramian_factor, least_storage
 
 FLOOR = 1e-2  # for the loop's states that are not reached or not seen
 TINY = 1e-13  # the shift that keeps a storage definite where strictness does not matter yet
@@ -33,7 +35,7 @@ class Inequality:
         step, z, q = close(plants, controller)
         states, (self.outputs, self.inputs) = len(step), plants.D1.shape
         out = np.vstack([z, q])
-        self.loop = System(step[:, :states], step[:, states:], out[:, :states], out[:, states:])
+        self.loop = StateSpace.partition(step, out)
         self.inverse = np.eye(states)  # from the user's state to the loop's
         if aim.supply is not None:
             Q, S, R = aim.supply
@@ -44,10 +46,10 @@ class Inequality:
     def balance(self, alpha: float, level: float) -> None:
         """Move the loop to a balanced basis. Raises LinAlgError unless it is stable."""
         A, B, C, _ = self.weighted(alpha, level)
-        basis, inverse, _ = balancing(gramian_factor(A, B), gramian_factor(A.T, C.T), FLOOR)
-        self.loop, self.inverse = self.loop.rebased(basis, inverse), inverse @ self.inverse
+        basis, inverse, _ = balance_factors(gramian_factor(A, B), gramian_factor(A.T, C.T), FLOOR)
+        self.loop, self.inverse = self.loop.transformed(basis, inverse), inverse @ self.inverse
 
-    def weighted(self, alpha: float, level: float) -> System:
+    def weighted(self, alpha: float, level: float) -> StateSpace:
         """The loop in the units of w, d, z and q in which the inequality asks for a gain of about 1."""
         A, B, C, D = self.loop
         into, out = np.full(B.shape[1], np.sqrt(alpha)), np.full(len(C), 1 / np.sqrt(alpha))
@@ -57,7 +59,7 @@ class Inequality:
             into[: self.inputs], out[: self.outputs] = 1 / level, 1.0
         else:
             into[: self.inputs], out[: self.outputs] = self.w_unit, 1 / self.z_unit
-        return System(A, B * into, out[:, None] * C, out[:, None] * D * into)
+        return StateSpace(A, B * into, out[:, None] * C, out[:, None] * D * into)
 
     def guess(self) -> tuple[float, float]:
         """α and the level, roughly, from the loop's H2 norms. Raises LinAlgError unless the loop is stable."""
@@ -79,7 +81,7 @@ class Inequality:
         """Whether the gain from d to q is below 1, which every goal needs."""
         A, B, C, D = self.weighted(alpha, level)
         w, z = self.inputs, self.outputs
-        return _storage(System(A, B[:, w:], C[z:], D[z:, w:]), None, TINY) is not None
+        return _storage(StateSpace(A, B[:, w:], C[z:], D[z:, w:]), None, TINY) is not None
 
     def storage(self, alpha: float, level: float, shift: float = TINY) -> Array | None:
         """T in the loop's basis, with a margin of `shift` in the inequality, or None if there is none."""
@@ -87,7 +89,7 @@ class Inequality:
         if self.aim.goal == "h2":
             # The best storage is the largest, whose inverse is the least storage of the transposed loop.
             A, B, C, D = loop
-            root = _storage(System(A, B, C[self.outputs :], D[self.outputs :]).transposed(), None, shift)
+            root = _storage(StateSpace(A, B, C[self.outputs :], D[self.outputs :]).transposed(), None, shift)
             return None if root is None else lapack.dtrtri(root, lower=True)[0]
         root = _storage(loop, self._supply(level), shift)
         return None if root is None else root.T
@@ -125,7 +127,7 @@ class Inequality:
         return Q, S, R
 
 
-def _storage(system: System, supply: tuple[Array, Array, Array] | None, shift: float) -> Array | None:
+def _storage(system: StateSpace, supply: tuple[Array, Array, Array] | None, shift: float) -> Array | None:
     """The factor of the least storage for a supply rate, by default |e|² - |v|², plus shift·(|x|² + |v|²)."""
     A, B, C, D = system
     if supply is None:
@@ -139,7 +141,7 @@ def _storage(system: System, supply: tuple[Array, Array, Array] | None, shift: f
         return None
     B, cross = B @ unit.T, unit @ cross
     H = on_x + cross.T @ cross
-    return least_storage(A + B @ cross, B @ B.T, H + max(shift, TINY * H.trace()) * np.eye(len(A)))
+    return bounded_real_dare(A + B @ cross, B @ B.T, H + max(shift, TINY * H.trace()) * np.eye(len(A)))
 
 
 def _signal_sizes(p: PlantSet) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...lti.state_space import spectral_radius
 from ...runtime.threads import solver_settings
 from ..certificate import Certified
 from ..controller import Controller
@@ -52,7 +53,7 @@ class Analysis:
         """None if the controller does not seem to stabilise the set."""
         inequality = Inequality(task, controller)
         try:
-            if abs(np.linalg.eigvals(inequality.loop.A)).max() >= 1:
+            if spectral_radius(inequality.loop.A) >= 1:
                 return None
             alpha, level = inequality.guess()
             inequality.balance(alpha, level)

@@ -9,12 +9,13 @@ import numpy as np
 
 from ...design.goal import Aim
 from ...identification.plants import PlantSet
+from ...lti.gramians import balance
 from ...runtime.model.multiplier import LOG, Multiplier
 from ...runtime.model.program import Program, Tangent
 from ...runtime.module import Array, Module, Values
 from ..certificate import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
 from ..controller import Controller
-from ..scaling import Scaling, balance
+from ..scaling import Scaling
 from .faces import RANK_TOLERANCE, dual_faces
 
 # Takes a goal, which names a spec, and the sizes.
@@ -142,7 +143,7 @@ class Problem:
 
     def _reconstruct(self, values: Values) -> tuple[Controller, Array]:
         """Work where X = Y is diagonal. In other coordinates the formulas lose all their digits near the optimum."""
-        basis, inverse, sigma = balance(values["X"], values["Y"])
+        basis, inverse, sigma = balance(values["Y"], values["X"])
         scaling = self.scaling.rebased(basis, inverse)
         data = self._data(scaling) | {"alpha": values["alpha"]}
         turned = {

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...lti.gramians import balance_factors, gramian_factor
 from ...runtime.module import Array
 from ..analysis.bounded_real import Inequality
-from ..analysis.doubling import System, balancing, gramian_factor
 from ..certificate import Certified
 from ..controller import Controller
 from ..task import Task
@@ -39,8 +39,8 @@ class Realisation:
     """A controller in a balanced basis. `weights` say how much each state matters, and fall from about 1."""
 
     def __init__(self, controller: Controller, factors: Factors) -> None:
-        self.basis, inverse, self.weights = balancing(*factors, FLOOR)
-        self.controller = Controller(*System(**vars(controller)).rebased(self.basis, inverse))
+        self.basis, inverse, self.weights = balance_factors(*factors, FLOOR)
+        self.controller = controller.transformed(self.basis, inverse)
 
     def truncated(self, order: int) -> Controller:
         """With the other states held at zero."""

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...identification.plants import PlantSet
+from ...lti.gramians import gramian
+from ...lti.riccati import hinf_dare
+from ...lti.state_space import StateSpace
 from ...runtime.module import Array
-from ..analysis.doubling import System, gramian
 from .estimator import Estimator
-from .games import solve_game
 
 GAP = 1e-4  # of the squared bound, between a gain's and the floor
 ROUNDS, MEMORY = 200, 30
@@ -40,7 +41,7 @@ class Descent:
 
     def __init__(self, p: PlantSet, estimator: Estimator, floor: float) -> None:
         self.estimator, self.floor, self.controls = estimator, floor, p.B.shape[1]
-        (A, B, C, D), error, whiten = estimator.system, estimator.play.value, estimator.play.u_unit
+        (A, B, C, D), error, whiten = estimator.system, estimator.solution.X, estimator.solution.u_scaling
         told = (p.C1 @ error @ p.C.T + p.D1 @ p.F.T) @ whiten
         self.unseen = float(np.sum(p.C1 @ error * p.C1) + np.sum(p.D1**2) - np.sum(told**2))
         # Each from (estimate, ν, u).
@@ -70,11 +71,11 @@ class Descent:
     def _guesses(self, neighbour: "Descent | None") -> Iterator[Array]:
         A, _, C, _ = system = self.estimator.system
         if neighbour:
-            units = np.linalg.solve(self.estimator.play.u_unit, neighbour.estimator.play.u_unit).T
+            units = np.linalg.solve(self.estimator.solution.u_scaling, neighbour.estimator.solution.u_scaling).T
             yield np.hstack([neighbour.best.gain[:, : len(A)], neighbour.best.gain[:, len(A) :] @ units])
         elif (nominal := self._regulator(np.zeros(C.T.shape))) is not None:
             yield nominal
-        if len(C) and (central := solve_game(system, self.controls, self.floor * float(np.sum(C**2)) / len(A))):
+        if len(C) and (central := hinf_dare(system, self.controls, self.floor * float(np.sum(C**2)) / len(A))):
             yield central.gain
 
     def _rounds(self) -> Iterator[bool]:
@@ -116,14 +117,14 @@ class Descent:
 
     def _point(self, gain: Array) -> Point | None:
         n, (step, q, z) = len(self.step), (self._closed(rows, gain) for rows in (self.step, self.q, self.z))
-        play = solve_game(System(step[:, :n], step[:, n:], q[:, :n], q[:, n:]).transposed(), 0, 0.0)
-        if play is None:
+        solution = hinf_dare(StateSpace.partition(step, q).transposed(), 0, 0.0)
+        if solution is None:
             return None
         covariance = np.eye(gain.shape[1])
-        covariance[:n, :n] = play.value
-        blurred = np.sum(gain @ covariance * gain) + play.value.trace()
+        covariance[:n, :n] = solution.X
+        blurred = np.sum(gain @ covariance * gain) + solution.X.trace()
         cost = self.unseen + np.sum(z @ covariance * z) + self.floor * blurred
-        return Point(float(cost), gain, play.worst.T, covariance)
+        return Point(float(cost), gain, solution.worst_case_gain.T, covariance)
 
     def _slope(self, point: Point) -> tuple[Array, Array]:
         """The cost's gradient, and the factor in u of its curvature against a fixed feedback."""
@@ -138,12 +139,12 @@ class Descent:
         """The best gain against this feedback. Its cost raises `dual`."""
         cuts = [len(self.step), -self.controls]
         (A, into, B), (C, told, E) = np.hsplit(self.step + worst @ self.q, cuts), np.hsplit(self.z, cuts)
-        if (play := solve_game(System(A, B, C, E), self.controls, self.floor)) is None:
+        if (solution := hinf_dare(StateSpace(A, B, C, E), self.controls, self.floor)) is None:
             return None
-        cancelled = play.u_unit.T @ (B.T @ play.value @ into + E.T @ told)
-        cost = np.sum(play.value @ into * into) + np.sum(told**2) - np.sum(cancelled**2)
-        self.dual = max(self.dual, self.unseen + float(cost - np.sum(play.value @ worst * worst)))
-        return np.hstack([play.gain, -play.u_unit @ cancelled])
+        cancelled = solution.u_scaling.T @ (B.T @ solution.X @ into + E.T @ told)
+        cost = np.sum(solution.X @ into * into) + np.sum(told**2) - np.sum(cancelled**2)
+        self.dual = max(self.dual, self.unseen + float(cost - np.sum(solution.X @ worst * worst)))
+        return np.hstack([solution.gain, -solution.u_scaling @ cancelled])
 
 
 def _newton(slope: Array, curvature: Array, covariance: Array, pairs: list[tuple[Array, Array]]) -> Array:

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...identification.plants import PlantSet
+from ...lti.riccati import HinfSolution, hinf_dare
+from ...lti.state_space import StateSpace
 from ...runtime.module import Array
-from ..analysis.doubling import System
 from ..controller import Controller
-from .games import Play, solve_game
 
 
 class Estimator(NamedTuple):
     """`system` goes from (ν, u) to the weighted outputs. Its state estimates x, and ν is y_c's whitened surprise."""
 
-    system: System
+    system: StateSpace
     measures: Array
-    play: Play
+    solution: HinfSolution
 
     @classmethod
     def of(cls, p: PlantSet, on_w: float, on_z: float | None, root: float, blur: float) -> "Estimator | None":
@@ -27,16 +27,19 @@ class Estimator(NamedTuple):
         n, known, outputs = p.order, p.order + p.B1.shape[1], len(out)
         both = np.vstack([out[:, :known], np.hstack([p.C, p.F])])
         direct = np.vstack([on_w * both[:, n:].T, np.zeros((p.G.shape[1], len(both)))])
-        dual = System(p.A.T, both[:, :n].T, np.vstack([on_w * p.B1.T, root * p.G.T]), direct)
-        if (play := solve_game(dual, len(p.C), (blur * on_w) ** 2)) is None:
+        dual = StateSpace(p.A.T, both[:, :n].T, np.vstack([on_w * p.B1.T, root * p.G.T]), direct)
+        if (solution := hinf_dare(dual, len(p.C), (blur * on_w) ** 2)) is None:
             return None
-        C, D = out[:, :n], np.hstack([play.seen[:, n : n + outputs].T, out[:, known:]])
-        A, B = p.A + play.worst.T @ C, np.hstack([play.seen[:, :n].T, p.B]) + play.worst.T @ D
-        return cls(System(A, B, play.v_unit.T @ C, play.v_unit.T @ D), p.C, play)
+        C, D = out[:, :n], np.hstack([solution.coupling[:, n : n + outputs].T, out[:, known:]])
+        A, B = (
+            p.A + solution.worst_case_gain.T @ C,
+            np.hstack([solution.coupling[:, :n].T, p.B]) + solution.worst_case_gain.T @ D,
+        )
+        return cls(StateSpace(A, B, solution.w_scaling.T @ C, solution.w_scaling.T @ D), p.C, solution)
 
     def controller(self, gain: Array) -> Controller:
         """For u = gain·(estimate, ν)."""
-        (A, B, _, _), n, whiten = self.system, self.measures.shape[1], self.play.u_unit.T
+        (A, B, _, _), n, whiten = self.system, self.measures.shape[1], self.solution.u_scaling.T
         on_surprise, on_u = np.hsplit(B, [len(whiten)])
         direct = gain[:, n:] @ whiten
         into = on_surprise @ whiten + on_u @ direct

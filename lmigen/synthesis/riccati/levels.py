@@ -8,10 +8,10 @@ import math
 from typing import Protocol
 
 from ...identification.plants import PlantSet
+from ...lti.riccati import HinfSolution, hinf_dare
 from ..controller import Controller
 from .descent import Descent
 from .estimator import Estimator
-from .games import Play, solve_game
 
 
 class Levels(Protocol):
@@ -48,12 +48,12 @@ class PeakLevels:
     def alpha(self, at: float, level: float) -> float:
         return math.exp(at - level)
 
-    def _solved(self, at: float, level: float) -> tuple[Estimator, Play] | None:
+    def _solved(self, at: float, level: float) -> tuple[Estimator, HinfSolution] | None:
         weight = math.exp(-level / 2)
         if (estimator := Estimator.of(self.plants, weight, weight, math.exp(at / 2), self.blur)) is None:
             return None
-        play = solve_game(estimator.system, self.plants.B.shape[1], (self.blur * weight) ** 2)
-        return (estimator, play) if play else None
+        solution = hinf_dare(estimator.system, self.plants.B.shape[1], (self.blur * weight) ** 2)
+        return (estimator, solution) if solution else None
 
 
 class EnergyLevels:

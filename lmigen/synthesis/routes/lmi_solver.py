@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...lti.gramians import balance
 from ...runtime.checks.dual_points import DualPoint
 from ...runtime.model.program import Program
 from ...runtime.module import Array
@@ -15,7 +16,6 @@ from ...runtime.solver.engine import Engine, Iterate, Start
 from ..lmi.dual_points import Proof, least_reach
 from ..lmi.faces import OTHER_RANK_TOLERANCES
 from ..lmi.formulation import Problem
-from ..scaling import balance
 from ..task import Task
 from .interface import Outcome, Step, Tools
 
@@ -73,7 +73,7 @@ class _Attempts:
         if self.outcome.last is None:
             return None
         try:
-            basis, inverse, _ = balance(_positive(self.outcome.last["X"]), _positive(self.outcome.last["Y"]))
+            basis, inverse, _ = balance(_positive(self.outcome.last["Y"]), _positive(self.outcome.last["X"]))
         except np.linalg.LinAlgError:
             return None
         problem = self.problem

@@ -3,17 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import schur
 
 from ...identification.plants import PlantSet
+from ...lti.frequency import FINE, LOWEST_FREQUENCY, frequency_grid, frequency_response
+from ...lti.state_space import StateSpace
 from ...runtime.module import Array
 from ..controller import Controller, close
 
-PER_DECADE, EVEN = 120, 240  # the fine grid's points. The evenly spaced ones follow the ripple of a dead time
 THINNING = 8  # away from the peaks, one point in so many is kept
 NEAR_PEAK = 0.8  # of the highest: a lower peak is unlikely to matter within one round
 MOST_PEAKS = 12
-SLOWEST = 1e-9  # radians a sample
 WATCHED = 2  # singular values at each frequency, since the two largest often meet at the optimum
 
 
@@ -30,18 +29,15 @@ class Grid:
 
     def __init__(self, plants: PlantSet, angles: Array, response: Array | None = None) -> None:
         self.plants, self.angles = plants, angles
-        self.response = _response(plants, np.exp(1j * angles)) if response is None else response
+        self.response = frequency_response(_open_loop(plants), angles) if response is None else response
 
     @classmethod
     def fine(cls, plants: PlantSet, k: Controller) -> "Grid":
         """A grid that resolves every pole of the loop that this controller closes."""
         step = close(plants, k).step
         poles = np.linalg.eigvals(step[:, : len(step)])
-        low = max(min(abs(poles - 1).min(), 1.0) / 30, SLOWEST)
-        around = abs(np.angle(poles))[:, None] + (1 - abs(poles))[:, None] * np.linspace(-1, 1, 9)
-        spread = np.geomspace(low, np.pi, int(PER_DECADE * np.log10(np.pi / low)))
-        angles = np.r_[spread, np.linspace(low, np.pi, EVEN), around[poles.imag > 0].ravel()]
-        return cls(plants, np.unique(angles.clip(low, np.pi - SLOWEST)))
+        # The open loop may have a pole at -1.
+        return cls(plants, frequency_grid(poles, FINE).clip(max=np.pi - LOWEST_FREQUENCY))
 
     def thinned(self, k: Controller, at: float, level: float) -> "Grid":
         """Fewer points, but all those around the peaks."""
@@ -88,12 +84,8 @@ class Grid:
         return (np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=2)[:, None]).max(axis=0).ravel()
 
 
-def _response(p: PlantSet, points: Array) -> Array:
-    """By back-substitution in the Schur form, which costs O(n²) a frequency."""
-    T, U = schur(p.A, output="complex")
-    B, C = U.conj().T @ np.hstack([p.B1, p.G, p.B]), np.vstack([p.C1, p.Wx, p.C]) @ U
+def _open_loop(p: PlantSet) -> StateSpace:
+    """Return the generalised plant, from (w, d, u) to (z, q, y_c)."""
+    B, C = np.hstack([p.B1, p.G, p.B]), np.vstack([p.C1, p.Wx, p.C])
     on_w, on_u = np.vstack([p.D1, p.Ww, p.F]), np.vstack([p.E, p.Wu, np.zeros((len(p.C), p.B.shape[1]))])
-    x = np.zeros((p.order, len(points), B.shape[1]), complex)
-    for row in reversed(range(p.order)):
-        x[row] = (B[row] + np.tensordot(T[row, row + 1 :], x[row + 1 :], 1)) / (points - T[row, row])[:, None]
-    return C @ x.transpose(1, 0, 2) + np.hstack([on_w, np.zeros((len(C), p.G.shape[1])), on_u])
+    return StateSpace(p.A, B, C, np.hstack([on_w, np.zeros((len(C), p.G.shape[1])), on_u]))

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.linalg import eig
 
 from ...identification.plants import PlantSet
+from ...lti.gramians import gramian
+from ...lti.state_space import spectral_radius
 from ...runtime.module import Array
 from ..analysis.bounded_real import Inequality
-from ..analysis.doubling import gramian
 from ..controller import Controller, close
 from ..task import Task
 
@@ -14,7 +15,7 @@ from ..task import Task
 def pole_radius(plants: PlantSet, k: Controller) -> float:
     """That of the centre plant's loop."""
     step = close(plants, k).step
-    return float(abs(np.linalg.eigvals(step[:, : len(step)])).max()) if np.isfinite(step).all() else np.inf
+    return spectral_radius(step[:, : len(step)]) if np.isfinite(step).all() else np.inf
 
 
 def radius_slope(A: Array) -> tuple[float, Array]:

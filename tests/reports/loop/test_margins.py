@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import block_diag
 
 from lmigen.design.filters import Filter
+from lmigen.lti.margins import implied_delay, worst_of
 from lmigen.reports.loop import guarantees
-from lmigen.reports.loop.margins import implied_delay, worst_of
 from lmigen.reports.loop.tables import Units, margin_tables
 from lmigen.synthesis.controller import Controller
 from lmigen.synthesis.pid import Pid, pid_controller

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.module import Array
-from ...synthesis.analysis.response import Complex
+from ..runtime.module import Array
+from .state_space import ComplexArray
 
 _NO_LIMIT = 1e-7  # a factor this near zero, or its inverse, is rounding: an integrator puts one there
 
@@ -41,7 +41,7 @@ class Margins:
     crossover: float | None = None
 
 
-def classical(angles: Array, R: Complex) -> Margins:
+def classical(angles: Array, R: ComplexArray) -> Margins:
     """Of one stable loop, from its response on a grid from 0 to π.
 
     A factor f puts a pole on the unit circle where f = 1 + 1/R. That is real where R is, and of size 1 where R's real
@@ -107,7 +107,7 @@ def implied_delay(peak: float, pole: float) -> float:
     return math.sqrt(max(0, peak**-2 - 4 * pole)) / (1 - pole)
 
 
-def crossings(angles: Array, values: Complex, level: Array) -> tuple[Array, Complex]:
+def crossings(angles: Array, values: ComplexArray, level: Array) -> tuple[Array, ComplexArray]:
     """Where `level` changes its sign, and the values there, by linear interpolation."""
     before = np.flatnonzero((level[:-1] > 0) != (level[1:] > 0))
     share = level[before] / (level[before] - level[before + 1])
