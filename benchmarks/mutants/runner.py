@@ -24,6 +24,7 @@ from _pytest.runner import runtestprotocol
 from .group import Group, is_within
 from .mutations import Mutant, mutants_of
 
+MAX_BYTES = 2 << 30  # a mutated size or loop bound can ask for all the memory there is
 PASSED = 200  # a fork's exit code if no test failed; a smaller one is the position of the test that did
 
 
@@ -142,6 +143,7 @@ def _in_fork(job: Callable[[], int], seconds: float) -> int:
         outcome = PASSED + 1
         try:
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            resource.setrlimit(resource.RLIMIT_DATA, (MAX_BYTES, MAX_BYTES))
             resource.setrlimit(resource.RLIMIT_CPU, (int(seconds), int(seconds)))
             outcome = job()
         finally:
