@@ -143,5 +143,10 @@ def _sources(patterns: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
     for marker in sorted({folder / "__init__.py" for path in paths for folder in path.parents} - set(paths)):
         yield marker.as_posix(), b""
     for path in paths:
-        yield path.as_posix(), read_bytes(_PACKAGE / path).replace(b"\r\n", b"\n")
+        yield path.as_posix(), _with_relative_imports(read_bytes(_PACKAGE / path).replace(b"\r\n", b"\n"), path)
     yield "LICENSE", read_bytes(SPECS.parent / "LICENSE").replace(b"\r\n", b"\n")
+
+
+def _with_relative_imports(source: bytes, path: Path) -> bytes:
+    """Rewrite a file's imports of lmigen, so that its copy imports the bundle's other copies."""
+    return re.sub(rb"(?m)^( *from )lmigen\.", rb"\1" + b"." * len(path.parts), source)
