@@ -18,7 +18,7 @@ test: .venv/with-test
 	$(BIN)/pytest -n auto -m "not slow"
 
 test-deploy: .venv/with-deploy
-	$(BIN)/pytest -m slow tests/deploy/test_installed.py
+	$(BIN)/pytest -m slow tests/bundles/test_installed.py
 
 lint: .venv/with-test
 	$(BIN)/ruff check .

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import lmigen
-from lmigen.design.goal import Aim
-from lmigen.runtime.module import Array
-from lmigen.synthesis.analysis.least_bound import certify_controller
-from lmigen.synthesis.pid import pid_controller, pid_gains
-from lmigen.synthesis.task import Task
+from lmigen.base.arrays import Array
+from lmigen.control.design.goal import Aim
+from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.synthesis.pid import pid_controller, pid_gains
+from lmigen.control.synthesis.task import Task
 
 RECORDINGS: dict[str, dict[str, Any]] = {
     "dryer.dat": {"outputs": {"air": 2}, "controls": {"heater": 1}, "sample_time": 0.08},

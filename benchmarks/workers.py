@@ -13,7 +13,7 @@ import tomllib
 from pathlib import Path
 
 from lmigen import run_study
-from lmigen.study.running.workers import cores
+from lmigen.control.workflows.study.running.workers import cores
 
 STUDY = Path(__file__).parents[1] / "examples" / "paper" / "suspension.toml"
 

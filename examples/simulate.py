@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import block_diag, expm
 
-from lmigen.design.design import Design, Goal
-from lmigen.design.noise import Noise
-from lmigen.identification.plants import PlantSet
-from lmigen.runtime.errors import InputError
-from lmigen.runtime.files import write_atomically
-from lmigen.runtime.module import Array
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.base.files import write_atomically
+from lmigen.control.design.design import Design, Goal
+from lmigen.control.design.noise import Noise
+from lmigen.control.identification.plants import PlantSet
 
 # The noise bound allows this many times the noise's expected energy, as in the paper.
 SLACK = 1.35

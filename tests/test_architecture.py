@@ -43,7 +43,7 @@ def test_what_a_bundle_copies_loads_with_numpy_and_scipy_alone():
     names = ", ".join(".".join(file.with_suffix("").parts) for file in files)
     ran = python(
         "import sys, numpy, scipy.linalg, scipy.sparse, importlib.metadata as metadata\n"
-        f"before = set(sys.modules); import lmigen.deploy.bundles.bundled_design, {names}\n"
+        f"before = set(sys.modules); import lmigen.bundles.bundled_design, {names}\n"
         "loaded = {name.partition('.')[0] for name in set(sys.modules) - before}\n"
         "print(sorted(loaded & metadata.packages_distributions().keys() - {'lmigen', 'numpy', 'scipy'}))"
     )

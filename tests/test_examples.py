@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from examples.simulate import academic, example_recordings, suspension
-from lmigen.design.design_file import read_design
-from lmigen.design.samples import load_recording
-from lmigen.identification.identify import identify
+from lmigen.control.design.design_file import read_design
+from lmigen.control.design.samples import load_recording
+from lmigen.control.identification.identify import identify
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 import lmigen
-from lmigen.deploy.embedded.building import compiler
+from lmigen.lmi.backends.c.building import compiler
 
 from ..speed.resolves import Data, timed
 

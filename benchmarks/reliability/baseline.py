@@ -12,9 +12,9 @@ import numpy as np
 
 import lmigen
 from benchmarks.speed.solvers import hand_written
-from lmigen.design.goal import Aim
-from lmigen.identification.identify import identify
-from lmigen.synthesis.scaling import Scaling
+from lmigen.control.design.goal import Aim
+from lmigen.control.identification.identify import identify
+from lmigen.control.synthesis.scaling import Scaling
 
 from .cases import make_case
 from .trial import LOOSE, Claim, Verdict, broken_by

@@ -135,7 +135,7 @@ def start(options: argparse.Namespace) -> None:
     works = {
         "import sympy": ("", "import sympy"),
         "compile the H∞ spec": (
-            "from lmigen.compiler.cache import load_module; from lmigen.compiler.resources import SPECS",
+            "from lmigen.lmi.compiler.cache import load_module; from lmigen.base.resources import SPECS",
             f"load_module(SPECS / 'synthesis' / 'hinf.lmi', {sizes})",
         ),
     }

@@ -15,17 +15,17 @@ from typing import Any
 
 import numpy as np
 
-import lmigen.api.public  # before scipy, as in the command; see lmigen/runtime/threads.py
+import lmigen.api.public  # before scipy, as in the command; see lmigen/base/threads.py
 
 # isort: split
 from scipy.linalg import solve_discrete_are
 
 from examples import simulate
-from lmigen.identification.identify import identify
-from lmigen.pipeline.main_job import task_for
-from lmigen.pipeline.modules import synthesis_module
-from lmigen.synthesis.routes.interface import Tools
-from lmigen.synthesis.search import design_controller
+from lmigen.control.identification.identify import identify
+from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.search import design_controller
+from lmigen.control.workflows.synthesize.main_job import task_for
+from lmigen.control.workflows.synthesize.modules import synthesis_module
 
 from .solvers import SOLVERS
 from .task import Task, recording

@@ -7,7 +7,7 @@ import slycot
 from scipy.linalg import block_diag
 
 from lmigen import PlantSet
-from lmigen.synthesis.riccati.valley import Valley
+from lmigen.control.synthesis.riccati.valley import Valley
 
 NOISE = 1e-4  # on each measure, without which sb10dd refuses the problem
 PRECISION = 1e-3  # five times as coarse as lmigen's own

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from lmigen.runtime.budget import Budget
-from lmigen.runtime.model.program import Program
-from lmigen.runtime.model.statement import Statement
-from lmigen.runtime.search.runs import run
-from lmigen.runtime.solver.engine import Start
-from lmigen.runtime.solver.interior import iterates
-from lmigen.runtime.threads import solver_settings
-from lmigen.synthesis.routes.lmi_solver import FIRST
+from lmigen.base.budget import Budget
+from lmigen.base.threads import solver_settings
+from lmigen.control.synthesis.methods.lmi_solver import FIRST
+from lmigen.lmi.sdp.driver.runs import run
+from lmigen.lmi.sdp.problem.program import Program
+from lmigen.lmi.sdp.problem.statement import Statement
+from lmigen.lmi.sdp.solvers.engine import Start
+from lmigen.lmi.sdp.solvers.interior import iterates
 
 from .task import GAP, Task
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from examples import simulate
 from lmigen import Noise
-from lmigen.design.design import Goal
-from lmigen.design.goal import Aim
-from lmigen.identification.identify import identify
-from lmigen.pipeline.modules import synthesis_module
-from lmigen.synthesis.lmi.formulation import Problem
-from lmigen.synthesis.scaling import Scaling
+from lmigen.control.design.design import Goal
+from lmigen.control.design.goal import Aim
+from lmigen.control.identification.identify import identify
+from lmigen.control.synthesis.lmi.formulation import Problem
+from lmigen.control.synthesis.scaling import Scaling
+from lmigen.control.workflows.synthesize.modules import synthesis_module
 
 GAP = 1e-4  # the relative gap in γ² that each solver is asked for
 

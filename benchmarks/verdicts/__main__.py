@@ -10,7 +10,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from lmigen.study.running.workers import cores
+from lmigen.control.workflows.study.running.workers import cores
 
 from .table import passes, report
 from .trial import trial

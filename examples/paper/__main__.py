@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 
 from lmigen import InputError, StudyResult, run_study
+from lmigen.base.files import write_atomically
 from lmigen.cli.study import progress_bar
-from lmigen.runtime.files import write_atomically
-from lmigen.study.study_file import read_study
-from lmigen.study.table import findings, grouped, place, spread, values
+from lmigen.control.workflows.study.study_file import read_study
+from lmigen.control.workflows.study.table import findings, grouped, place, spread, values
 
 from . import figures
 

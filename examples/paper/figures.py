@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lmigen import PlantSet, Result, StudyResult
-from lmigen.lti.frequency import frequency_response, singular_values
-from lmigen.pipeline.modules import synthesis_module
-from lmigen.reports.drawing import SETTINGS, legend, logarithmic, panels
-from lmigen.reports.plot_alpha import bound_against_alpha
-from lmigen.reports.responses import Loops
-from lmigen.runtime.files import write_atomically
-from lmigen.study.plots import histograms
+from lmigen.base.files import write_atomically
+from lmigen.control.analysis.responses import Loops
+from lmigen.control.lti.frequency import frequency_response, singular_values
+from lmigen.control.reports.drawing import SETTINGS, legend, logarithmic, panels
+from lmigen.control.reports.plot_alpha import bound_against_alpha
+from lmigen.control.reports.study.plots import histograms
+from lmigen.control.workflows.synthesize.modules import synthesis_module
 
 COLOURS = ("red", "blue", "green", "black", "magenta")
 ALPHAS = 71

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..pipeline.modules import synthesis_module
-from ..results.recheck import Audit, audit
-from ..results.result import Result, opened
-from ..runtime.errors import InputError
-from ..runtime.rechecking import read_solution, recheck
-from ..runtime.solution import Solution
+from lmigen.base.errors import InputError
+from lmigen.control.results.recheck import Audit, audit
+from lmigen.control.results.result import Result, opened
+from lmigen.control.workflows.synthesize.modules import synthesis_module
+from lmigen.lmi.sdp.rechecking import read_solution, recheck
+from lmigen.lmi.sdp.solution import Solution
+
 from .specs import File, bound
 
 

@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..design.design import Design, File
-from ..design.design_file import read_design
-from ..pipeline.main_job import synthesize_with
-from ..pipeline.modules import synthesis_module
-from ..recordings.recording import Data
-from ..results.result import Result, opened
-from ..runtime.budget import Budget
-from ..synthesis.routes.interface import Tools
+from lmigen.base.budget import Budget
+from lmigen.control.design.design import Design, File
+from lmigen.control.design.design_file import read_design
+from lmigen.control.recordings.recording import Data
+from lmigen.control.results.result import Result, opened
+from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.workflows.synthesize.main_job import synthesize_with
+from lmigen.control.workflows.synthesize.modules import synthesis_module
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..commissioning.judging import Judgement
-    from ..commissioning.tracking import Tuning
+    from lmigen.control.workflows.judge.judging import Judgement
+    from lmigen.control.workflows.tune.tracking import Tuning
 
 
 def synthesize(
@@ -105,8 +105,8 @@ def tune(
     InputError
         If the recording supports no model, or the request makes no sense for it.
     """
-    from ..commissioning.tracking import Request, tune_loop
-    from ..identification.inspection.inspect import inspect
+    from lmigen.control.identification.inspection.inspect import inspect
+    from lmigen.control.workflows.tune.tracking import Request, tune_loop
 
     request = Request(structure, bandwidth, settling_time, limits)
     tools = Tools.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
@@ -139,7 +139,7 @@ def judge(
     InputError
         If the controller does not fit the design, or as in `synthesize`.
     """
-    from ..commissioning.judging import judge_controller
+    from lmigen.control.workflows.judge.judging import judge_controller
 
     tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
@@ -152,8 +152,8 @@ def report(result: "Result | Judgement | File", path: File) -> None:
     The result's evidence is checked first. A saved result does not hold the recording, so its page lacks those plots.
     A `Judgement` gives the page of your controller, with lmigen's beside it.
     """
-    from ..commissioning.judging import Judgement
-    from ..reports.page import write_report
+    from lmigen.control.reports.page import write_report
+    from lmigen.control.workflows.judge.judging import Judgement
 
     shown, ours = (result.yours, result.ours) if isinstance(result, Judgement) else (opened(result), None)
     write_report(shown, synthesis_module, Path(path), ours)
@@ -177,6 +177,6 @@ def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | No
     InputError
         If the result lacks what the plot shows, such as a controller.
     """
-    from ..reports.plots import draw
+    from lmigen.control.reports.plots import draw
 
     return draw(opened(result), synthesis_module, kind, figure)

@@ -4,14 +4,15 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..deploy.examples import write_example
-from ..deploy.folders import Written
-from ..design.design import Design, File
-from ..recordings.recording import Data
-from ..results.result import Result
+from lmigen.base.writing.folders import Written
+from lmigen.control.design.design import Design, File
+from lmigen.control.recordings.recording import Data
+from lmigen.control.results.result import Result
+
+from .examples import write_example
 
 if TYPE_CHECKING:
-    from ..deploy.systems import Systems
+    from lmigen.control.export.systems import Systems
 
 Format = Literal["c", "mat", "npz", "sdpa"]
 
@@ -49,7 +50,7 @@ def export_as(
         For "sdpa": as in `solve`, with the searched scalars among the data. M ≻ 0 becomes M ⪰ margin·I, by default
         with 1e-7.
     """
-    from ..deploy import export
+    from lmigen.control.export import export
 
     for_controller = {"prefix": prefix, "precision": precision, "offsets": offsets, "zero": zero, "limits": limits}
     export.require_options(to, for_controller | {"data": data, "dims": dims, "margin": margin})
@@ -60,8 +61,8 @@ def export_as(
 
 def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Systems":
     """A certified result's controller, its centre plant and `samples` plants of its set, for python-control."""
-    from ..deploy.export import certified
-    from ..deploy.systems import systems
+    from lmigen.control.export.export import certified
+    from lmigen.control.export.systems import systems
 
     return systems(certified(result)[0], samples, seed)
 
@@ -87,7 +88,7 @@ def bundle(
     dims
         For a spec: its sizes.
     """
-    from ..deploy.bundles.packing import write_bundle
+    from lmigen.bundles.packing import write_bundle
 
     return write_bundle(source, Path(out), name, data, dims)
 

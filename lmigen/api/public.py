@@ -1,35 +1,36 @@
 """The public API. `lmigen` offers these names, and imports them when one is first used."""
 
-from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
+from lmigen.base import threads  # noqa: F401  (must be the first to load scipy)
 
 # isort: split
-from ..commissioning.judging import Judgement
-from ..commissioning.tracking import Tuning
-from ..compiler.claims.verdicts import Verification
-from ..compiler.show.listing import Listing
-from ..deploy.folders import Written
-from ..deploy.systems import Systems
-from ..design.design import Design
-from ..design.design_file import read_design
-from ..design.filters import Filter
-from ..design.noise import Noise
-from ..design.supply import Supply
-from ..identification.inspection.findings import Inspection
-from ..identification.inspection.inspect import inspect
-from ..identification.plants import PlantSet
-from ..results.recheck import Audit
-from ..results.result import Result
-from ..runtime.errors import InputError
-from ..runtime.solution import Solution
-from ..study.run import run_study
-from ..study.table import StudyResult
-from ..synthesis.controller import Controller
-from ..synthesis.pid import Pid
-from ..version import __version__
+from lmigen.base.errors import InputError
+from lmigen.base.writing.folders import Written
+from lmigen.control.design.design import Design
+from lmigen.control.design.design_file import read_design
+from lmigen.control.design.filters import Filter
+from lmigen.control.design.noise import Noise
+from lmigen.control.design.supply import Supply
+from lmigen.control.export.systems import Systems
+from lmigen.control.identification.inspection.findings import Inspection
+from lmigen.control.identification.inspection.inspect import inspect
+from lmigen.control.identification.plants import PlantSet
+from lmigen.control.results.recheck import Audit
+from lmigen.control.results.result import Result
+from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.pid import Pid
+from lmigen.control.workflows.judge.judging import Judgement
+from lmigen.control.workflows.study.table import StudyResult
+from lmigen.control.workflows.tune.tracking import Tuning
+from lmigen.lmi.compiler.derivations.verdicts import Verification
+from lmigen.lmi.compiler.show.listing import Listing
+from lmigen.lmi.sdp.solution import Solution
+from lmigen.version import __version__
+
 from .audits import certify
 from .designs import judge, plot, report, synthesize, tune
 from .exports import bundle, example, export_as, to_control
 from .specs import check, generate, generate_c, show, solve, verify
+from .studies import run_study
 
 __all__ = [
     "Audit",

@@ -6,18 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..compiler.cache import load_for_data, load_module
-from ..compiler.claims.verdicts import Verification
-from ..compiler.limits import VERIFY_SECONDS
-from ..compiler.resources import locate
-from ..compiler.show.listing import Listing
-from ..deploy.folders import Written
-from ..runtime import threads  # noqa: F401  (must be the first to load scipy)
-from ..runtime.budget import Budget
-from ..runtime.data_files import read_data
-from ..runtime.module import Module, Values
-from ..runtime.solution import Solution, solve_checked
-from ..runtime.solver.choice import Solvers
+from lmigen.base import threads  # noqa: F401  (must be the first to load scipy)
+from lmigen.base.budget import Budget
+from lmigen.base.data_files import read_data
+from lmigen.base.resources import locate
+from lmigen.base.writing.folders import Written
+from lmigen.lmi.compiler.cache import load_for_data, load_module
+from lmigen.lmi.compiler.derivations.verdicts import Verification
+from lmigen.lmi.compiler.limits import VERIFY_SECONDS
+from lmigen.lmi.compiler.show.listing import Listing
+from lmigen.lmi.sdp.problem.module import Module, Values
+from lmigen.lmi.sdp.solution import Solution, solve_checked
+from lmigen.lmi.sdp.solvers.choice import Solvers
 
 File = str | os.PathLike[str]
 
@@ -47,7 +47,7 @@ def solve(
     """
     budget = Budget(max_iterations, time_limit, progress)
     if solver is not None and solver.lower() == "c":
-        from ..deploy.embedded.calling import solve_in_c
+        from lmigen.lmi.backends.c.calling import solve_in_c
 
         return solve_in_c(*bound(spec, data, dims or {}), budget)
     solvers = Solvers.named(solver)
@@ -63,21 +63,21 @@ def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, 
 
 def check(spec: File) -> None:
     """Prove that a spec is well formed for all sizes, or raise `InputError` with the place, the cause and the fix."""
-    from ..compiler.pipeline import check_spec
+    from lmigen.lmi.compiler.pipeline import check_spec
 
     check_spec(locate(spec))
 
 
 def generate(spec: File, dims: Mapping[str, int]) -> str:
     """The source of a spec's Python module for these sizes."""
-    from ..compiler.pipeline import generate_source
+    from lmigen.lmi.compiler.pipeline import generate_source
 
     return generate_source(locate(spec), dims)
 
 
 def generate_c(spec: File, dims: Mapping[str, int], out: File) -> Written:
     """Write a spec's solver in C99 for these sizes into a folder: a header, a source, an example and a CMake file."""
-    from ..deploy.embedded.sources import write_solver
+    from lmigen.lmi.backends.c.sources import write_solver
 
     return write_solver(load_module(locate(spec), dims), Path(out))
 
@@ -99,13 +99,13 @@ def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY
     >>> verify("hinf_norm_discrete").status
     'verified'
     """
-    from ..compiler.pipeline import verify_spec
+    from lmigen.lmi.compiler.pipeline import verify_spec
 
     return verify_spec(locate(spec), [only] if isinstance(only, str) else only, time_limit)
 
 
 def show(spec: File) -> Listing:
     """A spec's LMIs, expanded block by block: as `text`, as `latex`, and typeset in a notebook."""
-    from ..compiler.pipeline import show_spec
+    from lmigen.lmi.compiler.pipeline import show_spec
 
     return show_spec(locate(spec))

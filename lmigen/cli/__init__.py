@@ -4,8 +4,8 @@ import argparse
 import importlib
 from collections.abc import Sequence
 
-from ..terminal.guard import guarded
-from ..version import __version__
+from lmigen.base.terminal.guard import guarded
+from lmigen.version import __version__
 
 COMMANDS = (
     "tune",

@@ -11,7 +11,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from ..terminal.options import add_dim_option, dims
+from lmigen.base.terminal.options import add_dim_option, dims
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.exports import bundle
+    from lmigen.api.exports import bundle
 
     written = bundle(options.source, options.out, name=options.name, data=options.data, dims=dims(options))
     # pip takes a bare word for the name of a package to download.

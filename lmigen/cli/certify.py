@@ -11,7 +11,7 @@ Examples:
 import argparse
 from pathlib import Path
 
-from ..terminal.options import EXIT_CODES, add_json_option, print_answer
+from lmigen.base.terminal.options import EXIT_CODES, add_json_option, print_answer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.audits import certify
+    from lmigen.api.audits import certify
 
     audit = certify(options.result, exact=options.exact, spec=options.spec, data=options.data)
     print_answer(audit, options)

@@ -9,7 +9,7 @@ Example:
 
 import argparse
 
-from ..compiler.resources import locate
+from lmigen.base.resources import locate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..compiler.pipeline import check_spec
+    from lmigen.lmi.compiler.pipeline import check_spec
 
     checked = check_spec(locate(options.spec))
     spec = checked.spec

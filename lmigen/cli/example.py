@@ -17,9 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.exports import example
-    from ..deploy.examples import examples
-    from ..runtime.files import read_text
+    from lmigen.api.examples import examples
+    from lmigen.api.exports import example
+    from lmigen.base.files import read_text
 
     if options.name is None:
         for name, folder in examples().items():

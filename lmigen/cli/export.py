@@ -11,8 +11,8 @@ Example:
 import argparse
 from pathlib import Path
 
-from ..runtime.errors import InputError
-from ..terminal.options import add_dim_option, add_limit_option, dims, limits
+from lmigen.base.errors import InputError
+from lmigen.base.terminal.options import add_dim_option, add_limit_option, dims, limits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.exports import export_as
+    from lmigen.api.exports import export_as
 
     passed = {key: getattr(options, key) for key in ("prefix", "precision", "zero", "data", "margin")}
     passed["limits"] = limits(options)

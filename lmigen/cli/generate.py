@@ -11,9 +11,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..compiler.resources import locate
-from ..runtime.errors import InputError
-from ..terminal.options import add_dim_option, dims
+from lmigen.base.errors import InputError
+from lmigen.base.resources import locate
+from lmigen.base.terminal.options import add_dim_option, dims
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _write_c(options: argparse.Namespace) -> int:
-    from ..api.specs import generate_c
+    from lmigen.api.specs import generate_c
 
     if options.out is None:
         raise InputError("--to c writes several files. Name a folder for them with --out.")
@@ -38,9 +38,9 @@ def _write_c(options: argparse.Namespace) -> int:
 
 
 def _write_module(options: argparse.Namespace) -> int:
-    from ..compiler.parse.sources import identity, reachable
-    from ..compiler.pipeline import generate_source
-    from ..runtime.files import write_atomically
+    from lmigen.base.files import write_atomically
+    from lmigen.lmi.compiler.parse.sources import identity, reachable
+    from lmigen.lmi.compiler.pipeline import generate_source
 
     spec = locate(options.spec)
     source = generate_source(spec, dims(options))

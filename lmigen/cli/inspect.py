@@ -12,7 +12,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from ..terminal.options import add_json_option, print_answer, progress
+from lmigen.base.terminal.options import add_json_option, print_answer, progress
 
 _ROLES = {
     "outputs": "what the plant puts out",
@@ -55,7 +55,7 @@ def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..identification.inspection.inspect import inspect
+    from lmigen.control.identification.inspection.inspect import inspect
 
     with progress() as show:
         found = inspect(options.recording, progress=show, **reading_arguments(options))

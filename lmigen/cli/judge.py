@@ -13,13 +13,14 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..runtime.errors import InputError
-from ..runtime.files import require_folder
-from ..terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from lmigen.base.errors import InputError
+from lmigen.base.files import require_folder
+from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+
 from .synth import write_result
 
 if TYPE_CHECKING:
-    from ..synthesis.pid import Pid
+    from lmigen.control.synthesis.pid import Pid
 
 _PARALLEL, _STANDARD = {"kp", "ki", "kd", "tf"}, {"kp", "ti", "td", "n"}
 
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.designs import judge
+    from lmigen.api.designs import judge
 
     controller = options.controller or [_gains(words) for words in options.pid]
     for name in ("yours", "ours") if options.out else ():
@@ -52,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _gains(words: list[str]) -> "Pid":
-    from ..synthesis.pid import Pid
+    from lmigen.control.synthesis.pid import Pid
 
     items = " ".join(words).lower().replace(",", " ").split()
     try:

@@ -8,7 +8,7 @@ Example:
 
 import argparse
 
-from ..api.specs import show
+from lmigen.api.specs import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

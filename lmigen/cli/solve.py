@@ -9,7 +9,14 @@ Example:
 import argparse
 from pathlib import Path
 
-from ..terminal.options import EXIT_CODES, add_dim_option, add_solver_options, dims, print_answer, solver_arguments
+from lmigen.base.terminal.options import (
+    EXIT_CODES,
+    add_dim_option,
+    add_solver_options,
+    dims,
+    print_answer,
+    solver_arguments,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.specs import solve
+    from lmigen.api.specs import solve
 
     with solver_arguments(options) as arguments:
         solution = solve(options.spec, options.data, dims=dims(options), **arguments)

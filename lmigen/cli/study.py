@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..terminal.options import EXIT_CODES, LOG_SECONDS, QUIET_SECONDS, add_json_option, print_answer
+from lmigen.base.terminal.options import EXIT_CODES, LOG_SECONDS, QUIET_SECONDS, add_json_option, print_answer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..study.run import run_study
-    from ..study.table import REPORT, TABLE
+    from lmigen.api.studies import run_study
+    from lmigen.control.workflows.study.table import REPORT, TABLE
 
     try:
         with progress_bar() as show:

@@ -12,12 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..runtime.files import require_folder
-from ..terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from lmigen.base.files import require_folder
+from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
 if TYPE_CHECKING:
-    from ..commissioning.judging import Judgement
-    from ..results.result import Result
+    from lmigen.control.results.result import Result
+    from lmigen.control.workflows.judge.judging import Judgement
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.designs import synthesize
+    from lmigen.api.designs import synthesize
 
     if options.out:
         require_folder(options.out)
@@ -57,7 +57,7 @@ def write_result(result: "Result", folder: Path, quiet: bool, shown: "Judgement 
 
 def _write_report(result: "Result | Judgement", path: Path, quiet: bool) -> None:
     """The result is saved by now, and no failure here may change the exit code that gives its verdict."""
-    from ..api.designs import report
+    from lmigen.api.designs import report
 
     with suppress(OSError):
         path.unlink(missing_ok=True)  # an earlier report describes another result

@@ -13,10 +13,11 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ..runtime.budget import Budget
-from ..runtime.errors import InputError
-from ..runtime.files import require_folder
-from ..terminal.options import EXIT_CODES, add_json_option, add_limit_option, limits, print_answer, progress
+from lmigen.base.budget import Budget
+from lmigen.base.errors import InputError
+from lmigen.base.files import require_folder
+from lmigen.base.terminal.options import EXIT_CODES, add_json_option, add_limit_option, limits, print_answer, progress
+
 from .inspect import add_reading_options, reading_arguments
 from .synth import write_result
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..api.designs import tune
+    from lmigen.api.designs import tune
 
     if options.out:
         require_folder(options.out)

@@ -9,9 +9,9 @@ Example:
 
 import argparse
 
-from ..api.specs import verify
-from ..compiler.limits import VERIFY_SECONDS
-from ..terminal.options import add_json_option, print_answer
+from lmigen.api.specs import verify
+from lmigen.base.terminal.options import add_json_option, print_answer
+from lmigen.lmi.compiler.limits import VERIFY_SECONDS
 
 EXIT_CODES = {"verified": 0, "refuted": 1, "undecided": 3}
 

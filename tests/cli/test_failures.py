@@ -5,9 +5,9 @@ import errno
 import numpy as np
 import pytest
 
+from lmigen.base.terminal.guard import guarded
 from lmigen.cli import main
-from lmigen.runtime.solver import external
-from lmigen.terminal.guard import guarded
+from lmigen.lmi.sdp.solvers import external
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from examples.simulate import academic, air_heater, random_plant, suspension, write_recording
+from lmigen.base.errors import InputError
 from lmigen.cli import main
-from lmigen.design.design_file import read_design
-from lmigen.design.noise import Noise
-from lmigen.identification.identify import identify
-from lmigen.identification.inspection.inspect import inspect
-from lmigen.runtime.errors import InputError
+from lmigen.control.design.design_file import read_design
+from lmigen.control.design.noise import Noise
+from lmigen.control.identification.identify import identify
+from lmigen.control.identification.inspection.inspect import inspect
 
 ROLES = ["--outputs", "air=3", "--controls", "Power (%)", "--max-lag", "4"]
 

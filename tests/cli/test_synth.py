@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from lmigen import Result
+from lmigen.base.terminal import options as common
 from lmigen.cli import main
-from lmigen.terminal import options as common
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DESIGN = str(EXAMPLES / "suspension" / "design.toml")

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import lmigen
-from lmigen.runtime.budget import Budget
-from lmigen.runtime.solution import solve_checked
-from lmigen.runtime.solver.choice import Solvers
+from lmigen.base.budget import Budget
+from lmigen.lmi.sdp.solution import solve_checked
+from lmigen.lmi.sdp.solvers.choice import Solvers
 
 FIRST = Path(__file__).parent / "v1"
 

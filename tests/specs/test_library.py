@@ -9,9 +9,9 @@ import pytest
 from scipy import integrate, linalg, optimize
 
 import lmigen
-from lmigen.compiler.cache import load_module
-from lmigen.compiler.pipeline import check_spec
-from lmigen.compiler.resources import library
+from lmigen.base.resources import library
+from lmigen.lmi.compiler.cache import load_module
+from lmigen.lmi.compiler.pipeline import check_spec
 from tests.specs.answers import growth, solved
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 import lmigen
-from lmigen.compiler.cache import load_for_data
+from lmigen.lmi.compiler.cache import load_for_data
 
 PENTAGON = np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0)
 GRAPH = "dim n; data E: symmetric(n)\n"

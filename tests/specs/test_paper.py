@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from lmigen import verify
-from lmigen.compiler.resources import SPECS, library
+from lmigen.base.resources import SPECS, library
 
 GOALS = [SPECS / "synthesis" / f"{goal}.lmi" for goal in ("hinf", "h2", "dissipative", "stabilize")]
 PROBLEMS = [*GOALS, *library().values()]

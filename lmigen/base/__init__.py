@@ -1,0 +1,1 @@
+"""What every other package uses: errors, files, containers, budgets, threads and the array type."""

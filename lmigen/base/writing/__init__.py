@@ -1,0 +1,1 @@
+"""Writing generated files: templates, C literals, and whole folders replaced atomically."""

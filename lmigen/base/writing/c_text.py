@@ -1,0 +1,96 @@
+"""Names, numbers and comments that are safe in C."""
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Callable, Iterable
+
+from lmigen.base.errors import InputError
+
+# The keywords of C and C++, and the macros in lower case that compilers and the standard headers define.
+_RESERVED = frozenset(
+    re.findall(
+        r"\w+",
+        """alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class
+        co_await co_return co_yield compl complex concept const const_cast consteval constexpr constinit continue
+        decltype default delete do double dynamic_cast else enum errno explicit export extern false far float for
+        friend goto i386 if imaginary inline int linux long math_errhandling mips mutable namespace near new noexcept
+        noreturn not not_eq nullptr operator or or_eq private protected public register reinterpret_cast requires
+        restrict return short signed sizeof sparc static static_assert static_cast stderr stdin stdout struct sun
+        switch template this thread_local throw true try typedef typeid typename typeof typeof_unqual union unix
+        unsigned using virtual void volatile wchar_t while xor xor_eq""",
+    )
+)
+# Macros in capitals: those of <float.h>, and the ones of other standard headers that a signal might be named like.
+_MACRO = re.compile(r"I|NULL|EOF|NAN|INFINITY|DECIMAL_DIG|(FLT|L?DBL|M|LMIGEN)_\w+")
+_SPELT = {"∞": "-infinity", "°": "deg ", "µ": "u", "−": "-"}
+
+
+def require_prefix(prefix: str) -> None:
+    """The prefix names the files too."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
+        raise InputError(
+            f"the prefix {prefix!r} cannot begin a name in C. Use a letter, then up to 39 letters, digits or _."
+        )
+    if prefix.lower() == "float":
+        raise InputError(f"the prefix {prefix} would hide the standard header float.h. Choose another.")
+
+
+def members(
+    names: Iterable[str], macros: re.Pattern[str] | None = None, spelt: Callable[[str], str] = str
+) -> dict[str, str]:
+    """A distinct member's name for each signal: its own, wherever C allows that and it is none of these further macros.
+
+    >>> members(["int", "int_", "θ", "_x", "höhe"])
+    {'int': 'int_2', 'int_': 'int_', 'θ': 'theta', '_x': 'x', 'höhe': 'hohe'}
+    """
+    wanted = {name: _identifier(spelt(name)) for name in names}
+    wanted |= {name: f"the_{member}" for name, member in wanted.items() if macros and macros.fullmatch(member)}
+    taken = {name for name, member in wanted.items() if name == member}
+    for name, member in wanted.items():
+        if name != member:
+            number = 1
+            while wanted[name] in taken:
+                number += 1
+                wanted[name] = f"{member.rstrip('_')}_{number}"
+            taken.add(wanted[name])
+    return wanted
+
+
+def _identifier(name: str) -> str:
+    def spelt(match: re.Match[str]) -> str:
+        described = unicodedata.name(match[0], "")
+        if described.startswith("GREEK"):
+            return re.sub("[^a-z]", "", described.split()[-1].lower())
+        return "" if unicodedata.combining(match[0]) else f"u{ord(match[0]):04x}"
+
+    member = re.sub(r"[^A-Za-z0-9_]", spelt, unicodedata.normalize("NFKD", name)).lstrip("_")
+    if not member[:1].isalpha() or (_MACRO.fullmatch(member) and "_" in member):
+        return f"signal_{member}"
+    return f"{member}_" if member in _RESERVED or _MACRO.fullmatch(member) else member
+
+
+def comment(text: str) -> str:
+    """The text as one line of ASCII that can neither end a comment nor join lines.
+
+    >>> comment("Outlet (°C) */\\n??/")
+    'Outlet (deg C) * / ? ?/'
+    """
+    text = " ".join("".join(_SPELT.get(letter, letter) for letter in text).split())
+    text = re.sub(r"[^ -\[\]-~]", lambda match: f"<U+{ord(match[0]):04X}>", text)
+    return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", text)
+
+
+def paragraph(text: str, width: int = 100) -> list[str]:
+    """The lines of a longer comment."""
+    return textwrap.wrap(comment(text), width, break_on_hyphens=False)
+
+
+def literal(number: float, kind: str) -> str:
+    """A constant in hexadecimal, which every C99 compiler must read exactly.
+
+    >>> literal(-0.75, "float"), literal(0.0, "double")
+    ('-0x1.8p-1f', '0.0')
+    """
+    text = re.sub(r"\.?0*p", "p", float(number).hex()) if number else "0.0"
+    return text + "f" * (kind == "float")

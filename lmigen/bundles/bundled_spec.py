@@ -1,0 +1,92 @@
+"""What a spec's bundle runs. It is copied into the bundle, so it may need only numpy and scipy."""
+
+import argparse
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.budget import Budget
+from lmigen.base.data_files import read_data
+from lmigen.base.errors import InputError
+from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal
+from lmigen.lmi.sdp.problem.module import Module
+from lmigen.lmi.sdp.solution import Solution, solve_checked
+from lmigen.lmi.sdp.solvers.choice import Solvers
+
+
+@dataclass(frozen=True)
+class SpecBundle:
+    """A spec's generated module."""
+
+    module: Module
+
+    def solve(
+        self,
+        data: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        *,
+        solver: str | None = None,
+        max_iterations: int = Budget.max_iterations,
+        time_limit: float = Budget.time_limit,
+        progress: Callable[[str], None] | None = None,
+    ) -> Solution:
+        """Solve the spec and check the answer. `data` is a mapping by name, or a .json, .npz or .mat file.
+
+        Raises InputError if the data are bad, or have other sizes than those of the bundle.
+        """
+        solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+        given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
+        for name, size in self.module.DIMS.items():
+            if name in given and as_array(name, given[name]).ravel().tolist() != [size]:
+                raise self._misfit(f"the data give the dim {name} another value")
+        values = {name: self._datum(name, given) for name in self.module.DATA}
+        return solve_checked(self.module, values, solvers, budget)
+
+    def main(self, name: str) -> int:
+        """The command line."""
+        parser = argparse.ArgumentParser(
+            prog=f"python -m {name}",
+            description="Solve the problem for given data, and check the answer.",
+            epilog=f"Example: python -m {name} data.json",
+        )
+        parser.add_argument("data", type=Path, nargs="?", metavar="DATA", help="a .json, .npz or .mat file")
+        add_solver_options(parser)
+        options = parser.parse_args()
+        with solver_arguments(options) as arguments:
+            solution = self.solve(options.data, **arguments)
+        print_answer(solution, options)
+        return EXIT_CODES[solution.status]
+
+    def _datum(self, name: str, given: Mapping[str, Any]) -> Any:
+        kind, (rows, columns) = self.module.DATA[name]
+        wanted = "one number" if kind == "scalar" else f"{rows} by {columns}"
+        counts = np.shape(getattr(self.module, "FAMILIES", {}).get(name, name))
+        family = f"a list of {' by '.join(map(str, counts))} members"
+        if name not in given:
+            raise InputError(f"the data have no {name}. Add it: it is {f'{family}, each ' * bool(counts)}{wanted}.")
+        found, members = as_members(name, given[name], kind, len(counts))
+        if found != counts:
+            raise self._misfit(f"{name} has {' by '.join(map(str, found))} members, and is not {family}")
+        return as_family([self._member(*each, kind, (rows, columns), wanted) for each in members.items()], counts)
+
+    def _member(self, name: str, array: Array, kind: str, shape: tuple[int, int], wanted: str) -> Array | float:
+        rows, columns = shape
+        if is_vector_of_diagonal(kind, array):
+            fits = array.size == rows
+        else:
+            flat = (array.ndim < 2 or 1 in array.shape) and 1 in (rows, columns)
+            empty = array.shape in ((0,), (0, 0))
+            fits = array.shape == (rows, columns) or ((flat or empty) and array.size == rows * columns)
+        if not fits:
+            actual = " by ".join(map(str, array.shape))
+            raise self._misfit(f"{name} is {('one number', f'a list of {actual}', actual)[array.ndim]}, not {wanted}")
+        return as_declared(name, kind, array, (rows, columns), f"({rows}, {columns})")
+
+    def _misfit(self, cause: str) -> InputError:
+        sizes = ", ".join(f"{name} = {size}" for name, size in self.module.DIMS.items()) or "fixed sizes"
+        return InputError(f"{cause}. This bundle was built for {sizes}: correct the data, or run lmigen bundle again.")

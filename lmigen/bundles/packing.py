@@ -1,0 +1,152 @@
+"""The files of a bundle: generated modules, a copy of the code that solves them, and what pip needs."""
+
+import json
+import keyword
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmigen.base.budget import Budget
+from lmigen.base.errors import InputError
+from lmigen.base.files import read_bytes
+from lmigen.base.resources import SPECS, library, locate
+from lmigen.base.threads import solver_settings
+from lmigen.base.writing.folders import Written, write_folder
+from lmigen.base.writing.rendering import render
+from lmigen.control.design.design import Design, File
+from lmigen.control.design.design_file import read_design
+from lmigen.control.identification.identify import identify
+from lmigen.control.recordings.recording import Data
+from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.search import design_controller
+from lmigen.control.workflows.synthesize.main_job import task_for
+from lmigen.control.workflows.synthesize.modules import synthesis_module, synthesis_spec
+from lmigen.control.workflows.synthesize.remedies import what_would_help
+from lmigen.lmi.compiler.cache import load_module
+from lmigen.lmi.compiler.pipeline import generate_source
+from lmigen.lmi.sdp.problem.module import Module
+from lmigen.lmi.sdp.solvers.choice import STRUCTURED, Solvers
+
+REQUIRES = ("numpy>=2.0", "scipy>=1.13")
+_PACKAGE = Path(__file__).parents[2]
+_COMMON = ("version.py", "runtime/**/*.py", "terminal/*.py")
+_STAGES = ("lti", "recordings", "design", "identification", "synthesis", "results", "pipeline")
+_FOR_DESIGN = (*_COMMON, *(f"{stage}/**/*.py" for stage in _STAGES), "deploy/bundles/bundled_design.py")
+_LEFT_OUT = ("identification/inspection", "pipeline/modules.py")
+_FOR_SPEC = (*_COMMON, "compiler/values.py", "deploy/bundles/bundled_spec.py")
+
+
+def write_bundle(
+    source: Design | File, out: Path, name: str | None, data: Data | None, dims: Mapping[str, int] | None
+) -> Written:
+    """The bundle of a design or of a spec, whichever the source is."""
+    name = package_name(name, "design" if isinstance(source, Design) else Path(source).stem)
+    if not isinstance(source, Design) and _is_spec(source):
+        if data is not None:
+            raise InputError("a spec's bundle takes its data later, when it runs. Give only the sizes, with --dim.")
+        files = spec_bundle(locate(source), dims or {}, name)
+    elif dims:
+        raise InputError("a design's sizes come from its recording. Leave --dim out, or give a .lmi file.")
+    else:
+        files = design_bundle(source if isinstance(source, Design) else read_design(source), data, name)
+    return Written(write_folder(out, files, owner="bundle"), (f"The package is called {name}.",))
+
+
+def _is_spec(source: File) -> bool:
+    path = Path(source)
+    return path.suffix.lower() == ".lmi" or os.fspath(source) in library() or not (path.suffix or os.path.exists(path))
+
+
+def package_name(given: str | None, stem: str) -> str:
+    """The given name if it is fit for a package, or else one made from the stem of the source's file."""
+    if given is None:
+        return "_".join([*re.findall(r"[a-z0-9]+", re.sub(r"^[^a-z]+", "", stem.lower())), "solver"])
+    if not re.fullmatch(r"[A-Za-z](\w{0,60}[A-Za-z0-9])?", given, re.ASCII) or keyword.iskeyword(given):
+        raise InputError(f"{given!r} cannot name a package. Use letters, digits and underscores, as in my_solver.")
+    if given.lower() in {*sys.stdlib_module_names, "numpy", "scipy", "lmigen", "pip"}:
+        raise InputError(f"the name {given} belongs to another package. Choose another, such as {given}_solver.")
+    return given
+
+
+def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, bytes]:
+    """The recording fixes the sizes. It is not copied."""
+    needed = _needed_modules(design, data)
+    modules = {f"{goal}_{number}": (goal, dims) for number, (goal, dims) in enumerate(needed, 1)}
+    files = {
+        f"{stem}.py": generate_source(synthesis_spec(goal), dims).encode() for stem, (goal, dims) in modules.items()
+    }
+    tables = replace(design, file=None).to_dict()
+    if design.noise.phi is not None:
+        phi = Path(design.noise.phi)
+        tables["noise"]["phi"] = f"phi{phi.suffix.lower()}"
+        files[tables["noise"]["phi"]] = read_bytes(phi)
+    files["design.json"] = (json.dumps(tables, indent=2) + "\n").encode()
+    goals = {stem: goal for stem, (goal, _) in modules.items()}
+    return _package(name, "design", files, _FOR_DESIGN, needed[0][1], modules=goals, signals=list(design.columns))
+
+
+def spec_bundle(spec: Path, dims: Mapping[str, int], name: str) -> dict[str, bytes]:
+    """For the spec at these sizes."""
+    files, module = {"problem.py": generate_source(spec, dims).encode()}, load_module(spec, dims)
+    return _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA)
+
+
+def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[str, int]]]:
+    """What the synthesis asks its loader for: with this recording, with one that proves exact, and for the advice
+    on one that is infeasible. Each solve is cut short, since only the asking matters."""
+    asked: list[tuple[str, dict[str, int]]] = []
+
+    def load(goal: str, dims: Mapping[str, int]) -> Module:
+        if (goal, dict(dims)) not in asked:
+            asked.append((goal, dict(dims)))
+        return synthesis_module(goal, dims)
+
+    tools = Tools(load, Solvers(STRUCTURED), Budget(max_iterations=1))
+    with solver_settings():
+        found = identify(design, data)
+        task = task_for(found)
+        for plants in (task.plants, task.plants.centre()):
+            design_controller(replace(task, plants=plants), tools, quick=True)
+        what_would_help(found, task, Proof(task.scaling(), np.inf, ()), tools)
+    return asked
+
+
+def _package(
+    name: str, kind: str, own: Mapping[str, bytes], copied: tuple[str, ...], dims: Mapping[str, int], **values: Any
+) -> dict[str, bytes]:
+    values |= {"name": name, "kind": kind, "dims": dims, "requires": REQUIRES}
+    inside = {
+        "__init__.py": render(f"bundle/{kind}.py", **values),
+        "__main__.py": render("bundle/main.py", **values),
+        "py.typed": b"",
+        **own,
+        **{f"_lmigen/{path}": content for path, content in _sources(copied)},
+    }
+    return {
+        "pyproject.toml": render("bundle/pyproject.toml", **values),
+        "README.md": render("bundle/README.md", **values),
+        **{f"{name}/{path}": content for path, content in inside.items()},
+    }
+
+
+def _sources(patterns: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    """lmigen's own files, with an empty __init__.py for each folder that is copied only in part."""
+    paths = sorted(path.relative_to(_PACKAGE) for pattern in patterns for path in _PACKAGE.glob(pattern))
+    paths = [path for path in paths if not any(map(path.is_relative_to, _LEFT_OUT))]
+    for marker in sorted({folder / "__init__.py" for path in paths for folder in path.parents} - set(paths)):
+        yield marker.as_posix(), b""
+    for path in paths:
+        yield path.as_posix(), _with_relative_imports(read_bytes(_PACKAGE / path).replace(b"\r\n", b"\n"), path)
+    yield "LICENSE", read_bytes(SPECS.parent / "LICENSE").replace(b"\r\n", b"\n")
+
+
+def _with_relative_imports(source: bytes, path: Path) -> bytes:
+    """Rewrite a file's imports of lmigen, so that its copy imports the bundle's other copies."""
+    return re.sub(rb"(?m)^( *from )lmigen\.", rb"\1" + b"." * len(path.parts), source)

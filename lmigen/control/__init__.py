@@ -1,0 +1,1 @@
+"""The control toolbox: from a recording to a certified controller, on top of the LMI toolchain."""

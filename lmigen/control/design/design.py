@@ -1,0 +1,384 @@
+"""A design: which signals were recorded, how noisy they are, and what the controller must achieve."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from lmigen.base.errors import InputError, suggestion
+
+from . import settings
+from .actuators import read_limits
+from .filters import Filter
+from .model import Model, read_models
+from .noise import Noise
+from .signals import NAME, Expression, Filtered, Sample, parse
+from .supply import Supply
+
+Goal = Literal["hinf", "h2", "dissipative", "stabilize"]
+Columns = Sequence[str] | Mapping[str, str | int]
+File = str | os.PathLike[str]
+
+NOISE = "noise"
+_GOALS = ("hinf", "h2", "dissipative", "stabilize")
+_ROLES = ("outputs", "controls", "disturbances")
+_OPTIONAL = ("model", "filters")  # their keys are the user's own names
+_TABLES = {
+    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet", "rows", "decimate"),
+    "model": (),
+    "noise": tuple(entry.name for entry in fields(Noise)),
+    "filters": (),
+    "controller": ("measures", "structure", "limits"),
+    "performance": ("goal", "inputs", "outputs", "supply"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """All that a synthesis needs but the samples. It checks itself, and raises `InputError`.
+
+    Parameters
+    ----------
+    outputs, controls, disturbances
+        The recorded y, u and w: names, or a mapping from each name to a header or to a column number from 1.
+    lag
+        How many past samples of each signal determine the next output. A `model` needs none, and may not reach
+        further back than one that is given.
+    model
+        In place of the paper's model: for each output, the keys of its table under `[model]`.
+    noise
+        The bound on the noise in the recording.
+    measures
+        The controller's inputs y_c, as signal expressions. The feedback is u = +K y_c.
+    structure
+        "pi" or "pid": one such loop from each measure to the control in the same place. By default, any controller.
+    limits
+        The least and the largest value of each control that has them. Exported C keeps to them, with anti-windup.
+    goal
+        "hinf", "h2", "dissipative" or "stabilize".
+    performance
+        The performance outputs z, as signal expressions.
+    inputs
+        The performance inputs: recorded disturbances, "noise", or new names that only expressions use.
+        The default is the recorded disturbances, or "noise" where there are none.
+    supply
+        The supply rate, for the goal "dissipative".
+    filters
+        The filters that expressions apply, by name.
+    sample_time
+        Seconds between samples. It labels the result, and samples the filters that are given in s.
+    time
+        The header or number of a time column. It gives the sample time, and no window reaches across its gaps.
+    missing
+        "drop" leaves out the windows that hold a missing value. By default such a value is an error.
+    sheet
+        The sheet to read, where a workbook has several.
+    offset
+        "mean" subtracts each signal's mean.
+    file
+        The recording to read when no other is given, or a list of them for several experiments.
+    rows
+        The first and the last row to use, counted from 1 and through all the experiments.
+    decimate
+        Keep one row in so many, and design for that slower rate.
+
+    Examples
+    --------
+    >>> design = Design(outputs=["y"], controls=["u"], lag=2, noise=Noise(rms=0.01), measures=["y[t-1]"],
+    ...                 goal="hinf", performance=["y[t-1]", "0.1*u[t]"])
+    >>> design.input_names
+    ('noise',)
+    >>> Design.from_dict(design.to_dict()) == design
+    True
+    """
+
+    outputs: Columns
+    controls: Columns
+    disturbances: Columns = ()
+    lag: int = 0
+    noise: Noise
+    measures: Sequence[str]
+    goal: Goal
+    performance: Sequence[str] = ()
+    inputs: Sequence[str] | None = None
+    supply: Supply | None = None
+    structure: Literal["pi", "pid"] | None = None
+    limits: Mapping[str, tuple[float, float]] | None = None
+    filters: Mapping[str, Filter] = field(default_factory=dict)
+    sample_time: float | None = None
+    offset: Literal["mean"] | None = None
+    file: File | Sequence[File] | None = None
+    time: str | int | None = None
+    missing: Literal["drop"] | None = None
+    sheet: str | None = None
+    model: Mapping[str, Model] | None = None
+    rows: tuple[int, int] | None = None
+    decimate: int | None = None
+
+    def __post_init__(self) -> None:
+        for key, value in self._normalized().items():
+            object.__setattr__(self, key, value)
+        self._check_names()
+        self._check_expressions()
+        self._check_goal()
+
+    @property
+    def columns(self) -> dict[str, str | int]:
+        """Each recorded signal's header or column number: outputs, then controls, then disturbances."""
+        roles = (self.outputs, self.controls, self.disturbances)
+        return {name: role[name] if isinstance(role, Mapping) else name for role in roles for name in role}
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """`inputs`, or its default."""
+        return (tuple(self.disturbances) or (NOISE,)) if self.inputs is None else tuple(self.inputs)
+
+    def expressions(self) -> tuple[list[Expression], list[Expression]]:
+        """`measures` and `performance`, parsed."""
+        return (
+            [parse(f"entry {place} of measures", text) for place, text in enumerate(self.measures, 1)],
+            [parse(f"performance output {place}", text) for place, text in enumerate(self.performance, 1)],
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The design with the tables and keys of a design file, in types that JSON can hold."""
+        tables = {
+            "data": {key: getattr(self, key) for key in _TABLES["data"]},
+            "model": {name: model.to_dict() for name, model in (self.model or {}).items()},
+            "noise": self.noise.to_dict(),
+            "filters": {name: entry.to_dict() for name, entry in self.filters.items()},
+            "controller": {key: getattr(self, key) for key in _TABLES["controller"]},
+            "performance": {
+                "goal": self.goal,
+                "inputs": self.inputs,
+                "outputs": self.performance,
+                "supply": self.supply.to_dict() if self.supply else None,
+            },
+        }
+        return {
+            title: {key: _plain(value) for key, value in table.items() if value is not None}
+            for title, table in tables.items()
+            if table
+        }
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> "Design":
+        """The inverse of `to_dict`. An unknown key is an error."""
+        _check_places(tables)
+        given = settings.table("the design", tables, _TABLES)
+        if missing := [f"[{title}]" for title in _TABLES if title not in given and title not in _OPTIONAL]:
+            raise InputError(f"the design lacks {', '.join(missing)}. Add each as a heading, with its keys below it.")
+        required = ("outputs", "controls") if "model" in given else ("outputs", "controls", "lag")
+        data = settings.table("[data]", given["data"], _TABLES["data"], required)
+        data["model"] = given.get("model")
+        noise = settings.table("[noise]", given["noise"], _TABLES["noise"])
+        controller = settings.table("[controller]", given["controller"], _TABLES["controller"], ("measures",))
+        aims = settings.table("[performance]", given["performance"], _TABLES["performance"], ("goal",))
+        if "supply" in aims:
+            aims["supply"] = Supply(**settings.table("supply", aims["supply"], ("Q", "S", "R"), ("Q", "R")))
+        aims["performance"] = aims.pop("outputs", ())
+        return cls(**data, **controller, **aims, noise=Noise(**noise), filters=given.get("filters", {}))
+
+    def _normalized(self) -> dict[str, Any]:
+        """The settings in one form each, so that equal designs compare equal."""
+        if not isinstance(self.noise, Noise):
+            raise InputError(f"noise must be a Noise, such as Noise(rms=0.01), but it is {self.noise!r}.")
+        if not isinstance(self.supply, Supply | None):
+            raise InputError(f"supply must be a Supply, such as Supply(Q=-4, R=1), but it is {self.supply!r}.")
+        values: dict[str, Any] = {role: _columns(role, getattr(self, role)) for role in _ROLES}
+        values |= self._plant(values["outputs"], (*values["controls"], *values["disturbances"]))
+        if self.rows is not None:
+            values["rows"] = settings.span("rows", self.rows)
+        if self.decimate is not None:
+            values["decimate"] = settings.count("decimate", self.decimate)
+        values["goal"] = settings.choice("goal", self.goal, _GOALS)
+        values["measures"] = settings.texts("measures", self.measures)
+        values["performance"] = settings.texts("the performance outputs", self.performance)
+        values["filters"] = _filters(self.filters)
+        if self.inputs is not None:
+            values["inputs"] = settings.texts("inputs", self.inputs)
+        if self.structure is not None:
+            settings.choice("structure, where it is given,", self.structure, ("pi", "pid"))
+            if len(values["measures"]) != len(values["controls"]):
+                raise InputError(
+                    f'the structure "{self.structure}" has one loop for each control, so measures must have as many '
+                    "entries as controls. List the error of each loop, in the order of the controls."
+                )
+        if self.limits is not None:
+            values["limits"] = read_limits(self.limits, values["controls"]) or None
+        if self.offset is not None:
+            settings.choice("offset, where it is given,", self.offset, ("mean",))
+        if self.sample_time is not None:
+            values["sample_time"] = settings.number("sample_time", self.sample_time)
+            if values["sample_time"] <= 0:
+                raise InputError(f"sample_time must be positive, but it is {self.sample_time}.")
+        if self.time is not None:
+            values["time"] = _column("the time", self.time)
+        if self.missing is not None:
+            settings.choice("missing, where it is given,", self.missing, ("drop",))
+        if not isinstance(self.sheet, str | None):
+            raise InputError(f"sheet must be the name of a sheet, in quotes, but it is {self.sheet!r}.")
+        if isinstance(self.file, list | tuple) and self.file:
+            values["file"] = tuple(settings.path("each file", file) for file in self.file)
+        elif self.file is not None:
+            values["file"] = settings.path("file", self.file)
+        return values
+
+    def _plant(self, outputs: Columns, inputs: tuple[str, ...]) -> dict[str, Any]:
+        if self.model is None or not (outputs and inputs):
+            return {"lag": settings.count("lag", self.lag)}
+        models = read_models(self.model, list(outputs), inputs)
+        reach = max(model.lag for model in models.values())
+        if (lag := settings.count("lag", self.lag or reach)) < reach:
+            raise InputError(
+                f"the model reaches {reach} samples back, but lag is {lag}. A model needs no lag: remove it."
+            )
+        if self.noise.confidence is None:
+            raise InputError(
+                f"a [model] takes its noise bound as a confidence, not as {self.noise.key}. "
+                "Write confidence = 0.95 under [noise], or remove [model] to use the paper's."
+            )
+        return {"model": models, "lag": lag}
+
+    def _check_names(self) -> None:
+        for key in ("outputs", "controls", "measures"):
+            if not getattr(self, key):
+                raise InputError(f"{key} is empty. List at least one.")
+        names = [*self.outputs, *self.controls, *self.disturbances, *self.filters]
+        for name in (*names, *self.input_names):
+            if not isinstance(name, str) or not NAME.fullmatch(name):
+                raise InputError(
+                    f"{name!r} cannot be a name: use letters, digits and underscores, and begin with a letter. "
+                    f'To read a column with this header, name it in a table, as in {{ level = "{name}" }}.'
+                )
+            if names.count(name) > 1 or self.input_names.count(name) > 1:
+                raise InputError(f"the name {name} is given twice. Give each signal and filter a name of its own.")
+        if NOISE in names:
+            raise InputError(f'the name {NOISE} is reserved. Choose another, as in {{ hiss = "{NOISE}" }}.')
+        for name in self.input_names:
+            if name in names and name not in self.disturbances:
+                raise InputError(
+                    f"inputs lists {name}, which is an output, a control or a filter. "
+                    f"List recorded disturbances, {NOISE}, or new names."
+                )
+
+    def _check_expressions(self) -> None:
+        measures, performance = self.expressions()
+        measured = {term for expression in measures for term in expression.walk()}
+        used = set()
+        for expression in (*measures, *performance):
+            for term in expression.walk():
+                used.add(term.name)
+                if isinstance(term, Filtered):
+                    fault = self._filter_fault(term, measured=term in measured)
+                else:
+                    fault = self._sample_fault(term, measured=expression in measures)
+                if fault:
+                    raise expression.error(term.column, fault)
+        drivers = (*self.disturbances, NOISE)
+        for name in self.input_names:
+            if name not in drivers and name not in used:
+                raise InputError(
+                    f"the input {name} reaches nothing: it is not a recorded disturbance, and no expression uses it."
+                    f"{suggestion(name, drivers)} The inputs that drive the plant are {', '.join(drivers)}."
+                )
+
+    def _filter_fault(self, term: Filtered, *, measured: bool) -> str | None:
+        if term.name in (*self.columns, *self.input_names):
+            return f"{term.name} is a signal, not a filter. Give it a time in square brackets, as in {term.name}[t-1]."
+        if term.name not in self.filters:
+            return f"there is no filter {term.name}.{suggestion(term.name, self.filters)} Define it under [filters]."
+        continuous = self.filters[term.name].domain == "s"
+        if continuous and self.sample_time is None and self.time is None:
+            return f"the filter {term.name} is in s, so it needs the sample time. Give sample_time or time in [data]."
+        if not measured and not self.filters[term.name].stable:
+            fix = 'inside the unit circle, such as from 1 to 0.999; or add domain = "s" if it is in continuous time'
+            fix = "into the left half plane, such as from 0 to -0.001" if continuous else fix
+            return f"the filter {term.name} is not stable, and the controller does not see it. Move its poles {fix}."
+        return None
+
+    def _sample_fault(self, term: Sample, *, measured: bool) -> str | None:
+        name, earlier = term.name, Sample(term.name, 1)
+        known = [*self.columns, *(entry for entry in self.input_names if entry != NOISE)]
+        if name == NOISE:
+            return f"{NOISE} drives the plant and cannot stand in an expression. For sensor noise, use a new input."
+        if name in self.filters:
+            return f"{name} is a filter, not a signal. Apply it to one, as in {name}({next(iter(self.outputs))}[t-1])."
+        if name not in known:
+            return f"there is no signal {name}.{suggestion(name, known)} If it is a new input, list it in inputs."
+        if name in self.disturbances and name not in self.input_names and self.goal != "stabilize":
+            return f"the disturbance {name} is held at zero, because inputs does not list it. Add it to inputs."
+        if name in self.outputs and not term.delay:
+            return f"{term} is not available: an output is known one sample later. Write {earlier}."
+        if name in self.controls and not term.delay and measured:
+            return f"the controller cannot measure {term}, which it is about to compute. Write {earlier}."
+        return None
+
+    def _check_goal(self) -> None:
+        channels = self.noise.directions(len(self.outputs)).shape[1]
+        if self.goal != "stabilize" and not (self.performance and self.input_names):
+            missing = "inputs" if self.performance else "outputs"
+            raise InputError(f'the goal "{self.goal}" needs performance {missing}. List some, or use "stabilize".')
+        if self.supply is None:
+            if self.goal == "dissipative":
+                raise InputError('the goal "dissipative" needs a supply rate. Add supply, with its Q, S and R.')
+            return
+        if self.goal != "dissipative":
+            raise InputError(f'the goal "{self.goal}" takes no supply. Remove it, or use the goal "dissipative".')
+        inputs = sum(channels if name == NOISE else 1 for name in self.input_names)
+        for key, kind, size in (("Q", "input", inputs), ("R", "output", len(self.performance))):
+            if (rows := len(getattr(self.supply, key))) != size:
+                raise InputError(
+                    f"supply {key} is {rows} by {rows}, but must be {size} by {size}: "
+                    f"one row for each performance {kind}."
+                )
+
+
+def _columns(role: str, given: object) -> Columns:
+    if not isinstance(given, Mapping):
+        return settings.texts(role, given)
+    return {name: _column(name, column) for name, column in given.items()}
+
+
+def _column(name: str, given: object) -> str | int:
+    if isinstance(given, str) and not given.strip():
+        raise InputError(f"the column of {name} is empty. Give its header, or its number from 1.")
+    return given.strip() if isinstance(given, str) else settings.count(f"the column of {name}", given)
+
+
+def _filters(given: object) -> dict[str, Filter]:
+    if not isinstance(given, Mapping):
+        raise InputError("filters must be a table of names, such as slow = { num = [0.1], den = [1, -0.9] }.")
+    filters, keys = {}, ("num", "den", "domain")
+    for name, entry in given.items():
+        try:
+            ready = isinstance(entry, Filter)
+            filters[name] = entry if ready else Filter(**settings.table("it", entry, keys, keys[:2]))
+        except InputError as error:
+            raise InputError(f"filter {name}: {error}") from None
+    return filters
+
+
+def _check_places(tables: object) -> None:
+    """Say where a known key belongs, if it stands under another heading or under none."""
+    if not isinstance(tables, Mapping):
+        return
+    for title, table in tables.items():
+        if title not in _TABLES:
+            strays = [title]
+        elif title not in _OPTIONAL and isinstance(table, Mapping):
+            strays = [key for key in table if key not in _TABLES[title]]
+        else:
+            continue
+        for key in strays:
+            if homes := [f"[{home}]" for home, keys in _TABLES.items() if key in keys]:
+                raise InputError(f"the key {key} is in the wrong place. Move it under {' or '.join(homes)}.")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Path):
+        return value.as_posix()
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value

@@ -1,0 +1,27 @@
+"""What a controller must achieve."""
+
+from dataclasses import dataclass
+
+from lmigen.base.arrays import Array
+
+from .design import Design, Goal
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """A goal, and for "dissipative" the supply rate's Q, S and R."""
+
+    goal: Goal
+    supply: tuple[Array, Array, Array] | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> "Aim":
+        if design.supply is None:
+            return cls(design.goal)
+
+        return cls(design.goal, (design.supply.Q, design.supply.S, design.supply.R))
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether the goal is a bound to minimise."""
+        return self.goal in ("hinf", "h2")

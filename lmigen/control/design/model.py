@@ -1,0 +1,103 @@
+"""The model of one output, for a plant whose noise does not simply drive its equation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from lmigen.base.errors import InputError
+
+from . import settings
+
+OUTPUT_ERROR, BOX_JENKINS, ARMAX = "output-error", "box-jenkins", "armax"
+KINDS = (OUTPUT_ERROR, BOX_JENKINS, ARMAX)
+# Beyond this order a polynomial's coefficients no longer fix its roots in double precision.
+_HIGHEST_ORDER = 20
+_LONGEST_DELAY = 999
+_KEYS = ("kind", "poles", "paths", "noise_poles", "noise_zeros")
+
+
+class Branch(NamedTuple):
+    """The path from one input: its samples from `delay` to `delay + zeros` rows back act on the output."""
+
+    source: str
+    delay: int
+    zeros: int = 0
+
+    @property
+    def delays(self) -> range:
+        return range(self.delay, self.delay + self.zeros + 1)
+
+
+@dataclass(frozen=True)
+class Model:
+    """y = Σ B/F·input + H e, with white e, and H = 1 (output-error), C/D (box-jenkins) or C/F (armax).
+
+    F has the degree `poles`, C `noise_zeros` and D `noise_poles`. Each path has a B of its own.
+    """
+
+    kind: str
+    poles: int
+    paths: tuple[Branch, ...]
+    noise_poles: int = 0
+    noise_zeros: int = 0
+
+    @property
+    def lag(self) -> int:
+        """How far back the plant's equation reaches."""
+        return max(1, self.poles, *(path.delay + path.zeros for path in self.paths))
+
+    @property
+    def coefficients(self) -> int:
+        """How many the plant has: those of F and of each B."""
+        return self.poles + sum(path.zeros + 1 for path in self.paths)
+
+    @property
+    def states(self) -> int:
+        """How many numbers the predictor must start from."""
+        return max(self.noise_zeros + (self.kind != ARMAX) * self.poles, self.noise_poles)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of a design file."""
+        paths = {path.source: {"delay": path.delay, "zeros": path.zeros} for path in self.paths}
+        noise = {key: getattr(self, key) for key in ("noise_poles", "noise_zeros") if getattr(self, key)}
+        return {"kind": self.kind, "poles": self.poles, "paths": paths, **noise}
+
+    def __str__(self) -> str:
+        paths = [f"delay = {path.delay} and zeros = {path.zeros} from {path.source}" for path in self.paths]
+        noise = [f"{key} = {value}" for key, value in self.to_dict().items() if key.startswith("noise")]
+        return ", ".join([self.kind, f"poles = {self.poles}", *paths, *noise])
+
+
+def read_models(given: object, outputs: Sequence[str], inputs: Sequence[str]) -> dict[str, Model]:
+    """A model for each output, in the outputs' order, from the tables of a design."""
+    tables = settings.table("[model]", given, outputs, outputs)
+    return {name: _model(f"[model.{name}]", tables[name], inputs) for name in outputs}
+
+
+def _model(title: str, given: object, inputs: Sequence[str]) -> Model:
+    keys = settings.table(title, given.to_dict() if isinstance(given, Model) else given, _KEYS, _KEYS[:3])
+    kind = settings.choice(f"kind in {title}", keys["kind"], KINDS)
+    poles, noise_poles, noise_zeros = (
+        _whole(f"{key} in {title}", keys.get(key, 0), _HIGHEST_ORDER) for key in ("poles", *_KEYS[3:])
+    )
+    if (noise_poles and kind != BOX_JENKINS) or (noise_zeros and kind == OUTPUT_ERROR):
+        key = "noise_poles" if noise_poles else "noise_zeros"
+        raise InputError(f'the kind "{kind}" in {title} has no {key}. Remove that, or use "{BOX_JENKINS}".')
+    listed = settings.table(f"paths in {title}", keys["paths"], inputs)
+    if not listed:
+        raise InputError(f"paths in {title} is empty. Give one, as in paths = {{ {inputs[0]} = {{ delay = 1 }} }}.")
+    paths = tuple(_path(name, f"the path from {name} in {title}", listed[name]) for name in inputs if name in listed)
+    return Model(kind, poles, paths, noise_poles, noise_zeros)
+
+
+def _path(source: str, title: str, given: Mapping[str, object]) -> Branch:
+    keys = settings.table(title, given, ("delay", "zeros"), ("delay",))
+    delay = _whole(f"delay of {title}", keys["delay"], _LONGEST_DELAY)
+    return Branch(source, delay, _whole(f"zeros of {title}", keys.get("zeros", 0), _HIGHEST_ORDER))
+
+
+def _whole(key: str, value: object, most: int) -> int:
+    number = settings.number(key, value)
+    if not (0 <= number <= most and number.is_integer()):
+        raise InputError(f"{key} must be a whole number from 0 to {most}, but it is {value}.")
+    return int(number)

@@ -1,0 +1,53 @@
+"""The samples that a design names."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lmigen.base.errors import InputError
+from lmigen.control.recordings.recording import Data, Recording, read_recording
+from lmigen.control.recordings.request import Request
+
+from .design import Design
+
+
+def load_recording(design: Design, data: Data | None = None) -> Recording:
+    """The design's signals from `data`, or from the design's own files."""
+    request = Request(columns=design.columns, time=design.time, sheet=design.sheet, drop=design.missing == "drop")
+    recording = read_recording(design.file if data is None else data, request, design.sample_time)
+    if design.rows:
+        recording = _between(recording, *design.rows)
+    return _decimated(recording, design.decimate, len(design.outputs)) if design.decimate else recording
+
+
+def _between(recording: Recording, first: int, last: int) -> Recording:
+    if last > (rows := len(recording.values)):
+        raise InputError(f"rows ends at {last}, but the recording has only {rows} rows. End it there or before.")
+    return replace(
+        recording,
+        values=recording.values[first - 1 : last],
+        breaks=tuple(row - first + 1 for row in recording.breaks if first <= row < last),
+        notes=(*recording.notes, f"Only rows {first:,} to {last:,} of {rows:,} were used."),
+    )
+
+
+def _decimated(recording: Recording, factor: int, outputs: int) -> Recording:
+    """What a slower loop would see and do: it samples each output, and holds each input until its next turn."""
+    parts = []
+    for span in recording.stretches():
+        if count := (span.stop - span.start) // factor:
+            blocks = recording.values[span][: count * factor].reshape(count, factor, -1)
+            parts.append(np.hstack([blocks[:, 0, :outputs], blocks[:, :, outputs:].mean(axis=1)]))
+    if not parts:
+        raise InputError(f"decimate = {factor} leaves no row of the recording. Lower it.")
+    note = (
+        f"One row in {factor} was kept, with each input averaged up to the next, and the controller runs at that "
+        "slower rate. This is exact only where the inputs hold still between the kept rows."
+    )
+    return replace(
+        recording,
+        values=np.vstack(parts),
+        breaks=tuple(np.cumsum([len(part) for part in parts[:-1]], dtype=int).tolist()),
+        sample_time=recording.sample_time and factor * recording.sample_time,
+        notes=(*recording.notes, note),
+    )

@@ -1,0 +1,168 @@
+"""The stages of an inspection: columns → roles → a recommended design."""
+
+import os
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.base.threads import solver_settings
+from lmigen.control.design import settings
+from lmigen.control.design.design import Design
+from lmigen.control.design.model import KINDS
+from lmigen.control.design.noise import Noise
+from lmigen.control.design.samples import load_recording
+from lmigen.control.recordings.recording import Data, Recording, experiments
+from lmigen.control.recordings.request import Column
+from lmigen.control.recordings.sources import Source, read_all, read_headings
+
+from .findings import PAPER, ColumnSummary, Inspection
+from .recommendation import recommend
+from .roles import Role, name_signals, time_heading
+
+MAX_LAG = 10
+CONFIDENCE = 0.95
+
+
+def inspect(
+    data: Data,
+    *,
+    outputs: Role = (),
+    controls: Role = (),
+    disturbances: Role = (),
+    time: Column | None = None,
+    sample_time: float | None = None,
+    offset: Literal["auto", "mean"] | None = "auto",
+    missing: Literal["drop"] | None = None,
+    sheet: str | None = None,
+    max_lag: int = MAX_LAG,
+    confidence: float = CONFIDENCE,
+    model: str | None = None,
+    rows: tuple[int, int] | None = None,
+    decimate: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Inspection:
+    """Describe a recording, compare models of each kind, and recommend a design.
+
+    Parameters
+    ----------
+    data
+        A path, a mapping from name to samples, a data frame or a matrix; or a list of those for several experiments.
+    outputs, controls, disturbances
+        Headers or column numbers from 1, or a mapping from a name to each. With none, only the columns are described.
+    time, sample_time, missing, sheet, rows, decimate
+        As in `Design`. By default, a column headed as a time is used if it is evenly spaced.
+    offset
+        "auto" fits a constant if some signal sits away from zero, unless zero is as good an operating point.
+    max_lag
+        The longest lag of the paper's model to compare. A short recording lowers it.
+    confidence
+        The confidence of the recommended noise bound.
+    model
+        "paper", "output-error", "box-jenkins" or "armax". By default the best is chosen.
+    progress
+        Called with a line of text after each model.
+
+    Raises
+    ------
+    InputError
+        If the recording cannot be read, or supports no model.
+
+    Examples
+    --------
+    >>> from scipy.signal import lfilter
+    >>> u, d = np.random.default_rng(0).standard_normal((2, 500))
+    >>> y = lfilter([0, 1], [1, -1.2, 0.5], u + 0.1 * d)
+    >>> inspect({"u": u, "y": y}, outputs="y", controls="u").design.lag
+    2
+    """
+    sources = experiments(data)
+    headings = read_headings(sources[0], sheet)
+    roles = name_signals({"outputs": outputs, "controls": controls, "disturbances": disturbances}, headings)
+    if not any(roles.values()):
+        return _survey(sources, headings, sheet)
+    files = [source for source in sources if isinstance(source, str | os.PathLike)]
+    design = Design(
+        outputs=roles["outputs"],
+        controls=roles["controls"],
+        disturbances=roles["disturbances"],
+        lag=settings.count("the longest lag", max_lag),
+        noise=Noise(confidence=confidence),
+        measures=[f"{name}[t-1]" for name in roles["outputs"]],
+        goal="stabilize",
+        file=None if len(files) < len(sources) else files if len(files) > 1 else files[0],
+        time=time,
+        sample_time=sample_time,
+        offset=None if offset == "auto" else offset,
+        missing=missing,
+        sheet=sheet,
+        rows=rows,
+        decimate=decimate,
+    )
+    kinds: tuple[str, ...] = (PAPER, *KINDS)
+    kinds = kinds if model is None else (settings.choice("the model", model, kinds),)
+    design, recording = _load(design, sources, headings)
+    with solver_settings():
+        found = recommend(design, recording, kinds, find_offset=offset == "auto", progress=progress)
+    return replace(found, columns=_columns(design, recording, headings))
+
+
+def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> Inspection:
+    """Every column, before any has a role. The rows are those that most columns have."""
+    if not headings:
+        raise InputError("the recording has no columns. Give it a vector for each signal.")
+    columns, notes = read_all(sources, headings, sheet)
+    rows = statistics.mode([len(samples) for samples in columns if len(samples)] or [0])
+    summaries = (
+        _measured(ColumnSummary(place, heading, rows=len(samples) if len(samples) not in (0, rows) else None), samples)
+        for place, (heading, samples) in enumerate(zip(headings, columns, strict=True), 1)
+    )
+    return Inspection(rows, tuple(summaries), notes=notes)
+
+
+def _measured(column: ColumnSummary, samples: Array) -> ColumnSummary:
+    known = samples[~np.isnan(samples)]
+    if not len(known):
+        return column
+    size = float(np.abs(known).max()) or 1.0  # so that no square overflows
+    mean, deviation = size * float(np.mean(known / size)), size * float(np.std(known / size))
+    least, most = float(known.min()), float(known.max())
+    return replace(column, mean=mean, deviation=deviation, least=least, most=most, missing=len(samples) - len(known))
+
+
+def _columns(design: Design, recording: Recording, headings: Sequence[str]) -> tuple[ColumnSummary, ...]:
+    summaries = [ColumnSummary(place, heading) for place, heading in enumerate(headings, 1)]
+
+    def find(column: Column) -> int:
+        if isinstance(column, int) and column <= len(headings):
+            return column - 1
+        if column in headings:
+            return headings.index(column)
+        summaries.append(ColumnSummary(None, str(column)))
+        return len(summaries) - 1
+
+    for (name, column), samples in zip(design.columns.items(), recording.values.T, strict=True):
+        role = "output" if name in design.outputs else "control" if name in design.controls else "disturbance"
+        place = find(name if isinstance(column, int) and name in headings else column)
+        summaries[place] = _measured(replace(summaries[place], name=name, role=role), samples)
+    if design.time is not None:
+        place = find(design.time)
+        summaries[place] = replace(summaries[place], role="time")
+    return tuple(summaries)
+
+
+def _load(design: Design, sources: list[Source], headings: list[str]) -> tuple[Design, Recording]:
+    """The recording, with the time column that the headers suggest if none was named."""
+    guess = time_heading(headings, list(design.columns.values())) if design.time is None else None
+    if guess is None:
+        return design, load_recording(design, sources)
+    try:
+        timed = replace(design, time=guess)
+        return timed, load_recording(timed, sources)
+    except InputError as error:
+        recording = load_recording(design, sources)
+        return design, replace(recording, warnings=(f"The column {guess} was not used as the time: {error}",))

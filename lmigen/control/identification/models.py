@@ -1,0 +1,227 @@
+"""What any kind of model is given, and what it gives back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.control.design.design import NOISE, Design
+from lmigen.control.design.model import Model
+from lmigen.control.design.noise import Noise
+from lmigen.control.design.signals import Sample
+
+from .residuals import Whiteness
+
+# Below this confidence, the user is warned that the true plant may lie outside the set.
+LOW_CONFIDENCE = 0.9
+# A difference in Schwarz's criterion that counts as strong evidence, after Kass and Raftery's "Bayes Factors".
+STRONG = 6.0
+# Keeps a probability such as 0.95, which no double holds exactly, from being rounded down to 94.99%.
+_DECIMAL_ERROR = 1e-10
+# Within this factor of 1, products of two signals and their sums neither overflow nor underflow.
+_RANGE = 1e100
+
+# What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
+DOUBTS = {
+    "feedback": "the recording seems to show feedback, which this model mistakes for the plant",
+    "halves": "the controller fails on a model fitted to half of the recording",
+    "rivals": "the controller fails on another model that fits about as well",
+    "change": "the two halves of the recording disagree",
+    "inputs": "the residual depends on the inputs",
+    "residual": "the residual is not white",
+    "untested": "half of the recording says too little for the controller to be tried on it",
+}
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that a fit needs to know of a design.
+
+    `constant` asks for an unknown constant in the equation. `noise_is_input` says that the guarantee covers a
+    noise input, so the state must have room for wherever that pushes the plant.
+    """
+
+    outputs: tuple[str, ...]
+    controls: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    lag: int
+    noise: Noise
+    constant: bool
+    noise_is_input: bool
+    model: Mapping[str, Model] | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> "Structure":
+        """The design's share."""
+        return cls(
+            outputs=tuple(design.outputs),
+            controls=tuple(design.controls),
+            disturbances=tuple(design.disturbances),
+            lag=design.lag,
+            noise=design.noise,
+            constant=design.offset == "mean",
+            noise_is_input=design.goal != "stabilize" and NOISE in design.input_names,
+            model=design.model,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The recorded signals, in the order of the recording's columns."""
+        return (*self.outputs, *self.controls, *self.disturbances)
+
+
+def check_variation(structure: Structure, values: Array) -> None:
+    """Refuse a signal that no kind of model can use. `values` are the complete rows."""
+    for name, samples in zip(structure.names, values.T, strict=True):
+        if samples.min() == samples.max():
+            if name in structure.outputs:
+                raise InputError(
+                    f"the output {name} never changes (assumption 2, independent outputs). "
+                    "Check its column and its sensor, or remove it from outputs."
+                )
+            raise InputError(
+                f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
+                f"Record again while varying {name}, or remove it from the design."
+            )
+        if not 1 / _RANGE < np.abs(samples).max() < _RANGE:
+            raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")
+
+
+class Colour(NamedTuple):
+    """The filter, in powers of 1/z, through which noise reaches an output: at its sensor, or else in its equation."""
+
+    num: Array
+    den: Array
+    on_sensor: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Models:
+    """The models y(t) = (coefficients + left Δ right) r(t) + enters d(t) with ‖Δ‖₂ ≤ 1, in the user's units.
+
+    Attributes
+    ----------
+    regressors
+        The entries of r(t): the past samples χ(t), which begin with y(t-1), and then u(t) and w(t).
+    to_state, from_state
+        The state is x = to_state χ, of about unit size, and χ = from_state x. Where x is shorter than χ, the models
+        speak only of the pasts that the plant can produce.
+    scales, means
+        For each entry of (r(t), y(t)): its typical size, and the level that the equation measures it from.
+    noise_rms
+        The size of each entry of d that the set allows.
+    precision
+        The signals' largest rounding error, as a share of their size.
+    core
+        None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
+    colours
+        A filter for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
+    """
+
+    regressors: tuple[Sample, ...]
+    coefficients: Array
+    left: Array
+    right: Array
+    enters: Array
+    to_state: Array
+    from_state: Array
+    scales: Array
+    means: Array
+    noise_rms: Array
+    precision: float = 0.0
+    core: "Models | None" = None
+    colours: tuple[Colour, ...] = ()
+
+    @property
+    def order(self) -> int:
+        """The length of x."""
+        return len(self.to_state)
+
+    @property
+    def past(self) -> int:
+        """The length of χ."""
+        return len(self.from_state)
+
+
+@dataclass(frozen=True)
+class SmallerBound:
+    """A noise bound to put in the design's place, with its confidence under white noise, and a sentence on it.
+
+    `noise` is None if no bound of that key will do, and for a `phi`, whose change only the sentence gives.
+    """
+
+    noise: Noise | None
+    confidence: float | None
+    sentence: str
+
+    @classmethod
+    def at_confidence(cls, noise: Noise) -> "SmallerBound":
+        """For a bound that is a confidence."""
+        caution = "but its guarantee is then only that likely to hold"
+        return cls(noise, noise.confidence, f"A controller exists at confidence = {noise.confidence!r}, {caution}.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(ABC):
+    """A set of models, and what only its kind of model can say about it. `Identification` explains the fields."""
+
+    fit: Models
+    samples: int
+    confidence: float | None = None
+    whiteness: Whiteness | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def residuals(self) -> Array:
+        """The prediction errors: a row for each of the recording's, NaN where there is none, and a column for each
+        output."""
+
+    @abstractmethod
+    def smaller_bound(self, factor: float) -> SmallerBound:
+        """Nearly the largest noise bound whose set lies within this one with its radius times `factor`."""
+
+    @property
+    def unknowns(self) -> int:
+        """How many numbers were fitted."""
+        return self.fit.coefficients.size
+
+    def part(self, first: int, end: int) -> Models | None:
+        """The same structure fitted to the rows from `first` up to `end`, unless they are too few."""
+        return None
+
+    def rivals(self) -> Iterator[tuple[str, Models]]:
+        """The other structures that fit about as well or better, each with its name."""
+        yield from ()
+
+    def own_doubts(self) -> dict[str, str]:
+        """The tests that only this kind of model makes and that fail: keys of `DOUBTS`, each with a sentence."""
+        return {}
+
+    def weak_spots(self) -> tuple[str, ...]:
+        """Sentences on what the data pins down worst, and on what to change or record."""
+        return ()
+
+    def core(self) -> "Estimate":
+        """The estimate for `fit.core`. A kind of model that sets that must give this too."""
+        return self
+
+    def too_coarse(self) -> InputError:
+        """The refusal for a widened set that has no controller, though its core has."""
+        return InputError("the rounding of the recording leaves the plant too uncertain. Save it with more digits.")
+
+
+def percent(probability: float) -> str:
+    """A probability in words that never overstate it.
+
+    >>> percent(0.95), percent(0.99996), percent(1e-9)
+    ('95%', 'over 99.99%', 'under 0.01%')
+    """
+    if probability > 0.9999 + _DECIMAL_ERROR:
+        return "over 99.99%"
+    return f"{math.floor(1e4 * (probability + _DECIMAL_ERROR)) / 100:g}%" if probability >= 1e-4 else "under 0.01%"

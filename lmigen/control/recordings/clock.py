@@ -1,0 +1,127 @@
+"""A time column: its stamps as seconds, its sample time, and its gaps."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from lmigen.base.errors import InputError
+
+from .request import Table
+from .time_units import Unit, read_unit
+
+_DAY = 86400.0
+_OF_DAY = re.compile(r"(?:.*[\sT])?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP]M)?", re.IGNORECASE)
+# The label of stamps such as 05:30, which may be hours and minutes or minutes and seconds.
+_TWO_FIELDS = "two fields"
+_LISTED = 3
+_LONG_STEP = 5.0  # seconds; from here on, a column with no unit may well count milliseconds
+_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """The mean regular step in seconds, the rows that follow an irregular one, and sentences about both."""
+
+    sample_time: float
+    breaks: tuple[int, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class Stamps:
+    """Reads a column's stamps in order, as seconds from the first.
+
+    `label` is the text that tells the unit of the results: the header, until a stamp has been read.
+    """
+
+    def __init__(self, header: str = "") -> None:
+        self.label = header
+        self.in_minutes = re.search(r"(?i)(?<![:a-z])(m+|min):s", header) is not None
+        self.in_hours = re.search(r"(?i)h:m", header) is not None
+        self.first: datetime | None = None
+        self.latest = 0.0
+
+    def seconds(self, text: str) -> float | None:
+        """None if this is no ISO date and holds no time of day.
+
+        >>> stamps = Stamps()
+        >>> -stamps.seconds("01/02/2024 23:59:59,5") + stamps.seconds("02/02/2024 00:00:01")
+        1.5
+        """
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            try:
+                moment = datetime.fromisoformat(text)
+            except ValueError:
+                pass
+            else:
+                moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+                self.first, self.label = self.first or moment, "(s)"
+                return (moment - self.first).total_seconds()
+        # Any other date is ambiguous, and the spacing does not need it.
+        match = _OF_DAY.fullmatch(text)
+        if match is None:
+            return None
+        first, second, third, fraction, half = match.groups()
+        bare = third is None and not fraction and match.start(1) == 0 and not half
+        self.label = _TWO_FIELDS if bare and not (self.in_minutes or self.in_hours) else "(s)"
+        if third is None and (fraction or self.in_minutes):  # minutes and seconds, as spreadsheets shorten them
+            first, second, third, period = "0", first, second, 3600.0
+        else:
+            period = _DAY
+        hours = int(first) % 12 + 12 * (half.upper() == "PM") if half else int(first)
+        value = 3600 * hours + 60 * int(second) + int(third or 0) + float((fraction or "0").replace(",", "."))
+        self.latest = value + period * max(0, round((self.latest - value) / period))
+        return self.latest
+
+
+def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spacing:
+    """The spacing of a table's last column. A step half a sample off the usual one is a gap.
+
+    If a given sample time `overruled` the column's, a doubt about its unit does not matter.
+    """
+    steps = np.diff(table.values[:, -1])
+    known = np.isfinite(steps)
+    usual = float(np.quantile(steps[known], 0.5, method="lower")) if known.any() else 0.0
+    if usual <= 0:
+        raise InputError(
+            f"the time in {source} does not increase from row to row. Put the oldest row first; "
+            "or, if the clock is coarser than the sampling, remove time and give sample_time."
+        )
+    unit = _unit(table, usual)
+    steps, usual = steps * unit.seconds, usual * unit.seconds
+    regular = np.abs(steps - usual) < usual / 2
+    if regular.sum() < 0.75 * known.sum():
+        raise InputError(
+            f"the samples of {source} are not evenly spaced: {np.sum(known & ~regular):,} of {known.sum():,} steps "
+            f"are far from the usual {usual:.4g} s. Resample the recording; or, if only the clock is coarse, "
+            "remove time and give sample_time."
+        )
+    sample_time = float(f"{steps[regular].mean():.6g}")
+    read = f"The times of {source} were read in {unit.word or 'seconds'}"
+    notes = [f"{read}."] if unit.seconds != 1 else []
+    doubted = unit.doubt and not overruled
+    warnings = [f"{read}, but {unit.doubt}. If that is wrong, give sample_time."] if doubted else []
+    if not (unit.word or unit.doubt or overruled) and usual >= _LONG_STEP:
+        notes.append(f"{read}, since the header names no unit. That gives {sample_time:g} s a sample.")
+    gaps = np.flatnonzero(known & ~regular)
+    if len(gaps):
+        listed = ", ".join(f"{steps[gap]:.4g} s before {table.place(gap + 1)}" for gap in gaps[:_LISTED])
+        more = f", and {len(gaps) - _LISTED:,} more" if len(gaps) > _LISTED else ""
+        warnings.append(
+            f"The time in {source} has {'a gap' if len(gaps) == 1 else 'gaps'}: the step is {sample_time:.4g} s, "
+            f"but {listed}{more}. No window reaches across a gap."
+        )
+    jitter = float(steps[regular].std() / sample_time)
+    if jitter > _JITTER:
+        warnings.append(f"The time steps of {source} vary by {jitter:.0%} (rms), but the model takes them as equal.")
+    return Spacing(sample_time, tuple((gaps + 1).tolist()), tuple(notes), tuple(warnings))
+
+
+def _unit(table: Table, step: float) -> Unit:
+    if table.time_label == _TWO_FIELDS:
+        return Unit(
+            word="hours and minutes", doubt="they could be minutes and seconds, which a header can say as mm:ss"
+        )
+    return read_unit(table.time_label, float(np.nanmin(table.values[:, -1])), step)

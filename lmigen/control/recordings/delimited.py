@@ -1,0 +1,70 @@
+"""Delimited text as rows of cells, as loggers, scripts and spreadsheets write it."""
+
+import csv
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from lmigen.base.files import read_text
+
+from .cells import COMMENT, SPACE, Cell, Grid, Row, is_number, trimmed
+
+SEPARATORS = ("\t", ";", "|", ",", SPACE)
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_PROBED = 1000  # lines in which to look for the separator
+_LONGEST_RECORD = 100  # lines
+
+
+def read_grid(path: Path) -> Grid:
+    lines = read_text(path).replace("\N{MINUS SIGN}", "-").split("\n")
+    separator = max(SEPARATORS, key=partial(_numeric_share, lines[:_PROBED]))
+    return Grid(path, partial(_rows, lines, separator), separator)
+
+
+def split(line: str, separator: str) -> list[Cell]:
+    """One line's cells."""
+    return trimmed(_record([line], 0, separator)[0])
+
+
+def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+    at = 0
+    while at < len(lines):
+        line, comment = lines[at], COMMENT.match(lines[at]) is not None
+        cells, taken = _record([line], 0, separator) if comment else _record(lines, at, separator)
+        if size := len(cells) if line.strip() or (separator == "\t" and "\t" in line) else 0:
+            yield Row(at + 1, trimmed(cells), size, line if taken == 1 else " ".join(lines[at : at + taken]), comment)
+        at += taken
+
+
+def _record(lines: list[str], at: int, separator: str) -> tuple[list[Cell], int]:
+    """The cells that begin on a line, without quotes, stray spaces or a closing comment; and the lines they take."""
+    line = lines[at]
+    if '"' not in line:
+        if "#" in line:
+            line = re.split(r"(?<=\d)\s+#\s", line)[0]
+        return [*line.split()] if separator == SPACE else [cell.strip() for cell in line.split(separator)], 1
+    if separator == SPACE:
+        return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line)], 1
+    stream = (lines[number] + "\n" for number in range(at, min(at + _LONGEST_RECORD, len(lines))))
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return [line], 1
+    # A quote that is never closed, or a ditto mark, must not swallow the samples below it.
+    if reader.line_num > 1 and any(_holds_samples(cell, separator) for cell in cells if "\n" in cell):
+        return _record([line], 0, separator)
+    return [cell.strip() for cell in cells], reader.line_num
+
+
+def _holds_samples(cell: str, separator: str) -> bool:
+    return any(sum(is_number(part.strip()) for part in line.split(separator)) > 1 for line in cell.split("\n"))
+
+
+def _numeric_share(lines: list[str], separator: str) -> float:
+    """How much of these lines comes out as numbers under a separator."""
+    filled = [row.cells for row in _rows(lines, separator) if not row.comment and re.search(r"\d", row.text)][-200:]
+    rows = [cells for cells in filled if len(cells) > 1]
+    cells = [cell for row in rows for cell in row if cell]
+    return sum(map(is_number, cells)) / len(cells) if cells and 2 * len(rows) >= len(filled) else 0.0

@@ -1,0 +1,91 @@
+"""The figures of a result."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lmigen.control.design.design import Design
+from lmigen.control.design.goal import Aim
+from lmigen.control.identification.identify import Identification
+from lmigen.control.identification.plants import PlantSet
+from lmigen.control.synthesis.certificates.closed_loop import Certificate
+from lmigen.control.synthesis.certificates.counterexample import Counterexample
+from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.methods.interface import Step
+from lmigen.control.synthesis.pid import Pid, pid_gains
+from lmigen.control.synthesis.task import Task
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The fields of `Result`, which describes them. Storage, wording and checks need no more than this."""
+
+    status: Literal["certified", "infeasible", "refuted", "undecided"]
+    message: str
+    design: Design
+    plants: PlantSet
+    bound: float | None = None
+    controller: Controller | None = None
+    gap: float | None = None
+    full_bound: float | None = None
+    certificate: Certificate | None = None
+    proof: Proof | None = None
+    counterexample: Counterexample | None = None
+    given: bool = False
+    trace: tuple[Step, ...] = ()
+    inputs: tuple[str, ...] = ()
+    offsets: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    sample_time: float | None = None
+    confidence: float | None = None
+    samples: int = 0
+    solver: str = ""
+    solves: int = 0
+    iterations: int = 0
+    seal: str = ""
+    assumptions_seal: str = ""
+    identification: Identification | None = None
+
+    @property
+    def alpha(self) -> float | None:
+        """The certificate's multiplier. Exact data needs none."""
+        return None if self.certificate is None or self.plants.exact else self.certificate.alpha
+
+    @property
+    def lower_bound(self) -> float | None:
+        """With `prove_optimal`: a bound that no α and no controller of the method can beat."""
+        if self.proof is None or self.bound is None:
+            return None
+        return self.proof.level * self.proof.scaling.gain
+
+    @property
+    def gains(self) -> tuple[Pid, ...] | None:
+        """For a design with a `structure`: each control's gains, read from the certified matrices."""
+        if self.controller is None or self.design.structure is None:
+            return None
+        return pid_gains(self.controller, self.sample_time or 1.0)
+
+    @property
+    def loss(self) -> float | None:
+        """The percentage by which reducing the controller, or its structure, raised the bound. It can be negative."""
+        return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
+
+
+def later_assumptions(record: Record) -> dict[str, object]:
+    """What the first format had no place for. A record without any is stored and sealed as it was then."""
+    design = record.design
+    parts = {"model": design.to_dict().get("model"), "rows": design.rows, "decimate": design.decimate}
+    parts |= {
+        "structure": design.structure,
+        "limits": design.to_dict()["controller"].get("limits"),
+        "given": record.given,
+    }
+    return {key: value for key, value in (parts | {"doubts": record.doubts}).items() if value}
+
+
+def task_of(record: Record) -> Task:
+    """What the synthesis was asked."""
+    return Task(record.plants, Aim.of(record.design), record.identification.scales if record.identification else None)

@@ -1,0 +1,185 @@
+"""A result as JSON. Floats are written with all their digits, so a saved certificate still holds."""
+
+import json
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.base.files import read_text, write_atomically
+from lmigen.control.design.design import Design
+from lmigen.control.identification.models import DOUBTS
+from lmigen.control.identification.plants import SHAPES, PlantSet
+from lmigen.control.synthesis.certificates.closed_loop import Certificate
+from lmigen.control.synthesis.certificates.counterexample import Counterexample
+from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.methods.interface import Step
+from lmigen.control.synthesis.scaling import Scaling
+from lmigen.lmi.sdp.driver.cover import Piece
+from lmigen.version import __version__
+
+from .gains import gains_to_list
+from .record import Record, later_assumptions
+
+FORMAT_VERSION = 2
+_PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
+_PLAIN += ("sample_time", "confidence", "full_bound", "seal")
+_LISTS = ("inputs", "notes", "warnings", "advice")
+Kind = TypeVar("Kind", bound=Record)
+
+
+def to_dict(result: Record) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION if later_assumptions(result) else 1,
+        "lmigen_version": __version__,
+        **{key: getattr(result, key) for key in _PLAIN},
+        **({"assumptions_seal": result.assumptions_seal} if result.assumptions_seal else {}),
+        "goal": result.design.goal,
+        "alpha": result.alpha,
+        "lower_bound": result.lower_bound,
+        "loss": result.loss,
+        "controller": _numbers(result.controller),
+        **({"gains": gains_to_list(result)} if result.gains else {}),
+        **{key: list(getattr(result, key)) for key in _LISTS},
+        "doubts": list(result.doubts),
+        "design": result.design.to_dict(),
+        "sizes": result.plants.sizes(),
+        "plants": _numbers(result.plants),
+        "certificate": _numbers(result.certificate),
+        "proof": result.proof and _proof_to_dict(result.proof),
+        "trace": [step._asdict() for step in result.trace],
+        **({"given": True} if result.given else {}),
+        **({"counterexample": _example_to_dict(result.counterexample)} if result.counterexample else {}),
+    }
+
+
+def save(result: Record, path: Path) -> None:
+    write_atomically(path, json.dumps(to_dict(result), allow_nan=False) + "\n")
+
+
+def load(path: Path, kind: type[Kind]) -> Kind:
+    path = path / "result.json" if path.is_dir() else path
+    again = "Write it again with lmigen synth --out."
+    try:
+        stored = json.loads(read_text(path))
+        version = stored["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}, which is newer than this lmigen. Upgrade lmigen.")
+        if "constraints" in stored:
+            raise InputError(f"{path} is the solution of a spec. To check it, give certify its --spec and --data.")
+        return _from_dict(stored, kind)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path} is not a whole result of a synthesis: it lacks {error}. {again}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not the result of a synthesis ({error}). {again}") from None
+
+
+def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
+    sizes = stored["sizes"]
+    plants = PlantSet(**{key: _array(stored["plants"][key], sizes[a], sizes[b]) for key, (a, b) in SHAPES.items()})
+    controller = certificate = example = None
+    if stored["status"] not in ("certified", "infeasible", "refuted", "undecided"):
+        raise ValueError(f"there is no status {stored['status']!r}")
+    if stored["status"] == "certified":
+        controller = _controller(stored["controller"], sizes)
+        states = plants.order + controller.order
+        storage = _array(stored["certificate"]["storage"], states, states)
+        certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
+    if stored["status"] == "refuted":
+        example = _example_from_dict(stored["counterexample"], sizes)
+    simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
+    simple |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
+    simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
+    simple["doubts"] = tuple(stored["doubts"] if stored["format_version"] > 1 else ())
+    if not set(simple["doubts"]) <= set(DOUBTS):
+        raise ValueError("it names an unknown doubt")
+    result = kind(
+        **simple,
+        design=Design.from_dict(stored["design"]),
+        assumptions_seal=stored.get("assumptions_seal", ""),
+        plants=plants,
+        controller=controller,
+        certificate=certificate,
+        counterexample=example,
+        given=bool(stored.get("given")),
+        proof=stored["proof"] and _proof_from_dict(stored["proof"], sizes),
+        trace=tuple(Step(**step) for step in stored["trace"]),
+    )
+    for key, value in (("goal", result.design.goal), ("alpha", result.alpha), ("lower_bound", result.lower_bound)):
+        if stored[key] != value:
+            raise ValueError(f"its {key} is not that of its evidence")
+    if stored.get("gains", []) != gains_to_list(result):
+        raise ValueError("its gains are not those of its controller")
+    return result
+
+
+def _controller(stored: dict[str, Any], sizes: dict[str, int]) -> Controller:
+    order, m, p = len(stored["A"]), sizes["m"], sizes["p"]
+    shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
+    return Controller(**{key: _array(stored[key], *shape) for key, shape in shapes.items()})
+
+
+def _example_to_dict(example: Counterexample) -> dict[str, Any]:
+    return {"controller": _numbers(example.controller), "delta": example.delta.tolist(), "angle": example.angle}
+
+
+def _example_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Counterexample:
+    delta, angle = _array(stored["delta"], sizes["r"], sizes["q"]), stored["angle"]
+    return Counterexample(_controller(stored["controller"], sizes), delta, None if angle is None else float(angle))
+
+
+def _proof_to_dict(proof: Proof) -> dict[str, Any]:
+    pieces = [
+        {"low": piece.low, "high": _finite(piece.high), "factors": [factor.tolist() for factor in piece.factors]}
+        for piece in proof.pieces
+    ]
+    reach = {} if proof.reach is None else {"reach": proof.reach}
+    return {"scaling": _numbers(proof.scaling), "level": _finite(proof.level), **reach, "pieces": pieces}
+
+
+def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
+    units, n = stored["scaling"], sizes["n"]
+    shapes = {
+        "basis": (n, n),
+        "inverse": (n, n),
+        "w": [sizes["mw"]],
+        "z": [sizes["pz"]],
+        "u": [sizes["m"]],
+        "y": [sizes["p"]],
+    }
+    scaling = Scaling(**{key: _array(units[key], *shape) for key, shape in shapes.items()}, d=float(units["d"]))
+    pieces = [
+        Piece(
+            float(piece["low"]), _infinite(piece["high"]), tuple(_array(f, len(f), len(f[0])) for f in piece["factors"])
+        )
+        for piece in stored["pieces"]
+    ]
+    reach = None if stored.get("reach") is None else float(stored["reach"])
+    if reach is not None and not 0 < reach < np.inf:
+        raise ValueError("the reach of its proof is not a positive number")
+    return Proof(scaling, _infinite(stored["level"]), tuple(pieces), reach)
+
+
+def _numbers(record: Any) -> dict[str, Any] | None:
+    return None if record is None else {key: np.asarray(value).tolist() for key, value in vars(record).items()}
+
+
+def _array(nested: Any, *shape: int) -> Array:
+    array = np.array(nested, float)
+    if array.size and array.shape != shape:
+        raise ValueError(f"a matrix has the shape {array.shape}, not {shape}")
+    return array.reshape(shape)
+
+
+def _finite(number: float) -> float | None:
+    """JSON has no infinity."""
+    return number if number < np.inf else None
+
+
+def _infinite(number: float | None) -> float:
+    return np.inf if number is None else float(number)

@@ -1,0 +1,1 @@
+"""The jobs that users run: synthesize, tune, judge and study."""

@@ -1,0 +1,1 @@
+"""Certifying or refuting a controller that the user supplies."""

@@ -1,0 +1,1 @@
+"""Targets other than Python: a solver in C, and SDPA files."""

@@ -1,0 +1,190 @@
+"""The files of a solver in C: what the templates are filled with."""
+
+import re
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from lmigen.base.writing.c_text import comment, members
+from lmigen.base.writing.folders import Written, write_folder
+from lmigen.base.writing.rendering import render
+from lmigen.lmi.sdp.problem.module import Module
+
+from .problem import Condition, Problem, Quantity, refusal, traced
+from .statements import Writer
+from .tracing import BALL_BYTES, MOST_BYTES, Uncovered
+
+# In the order of the header's enum.
+STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
+# What <math.h>, <limits.h>, <stdio.h> and <string.h> may define, and a matrix may be named like.
+MACROS = re.compile(
+    r"HUGE|MAXFLOAT|DOMAIN|SING|OVERFLOW|UNDERFLOW|[TP]LOSS|BUFSIZ|NZERO|SNAN\w*|[LP]_(tmpnam|tmpdir|ctermid|cuserid)"
+    r"|MAX_(INPUT|CANON)|NFDBITS|signgam"
+    r"|(HUGE|FP|MATH|SEEK|EXIT|FD|NL|RENAME|SCHED|PTHREAD|HAVE)_\w+|[A-Z_]{3,}_(MAX|MIN|BIT|WIDTH|BUF|ENDIAN|ORDER)"
+)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The solver's files by name, what its names begin with, and the bytes of its workspace."""
+
+    files: dict[str, bytes]
+    prefix: str
+    workspace: int
+
+
+def sources(problem: Problem) -> Sources:
+    """Raises InputError for a problem that is too large."""
+    prefix = members([problem.name])[problem.name][:40].rstrip("_")
+    try:
+        values = _values(problem)
+    except Uncovered as error:
+        raise refusal(problem.name, *error.args) from None
+    if (size := values["bytes"]) > MOST_BYTES:
+        raise refusal(
+            problem.name, f"a workspace above {MOST_BYTES >> 20} MiB, and these sizes need {size / 2**20:.1f} MiB"
+        )
+    names = {
+        f"{prefix}_solver.h": "solver.h",
+        f"{prefix}_solver.c": "solver.c",
+        "example.c": "example.c",
+        "CMakeLists.txt": "CMakeLists.txt",
+    }
+    files = {
+        name: render(f"solver/{template}", p=prefix, P=prefix.upper(), **values) for name, template in names.items()
+    }
+    return Sources(files, prefix, size)
+
+
+def write_solver(module: Module, out: Path) -> Written:
+    made = sources(traced(module))
+    return Written(write_folder(out, made.files, "solver"), (f"Its workspace takes {made.workspace:,} bytes.",))
+
+
+def _values(problem: Problem) -> dict[str, Any]:
+    writer = Writer()
+    quantities = [*problem.data, *problem.variables, *problem.outputs]
+    names = members((each.name for each in quantities), MACROS, _joined)
+    data, variables, outputs = (
+        [_described(each, names[each.name], writer) for each in group]
+        for group in (problem.data, problem.variables, problem.outputs)
+    )
+    bodies = {
+        "constraints": writer.computing([*(each.node for each in problem.constraints), problem.objective]),
+        "outputs": writer.computing(problem.formulas.values()),
+        "guarantees": writer.computing(each.node for each in problem.guarantees),
+    }
+    roundings = [
+        dict(text=comment(name), at=writer.place(node), formula=writer.place(problem.formulas[name]), sides=node.sides)
+        for each in problem.outputs
+        for name, node in each.members.items()
+        if node.size
+    ]
+    conditions = [_condition(each, writer) for each in problem.conditions]
+    constraints = conditions[: len(problem.constraints)]
+    cones = [
+        dict(text=each["text"], at=each["at"] + k, rows=each["side"])
+        for each in constraints
+        if each["side"]
+        for k in range(each["size"] // each["side"] ** 2)
+    ]
+    sizes = _sizes(problem.unknowns, cones, conditions, writer.size)
+    fields = _fields(**sizes)
+    return {
+        "title": comment(problem.name + "".join(f", {name} = {size}" for name, size in problem.dims.items())),
+        "sense": problem.sense,
+        "auxiliary": problem.auxiliary,
+        "statuses": STATUSES,
+        "data": data,
+        "variables": variables,
+        "outputs": outputs,
+        "roundings": roundings,
+        "conditions": conditions,
+        "constraints": constraints,
+        "cones": cones,
+        "objective": writer.place(problem.objective),
+        "bodies": bodies | {"data": writer.of_data},
+        "used": writer.used,
+        "sizes": sizes,
+        "fields": fields,
+        "bytes": sum({"int": 4, "double": 8, "ball": BALL_BYTES}[kind] * count for kind, _, count, _ in fields),
+    }
+
+
+def _joined(name: str) -> str:
+    """gap[1, 2] as gap_1_2, and an auxiliary variable's name without its spaces."""
+    return re.sub(r"[\[, ]+", "_", name).removesuffix("]")
+
+
+def _described(quantity: Quantity, member: str, writer: Writer) -> dict[str, Any]:
+    """Its members lie one behind the other, as they do in the struct."""
+    name, kind, counts, nodes = quantity
+    places, first = [writer.place(node) for node in nodes.values()], next(iter(nodes.values()), None)
+    if first is None or not first.size:
+        return dict(text=comment(name), size=0)
+    notes = [name] * (name != member) + [kind] * (kind not in ("matrix", "scalar"))
+    notes += [f"a family that begins with {next(iter(nodes))}"] * bool(counts)
+    return dict(
+        member=member,
+        text=comment(name),
+        notes=comment(", ".join(notes)),
+        kind="GENERAL" if kind in ("matrix", "scalar") else kind.upper(),
+        lengths=(*counts, *first.shape),
+        at=places[0],
+        count=len(nodes),
+        sides=first.sides,
+        size=len(nodes) * first.size,
+    )
+
+
+def _condition(condition: Condition, writer: Writer) -> dict[str, Any]:
+    """`side` is that of its LMIs: 1 for an inequality of entries, and 0 for an equality."""
+    name, relation, node = condition
+    side = 0 if relation == "==" else 1 if relation.startswith(".") else node.sides[0]
+    return dict(text=comment(name), relation=relation.lstrip("."), at=writer.place(node), side=side, size=node.size)
+
+
+def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -> dict[str, int]:
+    """Also tells each cone where its parts begin."""
+    parts = {
+        "row": [cone["rows"] for cone in cones],
+        "entry": [cone["rows"] * (cone["rows"] + 1) // 2 for cone in cones],
+        "square": [cone["rows"] ** 2 for cone in cones],
+    }
+    for part, counts in parts.items():
+        for cone, start in zip(cones, accumulate(counts, initial=0), strict=False):
+            cone[part] = start
+    return {
+        "unknowns": unknowns,
+        "order": sum(parts["row"]),
+        "entries": sum(parts["entry"]),
+        "squares": sum(parts["square"]),
+        "equalities": sum(each["size"] for each in conditions if each["relation"] == "=="),
+        "side": max(each["side"] for each in conditions),
+        "balls": balls,
+    }
+
+
+def _fields(
+    unknowns: int, order: int, entries: int, squares: int, equalities: int, side: int, balls: int
+) -> list[tuple[str, str, int, str]]:
+    """The workspace's arrays: type, name, length and meaning."""
+    return [
+        ("ball", "values", balls, "the spec's expressions, each entry with a bound on its error"),
+        ("double", "lines", (unknowns + 1) * (entries + equalities + 1 + unknowns), "constants, then coefficients"),
+        ("double", "scaled", unknowns * entries, "the coefficients in the basis"),
+        ("double", "factor", max(unknowns, 2) ** 2, "of the Schur matrix"),
+        ("double", "basis", squares, "G of each LMI"),
+        *(("double", name, order, "for each row of an LMI") for name in ("level", "weight", "row_scale")),
+        *(
+            ("double", name, entries, "for each entry of an LMI")
+            for name in ("residual", "slack_change", "dual_change")
+        ),
+        *(("double", name, unknowns, "for each unknown") for name in ("y", "step", "pull", "x", "best", "spread")),
+        ("double", "size", unknowns + 1, "of each line's unknown, as the data suggests it"),
+        *(("double", name, equalities + 1, "for each equality") for name in ("line_scale", "allowed")),
+        *(("double", name, side**2, "scratch") for name in ("first", "second", "third")),
+        *(("double", name, side, "scratch") for name in ("diagonal", "beside")),
+        ("int", "pivot", unknowns + 2 - unknowns % 2, "the equality that binds each line's unknown"),
+    ]

@@ -1,0 +1,119 @@
+"""A file in SDPA's sparse format as a spec and its data: minimise c'x where x₁F₁ + … + xₘFₘ - F₀ is semidefinite."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.base.files import read_text
+from lmigen.base.memory import require_bytes
+from lmigen.lmi.compiler import limits
+
+SUFFIX = ".dat-s"
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+_COPIES = 6  # of the dense matrices that a solve holds at once
+
+
+def read_sdpa(path: Path) -> tuple[str, dict[str, Any]]:
+    """The text of a spec, in which the unknowns are the column x and block k is `blockk`, and the data for it."""
+    lines = _lines(path)
+    count = _whole(path, *_take(path, lines, 1, "the number of unknowns"), least=1)[0]
+    blocks = _whole(path, *_take(path, lines, 1, "the number of blocks"), least=1)[0]
+    if blocks > limits.STATEMENTS // 4 or count > limits.MEMBERS:
+        raise InputError(
+            f"{path} has more than {limits.STATEMENTS // 4} blocks or {limits.MEMBERS} unknowns. Split it."
+        )
+    line, written = _take(path, lines, blocks, "the sizes of the blocks")
+    if 0 in (sizes := _whole(path, line, written, least=-limits.SIZE)):
+        raise InputError(f"{path}:{line}: a block has the size 0. Remove it.")
+    costs = _take(path, lines, count, "the costs")[1]
+    entries = sum(size**2 if size > 0 else -size for size in sizes)
+    require_bytes(8 * _COPIES * (count + 1) * entries, f"{path}, with its matrices dense,", "Use a sparse solver.")
+    matrices = [np.full((count + 1, size, size) if size > 0 else (count + 1, -size), np.nan) for size in sizes]
+    for line, numbers in lines:
+        _enter(path, line, numbers, matrices)
+    name = re.sub(r"\W|^(?=\d)", "_", path.name.removesuffix(SUFFIX), flags=re.ASCII) or "sdpa"
+    statements = [f"problem {name}", f"data c: ({count}, 1)", f"var x: ({count}, 1)", "minimize c'*x"]
+    data: dict[str, Any] = {"c": np.array(costs)[:, None]}
+    for number, block in enumerate(matrices, 1):
+        statements += (_block if block.ndim == 3 else _diagonal)(number, np.nan_to_num(block), data)
+    return "\n".join(statements) + "\n", data
+
+
+def _block(k: int, matrices: Array, data: dict[str, Any]) -> list[str]:
+    count, size = len(matrices) - 1, matrices.shape[1]
+    data |= {f"C{k}": matrices[0], f"F{k}": matrices[1:]}
+    return [
+        f"data C{k}, F{k}[{count}]: symmetric({size})",
+        f"lmi block{k}: sum(x[i]*F{k}[i] for i in 1..{count}) >= C{k}",
+    ]
+
+
+def _diagonal(k: int, diagonals: Array, data: dict[str, Any]) -> list[str]:
+    """The format has no equalities, so files state them as two opposite rows, which would leave no interior."""
+    rows = dict.fromkeys(tuple(row) for row in diagonals.T + 0.0)
+    paired = [row for row in rows if tuple(-entry for entry in row) in rows]
+    equal = [row for row in paired if row > tuple(-entry for entry in row)]
+    others = [row for row in rows if row not in set(paired)] if equal else diagonals.T
+    statements = []
+    for suffix, relation, kept in (("", ".>=", np.array(others)), ("_equal", "==", np.array(equal))):
+        if len(kept):
+            F, C = f"F{k}{suffix}", f"C{k}{suffix}"
+            data |= {C: kept[:, :1], F: kept[:, 1:]}
+            statements += [f"data {C}: ({len(kept)}, 1); data {F}: ({len(kept)}, {len(diagonals) - 1})"]
+            statements += [f"lmi block{k}{suffix}: {F}*x {relation} {C}"]
+    return statements
+
+
+def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
+    """The numbers that each line starts with. What follows them is a comment, such as `= mDIM`."""
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        words = (
+            [] if line.lstrip().startswith(('"', "*")) else re.sub(r"[,(){}]", " ", line).replace("=", " = ").split()
+        )
+        count = next((k for k, word in enumerate(words) if not _NUMBER.fullmatch(word)), len(words))
+        numbers = [float(word.lower().replace("d", "e")) for word in words[:count]]
+        if (words and not count) or not all(map(math.isfinite, numbers)):
+            raise InputError(
+                f"{path}:{number}: this line must hold finite numbers. A comment starts with * or a quote."
+            )
+        if numbers:
+            yield number, numbers
+
+
+def _take(path: Path, lines: Iterator[tuple[int, list[float]]], count: int, what: str) -> tuple[int, list[float]]:
+    """So many numbers, which may go on over several lines."""
+    found: list[float] = []
+    for line, numbers in lines:
+        found += numbers
+        if len(found) > count:
+            raise InputError(f"{path}:{line}: {what} should be {count} number{'s' * (count > 1)}. Check the header.")
+        if len(found) == count:
+            return line, found
+    raise InputError(f"{path} ends before {what}. Give a whole file in SDPA's sparse format.")
+
+
+def _whole(path: Path, line: int, numbers: list[float], least: int) -> list[int]:
+    if not all(number.is_integer() and least <= number <= limits.SIZE for number in numbers):
+        raise InputError(f"{path}:{line}: this needs whole numbers from {least} to {limits.SIZE}. Correct it.")
+    return [int(number) for number in numbers]
+
+
+def _enter(path: Path, line: int, numbers: list[float], matrices: list[Array]) -> None:
+    if len(numbers) != 5:
+        raise InputError(f"{path}:{line}: an entry is five numbers. Give its matrix, block, row, column and value.")
+    (number, block, row, column), value = _whole(path, line, numbers[:4], least=0), numbers[4]
+    stack = matrices[block - 1] if 1 <= block <= len(matrices) else np.zeros((0, 0))
+    if number >= len(stack) or not 1 <= min(row, column) <= max(row, column) <= stack.shape[1]:
+        raise InputError(f"{path}:{line}: the header has no such matrix, block, row or column. Correct the entry.")
+    if stack.ndim == 2 and row != column:
+        raise InputError(f"{path}:{line}: block {block} is diagonal, and this entry is not. Correct one of them.")
+    places = [(number, row - 1, column - 1)[: stack.ndim], (number, column - 1, row - 1)[: stack.ndim]]
+    if not np.isnan(stack[places[0]]) and stack[places[0]] != value:
+        raise InputError(f"{path}:{line}: this entry, or its mirror image, already has another value. Give it once.")
+    stack[places[0]] = stack[places[1]] = value

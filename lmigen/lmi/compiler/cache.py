@@ -1,0 +1,154 @@
+"""Loading a spec's module: from this process, from the user's cache, or from the compiler.
+
+Only a miss imports the compiler's stages, and with them sympy, jinja2 and lark.
+"""
+
+import contextlib
+import gc
+import hashlib
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import json
+import os
+import stat
+import tempfile
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import platformdirs
+
+from lmigen.base.errors import InputError
+from lmigen.base.files import write_atomically
+from lmigen.base.resources import TEMPLATES
+from lmigen.lmi.sdp.problem.module import Module, Values
+from lmigen.version import __version__
+
+from .bind.dims import whole_numbers
+from .parse.sources import Source, reachable
+
+if TYPE_CHECKING:
+    from .parse.tree import Spec
+
+_loaded: dict[str, Module] = {}
+_parsed: dict[tuple[Source, ...], "Spec"] = {}
+
+
+def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
+    """The spec's generated module for these sizes."""
+    return _load(spec, tuple(reachable(spec)), whole_numbers(dims))
+
+
+def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
+    """The module for the sizes that the data give, and the checked data. An unchanged spec is not parsed again."""
+    from .bind.data import bind
+    from .bind.sdpa import SUFFIX, read_sdpa
+    from .pipeline import check_spec
+
+    if spec.name.lower().endswith(SUFFIX):
+        if raw or dims:
+            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
+        text, raw = read_sdpa(spec)
+        with tempfile.TemporaryDirectory() as folder:
+            write_atomically(Path(folder) / "sdpa.lmi", text)
+            return load_for_data(Path(folder) / "sdpa.lmi", raw, {})
+    sources = tuple(reachable(spec))
+    if (parsed := _parsed.get(sources)) is None:
+        parsed = check_spec(spec).spec
+        if sources == tuple(reachable(spec)):
+            _parsed[sources] = parsed
+    sizes, data = bind(parsed, raw, dims)
+    return _load(spec, sources, sizes), data
+
+
+def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Module:
+    key = _key(sources, dims)
+    if key in _loaded:
+        return _loaded[key]
+    folder = private_folder()
+    source = _read(folder / f"{key}.py", key) if folder else None
+    if source is None:
+        source = _compile(spec, dims)
+        if _key(reachable(spec), dims) != key:  # a file changed meanwhile, so the source may belong to neither key
+            return _import(source, key)
+        if folder:
+            with contextlib.suppress(InputError):
+                write_atomically(folder / f"{key}.py", source + _seal(source, key))
+    _loaded[key] = _import(source, key)
+    return _loaded[key]
+
+
+def _compile(spec: Path, dims: Mapping[str, int]) -> bytes:
+    # Importing the stages makes many objects that last, and the collector would scan them again and again.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from .pipeline import generate_source
+
+        return generate_source(spec, dims).encode()
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _key(sources: Sequence[Source], dims: Mapping[str, int]) -> str:
+    """A hash of everything that shapes the module."""
+    texts = [(source.path.name, source.text) for source in sources]
+    return hashlib.sha256(json.dumps([_compiler_hash(), texts, sorted(dims.items())]).encode()).hexdigest()[:40]
+
+
+@cache
+def _compiler_hash() -> str:
+    here = Path(__file__).parent
+    digest = hashlib.sha256(__version__.encode())
+    for file in [*sorted(here.rglob("*.py")), *sorted(here.rglob("*.lark")), *sorted(TEMPLATES.glob("*.jinja"))]:
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def private_folder() -> Path | None:
+    """The cache's folder, unless it cannot be made or someone else could put code into it."""
+    try:
+        folder = Path(os.environ.get("LMIGEN_CACHE_DIR") or platformdirs.user_cache_dir("lmigen")) / "modules"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    is_shared = os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+    return None if is_shared else folder
+
+
+def _seal(source: bytes, key: str) -> bytes:
+    """The last line of an entry, by which a damaged or a misplaced one is known."""
+    return f"# sha256 {hashlib.sha256(key.encode() + source).hexdigest()}\n".encode()
+
+
+def _read(entry: Path, key: str) -> bytes | None:
+    try:
+        content = entry.read_bytes()
+    except OSError:
+        return None
+    source = content[: -len(_seal(b"", key))]
+    return source if content == source + _seal(source, key) else None
+
+
+class _Loader(importlib.abc.SourceLoader):
+    """Imports the very bytes that were checked or generated, whatever the disk holds by then."""
+
+    def __init__(self, source: bytes) -> None:
+        self._source = source
+
+    def get_filename(self, fullname: str) -> str:
+        return f"{fullname}.py"
+
+    def get_data(self, path: str) -> bytes:
+        return self._source
+
+
+def _import(source: bytes, key: str) -> Module:
+    loader = _Loader(source)
+    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"lmigen_{key}", loader))
+    loader.exec_module(module)
+    return cast(Module, module)

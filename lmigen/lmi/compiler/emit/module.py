@@ -1,0 +1,149 @@
+"""From a lowered problem to the source of its module. The logic is here, and the layout is in the template."""
+
+import math
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cache
+
+import jinja2
+
+from lmigen.base.writing.templating import environment
+from lmigen.lmi.compiler.lower.conditions import Elimination, Lowered
+from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Expression, Spec
+from lmigen.version import __version__
+
+from . import code
+from .code import Code
+from .cvxpy_problem import cvxpy_code
+from .direct import DirectWriter
+from .forms import form_constants
+from .names import Names
+from .terms import block_sizes, terms_body
+
+
+def emit(lowered: Lowered) -> str:
+    """The module's source, which depends on nothing but the spec, the sizes and the version."""
+    checked = lowered.checked
+    spec, names = checked.core, Names(checked.core)
+    forms = form_constants(checked, names)
+    cvxpy = cvxpy_code(lowered, names)
+    bodies = {
+        "terms": terms_body(spec, names, lowered.objective, lowered.conditions),
+        "recover": [line for each in lowered.eliminations for line in _recovery(each, names)],
+        "constraints": _relations(spec.constraints, DirectWriter(spec, names), names),
+        "objective": _objective(spec, names, checked.real.objective),
+        "surrogate": _objective(spec, names, spec.objective) if forms else [],
+        "outputs": _outputs(spec, names, checked.spec.outputs),
+        "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs), names),
+        "coefficients": cvxpy.coefficients,
+        "problem": cvxpy.problem,
+    }
+    derivatives = {scalar: _derivative(lowered, names, scalar) for scalar in spec.search}
+    header = _header(lowered, names, forms)
+    statements = (statement for body in (header, *bodies.values(), *derivatives.values()) for statement in body)
+    return _template().render(
+        version=__version__,
+        file_name=re.sub(r"[^\w .+-]", "?", spec.file_name)[:60],
+        format_version=2 if forms else 1,
+        header=header,
+        bodies=bodies,
+        derivatives=derivatives,
+        has_parameters=cvxpy.has_parameters,
+        helpers=set(re.findall(r"\b(_[a-z]+)\(", " ".join(map(code.flat, statements)))),
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    templates = environment()
+    templates.filters.update(statements=_statements, string=code.string)
+    return templates.get_template("module.py.jinja")
+
+
+def _statements(body: list[Code], depth: int) -> str:
+    return "\n".join(code.layout(statement, depth) if statement else "" for statement in body)
+
+
+def _header(lowered: Lowered, names: Names, forms: Mapping[str, Code]) -> list[Code]:
+    spec, checked = lowered.checked.spec, lowered.checked
+    auxiliary = {name: entry for name, entry in checked.core.declared.items() if name not in checked.real.declared}
+
+    def declarations(declared: Mapping[str, Declared]) -> Code:
+        return code.mapping(
+            (code.string(name), code.call("Declaration", code.string(entry.kind), names.shape(entry.shape)))
+            for name, entry in declared.items()
+        )
+
+    def end(value: float) -> str:
+        return repr(value).replace("e+", "e") if math.isfinite(value) else "-" * (value < 0) + "np.inf"
+
+    ranges = (
+        (
+            code.string(name),
+            code.call("Range", end(low), end(high), includes_low=str(at_low), includes_high=str(at_high)),
+        )
+        for name, (low, high, at_low, at_high) in spec.search.items()
+    )
+    constants = {
+        "NAME": code.string(spec.name),
+        "DIMS: dict[str, int]": code.mapping((code.string(name), names[name]) for name in lowered.dims),
+        "DATA: dict[str, Declaration]": declarations(spec.having("data")),
+        "VARIABLES: dict[str, Declaration]": declarations(spec.having("var") | auxiliary),
+        "ELIMINATED: tuple[str, ...]": code.sequence((code.string(e.variable) for e in lowered.eliminations), "()"),
+        "SEARCH: dict[str, Range]": code.mapping(ranges),
+        "SENSE": code.string(spec.sense) if spec.sense else "None",
+        "OUTPUTS: tuple[str, ...]": code.sequence(map(code.string, spec.outputs), "()"),
+        "GUARANTEES: dict[str, str]": code.mapping(
+            (code.string(each.name), code.string(each.relation)) for each in spec.guarantees
+        ),
+        **forms,
+    }
+    sizes = [f"{names[name]} = {value}" for name, value in lowered.dims.items()]
+    return [*sizes, *[""] * bool(sizes), *(code.labelled(f"{name} = ", value) for name, value in constants.items())]
+
+
+def _derivative(lowered: Lowered, names: Names, scalar: str) -> list[Code]:
+    objective, *conditions = (each.differentiate(scalar) for each in (lowered.objective, *lowered.conditions))
+    return terms_body(lowered.checked.core, names, objective, conditions)
+
+
+def _recovery(elimination: Elimination, names: Names) -> list[Code]:
+    target, condition = f"values[{code.string(elimination.variable)}] = ", elimination.condition
+    matrix = f"constraints(data, values)[{code.string(condition.name)}][1]"
+    block = code.call("_complete", matrix, "rows", row=str(elimination.row), column=str(elimination.column))
+    if elimination.factor != 1:
+        block = code.binary(block, "/", code.number(Fraction(elimination.factor.p, elimination.factor.q)))
+    return [code.labelled("rows = ", block_sizes(condition.rows, names)), code.labelled(target, block)]
+
+
+def _relations(relations: tuple[Constraint, ...], writer: DirectWriter, names: Names) -> list[Code]:
+    entries = [
+        code.entries(
+            names.key(each.name, [loop.symbol for loop in each.loops]),
+            code.sequence([code.string(each.relation), writer.matrix(each.expression)], "()"),
+            names.clauses(each.loops),
+        )
+        for each in relations
+    ]
+    return writer.body(code.sequence(entries, "{}"))
+
+
+def _objective(spec: Spec, names: Names, objective: Expression | None) -> list[Code]:
+    writer = DirectWriter(spec, names)
+    return writer.body(writer.result(objective, writer.value(objective)) if objective else "None")
+
+
+def _outputs(spec: Spec, names: Names, outputs: tuple[str, ...]) -> list[Code]:
+    writer = DirectWriter(spec, names)
+
+    def value(name: str) -> Code:
+        definition = spec.definitions[name]
+        return writer.result(definition, writer.value(definition) if name in spec.families else writer.definition(name))
+
+    def output(name: str) -> Code:
+        parts = [name] if name in spec.definitions else [f"{name}.re", f"{name}.im"]
+        member = code.call("_complex", "xp", *map(value, parts)) if parts[1:] else value(name)
+        return code.nested(member, names.clauses(spec.families.get(parts[0], ())))
+
+    return writer.body(code.mapping([(code.string(name), output(name)) for name in outputs]))

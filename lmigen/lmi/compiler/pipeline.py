@@ -1,0 +1,71 @@
+"""The compiler's driver: the only file that chains its stages.
+
+| Stage     | From                      | To                                                          |
+| --------- | ------------------------- | ----------------------------------------------------------- |
+| `parse`   | a file and its includes   | syntax trees of statements                                  |
+| `resolve` | statements                | a Spec: names resolved, and shapes that agree for all sizes |
+| `prove`   | a Spec                    | a Checked one: real, convex, in affine and symmetric blocks |
+| `lower`   | a Checked spec, and sizes | a Lowered problem: nothing empty, free variables eliminated |
+| `emit`    | a Lowered problem         | the source of a module, with its terms merged               |
+
+Three more branch off after `prove`:
+
+| `judge`   | a Spec                    | a Verification: a verdict on each claim and step            |
+| `show`    | a Checked spec            | a Listing, in text and LaTeX                                |
+| `bind`    | a Spec, and a user's data | the sizes, and the data as a module takes them              |
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from lmigen.base.errors import InputError
+
+from .bind.dims import complete
+from .derivations.verdicts import Verification
+from .emit.module import emit
+from .limits import VERIFY_SECONDS, LimitError
+from .lower.conditions import lower
+from .parse.resolve import resolve
+from .parse.syntax import parse
+from .prove.proofs import Checked, prove
+from .show.layout import show
+from .show.listing import Listing
+
+
+def check_spec(spec: Path) -> Checked:
+    """Prove the spec well formed for all sizes, or raise an InputError that points at the fault."""
+    with _within_limits(spec):
+        return prove(resolve(parse(spec), spec))
+
+
+def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
+    """The source of the spec's module for these sizes."""
+    checked = check_spec(spec)
+    with _within_limits(spec):
+        return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
+
+
+def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
+    """The verdicts on the spec's claims and steps."""
+    from .derivations.judge import judge  # large, and no other job waits for it
+
+    with _within_limits(spec):
+        return judge(check_spec(spec).real, only, seconds)
+
+
+def show_spec(spec: Path) -> Listing:
+    """The spec, written out block by block."""
+    with _within_limits(spec):
+        return show(check_spec(spec))
+
+
+@contextmanager
+def _within_limits(spec: Path) -> Iterator[None]:
+    """Turns a passed limit into an InputError."""
+    try:
+        yield
+    except LimitError as error:
+        raise InputError(f"{spec}: an expression {error}. Compute a part of it as data.") from None
+    except RecursionError:
+        raise InputError(f"{spec}: an expression is nested too deeply. Compute a part of it as data.") from None

@@ -1,0 +1,102 @@
+"""Expanding sums, slices, Kronecker and entrywise products, and functions. Whatever is linear goes term by term."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+import sympy
+
+from lmigen.lmi.compiler.parse.tree import ONE, Expression, Loop, Size, total
+
+from . import algebra, blocks
+from .algebra import IDENTITY, ZERO, Call, Polynomial
+from .blocks import Blocks
+
+
+def apply(expression: Expression, *operands: Blocks) -> Blocks:
+    """The blocks of an expression of one of these forms, from those of its operands."""
+    shape = expression.shape
+    match expression.operation:
+        case "index":
+            entry = expression.indices[0]
+        case "total":
+            return operands[0].apply(lambda block: summed(block, Loop(*expression.indices)))
+        case "imaginary":  # only to be shown: all proofs are about the real form
+            entry = sympy.I
+        case "slice":
+            wholes = expression.operands[0].shape
+            left, right = map(algebra.selector, expression.indices, shape, wholes)
+            entry = algebra.multiply(algebra.transpose(left), operands[0].whole(), right)
+        case "ones":
+            entry = IDENTITY if expression.is_scalar else algebra.call("ones", shape, (), ())
+        case "kron":
+            return _kron(*operands)
+        case "entrywise":
+            entry = entrywise(operands[0].whole(), operands[1].whole(), shape)
+        case "function" if expression.name in ("sin", "cos") and operands[0].whole().could_extract_minus_sign():
+            entry = algebra.call(expression.name, shape, [algebra.negate(operands[0].whole())], shape)
+            entry = -entry if expression.name == "sin" else entry
+        case "function":
+            entry = algebra.call(expression.name, shape, [operands[0].whole()], expression.operands[0].shape)
+        case _:
+            raise AssertionError(
+                f"{expression.operation} belongs to a complex spec, which is expanded in its real form"
+            )
+    return Blocks.single(*shape, entry)
+
+
+def summed(polynomial: Polynomial, loop: Loop) -> Polynomial:
+    """The sum over the loop. What does not depend on its index stands outside."""
+
+    def is_fixed(factor: Polynomial) -> bool:
+        return not factor.has(loop.symbol)
+
+    parts = []
+    for coefficient, word in algebra.terms(polynomial):
+        before = tuple(takewhile(is_fixed, word))
+        after = tuple(takewhile(is_fixed, word[len(before) :][::-1]))[::-1]
+        inner = word[len(before) : len(word) - len(after)]
+        if inner and sympy.Tuple(inner[0].shape[0], inner[-1].shape[1]).has(loop.symbol):
+            before, inner, after = (), word, ()
+        fixed = sympy.Mul(*filter(is_fixed, sympy.Mul.make_args(coefficient)))
+        shape = (inner[0].shape[0], inner[-1].shape[1]) if inner else (ONE, ONE)
+        core = algebra.call("sum", shape, [coefficient / fixed * algebra.monomial(inner)], loop)
+        parts.append(algebra.multiply(fixed * algebra.monomial(before), core, algebra.monomial(after)))
+    return algebra.add(parts)
+
+
+def entrywise(left: Polynomial, right: Polynomial, shape: Sequence[Size]) -> Polynomial:
+    """The product entry by entry."""
+
+    def product(*factors: Polynomial) -> Polynomial:
+        kept = [each for each in factors if not (isinstance(each, Call) and each.name == "ones")] or [factors[0]]
+        return (
+            kept[0]
+            if len(kept) == 1
+            else algebra.call("entrywise", shape, sorted(kept, key=algebra.describe), [*shape] * 2)
+        )
+
+    if tuple(shape) == (1, 1):
+        return algebra.multiply(left, right)
+    return algebra.add(
+        a * b * product(algebra.monomial(one), algebra.monomial(other))
+        for a, one in algebra.terms(left)
+        for b, other in algebra.terms(right)
+    )
+
+
+def _kron(left: Blocks, right: Blocks) -> Blocks:
+    """Block by block of the left factor. A scalar there keeps the blocks of the right one."""
+    shape = total(right.rows), total(right.columns)
+
+    def block(entry: Polynomial, rows: Size, columns: Size) -> Blocks:
+        if rows == columns == 1:
+            return right.scale(entry)
+        product = algebra.kron(entry, right.whole(), (rows, columns, *shape)) if entry != 0 else ZERO
+        return Blocks.single(sympy.expand(rows * shape[0]), sympy.expand(columns * shape[1]), product)
+
+    return blocks.assemble(
+        [
+            [block(left[i, j], rows, columns) for j, columns in enumerate(left.columns)]
+            for i, rows in enumerate(left.rows)
+        ]
+    )

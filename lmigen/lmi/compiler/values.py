@@ -1,0 +1,130 @@
+"""Checking one datum. This needs only numpy, so that a bundle can carry it."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
+from lmigen.lmi.sdp.problem.module import PARTS
+
+# How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
+_STRUCTURE_ROUNDING = 1e-9
+
+
+def as_members(name: str, value: Any, kind: str, depth: int) -> tuple[tuple[int, ...], dict[str, Array]]:
+    """The counts of a family with `depth` indices, and its members by name. With no index it is its only member."""
+    level: dict[tuple[int, ...], Any] = {(): value}
+    counts = []
+
+    def label(place: tuple[int, ...]) -> str:
+        return name + f"[{', '.join(str(k + 1) for k in place)}]" * bool(place)
+
+    for left in range(depth, 0, -1):
+        if not level:
+            break
+        lists = {place: _listed(label(place), each, left == 1, kind) for place, each in level.items()}
+        counts.append(len(next(iter(lists.values()))))
+        if odd := next((place for place, each in lists.items() if len(each) != counts[-1]), None):
+            leader = label((0,) * len(odd))
+            raise InputError(
+                f"{label(odd)} has {len(lists[odd])} members, but {leader} has {counts[-1]}. Give each as many."
+            )
+        level = {(*place, k): member for place, each in lists.items() for k, member in enumerate(each)}
+    members = {label(place): as_array(label(place), each, kind in PARTS) for place, each in level.items()}
+    for (one, first), (other, second) in pairwise(members.items()):
+        if first.shape != second.shape and not first.size == second.size == 1:
+            raise InputError(
+                f"{other} is {described(second)}, but {one} is {described(first)}. The members of a family have one "
+                "size: correct the data."
+            )
+    return tuple(counts), members
+
+
+def _listed(name: str, value: Any, is_last: bool, kind: str) -> list[Any]:
+    if isinstance(value, Mapping) and set(value) == {"re", "im"}:
+        real, imag = (_listed(name, value[part], is_last, kind) for part in ("re", "im"))
+        if len(real) == len(imag):
+            return [{"re": one, "im": other} for one, other in zip(real, imag, strict=True)]
+    if isinstance(value, np.ndarray) and value.ndim:
+        # A .mat file makes a row or a column of every list.
+        is_row = is_last and value.ndim == 2 and 1 in value.shape and (kind == "scalar" or value.dtype == object)
+        return list(value.ravel() if is_row else value)
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{name} is a family. Give a list of its members.")
+    return list(value)
+
+
+def described(array: Array) -> str:
+    shape = " by ".join(map(str, array.shape))
+    return ("one number", f"a list of {shape} numbers", shape)[array.ndim]
+
+
+def as_family(members: list[Any], counts: tuple[int, ...]) -> Any:
+    """The members in lists, one level for each count."""
+    if not counts:
+        return members[0]
+    step = len(members) // max(counts[0], 1)
+    return [as_family(members[k * step : (k + 1) * step], counts[1:]) for k in range(counts[0])]
+
+
+def as_array(name: str, value: Any, is_complex: bool = False) -> Array:
+    """The value as finite floats, or complex numbers, in at most two dimensions."""
+    if isinstance(value, Mapping) and set(value) == {"re", "im"}:
+        real, imag = as_array(name, value["re"]), as_array(name, value["im"])
+        if real.shape != imag.shape:
+            raise InputError(f"re of {name} is {described(real)}, but im is {described(imag)}. Give both one shape.")
+        value = real + 1j * imag
+    elif isinstance(value, Mapping) and is_complex:
+        raise InputError(f'{name} has the keys {", ".join(map(str, value))}. Write it as {{"re": ..., "im": ...}}.')
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
+            array = array.astype(float)  # integers beyond 64 bits
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
+    except OverflowError:
+        raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
+    if array.dtype.kind == "c" and not is_complex:
+        if array.imag.any():
+            raise InputError(f"{name} is complex. Give real data, or declare it as complex(rows, columns).")
+        array = array.real
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
+    if array.ndim > 2:
+        raise InputError(f"{name} has {array.ndim} dimensions. Give a matrix as a list of rows, or declare a family.")
+    array = np.array(array, dtype=complex if is_complex else float, order="C")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(np.atleast_2d(array)))[0])
+        place = f"({index[0] + 1}, {index[1] + 1})"
+        raise InputError(f"entry {place} of {name} is {np.atleast_2d(array)[index]}. Give finite numbers.")
+    return array
+
+
+def is_vector_of_diagonal(kind: str, array: Array) -> bool:
+    return kind == "diagonal" and array.size > 1 and (array.ndim == 1 or 1 in array.shape)
+
+
+def as_declared(name: str, kind: str, array: Array, shape: tuple[int, ...], general: str) -> Array | float:
+    """An array that fits the shape, as a module takes it. `general` is the type of any matrix of that shape."""
+    if kind == "scalar":
+        return float(array.item())
+    if is_vector_of_diagonal(kind, array):
+        return np.diag(array.ravel())
+    matrix = array.reshape(shape)
+    if kind in ("matrix", "complex"):
+        return matrix
+    sign = -1 if kind == "skew" else 1
+    exact = np.diag(np.diag(matrix)) if kind == "diagonal" else matrix + (sign * matrix.conj().T / 2 - matrix / 2)
+    reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
+    if (faults := np.argwhere(abs(matrix - exact) > _STRUCTURE_ROUNDING * np.outer(reach, reach))).size:
+        i, j = faults[0]
+        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * bool(kind != "diagonal" and i != j)
+        raise InputError(
+            f"{name} is not {kind}: entry ({i + 1}, {j + 1}) is {matrix[i, j]}{mirror}. "
+            f"Correct the data, or declare it as {'complex' * (kind == 'hermitian')}{general}."
+        )
+    lower = np.tril(exact, -1)
+    return lower + sign * lower.conj().T + np.diag(exact.diagonal().real * (kind != "skew"))

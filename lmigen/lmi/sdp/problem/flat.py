@@ -1,0 +1,229 @@
+"""A module of version 2 as one of version 1, which is all that the solver and the checks know.
+
+| In the module                        | Here                                                                      |
+| ------------------------------------ | ------------------------------------------------------------------------- |
+| A family, or a complex matrix        | A real matrix for each member and part                                    |
+| A skew or a lower triangular unknown | A column of its entries below the diagonal                                |
+| An entrywise inequality              | An LMI of one row for each entry                                          |
+| A function, such as expm             | Its value in floating point: the very same floats in every arithmetic     |
+| The objective                        | Its surrogate, with auxiliary variables in place of the norms and logdets |
+"""
+
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.memory import require_room
+from lmigen.lmi.arithmetic import rationals
+from lmigen.lmi.arithmetic.balls import Ball
+from lmigen.lmi.arithmetic.rationals import Rational
+
+from .affine import Affine
+from .layout import count_unknowns
+from .members import Members
+from .module import ORDERINGS, Constraint, Declaration, Module, Multiple, Product, Relation, Terms, Values
+from .released import Released
+
+ENTRY = " at "  # between the name of an entrywise inequality and the place of one entry
+_NUMPY = {name: getattr(np, name) for name in ("block", "eye", "zeros", "ones", "trace", "kron", "multiply", "linalg")}
+
+
+def flattened(module: Module, data: Values) -> tuple[Module, Values]:
+    """The module and its data, in the form of version 1."""
+    if module.FORMAT_VERSION == 1:
+        return module if hasattr(module, "OUTPUTS") else cast(Module, Released(module)), data
+    flat = Flat(module)
+    return cast(Module, flat), flat.members.flat(data)
+
+
+class Flat:
+    """Has what `Module` lists, but for the cvxpy problem. `written` is the module itself."""
+
+    FORMAT_VERSION = 1
+
+    def __init__(self, written: Any) -> None:
+        self.written, self.members = written, Members(written)
+        self.NAME, self.DIMS, self.SEARCH, self.SENSE = written.NAME, written.DIMS, written.SEARCH, written.SENSE
+        self.ELIMINATED, self.GUARANTEES = written.ELIMINATED, written.GUARANTEES
+        self.empty: dict[str, Array] = {}  # the members of constraints that `terms` has left out
+        self.DATA = self.members.declarations(written.DATA)
+        self.OUTPUTS = tuple(flat for name in written.OUTPUTS for flat in self.members.names(name))
+        variables = self.members.declarations(written.VARIABLES)
+        self._packed = {name: _Packed(*each) for name, each in variables.items() if each.kind in ("skew", "lower")}
+        self.VARIABLES = variables | {name: packed.declaration for name, packed in self._packed.items()}
+
+    def terms(self, data: Values) -> Terms:
+        return self._terms(self.written.terms(self._data(data)))
+
+    def derivative(self, data: Values, scalar: str) -> Terms:
+        return self._terms(self.written.derivative(self._data(data), scalar))
+
+    def recover(self, data: Values, values: Values) -> dict[str, Any]:
+        found = self.written.recover(self._data(data), self.unpacked(values)) if self.ELIMINATED else {}
+        return {**values, **{name: found[name] for name in self.ELIMINATED}}
+
+    def constraints(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
+        return self._relations(self._evaluated(self.written.constraints, data, values, xp), xp)
+
+    def guarantees(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
+        return self._relations(self._evaluated(self.written.guarantees, data, values, xp), xp)
+
+    def objective(self, data: Values, values: Values, xp: Any = np) -> Any:
+        return self._evaluated(self.written.surrogate, data, values, xp)
+
+    def written_objective(self, data: Values, values: Values, xp: Any = np) -> Any:
+        return self._evaluated(self.written.objective, data, values, xp)
+
+    def outputs(self, data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
+        """Nothing is proved of an output, so a function's argument is rounded only once it has been computed."""
+        xp = _extended(xp, lambda compute, argument: rationals.exact(compute(_floats(argument))))
+        return self.members.flat(self.written.outputs(self._data(data), self.unpacked(values), xp))
+
+    def unpacked(self, values: Values, join: Callable[[Any, Any], Any] | None = None) -> dict[str, Any]:
+        """The variables and the outputs as the module has them."""
+        matrices = {name: self._packed[name].matrix(v) if name in self._packed else v for name, v in values.items()}
+        return self.members.nested(matrices, [*self.written.VARIABLES, *self.written.OUTPUTS], join or _pair)
+
+    def packed(self, values: Values) -> dict[str, Any]:
+        """The inverse of `unpacked`. Raises ValueError where a value is not of its variable's kind."""
+        flat = self.members.flat(values)
+        return flat | {name: packed.column(flat[name]) for name, packed in self._packed.items()}
+
+    def _data(self, data: Values) -> dict[str, Any]:
+        return self.members.nested(data, [*self.written.DATA, *self.SEARCH], _pair)
+
+    def _evaluated(self, function: Callable[..., Any], data: Values, values: Values, xp: Any) -> Any:
+        """A first pass in floats notes each function's value. The code has no branches, so they come again in order."""
+        noted: list[Any] = []
+
+        def note(compute: Callable[[Any], Any], argument: Any) -> Any:
+            noted.append(compute(argument))
+            return noted[-1]
+
+        if self.written.ROUNDED and xp is not np:
+            plain = [{name: _floats(value) for name, value in each.items()} for each in (data, values)]
+            with np.errstate(all="ignore"):
+                function(self._data(plain[0]), self.unpacked(plain[1]), SimpleNamespace(**_NUMPY, function=note))
+        again = iter(noted)
+
+        def replayed(compute: Callable[[Any], Any], argument: Any) -> Any:
+            return xp.exact(next(again) if self.written.ROUNDED else compute(_floats(argument)))
+
+        return function(self._data(data), self.unpacked(values), _extended(xp, replayed))
+
+    def _relations(self, written: dict[str, tuple[Relation, Any]], xp: Any) -> dict[str, tuple[Relation, Any]]:
+        relations = {}
+        for name, (relation, matrix) in written.items():
+            if relation.startswith("."):
+                for label, i, j in _entries(name, matrix.shape):
+                    relations[label] = cast(Relation, relation[1:]), matrix[i : i + 1, j : j + 1]
+            elif relation in ORDERINGS and self.written.ROUNDED:  # rounded, expm(A') is not quite expm(A)'
+                relations[name] = relation, (matrix + matrix.T) * 0.5
+            else:
+                relations[name] = relation, matrix
+        return relations
+
+    def _terms(self, written: Terms) -> Terms:
+        require_room(count_unknowns(self.VARIABLES))
+        costs = {
+            name: self._packed[name].gradient(w) if name in self._packed else w for name, w in written.costs.items()
+        }
+        self.empty = {each.name: each.constant for each in written.constraints if not each.constant.size}
+        constraints = (self._on_columns(Constraint(*each)) for each in written.constraints if each.constant.size)
+        return Terms(written.offset, costs, [part for each in constraints for part in _by_entries(each)])
+
+    def _on_columns(self, constraint: Constraint) -> Constraint:
+        """With one multiple for each unknown of a packed variable."""
+        stacks: dict[str, Any] = {}
+        for name, left, right in (each for each in constraint.products if each.variable in self._packed):
+            stack = self._packed[name].images(left, right)
+            stack = stack + stack.transpose(0, 2, 1) if constraint.relation in ORDERINGS else stack
+            stacks[name] = stacks.get(name, 0.0) + stack
+        for name, weight, matrix in (each for each in constraint.multiples if each.variable in self._packed):
+            stacks[name] = stacks.get(name, 0.0) + self._packed[name].gradient(weight)[:, :, None] * matrix
+        multiples = [each for each in constraint.multiples if each.variable not in self._packed] + [
+            Multiple(name, unit[:, None], matrix)
+            for name, stack in stacks.items()
+            for unit, matrix in zip(np.eye(len(stack)), stack, strict=True)
+            if matrix.any()
+        ]
+        products = [each for each in constraint.products if each.variable not in self._packed]
+        return constraint._replace(products=products, multiples=multiples)
+
+
+class _Packed:
+    """A matrix whose unknowns are its entries below the diagonal, row by row."""
+
+    def __init__(self, kind: str, shape: tuple[int, int]) -> None:
+        self._size, self._is_skew = shape[0], kind == "skew"
+        self.declaration = Declaration("matrix", (self._size * max(self._size - 1, 0) // 2, 1))
+
+    @property
+    def _places(self) -> tuple[Any, Any]:
+        return np.tril_indices(self._size, -1)
+
+    def matrix(self, column: Any) -> Any:
+        """From the unknowns, in their arithmetic and with no rounding."""
+        size, (rows, columns) = self._size, self._places
+        if isinstance(column, Ball):
+            return Ball(self.matrix(column.middle), abs(self.matrix(column.radius)))
+        if isinstance(column, Rational):
+            return Rational(self.matrix(column.numerators), column.denominator)
+        if isinstance(column, Affine):
+            lower: Any = Affine.of(rationals.zeros((size, size)))
+            for row in range(1, size):
+                entries = np.eye(size, row) @ column[row * (row - 1) // 2 : row * (row + 1) // 2, :]
+                lower += np.eye(size)[:, [row]] @ entries.T
+        else:
+            lower = np.zeros((size, size), column.dtype)
+            lower[rows, columns] = column[:, 0]
+        return lower - lower.T if self._is_skew else lower
+
+    def column(self, matrix: Array) -> Array:
+        matrix = matrix if matrix.size else matrix.reshape(self._size, self._size)
+        if not np.array_equal(self.matrix(column := matrix[self._places][:, None]), matrix):
+            raise ValueError("the matrix is not of its kind")
+        return column
+
+    def gradient(self, weight: Array) -> Array:
+        return (weight - weight.T if self._is_skew else weight)[self._places][:, None]
+
+    def images(self, left: Array, right: Array) -> Array:
+        """left V right' for each unknown."""
+        rows, columns = self._places
+        stack = left.T[rows, :, None] * right.T[columns, None, :]
+        return stack - left.T[columns, :, None] * right.T[rows, None, :] if self._is_skew else stack
+
+
+def _entries(name: str, shape: tuple[int, ...]) -> Iterator[tuple[str, int, int]]:
+    return ((f"{name}{ENTRY}({i + 1}, {j + 1})", i, j) for i, j in np.ndindex(*shape))
+
+
+def _by_entries(constraint: Constraint) -> Iterator[Constraint]:
+    name, relation, constant, products, multiples = constraint
+    if not relation.startswith("."):
+        yield constraint
+        return
+    for label, i, j in _entries(name, constant.shape):
+        # An LMI adds each product's transpose, hence the half.
+        own = [Product(v, left[[i]] / 2, right[[j]]) for v, left, right in products if left[i].any() and right[j].any()]
+        scaled = [Multiple(v, weight, matrix[[i]][:, [j]]) for v, weight, matrix in multiples if matrix[i, j]]
+        yield Constraint(label, cast(Relation, relation[1:]), constant[[i]][:, [j]], own, scaled)
+
+
+def _pair(real: Any, imag: Any) -> SimpleNamespace:
+    """A complex value in any arithmetic. A module only takes it apart."""
+    return SimpleNamespace(real=real, imag=imag)
+
+
+def _extended(xp: Any, function: Callable[[Callable[[Any], Any], Any], Any]) -> Any:
+    return xp if xp is np else SimpleNamespace(**vars(xp), function=function, complex=_pair)
+
+
+def _floats(value: Any) -> Any:
+    """The floats that a value was made from. A variable that is still unknown counts as zero."""
+    value = value.constant if isinstance(value, Affine) else value
+    return value.middle if isinstance(value, Ball) else value.rounded() if isinstance(value, Rational) else value

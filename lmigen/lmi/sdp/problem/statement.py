@@ -1,0 +1,43 @@
+"""What a module says for given data, before it is stacked for a solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmigen.base.memory import require_room
+
+from .layout import count_unknowns
+from .module import Constraint, Declaration, Module, Terms, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """The variables that the module kept, its terms, and -1 if it maximises."""
+
+    variables: dict[str, Declaration]
+    terms: Terms
+    sign: float
+
+    @classmethod
+    def of(cls, module: Module, data: Values) -> "Statement":
+        """`data` holds the searched scalars too."""
+        kept = {name: Declaration(*kind) for name, kind in module.VARIABLES.items() if name not in module.ELIMINATED}
+        require_room(count_unknowns(kept))
+        return cls(kept, module.terms(data), -1.0 if module.SENSE == "maximize" else 1.0)
+
+    def fixing(self, scalar: str, value: float) -> "Statement":
+        """The statement with a number in the place of a scalar variable."""
+        constraints = [
+            Constraint(
+                c.name,
+                c.relation,
+                c.constant + sum(value * np.sum(m.weight) * m.matrix for m in c.multiples if m.variable == scalar),
+                c.products,
+                [m for m in c.multiples if m.variable != scalar],
+            )
+            for c in self.terms.constraints
+        ]
+        costs = dict(self.terms.costs)
+        offset = self.terms.offset + value * float(np.sum(costs.pop(scalar, 0.0)))
+        variables = {name: kind for name, kind in self.variables.items() if name != scalar}
+        return Statement(variables, Terms(offset, costs, constraints), self.sign)

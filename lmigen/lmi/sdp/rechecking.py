@@ -1,0 +1,123 @@
+"""Checking a solution again, against a spec and its data and with no solver."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from lmigen.base.errors import InputError
+from lmigen.base.files import read_text
+from lmigen.base.threads import solver_settings
+
+from .certificates.handover import check_guarantees, hand_over
+from .certificates.witnesses import Ray, Refutation
+from .driver.points import Answer, Judge, Status
+from .driver.written import joined_checks, written_objective
+from .problem.exact import Exact
+from .problem.flat import Flat, flattened
+from .problem.module import Module, Range, Values
+from .problem.program import Program
+from .solution import FORMAT_VERSION, claim
+
+Verdict = tuple[Status | Literal["rejected"], str]
+AGREEMENT = 1e-9  # of a stored output or objective with its formula, which another machine may round differently
+
+
+def read_solution(path: Path) -> dict[str, Any]:
+    """What `solve --json` printed."""
+    try:
+        stored = json.loads(read_text(path))
+    except (ValueError, RecursionError):
+        stored = None
+    if not isinstance(stored, dict) or "values" not in stored or not isinstance(stored.get("dims", {}), dict):
+        raise InputError(f"{path} is not a solution. Save what lmigen solve prints with --json.")
+    if stored.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{path} is in a format that this lmigen does not know. Upgrade lmigen.")
+    return stored
+
+
+def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
+    """The status that a solution's own numbers support, and why. `stored` is its JSON."""
+    status = stored.get("status")
+    if status == "undecided":
+        return status, "The solution claims nothing, so there is nothing to check."
+    if status in ("infeasible", "unbounded") and not stored.get("evidence"):
+        return "undecided", f"The solution holds no evidence that the problem is {status}. Solve it again."
+    module, data = flattened(module, data)
+    try:
+        with solver_settings():
+            values = _values(module, stored)
+            if not all(Range(*limits).holds(values[name]) for name, limits in module.SEARCH.items()):
+                return _rejected("A searched scalar lies outside its range.")
+            data = {**data, **{name: values[name] for name in module.SEARCH}}
+            if status == "certified":
+                return _point(module, data, values, stored["objective"])
+            return _witness(module, data, stored["status"], stored["evidence"])
+    except np.linalg.LinAlgError:
+        return "undecided", "The problem is too large to check exactly, or the spec inverts a singular matrix."
+    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
+        return _rejected("The solution's numbers do not fit this spec and these data.")
+
+
+def _values(module: Module, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored values, flat as the module is."""
+
+    def read(value: Any, members: Any) -> Any:
+        if isinstance(members, list):
+            return [read(*pair) for pair in zip(value, members, strict=True)]
+        if isinstance(value, dict) and isinstance(module, Flat):
+            return read(value["re"], None) + 1j * read(value["im"], None)
+        return np.array(value, float)[()]
+
+    if not isinstance(module, Flat) or stored["status"] != "certified":
+        return {name: read(value, None) for name, value in stored["values"].items()}
+    named = stored["values"] | (stored["evidence"]["auxiliary"] if module.written.AUXILIARY else {})
+    values = module.packed({name: read(value, module.written.FAMILIES.get(name)) for name, value in named.items()})
+    if any(map(np.iscomplexobj, values.values())):
+        raise ValueError("a real value is stored as a complex one")
+    return values
+
+
+def _witness(module: Module, data: Values, status: Status, evidence: dict[str, Any]) -> Verdict:
+    is_partial = module.SEARCH or (isinstance(module, Flat) and module.written.RESTRICTED)
+    if status not in ("infeasible", "unbounded") or (status == "infeasible" and is_partial):
+        return _rejected(f"No evidence can show that this spec is {status}.")
+    witness = (Refutation if status == "infeasible" else Ray).from_dict(evidence)
+    if not witness.holds(Exact.of(module, data).with_interior()):
+        return _rejected(f"The evidence does not show that the problem is {status}.")
+    return status, claim(module, Answer(status))
+
+
+def _point(module: Module, data: Values, stored: Values, objective: float | None) -> Verdict:
+    values = {name: _declared(stored[name], *declaration) for name, declaration in module.VARIABLES.items()}
+    judge = Judge(module, data, Program.of(module, data).with_interior())
+    if (checks := judge.checked(values)) is None and (checks := judge.checked(values, "tolerance")) is None:
+        return _rejected("The values do not meet the constraints.")
+    outputs = hand_over(module, data, values)[0]
+    expected = [(outputs[name], stored[name]) for name in outputs]
+    if module.SENSE:
+        expected.append((written_objective(module, data, values), objective))
+    if not all(np.linalg.norm(ours - theirs) <= AGREEMENT * np.linalg.norm(ours) for ours, theirs in expected):
+        return _rejected("The objective or an output is not what the variables give.")
+    values |= {name: np.reshape(stored[name], np.shape(output))[()] for name, output in outputs.items()}
+    if not all(promise.holds for promise in check_guarantees(module, data, values)):
+        return _rejected("The outputs do not meet what the spec ensures.")
+    named = module.unpacked(values) if isinstance(module, Flat) else values
+    return "certified", claim(module, Answer("certified", named, joined_checks(checks)))
+
+
+def _declared(value: Any, kind: str, shape: tuple[int, int]) -> Any:
+    """Raises ValueError unless the value is of its variable's type."""
+    if kind == "scalar":
+        return float(value)
+    matrix = np.reshape(value, shape) if not np.size(value) else value
+    typed = {"symmetric": matrix.T, "diagonal": matrix * np.eye(*shape)}.get(kind, matrix)
+    if matrix.shape != shape or not np.array_equal(matrix, typed):
+        raise ValueError(kind)
+    return matrix
+
+
+def _rejected(reason: str) -> Verdict:
+    return "rejected", f"{reason} Check that the spec and the data are the ones that were solved, or solve again."

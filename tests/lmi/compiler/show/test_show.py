@@ -1,0 +1,79 @@
+"""A spec is written out block by block, as text and as LaTeX."""
+
+import pytest
+
+from lmigen import show
+from lmigen.base.resources import SPECS
+from lmigen.lmi.compiler.show import latex
+
+SPEC = """problem demo
+dim n, m
+data A: (n, n)
+data B_u: (n, m)
+var P: symmetric(n)
+var gamma: scalar
+minimize gamma/2
+let next = [A, B_u]
+lmi gain: next'*P*next - diag(P, gamma*I(m)) < 0
+"""
+
+
+def test_text(write):
+    assert str(show(write(SPEC))).splitlines()[-5:] == [
+        "",
+        "lmi gain < 0, m + n by m + n",
+        "         1 (n)        2 (m)",
+        "  1 (n)  -P + A'*P*A  *",
+        "  2 (m)  B_u'*P*A     -gamma*I + B_u'*P*B_u",
+    ]
+
+
+def test_latex(write):
+    listing = show(write(SPEC))
+    assert listing.latex.splitlines()[1] == r"\text{minimize} \quad \frac{\gamma}{2}"
+    assert listing.latex.splitlines()[3:] == [
+        "% gain: block rows of n, m",
+        r"\begin{equation*}",
+        r"\left[\begin{array}{cc}",
+        r"  -P + A^{\top} P A & \star \\",
+        r"  B_{u}^{\top} P A & -\gamma I + B_{u}^{\top} P B_{u}",
+        r"\end{array}\right] \prec 0",
+        r"\end{equation*}",
+    ]
+    assert r"\prec 0" in listing._repr_latex_()
+    assert "%" not in listing._repr_latex_()
+
+
+def test_a_wide_matrix_is_listed_by_blocks():
+    assert "  (8, 6), r by n: G'*X" in show(SPECS / "synthesis" / "dissipative.lmi").text.splitlines()
+
+
+def test_inverses_traces_and_powers(write):
+    spec = write("dim n\ndata A: (n, n)\ndata a_1: scalar\nlmi e: a_1^2*trace(A)*inv(A') == inv(I + A)")
+    expected = r"a_{1}^{2} \operatorname{tr}\left(A\right) A^{-\top} - \left(I + A\right)^{-1} = 0"
+    assert expected in show(spec).latex
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("_", r"\_"),
+        ("a_b_c", r"\mathit{a\_b\_c}"),
+        ("input", r"\mathit{input}"),
+        ("Pi", r"\Pi"),
+        ("λ_max", r"\lambda_{\mathit{max}}"),
+        ("Δx", r"\mathit{{\Delta}x}"),
+        ("é", r"\acute{e}"),
+        ("ж", r"\text{ж}"),
+    ],
+)
+def test_names_are_escaped(name, written):
+    assert latex.name(name) == written
+
+
+def test_each_greek_letter_has_an_ascii_symbol_of_its_own():
+    letters = [chr(code) for code in (*range(0x391, 0x3AA), *range(0x3B1, 0x3CA)) if code != 0x3A2] + list("ϕϵϑϱϖ")
+    symbols = [latex.name(letter) for letter in letters]
+    assert all(map(str.isascii, symbols))
+    assert len(set(symbols)) == len(letters)
+    assert [latex.name(letter) for letter in "µ𝛼𝐀Â"] == [r"\mu", r"\alpha", r"\boldsymbol{A}", r"\hat{A}"]
