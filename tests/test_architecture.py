@@ -11,11 +11,14 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Each import, made inside a function of the file, breaks the contract.
 FAULTS = {
-    "order": ("reports/page.py", "from ..cli import main"),
-    "circles": ("results/storage.py", "from .result import Result"),
-    "task": ("synthesis/search.py", "from ..recordings.recording import Recording"),
-    "synthesis": ("synthesis/analysis/least_bound.py", "from ..lmi.faces import dual_faces"),
-    "bundles": ("pipeline/main_job.py", "from .modules import synthesis_module"),
+    "order": ("control/reports/page.py", "from lmigen.cli import main"),
+    "toolchain": ("lmi/sdp/solution.py", "from lmigen.lmi.compiler import cache"),
+    "sdp": ("lmi/sdp/certificates/feasibility.py", "from lmigen.lmi.sdp.solvers import engine"),
+    "toolbox": ("control/workflows/synthesize/main_job.py", "from lmigen.control.reports import page"),
+    "circles": ("control/results/storage.py", "from .result import Result"),
+    "task": ("control/synthesis/search.py", "from lmigen.control.recordings.recording import Recording"),
+    "synthesis": ("control/synthesis/controller.py", "from . import search"),
+    "bundles": ("control/workflows/synthesize/main_job.py", "from .modules import synthesis_module"),
 }
 
 
@@ -38,7 +41,8 @@ def test_a_contract_rejects_a_lazy_import(contract, tmp_path):
 
 
 def test_what_a_bundle_copies_loads_with_numpy_and_scipy_alone():
-    folders = ("runtime", "recordings", "design", "identification", "synthesis", "results", "terminal")
+    stages = ("lti", "recordings", "design", "identification", "synthesis", "results")
+    folders = ("base/containers", "base/terminal", "lmi/arithmetic", "lmi/sdp", *(f"control/{name}" for name in stages))
     files = [path.relative_to(ROOT) for folder in folders for path in (ROOT / "lmigen" / folder).rglob("[!_]*.py")]
     names = ", ".join(".".join(file.with_suffix("").parts) for file in files)
     ran = python(

@@ -11,9 +11,8 @@ import cvxpy as cp
 import numpy as np
 
 import lmigen
+from benchmarks.speed.resolves import Data, timed
 from lmigen.lmi.backends.c.building import compiler
-
-from ..speed.resolves import Data, timed
 
 HERE = Path(__file__).parent
 SPEC, INPUTS, COUNT = HERE / "gain.lmi", 2, 30

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import workers
+from benchmarks import workers
+
 from .plot import draw
 from .solvers import SOLVERS
 

@@ -107,7 +107,7 @@ def resolves(states: int) -> dict[str, Any]:
 
 
 def embedded(states: int) -> dict[str, Any]:
-    from ..embedded.race import race
+    from benchmarks.embedded.race import race
 
     return {"cells": race(states)}
 
@@ -136,7 +136,7 @@ def samples(count: int) -> dict[str, Any]:
 
 def inspection(family: str, rows: int) -> dict[str, Any]:
     """The choice of a model, for three logs of a family of the reliability benchmark."""
-    from ..reliability import benches
+    from benchmarks.reliability import benches
 
     benches.ROWS = rows
     logs = [benches.BENCHES[family](np.random.default_rng(seed)) for seed in range(3)]

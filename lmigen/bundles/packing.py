@@ -35,12 +35,17 @@ from lmigen.lmi.sdp.problem.module import Module
 from lmigen.lmi.sdp.solvers.choice import STRUCTURED, Solvers
 
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
-_PACKAGE = Path(__file__).parents[2]
-_COMMON = ("version.py", "runtime/**/*.py", "terminal/*.py")
-_STAGES = ("lti", "recordings", "design", "identification", "synthesis", "results", "pipeline")
-_FOR_DESIGN = (*_COMMON, *(f"{stage}/**/*.py" for stage in _STAGES), "deploy/bundles/bundled_design.py")
-_LEFT_OUT = ("identification/inspection", "pipeline/modules.py")
-_FOR_SPEC = (*_COMMON, "compiler/values.py", "deploy/bundles/bundled_spec.py")
+_PACKAGE = Path(__file__).parents[1]
+_COMMON = ("version.py", "base/**/*.py", "lmi/arithmetic/*.py", "lmi/sdp/**/*.py")
+_STAGES = ("lti", "recordings", "design", "identification", "synthesis", "results", "workflows/synthesize")
+_FOR_DESIGN = (*_COMMON, *(f"control/{stage}/**/*.py" for stage in _STAGES), "bundles/bundled_design.py")
+_FOR_SPEC = (*_COMMON, "lmi/compiler/values.py", "bundles/bundled_spec.py")
+_LEFT_OUT = (
+    "base/resources.py",
+    "base/writing",
+    "control/identification/inspection",
+    "control/workflows/synthesize/modules.py",
+)
 
 
 def write_bundle(

@@ -1,1 +1,1 @@
-"""In: a set of plants and a controller. Out: margins and step figures, each either certified or sampled."""
+"""Analysis of a result's closed loop: responses, margins and steps over the set of plants."""

@@ -1,1 +1,1 @@
-"""In: a result or a spec. Out: C, arrays, python-control systems, SDPA files and bundles."""
+"""Exports of a result: C, arrays and python-control systems."""

@@ -1,1 +1,1 @@
-"""Solvers, searches and checks. Needs numpy and scipy, and imports nothing else of lmigen."""
+"""Semidefinite programs: their form, the solvers, the checks and the driver. Needs only numpy and scipy."""
