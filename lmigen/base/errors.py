@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""lmigen's exceptions, and the wording that their messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -8,6 +8,10 @@ _LISTED = 30
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
+
+
+class TooCostlyError(Exception):
+    """A computation was not tried, because it would take too much time or memory. That says nothing of its result."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
