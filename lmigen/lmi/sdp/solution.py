@@ -20,6 +20,7 @@ from .problem.module import Module, Values
 from .solvers.choice import Solvers
 
 FORMAT_VERSION = 1
+SUBOPTIMAL = "The objective may be far from optimal."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +41,11 @@ class Solution:
         The solver's estimates of the multipliers by constraint, with cvxpy's signs. They are not checked. A family has
         a list, in the order of its loops. Empty unless the solver came near an optimum.
     gap
-        An estimate, not a bound, of the objective's distance from the optimum. None where it is unknown.
+        The objective's distance from a bound on the optimum, which a dual point supports to a tolerance. It is not a
+        proof. None where there is no such point, and then the message begins by saying so, or with a search.
+    unchecked_objective
+        If the status is "undecided", the best objective among the solver's iterates. Its point passed no check and may
+        be infeasible, so it bounds nothing.
     constraints
         Each constraint's least eigenvalue, or minus its largest misfit, at the certified point, and the tolerance that
         it needed. That is zero where it holds exactly.
@@ -56,6 +61,7 @@ class Solution:
     values: dict[str, Any] = field(default_factory=dict)
     duals: dict[str, Any] = field(default_factory=dict, repr=False)
     gap: float | None = None
+    unchecked_objective: float | None = None
     constraints: tuple[ConstraintCheck, ...] = ()
     solver: str = ""
     solves: int = 0
@@ -69,6 +75,7 @@ class Solution:
         return {
             "format_version": FORMAT_VERSION,
             **{key: getattr(self, key) for key in plain},
+            "unchecked_objective": self.unchecked_objective,
             "values": _plain(self.values),
             "duals": _plain(self.duals),
             "constraints": {
@@ -80,6 +87,10 @@ class Solution:
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.status}", self.message]
+        if self.message.startswith(SUBOPTIMAL):
+            lines = [f"{lines[0]}, but the objective may be far from optimal", self.message[len(SUBOPTIMAL) :].strip()]
+        if self.unchecked_objective is not None:
+            lines.append(f"best objective seen = {self.unchecked_objective:.8g} (unchecked: it may be infeasible)")
         if self.objective is not None:
             gap = "" if self.gap is None else f" (estimated gap {self.gap:.0e})"
             lines.append(f"objective = {self.objective:.8g}{gap}")
@@ -134,6 +145,7 @@ def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
         values={name: value for name, value in answer.values.items() if name not in hidden},
         duals=duals,
         gap=float(answer.gap) if known else None,
+        unchecked_objective=_unchecked_objective(module, answer),
         constraints=answer.checks,
         solver=answer.solver,
         solves=budget.solves,
@@ -141,6 +153,12 @@ def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
         dims=dict(module.DIMS),
         evidence=answer.witness.to_dict() if answer.witness else {"auxiliary": _plain(hidden)} if hidden else None,
     )
+
+
+def _unchecked_objective(module: Module, answer: Answer) -> float | None:
+    if answer.status != "undecided" or answer.unchecked is None:
+        return None
+    return -answer.unchecked.cost if module.SENSE == "maximize" else answer.unchecked.cost
 
 
 def _require_defined(module: Module, data: Values) -> None:
@@ -183,6 +201,10 @@ def _message(module: Module, answer: Answer, budget: Budget) -> str:
                 "about the others. If you expect one, narrow the range."
             )
         return budget.excuse() if budget.reached or not answer.remark else answer.remark
-    if budget.reached and answer.status == "certified":
-        return f"{claim(module, answer)} The solver reached {budget.reached}, so a better point may exist."
-    return f"{claim(module, answer)} {answer.remark}".strip()
+    if answer.status != "certified":
+        return f"{claim(module, answer)} {answer.remark}".strip()
+    lacks_gap = module.SENSE and np.isinf(answer.gap) and (budget.reached or not module.SEARCH)
+    remark = f"The solver reached {budget.reached}, so a better point may exist." if budget.reached else answer.remark
+    if module.SENSE and (answer.suboptimal or lacks_gap):
+        return " ".join(filter(None, [SUBOPTIMAL, remark, claim(module, answer)]))
+    return f"{claim(module, answer)} {remark}".strip()

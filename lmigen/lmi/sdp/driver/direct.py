@@ -18,9 +18,10 @@ from lmigen.lmi.sdp.solvers import small
 from lmigen.lmi.sdp.solvers.choice import FALLBACK
 from lmigen.lmi.sdp.solvers.engine import BLIND, Engine, Iterate, Start, equilibrium, is_interior
 
+from .bounds import lower_bound
 from .duals import multipliers
 from .points import GOOD_GAP, WIDE_GAP, Answer, Judge, Slack, best_of, snapped
-from .runs import run
+from .runs import NEARLY_FEASIBLE, run
 
 GAP = 1e-7  # the relative gap that a solve aims at
 ZERO_GAP = 1e-11  # the share of the data's scale that counts as no gap, where the optimum is zero
@@ -36,56 +37,64 @@ class Direct:
         self.judge, self.program, self.budget = judge, judge.program, budget
         self.last: Iterate | None = None
         self.refuted: DualPoint | None = None  # to a tolerance
-        self.ran_away = False
+        self.diverged = False
         self.converged = False  # the last answer is the end of a run that reached its gap
         self._name = ""
         self._trail: list[tuple[float, Array]] = []  # the last run's infeasibilities and points
 
     @cached_property
-    def plain(self) -> Start:
+    def unit_start(self) -> Start:
         return Start.equilibrated(self.program, 1.0, 1.0)
 
     @property
-    def floor(self) -> float:
+    def zero_gap(self) -> float:
         """The gap that counts as none."""
-        return ZERO_GAP * self.plain.level**2
+        return ZERO_GAP * self.unit_start.level**2
 
     def shortcut(self) -> Answer | None:
         """Clarabel's answer to a small problem, if it is as good as a run's would be."""
         budget, program = self.budget, self.program
         if budget.expired or not (shot := small.solved(program)) or shot.iterations > budget.max_iterations:
             return None
-        if not shot.gap <= GOOD_GAP * abs(program.offset + program.cost @ shot.x):
+        cost, gap = program.offset + float(program.cost @ shot.x), shot.gap
+        if program.cost.any() and gap <= GOOD_GAP * abs(cost):
+            joined, factors = shot.dual_factors(program)
+            gap = max(gap, self._supported_gap(joined, shot.x, factors, cost))
+        if not gap <= GOOD_GAP * abs(cost):
             return None
         if not (answer := self.certified(shot.x)):
             return None
         budget.solves, budget.iterations = budget.solves + 1, budget.iterations + shot.iterations
-        return replace(self.with_duals(answer, lambda: shot.duals(program)), gap=shot.gap, solver=FALLBACK)
+        return replace(self.with_duals(answer, lambda: shot.duals(program)), gap=gap, solver=FALLBACK)
 
     def attempt(self, name: str, engine: Engine, start: Start) -> Answer:
         program = self.program
         if not program.lmis or not len(program.equalities.free):
-            self.ran_away = bool(program.equalities.reduce(program.cost).any())
+            self.diverged = bool(program.equalities.reduce(program.cost).any())
             answer = self.certified(program.equalities.point)
-            if answer and not self.ran_away:
+            if answer and not self.diverged:
                 answer = self.with_duals(replace(answer, gap=0.0), lambda: [0 * lmi.constant for lmi in program.lmis])
             return answer or Answer("undecided")
 
         def enough(iterate: Iterate) -> bool:
             if not program.cost.any():
                 return iterate.interior and self.certified(iterate.x) is not None
-            self.ran_away = iterate.objective - program.offset < -ENDLESS * start.level**2
-            return self.ran_away or iterate.gap <= GAP * abs(iterate.objective) + self.floor
+            self.diverged = iterate.objective - program.offset < -ENDLESS * start.level**2
+            return self.diverged or iterate.gap <= GAP * abs(iterate.objective) + self.zero_gap
 
         def recorded(program: Program, start: Start) -> Iterator[Iterate]:
             for iterate in engine(program, start):
                 self._trail.append((iterate.infeasibility, iterate.x))
                 yield iterate
 
-        self._name, self._trail = name, []
+        self._name, self._trail, self.converged = name, [], False
         outcome = run(recorded, program, start, self.budget, enough)
         self.last, self.refuted = outcome.last, outcome.refutation or self.refuted
         found = outcome.candidates
+        for iterate in found:
+            self.judge.saw(iterate.objective)
+        if outcome.last:
+            self.judge.saw(outcome.last.objective, max(outcome.last.infeasibility, NEARLY_FEASIBLE))
         answer = best_of([each.x for each in found], [each.objective for each in found], self.certified, self.budget)
         if answer is None:
             return Answer("undecided")
@@ -102,7 +111,7 @@ class Direct:
                     return answer
         return None
 
-    def on_edge(self) -> Answer:
+    def on_boundary(self) -> Answer:
         """The last point within the data's tolerance, if it had stopped moving as the infeasibility fell."""
         last = self.last
         earlier = [each for each in self._trail if last and each[0] > STILL * last.infeasibility > 0]
@@ -130,19 +139,29 @@ class Direct:
         )
 
     def _with_gap(self, answer: Answer, path: Sequence[Iterate]) -> Answer:
-        """The distance to the highest floor that an iterate suggests. The last duals are often not the best."""
+        """With the gap of the iterate whose duals promise the best bound, which is often not the last."""
         if not self.program.cost.any():
             return self.with_duals(replace(answer, gap=0.0), lambda: [0 * lmi.constant for lmi in self.program.lmis])
         cost = answer.cost(self.judge.module)
-        near = [each for each in path if each.gap <= WIDE_GAP * abs(each.objective) + self.floor and not self.ran_away]
+        near = [
+            each for each in path if each.gap <= WIDE_GAP * abs(each.objective) + self.zero_gap and not self.diverged
+        ]
         gaps = []
         for each in near:
-            if (spread := each.gap + self._doubt(each)) <= WIDE_GAP * abs(each.objective) + 10 * self.floor:
+            if (spread := each.gap + self._doubt(each)) <= WIDE_GAP * abs(each.objective) + 10 * self.zero_gap:
                 gaps.append((abs(cost - each.objective + spread), each))
         if not gaps:
             return replace(answer, gap=np.inf)
-        gap, best = min(gaps, key=lambda pair: pair[0])
+        estimate, best = min(gaps, key=lambda pair: pair[0])
+        supported = self._supported_gap(self.program, best.x, best.duals, cost)
+        if not supported <= estimate + WIDE_GAP * abs(cost) + 10 * self.zero_gap:
+            return replace(answer, gap=np.inf)
+        gap = max(estimate, supported)
         return self.with_duals(replace(answer, gap=gap), lambda: [R @ R.T for R in best.duals])
+
+    def _supported_gap(self, program: Program, x: Array, factors: Sequence[Array], cost: float) -> float:
+        bound = lower_bound(program, x, factors, self.budget)
+        return bound.gap(cost) if bound else np.inf
 
     def _doubt(self, iterate: Iterate) -> float:
         """By how much rounding at the point, and the residual of its dual, can have misled the solver."""

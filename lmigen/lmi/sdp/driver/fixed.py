@@ -1,20 +1,17 @@
 """From a module and its data to a checked answer, with the searched scalars fixed.
 
-Clarabel answers most small problems, and one run on the problem as given most others. Where that fails, or its gap
-cannot be trusted, the problem is solved again in frames. A problem too large for those gets other starts. An
-external solver has the last word.
+`_Job.answers` lists the attempts, cheapest first. They go on until one gives a verdict, or a certified point with a
+small gap. A gap is finite only where a dual point supports it: see `certificates/optimality.py`.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.module import Module, Values
@@ -24,10 +21,10 @@ from lmigen.lmi.sdp.solvers.choice import Solvers
 from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
 from .deciding import Located, find_ray, locate, refute_large
-from .direct import GAP, Direct
+from .direct import Direct
 from .frames import Frame
-from .points import GOOD_GAP, SETTLED_GAP, WIDE_GAP, Answer, Judge, Slack, best_of
-from .rescaling import descents
+from .points import SETTLED_GAP, WIDE_GAP, Answer, Judge
+from .preconditioned import minimise_in_frames
 
 
 def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool = False) -> Answer:
@@ -39,35 +36,44 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
     if not program.finite:
         return Answer("undecided")
     job = _Job(Judge(module, data, program.with_interior()), solvers, budget)
-    if solvers.name is None and small.suits(job.judge.program) and (found := job.direct.shortcut()):
-        return found
+    if solvers.name is None and small.suits(job.judge.program):
+        found = job.direct.shortcut()
+        if found:
+            return found
     best = Answer("undecided")
     for answer in job.answers(quick):
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
         best = _better(module, best, answer)
-        if (
-            answer.status == "certified" and answer.gap <= SETTLED_GAP * abs(answer.objective or 0.0)
-        ) or budget.expired:
+        if _has_gap_within(answer, SETTLED_GAP) or budget.expired:
             break
-    return replace(best, remark=job.remark(best))
+    return job.explained(best)
+
+
+def _has_gap_within(answer: Answer, rtol: float, atol: float = 0.0) -> bool:
+    return answer.status == "certified" and answer.gap <= rtol * abs(answer.objective or 0.0) + atol
 
 
 def _better(module: Module, old: Answer, new: Answer) -> Answer:
-    """The cheaper point, with the later estimate of the optimum where there is one and no point contradicts it."""
+    """The point of lower cost, with the later lower bound if there is one and no point contradicts it."""
     best = min(old, new, key=lambda answer: answer.cost(module))
     best = replace(best, duals=new.duals or old.duals)
     for answer in (new, old):
-        if answer.cost(module) - answer.gap <= best.cost(module) and np.isfinite(answer.gap):
-            return replace(best, gap=answer.gap - (answer.cost(module) - best.cost(module)))
+        if not np.isfinite(answer.gap):
+            continue
+        improvement = answer.cost(module) - best.cost(module)
+        if improvement <= answer.gap:
+            return replace(best, gap=answer.gap - improvement)
     return replace(best, gap=np.inf)
 
 
 class _Job:
+    """The attempts on one problem."""
+
     def __init__(self, judge: Judge, solvers: Solvers, budget: Budget) -> None:
         self.judge, self.solvers, self.budget = judge, solvers, budget
         self.direct = Direct(judge, budget)
-        self.inside = False  # a frame has shown that a point exists
+        self.strictly_feasible = False  # a frame has shown that an interior point exists
 
     @cached_property
     def problem(self) -> Exact | None:
@@ -76,99 +82,97 @@ class _Job:
         return None
 
     def answers(self, quick: bool) -> Iterator[Answer]:
-        """Ever more costly attempts, until one has a gap that can be trusted."""
-        direct, program, solvers = self.direct, self.judge.program, self.solvers
-        own, external = solvers.own, partial(solvers.external, program, self.budget)
-        start = Start.equilibrated(program, 1e3, 1e2) if own else direct.plain
-        yield (answer := direct.attempt(*solvers.first(self.budget), start))
-        if direct.ran_away:
-            yield self.unbounded()
-        if quick or (direct.converged and np.isfinite(answer.gap)):
-            return
-        if self.problem and Frame.fits(self.problem) and (own or answer.status != "certified"):
-            yield (answer := self.checked(self.in_frames))
+        """Ever more costly attempts, until one has a gap that a dual point supports."""
+        for name, engine, start in self.first_runs():
+            answer = self.direct.attempt(name, engine, start)
+            yield answer
+            if self.direct.diverged:
+                yield self.search_exactly(self.unbounded)
+            if quick or (self.direct.converged and np.isfinite(answer.gap)):
+                return
+
+        if self.problem and Frame.fits(self.problem):
+            answer = self.search_exactly(self.in_frames)
+            yield answer
         elif answer.status != "certified":
-            yield self.checked(self.refuted)
-            yield (answer := direct.on_edge())
+            yield self.search_exactly(self.infeasible)
+            answer = self.direct.on_boundary()
+            yield answer
         if np.isfinite(answer.gap):
             return
-        if program.cost.any() and not direct.ran_away and (self.inside or answer.status == "certified"):
-            yield self.unbounded()
-        if own and not self.inside:
-            if direct.last is not None and direct.last.x.any():
-                yield direct.attempt(*own, Start.equilibrated(program, 1e2, 1e2, direct.last.x))
-            yield direct.attempt(*own, Start.equilibrated(program, 1e9, 1e6))
-            if fallback := external():
-                yield direct.attempt(*fallback, direct.plain)
 
-    def checked(self, search: Callable[[Exact, Engine], Answer]) -> Answer:
-        """What a search that needs the exact problem finds."""
-        name, engine = self.solvers.rescaling
+        is_feasible = self.strictly_feasible or answer.status == "certified"
+        if is_feasible and self.judge.program.cost.any() and not self.direct.diverged:
+            yield self.search_exactly(self.unbounded)
+        if not self.strictly_feasible:
+            yield from self.restarts()
+
+    def first_runs(self) -> Iterator[tuple[str, Engine, Start]]:
+        """The solver that the user named, if any, and then the structured one."""
+        named = self.solvers.named_external(self.budget)
+        if named:
+            yield *named, self.direct.unit_start
+        yield *self.solvers.structured, Start.equilibrated(self.judge.program, 1e3, 1e2)
+
+    def restarts(self) -> Iterator[Answer]:
+        """Runs scaled by the last iterate, from a distant start, and by the fallback solver."""
+        direct, program, structured = self.direct, self.judge.program, self.solvers.structured
+        if direct.last is not None and direct.last.x.any():
+            yield direct.attempt(*structured, Start.equilibrated(program, 1e2, 1e2, direct.last.x))
+        yield direct.attempt(*structured, Start.equilibrated(program, 1e9, 1e6))
+        fallback = self.solvers.fallback(program, self.budget)
+        if fallback:
+            yield direct.attempt(*fallback, direct.unit_start)
+
+    def search_exactly(self, search: Callable[[Exact, Engine], Answer]) -> Answer:
+        """The answer of a search that needs the problem in rational numbers, and the structured solver."""
+        name, engine = self.solvers.structured
         with suppress(np.linalg.LinAlgError):
             if self.problem and not self.budget.reached:
                 return replace(search(self.problem, engine), solver=name)
         return Answer("undecided")
 
-    def unbounded(self) -> Answer:
-        def search(problem: Exact, engine: Engine) -> Answer:
-            ray = find_ray(problem, engine, self.budget)
-            return Answer("unbounded" if ray else "undecided", witness=ray)
+    def unbounded(self, problem: Exact, engine: Engine) -> Answer:
+        """Look for an improving ray."""
+        ray = find_ray(problem, engine, self.budget)
+        return Answer("unbounded" if ray else "undecided", witness=ray)
 
-        return self.checked(search)
-
-    def refuted(self, problem: Exact, engine: Engine) -> Answer:
-        witness = refute_large(problem, engine, self.budget)
-        return Answer("infeasible" if witness else "undecided", witness=witness)
+    def infeasible(self, problem: Exact, engine: Engine) -> Answer:
+        """Look for a certificate of infeasibility, without frames."""
+        certificate = refute_large(problem, engine, self.budget)
+        return Answer("infeasible" if certificate else "undecided", witness=certificate)
 
     def in_frames(self, problem: Exact, engine: Engine) -> Answer:
-        def near(found: Located, plain: bool) -> bool:
-            point = values(floats(found.frame.point(found.point)))
-            return self.judge.touches(point, plain)
+        """Decide feasibility in preconditioned coordinates, and then minimise in them."""
 
-        def floats(point: Rational) -> Array:
-            return point[:-1].rounded()
+        def misses_by_rounding(found: Located, well_conditioned: bool) -> bool:
+            x = found.frame.point(found.point)[:-1].rounded()
+            return self.judge.touches(problem.layout.unpack(x), well_conditioned)
 
-        values = problem.layout.unpack
-        found = locate(problem, engine, self.budget, near)
+        found = locate(problem, engine, self.budget, misses_by_rounding)
         if not isinstance(found, Located):
             return Answer("infeasible" if found else "undecided", witness=found)
-        slack: Slack = "rounding" if found.relaxed else "none"
-        start, self.inside = found.frame.point(found.point), not found.relaxed
-        points, costs, floor = [floats(start)], [float((start @ found.frame.cost).rounded())], -np.inf
-        confirmed = False
-        factors: list[Array] = []
-        for descent in descents(found.frame, found.values, engine, self.budget, GAP / 100):
-            points, costs = [*points, *map(floats, descent.points)], costs + descent.costs
-            factors = descent.duals if np.isfinite(descent.gap) else factors
-            # An estimate counts once a run in a fresh frame has failed to get much below it. Where the optimum lies at
-            # infinity, the first looks settled and is not, and every other run leaves its frame with no estimate.
-            least, earlier, floor = min(costs), floor, descent.costs[-1] - descent.gap
-            confirmed = -np.inf < earlier <= least + GOOD_GAP * abs(least) or not descent.gap
-            floor = least - abs(least - earlier) if confirmed and np.isinf(floor) else floor
-            if confirmed and least - floor <= GAP * (abs(floor) + GAP * self.direct.floor):
-                break
-        else:
-            floor = floor if confirmed else -np.inf
-        answer = best_of(points, costs, lambda x: self.judge.certified(values(x), slack), self.budget)
-        if answer is None:
-            return Answer("undecided")
-        # A frame has the LMIs as written, which are the program's unless a variable was eliminated.
-        if np.isfinite(floor) and [len(R) for R in factors] == [lmi.size for lmi in self.judge.program.lmis]:
-            answer = self.direct.with_duals(answer, lambda: [R @ R.T for R in factors])
-        return replace(answer, gap=np.inf if found.frame.slips else abs(answer.cost(self.judge.module) - floor))
+        self.strictly_feasible = not found.relaxed
+        return minimise_in_frames(problem, found, engine, self.direct)
 
-    def remark(self, answer: Answer) -> str:
-        """What was seen, short of a verdict."""
-        if answer.status == "certified":
-            if np.isinf(answer.gap):
-                return "The solver did not settle, so the objective may be far from its optimum, or have none."
-            if answer.gap <= WIDE_GAP * abs(answer.objective or 0.0) + self.direct.floor:
-                return ""
-            cause = "the outputs of better points" if self.judge.withheld else "better points"
-            return f"The objective is some way from its optimum: once rounded, {cause} failed their checks."
-        if self.judge.withheld:
+    def explained(self, answer: Answer) -> Answer:
+        """The final answer, with what was seen short of a verdict or of the optimum."""
+        if answer.status != "certified":
+            return replace(answer, remark=self._why_undecided(), unchecked=self.judge.best_unchecked)
+        if np.isinf(answer.gap):
+            remark = "No dual point supports a bound on the optimum, and there may be no optimum."
+        elif _has_gap_within(answer, WIDE_GAP, self.direct.zero_gap):
+            return answer
+        elif self.judge.outputs_failed:
+            remark = "Once rounded, the outputs of better points failed their checks."
+        else:
+            remark = "No point nearer to the dual bound passed its checks once rounded."
+        return replace(answer, remark=remark, suboptimal=True)
+
+    def _why_undecided(self) -> str:
+        if self.judge.outputs_failed:
             return "Points met the constraints, but once rounded, their outputs did not meet what the spec ensures."
-        if self.inside:
+        if self.strictly_feasible:
             return (
                 "The constraints seem to have a solution, but none that was found survives rounding to floating point. "
                 "State the problem in better conditioned coordinates."

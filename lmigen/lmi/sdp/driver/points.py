@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,13 @@ BISECTIONS = 6  # between the best point that fails its checks and the next that
 SNAPS = (0.0, 1e-12, 1e-8)
 
 
+class Unchecked(NamedTuple):
+    """An iterate that passed no check. The best is the least infeasible, and among those the one of least cost."""
+
+    infeasibility: float
+    cost: float
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     """`values` and `checks` are those of a certified point, and `gap` estimates its distance from the optimum."""
@@ -45,6 +52,8 @@ class Answer:
     solver: str = ""
     duals: Callable[[], dict[str, Any]] | None = None  # computes the estimated multipliers, by constraint
     remark: str = ""  # for the user: a sentence on what else was found
+    suboptimal: bool = False  # the point is certified, but its objective may be far from the optimum
+    unchecked: Unchecked | None = None  # the best iterate, if the answer is undecided
 
     def cost(self, module: Module) -> float:
         """What to minimise among answers. It is infinite unless the answer is certified."""
@@ -58,7 +67,14 @@ class Judge:
 
     def __init__(self, module: Module, data: Values, program: Program) -> None:
         self.module, self.data, self.program = module, data, program
-        self.withheld = False  # a point met the constraints, but its outputs did not meet what the spec ensures
+        self.outputs_failed = False  # a point met the constraints, but its outputs missed what the spec ensures
+        self.best_unchecked: Unchecked | None = None
+
+    def saw(self, cost: float, infeasibility: float = 0.0) -> None:
+        """Note an iterate, in case no point passes the checks."""
+        if self.module.SENSE and np.isfinite(cost):
+            seen = Unchecked(infeasibility, float(cost))
+            self.best_unchecked = min(seen, self.best_unchecked or seen)
 
     @cached_property
     def sizes(self) -> dict[str, Any]:
@@ -108,7 +124,7 @@ class Judge:
             return None
         outputs, promises = hand_over(self.module, self.data, values)
         if not all(promise.holds for promise in promises):
-            self.withheld = True
+            self.outputs_failed = True
             return None
         objective = objective_at(self.module, self.data, values)
         return Answer("certified", {**values, **outputs}, checks + promises, objective)

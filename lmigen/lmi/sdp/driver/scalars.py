@@ -51,14 +51,32 @@ class _Search:
         if not found:
             self.take_care()
             if not (found := self.scan(coarse)):
-                return self.final or Answer("undecided")
+                seen = (answer.unchecked for answer in self.answers.values() if answer.unchecked)
+                return self.final or Answer("undecided", unchecked=min(seen, default=None))
         best = min((self.refine(point, 1.0, COARSE) for point in found[:STARTS]), key=self.cost)
         best = self.refine(best, COARSE, FINEST)
         self.take_care()
         if any(self.cost(other) < self.cost(best) for other in _around(best, COARSE)):
             best = self.refine(best, 1.0, FINEST)
+        if self.final:
+            return self.final
+        answer, ran_off = self.in_full(best), self.remark(best)
+        if answer.status != "certified":
+            return answer
+        remark = f"{answer.remark} {ran_off}".strip()
         # Nothing is known of the scalars that were not tried, so there is no gap to report.
-        return self.final or replace(self.answers[self.scalars(best)], gap=np.inf, remark=self.remark(best))
+        return replace(answer, gap=np.inf, remark=remark, suboptimal=answer.suboptimal or bool(ran_off))
+
+    def in_full(self, point: Point) -> Answer:
+        """The answer at a point, solved again if a single run left it far from optimal."""
+        key = self.scalars(point)
+        first = self.answers[key]
+        if not first.suboptimal or self.budget.expired:
+            return first
+        del self.answers[key]
+        if not self.cost(point) <= first.cost(self.module) and not self.final:
+            self.answers[key] = first
+        return self.answers[key]
 
     def take_care(self) -> None:
         """From now on solve in full: single runs miss the points at which the problem is badly conditioned."""

@@ -23,8 +23,8 @@ _RESTRICTED = (
     "logdet itself. To decide it, maximize the logdet of {} and compare."
 )
 _LOOSE = (
-    "At this point logdet is far from the rational bound that was optimised, so the objective may be far from its "
-    "optimum, or have none. Rescale the problem, or bound the matrix."
+    "At this point logdet is far from the rational bound that was optimised, and there may be no optimum. "
+    "Rescale the problem, or bound the matrix."
 )
 
 
@@ -41,14 +41,18 @@ def as_written(module: Module, data: Values, answer: Answer) -> Answer:
         objective = written_objective(module, {**data, **scalars}, answer.values)
         slack = abs(objective - (answer.objective or 0.0))
         is_loose = slack > answer.gap + WIDE_GAP * max(abs(objective), 1.0)
-        gap, remark = (np.inf, _LOOSE) if is_loose else (max(answer.gap, slack), answer.remark)
-        answer = replace(answer, objective=objective, gap=gap, remark=remark, duals=None if is_loose else answer.duals)
+        answer = replace(answer, objective=objective, gap=max(answer.gap, slack))
+        answer = _without_gap(answer) if is_loose else answer
     if module.SENSE and module.written.RESTRICTED and not _pivots_in_range(answer.values):
-        answer = replace(answer, gap=np.inf, remark=_LOOSE, duals=None)
+        answer = _without_gap(answer)
     values = module.unpacked(answer.values, lambda real, imag: real + 1j * imag) | scalars
     flat = answer.duals() if answer.duals else {}
     duals = _by_statement(module.written, flat | module.empty) if flat else {}
     return replace(answer, values=values, checks=joined_checks(answer.checks), duals=lambda: duals)
+
+
+def _without_gap(answer: Answer) -> Answer:
+    return replace(answer, gap=np.inf, remark=_LOOSE, duals=None, suboptimal=True)
 
 
 def _pivots_in_range(values: Values) -> bool:

@@ -33,6 +33,15 @@ def batched(engine: Engine, program: Program, start: Start) -> Iterator[Iterate]
         yield replace(iterate, duals=_Duals(iterate.duals, order))
 
 
+def batched_duals(program: Program, factors: Sequence[np.ndarray]) -> tuple[Program, Sequence[np.ndarray]]:
+    """The program in batches, and the factors of a dual point for those."""
+    groups = _groups(program.lmis)
+    if len(groups) == len(program.lmis):
+        return program, list(factors)
+    lmis = tuple(_joined([program.lmis[k] for k in group]) for group in groups)
+    return replace(program, lmis=lmis), [block_diag(*(factors[k] for k in group)) for group in groups]
+
+
 class _Duals(Sequence[np.ndarray]):
     """Each LMI's square factor, from its rows of the batch's. Few iterates are ever asked for theirs."""
 

@@ -64,6 +64,15 @@ def is_interior(matrices: Sequence[Array]) -> bool:
     return all(lapack.dpotrf(matrix, lower=True, clean=False)[1] == 0 for matrix in matrices)
 
 
+def semidefinite_factor(matrix: Array) -> Array:
+    """An R for which R R' is the symmetric matrix, or is near it if that is indefinite."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if not failed:
+        return factor
+    eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+    return vectors * np.sqrt(np.maximum(eigenvalues, 1e-10 * abs(eigenvalues).max()))
+
+
 @lru_cache(maxsize=1)  # a job asks several times
 def equilibrium(program: Program) -> tuple[list[Array], Array]:
     """Scales of the rows and sizes of the unknowns at which each one's coefficients are 1 on average.

@@ -3,7 +3,8 @@
 It gets one try, with a margin that keeps its point strictly inside. Like any other, the point is then checked.
 """
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.lmi.arithmetic.balls import EPS
 from lmigen.lmi.sdp.problem.layout import Indices
+from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
 
-from .engine import BLIND
+from .engine import BLIND, semidefinite_factor
 
 MARGIN = 3e-8  # of the largest constant: above what Clarabel leaves of its residual, below the gap that is aimed at
 TOLERANCE = 2e-8
@@ -22,6 +24,7 @@ ROUGH = 1e-2  # with no objective, any point well inside will do
 MOST_ITERATIONS = 30  # a problem that needs more is badly scaled, or infeasible
 # An iteration's cost, in multiplications of Clarabel's factorisation: ours, and more for each row of the LMIs.
 OUR_ITERATION, OUR_ROW = 1.5e6, 5e4
+MOST_JOINED_ROWS = 48
 
 
 class Shot(NamedTuple):
@@ -31,6 +34,21 @@ class Shot(NamedTuple):
     gap: float
     iterations: int
     dual: Array  # the LMIs' triangles, one after another
+    lines: Array  # the coefficients of those entries,
+    constants: Array  # and their constants
+
+    def dual_factors(self, program: Program) -> tuple[Program, list[Array]]:
+        """Factors of the duals, and the program that they belong to. For speed, few rows become one dense LMI."""
+        sizes, unknowns = tuple(lmi.size for lmi in program.lmis), len(self.x)
+        if (order := sum(sizes)) > MOST_JOINED_ROWS:
+            return program, [semidefinite_factor(dual) for dual in self.duals(program)]
+        places, weights = _block_diagonal(sizes)
+        entries = np.zeros((unknowns + 2, len(self.dual) + 1))
+        entries[:-2, :-1], entries[-2, :-1], entries[-1, :-1] = self.lines.T, self.constants, self.dual
+        stack = (entries / weights).take(places, axis=1)
+        none = np.zeros(0, np.intp)
+        lmi = Lmi("", False, stack[-2], np.zeros((order, 0)), 0, none, none, {}, np.eye(unknowns), stack[:-2])
+        return replace(program, lmis=(lmi,)), [semidefinite_factor(stack[-1])]
 
     def duals(self, program: Program) -> list[Array]:
         matrices, start = [], 0
@@ -87,7 +105,14 @@ def solved(program: Program) -> Shot | None:
     residual = program.cost - dual @ lines + spare @ equalities.matrix
     residual = abs(residual) + BLIND * abs(program.cost)
     doubt = residual @ abs(x) + EPS * abs(dual) @ (abs(constants) + abs(lines) @ abs(x))
-    return Shot(x, 0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt), found.iterations, dual)
+    return Shot(
+        x,
+        0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt),
+        found.iterations,
+        dual,
+        lines,
+        constants,
+    )
 
 
 @cache
@@ -95,6 +120,18 @@ def _triangle(size: int) -> tuple[Indices, Indices, Array]:
     """The entries in Clarabel's order, and the weights that keep inner products."""
     rows, columns = np.tril_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, 2**0.5)
+
+
+@lru_cache(maxsize=64)
+def _block_diagonal(sizes: tuple[int, ...]) -> tuple[Indices, Array]:
+    """Each entry's place among the triangles, or the place after them if it is outside the blocks; and the weights."""
+    weights = np.concatenate([*(_triangle(size)[2] for size in sizes), [1.0]])
+    places, top, start = np.full((sum(sizes), sum(sizes)), len(weights) - 1), 0, 0
+    for size in sizes:
+        rows, columns, _ = _triangle(size)
+        places[top + rows, top + columns] = places[top + columns, top + rows] = start + np.arange(len(rows))
+        top, start = top + size, start + len(rows)
+    return places, weights
 
 
 @cache

@@ -37,7 +37,8 @@ def test_a_small_problem_goes_to_clarabel_and_lands_just_inside(spec):
 
 
 def test_a_wrong_point_from_clarabel_is_not_passed_on(spec, monkeypatch):
-    monkeypatch.setattr(small, "solved", lambda program: small.Shot(np.full(3, 1e-3), 0.0, 1, np.zeros(3)))
+    solved = small.solved
+    monkeypatch.setattr(small, "solved", lambda program: solved(program)._replace(x=np.full(3, 1e-3), gap=0.0))
     solution = lmigen.solve(spec(*GRAMIAN), {"A": A})
     assert solution.solver == "structured"
     assert solution.objective == pytest.approx(np.trace(solve_continuous_lyapunov(A, -np.eye(2))))
