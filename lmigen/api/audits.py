@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.control.results.recheck import Audit, audit
 from lmigen.control.results.result import Result, opened
 from lmigen.control.workflows.synthesize.modules import synthesis_module
+from lmigen.lmi.compiler.values import unused_note
 from lmigen.lmi.sdp.rechecking import read_solution, recheck
 from lmigen.lmi.sdp.solution import Solution
 
@@ -36,4 +38,7 @@ def certify(
     if spec is None or isinstance(result, Result):
         raise InputError("a solution is checked with its spec and its data, and a design's result with neither.")
     stored = result.to_dict() if isinstance(result, Solution) else read_solution(Path(result))
-    return Audit(*recheck(*bound(spec, data, stored.get("dims", {})), stored))
+    given = given_data(data)
+    module, values = bound(spec, given, stored.get("dims", {}))
+    status, message = recheck(module, values, stored)
+    return Audit(status, f"{message} {unused_note(module, given)}".strip())

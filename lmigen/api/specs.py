@@ -8,13 +8,14 @@ from typing import Any
 
 from lmigen.base import threads  # noqa: F401  (must be the first to load scipy)
 from lmigen.base.budget import Budget
-from lmigen.base.data_files import read_data
+from lmigen.base.data_files import given_data
 from lmigen.base.resources import locate
 from lmigen.base.writing.folders import Written
 from lmigen.lmi.compiler.cache import load_for_data, load_module
 from lmigen.lmi.compiler.derivations.verdicts import Verification
 from lmigen.lmi.compiler.limits import VERIFY_SECONDS
 from lmigen.lmi.compiler.show.listing import Listing
+from lmigen.lmi.compiler.values import unused_note
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.solution import Solution, solve_checked
 from lmigen.lmi.sdp.solvers.choice import Solvers
@@ -46,19 +47,22 @@ def solve(
         As in `synthesize`. The solver "c" is the spec's own, generated in C and built on its first use.
     """
     budget = Budget(max_iterations, time_limit, progress)
-    if solver is not None and solver.lower() == "c":
+    in_c = solver is not None and solver.lower() == "c"
+    solvers = Solvers.named(None if in_c else solver)
+    given = given_data(data)
+    module, values = bound(spec, given, dims or {})
+    if in_c:
         from lmigen.lmi.backends.c.calling import solve_in_c
 
-        return solve_in_c(*bound(spec, data, dims or {}), budget)
-    solvers = Solvers.named(solver)
-    module, values = bound(spec, data, dims or {})
-    return solve_checked(module, values, solvers, replace(budget))  # its clock starts after the compiler's work
+        solution = solve_in_c(module, values, budget)
+    else:
+        solution = solve_checked(module, values, solvers, replace(budget))  # its clock starts after the compiler's work
+    return replace(solution, message=f"{solution.message} {unused_note(module, given)}".strip())
 
 
 def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
     """The spec's module for the sizes of the data, and the data as it takes them."""
-    given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
-    return load_for_data(locate(spec), given, dims)
+    return load_for_data(locate(spec), given_data(data), dims)
 
 
 def check(spec: File) -> None:

@@ -1,16 +1,31 @@
 """A spec's data, from JSON or from a file of named arrays."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .containers.container import Container, is_container
+from .containers.tree import MOST_PARTS, Cells, Node
 from .errors import InputError
 from .files import read_text
+
+
+class MatlabArray(np.ndarray[Any, Any]):
+    """An array with MATLAB's conventions: A(:, :, i) is a page, and a trailing size of 1 is dropped.
+
+    Which indices count a family's members depends on the declaration. A cell array has the dtype object.
+    """
+
+
+def given_data(data: Mapping[str, Any] | str | os.PathLike[str] | None) -> Mapping[str, Any]:
+    """The values by name, from a mapping, from a file or from nothing."""
+    if data is None:
+        return {}
+    return data if isinstance(data, Mapping) else read_data(Path(data))
 
 
 def read_data(path: Path) -> Mapping[str, Any]:
@@ -30,18 +45,33 @@ class _Arrays(Mapping[str, Any]):
     """The file's variables, each read when it is asked for. If it has just one struct, then that struct's fields."""
 
     def __init__(self, container: Container) -> None:
-        self.container, self.names = container, {name: name for name in container.variables}
-        if len(self.names) == 1 and container.find(only := next(iter(self.names))) is None:
-            self.names = {name.removeprefix(f"{only}."): name for name in container.under(only)} or self.names
+        self.container, self.names = container, list(container.variables)
+        self.struct, self.fields = "", dict[str, Node]()
+        if len(self.names) == 1 and isinstance(tree := container.tree(self.names[0]), dict):
+            self.fields = {key[1:]: node for key, node in tree.items() if key.startswith(".")}
+        if self.fields:
+            self.struct, self.names = self.names[0], list(self.fields)
 
     def __getitem__(self, name: str) -> Any:
-        """A family is a cell array in MATLAB, or an array whose last indices count its members."""
-        stored, container = self.names[name], self.container
-        if container.find(stored) is None and container.find(f"{stored}{{1}}"):
-            cells = takewhile(container.find, (f"{stored}{{{place}}}" for place in count(1)))
-            return list(map(container.load, cells))
-        array = container.load(stored)
-        return np.moveaxis(array, (0, 1), (-2, -1)) if array.ndim > 2 and container.is_matlab else array
+        if self.fields:
+            return self._loaded(f"{self.struct}.{name}", self.fields[name])
+        if name not in self.names:
+            raise KeyError(name)
+        return self._loaded(name, self.container.tree(name))
+
+    def _loaded(self, name: str, node: Node) -> Any:
+        if isinstance(node, Cells):
+            cells = np.empty(len(node), object)
+            for place, (key, cell) in enumerate(node.items()):
+                cells[place] = self._loaded(name + key, cell)
+            return cells.reshape(node.shape, order="F").view(MatlabArray)
+        if self.container.is_matlab and node is None:
+            raise InputError(
+                f"{name} in {self.container.path} is not an array of numbers, or a cell array of at most "
+                f"{MOST_PARTS:,} of them. Save it as a plain matrix, or a family as pages, as in cat(3, A{{:}})."
+            )
+        array = self.container.load(name)
+        return array.view(MatlabArray) if self.container.is_matlab else array
 
     def __contains__(self, name: object) -> bool:
         return name in self.names

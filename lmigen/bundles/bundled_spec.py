@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.base.data_files import read_data
+from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
-from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal
+from lmigen.lmi.compiler.matlab_families import has_vector_form, with_vector_families
+from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal, unused_note
 from lmigen.lmi.sdp.problem.module import Module
 from lmigen.lmi.sdp.solution import Solution, solve_checked
 from lmigen.lmi.sdp.solvers.choice import Solvers
@@ -40,12 +41,15 @@ class SpecBundle:
         Raises InputError if the data are bad, or have other sizes than those of the bundle.
         """
         solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
-        given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
+        given = given_data(data)
         for name, size in self.module.DIMS.items():
             if name in given and as_array(name, given[name]).ravel().tolist() != [size]:
                 raise self._misfit(f"the data give the dim {name} another value")
-        values = {name: self._datum(name, given) for name in self.module.DATA}
-        return solve_checked(self.module, values, solvers, budget)
+        declared = self.module.DATA
+        vectors = [name for name in declared if len(self._counts(name)) == 1 and has_vector_form(*declared[name])]
+        values = with_vector_families(lambda raw: {name: self._datum(name, raw) for name in declared}, given, vectors)
+        solution = solve_checked(self.module, values, solvers, budget)
+        return replace(solution, message=f"{solution.message} {unused_note(self.module, given)}".strip())
 
     def main(self, name: str) -> int:
         """The command line."""
@@ -62,10 +66,13 @@ class SpecBundle:
         print_answer(solution, options)
         return EXIT_CODES[solution.status]
 
+    def _counts(self, name: str) -> tuple[int, ...]:
+        return np.shape(getattr(self.module, "FAMILIES", {}).get(name, name))
+
     def _datum(self, name: str, given: Mapping[str, Any]) -> Any:
         kind, (rows, columns) = self.module.DATA[name]
         wanted = "one number" if kind == "scalar" else f"{rows} by {columns}"
-        counts = np.shape(getattr(self.module, "FAMILIES", {}).get(name, name))
+        counts = self._counts(name)
         family = f"a list of {' by '.join(map(str, counts))} members"
         if name not in given:
             raise InputError(f"the data have no {name}. Add it: it is {f'{family}, each ' * bool(counts)}{wanted}.")

@@ -39,18 +39,29 @@ class Container:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._trees: dict[str, Node] = {}
         self._walked: dict[str, dict[str, Entry]] = {}
         self._loaded: dict[str, NDArray[Any]] = {}
         start = read_bytes(path, _PREAMBLE + len(_HDF5))
-        self.is_matlab = start.startswith(b"MATLAB")
+        self.is_matlab = not start.startswith((_HDF5, _NPY, _ZIP)) and (
+            start.startswith(b"MATLAB") or not start.startswith(_HDF5, _PREAMBLE)
+        )
         with self._reading():
             self.variables = _variables(path, start)
+
+    def tree(self, variable: str) -> Node:
+        """One variable at the top of the file, with its arrays not yet read."""
+        if variable not in self._trees:
+            with self._reading():
+                self._trees[variable] = self.variables[variable]()
+        return self._trees[variable]
 
     def under(self, variable: str) -> dict[str, Entry]:
         """The arrays of one variable at the top of the file."""
         if variable not in self._walked:
+            tree = self.tree(variable)
             with self._reading():
-                self._walked[variable] = dict(entries(variable, self.variables[variable]()))
+                self._walked[variable] = dict(entries(variable, tree))
         return self._walked[variable]
 
     def entries(self) -> dict[str, Entry]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .tree import MOST_PARTS, NUMERIC, Entry, Node, Variables, cells, structs
+from .tree import MOST_PARTS, NUMERIC, Cells, Entry, Node, Variables, structs
 
 _MOST_LEVELS = 32
 
@@ -56,7 +56,11 @@ class _Walk:
             return None
         self.walked.add(item.id)
         if not isinstance(item, h5py.Group):
-            return cells(self.referred(item, depth)) if kind == "cell" else None
+            return (
+                Cells(self.referred(item, depth), item.shape[::-1])
+                if kind == "cell" and item.size <= MOST_PARTS
+                else None
+            )
         if kind and len(item) and all(map(_is_field_of_array, item.values())):
             fields = {f".{name}": self.referred(field, depth) for name, field in item.items()}
             return structs([dict(zip(fields, parts, strict=True)) for parts in zip(*fields.values(), strict=False)])
@@ -71,6 +75,8 @@ class _Walk:
             return None
         if "MATLAB_empty" in item.attrs:
             shape = tuple(item[()].ravel().tolist())
+            if kind == "cell":
+                return Cells([], shape)
             return "" if kind == "char" else Entry(shape, partial(np.zeros, shape))
         if kind == "char":
             return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .tree import MOST_PARTS, Entry, Node, Variables, cells, from_numpy, structs
+from .tree import MOST_PARTS, Cells, Entry, Node, Variables, from_numpy, structs
 
 _PLAIN = ("double", "single", "int", "uint", "logical", "sparse")
 
@@ -56,4 +56,4 @@ def _node(value: Any) -> Node:
     parts = np.asarray(value).ravel(order="F")
     if fields := value.dtype.names:
         return structs([{f".{field}": _node(part[field]) for field in fields} for part in parts])
-    return cells([_node(part) for part in parts])
+    return Cells([_node(part) for part in parts], value.shape)

@@ -30,8 +30,12 @@ Node = Entry | str | dict[str, "Node"] | None
 Variables = dict[str, Callable[[], Node]]
 
 
-def cells(parts: Sequence[Node]) -> Node:
-    return {f"{{{place}}}": part for place, part in enumerate(parts, 1)}
+class Cells(dict[str, Node]):
+    """A cell array: a branch with its cells in column-major order, and its shape."""
+
+    def __init__(self, parts: Sequence[Node], shape: tuple[int, ...]) -> None:
+        super().__init__({f"{{{place}}}": part for place, part in enumerate(parts, 1)})
+        self.shape = shape
 
 
 def structs(parts: Sequence[Node]) -> Node:

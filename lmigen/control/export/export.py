@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from lmigen.base.data_files import read_data
+from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
 from lmigen.base.resources import locate
@@ -17,6 +17,7 @@ from lmigen.control.results.summary import promise
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 from lmigen.lmi.backends.sdpa import sdpa_text, searched_values
 from lmigen.lmi.compiler.cache import load_for_data
+from lmigen.lmi.compiler.values import unused_note
 from lmigen.lmi.sdp.problem.flat import flattened
 
 from .arrays import mat_bytes, named_arrays, npz_bytes
@@ -97,11 +98,12 @@ def write_spec(
         raise InputError("the format sdpa is for a spec, not a result. Give a .lmi file and its data.")
     spec, margin = locate(source), STRICT_MARGIN if margin is None else margin
     _require_replaceable(out, "sdpa", (spec, data))
-    given = {} if data is None else data if isinstance(data, Mapping) else read_data(Path(data))
+    given = given_data(data)
     module, values = load_for_data(spec, given, dims)
     text, notes = sdpa_text(*flattened(module, {**values, **searched_values(module, given)}), margin)
     write_atomically(out, text)
-    return Written((out,), notes)
+    unused = unused_note(module, set(given) - set(module.SEARCH))
+    return Written((out,), (*notes, unused) if unused else notes)
 
 
 def _require_replaceable(out: Path, to: str, inputs: tuple[object, ...]) -> None:

@@ -1,14 +1,17 @@
 """Checking one datum. This needs only numpy, so that a bundle can carry it."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.data_files import MatlabArray
 from lmigen.base.errors import InputError
-from lmigen.lmi.sdp.problem.module import PARTS
+from lmigen.lmi.sdp.problem.module import PARTS, Module
+
+from .matlab_families import nested
 
 # How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
 _STRUCTURE_ROUNDING = 1e-9
@@ -16,6 +19,8 @@ _STRUCTURE_ROUNDING = 1e-9
 
 def as_members(name: str, value: Any, kind: str, depth: int) -> tuple[tuple[int, ...], dict[str, Array]]:
     """The counts of a family with `depth` indices, and its members by name. With no index it is its only member."""
+    if isinstance(value, MatlabArray):
+        value = nested(name, value, kind, depth)
     level: dict[tuple[int, ...], Any] = {(): value}
     counts = []
 
@@ -49,12 +54,22 @@ def _listed(name: str, value: Any, is_last: bool, kind: str) -> list[Any]:
         if len(real) == len(imag):
             return [{"re": one, "im": other} for one, other in zip(real, imag, strict=True)]
     if isinstance(value, np.ndarray) and value.ndim:
-        # A .mat file makes a row or a column of every list.
+        # scipy's loadmat makes a row or a column of every list.
         is_row = is_last and value.ndim == 2 and 1 in value.shape and (kind == "scalar" or value.dtype == object)
         return list(value.ravel() if is_row else value)
     if not isinstance(value, list | tuple):
         raise InputError(f"{name} is a family. Give a list of its members.")
     return list(value)
+
+
+def unused_note(module: Module, given: Container[str]) -> str:
+    """Sentences on the searched scalars and the variables that the data give a value, which fixes none of them."""
+    kinds = dict.fromkeys(module.VARIABLES, "a variable") | dict.fromkeys(module.SEARCH, "a searched scalar")
+    return " ".join(
+        f"The value of {name} in the data was not used, because {name} is {kind}. To fix it, declare it as data."
+        for name, kind in kinds.items()
+        if name in given
+    )
 
 
 def described(array: Array) -> str:

@@ -9,6 +9,7 @@ import sympy
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError, suggestion
+from lmigen.lmi.compiler.matlab_families import has_vector_form, with_vector_families
 from lmigen.lmi.compiler.parse.tree import Declared, Size, Spec, evaluate
 from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, described, is_vector_of_diagonal
 
@@ -28,6 +29,12 @@ def bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[d
     `dims`, or an entry of `raw` with a dim's name, gives a size that the data leave open. A flat list is a row or a
     column, whichever fits, and `[]` is any empty matrix. Entries that the spec does not declare are ignored.
     """
+    families = {name: entry for name, entry in spec.having("data").items() if len(entry.loops) == 1}
+    vectors = [name for name, entry in families.items() if has_vector_form(entry.kind, entry.shape)]
+    return with_vector_families(lambda data: _bind(spec, data, dims), raw, vectors)
+
+
+def _bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[dict[str, int], dict[str, Any]]:
     declared, names = spec.having("data"), spec.having("dim")
     given = whole_numbers(dims)
     require_known(given, names)
