@@ -52,7 +52,7 @@ def sdpa_text(module: Module, data: Mapping[str, Any], margin: float) -> tuple[s
     units = np.concatenate([np.where(slot.mirrored & (slot.rows == slot.columns), 0.5, 1.0) for slot in slots])
     notes = tuple(_notes(module, program, margin))
     titles = (f"{module.NAME}, written by lmigen {__version__}", *notes, *_legend(program))
-    lines = ["* " + title.encode("ascii", "backslashreplace").decode() for title in titles]
+    lines = ["* " + title.encode("unicode_escape").decode() for title in titles]  # one line of ASCII each
     lines += [str(count), str(len(blocks)), " ".join(map(str, blocks))]
     lines.append(" ".join(map(repr, (units * program.cost + 0.0).tolist())))
     for number in range(count + 1):

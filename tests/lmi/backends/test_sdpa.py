@@ -62,3 +62,19 @@ def test_the_spec_is_not_overwritten(spec):
     path = spec("var x: scalar", "lmi a: x > 2")
     with pytest.raises(InputError, match="no earlier export"):
         export_as(path, "sdpa", path)
+
+
+@pytest.mark.parametrize("section", ["*INTEGER\n*1", "* integer\n*1", "*RANK1\n*1", "*SOMETHING\n*1"])
+def test_a_section_that_adds_conditions_is_refused(tmp_path, section):
+    program = "* least x above 0.5\n1\n1\n1\n1\n0 1 1 1 0.5\n1 1 1 1 1\n"
+    (tmp_path / "p.dat-s").write_text(program)
+    assert main(["solve", str(tmp_path / "p.dat-s")]) == 0
+    (tmp_path / "p.dat-s").write_text(f"{program}{section}\n")
+    assert main(["solve", str(tmp_path / "p.dat-s")]) == 2
+
+
+def test_a_line_break_in_the_name_of_a_spec_stays_in_its_comment(tmp_path):
+    spec = tmp_path / "two\n3 lines.lmi"
+    spec.write_text("var x: scalar\nminimize x\nlmi above: x >= 2\n")
+    export_as(spec, "sdpa", tmp_path / "p.dat-s")
+    assert solved(tmp_path / "p.dat-s")[0] == pytest.approx(2)

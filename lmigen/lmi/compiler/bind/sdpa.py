@@ -16,6 +16,12 @@ from lmigen.lmi.compiler import limits
 
 SUFFIX = ".dat-s"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+# Extensions hide in comments: a heading such as *INTEGER, and under it a line *k for each unknown or block.
+_SECTION = re.compile(
+    r"^[ \t]*\*(?:[ \t]*(?P<known>(?i:INTEGERS?|BINARY|RANK-?1))[ \t*:]*(?:\d[\d ,]*)?$"
+    r"|(?P<other>[A-Z][A-Z0-9_]+)[ \t*]*(?=\n\s*\*[ \t]*\d[\d \t]*$))",
+    re.MULTILINE,
+)
 _COPIES = 6  # of the dense matrices that a solve holds at once
 
 
@@ -72,7 +78,9 @@ def _diagonal(k: int, diagonals: Array, data: dict[str, Any]) -> list[str]:
 
 def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
     """The numbers that each line starts with. What follows them is a comment, such as `= mDIM`."""
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+    text = read_text(path)
+    _refuse_extensions(path, text)
+    for number, line in enumerate(text.split("\n"), 1):
         words = (
             [] if line.lstrip().startswith(('"', "*")) else re.sub(r"[,(){}]", " ", line).replace("=", " = ").split()
         )
@@ -84,6 +92,15 @@ def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
             )
         if numbers:
             yield number, numbers
+
+
+def _refuse_extensions(path: Path, text: str) -> None:
+    if section := _SECTION.search(text):
+        line = text.count("\n", 0, section.start()) + 1
+        raise InputError(
+            f"{path}:{line}: the section *{section['known'] or section['other']} adds conditions to the semidefinite "
+            "program, which lmigen cannot impose. Remove the section to solve the relaxation without them."
+        )
 
 
 def _take(path: Path, lines: Iterator[tuple[int, list[float]]], count: int, what: str) -> tuple[int, list[float]]:
