@@ -112,3 +112,12 @@ def test_no_file_is_replaced_unasked(log, tmp_path, capsys):
 def test_bad_arguments(log, capsys, arguments, message):
     assert main(["inspect", log, *arguments.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("header", ["out\x7flet", "out\x1blet", "out\u2028let", "out\xa0let"])
+def test_a_design_file_names_a_header_with_any_character(tmp_path, header):
+    recording = air_heater()
+    control, output = list(recording)[1:3]
+    data = {"u": recording[control], header: recording[output]}
+    inspect(data, outputs={"y": header}, controls=["u"], max_lag=2, model="paper").save_design(tmp_path / "d.toml")
+    assert read_design(tmp_path / "d.toml").outputs == {"y": header}

@@ -59,7 +59,7 @@ def beside(path: Path, key: str, file: object) -> object:
         return [beside(path, key, entry) for entry in file]
     if not isinstance(file, str) or not file:
         return file
-    if not file.isprintable():
+    if re.search(r"[\x00-\x1f]", file):
         raise InputError(f"{path}: {key} = {file!r} holds a backslash escape. Write forward slashes.")
     return path.parent / file.replace("\\", "/")
 

@@ -24,7 +24,8 @@ def resealed(result: Result) -> Result:
 
 def alteration(result: Record) -> str:
     """What was altered, as the subject of a sentence, or nothing. The first release sealed no assumptions."""
-    if result.seal != seal(result):
+    # The seal covers the recorded signals' names only as the keys of the offsets.
+    if result.seal != seal(result) or set(result.design.columns) != set(result.offsets):
         return "The controller, its signals, the bound or the set of plants"
     if result.assumptions_seal not in ("", assumptions_seal(result)):
         return "The noise bound, its confidence or a warning"

@@ -1,6 +1,7 @@
 """PID gains, and the controller that they stand for."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from numbers import Real
@@ -98,6 +99,6 @@ def pid_gains(k: Controller, step: float = 1.0) -> tuple[Pid, ...] | None:
 
 
 def _number(key: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{key} is {value!r}. Give a finite number.")
     return float(value)

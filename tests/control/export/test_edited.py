@@ -141,3 +141,13 @@ def test_assumptions_without_a_seal_are_marked_and_never_gain_one(warned, tmp_pa
     assert "whether there were warnings" in page(source).partition("</header>")[0]
     assert any(UNSEALED in text for text in exported(source, tmp_path, "c", precision="float")[0])
     assert UNSEALED in exported(tmp_path / "out.c" / "controller.json", tmp_path, "npz")[0][0]
+
+
+def test_a_signal_added_to_the_stored_design_is_noticed(tmp_path):
+    stored = result().to_dict()
+    stored["design"]["data"]["disturbances"] = [*stored["design"]["data"].get("disturbances", []), "ambient"]
+    stored["design"]["performance"]["inputs"] = list(result().design.input_names)
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    assert lmigen.certify(tmp_path / "result.json").status == "rejected"
+    with pytest.raises(lmigen.InputError, match="altered"):
+        lmigen.export_as(tmp_path / "result.json", "c", tmp_path / "out")

@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 
+# A design file cannot name a path with one of these, so the recording is then left to --data.
+_UNFIT_IN_PATH = re.compile(r"[\x00-\x1f\\\ud800-\udfff]")
 _COMMENTS = {
     "time": "This column gives the sample time, and no window reaches across a gap in it.",
     "missing": "Windows that hold a missing value are left out.",
@@ -30,8 +33,11 @@ def design_text(design: Design, reasons: Mapping[str, str], folder: Path) -> str
     tables = design.to_dict()
     data = tables["data"]
     if "file" in data:
-        files = data["file"]
-        data["file"] = [_from(folder, file) for file in files] if isinstance(files, list) else _from(folder, files)
+        several = isinstance(data["file"], list)
+        files = [_from(folder, file) for file in (data["file"] if several else [data["file"]])]
+        data["file"] = files if several else files[0]
+        if any(map(_UNFIT_IN_PATH.search, files)):
+            del data["file"]
     for role in ("outputs", "controls", "disturbances"):
         if not data[role]:
             del data[role]
@@ -52,7 +58,7 @@ def design_text(design: Design, reasons: Mapping[str, str], folder: Path) -> str
         lines += ["", f"[{title}]"]
         for key, value in table.items():
             comment = comments.get(f"{title} {key}") or (title != "filters" and comments.get(key)) or ""
-            lines += textwrap.wrap(comment, 100, initial_indent="# ", subsequent_indent="# ")
+            lines += textwrap.wrap(_escaped(comment), 100, initial_indent="# ", subsequent_indent="# ")
             lines.append(f"{_key(key)} = {_toml(value)}")
     return "\n".join([*lines, ""])
 
@@ -75,4 +81,17 @@ def _toml(value: Any) -> str:
         return "{ " + ", ".join(f"{_key(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, float):
+        return repr(float(value))
+    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+        raise InputError(f"{value!a} is not Unicode text, so a design file cannot hold it. Rename that column.")
+    return _escaped(json.dumps(value, ensure_ascii=False))
+
+
+def _escaped(text: str) -> str:
+    """With an escape for each unprintable character. TOML forbids some, and `read_toml` replaces invisible spaces."""
+    return "".join(letter if letter.isprintable() else _escape(ord(letter)) for letter in text)
+
+
+def _escape(code: int) -> str:
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"

@@ -66,6 +66,8 @@ def _from_gains(loops: Sequence[Pid], design: Design, sample_time: float | None)
     unit = "seconds" if sample_time else "samples, as the design has no sample time"
     structure: Literal["pi", "pid"] = "pid" if any(loop.kd for loop in loops) else "pi"
     controller = pid_controller(loops, sample_time or 1.0)
+    for key, matrix in vars(controller).items():
+        _matrix(f"{key}, which these gains give at this sample time,", matrix, matrix.shape)
     return Given(controller, structure if all(loop.ki for loop in loops) else None, _RULES.format(unit=unit))
 
 

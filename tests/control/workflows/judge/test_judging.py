@@ -155,3 +155,12 @@ def test_the_command_reads_both_forms_of_gains(monkeypatch, capsys):
     assert json.loads(capsys.readouterr().out)["yours"]["bound"] == judged(0.5).yours.bound
     assert run("kp=9", "ki=1") == 1
     assert [run(*words) for words in (["kp=1", "ki=1", "ti=1"], ["kp=1", "kp=2"], ["kp"], ["kp=1", "ti=0"])] == [2] * 4
+
+
+@pytest.mark.parametrize("gains", [(1e308, 1, 1e308), (1e308, 1e308, 0), (1e200, 1e200, 1e200), (1e150, 1e-300, 0)])
+def test_huge_gains_get_a_refusal_or_a_verdict_against_them(gains):
+    try:
+        status = lmigen.judge(DESIGN, Pid(*gains), log()).status
+    except InputError:
+        status = "refused"
+    assert status in ("refused", "refuted", "undecided")
