@@ -1,11 +1,10 @@
-"""Exact linear algebra, in rational numbers and modulo a prime.
+"""Exact linear algebra over the rationals and over a prime field GF(p).
 
-Rational numbers give counterexamples and decide definiteness. A prime keeps the numbers short, so that a test can
-afford large matrices.
+Rationals give counterexamples and decide definiteness. In GF(p) entries do not grow, so a random test can afford large
+matrices. Inverses use Gauss-Jordan elimination, and definiteness an LDL' factorisation without pivoting.
 """
 
 import random
-import time
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -15,50 +14,43 @@ import sympy
 
 from lmigen.lmi.compiler import limits
 
+from .deadline import Deadline
+
 Matrix: TypeAlias = np.ndarray[Any, Any]
 
-_PRIME_BITS = 26  # a sum of limits.MODULAR_SIDE products of two such numbers fits in 64 bits
-
-
-class OutOfTimeError(Exception):
-    """The time for all claims is used up."""
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A deadline on `time.monotonic`."""
-
-    deadline: float
-
-    def check(self) -> None:
-        if time.monotonic() > self.deadline:
-            raise OutOfTimeError
+_PRIME_BITS = 26
+_DIGIT = 2**13  # a sum of limits.MODULAR_SIDE products of a residue and a digit is below 2^53
 
 
 @dataclass(frozen=True)
 class Field:
-    """The integers modulo `prime`, or the rational numbers where it is zero."""
+    """GF(prime), or the rationals if `prime` is zero. Long operations check the deadline."""
 
-    clock: Clock
+    deadline: Deadline
     prime: int = 0
 
     @classmethod
-    def modular(cls, clock: Clock, chance: random.Random) -> "Field":
-        """A field with a random prime, small enough that a matrix product fits in 64 bits."""
-        return cls(clock, int(sympy.prevprime(chance.randrange(2 ** (_PRIME_BITS - 1), 2**_PRIME_BITS))))
+    def modular(cls, deadline: Deadline, rng: random.Random) -> "Field":
+        """Return GF(p) for a random prime p between 2^25 and 2^26."""
+        return cls(deadline, int(sympy.prevprime(rng.randrange(2 ** (_PRIME_BITS - 1), 2**_PRIME_BITS))))
+
+    def require_size(self, *sizes: int) -> None:
+        """Raise LimitError if a matrix with these numbers of rows and columns is too large."""
+        max_size = limits.MODULAR_SIDE if self.prime else limits.RATIONAL_SIDE
+        if max(sizes) > max_size:
+            raise limits.LimitError(f"needs matrices with more than {max_size} rows")
+
+    def require_bit_length(self, matrix: Matrix) -> None:
+        """Raise LimitError if a numerator or a denominator has grown too long."""
+        if self.prime:
+            return
+        integers = (part for entry in matrix.flat for part in entry.as_integer_ratio())
+        if any(integer.bit_length() > limits.RATIONAL_BITS for integer in integers):
+            raise limits.LimitError(f"needs numbers of more than {limits.RATIONAL_BITS} bits")
 
     def zeros(self, rows: int, columns: int) -> Matrix:
-        self.require_room(rows, columns)
+        self.require_size(rows, columns)
         return np.zeros((rows, columns), np.int64 if self.prime else object)
-
-    def require_room(self, *sizes: int) -> None:
-        if max(sizes) > (side := limits.MODULAR_SIDE if self.prime else limits.RATIONAL_SIDE):
-            raise limits.LimitError(f"needs matrices with more than {side} rows")
-
-    def require_short(self, matrix: Matrix) -> None:
-        numbers = () if self.prime else (part for entry in matrix.flat for part in entry.as_integer_ratio())
-        if any(number.bit_length() > limits.RATIONAL_BITS for number in numbers):
-            raise limits.LimitError(f"needs numbers of more than {limits.RATIONAL_BITS} bits")
 
     def identity(self, rows: int, columns: int) -> Matrix:
         matrix = self.zeros(rows, columns)
@@ -66,12 +58,13 @@ class Field:
         return matrix
 
     def number(self, value: Fraction) -> Matrix:
-        """The number as a matrix of 1 by 1."""
+        """Return the number as a 1 by 1 matrix."""
         if not self.prime:
             return np.array([[value]], object)
         return np.array([[value.numerator * self.reciprocal(value.denominator) % self.prime]], np.int64)
 
     def reciprocal(self, value: Any) -> Any:
+        """Return 1/value. Raises ZeroDivisionError if the value is zero in this field."""
         if not self.prime:
             return 1 / Fraction(value)
         if int(value) % self.prime == 0:
@@ -79,50 +72,62 @@ class Field:
         return pow(int(value), -1, self.prime)
 
     def reduce(self, matrix: Matrix) -> Matrix:
-        self.clock.check()
+        """Reduce the entries modulo the prime, if there is one."""
+        self.deadline.check()
         return matrix % self.prime if self.prime else matrix
 
     def multiply(self, left: Matrix, right: Matrix) -> Matrix:
+        """Return the matrix product. Rational arithmetic is slow, so it skips the zeros of the left factor."""
         if self.prime:
-            return self.reduce(left @ right)
+            return self._multiply_residues(left, right)
         product = self.zeros(len(left), right.shape[1])
-        for row, line in zip(product, left, strict=True):
-            self.clock.check()
-            if (used := np.flatnonzero(line)).size:
-                row[:] = line[used] @ right[used]
+        for product_row, left_row in zip(product, left, strict=True):
+            self.deadline.check()
+            nonzero = np.flatnonzero(left_row)
+            if nonzero.size:
+                product_row[:] = left_row[nonzero] @ right[nonzero]
         return product
 
+    def _multiply_residues(self, left: Matrix, right: Matrix) -> Matrix:
+        """Multiply with BLAS. The right factor is split into two digits, so that floats hold every sum exactly."""
+        high, low = ((left.astype(float) @ digit.astype(float)).astype(np.int64) for digit in divmod(right, _DIGIT))
+        return self.reduce(self.reduce(high) * _DIGIT + low)
+
     def invert(self, matrix: Matrix) -> Matrix:
-        """The inverse. Raises ZeroDivisionError if there is none."""
+        """Return the inverse. Raises ZeroDivisionError if the matrix is singular."""
         size = len(matrix)
-        reduced, pivots = self.echelon(np.hstack([matrix, self.identity(size, size)]))
+        reduced, pivots = self.row_reduce(np.hstack([matrix, self.identity(size, size)]))
         if pivots != list(range(size)):
             raise ZeroDivisionError
         return reduced[:, size:]
 
-    def echelon(self, matrix: Matrix) -> tuple[Matrix, list[int]]:
-        """The reduced row echelon form, and the columns of its pivots."""
+    def row_reduce(self, matrix: Matrix) -> tuple[Matrix, list[int]]:
+        """Return the reduced row echelon form and its pivot columns."""
         matrix = matrix.copy()
         pivots: list[int] = []
         for column in range(matrix.shape[1]):
             row = len(pivots)
-            if (below := np.flatnonzero(matrix[row:, column])).size:
-                matrix[[row, row + below[0]]] = matrix[[row + below[0], row]]
-                line = self.reduce(matrix[row] * self.reciprocal(matrix[row, column]))
-                used = np.flatnonzero(matrix[:, column])
-                matrix[used] = self.reduce(matrix[used] - np.outer(matrix[used, column], line))
-                matrix[row] = line
-                pivots.append(column)
+            candidates = row + np.flatnonzero(matrix[row:, column])
+            if not candidates.size:
+                continue
+            matrix[[row, candidates[0]]] = matrix[[candidates[0], row]]
+            pivot_row = self.reduce(matrix[row] * self.reciprocal(matrix[row, column]))
+            nonzero = np.flatnonzero(matrix[:, column])
+            matrix[nonzero] = self.reduce(matrix[nonzero] - np.outer(matrix[nonzero, column], pivot_row))
+            matrix[row] = pivot_row
+            pivots.append(column)
         return matrix, pivots
 
     def is_positive(self, matrix: Matrix, strictly: bool) -> bool:
-        """Whether a rational matrix is symmetric and positive (semi)definite."""
+        """Return whether a rational matrix is symmetric and positive definite, or semidefinite if not `strictly`."""
         if (matrix != matrix.T).any():
             return False
         while len(matrix):
-            corner, edge, matrix = matrix[0, 0], matrix[0, 1:], matrix[1:, 1:]
-            if corner < 0 or (corner == 0 and (strictly or edge.any())):
+            pivot, row, matrix = matrix[0, 0], matrix[0, 1:], matrix[1:, 1:]
+            if pivot < 0:
                 return False
-            if corner:
-                matrix = self.reduce(matrix - np.outer(edge, edge * self.reciprocal(corner)))
+            if pivot > 0:
+                matrix = self.reduce(matrix - np.outer(row, row * self.reciprocal(pivot)))
+            elif strictly or row.any():
+                return False
         return True

@@ -1,8 +1,9 @@
-"""Random instances that meet a claim's hypotheses.
+"""Turning a random instance into one that satisfies a claim's hypotheses.
 
-A hypothesis that defines names (N == ..., or M*N == I) is met by computing them. Every solution arises so, and
-random instances then stand for all. Any other hypothesis is met by a search that may miss whole families of
-solutions: A*B == 0 gives B = 0 for almost every A. Such instances can refute a claim, but never pass it.
+A *definition* (N == EXPRESSION, or M*N == I) is satisfied by computing the names in N. Every solution arises in this
+way, so random instances are generic among all solutions. Any other hypothesis is *implicit*. It is satisfied by a
+heuristic search that can miss whole components of the solution set: A*B == 0 gives B = 0 for almost every A. Such
+instances can refute a claim, but never make it `tested`.
 """
 
 import random
@@ -19,20 +20,20 @@ from lmigen.lmi.compiler.parse.tree import Claim, Declared, Expression
 from .fields import Matrix
 from .instance import Instance
 
-Draw = Callable[[Declared], Matrix]
-_MIRRORS = {"symmetric": 1, "skew": -1}
+Draw = Callable[[Declared], Matrix]  # returns a random value for a declared name
+_TRANSPOSE_SIGNS = {"symmetric": 1, "skew": -1}
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The names that `target` arranges are the blocks of `value`."""
+    """target == value, where `target` is a name or a block matrix of names."""
 
     target: Expression
     value: Expression
 
 
 def inverse_pair(hypothesis: Claim) -> tuple[Expression, ...]:
-    """M and N, if the hypothesis is M*N == I with both square."""
+    """Return (M, N) if the hypothesis is M*N == I with both square, and otherwise ()."""
     left, right = terms.unwrapped(hypothesis.left), terms.unwrapped(hypothesis.right)
     for product, other in ((left, right), (right, left)):
         is_inverse = product.operation == "product" and other.operation == "identity"
@@ -42,63 +43,87 @@ def inverse_pair(hypothesis: Claim) -> tuple[Expression, ...]:
 
 
 class Hypotheses:
-    """The definitions among the hypotheses, in an order in which they can be computed, and the `others`."""
+    """The `given` hypotheses, split into `definitions`, in an order in which they can be computed, and `implicit`."""
 
     def __init__(self, given: Sequence[Claim], declared: Mapping[str, Declared]) -> None:
-        self.given, self._declared = given, declared
+        self.given = given
+        self._declared = declared
         self.definitions: list[Definition] = []
-        self.others = list(given)
-        while found := next(self._last_definitions(), None):
-            self.others.remove(found[0])
-            self.definitions.insert(0, found[1])
+        self.implicit = list(given)
+        while True:
+            found = self._last_definition()
+            if found is None:
+                break
+            hypothesis, definition = found
+            self.implicit.remove(hypothesis)
+            self.definitions.insert(0, definition)
 
-    def _last_definitions(self) -> Iterator[tuple[Claim, Definition]]:
-        """The hypotheses that define names on which no remaining one depends."""
-        for hypothesis in self.others:
-            rest = [side for each in self.others if each is not hypothesis for side in (each.left, each.right)]
-            readings = [(hypothesis.left, hypothesis.right), (hypothesis.right, hypothesis.left)]
-            if pair := inverse_pair(hypothesis):
-                readings += [(pair[1], terms.inverted(pair[0])), (pair[0], terms.inverted(pair[1]))]
-            for target, value in sorted(readings, key=lambda reading: self._is_structured(reading[0])):
-                defined = terms.pattern(target)
-                has_dim = any(self._declared[name].role == "dim" for name in defined)
-                if defined and not has_dim and defined.isdisjoint(terms.names(value, *rest)):
-                    yield hypothesis, Definition(target, value)
+    def satisfy(self, instance: Instance, draw: Draw, rng: random.Random) -> Instance | None:
+        """Change the instance's values so that each hypothesis holds exactly. Return None if that fails."""
+        instance = self.apply_definitions(self._solve_implicit(instance, draw, rng))
+        if not all(_has_structure(self._declared[name], value, instance) for name, value in instance.values.items()):
+            return None
+        return instance if all(_holds(hypothesis, instance) for hypothesis in self.given) else None
 
-    def _is_structured(self, target: Expression) -> bool:
-        """Whether it has a name that cannot take any value. In P == A, it is A that a symmetric P defines."""
-        return any(self._declared[name].kind in ("symmetric", "diagonal", "skew") for name in terms.pattern(target))
+    def apply_definitions(self, instance: Instance) -> Instance:
+        """Compute the defined names from the others. Raises ZeroDivisionError where an inverse does not exist."""
+        for definition in self.definitions:
+            value = instance.value(definition.value)
+            instance = instance.with_values(dict(_unpack(definition.target, value, instance)))
+        return instance
 
-    def meet(self, instance: Instance, draw: Draw, chance: random.Random) -> Instance | None:
-        """The instance with values changed so that each hypothesis holds exactly, or None if that fails."""
+    def _last_definition(self) -> tuple[Claim, Definition] | None:
+        """Find a remaining hypothesis that defines names on which no other remaining one depends."""
+        for hypothesis in self.implicit:
+            others = [side for each in self.implicit if each is not hypothesis for side in (each.left, each.right)]
+            for definition in self._candidate_definitions(hypothesis):
+                defined = terms.arranged_names(definition.target)
+                defines_dim = any(self._declared[name].role == "dim" for name in defined)
+                if defined and not defines_dim and defined.isdisjoint(terms.names(definition.value, *others)):
+                    return hypothesis, definition
+        return None
+
+    def _candidate_definitions(self, hypothesis: Claim) -> list[Definition]:
+        """List the ways to solve the hypothesis, unstructured targets first: in P == A, a symmetric P defines A."""
+        candidates = [Definition(hypothesis.left, hypothesis.right), Definition(hypothesis.right, hypothesis.left)]
+        pair = inverse_pair(hypothesis)
+        if pair:
+            candidates += [Definition(pair[1], terms.inverted(pair[0])), Definition(pair[0], terms.inverted(pair[1]))]
+        return sorted(candidates, key=self._has_structured_target)
+
+    def _has_structured_target(self, definition: Definition) -> bool:
+        kinds = {self._declared[name].kind for name in terms.arranged_names(definition.target)}
+        return not kinds.isdisjoint(("symmetric", "diagonal", "skew"))
+
+    def _solve_implicit(self, instance: Instance, draw: Draw, rng: random.Random) -> Instance:
+        """Try to satisfy each implicit hypothesis in turn, preferably through names that no earlier one uses."""
         fixed: set[str] = set()
-        for hypothesis in self.others:
+        for hypothesis in self.implicit:
             used = terms.names(hypothesis.left, hypothesis.right) & set(instance.values)
             free = sorted(used - fixed) or sorted(used)
-            chance.shuffle(free)
+            rng.shuffle(free)
             if not _holds(hypothesis, instance):
-                candidates = self._candidates(hypothesis, instance, free, draw, chance)
+                candidates = self._candidate_solutions(hypothesis, instance, free, draw, rng)
                 instance = next((each for each in candidates if _holds(hypothesis, each)), instance)
             fixed |= used
-        for definition in self.definitions:
-            instance = instance.changed(dict(_assigned(definition.target, instance.value(definition.value), instance)))
-        is_typed = all(_has_kind(self._declared[name], value, instance) for name, value in instance.values.items())
-        return instance if is_typed and all(_holds(each, instance) for each in self.given) else None
+        return instance
 
-    def _candidates(
-        self, hypothesis: Claim, instance: Instance, free: Sequence[str], draw: Draw, chance: random.Random
+    def _candidate_solutions(
+        self, hypothesis: Claim, instance: Instance, free: Sequence[str], draw: Draw, rng: random.Random
     ) -> Iterator[Instance]:
         residual = terms.minus(hypothesis.left, hypothesis.right)
         for name in free:
-            if solved := _solved(residual, instance, self._declared[name], draw(self._declared[name])):
-                yield solved
-        # Diagonals of 0, 1 and -1 meet many equations that are not linear, such as U'*U == I and P*P == P.
-        for choices in ((1, -1), (0, 1), (1,)):
+            unknown = self._declared[name]
+            solution = _solve_affine(residual, instance, unknown, draw(unknown))
+            if solution:
+                yield solution
+        # Diagonal matrices of 0, 1 and -1 solve many nonlinear equations, such as U'*U == I and P*P == P.
+        for entries in ((1, -1), (0, 1), (1,)):
             values = {name: instance.field.identity(*instance.values[name].shape) for name in free}
             for value in values.values():
                 for index in range(min(value.shape)):
-                    value[index, index] = chance.choice(choices)
-            yield instance.changed(values)
+                    value[index, index] = rng.choice(entries)
+            yield instance.with_values(values)
 
 
 def _holds(hypothesis: Claim, instance: Instance) -> bool:
@@ -108,7 +133,8 @@ def _holds(hypothesis: Claim, instance: Instance) -> bool:
         return False
 
 
-def _has_kind(declared: Declared, value: Matrix, instance: Instance) -> bool:
+def _has_structure(declared: Declared, value: Matrix, instance: Instance) -> bool:
+    """Return whether the value is symmetric, skew or diagonal, if it is declared so."""
     if declared.kind == "skew":
         return not instance.field.reduce(value + value.T).any()
     if declared.kind == "diagonal":
@@ -116,41 +142,52 @@ def _has_kind(declared: Declared, value: Matrix, instance: Instance) -> bool:
     return declared.kind != "symmetric" or bool((value == value.T).all())
 
 
-def _assigned(target: Expression, value: Matrix, instance: Instance) -> Iterator[tuple[str, Matrix]]:
+def _unpack(target: Expression, value: Matrix, instance: Instance) -> Iterator[tuple[str, Matrix]]:
+    """Yield each name in the target with its block of the value."""
     if target.operation == "name":
         yield target.name, value
     elif target.operation == "block":
-        for rows, line in zip(instance.slices(target.rows), target.grid, strict=True):
-            for columns, entry in zip(instance.slices(target.columns), line, strict=True):
-                yield from _assigned(entry, value[rows, columns], instance)
+        for rows, block_row in zip(instance.slices(target.rows), target.grid, strict=True):
+            for columns, entry in zip(instance.slices(target.columns), block_row, strict=True):
+                yield from _unpack(entry, value[rows, columns], instance)
     else:
-        yield from _assigned(target.operands[0], value.T if target.operation == "transpose" else value, instance)
+        yield from _unpack(target.operands[0], value.T if target.operation == "transpose" else value, instance)
 
 
-def _solved(residual: Expression, instance: Instance, unknown: Declared, start: Matrix) -> Instance | None:
-    """The instance in which one name makes the residual zero, provided that the residual is affine in it."""
+def _free_entries(kind: str, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """List the entries that determine a matrix of this kind."""
+    entries = list(np.ndindex(shape))
+    if kind == "matrix":
+        return entries
+    if kind == "symmetric":
+        return [(i, j) for i, j in entries if i >= j]
+    if kind == "skew":
+        return [(i, j) for i, j in entries if i > j]
+    return [(i, j) for i, j in entries if i == j]
+
+
+def _solve_affine(residual: Expression, instance: Instance, unknown: Declared, start: Matrix) -> Instance | None:
+    """Solve residual = 0 for one name by a Newton step from `start`, which is exact if the residual is affine in it."""
     field = instance.field
-    places = [
-        (i, j)
-        for i, j in np.ndindex(start.shape)
-        if unknown.kind == "matrix" or (i == j and unknown.kind != "skew") or (unknown.kind in _MIRRORS and i > j)
-    ]
-    if len(places) > limits.UNKNOWNS:
+    entries = _free_entries(unknown.kind, start.shape)
+    if len(entries) > limits.UNKNOWNS:
         return None
 
-    def moved(amounts: Mapping[int, int | Fraction]) -> Instance:
+    def stepped(step: Mapping[int, int | Fraction]) -> Instance:
         value = start.copy()
-        for index, amount in amounts.items():
-            i, j = places[index]
-            value[i, j] += amount
-            if unknown.kind in _MIRRORS:
-                value[j, i] = _MIRRORS[unknown.kind] * value[i, j]
-        return instance.changed({unknown.name: field.reduce(value)})
+        for index, change in step.items():
+            i, j = entries[index]
+            value[i, j] += change
+            if unknown.kind in _TRANSPOSE_SIGNS:
+                value[j, i] = _TRANSPOSE_SIGNS[unknown.kind] * value[i, j]
+        return instance.with_values({unknown.name: field.reduce(value)})
 
     try:
-        base = moved({}).value(residual).ravel()
-        slopes = [moved({index: 1}).value(residual).ravel() - base for index in range(len(places))]
+        at_start = stepped({}).value(residual).ravel()
+        jacobian = [stepped({index: 1}).value(residual).ravel() - at_start for index in range(len(entries))]
     except ZeroDivisionError:
         return None
-    reduced, pivots = field.echelon(field.reduce(np.column_stack([*slopes, -base])))
-    return None if len(places) in pivots else moved({pivot: reduced[row, -1] for row, pivot in enumerate(pivots)})
+    reduced, pivots = field.row_reduce(field.reduce(np.column_stack([*jacobian, -at_start])))
+    if len(entries) in pivots:  # the linear system is inconsistent
+        return None
+    return stepped({pivot: reduced[row, -1] for row, pivot in enumerate(pivots)})

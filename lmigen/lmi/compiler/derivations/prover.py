@@ -1,140 +1,124 @@
-"""Proofs of identities for all sizes, by expansion and rewriting.
+"""Proving identities for all sizes, by block-wise expansion into noncommutative polynomials and by rewriting.
 
-Every rewrite replaces a word by something equal to it, so a difference that reaches zero is zero. The converse
-fails: a true identity may be left unproved.
+The prover is sound but not complete: a true identity may be left unproved.
 """
 
-from collections.abc import Iterator
-from typing import Any
-
-import sympy
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from lmigen.base.errors import InputError
 from lmigen.lmi.compiler import limits
 from lmigen.lmi.compiler.parse import terms
-from lmigen.lmi.compiler.parse.tree import Expression, Spec
+from lmigen.lmi.compiler.parse.tree import Claim, Expression, Spec
 from lmigen.lmi.compiler.prove import algebra
-from lmigen.lmi.compiler.prove.algebra import IDENTITY, Inverse, Named, Polynomial, Word
+from lmigen.lmi.compiler.prove.algebra import Polynomial
 from lmigen.lmi.compiler.prove.blocks import Blocks
 from lmigen.lmi.compiler.prove.expand import Expander
 from lmigen.lmi.compiler.prove.zeros import vanishes
 
-from .fields import Clock
+from .deadline import Deadline
 from .hypotheses import Hypotheses, inverse_pair
+from .rewriting import RewriteSystem
+
+logger = logging.getLogger(__name__)
 
 
-class Prover(Expander):
-    """An expander that knows some hypotheses, and that a matrix times its inverse is the identity."""
+@dataclass
+class _Facts:
+    """What the hypotheses say, in the forms that expansion uses."""
 
-    def __init__(self, spec: Spec, hypotheses: Hypotheses, clock: Clock) -> None:
+    rules: RewriteSystem
+    values: dict[str, Expression] = field(default_factory=dict)  # of the defined names
+    inverses: list[tuple[Blocks, Blocks]] = field(default_factory=list)  # pairs of a matrix and its inverse
+
+
+class _SubstitutingExpander(Expander):
+    """An expander that writes out defined names and known inverses."""
+
+    def __init__(self, spec: Spec, facts: _Facts, deadline: Deadline) -> None:
         super().__init__(spec)
-        self._hypotheses, self._clock = hypotheses, clock
-        self._ranks = {name: rank for rank, name in enumerate(spec.declared)}
-        self._values: dict[str, Expression] = {}
-        for definition in hypotheses.definitions:
-            if (target := terms.unwrapped(definition.target)).operation == "name":
-                self._values[target.name] = definition.value
-        self._rules: dict[Word, Polynomial] = {}
-        self._inverses: list[tuple[Blocks, Blocks]] = []
-        self._studied: set[Any] = set()
-        self._is_eager = self._is_ready = False
-
-    def proves(self, difference: Expression) -> bool:
-        """Whether the expression was shown to be zero."""
-        # Rewriting each product at once finds M*inv(M) in a long word, but can also spoil a later cancellation.
-        for self._is_eager in (False, True):
-            try:
-                entries = self.blocks(difference).entries.values()
-                if all(vanishes(entry) or vanishes(self.rewritten(entry)) for entry in entries):
-                    return True
-            except (InputError, limits.LimitError):
-                pass  # too large, or a division by zero: the tests take over
-            self._done, self._terms = {}, 0
-        self._is_eager = False
-        return False
-
-    def blocks(self, expression: Expression) -> Blocks:
-        """The expression's blocks, with the defined names written out."""
-        if not self._is_ready:
-            self._is_ready = True
-            self._learn_hypotheses()
-        return self.expand(expression)
-
-    def rewritten(self, polynomial: Polynomial) -> Polynomial:
-        """An equal polynomial, with the rules applied until none fits."""
-        for _ in range(limits.REWRITES):
-            result = algebra.add(self._rewritten_term(*term) for term in algebra.terms(polynomial))
-            if result == polynomial:
-                break
-            polynomial = result
-        return polynomial
+        self._facts = facts
+        self._deadline = deadline
 
     def _apply(self, expression: Expression, *operands: Blocks) -> Blocks:
-        self._clock.check()
-        if expression.operation == "name" and expression.name in self._values:
-            return self.expand(self._values[expression.name])
+        self._deadline.check()
+        if expression.operation == "name" and expression.name in self._facts.values:
+            return self.expand(self._facts.values[expression.name])
         if expression.operation == "inverse":
-            for matrix, inverse in self._inverses:
+            for matrix, inverse in self._facts.inverses:
                 if matrix == operands[0]:
                     return inverse
+        return super()._apply(expression, *operands)
+
+
+class _ReducingExpander(_SubstitutingExpander):
+    """One that also reduces each product at once. That finds M*inv(M) early, but can spoil a later cancellation."""
+
+    def _apply(self, expression: Expression, *operands: Blocks) -> Blocks:
         result = super()._apply(expression, *operands)
-        return result.apply(self.rewritten) if self._is_eager and expression.operation == "product" else result
+        return result.apply(self._facts.rules.reduce) if expression.operation == "product" else result
 
-    def _learn_hypotheses(self) -> None:
-        for hypothesis in self._hypotheses.given:
-            zeros = [terms.minus(hypothesis.left, hypothesis.right)]
-            if pair := inverse_pair(hypothesis):
-                first, second = map(self.expand, pair)
-                self._inverses += [(first, second), (second, first)]
-                zeros.append(terms.minus(terms.times(*pair[::-1]), terms.times(*pair)))
-            for zero in zeros:
-                for entry in self.expand(zero).entries.values():
-                    self._learn(self.rewritten(entry))
-                    self._learn(self.rewritten(algebra.transpose(entry)))
-        self._done = {}
 
-    def _learn(self, zero: Polynomial) -> None:
-        """Make a rule that replaces the greatest word of a polynomial that is zero."""
-        if lead := self._lead(zero):
-            coefficient, word = lead
-            rest = algebra.multiply(-1 / coefficient, zero)
-            self._rules.setdefault(word, algebra.add([algebra.monomial(word), rest]))
+class Prover:
+    """Proves that expressions are zero under some hypotheses."""
 
-    def _lead(self, polynomial: Polynomial) -> tuple[Any, Word] | None:
-        """The greatest word with its coefficient, if that is a number: any other might be zero."""
-        found = algebra.terms(polynomial)
-        word = max((word for _, word in found), key=self._order, default=())
-        coefficient = sympy.Add(*(each for each, other in found if other == word))
-        return (coefficient, word) if word and coefficient.is_Rational and coefficient != 0 else None
+    def __init__(self, spec: Spec, hypotheses: Hypotheses, deadline: Deadline) -> None:
+        self._spec = spec
+        self._hypotheses = hypotheses
+        self._deadline = deadline
+        self._expanders: dict[type[_SubstitutingExpander], Expander] = {}
 
-    def _order(self, word: Word) -> tuple[int, list[tuple[int, str]]]:
-        last = len(self._ranks)
-        ranks = [(self._ranks[f.name] if isinstance(f, Named) else last, algebra.describe(f)) for f in word]
-        return len(word), ranks
+    def proves_zero(self, difference: Expression) -> bool:
+        """Return whether the expression was shown to be zero, by reducing it at the end or else after each product."""
+        for strategy in (_SubstitutingExpander, _ReducingExpander):
+            try:
+                entries = self._expander(strategy).expand(difference).entries.values()
+                if all(vanishes(entry) or vanishes(self.reduce(entry)) for entry in entries):
+                    return True
+            except (InputError, limits.LimitError) as error:  # too large, or a division by zero
+                logger.info("an expansion was abandoned: %s", error)
+            self._expanders.pop(strategy, None)  # a new one starts with the full budget of terms
+        return False
 
-    def _study(self, inverse: Any) -> None:
-        """Learn the rules of the inverse of a sum."""
-        self._studied.add(inverse)
-        lead = self._lead(inverse.inner)
-        if lead and lead[0] != 1:
-            scaled = algebra.multiply(1 / lead[0], inverse.inner)
-            self._rules.setdefault((inverse,), Inverse(*inverse.shape, scaled) / lead[0])
-        elif lead:
-            for product in (algebra.multiply(inverse, inverse.inner), algebra.multiply(inverse.inner, inverse)):
-                self._learn(algebra.add([product, -IDENTITY]))
+    def expand(self, expression: Expression) -> Blocks:
+        """Return the expression's blocks, with the defined names written out."""
+        return self._expander(_SubstitutingExpander).expand(expression)
 
-    def _rewritten_term(self, coefficient: Any, word: Word) -> Polynomial:
-        self._clock.check()
-        for factor in word:
-            if isinstance(factor, Inverse) and factor not in self._studied:
-                self._study(factor)
-        for start, end in self._matches(word):
-            before, after = algebra.monomial(word[:start]), algebra.monomial(word[end:])
-            return algebra.multiply(coefficient, before, self._rules[word[start:end]], after)
-        return coefficient * algebra.monomial(word)
+    def reduce(self, polynomial: Polynomial) -> Polynomial:
+        """Return an equal polynomial, reduced by the rules that the hypotheses and the inverses give."""
+        return self._facts.rules.reduce(polynomial)
 
-    def _matches(self, word: Word) -> Iterator[tuple[int, int]]:
-        for length in sorted(set(map(len, self._rules))):
-            for start in range(len(word) - length + 1):
-                if word[start : start + length] in self._rules:
-                    yield start, start + length
+    def _expander(self, strategy: type[_SubstitutingExpander]) -> Expander:
+        if strategy not in self._expanders:
+            self._expanders[strategy] = strategy(self._spec, self._facts, self._deadline)
+        return self._expanders[strategy]
+
+    @cached_property
+    def _facts(self) -> _Facts:
+        facts = _Facts(RewriteSystem(self._spec.declared, self._deadline))
+        for definition in self._hypotheses.definitions:
+            target = terms.unwrapped(definition.target)
+            if target.operation == "name":
+                facts.values[target.name] = definition.value
+        expander = _SubstitutingExpander(self._spec, facts, self._deadline)
+        try:
+            for hypothesis in self._hypotheses.given:
+                _add_hypothesis(hypothesis, facts, expander)
+        except (InputError, limits.LimitError) as error:
+            logger.info("not all hypotheses could be expanded into rules: %s", error)
+        return facts
+
+
+def _add_hypothesis(hypothesis: Claim, facts: _Facts, expander: Expander) -> None:
+    """Add a relation for each block of the hypothesis, and its transpose. For square M, M*N = I gives N*M = I."""
+    differences = [terms.minus(hypothesis.left, hypothesis.right)]
+    pair = inverse_pair(hypothesis)
+    if pair:
+        first, second = map(expander.expand, pair)
+        facts.inverses += [(first, second), (second, first)]
+        differences.append(terms.minus(terms.times(*pair[::-1]), terms.times(*pair)))
+    for difference in differences:
+        for entry in expander.expand(difference).entries.values():
+            facts.rules.add_relation(facts.rules.reduce(entry))
+            facts.rules.add_relation(facts.rules.reduce(algebra.transpose(entry)))

@@ -1,10 +1,11 @@
-"""A claim about families, slices or Kronecker products at one choice of sizes, where it has none of those forms."""
+"""Unrolling an obligation at fixed dims: members become names, sums are written out, and slices become products."""
 
 import random
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import islice
 
 import sympy
 
@@ -16,100 +17,133 @@ from lmigen.lmi.compiler.parse.tree import ONE, Claim, Declared, Expression, Ind
 
 from .obligations import Obligation
 
-FORMS = ("member", "index", "total", "slice", "ones", "kron", "entrywise", "function")
-_ATTEMPTS = 200  # at sizes for which every index is in its range
-_MOST_PARTS = 20_000  # of an unrolled claim
+_UNROLLED_OPERATIONS = ("member", "index", "total", "slice", "ones", "kron", "entrywise", "function")
+_SMALL_CHOICES = 3  # of dims, at which a claim without a proof is always tried
+_MAX_ATTEMPTS = 200  # to find dims at which every index is in its range
+_SEARCH_SIZES = (*range(1, 13), 16, 24, 40)  # of a dim, in the search for a counterexample
+_MAX_OPERATIONS = 20_000  # in an unrolled obligation
 
 
-def has_forms(owed: Obligation) -> bool:
-    return bool(owed.loops) or any(each.operation in FORMS for each in terms.walk(owed.roots))
+def needs_unrolling(obligation: Obligation) -> bool:
+    """Return whether the obligation has indices, or operations that can only be evaluated at fixed sizes."""
+    operations = {node.operation for node in terms.walk(obligation.roots)}
+    return bool(obligation.loops) or not operations.isdisjoint(_UNROLLED_OPERATIONS)
 
 
-def sizes(spec: Spec, count: int) -> Iterator[dict[str, int]]:
-    """Up to `count` choices of small dims at which every index is in its range. Unequal ones come first."""
-    chance, names = random.Random(0), list(spec.having("dim"))
-    seen: list[dict[str, int]] = []
-    for attempt in range(_ATTEMPTS):
+def small_dims(spec: Spec) -> Iterator[dict[str, int]]:
+    """Yield a few choices of small dims at which every index is in its range, those with distinct dims first."""
+    rng = random.Random(0)
+    names = list(spec.having("dim"))
+    chosen: list[dict[str, int]] = []
+    for attempt in range(_MAX_ATTEMPTS):
         values = range(2, 3 + len(names) + attempt // 10)
-        drawn = chance.sample(values, len(names)) if attempt < _ATTEMPTS / 2 else chance.choices(values, k=len(names))
-        dims = dict(zip(names, drawn, strict=True))
-        try:
-            require_within(spec.bounds + spec.claim_bounds, dims)
-        except InputError:
-            continue
-        if dims not in seen and len(seen) < count:
-            seen.append(dims)
+        sizes = rng.sample(values, len(names)) if attempt < _MAX_ATTEMPTS / 2 else rng.choices(values, k=len(names))
+        dims = dict(zip(names, sizes, strict=True))
+        if dims not in chosen and _is_in_range(spec, dims):
+            chosen.append(dims)
             yield dims
+        if len(chosen) == _SMALL_CHOICES:
+            return
 
 
-def turns(loops: Loops, dims: Mapping[str, int]) -> Iterator[dict[Index, Size]]:
-    """The values of the indices, turn by turn."""
+def growing_dims(spec: Spec) -> Iterator[dict[str, int]]:
+    """Yield ever larger dims at which every index is in its range: each dim alone grows, and the others stay small."""
+    for small in islice(small_dims(spec), 1):
+        for size in _SEARCH_SIZES:
+            candidates = (small | {name: size} for name in small)
+            yield from (dims for dims in candidates if _is_in_range(spec, dims))
+
+
+def _is_in_range(spec: Spec, dims: Mapping[str, int]) -> bool:
+    try:
+        require_within(spec.bounds + spec.claim_bounds, dims)
+    except InputError:
+        return False
+    return True
+
+
+def index_values(loops: Loops, dims: Mapping[str, int]) -> Iterator[dict[Index, Size]]:
+    """Yield the values of the indices in each iteration of the nested loops."""
     if not loops:
         yield {}
         return
-    for outer in turns(loops[:-1], dims):
-        index, low, high = loops[-1]
+    index, low, high = loops[-1]
+    for outer in index_values(loops[:-1], dims):
         first, last = (evaluate(end.xreplace(outer), dims) for end in (low, high))
-        yield from ({**outer, index: sympy.Integer(value)} for value in range(first, last + 1))
+        for value in range(first, last + 1):
+            yield {**outer, index: sympy.Integer(value)}
 
 
 class Unroller:
-    """Each member becomes a name of its own, such as A[2]."""
+    """Unrolls expressions at one choice of dims. Each member becomes a name of its own, such as A[2]."""
 
     def __init__(self, spec: Spec, dims: Mapping[str, int]) -> None:
-        self._spec, self._dims = spec, dims
+        self._spec = spec
+        self._dims = dims
         self._declared: dict[str, Declared] = {}
-        self._unrolled, self._parts = cache(self._unroll), 0
+        self._unrolled = cache(self._unroll)
+        self._operations = 0
 
     @property
     def spec(self) -> Spec:
-        """It declares what has been unrolled so far."""
+        """The spec that declares the names which have been unrolled so far."""
         return replace(self._spec, declared=self._declared)
 
-    def obligation(self, owed: Obligation, turn: Mapping[Index, Size]) -> Obligation:
-        """For one member of the claim."""
+    def member(self, obligation: Obligation, indices: Mapping[Index, Size]) -> Obligation:
+        """Return the obligation for these values of its indices, with all members of its hypotheses."""
 
-        def put(expression: Expression, at: Mapping[Index, Size] = turn) -> Expression:
-            return self._unrolled(terms.reindexed(expression, at))
+        def unroll(expression: Expression, values: Mapping[Index, Size] = indices) -> Expression:
+            return self._unrolled(terms.reindexed(expression, values))
 
-        given = [
-            Claim(each.name, put(each.left, at), put(each.right, at))
-            for each in owed.given
-            for at in turns(each.loops, self._dims)
-        ]
+        given = tuple(
+            Claim(each.name, unroll(each.left, values), unroll(each.right, values))
+            for each in obligation.given
+            for values in index_values(each.loops, self._dims)
+        )
         return Obligation(
-            tuple(replace(each, difference=put(each.difference)) for each in owed.identities),
-            tuple(given),
-            tuple(map(put, owed.inverses)),
-            tuple(replace(each, matrix=put(each.matrix)) for each in owed.positives),
+            identities=tuple(replace(each, difference=unroll(each.difference)) for each in obligation.identities),
+            given=given,
+            must_exist=tuple(map(unroll, obligation.must_exist)),
+            definite=tuple(replace(each, matrix=unroll(each.matrix)) for each in obligation.definite),
         )
 
-    def _numbers(self, sizes: tuple[Size, ...]) -> tuple[Size, ...]:
+    def _evaluate(self, sizes: tuple[Size, ...]) -> tuple[Size, ...]:
         return tuple(sympy.Integer(evaluate(size, self._dims)) for size in sizes)
 
     def _unroll(self, old: Expression) -> Expression:
-        self._parts += 1
-        if self._parts > _MOST_PARTS:
-            raise limits.LimitError(f"has more than {_MOST_PARTS} operations with its sums written out")
-        new = Expression(old.operation, self._numbers(old.rows), self._numbers(old.columns), old.where)
+        self._operations += 1
+        if self._operations > _MAX_OPERATIONS:
+            raise limits.LimitError(f"has more than {_MAX_OPERATIONS} operations with its sums written out")
+        new = Expression(old.operation, self._evaluate(old.rows), self._evaluate(old.columns), old.where)
         if old.operation == "total":
-            members = (terms.reindexed(old.operands[0], at) for at in turns((Loop(*old.indices),), self._dims))
-            return replace(new, operation="sum", operands=(terms.zero(new), *map(self._unrolled, members)))
-        indices, operands = self._numbers(old.indices), tuple(map(self._unrolled, old.operands))
-        if old.operation == "index" or (old.operation == "name" and old.name in self._dims):
-            return replace(
-                new, operation="number", number=Fraction(int(indices[0]) if indices else self._dims[old.name])
-            )
-        if old.operation in ("name", "member"):
-            name = old.name + f"[{', '.join(map(str, indices))}]" * bool(indices)
-            self._declared[name] = replace(self._spec.declared[old.name], name=name, shape=new.shape, loops=())
-            return replace(new, operation="name", name=name)
+            iterations = index_values((Loop(*old.indices),), self._dims)
+            summands = (self._unrolled(terms.reindexed(old.operands[0], values)) for values in iterations)
+            return replace(new, operation="sum", operands=(terms.zero(new), *summands))
+        if old.operation in ("index", "name", "member"):
+            return self._leaf(old, new)
+        operands = tuple(map(self._unrolled, old.operands))
         if old.operation == "slice":
-            pickers = [
-                terms.picker((start, size, whole - start - size), [1], old.where)
-                for start, size, whole in zip(indices, new.shape, operands[0].shape, strict=True)
-            ]
-            return terms.times(terms.transposed(pickers[0]), operands[0], pickers[1])
+            return _slice_as_product(operands[0], self._evaluate(old.indices), new)
         if old.operation in ("kron", "entrywise") and (ONE, ONE) in (each.shape for each in operands):
             return terms.times(*operands)
         return replace(new, operands=operands, name=old.name, number=old.number)
+
+    def _leaf(self, old: Expression, new: Expression) -> Expression:
+        """Turn an index or a dim into a number, and declare any other name or member at its fixed shape."""
+        indices = self._evaluate(old.indices)
+        if old.operation == "index":
+            return replace(new, operation="number", number=Fraction(int(indices[0])))
+        if old.name in self._dims:
+            return replace(new, operation="number", number=Fraction(self._dims[old.name]))
+        name = f"{old.name}[{', '.join(map(str, indices))}]" if indices else old.name
+        self._declared[name] = replace(self._spec.declared[old.name], name=name, shape=new.shape, loops=())
+        return replace(new, operation="name", name=name)
+
+
+def _slice_as_product(matrix: Expression, offsets: tuple[Size, ...], part: Expression) -> Expression:
+    """Return L' * matrix * R, where L and R select as many rows and columns as `part` has, from these offsets on."""
+    left, right = (
+        terms.selector((offset, size, whole - offset - size), [1], part.where)
+        for offset, size, whole in zip(offsets, part.shape, matrix.shape, strict=True)
+    )
+    return terms.times(terms.transposed(left), matrix, right)

@@ -1,21 +1,32 @@
-"""What `verify` found."""
+"""The results of `verify`."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from itertools import groupby
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 FORMAT_VERSION = 1
-Word = Literal["proved", "tested", "assumed", "undecided", "refuted"]
-_WORDS: tuple[Word, ...] = ("proved", "tested", "assumed", "undecided", "refuted")  # from the strongest
-Rationals = list[list[str]]
+Outcome = Literal["proved", "tested", "assumed", "undecided", "refuted"]  # from the strongest
+Direction = Literal["equivalent", "implies"]
+Rationals = list[list[str]]  # a matrix, with entries such as "-3/2"
 
 
 @dataclass(frozen=True)
 class Counterexample:
-    """Sizes and exact values at which `block`, counted from 1, of a difference is `value` and not zero.
+    """Sizes and exact values at which the two sides of an identity differ.
 
-    `difference` is that block for all sizes, or None where it is too large to expand.
+    Attributes
+    ----------
+    block : tuple of int
+        The row and column of the first block that differs, counted from 1.
+    difference : str or None
+        That block of the difference as a formula, or None if it could not be expanded.
+    dims : dict
+        The value of each dim, and of each index of a family.
+    values : dict
+        The value of each name, as rows of fractions in text, such as ``"-3/2"``.
+    value : list
+        The value of that block of the difference, in the same form.
     """
 
     block: tuple[int, int]
@@ -25,47 +36,87 @@ class Counterexample:
     value: Rationals
 
     def lines(self) -> list[str]:
-        block = f"block ({self.block[0]}, {self.block[1]})"
+        """Return the lines that describe it in a report."""
+        formula = f", by {self.difference}" if self.difference else ""
         sizes = ", ".join(f"{name} = {size}" for name, size in self.dims.items())
+        place = f" at {sizes}" if sizes else ""
         return [
-            f"first in {block}" + (f", by {self.difference}" if self.difference else ""),
-            f"counterexample{f' at {sizes}' if sizes else ''}, where it is off by {_matrix(self.value)}:",
-            *(f"  {name} = {_matrix(value)}" for name, value in self.values.items()),
+            f"first in block ({self.block[0]}, {self.block[1]}){formula}",
+            f"counterexample{place}, where it is off by {_format_matrix(self.value)}:",
+            *(f"  {name} = {_format_matrix(value)}" for name, value in self.values.items()),
         ]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """The verdict on one claim or step. It holds wherever everything in `assumes` does.
+    """The verdict on one claim or step.
 
-    A step has a `chain` and a `rule`. If it stands, it has a `direction`: "equivalent", or "implies" if only the way
-    forward is shown.
+    Attributes
+    ----------
+    verdict : {"proved", "tested", "assumed", "undecided", "refuted"}
+    message : str
+        What the verdict rests on, or why there is none.
+    assumes : tuple of str
+        The hypotheses and side conditions under which the verdict holds.
+    counterexample : Counterexample or None
+        The evidence against a refuted identity.
+    chain, rule : str or None
+        The chain and the rule of a step.
+    direction : {"equivalent", "implies"} or None
+        For a step that holds: "implies" if only the way from the old inequality to the new one is shown.
     """
 
-    verdict: Word
+    verdict: Outcome
     message: str
     assumes: tuple[str, ...] = ()
     counterexample: Counterexample | None = None
     chain: str | None = None
     rule: str | None = None
-    direction: Literal["equivalent", "implies"] | None = None
+    direction: Direction | None = None
+
+    @property
+    def holds(self) -> bool:
+        """Whether it is proved, tested or assumed."""
+        return self.verdict not in ("undecided", "refuted")
+
+
+def undecided(message: str) -> Verdict:
+    """Return the verdict `undecided`, with its reason."""
+    return Verdict(verdict="undecided", message=message)
 
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """The verdicts on a spec's claims and steps, by name and in order."""
+    """The verdicts on a spec's claims and steps, as `verify` returns them. It prints as a report.
+
+    Attributes
+    ----------
+    name : str
+        The spec's name.
+    claims : mapping of str to Verdict
+        The verdict on each claim and step, in the spec's order.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> verification = lmigen.verify("lyapunov_discrete")
+    >>> verification.status, dict(verification.claims)
+    ('verified', {})
+    """
 
     name: str
     claims: Mapping[str, Verdict]
 
     @property
     def status(self) -> Literal["verified", "undecided", "refuted"]:
-        """The worst that befell a claim. "verified" allows for cited steps."""
-        words = {each.verdict for each in self.claims.values()}
-        return "refuted" if "refuted" in words else "undecided" if "undecided" in words else "verified"
+        """The worst verdict, or "verified" if every claim is proved, tested or assumed."""
+        outcomes = {each.verdict for each in self.claims.values()}
+        if "refuted" in outcomes:
+            return "refuted"
+        return "undecided" if "undecided" in outcomes else "verified"
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdicts in types that JSON can hold."""
+        """Return the verdicts in types that JSON can hold, as `lmigen verify --json` prints them."""
         claims = {name: asdict(verdict) for name, verdict in self.claims.items()}
         return {"format_version": FORMAT_VERSION, "name": self.name, "status": self.status, "claims": claims}
 
@@ -74,19 +125,28 @@ class Verification:
             return f"{self.name} is well formed, and has no claims to verify"
         lines = []
         for chain, group in groupby(self.claims.items(), lambda item: item[1].chain):
-            lines += [f"chain {chain}"] if chain else []
-            for name, each in group:
-                rule = f" by {each.rule}" * bool(each.rule) + f" ({each.direction})" * bool(each.direction)
-                notes = [f"assumes {text}" for text in each.assumes]
-                notes += each.counterexample.lines() if each.counterexample else []
-                indent = "  " * bool(chain)
-                lines.append(f"{indent}{each.verdict:9}  {name}{rule}: {each.message}")
-                lines += [f"{indent}{'':11}  {note}" for note in notes]
-        words = [each.verdict for each in self.claims.values()]
-        counts = ", ".join(f"{words.count(word)} {word}" for word in _WORDS if word in words)
+            group_lines = [line for name, verdict in group for line in _verdict_lines(name, verdict)]
+            if chain:
+                lines += [f"chain {chain}", *(f"  {line}" for line in group_lines)]
+            else:
+                lines += group_lines
+        outcomes = [each.verdict for each in self.claims.values()]
+        counts = ", ".join(f"{outcomes.count(each)} {each}" for each in get_args(Outcome) if each in outcomes)
         return "\n".join([*lines, f"{self.name}: {self.status} ({counts})"])
 
 
-def _matrix(rows: Rationals) -> str:
+def _verdict_lines(name: str, verdict: Verdict) -> list[str]:
+    heading = name
+    if verdict.rule:
+        heading += f" by {verdict.rule}"
+    if verdict.direction:
+        heading += f" ({verdict.direction})"
+    notes = [f"assumes {text}" for text in verdict.assumes]
+    if verdict.counterexample:
+        notes += verdict.counterexample.lines()
+    return [f"{verdict.verdict:9}  {heading}: {verdict.message}", *(f"{'':13}{note}" for note in notes)]
+
+
+def _format_matrix(rows: Rationals) -> str:
     text = "; ".join(", ".join(row) for row in rows)
     return text if len(rows) == 1 and len(rows[0]) == 1 else f"[{text}]"

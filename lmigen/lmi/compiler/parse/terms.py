@@ -50,7 +50,7 @@ def block(grid: Sequence[Sequence[Expression]], where: Span) -> Expression:
     return Expression("block", rows, columns, where, tuple(entry for line in grid for entry in line))
 
 
-def picker(parts: Partition, chosen: Sequence[int], where: Span) -> Expression:
+def selector(parts: Partition, chosen: Sequence[int], where: Span) -> Expression:
     """The chosen block columns of an identity, counted from 0."""
     entries = tuple(
         Expression("identity" if i == j else "zero", (size,), (parts[j],), where)
@@ -89,7 +89,12 @@ def divisor(expression: Expression) -> Expression | None:
     return expression.operands[-1] if inverts or expression.operation in ("inverse", "quotient") else None
 
 
-def pattern(expression: Expression) -> set[str]:
+def divisors(roots: Iterable[Expression]) -> list[Expression]:
+    """List everything that the expressions invert or divide by."""
+    return [found for found in map(divisor, walk(roots)) if found]
+
+
+def arranged_names(expression: Expression) -> set[str]:
     """The names in a matrix that only arranges names, in blocks and transposes. Empty for any other."""
     arranges = all(each.operation in ("name", "let", "transpose", "block") for each in walk([expression]))
     return names(expression) if arranges else set()

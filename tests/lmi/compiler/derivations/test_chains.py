@@ -1,4 +1,4 @@
-"""Each rule passes its right use, and no wrong one."""
+"""The rules of a chain: each accepts a valid step and rejects invalid ones."""
 
 import pytest
 
@@ -19,7 +19,7 @@ ROBUST = "2*P - Z'*Z > 0"
 
 
 @pytest.fixture
-def judge(write):
+def decide(write):
     return lambda start, step: verify(write(f"{HEAD}chain c: {start}\nstep s: {step}")).claims["s"]
 
 
@@ -54,23 +54,23 @@ def judge(write):
     ],
     ids=lambda value: value[-35:],
 )
-def test_steps(judge, verdict, start, step):
-    assert judge(start, step).verdict == verdict
+def test_steps(decide, verdict, start, step):
+    assert decide(start, step).verdict == verdict
 
 
-def test_a_step_says_what_it_assumes(judge):
-    assert judge("P > 0", "A'*P*A > 0 by congruence(A)").assumes == ("A is invertible",)
-    assert judge("M > 0", "I > B'*inv(P)*B by schur(1)").assumes == (
+def test_a_step_says_what_it_assumes(decide):
+    assert decide("P > 0", "A'*P*A > 0 by congruence(A)").assumes == ("A is invertible",)
+    assert decide("M > 0", "I > B'*inv(P)*B by schur(1)").assumes == (
         "the pivot, P (block 1 of M), is positive definite",
         "P is invertible",
     )
-    assert "the matrix S-lemma" in judge(ROBUST, "diag(2*P, -I(m)) - a*H > 0 by slemma(Z, H, a)").assumes[0]
+    assert "the matrix S-lemma" in decide(ROBUST, "diag(2*P, -I(m)) - a*H > 0 by slemma(Z, H, a)").assumes[0]
 
 
-def test_a_substitution_goes_one_way_unless_it_is_undone(judge):
+def test_a_substitution_goes_one_way_unless_it_is_undone(decide):
     step = FEEDBACK[1] + "\n  by substitution(L = K*P)"
-    assert judge(FEEDBACK[0], step).direction == "implies"
-    assert judge(FEEDBACK[0], step + "\n  undo(K = L*inv(P))").direction == "equivalent"
+    assert decide(FEEDBACK[0], step).direction == "implies"
+    assert decide(FEEDBACK[0], step + "\n  undo(K = L*inv(P))").direction == "equivalent"
 
 
 def test_the_pivots_of_a_chain_must_be_definite_together(write):
@@ -115,6 +115,6 @@ def test_an_lmi_stands_for_its_greater_side_less_its_lesser(write):
     ],
     ids=lambda value: value[-25:],
 )
-def test_faults(write, text, message):
+def test_malformed_steps_are_input_errors(write, text, message):
     with pytest.raises(InputError, match=message):
         verify(write(HEAD + text))

@@ -1,4 +1,4 @@
-"""No wrong claim passes, and each verdict comes with what it rests on."""
+"""Verdicts on identities: no false claim passes, and each verdict lists its assumptions."""
 
 from fractions import Fraction
 from itertools import permutations
@@ -21,14 +21,14 @@ data t: scalar
 
 
 @pytest.fixture
-def judge(write):
-    """The verdict on an identity, given some hypotheses."""
+def decide(write):
+    """Return a function that verifies one identity, given some hypotheses."""
 
-    def run(identity, *hypotheses, head=HEAD, **options):
+    def run(identity, *hypotheses, head=HEAD, time_limit=3600):
         names = [f"h{index}" for index in range(len(hypotheses))]
         assumed = "".join(f"assume {name}: {text}\n" for name, text in zip(names, hypotheses, strict=True))
         given = f" given {', '.join(names)}" if names else ""
-        return verify(write(f"{head}{assumed}claim it: {identity}{given}"), **options).claims["it"]
+        return verify(write(f"{head}{assumed}claim it: {identity}{given}"), time_limit=time_limit).claims["it"]
 
     return run
 
@@ -45,7 +45,8 @@ def judge(write):
         ("proved", "A/(1 + t) + t*A/(1 + t) == A"),
         ("tested", "inv(P + E*inv(R)*F) == inv(P) - inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
         ("tested", "inv([I(n), E; 0, I(m)]) == [I, -E; 0, I]"),
-        ("tested", "trace(inv(I + E*F)) - n == trace(inv(I + F*E)) - m"),
+        ("tested", "inv(A + c*c') == inv(A) - inv(A)*c*c'*inv(A)/(1 + c'*inv(A)*c)"),
+        ("undecided", "trace(inv(I + E*F)) - n == trace(inv(I + F*E)) - m"),  # true, but outside the testable class
         ("refuted", "inv(P + E*inv(R)*F) == inv(P) + inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
         ("refuted", "A*B == B*A"),
         ("refuted", "P*Q == (P*Q)'"),
@@ -61,16 +62,16 @@ def judge(write):
     ],
     ids=lambda value: value[:40],
 )
-def test_identities(judge, verdict, identity):
-    assert judge(identity).verdict == verdict
+def test_identities(decide, verdict, identity):
+    assert decide(identity).verdict == verdict
 
 
-def test_an_identity_of_small_matrices_is_refuted_at_the_first_size_where_it_fails(judge):
+def test_an_identity_of_small_matrices_is_refuted_at_the_first_size_where_it_fails(decide):
     """By Amitsur and Levitzki, the alternating sum of the products of 4 matrices is zero up to size 2."""
     terms = (f"{Permutation(p).signature()}*{'*'.join('ABCD'[i] for i in p)}" for p in permutations(range(4)))
     identity = " + ".join(terms) + " == 0"
-    assert judge(identity).counterexample.dims == {"n": 3}
-    assert judge(identity, head="data A, B, C, D: (2, 2)\n").verdict == "tested"
+    assert decide(identity).counterexample.dims == {"n": 3}
+    assert decide(identity, head="data A, B, C, D: (2, 2)\n").verdict == "tested"
 
 
 SHIFTS = """dim n, m
@@ -98,46 +99,46 @@ let by_m = [zeros(n, m), I(n); zeros(m, m), zeros(m, n)]
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_blocks_that_shift_rows_hide_no_fault(judge, identity, dims):
-    found = judge(identity, head=SHIFTS)
+def test_a_false_claim_with_a_shift_is_refuted_at_its_first_size(decide, identity, dims):
+    found = decide(identity, head=SHIFTS)
     assert found.verdict == "refuted", found.message
     assert found.counterexample.dims == dims
 
 
 @pytest.mark.parametrize(
-    ("verdict", "identity"),
+    "identity",
     [
-        ("tested", "trace(S*S'*D) + last'*D*last + trace(S^3) == trace(D)"),
+        "trace(S*S'*D) + last'*D*last + trace(S^3) == trace(D)",  # true
         # False first at n = 7*11*13, where all three sums reach the last row.
-        ("undecided", "n*" + "*".join(f"(first'*inv(I - S^{k})*last)" for k in (7, 11, 13)) + " == 0"),
+        "n*" + "*".join(f"(first'*inv(I - S^{k})*last)" for k in (7, 11, 13)) + " == 0",
     ],
     ids=lambda value: value[:30],
 )
-def test_a_shift_is_tested_only_where_sizes_can_tell(judge, verdict, identity):
-    assert judge(identity, head=SHIFTS).verdict == verdict
+def test_a_claim_with_a_shift_is_never_tested(decide, identity):
+    assert decide(identity, head=SHIFTS).verdict == "undecided"
 
 
-def test_a_polynomial_in_the_dims_cannot_vanish_on_all_that_are_tried(judge):
-    assert judge("*".join(f"(n - m + {k})" for k in range(-6, 7)) + "*A == 0").verdict == "refuted"
+def test_a_polynomial_in_the_dims_with_many_roots_is_refuted(decide):
+    assert decide("*".join(f"(n - m + {k})" for k in range(-6, 7)) + "*A == 0").verdict == "refuted"
 
 
 @pytest.mark.parametrize("width", ["m", "7"])
-def test_a_projector_cannot_make_large_matrices_small(judge, width):
+def test_an_identity_of_low_rank_projectors_is_refuted(decide, width):
     """Between projectors of rank n - m, matrices obey the identities of that size: here up to size 3."""
     head = f"dim n, m\ndata E: (n, {width})\ndata A: (n, n)\nlet M = (I - E*inv(E'*E)*E')*A\n"
     t1, t2, t3, t4 = (f"trace(M^{k})" for k in (1, 2, 3, 4))
     identity = f"{t1}^4 - 6*{t1}^2*{t2} + 3*{t2}^2 + 8*{t1}*{t3} == 6*{t4}"
-    assert judge(identity, head=head).verdict == "refuted"
+    assert decide(identity, head=head).verdict == "refuted"
 
 
-def test_a_test_is_as_large_as_the_degree(judge):
+def test_a_trace_identity_of_small_matrices_is_refuted(decide):
     """Newton's identities give the coefficients of the characteristic polynomial: the 13th is zero up to size 12."""
     lets = ["let e0 = 1"]
     for k in range(1, 14):
         terms = " + ".join(f"{(-1) ** (i - 1)}*e{k - i}*trace(A^{i})" for i in range(1, k + 1))
         lets.append(f"data e{k}: scalar\nassume is{k}: e{k} == ({terms})/{k}")
     given = ", ".join(f"is{k}" for k in range(1, 14))
-    found = judge(f"e13 == 0 given {given}", head=HEAD + "\n".join(lets) + "\n")
+    found = decide(f"e13 == 0 given {given}", head=HEAD + "\n".join(lets) + "\n")
     assert found.verdict == "refuted", found.message
     assert found.counterexample.dims == {"n": 13}
 
@@ -165,14 +166,14 @@ def test_a_test_is_as_large_as_the_degree(judge):
     ],
     ids=lambda value: str(value)[:40],
 )
-def test_hypotheses(judge, verdict, identity, hypotheses):
-    assert judge(identity, *hypotheses).verdict == verdict
+def test_hypotheses(decide, verdict, identity, hypotheses):
+    assert decide(identity, *hypotheses).verdict == verdict
 
 
 @pytest.mark.parametrize("identity", ["B*A == 0", "A*C*B == 0"])
-def test_generic_solutions_of_a_hypothesis_pass_nothing(judge, identity):
+def test_generic_solutions_of_a_hypothesis_pass_nothing(decide, identity):
     """Both are false, yet hold whenever A or B is invertible."""
-    assert judge(identity, "A*B == 0").verdict in ("refuted", "undecided")
+    assert decide(identity, "A*B == 0").verdict in ("refuted", "undecided")
 
 
 def test_a_hypothesis_counts_only_where_it_is_given(write):
@@ -180,33 +181,33 @@ def test_a_hypothesis_counts_only_where_it_is_given(write):
     assert [each.verdict for each in verify(spec).claims.values()] == ["proved", "refuted"]
 
 
-def test_a_counterexample_is_small_and_real(judge):
-    found = judge("[P, A*B; F, F*C] == [P, B*A; F, F*D]").counterexample
+def test_a_counterexample_is_small_and_real(decide):
+    found = decide("[P, A*B; F, F*C] == [P, B*A; F, F*D]").counterexample
     assert (found.block, found.difference, found.dims) == ((1, 2), "A*B - B*A", {"n": 2, "m": 1})
     A, B, value = (np.vectorize(Fraction)(each) for each in (found.values["A"], found.values["B"], found.value))
     assert value.any()
     assert (value == A @ B - B @ A).all()
 
 
-def test_assumptions_are_listed(judge):
-    assumes = judge("inv(A + B)*C/t == I/t", "C == A + B").assumes
+def test_assumptions_are_listed(decide):
+    assumes = decide("inv(A + B)*C/t == I/t", "C == A + B").assumes
     assert set(assumes) == {"h0: C == A + B", "A + B is invertible", "t is not zero"}
 
 
-def test_what_is_too_large_is_undecided_unless_proved(judge):
+def test_what_is_too_large_is_undecided_unless_proved(decide):
     head = "data A, B: (100000, 100000)\n"
-    assert judge("(A*B)' == B'*A'", head=head).verdict == "proved"
-    assert judge("A*B == B*A", head=head).verdict == "undecided"
-    assert judge("((A + B)^64)^64 == ((B + A)^64)^64").verdict == "undecided"
+    assert decide("(A*B)' == B'*A'", head=head).verdict == "proved"
+    assert decide("A*B == B*A", head=head).verdict == "undecided"
+    assert decide("((A + B)^64)^64 == ((B + A)^64)^64").verdict == "undecided"
 
 
-def test_numbers_cannot_grow_without_end(judge):
+def test_the_bit_length_of_rationals_is_limited(decide):
     head = "data " + ", ".join(f"a{k}" for k in range(9)) + ": scalar\n"
     powers = [f"a{k + 1} == (a{k}^2 + 2)^64" for k in range(8)]
-    assert "bits" in judge("a8 == 0", *powers, head=head).message
+    assert "bits" in decide("a8 == 0", *powers, head=head).message
 
 
-def test_the_time_limit(judge):
-    assert "the time ran out" in judge("A == A", time_limit=1e-9).message
+def test_the_time_limit(decide):
+    assert "the time ran out" in decide("A == A", time_limit=1e-9).message
     with pytest.raises(InputError, match="positive number of seconds"):
-        judge("A == A", time_limit=float("nan"))
+        decide("A == A", time_limit=float("nan"))
