@@ -182,7 +182,10 @@ def _options(solver: str, seconds: float) -> dict[str, Any]:
     """Each solver's own name for a time limit. The others are stopped only between rounds."""
     if solver == "MOSEK":
         return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": float(seconds) if seconds < np.inf else -1.0}}
-    return _OPTIONS.get(solver, {}) | ({_TIME_LIMITS[solver]: seconds} if solver in _TIME_LIMITS else {})
+    options = dict(_OPTIONS.get(solver, {}))
+    if solver in _TIME_LIMITS and seconds < np.inf:  # SCS rejects an infinite limit
+        options[_TIME_LIMITS[solver]] = seconds
+    return options
 
 
 def _run(problem: Any, solver: str, options: dict[str, Any]) -> None:
