@@ -1,18 +1,31 @@
-"""Code that evaluates expressions just as the spec writes them, with no expansion and no pass."""
+"""Emit code that evaluates expressions as the spec writes them, with no expansion and no compiler pass.
 
+The checker runs this code in its own arithmetic, `xp` (balls, rationals, or a trace for C), so Python's floats must do
+no arithmetic in it. Two rules ensure that:
+
+1. A number is a Python literal only if a float holds it exactly. Any other is `_ratio(xp, numerator, denominator)`.
+2. Every operation has at most one literal operand, and at least one operand that is a value of `xp`.
+
+By induction every intermediate result is then a value of `xp`.
+"""
+
+from collections.abc import Sequence
 from fractions import Fraction
 
+from lmigen.lmi.compiler.parse import constants
 from lmigen.lmi.compiler.parse.tree import Expression, Loop, Spec
 
 from . import code
 from .code import Code
 from .names import Names
 
+_SCALAR_CONSTANTS = {"identity": Fraction(1), "ones": Fraction(1), "zero": Fraction(0)}
+
 
 class DirectWriter:
-    """Writes the body of one function. Scalars are numbers there, and everything else is an array of `xp`.
+    """Writes the body of one function, in which a scalar has no dimensions and a matrix has two.
 
-    The outputs in `given` are not computed: they are taken from the function's `values`.
+    The outputs named in `given` are not computed. They are read from the function's argument `values`.
     """
 
     def __init__(self, spec: Spec, names: Names, given: tuple[str, ...] = ()) -> None:
@@ -21,7 +34,7 @@ class DirectWriter:
         self._definitions: dict[str, Code] = {}
 
     def body(self, result: Code) -> list[Code]:
-        """The statements that compute what has been asked for, and return `result`."""
+        """Return the statements that unpack the arguments, compute the definitions in use, and return `result`."""
         definitions = [
             code.labelled(f"{self._names[name]} = ", self._definitions[name])
             for name in self._spec.definitions
@@ -30,17 +43,17 @@ class DirectWriter:
         return [*self._names.unpack(self._used), *definitions, code.labelled("return ", result)]
 
     def matrix(self, expression: Expression) -> Code:
-        """The expression as an array, even if it is a scalar."""
+        """Write the expression as a matrix, even if it is a scalar."""
         if not expression.is_scalar:
             return self.value(expression)
-        return code.binary(self.value(expression), "*", self._call("eye", "1"))
+        return code.binary(self.value(expression), "*", code.call("xp.eye", "1"))
 
     def result(self, expression: Expression, value: Code) -> Code:
-        """The value as a function returns it: with numpy, a scalar is a Python float."""
+        """Wrap a value that the function returns, so that with numpy a scalar is a Python float."""
         return code.call("_scalar", "xp", value) if expression.is_scalar else value
 
     def definition(self, name: str) -> Code:
-        """The value of a let or an output."""
+        """Return the Python name of a let or an output, and note that the body must define it."""
         if name in self._given:
             self._used.add(name)
         elif name not in self._definitions:
@@ -48,105 +61,143 @@ class DirectWriter:
         return self._names[name]
 
     def value(self, expression: Expression) -> Code:
-        """The expression as a number or an array."""
-        operation, is_scalar = expression.operation, expression.is_scalar
-        if operation == "let" and not expression.indices:
-            return self.definition(expression.name)
-        if operation == "let" and expression.name in self._given:
-            self._used.add(expression.name)
-            return self._names.member(expression.name, expression.indices)
-        if operation == "slice":
-            return self._slice(expression)
-        if operation == "block":
-            return self._narrowed(self._block(expression.grid), expression)
-        operands = [self.value(operand) for operand in expression.operands]
-        # Python itself would round an operation on nothing but its own numbers.
-        literals = [number for operand in expression.operands if (number := _literal(operand)) is not None]
-        if literals and len(literals) == len(operands) and _literal(expression) is None:
-            operands[0] = _ratio(literals[0])
-        match operation:
-            case "name" | "member":
-                self._used.add(expression.name)
-                declared, name = (
-                    self._spec.declared[expression.name],
-                    self._names.member(expression.name, expression.indices),
-                )
-                if declared.role == "dim":
-                    return code.call("_ratio", "xp", name, "1")
-                return name if declared.kind == "scalar" else self._narrowed(name, expression)
+        """Write the expression as a scalar or a matrix, according to its shape."""
+        match expression.operation:
             case "let":
-                return operands[0]
+                return self._let(expression)
+            case "name" | "member":
+                return self._declared(expression)
             case "index":
                 return code.call("_ratio", "xp", self._names.size(expression.indices[0]), "1")
-            case "total":
-                terms = code.comprehension(operands[0], self._names.clauses((Loop(*expression.indices),)))
-                return code.call(
-                    "sum", terms, self._call("zeros", self._names.shape(() if is_scalar else expression.shape))
-                )
-            case "ones":
-                return "1" if is_scalar else self._call("ones", self._names.shape(expression.shape))
-            case "kron" | "entrywise" if any(operand.is_scalar for operand in expression.operands):
-                return code.binary(operands[0], "*", operands[1])
-            case "kron" | "entrywise":
-                return code.call("xp.kron" if operation == "kron" else "xp.multiply", *operands)
-            case "function":
-                return code.call("_function", "xp", code.string(expression.name), operands[0])
-            case "number":
-                number = expression.number
-                return code.number(number) if float(number) == number else _ratio(number)
-            case "identity":
-                return "1" if is_scalar else self._call("eye", self._names.size(expression.shape[0]))
-            case "zero":
-                return "0" if is_scalar else self._call("zeros", self._names.shape(expression.shape))
+            case "number" | "identity" | "zero" | "ones":
+                return self._constant(expression)
+            case "slice":
+                return self._slice(expression)
+            case "block":
+                return _scalar_if_needed(self._block(expression.grid), expression)
             case "sum":
-                return code.add(operands)
+                return self._sum(expression.operands)
+            case "total":
+                return self._indexed_sum(expression)
+            case "product" | "quotient" | "kron" | "entrywise":
+                return self._binary(expression)
+        return self._unary(expression)
+
+    def _let(self, expression: Expression) -> Code:
+        if not expression.indices:
+            return self.definition(expression.name)
+        if expression.name in self._given:
+            self._used.add(expression.name)
+            return self._names.member(expression.name, expression.indices)
+        return self.value(expression.operands[0])
+
+    def _declared(self, expression: Expression) -> Code:
+        self._used.add(expression.name)
+        declared = self._spec.declared[expression.name]
+        name = self._names.member(expression.name, expression.indices)
+        if declared.role == "dim":
+            return code.call("_ratio", "xp", name, "1")
+        return name if declared.kind == "scalar" else _scalar_if_needed(name, expression)
+
+    def _constant(self, expression: Expression) -> Code:
+        number = self._literal(expression)
+        if number is not None:
+            return _number(number)
+        if expression.operation == "identity":
+            return code.call("xp.eye", self._names.size(expression.shape[0]))
+        function = "xp.zeros" if expression.operation == "zero" else "xp.ones"
+        return code.call(function, self._names.shape(expression.shape))
+
+    def _sum(self, summands: Sequence[Expression]) -> Code:
+        """Write a sum with its numbers added up exactly, so that they cancel even when `xp` is numpy."""
+        literals = [self._literal(summand) for summand in summands]
+        others = [summand for summand, number in zip(summands, literals, strict=True) if number is None]
+        constant = sum(filter(None, literals), Fraction(0))
+        if len(summands) - len(others) < 2 or not constants.is_representable(constant):
+            return code.add(self._operands(summands))
+        if not others:
+            return _ratio(constant)
+        return code.add([*map(self.value, others), _number(constant)])
+
+    def _indexed_sum(self, expression: Expression) -> Code:
+        (summand,) = self._operands(expression.operands)
+        summands = code.comprehension(summand, self._names.clauses((Loop(*expression.indices),)))
+        shape = () if expression.is_scalar else expression.shape
+        return code.call("sum", summands, code.call("xp.zeros", self._names.shape(shape)))
+
+    def _binary(self, expression: Expression) -> Code:
+        left, right = self._operands(expression.operands)
+        if expression.operation == "quotient":
+            return code.binary(left, "/", right)
+        if any(operand.is_scalar for operand in expression.operands):
+            return code.binary(left, "*", right)
+        if expression.operation == "product":
+            return _scalar_if_needed(code.binary(left, "@", right), expression)
+        return code.call("xp.kron" if expression.operation == "kron" else "xp.multiply", left, right)
+
+    def _unary(self, expression: Expression) -> Code:
+        (operand,) = self._operands(expression.operands)
+        of_scalar = expression.operands[0].is_scalar
+        match expression.operation:
+            case "function":
+                return code.call("_function", "xp", code.string(expression.name), operand)
             case "negate":
-                return code.negate(operands[0])
-            case "product":
-                if any(operand.is_scalar for operand in expression.operands):
-                    return code.binary(operands[0], "*", operands[1])
-                return self._narrowed(code.binary(operands[0], "@", operands[1]), expression)
-            case "quotient":
-                return code.binary(operands[0], "/", operands[1])
+                return code.negate(operand)
             case "power":
-                return code.power(operands[0], int(expression.number))
+                return code.power(operand, int(expression.number))
             case "transpose":
-                return operands[0] if is_scalar else code.suffixed(operands[0], ".T")
+                return operand if of_scalar else code.suffixed(operand, ".T")
             case "he":
-                return code.binary("2", "*", operands[0]) if is_scalar else code.call("_he", operands[0])
+                return code.binary("2", "*", operand) if of_scalar else code.call("_he", operand)
             case "trace":
-                return operands[0] if expression.operands[0].is_scalar else self._call("trace", operands[0])
+                return operand if of_scalar else code.call("xp.trace", operand)
             case "inverse":
-                return code.binary("1", "/", operands[0]) if is_scalar else self._call("linalg.inv", operands[0])
-        raise AssertionError(f"{operation} belongs to a complex spec, which is written in its real form")
+                return code.binary("1", "/", operand) if of_scalar else code.call("xp.linalg.inv", operand)
+        raise AssertionError(f"{expression.operation} belongs to a complex spec, which is written in its real form")
+
+    def _operands(self, operands: Sequence[Expression]) -> list[Code]:
+        """Write the operands of one operation, with as many literals turned into `_ratio` as rule 2 needs."""
+        numbers = [self._literal(operand) for operand in operands]
+        is_only_literal = len(operands) > 1 and sum(number is not None for number in numbers) == 1
+        return [
+            self.value(operand) if number is None or is_only_literal else _ratio(number)
+            for operand, number in zip(operands, numbers, strict=True)
+        ]
+
+    def _literal(self, expression: Expression) -> Fraction | None:
+        """Return the value of an expression that may be written as a Python literal, and None for any other."""
+        if not expression.is_scalar:
+            return None
+        if expression.operation == "let" and expression.name not in self._given:
+            return self._literal(expression.operands[0])
+        if expression.operation == "number":
+            return expression.number
+        return _SCALAR_CONSTANTS.get(expression.operation)
 
     def _slice(self, expression: Expression) -> Code:
-        (operand,), spans = expression.operands, []
+        (operand,) = expression.operands
+        spans = []
         for start, size, whole in zip(expression.indices, expression.shape, operand.shape, strict=True):
             first, end = (code.flat(self._names.size(place)) for place in (start, start + size))
-            spans.append(first if expression.is_scalar else ":" if size == whole else f"{first} : {end}")
+            if expression.is_scalar:
+                spans.append(first)
+            else:
+                spans.append(":" if size == whole else f"{first} : {end}")
         return code.suffixed(self.matrix(operand), f"[{', '.join(spans)}]")
 
     def _block(self, grid: list[tuple[Expression, ...]]) -> Code:
         rows = code.sequence(code.sequence("..." if x.is_mirror else self.matrix(x) for x in row) for row in grid)
         is_mirrored = any(entry.is_mirror for row in grid for entry in row)
-        return code.call("_mirrored", "xp", rows) if is_mirrored else self._call("block", rows)
-
-    def _narrowed(self, array: Code, expression: Expression) -> Code:
-        return self._call("trace", array) if expression.is_scalar else array
-
-    def _call(self, function: str, argument: Code) -> Code:
-        return code.call(f"xp.{function}", argument)
+        return code.call("_mirrored", "xp", rows) if is_mirrored else code.call("xp.block", rows)
 
 
-def _literal(expression: Expression) -> Fraction | None:
-    """The value of a number, or of a scalar I or 0."""
-    if not expression.is_scalar:
-        return None
-    if expression.operation in ("let", "transpose", "trace"):
-        return _literal(expression.operands[0])
-    numbers = {"number": expression.number, "identity": Fraction(1), "ones": Fraction(1), "zero": Fraction(0)}
-    return numbers.get(expression.operation)
+def _scalar_if_needed(matrix: Code, expression: Expression) -> Code:
+    """Turn a 1 by 1 matrix into a scalar. Every arithmetic has a trace."""
+    return code.call("xp.trace", matrix) if expression.is_scalar else matrix
+
+
+def _number(number: Fraction) -> Code:
+    return code.number(number) if float(number) == number else _ratio(number)
 
 
 def _ratio(number: Fraction) -> Code:

@@ -21,6 +21,17 @@ from .forms import form_constants
 from .names import Names
 from .terms import block_sizes, terms_body
 
+# How a module computes each function of data. The private names are helpers in the template.
+_FUNCTIONS = {
+    **{name: f"np.{name}" for name in ("exp", "log", "sqrt", "sin", "cos")},
+    **{name: f"_{name}" for name in ("expm", "sqrtm", "pinv", "logdet")},
+    "complex logdet": "_complex_logdet",
+    "norm": "lambda matrix: np.linalg.svd(matrix, compute_uv=False).max(initial=0)",
+    "fro": "np.linalg.norm",
+    "norm's slope": "_norm_gradient",
+    "weight": "_nonnegative",
+}
+
 
 def emit(lowered: Lowered) -> str:
     """The module's source, which depends on nothing but the spec, the sizes and the version."""
@@ -42,6 +53,8 @@ def emit(lowered: Lowered) -> str:
     derivatives = {scalar: _derivative(lowered, names, scalar) for scalar in spec.search}
     header = _header(lowered, names, forms)
     statements = (statement for body in (header, *bodies.values(), *derivatives.values()) for statement in body)
+    text = " ".join(map(code.flat, statements))
+    functions = set(re.findall(r'\b_function\([xn]p, "([^"]+)"', text))
     return _template().render(
         version=__version__,
         file_name=re.sub(r"[^\w .+-]", "?", spec.file_name)[:60],
@@ -50,7 +63,8 @@ def emit(lowered: Lowered) -> str:
         bodies=bodies,
         derivatives=derivatives,
         has_parameters=cvxpy.has_parameters,
-        helpers=set(re.findall(r"\b(_[a-z]+)\(", " ".join(map(code.flat, statements)))),
+        helpers=set(re.findall(r"\b(_[a-z_]+)\(", text)),
+        functions={name: _FUNCTIONS[name] for name in sorted(functions)},
     )
 
 

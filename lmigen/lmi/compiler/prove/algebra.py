@@ -385,7 +385,8 @@ def _describe_call(found: Call) -> str:
         return "(" + " .* ".join(f"({text})" if "*" in text else text for text in texts) + ")"
     if found.name == "fro":
         return f'norm({texts[0]}, "fro")'
-    return f"{found.name}({', '.join(texts or map(str, found.args[:2]))})"
+    name = found.name.removeprefix("complex ")
+    return f"{name}({', '.join(texts or map(str, found.args[:2]))})"
 
 
 def _subscript(indices: Sequence[Size]) -> str:

@@ -204,8 +204,8 @@ def _function(old: Expression, re: Expression, im: Expression) -> _Pair:
 
     if old.name in ("norm", "fro"):
         return _Pair(scalar(old.name, terms.block([[re], [im]], old.where) if old.name == "fro" else _embedded(re, im)))
-    if old.name == "logdet":
-        return _Pair(times(_number(Fraction(1, 2), old), scalar("logdet", _embedded(re, im))))
+    if old.name == "logdet":  # the real form's determinant is |det|², so the sign needs a function of its own
+        return _Pair(times(_number(Fraction(1, 2), old), scalar("complex logdet", _embedded(re, im))))
     if old.name == "exp":
         return _Pair(*(times(scalar("exp", re), scalar(name, im)) for name in ("cos", "sin")))
     if old.name in ("log", "sqrt", "sin", "cos"):

@@ -22,6 +22,7 @@ from lmigen.lmi.sdp.problem.module import ORDERINGS, Kind
 ROOTS = 5  # square roots that are taken before the logarithm: they bring 1e-12..1e12 to 0.42..2.4
 NODES = 5  # of the quadrature. With these roots it is within 1e-8 of the logarithm from 1e-5 to 1e5.
 
+_LOGDETS = ("logdet", "complex logdet")
 _SPECTRAL = "lmi bound: [t*I, M; *, t*I] >= 0"
 _FROBENIUS = "lmi bound: [Z, M; *, t*I] >= 0; lmi trace: trace(Z) <= t"
 _SQUARE = "lmi bound: [Z, M; *, I] >= 0; lmi trace: trace(Z) <= t"
@@ -103,7 +104,7 @@ class _Lowering:
         if _is_cone(old):
             return self._bounded(old, sign, loops)
         if old.operation == "power" and old.number == 2 and _is_cone(base := terms.unwrapped(old.operands[0])):
-            return self._bounded(base, sign * (base.name != "logdet"), loops, squared=True)
+            return self._bounded(base, sign * (base.name not in _LOGDETS), loops, squared=True)
         operands, signs = list(old.operands), [0] * len(old.operands)
         if old.operation in ("sum", "total", "he", "transpose", "trace", "negate"):
             signs = [-sign if old.operation == "negate" else sign] * len(operands)
@@ -134,7 +135,7 @@ class _Lowering:
         return Expression("function", factor.rows, factor.columns, factor.where, (factor,), "weight"), 1
 
     def _bounded(self, cone: Expression, sign: int, loops: Loops, squared: bool = False) -> Expression:
-        is_logdet = cone.name == "logdet"
+        is_logdet = cone.name in _LOGDETS
         if sign != (-1 if is_logdet else 1):
             words = ("concave", "maximize", "greater"), ("convex", "minimize", "lesser")
             curvature, aim, side = words[not is_logdet or cone.number < 0]
@@ -186,4 +187,4 @@ class _Template(Builder):
 
 
 def _is_cone(expression: Expression) -> bool:
-    return expression.operation == "function" and expression.name in ("norm", "fro", "logdet")
+    return expression.operation == "function" and expression.name in ("norm", "fro", *_LOGDETS)

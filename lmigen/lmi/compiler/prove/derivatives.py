@@ -80,7 +80,7 @@ def _of_function(value: Call, X: Polynomial, rate: Polynomial) -> Polynomial:
             return algebra.call("diagonal", value.args[:2], [rate], value.sizes)
         case "exp" | "sin" | "cos":
             return multiply({"exp": value, "sin": of("cos"), "cos": -of("sin")}[value.name], rate)
-        case "log" | "logdet":
+        case "log" | "logdet" | "complex logdet":
             return algebra.trace(multiply(algebra.invert(X, rows), rate), rows)
         case "sqrt":
             return multiply(1 / (2 * value), rate)
