@@ -17,15 +17,18 @@ LOOSE = Fraction(1, 200)
 
 @dataclass(frozen=True)
 class Answer:
+    """A solution, in the plain coordinates and units."""
+
     status: str
     point: dict[str, Matrix] = field(default_factory=dict)
     objective: float | None = None
     gap: float | None = None
     blur: dict[str, Matrix] = field(default_factory=dict)  # of the point's entries: no point in floats is sharper
+    warned: bool = True  # the first line says that the objective may be far from optimal
 
 
 def falsehood(problem: Problem, answer: Answer) -> str:
-    """What is false in the answer, or nothing."""
+    """Return what is false in the answer, or an empty string."""
     truth = KINDS[problem.kind][0]
     # An unbounded problem has feasible points, so it is false only to say that one is near the optimum.
     if answer.status not in (truth, "undecided") and (truth, answer.status) != ("unbounded", "certified"):
@@ -66,8 +69,14 @@ def _misjudged(problem: Problem, answer: Answer) -> str:
         return ""
     if answer.objective is None or not math.isfinite(answer.objective):
         return "no objective"
+    if answer.gap is None and not answer.warned:
+        return "no gap, and no warning"
     if problem.optimum is None:
         return "" if answer.gap is None or answer.gap == math.inf else "a finite gap, though unbounded"
+    return _false_optimum(problem, answer)
+
+
+def _false_optimum(problem: Problem, answer: Answer) -> str:
     reached, size = problem.form.cost(SimpleNamespace(**problem.data, **answer.point)), abs(problem.optimum)
     if (excess := problem.optimum - min(reached, Fraction(answer.objective))) > TOO_GOOD * size:
         return f"beats the optimum by a relative {float(excess / size):.1e}"

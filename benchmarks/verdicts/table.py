@@ -1,7 +1,10 @@
 """The verdicts as Markdown, and whether they pass."""
 
+from collections.abc import Iterable
+
 from .problem import KINDS
 from .trial import Verdict
+from .units import DISTANT, OTHER_UNITS, SAME
 
 STATUSES = ("certified", "infeasible", "unbounded", "undecided", "crashed")
 MOST_UNDECIDED, UP_TO = 0.02, 1e8  # among the well-posed problems, up to this condition number
@@ -14,21 +17,34 @@ def passes(verdicts: list[Verdict]) -> bool:
 
 
 def report(verdicts: list[Verdict]) -> str:
-    posed, families = [v for v in verdicts if v.well_posed], sorted({v.family for v in verdicts}, key=str.lower)
+    """Return the tables, and the seeds that need a look."""
+    posed = [v for v in verdicts if v.well_posed]
+    families = sorted({v.family for v in verdicts}, key=str.lower)
     undecided, count = _undecided(verdicts)
     parts = [
-        _table("Kind", {kind: [v for v in verdicts if v.kind == kind] for kind in KINDS} | {"all": verdicts}),
-        _table("Family", {family: [v for v in verdicts if v.family == family] for family in families}),
+        _table("Kind", _grouped(verdicts, "kind", KINDS) | {"all": verdicts}),
+        _table("Family", _grouped(verdicts, "family", families)),
         _table("Condition number", _bands(verdicts, "condition")),
         _table("Well-posed, by condition number", _bands(posed, "condition")),
         _table("Well-posed, by its mixing part", _bands(posed, "mixing")),
+        _table("Well-posed, by second disguise", _grouped(posed, "units", (SAME, OTHER_UNITS, DISTANT))),
         f"Undecided among the well-posed up to a condition number of {UP_TO:.0e}: {undecided} of {count}.",
+        _gaps(verdicts),
         _listed("False", [v for v in verdicts if v.false]),
         _listed("Crashed", [v for v in verdicts if v.status == "crashed"]),
         _listed("Well-posed and undecided", [v for v in posed if v.status == "undecided"]),
         _listed("Loose", [v for v in verdicts if v.loose]),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _grouped(verdicts: list[Verdict], attribute: str, values: Iterable[str]) -> dict[str, list[Verdict]]:
+    return {value: [v for v in verdicts if getattr(v, attribute) == value] for value in values}
+
+
+def _gaps(verdicts: list[Verdict]) -> str:
+    optima = [v for v in verdicts if v.kind == "optimum" and v.status == "certified"]
+    return f"Certified optima that have a gap: {sum(v.has_gap for v in optima)} of {len(optima)}."
 
 
 def _undecided(verdicts: list[Verdict]) -> tuple[int, int]:

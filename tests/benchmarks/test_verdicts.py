@@ -172,17 +172,17 @@ def test_a_run_fails_on_a_falsehood_a_crash_or_too_many_undecided():
 
 @pytest.mark.parametrize("seed", [1889, 2017, 2370, 4351])
 def test_a_violation_is_not_taken_for_rounding_at_a_badly_conditioned_point(seed):
-    verdict = trial(seed)
+    verdict = trial(seed, change_units=False)
     assert (verdict.kind, verdict.status) == ("strongly infeasible", "infeasible")
 
 
 @pytest.mark.parametrize("seed", [831, 2160, 3489])
 def test_the_gap_covers_what_the_solver_could_not_resolve(seed):
-    verdict = trial(seed)
+    verdict = trial(seed, change_units=False)
     assert (verdict.kind, verdict.status, verdict.fault) == ("optimum", "certified", "")
 
 
 @pytest.mark.parametrize("seed", [8594, 9251])
 def test_a_row_of_zeros_may_not_be_missed_at_a_badly_conditioned_point(seed):
-    verdict = trial(seed)
+    verdict = trial(seed, change_units=False)
     assert (verdict.kind, verdict.fault) == ("no interior", "")
