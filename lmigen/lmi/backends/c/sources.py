@@ -172,19 +172,20 @@ def _fields(
     """The workspace's arrays: type, name, length and meaning."""
     return [
         ("ball", "values", balls, "the spec's expressions, each entry with a bound on its error"),
-        ("double", "lines", (unknowns + 1) * (entries + equalities + 1 + unknowns), "constants, then coefficients"),
-        ("double", "scaled", unknowns * entries, "the coefficients in the basis"),
-        ("double", "factor", max(unknowns, 2) ** 2, "of the Schur matrix"),
-        ("double", "basis", squares, "G of each LMI"),
-        *(("double", name, order, "for each row of an LMI") for name in ("level", "weight", "row_scale")),
+        ("double", "table", (unknowns + 1) * (entries + equalities + 1 + unknowns), "constants, then coefficients"),
+        ("double", "scaled", unknowns * entries, "the coefficients after the Nesterov-Todd scaling"),
+        ("double", "factor", max(unknowns, 2) ** 2, "of the Schur complement"),
+        ("double", "scaling", squares, "each LMI's scaling matrix G"),
+        ("double", "saved_dual", squares, "a factor of each LMI's dual matrix"),
+        *(("double", name, order, "for each row of an LMI") for name in ("lambda", "trace_weight", "row_scale")),
+        *(("double", name, entries, "for each entry of an LMI") for name in ("residual", "slack_step", "dual_step")),
         *(
-            ("double", name, entries, "for each entry of an LMI")
-            for name in ("residual", "slack_change", "dual_change")
+            ("double", name, unknowns, "for each unknown")
+            for name in ("y", "saved_y", "step", "trace_gradient", "x", "best_x", "x_radius")
         ),
-        *(("double", name, unknowns, "for each unknown") for name in ("y", "step", "pull", "x", "best", "spread")),
-        ("double", "size", unknowns + 1, "of each line's unknown, as the data suggests it"),
-        *(("double", name, equalities + 1, "for each equality") for name in ("line_scale", "allowed")),
-        *(("double", name, side**2, "scratch") for name in ("first", "second", "third")),
-        *(("double", name, side, "scratch") for name in ("diagonal", "beside")),
-        ("int", "pivot", unknowns + 2 - unknowns % 2, "the equality that binds each line's unknown"),
+        ("double", "unknown_scale", unknowns + 1, "for each row of the table"),
+        *(("double", name, equalities + 1, "for each equality") for name in ("equality_scale", "equality_tolerance")),
+        *(("double", name, side**2, "scratch") for name in ("work1", "work2", "work3")),
+        *(("double", name, side, "scratch") for name in ("diagonal", "subdiagonal")),
+        ("int", "pivot", unknowns + 2 - unknowns % 2, "the equality that each eliminated unknown solves"),
     ]

@@ -78,7 +78,7 @@ class Writer:
             case "middle":
                 return f"midpoints({places}, {node.size});"
             case "constant":
-                return f"constant({places}, {node.size}, whole);"
+                return f"constant({places}, {node.size}, with_constants);"
             case "zeros":
                 return ""
         raise AssertionError(f"C has no {node.operation}")
