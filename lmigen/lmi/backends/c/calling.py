@@ -1,7 +1,10 @@
-"""Calling a built solver. Its own check stands: Python mostly carries numbers in and out."""
+"""Call a compiled C solver through ctypes, and fall back on the default solvers where it does not settle.
+
+The C code checks its own point and supports its own gap with a dual point, so Python mostly converts arrays.
+"""
 
 import ctypes
-import math
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -25,17 +28,21 @@ from .building import load_library
 from .problem import traced
 from .sources import STATUSES, sources
 
+logger = logging.getLogger(__name__)
+
 NAME = "c"
-MOST_ITERATIONS = 2**31 - 1  # what an int holds
-ROUGH = AGREEMENT / 100  # an output that may be off by more could disagree with the one that `certify` computes
+MAX_C_INT = 2**31 - 1
+OUTPUT_RTOL = AGREEMENT / 100  # an output with a larger error could disagree with the one that `certify` computes
 
 
 class Settings(ctypes.Structure):
+    """The header's `settings` struct."""
+
     _fields_ = (("max_iterations", ctypes.c_int), ("gap", ctypes.c_double))
 
 
 class Outcome(NamedTuple):
-    """A status of the header, the `report` struct, and the point if it was checked, member by member."""
+    """The result of one call: the status by its name in the header, the `report` struct, and the point if checked."""
 
     status: str
     report: Any
@@ -50,7 +57,7 @@ class Compiled:
         self.sources = sources(self.problem)
         results = self.problem.variables + self.problem.outputs
         self._results = [(name, node.shape, node.size) for each in results for name, node in each.members.items()]
-        self._given = sum(node.size for each in self.problem.data for node in each.members.values())
+        self._data_size = sum(node.size for each in self.problem.data for node in each.members.values())
         figures = ctypes.c_double * len(self.problem.conditions)
         fields = [
             *((name, ctypes.c_int) for name in ("checked", "settled", "iterations")),
@@ -60,21 +67,23 @@ class Compiled:
         self._report = type("Report", (ctypes.Structure,), {"_fields_": fields})
 
     def __call__(self, data: Values, max_iterations: int = Budget.max_iterations) -> Outcome:
-        """`data` are as a module takes them."""
-        given = np.concatenate([*(np.ravel(data[each.name]) for each in self.problem.data), [0.0]])
-        if len(given) != self._given + 1:
+        """Solve for data in the form that the module's functions take."""
+        padding = [0.0]  # a struct with no data still has one member
+        given = np.concatenate([*(np.ravel(data[each.name]) for each in self.problem.data), padding])
+        if len(given) != self._data_size + 1:
             raise ValueError("the data do not have the module's sizes")
         found = np.empty(sum(size for _, _, size in self._results))
-        settings, report = Settings(int(min(max_iterations, MOST_ITERATIONS)), GAP), self._report()
+        settings, report = Settings(int(min(max_iterations, MAX_C_INT)), GAP), self._report()
         code = self.run(given, settings, found, report)
         answer = self._answer(found, report) if report.checked else Answer("undecided", solver=NAME)
         return Outcome(STATUSES[code], report, answer)
 
     def run(self, data: Any, settings: Settings, solution: Any, report: Any) -> int:
-        """The C function. Each call has a workspace of its own, so threads may share a solver."""
+        """Call the C function. Each call has a workspace of its own, so threads may share a solver."""
         workspace = np.empty(self.sources.workspace // 8)
-        first, third, fourth = (array.ctypes.data for array in (data, workspace, solution))
-        return self._function(first, ctypes.byref(settings), third, fourth, ctypes.byref(report))
+        return self._function(
+            data.ctypes.data, ctypes.byref(settings), workspace.ctypes.data, solution.ctypes.data, ctypes.byref(report)
+        )
 
     @cached_property
     def _function(self) -> Any:
@@ -83,6 +92,7 @@ class Compiled:
         return function
 
     def _answer(self, found: Any, report: Any) -> Answer:
+        """Unpack the `solution` and `report` structs of a checked point."""
         values, start = {}, 0
         for name, shape, size in self._results:
             values[name] = found[start : start + size].reshape(shape) if shape else float(found[start])
@@ -92,40 +102,57 @@ class Compiled:
             for k, (name, relation, _) in enumerate(self.problem.conditions)
         )
         objective = report.objective if self.problem.sense else None
-        return Answer("certified", values, checks, objective, report.gap, solver=NAME)
+        return Answer("certified", values, checks, objective, report.gap, solver=NAME, suboptimal=not report.settled)
 
 
 compiled = cast(Callable[[Module], Compiled], lru_cache(maxsize=128)(Compiled))
 
 
 def solve_in_c(module: Module, data: Values, budget: Budget) -> Solution:
-    """The C solver's answer. What it cannot settle goes on to the others, which can also show that there is none."""
+    """Solve in C. If that finds no point or does not settle, try the default solvers, which can also refute."""
     solver = compiled(module)
     status, report, answer = solver(data, budget.max_iterations)
+    logger.info("C solver: %s after %d iterations, with a gap of %.1e", status, report.iterations, report.gap)
     budget.solves, budget.iterations = 1, report.iterations
     flat, given = flattened(module, data)
     if report.checked and isinstance(flat, Flat):
         answer = replace(answer, values=flat.packed(answer.values))
-    if report.checked and report.output_error > ROUGH:
+    if report.checked and report.output_error > OUTPUT_RTOL:
+        logger.info("C solver: the outputs may be off by %.1e, so they are computed exactly", report.output_error)
         answer = _with_exact_outputs(flat, given, answer, len(solver.problem.constraints))
     answer = as_written(flat, given, answer)
-    found = answer.status == "certified"
-    if found and status == "ITERATION_LIMIT":
+    is_feasible = answer.status == "certified"
+    if is_feasible and status == "ITERATION_LIMIT":
         budget.reached = f"the limit of {budget.max_iterations} iterations"
-    if (found and report.settled) or budget.reached:
+    if (is_feasible and not answer.suboptimal) or budget.reached:
         return solution_of(flat, answer, budget)
-    other = solve_checked(module, data, Solvers(), budget)
-    if found and other.status not in ("certified", "unbounded"):
-        remark = "The solver did not settle, so the objective may be far from its optimum, or have none."
-        return solution_of(flat, replace(answer, gap=math.inf, remark=remark), budget)
-    cause = "did not settle" if found else "found no point that passed its check"
-    return replace(other, message=f"The C solver {cause}, so the default solvers took over. {other.message}")
+
+    cause = "did not settle" if is_feasible else "found no point that passed its check"
+    logger.info("C solver: %s, so the default solvers take over", cause)
+    fallback = solve_checked(module, data, Solvers(), budget)
+    if is_feasible and not _is_better(fallback, answer, module):
+        remark = f"The C solver {cause}, and the default solvers found no better point. There may be no optimum."
+        return solution_of(flat, replace(answer, remark=remark), budget)
+    return replace(fallback, message=f"{fallback.message} The C solver {cause}, so the default solvers took over.")
+
+
+def _is_better(fallback: Solution, answer: Answer, module: Module) -> bool:
+    """Test whether the default solvers' result should replace a feasible point on which the C solver did not settle."""
+    if fallback.status != "certified":
+        return fallback.status == "unbounded"
+    if fallback.objective is None or answer.objective is None:
+        return True
+    excess = fallback.objective - answer.objective
+    if module.SENSE == "maximize":
+        excess = -excess
+    return excess <= (fallback.gap or 0.0)
 
 
 def _with_exact_outputs(module: Module, data: Values, answer: Answer, constraints: int) -> Answer:
+    """Recompute the outputs and the objective exactly. The first `constraints` checks do not depend on them."""
     values = {name: answer.values[name] for name in module.VARIABLES}
-    outputs, promises = hand_over(module, data, values)
-    if not all(promise.holds for promise in promises):
+    outputs, postconditions = hand_over(module, data, values)
+    if not all(check.holds for check in postconditions):
         return Answer("undecided", solver=NAME)
-    checks = answer.checks[:constraints] + promises
+    checks = answer.checks[:constraints] + postconditions
     return replace(answer, values=values | outputs, checks=checks, objective=objective_at(module, data, values))

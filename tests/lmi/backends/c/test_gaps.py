@@ -10,8 +10,8 @@ from scipy import linalg
 
 import lmigen
 from lmigen.api.specs import bound
-from lmigen.lmi.backends.c import building
-from tests.lmi.backends.c.sanitised import Sanitised, needs_gcc, outcome
+from lmigen.lmi.backends.c import calling
+from tests.lmi.backends.c.sanitised import Sanitised, needs_gcc, outcome, sanitised
 
 pytestmark = needs_gcc
 UNITS = (1e-15, 1e-6, 1, 1e7, 1e15)
@@ -75,7 +75,7 @@ def test_no_gap_hides_a_distant_optimum_in_any_units(spec):
         assert report.checked and report.objective / cost - (1 - gain) <= report.gap / cost + 1e-10
         assert not report.settled or report.objective / cost == pytest.approx(1 - gain, rel=2e-4)
         settled.append(report.settled)
-    assert all(settled[:20])
+    assert all(settled[:20]) and sum(settled) >= 40
 
 
 def test_a_distant_constraint_does_not_make_a_large_gap_negligible(spec):
@@ -94,7 +94,7 @@ def test_a_norm_has_its_gap_whatever_the_unit_of_the_output(unit):
     assert report.settled and 0 <= report.objective - 2 * unit <= report.gap + 1e-12 * unit
 
 
-def test_the_example_warns_in_its_first_line_and_python_hands_over(spec, tmp_path, monkeypatch):
+def test_the_example_warns_in_its_first_line_and_python_falls_back(spec, tmp_path, monkeypatch):
     path = spec("data a: scalar; var x, y: scalar; minimize x + a*y; lmi least: x > 2")
     files = lmigen.generate_c(path, {}, tmp_path / "out").files
     subprocess.run(["gcc", *(file for file in files if str(file).endswith(".c")), "-lm"], cwd=tmp_path, check=True)
@@ -102,7 +102,7 @@ def test_the_example_warns_in_its_first_line_and_python_hands_over(spec, tmp_pat
         said = subprocess.run([tmp_path / "a.out"], input=a, capture_output=True, text=True).stdout.splitlines()
         assert said[0].startswith("certified")
         assert ("may be far from optimal" in said[0], said[1].endswith("gap inf")) == (warns, warns)
-    monkeypatch.setattr(building, "FLAGS", (*building.FLAGS, "-O0"))
+    monkeypatch.setattr(calling, "compiled", sanitised)
     found = lmigen.solve(path, {"a": 1e-3}, solver="c")
     assert found.status == "unbounded" and "took over" in found.message
 
@@ -111,3 +111,27 @@ def test_the_gap_covers_the_distance_to_a_far_target(spec):
     for a in (1e3, 1e12, 1e16, 1e20, 1e60):
         report = outcome(spec(NEAREST), {"a": a}).report
         assert report.checked and report.objective <= report.gap + 1e-14 * a
+        assert report.settled or a > 1e12
+
+
+def test_coefficients_that_rounding_has_lost_support_no_gap(spec):
+    """With a or b at 1e20, its sum in brackets is 1, but 0 in doubles. So the optimum is 1, and seems to be 2."""
+    path = spec(
+        "data a, b: scalar; var x, y: scalar; minimize x + (b + b*1e-20 - b)*y",
+        "lmi least: x + (a + a*1e-20 - a)*y > 2; lmi below: y < 1; lmi above: y > -1",
+    )
+    assert outcome(path, {"a": 0, "b": 0}).report.settled
+    for name in "ab":
+        report = outcome(path, {"a": 0, "b": 0} | {name: 1e20}).report
+        assert (report.settled, report.gap) == (0, math.inf)
+
+
+def test_an_unsettled_point_is_kept_with_a_warning_if_no_solver_does_better(spec, monkeypatch):
+    monkeypatch.setattr(calling, "compiled", sanitised)
+    path = spec("data a: scalar; var x: scalar; minimize x", "lmi cone: x > 1", "output y = 1/x", "ensure small: y < a")
+    worse = lmigen.Solution(name="worse", status="certified", message="", objective=1e9)
+    for fallback in (worse, lmigen.Solution(name="none", status="undecided", message="")):
+        monkeypatch.setattr(calling, "solve_checked", lambda *_, result=fallback: result)
+        found = lmigen.solve(path, {"a": 0.9}, solver="c")
+        assert (found.status, found.solver) == ("certified", "c")
+        assert "far from optimal" in str(found).splitlines()[0] and found.objective - found.gap <= 1 / 0.9
