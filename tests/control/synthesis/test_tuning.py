@@ -15,8 +15,8 @@ from lmigen.control.results.record import task_of
 from lmigen.control.results.seals import sealed
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.fixed_structure import slopes
-from lmigen.control.synthesis.fixed_structure.forms import FreeForm, packed
-from lmigen.control.synthesis.fixed_structure.frequencies import Grid
+from lmigen.control.synthesis.fixed_structure.parametrisations import FreeForm, packed
+from lmigen.control.synthesis.fixed_structure.sampled_loop import Grid
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from tests.control.synthesis.loops import CIRCLE, closed, members, norm, response
 

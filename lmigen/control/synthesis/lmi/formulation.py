@@ -18,7 +18,7 @@ from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.multiplier import LOG, Multiplier
 from lmigen.lmi.sdp.problem.program import Program, Tangent
 
-from .faces import RANK_TOLERANCE, dual_faces
+from .facial_reduction import RANK_TOLERANCE, dual_faces
 
 # Takes a goal, which names a spec, and the sizes.
 Loader = Callable[[str, Mapping[str, int]], Module]

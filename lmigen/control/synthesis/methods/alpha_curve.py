@@ -13,7 +13,7 @@ from typing import NamedTuple
 from lmigen.base.budget import Budget
 from lmigen.base.threads import solver_settings
 from lmigen.control.synthesis.lmi.formulation import Loader, Problem
-from lmigen.control.synthesis.riccati.levels import Levels
+from lmigen.control.synthesis.riccati.oracles import Levels
 from lmigen.control.synthesis.riccati.valley import Valley
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.driver.runs import run

@@ -8,7 +8,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.control.lti.gramians import balance
 from lmigen.control.synthesis.lmi.dual_points import Proof, least_reach
-from lmigen.control.synthesis.lmi.faces import OTHER_RANK_TOLERANCES
+from lmigen.control.synthesis.lmi.facial_reduction import OTHER_RANK_TOLERANCES
 from lmigen.control.synthesis.lmi.formulation import Problem
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.certificates.dual_points import DualPoint

@@ -10,7 +10,7 @@ from lmigen.base.errors import InputError
 from lmigen.control.synthesis.analysis.bounded_real import Inequality
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.riccati.levels import EnergyLevels, Levels, PeakLevels
+from lmigen.control.synthesis.riccati.oracles import EnergyLevels, Levels, PeakLevels
 from lmigen.control.synthesis.riccati.valley import FIRST_STRIDE, FLAT, SPAN, Valley
 from lmigen.control.synthesis.task import Task, as_norm
 

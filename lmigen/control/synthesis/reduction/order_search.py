@@ -14,11 +14,11 @@ from lmigen.control.synthesis.analysis.bounded_real import Inequality
 from lmigen.control.synthesis.analysis.least_bound import Analysis
 from lmigen.control.synthesis.certificates.closed_loop import Certified, holds
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.fixed_structure.searches import retuned, tuned_pid
+from lmigen.control.synthesis.fixed_structure.multistart import retuned, tuned_pid
 from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
 from lmigen.control.synthesis.task import Task
 
-from .balancing import Realisation, Truncations
+from .balanced_truncation import Realisation, Truncations
 
 DEAD = (1e-5, 1e-8)  # a state's weight is tried against each in turn
 FREE_LOSS = 8e-5  # the share of the bound that dropping dead states may cost

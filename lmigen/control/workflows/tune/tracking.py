@@ -23,7 +23,7 @@ from lmigen.control.results.summary import frequency
 from lmigen.control.synthesis.methods.interface import Tools
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 
-from .pace import FASTEST, Pace, tracking_settling_time
+from .bandwidth_search import FASTEST, Pace, tracking_settling_time
 from .weights import PEAK, Spec, Tracking
 
 _SLOWEST = 1e-5  # radians a sample; a slower weight's pole keeps too few digits

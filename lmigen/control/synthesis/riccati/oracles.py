@@ -11,8 +11,8 @@ from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.riccati import HinfSolution, hinf_dare
 from lmigen.control.synthesis.controller import Controller
 
-from .descent import Descent
-from .estimator import Estimator
+from .h2_gain import Descent
+from .hinf_filter import Estimator
 
 
 class Levels(Protocol):

@@ -15,7 +15,7 @@ from lmigen.control.lti.gramians import gramian
 from lmigen.control.lti.riccati import hinf_dare
 from lmigen.control.lti.state_space import StateSpace
 
-from .estimator import Estimator
+from .hinf_filter import Estimator
 
 GAP = 1e-4  # of the squared bound, between a gain's and the floor
 ROUNDS, MEMORY = 200, 30

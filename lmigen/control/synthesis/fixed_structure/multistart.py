@@ -16,9 +16,9 @@ from lmigen.control.synthesis.controller import Controller, close
 from lmigen.control.synthesis.pid import pid_gains
 from lmigen.control.synthesis.task import Task
 
-from .descent import AMPLE, ROUGH, Descent, posed
-from .forms import LEAST_TD, LEAST_TI, Form, FreeForm, PidForm, packed
-from .frequencies import Grid
+from .local_search import AMPLE, ROUGH, Descent, posed
+from .parametrisations import LEAST_TD, LEAST_TI, Form, FreeForm, PidForm, packed
+from .sampled_loop import Grid
 from .slopes import pole_radius
 
 MOST_ENTRIES = 400  # of a controller that is tuned freely. Each step costs their cube

@@ -20,8 +20,8 @@ from lmigen.control.synthesis.analysis.least_bound import Analysis
 from lmigen.control.synthesis.task import Task, as_norm
 
 from . import slopes
-from .forms import Form
-from .frequencies import Grid
+from .parametrisations import Form
+from .sampled_loop import Grid
 
 ROUNDS, STEPS = 12, 40  # a search's rounds, and the iterations in each
 ROUGH, PRECISION = 3e-2, 1e-3  # of log α, for a start and for a proposal. A level is good to a tenth of that

@@ -13,7 +13,7 @@ from lmigen.control.identification.wiring import wire
 from lmigen.control.lti.steps import SETTLING_BAND, settling_time, step_response
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.fixed_structure.searches import tuned_pid
+from lmigen.control.synthesis.fixed_structure.multistart import tuned_pid
 from lmigen.control.synthesis.methods.interface import Tools
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.synthesis.task import Task
