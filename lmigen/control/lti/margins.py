@@ -1,6 +1,6 @@
-"""How much gain, phase and delay a loop can take at the plant's input, and the classical margins of one plant.
+"""Stability margins at the plant's input: the classical margins of one loop, and those that norm bounds imply.
 
-Throughout, R is the closed loop's response from a load on a control to that control: R = S - 1 = -T.
+Throughout, S is the input sensitivity, and R = S - 1 = -T the response from a load on a control to that control.
 """
 
 import math
@@ -12,25 +12,25 @@ from lmigen.base.arrays import Array
 
 from .state_space import ComplexArray
 
-_NO_LIMIT = 1e-7  # a factor this near zero, or its inverse, is rounding: an integrator puts one there
+_ZERO_FACTOR = 1e-7  # a factor this near zero, or its inverse, is rounding: an integrator puts one there
 
 
 @dataclass(frozen=True)
 class Margins:
-    """None is a figure that is not known.
+    """The stability margins of a loop. None is a figure that is not known.
 
     Attributes
     ----------
     least_gain, most_gain
-        The loop is stable for each factor between these.
+        The gain margins: the loop is stable for each factor between these.
     phase, delay
-        It is stable for less of a shift in degrees, and for less of a delay in samples.
+        The phase margin in degrees, and the delay margin in samples.
     disk
-        1 / ‖S - 1/2‖∞.
+        The symmetric disk margin, 1 / ‖S - 1/2‖∞.
     sensitivity
-        ‖S‖∞.
+        The peak sensitivity, ‖S‖∞.
     crossover
-        The highest frequency at which the loop's gain falls to 1, in radians a sample. Zero if it never exceeds 1.
+        The highest frequency at which the loop's gain falls to 1, in radians per sample. Zero if it never exceeds 1.
     """
 
     least_gain: float | None = None
@@ -42,41 +42,46 @@ class Margins:
     crossover: float | None = None
 
 
-def classical(angles: Array, R: ComplexArray) -> Margins:
-    """Of one stable loop, from its response on a grid from 0 to π.
+def classical_margins(frequencies: Array, R: ComplexArray) -> Margins:
+    """Compute the margins of one stable loop, from its response on a grid from 0 to π.
 
-    A factor f puts a pole on the unit circle where f = 1 + 1/R. That is real where R is, and of size 1 where R's real
-    part is -1/2.
+    A factor f in the loop puts a pole on the unit circle where f = 1 + 1/R. That is real where R is (a phase
+    crossover), and of modulus 1 where R's real part is -1/2 (a gain crossover).
     """
-    real = np.r_[R[[0, -1]].real, crossings(angles[1:-1], R[1:-1], R[1:-1].imag)[1].real]
-    factors = 1 + 1 / real[abs(real) > _NO_LIMIT]
-    at, values = crossings(angles, R, R.real + 0.5)
-    lags = -np.angle(1 + 1 / values)
+    _, at_phase_crossovers = zero_crossings(frequencies[1:-1], R[1:-1], R[1:-1].imag)
+    real = np.r_[R[[0, -1]].real, at_phase_crossovers.real]
+    factors = 1 + 1 / real[abs(real) > _ZERO_FACTOR]
+    gain_crossovers, at_gain_crossovers = zero_crossings(frequencies, R, R.real + 0.5)
+    lags = -np.angle(1 + 1 / at_gain_crossovers)
+    # A loop gain above 1 at the Nyquist frequency meets half a turn after one sample of delay.
+    high_at_nyquist = R[-1].real < -0.5
     return Margins(
-        least_gain=factors[(factors > _NO_LIMIT) & (factors < 1)].max(initial=0),
+        least_gain=factors[(factors > _ZERO_FACTOR) & (factors < 1)].max(initial=0),
         most_gain=factors[factors > 1].min(initial=math.inf),
         phase=np.degrees(abs(lags).min(initial=math.inf)),
-        # A gain above 1 at the Nyquist frequency meets half a turn after one sample.
-        delay=(lags % (2 * np.pi) / at).min(initial=1 if R[-1].real < -0.5 else math.inf),
+        delay=(lags % (2 * np.pi) / gain_crossovers).min(initial=1 if high_at_nyquist else math.inf),
         disk=1 / abs(R + 0.5).max(),
         sensitivity=abs(R + 1).max(),
-        crossover=np.pi if R[-1].real < -0.5 else at.max(initial=0),
+        crossover=np.pi if high_at_nyquist else gain_crossovers.max(initial=0),
     )
 
 
 def worst_of(margins: list[Margins]) -> Margins:
-    """Each figure at its worst, which may be for a different plant each."""
-    largest = ("least_gain", "sensitivity")
-    return Margins(**{key: (max if key in largest else min)(vars(m)[key] for m in margins) for key in vars(margins[0])})
+    """Take each figure at its worst, which may be for a different plant each."""
+    worst = {}
+    for key in vars(margins[0]):
+        values = [getattr(each, key) for each in margins]
+        worst[key] = max(values) if key in ("least_gain", "sensitivity") else min(values)
+    return Margins(**worst)
 
 
-def implied(disk_peak: float | None, sensitivity: float | None) -> Margins:
-    """The margins that follow, by the small-gain theorem, from strict bounds on ‖S - 1/2‖∞ and ‖S‖∞.
+def implied_margins(disk_peak: float | None, sensitivity: float | None) -> Margins:
+    """Compute the margins that follow, by the small-gain theorem, from strict bounds on ‖S - 1/2‖∞ and ‖S‖∞.
 
     The first leaves the loop stable for each factor (1 + δ/2)/(1 - δ/2) with |δ| ≤ 1/bound, the second for each
     1/(1 - δ).
 
-    >>> found = implied(1.5, None)
+    >>> found = implied_margins(1.5, None)
     >>> found.least_gain, found.most_gain, round(found.phase, 2)
     (0.5, 2.0, 36.87)
     """
@@ -96,7 +101,7 @@ def implied(disk_peak: float | None, sensitivity: float | None) -> Margins:
 
 
 def implied_delay(peak: float, pole: float) -> float:
-    """The whole samples of delay up to this leave a loop stable, if ‖W T‖∞ < `peak` for W = (z - 1)/(z - pole).
+    """Compute the delay margin, for whole samples, that follows from ‖W T‖∞ < `peak` with W = (z - 1)/(z - pole).
 
     With x = |z - 1|, a delay of up to k samples differs from none by at most min(k x, 2), and |W|² is
     x²/((1 - pole)² + pole x²). Their ratio is largest at x = 2/k. A sampled model does not show what a part of a
@@ -108,8 +113,14 @@ def implied_delay(peak: float, pole: float) -> float:
     return math.sqrt(max(0, peak**-2 - 4 * pole)) / (1 - pole)
 
 
-def crossings(angles: Array, values: ComplexArray, level: Array) -> tuple[Array, ComplexArray]:
-    """Where `level` changes its sign, and the values there, by linear interpolation."""
-    before = np.flatnonzero((level[:-1] > 0) != (level[1:] > 0))
-    share = level[before] / (level[before] - level[before + 1])
-    return angles[before] + share * np.diff(angles)[before], values[before] + share * np.diff(values)[before]
+def zero_crossings(frequencies: Array, values: ComplexArray, signal: Array) -> tuple[Array, ComplexArray]:
+    """Find the frequencies at which `signal` changes its sign, and `values` there, by linear interpolation."""
+    before = np.flatnonzero((signal[:-1] > 0) != (signal[1:] > 0))
+    fraction = signal[before] / (signal[before] - signal[before + 1])
+    crossing_frequencies = frequencies[before] + fraction * np.diff(frequencies)[before]
+    return crossing_frequencies, values[before] + fraction * np.diff(values)[before]
+
+
+classical = classical_margins  # ALIAS
+implied = implied_margins  # ALIAS
+crossings = zero_crossings  # ALIAS

@@ -1,4 +1,4 @@
-"""A controller, and the loop that it closes."""
+"""A linear controller, and its feedback interconnection with a set of plants."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,30 +12,63 @@ from lmigen.control.lti.state_space import StateSpace
 
 @dataclass(frozen=True, eq=False)
 class Controller(StateSpace):
-    """A controller in the user's units, with positive feedback::
+    """A discrete-time controller in the user's units, with positive feedback.
 
-    x_c(t+1) = A x_c(t) + B y_c(t)
-    u(t)     = C x_c(t) + D y_c(t)
+    Its equations are::
+
+        x_c(t+1) = A x_c(t) + B y_c(t)
+        u(t)     = C x_c(t) + D y_c(t)
+
+    Parameters
+    ----------
+    A, B, C, D
+        Two-dimensional arrays. B and D have a column for each of the design's measures, and C and D a row for each of
+        its controls.
+
+    Examples
+    --------
+    >>> integrator = Controller(np.eye(1), np.eye(1), np.array([[0.1]]), np.zeros((1, 1)))
+    >>> integrator.order
+    1
+    >>> Controller.static(np.array([[-2.0]])).order
+    0
     """
 
 
-class Loop(NamedTuple):
-    """The closed loop, as maps from (state, w, Δ's output) to the next state, to z, and to Δ's input."""
+class ClosedLoop(NamedTuple):
+    """The closed loop's matrices, as three block rows that act on (ξ, w, d), with ξ = (x, x_c).
+
+    `step` gives the next state ξ⁺, `z` the performance output, and `q` the input of Δ.
+    """
 
     step: Any
     z: Any
     q: Any
 
 
-def close(p: PlantSet, k: Controller, xp: Any = np) -> Loop:
-    """Close the loop, in numpy's arithmetic or in that of `xp`. The state is the plant's, then the controller's."""
+def close_loop(plants: PlantSet, controller: Controller, xp: Any = np) -> ClosedLoop:
+    """Form the lower linear fractional transformation, leaving Δ open, in numpy's arithmetic or in that of `xp`."""
+    p, k = plants, controller
 
-    def wide(on_x: Array, on_w: Array, on_k: Array | None = None, on_d: Array | None = None) -> Any:
-        on_k = np.zeros((len(on_x), k.order)) if on_k is None else on_k
-        return xp.block([[on_x, on_k, on_w, np.zeros((len(on_x), p.G.shape[1])) if on_d is None else on_d]])
+    def block_row(on_x: Array, on_w: Array, on_xc: Array | None = None, on_d: Array | None = None) -> Any:
+        if on_xc is None:
+            on_xc = np.zeros((len(on_x), k.order))
+        if on_d is None:
+            on_d = np.zeros((len(on_x), p.G.shape[1]))
+        return xp.block([[on_x, on_xc, on_w, on_d]])
 
-    y = wide(p.C, p.F)
-    state = wide(np.zeros((k.order, p.order)), np.zeros((k.order, p.F.shape[1])), on_k=np.eye(k.order))
-    u = k.C @ state + k.D @ y
-    step = xp.block([[wide(p.A, p.B1, on_d=p.G) + p.B @ u], [k.A @ state + k.B @ y]])
-    return Loop(step, wide(p.C1, p.D1) + p.E @ u, wide(p.Wx, p.Ww) + p.Wu @ u)
+    y = block_row(p.C, p.F)
+    xc = block_row(np.zeros((k.order, p.order)), np.zeros((k.order, p.F.shape[1])), on_xc=np.eye(k.order))
+    u = k.C @ xc + k.D @ y
+    next_state = xp.block([[block_row(p.A, p.B1, on_d=p.G) + p.B @ u], [k.A @ xc + k.B @ y]])
+    return ClosedLoop(next_state, block_row(p.C1, p.D1) + p.E @ u, block_row(p.Wx, p.Ww) + p.Wu @ u)
+
+
+def closed_loop_system(plants: PlantSet, controller: Controller) -> StateSpace:
+    """Return the nominal closed loop as a system from (w, d) to (z, q)."""
+    next_state, z, q = close_loop(plants, controller)
+    return StateSpace.partition(next_state, np.vstack([z, q]))
+
+
+Loop = ClosedLoop  # ALIAS
+close = close_loop  # ALIAS

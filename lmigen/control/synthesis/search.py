@@ -1,19 +1,35 @@
-"""From a task to a certified controller, or to a proof that the method has none."""
+"""The entry point of the synthesis: try each method in turn on a task."""
+
+import logging
 
 from .methods import lmi_solver, riccati
-from .methods.interface import Outcome, Route, Tools
+from .methods.interface import Method, Outcome, SolverOptions
 from .task import Task
 
-ROUTES: tuple[Route, ...] = (riccati.search, lmi_solver.search)
+logger = logging.getLogger(__name__)
+
+METHODS: tuple[Method, ...] = (riccati.search, lmi_solver.search)
 
 
-def design_controller(task: Task, tools: Tools, *, prove_optimal: bool = False, quick: bool = False) -> Outcome:
-    """Try each route in turn, until a controller is certified near the optimum or none can be."""
+def design_controller(
+    task: Task, options: SolverOptions, *, prove_optimal: bool = False, quick: bool = False
+) -> Outcome:
+    """Try each method until a controller is certified near the optimum, or the task is shown to be infeasible.
+
+    Parameters
+    ----------
+    prove_optimal
+        Also seek a certified lower bound on the norm.
+    quick
+        Make one attempt, and accept any certified controller.
+    """
+    logger.info("Synthesis for the goal %s, at order %d", task.aim.goal, task.plants.order)
     outcome = Outcome()
-    for route in ROUTES:
-        route(task, tools, outcome, quick=quick)
-        if outcome.settled or outcome.closed or (quick and outcome.found) or tools.budget.expired:
+    for method in METHODS:
+        method(task, options, outcome, quick=quick)
+        if outcome.settled or outcome.final or (quick and outcome.found) or options.budget.expired:
             break
     if prove_optimal and task.aim.is_norm and outcome.found:
-        lmi_solver.prove_floor(task, tools, outcome)
+        lmi_solver.prove_lower_bound(task, options, outcome)
+    logger.info("Synthesis ended: %s", outcome)
     return outcome

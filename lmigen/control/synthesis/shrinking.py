@@ -1,47 +1,54 @@
-"""Where a set has no controller: the share of its radius at which it has one."""
+"""For a set that has no controller: the fraction of its uncertainty radius at which it has one."""
 
+import logging
 from dataclasses import replace
 
-import numpy as np
-
-from lmigen.control.design.goal import Aim
-from lmigen.control.identification.plants import PlantSet
-
-from .methods.interface import Outcome, Tools
+from .methods.interface import Outcome, SolverOptions
 from .search import design_controller
-from .task import Task
+from .task import Task, robust_stability_task
 
-ROOM = 0.995  # at the very limit the set could be stabilised, but hardly with a certificate
-HALVINGS = 8
+logger = logging.getLogger(__name__)
 
-
-def stabilised_share(task: Task, tools: Tools) -> tuple[float | None, Outcome]:
-    """The largest share that can be stabilised, if one is found. The outcome has a proof if not even the centre can."""
-    plants = task.plants
-    sizes = {**task.units, "w": np.ones(plants.G.shape[1]), "z": np.ones(len(plants.Wx))}
-    outcome = design_controller(Task(_around_delta(plants), Aim("hinf"), sizes), tools)
-    # By the small-gain theorem, that controller stabilises the set whose radius is below 1 over its bound.
-    return min(1.0, ROOM / outcome.found.bound) if outcome.found and outcome.found.bound else None, outcome
+BACK_OFF = 0.995  # at the small-gain limit itself, a certificate would have no margin
+BISECTION_STEPS = 8
 
 
-def met_share(task: Task, tools: Tools, most: float) -> float | None:
-    """A share up to `most` at which the aim is met, by bisection. None if it was not met for the centre alone."""
+def stabilisable_fraction(task: Task, options: SolverOptions) -> tuple[float | None, Outcome]:
+    """Find the largest fraction of the radius that can be stabilised: 1/γ, for the least H∞ norm γ from d to q.
 
-    def meets(share: float) -> bool:
-        plants = replace(task.plants, G=share * task.plants.G) if share else task.plants.centre()
-        return bool(design_controller(replace(task, plants=plants), tools, quick=True).found)
+    The fraction is None if no controller was found. The outcome then holds a certificate of infeasibility if even the
+    nominal plant cannot be stabilised.
+    """
+    logger.info("Seeking the largest uncertainty radius that can be stabilised")
+    outcome = design_controller(robust_stability_task(task), options)
+    if not (outcome.found and outcome.found.bound):
+        return None, outcome
+    return min(1.0, BACK_OFF / outcome.found.bound), outcome
 
-    if not meets(0.0):
+
+def feasible_fraction(task: Task, options: SolverOptions, largest: float) -> float | None:
+    """Bisect for a fraction of the radius, up to `largest`, at which the objective is met.
+
+    The result is None if the objective was not met even for the nominal plant.
+    """
+
+    def feasible(fraction: float) -> bool:
+        plants = replace(task.plants, G=fraction * task.plants.G) if fraction else task.plants.centre()
+        found = design_controller(replace(task, plants=plants), options, quick=True).found
+        logger.info("At %.3g of the uncertainty radius: %s", fraction, "certified" if found else "no controller found")
+        return found is not None
+
+    if not feasible(0.0):
         return None
-    low, high = 0.0, most
-    for _ in range(HALVINGS):
+    low, high = 0.0, largest
+    for _ in range(BISECTION_STEPS):
         middle = (low + high) / 2 if low else high / 4
-        low, high = (middle, high) if meets(middle) else (low, middle)
+        if feasible(middle):
+            low = middle
+        else:
+            high = middle
     return low
 
 
-def _around_delta(p: PlantSet) -> PlantSet:
-    """The centre plant, from Δ's output to Δ's input."""
-    r = p.G.shape[1]
-    channel = {"B1": p.G, "C1": p.Wx, "E": p.Wu, "D1": np.zeros((len(p.Wx), r)), "F": np.zeros((len(p.C), r))}
-    return replace(p.centre(), **channel, Ww=np.zeros((0, r)))
+stabilised_share = stabilisable_fraction  # ALIAS
+met_share = feasible_fraction  # ALIAS

@@ -1,5 +1,6 @@
-"""All that the synthesis is told."""
+"""The statement of a synthesis problem, and its transformations into H∞ problems."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -11,13 +12,17 @@ from lmigen.control.identification.plants import PlantSet
 
 from .scaling import Scaling
 
+logger = logging.getLogger(__name__)
+
+_RANGE_RTOL = 1e-9  # of S's largest entry: how far Sᵀ may lie outside the range of R
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Meet the aim for every plant of the set.
+    """The problem of meeting an objective for every plant of a set.
 
-    `sizes` are the typical sizes of the entries of "w", "z", "u" and "y". They serve only to scale the problem, and a
-    saved result has none.
+    `sizes` holds the typical magnitude of each entry of "w", "z", "u" and "y". It serves only to scale the problem, and
+    a task from a saved result has none.
     """
 
     plants: PlantSet
@@ -25,36 +30,57 @@ class Task:
     sizes: Mapping[str, Array] | None = None
 
     @property
-    def units(self) -> Mapping[str, Array]:
-        """The sizes, or else ones."""
+    def signal_sizes(self) -> Mapping[str, Array]:
+        """`sizes`, or ones if they are not known."""
         p = self.plants
         counts = {"w": p.B1.shape[1], "z": len(p.C1), "u": p.B.shape[1], "y": len(p.C)}
         return self.sizes or {signal: np.ones(count) for signal, count in counts.items()}
 
     def scaling(self) -> Scaling:
-        """Units and a basis that balance the centre plant."""
-        return Scaling.fitted(self.plants, self.units, self.aim)
+        """Compute units and a state basis that balance the nominal plant."""
+        return Scaling.fitted(self.plants, self.signal_sizes, self.aim)
 
 
-def as_norm(task: Task) -> Task | None:
-    """A supply rate as the H∞ task that meets it at a level of 1, if there is one. Any other task as it is."""
+def supply_as_hinf(task: Task) -> Task | None:
+    """Rewrite a supply rate as the equivalent H∞ task with γ = 1. A task without a supply rate is returned unchanged.
+
+    With R = T Tᵀ and Sᵀ = T N, completing the square gives
+
+        wᵀQw + 2 wᵀSz + zᵀRz = |Tᵀz + N w|² - |Uᵀw|²,        U Uᵀ = NᵀN - Q.
+
+    The new output is Tᵀz + N w, and the new input Uᵀw. The result is None if no such N or no invertible U exists, as
+    for passivity.
+    """
     if task.aim.supply is None:
         return task
     (Q, S, R), p = task.aim.supply, task.plants
-    w, z = task.units["w"], task.units["z"]
+    w, z = task.signal_sizes["w"], task.signal_sizes["z"]
     Q, S, R = np.outer(w, w) * Q, np.outer(w, z) * S, np.outer(z, z) * R
-    # The supply is |T'z + shift·w|² - |U'w|².
     eigenvalues, vectors = np.linalg.eigh(R)
-    kept = eigenvalues > len(R) * np.finfo(float).eps * eigenvalues.max()
-    T = vectors[:, kept] * np.sqrt(eigenvalues[kept])
-    shift = (S @ T / eigenvalues[kept]).T
-    if not kept.any() or not np.allclose(T @ shift, S.T, rtol=0, atol=1e-9 * abs(S).max()):
+    positive = eigenvalues > len(R) * np.finfo(float).eps * eigenvalues.max()
+    T = vectors[:, positive] * np.sqrt(eigenvalues[positive])
+    N = (S @ T / eigenvalues[positive]).T
+    if not positive.any() or not np.allclose(T @ N, S.T, rtol=0, atol=_RANGE_RTOL * abs(S).max()):
+        logger.debug("The supply rate bounds no gain: R is zero, or S is not in its range")
         return None
     try:
-        into = np.linalg.inv(np.linalg.cholesky(shift.T @ shift - Q)).T
+        Ut_inverse = np.linalg.inv(np.linalg.cholesky(N.T @ N - Q)).T
     except np.linalg.LinAlgError:
+        logger.debug("The supply rate bounds no gain: S R⁺ Sᵀ - Q is not positive definite")
         return None
-    out, back = T.T / z, w[:, None] * into
-    channels = {"C1": out @ p.C1, "E": out @ p.E, "D1": out @ p.D1 @ back + shift @ into}
-    plants = replace(p, B1=p.B1 @ back, F=p.F @ back, Ww=p.Ww @ back, **channels)
-    return Task(plants, Aim("hinf"), {**task.units, "w": np.ones(len(w)), "z": np.ones(len(out))})
+    from_z, to_w = T.T / z, w[:, None] * Ut_inverse
+    outputs = {"C1": from_z @ p.C1, "E": from_z @ p.E, "D1": from_z @ p.D1 @ to_w + N @ Ut_inverse}
+    plants = replace(p, B1=p.B1 @ to_w, F=p.F @ to_w, Ww=p.Ww @ to_w, **outputs)
+    return Task(plants, Aim("hinf"), {**task.signal_sizes, "w": np.ones(len(w)), "z": np.ones(len(from_z))})
+
+
+def robust_stability_task(task: Task) -> Task:
+    """Pose the H∞ task from d to q for the nominal plant.
+
+    By the small-gain theorem, a controller with the bound γ there stabilises every plant with ‖Δ‖ ≤ 1/γ.
+    """
+    p = task.plants
+    q_count, d_count = len(p.Wx), p.G.shape[1]
+    no_feedthrough = np.zeros((q_count, d_count))
+    channel = replace(p, B1=p.G, C1=p.Wx, D1=no_feedthrough, E=p.Wu, F=np.zeros((len(p.C), d_count)), Ww=no_feedthrough)
+    return Task(channel.centre(), Aim("hinf"), {**task.signal_sizes, "w": np.ones(d_count), "z": np.ones(q_count)})

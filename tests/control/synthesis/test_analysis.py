@@ -10,11 +10,11 @@ from lmigen.base.budget import Budget
 from lmigen.control.design.goal import Aim
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.synthesis.analysis import bounded_real as inequality
+from lmigen.control.synthesis.analysis import bounded_real
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.synthesis.task import Task
 from lmigen.control.workflows.synthesize.modules import synthesis_module
@@ -79,11 +79,13 @@ def test_a_supply_rate_is_met_up_to_its_limit(radius, ratio):
 
 
 @pytest.mark.parametrize(("make", "goal"), [(simulate.academic, "h2"), (simulate.suspension, "hinf")])
-def test_it_agrees_with_the_synthesis_lmi_and_with_a_sweep(make, goal):
+def test_the_bound_agrees_with_the_synthesis_lmi_and_with_a_sweep(make, goal):
     experiment, aim = make(goal=goal), Aim(goal)
     identified = identify(experiment.design, experiment.recording)
     plants, sizes = identified.plants, identified.scales
-    full = design_controller(Task(plants, aim, sizes), Tools(synthesis_module, Solvers("structured"), Budget())).found
+    full = design_controller(
+        Task(plants, aim, sizes), SolverOptions(synthesis_module, Solvers("structured"), Budget())
+    ).found
     assert certify_controller(Task(plants, aim, sizes), full.controller).bound == pytest.approx(full.bound, rel=3e-4)
     swept = norm(plants.matrices(), full.controller, goal)
     assert swept < certify_controller(Task(plants.centre(), aim, sizes), full.controller).bound < 1.001 * swept
@@ -96,5 +98,5 @@ def test_an_output_that_is_zero_gets_a_tiny_bound():
 
 
 def test_a_wrong_riccati_solution_gives_no_certificate(monkeypatch):
-    monkeypatch.setattr(inequality, "bounded_real_dare", lambda A, G, H: np.eye(len(A)))
+    monkeypatch.setattr(bounded_real, "bounded_real_dare", lambda A, G, H: np.eye(len(A)))
     assert certify_controller(Task(scalar(0.6), Aim("hinf")), gain(-1.0)) is None

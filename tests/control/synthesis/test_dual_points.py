@@ -1,4 +1,4 @@
-"""Dual points: the far ends of α, how far they reach, and what `certify` says of them."""
+"""Farkas certificates: the unbounded intervals of α, the exclusion radius, and what `certify` says of them."""
 
 import json
 from dataclasses import replace
@@ -9,7 +9,7 @@ import pytest
 import lmigen
 from lmigen import Design, Noise, Supply
 from lmigen.control.design.goal import Aim
-from lmigen.control.synthesis.lmi.formulation import Problem
+from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Piece, obligations
 from lmigen.lmi.sdp.driver.exact_cover import exact_reach_of
@@ -36,12 +36,12 @@ def too_strict(seed, sigma=1e-5, ratio=0.99):
 
 
 @pytest.fixture(scope="module")
-def denied():
+def infeasible():
     return too_strict(0)
 
 
 def problem_of(result):
-    return Problem(result.plants, Aim.of(result.design), result.proof.scaling, synthesis_module)
+    return SynthesisLmi(result.plants, Aim.of(result.design), result.proof.scaling, synthesis_module)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -50,10 +50,10 @@ def test_a_supply_rate_is_decided_where_the_far_ends_are_singular(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_supply_of_each_end_lies_below_every_multiple_that_it_stands_for(denied, seed):
+def test_the_supply_of_each_end_lies_below_every_multiple_that_it_stands_for(infeasible, seed):
     rng = np.random.default_rng(seed)
     aim = Aim("dissipative", (rng.standard_normal((1, 1)), rng.standard_normal((1, 1)), rng.random((1, 1))))
-    problem = Problem(denied.plants, aim, denied.proof.scaling, synthesis_module)
+    problem = SynthesisLmi(infeasible.plants, aim, infeasible.proof.scaling, synthesis_module)
 
     def supply(data):
         return np.block([[data["Q0"], data["S"]], [data["S"].T, data["T"] @ data["Rt"] @ data["T"].T]])
@@ -65,63 +65,63 @@ def test_the_supply_of_each_end_lies_below_every_multiple_that_it_stands_for(den
     assert supply(upper)[1, 1] == supply(problem.data)[1, 1]
 
 
-def test_passivity_has_no_least_supply_and_so_no_relaxed_end(denied):
+def test_passivity_has_no_least_supply_and_so_no_relaxed_end(infeasible):
     aim = Aim("dissipative", (np.zeros((1, 1)), -np.eye(1), np.zeros((1, 1))))
-    problem = Problem(denied.plants, aim, denied.proof.scaling, synthesis_module)
+    problem = SynthesisLmi(infeasible.plants, aim, infeasible.proof.scaling, synthesis_module)
     assert (problem.end(False), problem.end(True)) == (None, None)
 
 
-def test_a_point_for_one_alpha_cannot_be_passed_off_for_all(denied):
-    first, problem = denied.proof.pieces[0], problem_of(denied)
+def test_a_certificate_for_one_alpha_cannot_be_passed_off_for_all(infeasible):
+    first, problem = infeasible.proof.pieces[0], problem_of(infeasible)
     assert obligations(problem, [Piece(0.0, np.inf, first.factors)]) is None
     halves = (Piece(0.0, first.high, first.factors), Piece(first.high, np.inf, first.factors))
     for exact in (False, True):
         assert (
-            lmigen.certify(replace(denied, proof=replace(denied.proof, pieces=halves)), exact=exact).status
+            lmigen.certify(replace(infeasible, proof=replace(infeasible.proof, pieces=halves)), exact=exact).status
             == "rejected"
         )
 
 
 @pytest.mark.parametrize("exact", [False, True])
-def test_the_reach_is_stated_and_measured_again(denied, exact):
-    reach = denied.to_dict()["proof"]["reach"]
+def test_the_exclusion_radius_is_stated_and_measured_again(infeasible, exact):
+    reach = infeasible.to_dict()["proof"]["reach"]
     assert reach >= LEAST_REACH
-    assert f"below {reach:.0e}" in denied.message
-    audit = lmigen.certify(denied, exact=exact)
+    assert f"below {reach:.0e}" in infeasible.message
+    audit = lmigen.certify(infeasible, exact=exact)
     assert (audit.status, "rational" in audit.message) == ("infeasible", exact)
     assert reach / 10 <= audit.to_dict()["reach"] < np.inf
     assert f"below {audit.reach:.0e}" in audit.message
-    inflated = replace(denied, proof=replace(denied.proof, reach=1e6 * reach))
+    inflated = replace(infeasible, proof=replace(infeasible.proof, reach=1e6 * reach))
     assert lmigen.certify(inflated, exact=exact).status == "rejected"
 
 
-def test_the_exact_reach_agrees_with_the_float_one_where_rounding_is_no_matter(denied):
-    check, rng = obligations(problem_of(denied), denied.proof.pieces)[0], np.random.default_rng(0)
+def test_the_exact_radius_agrees_with_the_float_one_where_rounding_is_no_matter(infeasible):
+    check, rng = obligations(problem_of(infeasible), infeasible.proof.pieces)[0], np.random.default_rng(0)
     rough = check._replace(factors=tuple(f * (1 + 1e-11 * rng.standard_normal(f.shape)) for f in check.factors))
     assert exact_reach_of([rough], 0.0) == pytest.approx(rough.point(0.0).reach, rel=0.02)
 
 
 @pytest.mark.parametrize("goal", ["hinf", "h2"])
 @pytest.mark.parametrize("exact", [False, True])
-def test_a_hidden_mode_has_a_reach_too(goal, exact):
+def test_a_hidden_mode_has_an_exclusion_radius_too(goal, exact):
     design, data = experiment([1.05], [], 0.0, measures=["w[t-1]"], goal=goal)
     audit = lmigen.certify(lmigen.synthesize(design, data), exact=exact)
     assert audit.status == "infeasible"
     assert audit.reach >= 1e5
 
 
-def test_a_reach_that_is_too_short_decides_nothing(monkeypatch, denied):
+def test_an_exclusion_radius_that_is_too_small_decides_nothing(monkeypatch, infeasible):
     monkeypatch.setattr("lmigen.control.synthesis.lmi.dual_points.LEAST_REACH", 1e20)
-    assert lmigen.certify(denied).status == "undecided"
+    assert lmigen.certify(infeasible).status == "undecided"
     monkeypatch.setattr("lmigen.lmi.sdp.driver.cover.LEAST_REACH", 1e20)
     design, data = experiment([0.5], [], 0.0, goal="dissipative", supply=Supply(Q=-0.25, R=1))
     assert lmigen.synthesize(design, data, solver="structured").status == "undecided"
 
 
-def test_an_edited_message_is_never_shown_as_the_verdict(denied, tmp_path):
+def test_an_edited_message_is_never_shown_as_the_verdict(infeasible, tmp_path):
     certified = lmigen.synthesize(*experiment([0.5], [], 0.01), prove_optimal=True)
     assert f"below {certified.proof.reach:.0e}" in certified.message
-    for result in (denied, certified):
+    for result in (infeasible, certified):
         (tmp_path / "result.json").write_text(json.dumps(result.to_dict() | {"message": "Anything goes."}))
         assert str(lmigen.Result.load(tmp_path)) == str(result)
         assert "Anything" not in str(lmigen.certify(tmp_path))

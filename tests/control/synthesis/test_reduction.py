@@ -14,9 +14,9 @@ from lmigen import Controller, Design, InputError, Noise, Result, Supply
 from lmigen.base.budget import Budget
 from lmigen.cli import main
 from lmigen.control.design.goal import Aim
-from lmigen.control.synthesis.analysis import bounded_real as inequality
+from lmigen.control.synthesis.analysis import bounded_real
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
-from lmigen.control.synthesis.reduction.order_search import Reducer, Wish
+from lmigen.control.synthesis.reduction.order_search import ControllerStructure, Reducer
 from lmigen.control.synthesis.task import Task
 from tests.control.synthesis.loops import CIRCLE, closed, members, norm, response
 
@@ -35,7 +35,7 @@ def transfer(k):
 
 @pytest.mark.parametrize("goal", ["hinf", "h2"])
 @pytest.mark.parametrize("make", [simulate.academic, simulate.suspension])
-def test_dead_states_go_by_default_at_next_to_no_cost(make, goal):
+def test_negligible_states_go_by_default_at_next_to_no_cost(make, goal):
     _, result = design(make, goal)
     assert result.controller.order <= result.plants.order - 3
     assert result.loss < 0.01
@@ -44,24 +44,24 @@ def test_dead_states_go_by_default_at_next_to_no_cost(make, goal):
     assert certify_controller(Task(result.plants, Aim(goal)), rounded).bound < 1.0001 * result.bound
 
 
-def test_added_dead_states_are_found_in_any_basis():
+def test_added_negligible_states_are_found_in_any_basis():
     _, result = design(simulate.suspension, "h2", order=4)
     k, rng = result.controller, np.random.default_rng(0)
-    # State 5 is not reached, and state 6 is not seen.
+    # State 5 is uncontrollable, and state 6 is unobservable.
     A = np.block([[k.A, np.ones((4, 1)), np.zeros((4, 1))], [np.zeros(4), 0.9, 0], [np.ones(4), 1, -0.5]])
     B, C = np.vstack([k.B, [0], [1]]), np.hstack([k.C, [[1, 0]]])
     basis = rng.standard_normal((6, 6)) * np.geomspace(1e-3, 1e3, 6)
     padded = Controller(np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis, k.D)
     plants, sizes, aim = result.plants, result.identification.scales, Aim("h2")
-    found = Reducer(Task(plants, aim, sizes), certify_controller(Task(plants, aim, sizes), padded), Budget()).granted(
-        Wish()
+    found = Reducer(Task(plants, aim, sizes), certify_controller(Task(plants, aim, sizes), padded), Budget()).reduce(
+        ControllerStructure()
     )
     assert found.controller.order == 4
     assert transfer(found.controller) == pytest.approx(transfer(k), rel=1e-5)
 
 
 @pytest.mark.parametrize("goal", ["hinf", "h2"])
-def test_the_least_order_within_a_loss_keeps_its_promise(goal):
+def test_the_least_order_within_a_loss_keeps_its_bound(goal):
     """Truncation alone needs three states for H∞, and two for H2."""
     experiment, result = design(simulate.academic, goal, max_loss=1)
     assert result.controller.order == 1
@@ -129,7 +129,7 @@ def test_an_order_that_is_too_low_is_undecided_and_names_one_that_works(capsys):
 
 
 def test_the_states_stay_where_no_smaller_controller_passes_the_check(monkeypatch):
-    monkeypatch.setattr(inequality, "holds", lambda *_: False)
+    monkeypatch.setattr(bounded_real, "holds", lambda *_: False)
     _, result = design.__wrapped__(simulate.academic, "hinf")
     assert (result.controller.order, result.loss) == (result.plants.order, 0)
     assert lmigen.certify(result).status == "certified"
@@ -146,6 +146,6 @@ def test_the_states_stay_where_no_smaller_controller_passes_the_check(monkeypatc
         ({"order": 2, "max_loss": 1}, "only one"),
     ],
 )
-def test_bad_wishes_are_refused(options, cause):
+def test_bad_orders_and_losses_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         lmigen.synthesize(EXAMPLES / "academic/design.toml", **options)

@@ -1,4 +1,4 @@
-"""The Riccati route, against the LMIs and against scipy's Riccati solver."""
+"""The Riccati method, against the LMIs and against the textbook's two-Riccati conditions."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ import lmigen
 from benchmarks.reliability.cases import make_case
 from examples import simulate
 from lmigen.control.synthesis.methods import riccati
-from lmigen.control.synthesis.riccati.valley import Valley
+from lmigen.control.synthesis.riccati.pattern_search import PatternSearch
 from tests.control.synthesis import loops
 
 
@@ -24,18 +24,18 @@ def medium():
 
 @pytest.mark.parametrize(
     "curve",
-    [lambda at: 0.05 * (at - 7) ** 2, lambda at: abs(at + 2.3), lambda at: np.exp(at), lambda at: max(-at, at / 100)],
+    [lambda x: 0.05 * (x - 7) ** 2, lambda x: abs(x + 2.3), lambda x: np.exp(x), lambda x: max(-x, x / 100)],
 )
 def test_the_search_finds_the_bottom_of_a_bowl_a_kink_and_a_tail(curve):
-    valley = Valley(lambda at, level: level > curve(at), 1.0, 5.0)
-    valley.descend(1e-4)
-    assert 0 < valley.high < 5e-4
+    search = PatternSearch(lambda log_alpha, log_gamma: log_gamma > curve(log_alpha), 1.0, 5.0)
+    search.minimise(1e-4)
+    assert 0 < search.upper < 5e-4
 
 
 # No sensor noise, and often no cost on the controls: from each family of the reliability benchmark. At 131 the H2
-# floor stays far below, and at 171 the value overshoots on its way.
+# dual bound stays far below, and at 171 the value overshoots on its way.
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 6, 7, 8, 10, 11, 29, 131, 171])
-def test_both_routes_agree_on_hard_singular_plants(seed):
+def test_both_methods_agree_on_hard_singular_plants(seed):
     case = make_case(seed, {}, flawed=True)
     fast, slow = design(case, "riccati"), design(case, "structured")
     assert (fast.solver, slow.solver) == ("riccati", "structured")
@@ -44,7 +44,7 @@ def test_both_routes_agree_on_hard_singular_plants(seed):
     assert loops.norm(case.truth, fast.controller, case.goal) <= fast.bound
 
 
-def test_the_faster_route_is_chosen(medium):
+def test_the_faster_method_is_chosen(medium):
     assert design(medium).solver == "riccati"
     assert design(simulate.suspension(goal="hinf"), "RICCATI").solver == "riccati"
 
@@ -58,7 +58,7 @@ def test_an_unstable_set_is_stabilised():
 
 
 @pytest.mark.parametrize(("ratio", "status"), [(1.01, "certified"), (0.99, "undecided")])
-def test_a_supply_rate_is_met_as_a_gain_and_never_denied(medium, ratio, status):
+def test_a_supply_rate_is_met_as_a_gain_and_never_called_infeasible(medium, ratio, status):
     """|z - w|² < level²·|w|², for one output."""
     z, (w,) = medium.design.performance[0], medium.design.disturbances
     gain = replace(medium.design, performance=[f"{z} - {w}[t]"])
@@ -78,18 +78,18 @@ def test_passivity_is_left_to_the_lmis(medium):
         lmigen.synthesize(asked, medium.recording, solver="riccati")
 
 
-def test_the_lmis_deny_what_the_equations_miss():
+def test_the_lmis_show_infeasibility_where_the_equations_find_nothing():
     result = design(make_case(4, {}, flawed=True))
-    assert result.plants.order >= riccati.FASTER_FROM
+    assert result.plants.order >= riccati.MIN_ORDER
     assert (result.status, result.solver) == ("infeasible", "structured")
 
 
 def test_a_bound_that_is_not_shown_to_be_near_the_least_is_left_to_the_lmis(medium, monkeypatch):
-    monkeypatch.setattr(riccati, "BLURS", (0.3, 0.1))
+    monkeypatch.setattr(riccati, "REGULARISATIONS", (0.3, 0.1))
     better, forced = design(medium), design(medium, "riccati")
     assert better.solver == "structured" and better.bound < 0.995 * forced.bound
     assert forced.gap > 0.005 and "could not show" in forced.notes[-1]
-    monkeypatch.setattr(riccati, "LMIS_UP_TO", 10)
+    monkeypatch.setattr(riccati, "MAX_LMI_ORDER", 10)
     assert "takes hours" in design(medium).notes[-1]
 
 

@@ -14,9 +14,9 @@ from lmigen import Controller, Design, Filter, InputError, Noise, Pid, Result, S
 from lmigen.control.results.record import task_of
 from lmigen.control.results.seals import sealed
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
-from lmigen.control.synthesis.fixed_structure import slopes
-from lmigen.control.synthesis.fixed_structure.parametrisations import FreeForm, packed
-from lmigen.control.synthesis.fixed_structure.sampled_loop import Grid
+from lmigen.control.synthesis.fixed_structure.parametrisations import FreeEntries, system_matrix
+from lmigen.control.synthesis.fixed_structure.sampled_loop import SampledPlant
+from lmigen.control.synthesis.fixed_structure.slopes import log_h2_bound, pole_radius_gradient
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from tests.control.synthesis.loops import CIRCLE, closed, members, norm, response
 
@@ -76,8 +76,8 @@ def test_the_bound_covers_the_set_and_no_nearby_gains_have_a_lower_one(goal):
     assert max(norm(plant, result.controller, goal) for plant in members(result.plants, 10)) < result.bound
     (pid,) = result.gains
     for kp, ki in ((1.05, 1), (0.95, 1), (1, 1.05), (1, 0.95)):
-        rival = pid_controller([Pid(kp * pid.kp, ki * pid.ki)], STEP)
-        assert certify_controller(task_of(result), rival).bound > result.bound
+        nearby = pid_controller([Pid(kp * pid.kp, ki * pid.ki)], STEP)
+        assert certify_controller(task_of(result), nearby).bound > result.bound
 
 
 @pytest.mark.parametrize(
@@ -129,23 +129,25 @@ def test_goals_with_no_bound():
     assert response(result.plants.matrices(), result.controller).real.min() > 0
 
 
-def test_the_slopes_are_those_of_finite_differences():
+def test_the_gradients_are_those_of_finite_differences():
     result, rng = tuned("pid"), np.random.default_rng(0)
-    task, k, at = task_of(result), result.controller, np.log(result.alpha)
-    grid = Grid(task.plants, np.geomspace(0.01, 3, 7))
-    energy = replace(task, aim=replace(task.aim, goal="h2"))
-    direction = rng.standard_normal(packed(k).size)
+    task, k, log_alpha = task_of(result), result.controller, np.log(result.alpha)
+    grid = SampledPlant(task.plants, np.geomspace(0.01, 3, 7))
+    h2_task = replace(task, aim=replace(task.aim, goal="h2"))
+    direction = rng.standard_normal(system_matrix(k).size)
 
     def measured(move):
-        moved = FreeForm(k).controller(packed(k).ravel() + move * direction)
-        gains = grid.gains(moved, at + move, 2 * move)
-        return np.r_[gains, slopes.radius(task.plants, moved)[0], slopes.energy(energy, moved, at + 1 + move)[0]]
+        moved = FreeEntries(k).controller(system_matrix(k).ravel() + move * direction)
+        gains = grid.gains(moved, log_alpha + move, 2 * move)
+        return np.r_[
+            gains, pole_radius_gradient(task.plants, moved)[0], log_h2_bound(h2_task, moved, log_alpha + 1 + move)[0]
+        ]
 
-    entries, weights = grid.slopes(k, at, 0.0)
-    _, of_entries, of_alpha = slopes.energy(energy, k, at + 1)
+    entries, weights = grid.jacobians(k, log_alpha, 0.0)
+    _, of_entries, of_alpha = log_h2_bound(h2_task, k, log_alpha + 1)
     expected = np.r_[
         entries @ direction + weights @ [1, 2],
-        slopes.radius(task.plants, k)[1] @ direction,
+        pole_radius_gradient(task.plants, k)[1] @ direction,
         of_entries @ direction + of_alpha,
     ]
     np.testing.assert_allclose((measured(1e-6) - measured(-1e-6)) / 2e-6, expected, rtol=1e-3, atol=1e-5)

@@ -1,1 +1,1 @@
-"""In: a set of plants and a given controller. Out: its least bound, with a fresh certificate."""
+"""Dissipativity analysis: for a given controller, find a storage function, α and the least bound that they certify."""

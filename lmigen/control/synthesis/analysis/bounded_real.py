@@ -1,5 +1,25 @@
-"""The certificate's inequality for a given controller. Once α and the bound are fixed, it is a Riccati equation."""
+"""A storage function for a given controller, at a given α and level, by the bounded real lemma.
 
+The certificate (`certificates/closed_loop.py`) is a storage function ξᵀPξ, with P = TᵀT, that satisfies
+
+    ξ⁺ᵀPξ⁺ - ξᵀPξ + s(w, z) + (|q|² - |d|²)/α < 0        for all nonzero (ξ, w, d).
+
+Weights absorb α and the level, and leave a closed loop (A, B, C, D) from v = (w, d) to e = (z, q). For H∞ its supply
+rate is |e|² - |v|². By the bounded real lemma, P exists exactly if A is stable and the loop's H∞ norm is below 1, and
+the least P is the stabilising solution of the DARE
+
+    P = AᵀPA + CᵀC + (AᵀPB + CᵀD) (I - DᵀD - BᵀPB)⁻¹ (BᵀPA + DᵀC).
+
+Any other quadratic supply rate only changes the constant terms (the Kalman-Yakubovich-Popov lemma). For H2 the supply
+is -|w|², and the bound is √trace(Cz P⁻¹ Czᵀ + Dz Dzᵀ), so the largest P is wanted. Its inverse is the least solution
+for the transposed loop.
+
+The DARE satisfies the inequality with equality. Adding margin·(|ξ|² + |v|²) to the supply makes it strict, and a
+balanced basis lets one margin suit all states. The result counts only once it passes `closed_loop.holds`.
+"""
+
+import logging
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -8,148 +28,180 @@ from scipy.linalg import lapack
 from lmigen.base.arrays import Array
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.gramians import balance_factors, gramian_factor
+from lmigen.control.lti.norms import Supply
 from lmigen.control.lti.riccati import bounded_real_dare
 from lmigen.control.lti.state_space import StateSpace
 from lmigen.control.synthesis.certificates.closed_loop import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, closed_loop_system
 from lmigen.control.synthesis.task import Task
 
-FLOOR = 1e-2  # for the loop's states that are not reached or not seen
-TINY = 1e-13  # the shift that keeps a storage definite where strictness does not matter yet
-SHIFTS = tuple(10.0**-power for power in range(2, 13))
-ROUNDING_LEVEL = 1e-12  # of |C||B|: a gain below this is lost in the rounding of the loop
-ZERO_LEVEL = 1e-9  # stands in where C or B is zero, since a level must be positive
-CHECKS = 2  # smaller shifts leave less margin and round worse, so few are worth a check
+logger = logging.getLogger(__name__)
+
+BALANCING_REGULARISATION = 1e-2  # for closed-loop states that are uncontrollable or unobservable
+MIN_MARGIN = 1e-13  # keeps P definite where the inequality need not be strict yet
+MARGINS = tuple(10.0**-power for power in range(2, 13))  # tried in this order
+NORM_MARGINS = MARGINS[2:]  # a level near the least norm leaves no room for the larger ones
+MAX_CHECKS = 2  # each smaller margin is more exposed to rounding, so few are worth a check
+MIN_LEVEL_RTOL = 1e-12  # of |C||B|: a gain below this is lost in the rounding of the loop
+ZERO_GAIN_LEVEL = 1e-9  # stands in where C or B is zero, since a level must be positive
 
 
-class Inequality:
-    """The closed loop from (w, d) to (z, q), and its storages.
+class DissipationInequality:
+    """The certificate's inequality for one controller.
 
-    A `level` is the bound for "hinf". For "dissipative", level² - 1 times the size of the supply rate is taken off
-    its Q, so a level of 1 is the goal. The other goals have no level.
+    For a norm, a `level` is the bound γ. For "dissipative", it relaxes the supply rate: level² - 1 times the rate's
+    size is taken off Q, so the level 1 is the goal itself. For "stabilize" it has no effect.
     """
 
     def __init__(self, task: Task, controller: Controller) -> None:
-        plants, aim, sizes = task.plants, task.aim, task.sizes
-        self.plants, self.aim, self.controller = plants, aim, controller
-        step, z, q = close(plants, controller)
-        states, (self.outputs, self.inputs) = len(step), plants.D1.shape
-        out = np.vstack([z, q])
-        self.loop = StateSpace.partition(step, out)
-        self.inverse = np.eye(states)  # from the user's state to the loop's
-        if aim.supply is not None:
-            Q, S, R = aim.supply
-            w, z = (sizes["w"], sizes["z"]) if sizes else _signal_sizes(plants)
-            self.rate = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
-            self.w_unit, self.z_unit = w / np.sqrt(self.rate), z / np.sqrt(self.rate)
+        self.plants, self.aim, self.controller = task.plants, task.aim, controller
+        self.z_count, self.w_count = task.plants.D1.shape
+        self.loop = closed_loop_system(task.plants, controller)
+        self.to_loop_basis = np.eye(self.loop.order)  # from ξ in the user's units to the state of `loop`
+        if task.aim.supply is not None:
+            Q, S, R = task.aim.supply
+            w, z = (task.sizes["w"], task.sizes["z"]) if task.sizes else _estimate_signal_sizes(task.plants)
+            supply_size = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
+            self.w_unit, self.z_unit = w / np.sqrt(supply_size), z / np.sqrt(supply_size)
 
     def balance(self, alpha: float, level: float) -> None:
-        """Move the loop to a balanced basis. Raises LinAlgError unless it is stable."""
-        A, B, C, _ = self.weighted(alpha, level)
-        basis, inverse, _ = balance_factors(gramian_factor(A, B), gramian_factor(A.T, C.T), FLOOR)
-        self.loop, self.inverse = self.loop.transformed(basis, inverse), inverse @ self.inverse
+        """Change `loop` to the basis that balances the weighted loop. Raises LinAlgError unless it is stable."""
+        A, B, C, _ = self.weighted_loop(alpha, level)
+        basis, inverse, _ = balance_factors(gramian_factor(A, B), gramian_factor(A.T, C.T), BALANCING_REGULARISATION)
+        self.loop = self.loop.transformed(basis, inverse)
+        self.to_loop_basis = inverse @ self.to_loop_basis
 
-    def weighted(self, alpha: float, level: float) -> StateSpace:
-        """The loop in the units of w, d, z and q in which the inequality asks for a gain of about 1."""
+    def weighted_loop(self, alpha: float, level: float) -> StateSpace:
+        """Scale (w, d) and (z, q) so that the inequality asks for a gain of about 1."""
         A, B, C, D = self.loop
-        into, out = np.full(B.shape[1], np.sqrt(alpha)), np.full(len(C), 1 / np.sqrt(alpha))
+        input_weights, output_weights = np.full(B.shape[1], np.sqrt(alpha)), np.full(len(C), 1 / np.sqrt(alpha))
+        w, z = slice(self.w_count), slice(self.z_count)
         if self.aim.goal == "h2":
-            into[: self.inputs], out[: self.outputs] = 1.0, 1 / level
+            input_weights[w], output_weights[z] = 1.0, 1 / level
         elif self.aim.supply is None:
-            into[: self.inputs], out[: self.outputs] = 1 / level, 1.0
+            input_weights[w], output_weights[z] = 1 / level, 1.0
         else:
-            into[: self.inputs], out[: self.outputs] = self.w_unit, 1 / self.z_unit
-        return StateSpace(A, B * into, out[:, None] * C, out[:, None] * D * into)
+            input_weights[w], output_weights[z] = self.w_unit, 1 / self.z_unit
+        return StateSpace(
+            A, B * input_weights, output_weights[:, None] * C, output_weights[:, None] * D * input_weights
+        )
 
-    def guess(self) -> tuple[float, float]:
-        """α and the level, roughly, from the loop's H2 norms. Raises LinAlgError unless the loop is stable."""
-        A, B, C, D = self.weighted(1.0, 1.0)
-        gains = []
-        for columns in (slice(self.inputs), slice(self.inputs, None)):
-            response = np.hstack([C @ gramian_factor(A, B[:, columns]), D[:, columns]])
-            gains += [float(np.linalg.norm(part)) for part in np.split(response, [self.outputs])]
-        zw, qw, zd, _ = gains
-        # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
-        rounding = ROUNDING_LEVEL * float(np.linalg.norm(C[: self.outputs]) * np.linalg.norm(B))
-        level = max(zw + zd * qw, rounding) or ZERO_LEVEL
-        level = level if self.aim.is_norm else 1.0
-        # α makes the weighted gains from d to z and from w to q equal, or makes the only one of them 1.
-        zd, qw = (zd / level, qw) if self.aim.goal == "h2" else (zd, qw / level)
-        return (qw / zd if zd and qw else zd**-2 if zd else qw**2 or 1.0), level
+    def initial_guess(self) -> tuple[float, float]:
+        """Estimate α and the level from the H2 norms of the loop's blocks. Raises LinAlgError unless it is stable."""
+        A, B, C, D = self.weighted_loop(1.0, 1.0)
+        norms = []
+        for inputs in (slice(self.w_count), slice(self.w_count, None)):
+            factor = np.hstack([C @ gramian_factor(A, B[:, inputs]), D[:, inputs]])
+            norms += [float(np.linalg.norm(rows)) for rows in np.split(factor, [self.z_count])]
+        w_to_z, w_to_q, d_to_z, _ = norms
+
+        level = 1.0
+        if self.aim.is_norm:
+            # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
+            rounding = MIN_LEVEL_RTOL * float(np.linalg.norm(C[: self.z_count]) * np.linalg.norm(B))
+            level = max(w_to_z + d_to_z * w_to_q, rounding) or ZERO_GAIN_LEVEL
+        if self.aim.goal == "h2":
+            d_to_z /= level
+        else:
+            w_to_q /= level
+        return _equalising_alpha(d_to_z, w_to_q), level
 
     def robustly_stable(self, alpha: float, level: float) -> bool:
-        """Whether the gain from d to q is below 1, which every goal needs."""
-        A, B, C, D = self.weighted(alpha, level)
-        w, z = self.inputs, self.outputs
-        return _storage(StateSpace(A, B[:, w:], C[z:], D[z:, w:]), None, TINY) is not None
+        """Test the small-gain condition, which every goal needs: an H∞ norm below 1 from d to q."""
+        A, B, C, D = self.weighted_loop(alpha, level)
+        d, q = slice(self.w_count, None), slice(self.z_count, None)
+        return _least_storage(StateSpace(A, B[:, d], C[q], D[q, d]), None, MIN_MARGIN) is not None
 
-    def storage(self, alpha: float, level: float, shift: float = TINY) -> Array | None:
-        """T in the loop's basis, with a margin of `shift` in the inequality, or None if there is none."""
-        loop = self.weighted(alpha, level)
+    def storage(self, alpha: float, level: float, margin: float = MIN_MARGIN) -> Array | None:
+        """Solve for the storage's factor T, in the basis of `loop`. None if the DARE has no solution."""
+        loop = self.weighted_loop(alpha, level)
         if self.aim.goal == "h2":
-            # The best storage is the largest, whose inverse is the least storage of the transposed loop.
             A, B, C, D = loop
-            root = _storage(StateSpace(A, B, C[self.outputs :], D[self.outputs :]).transposed(), None, shift)
-            return None if root is None else lapack.dtrtri(root, lower=True)[0]
-        root = _storage(loop, self._supply(level), shift)
-        return None if root is None else root.T
+            factor = _least_storage(StateSpace(A, B, C[self.z_count :], D[self.z_count :]).transposed(), None, margin)
+            return None if factor is None else lapack.dtrtri(factor, lower=True)[0]
+        factor = _least_storage(loop, self._weighted_supply(level), margin)
+        return None if factor is None else factor.T
 
     def h2_estimate(self, storage: Array) -> float:
-        """The H2 bound that a storage in the loop's basis promises."""
-        _, _, C, D = self.loop
-        return float(np.linalg.norm(np.hstack([C[: self.outputs] @ np.linalg.inv(storage), D[: self.outputs]])))
+        """Compute the H2 bound that a storage gives, with no allowance for rounding."""
+        Cz, Dz = self.loop.C[: self.z_count], self.loop.D[: self.z_count]
+        return float(np.linalg.norm(np.hstack([Cz @ np.linalg.inv(storage), Dz])))
 
-    def certified(self, alpha: float, level: float, widest: float = 1.0) -> Certified | None:
-        """The certificate with the widest margin, if it passes the check. For a norm, `level` is the most allowed.
+    def certified(self, alpha: float, level: float, max_margin: float = 1.0) -> Certified | None:
+        """Find a certificate that passes the check, with the widest margin. A norm's bound is at most `level`.
 
-        `widest` spares the solves for margins that the caller knows to be out of reach.
+        `max_margin` saves the solves for margins that the caller knows to be infeasible.
         """
-        storages = (self.storage(alpha, level, shift) for shift in SHIFTS[2 * self.aim.is_norm :] if shift <= widest)
-        usable = (T for T in storages if T is not None and (self.aim.goal != "h2" or self.h2_estimate(T) <= level))
-        for storage in islice(usable, CHECKS):
-            certificate = Certificate(storage @ self.inverse, float(alpha))
+        for storage in islice(self._strict_storages(alpha, level, max_margin), MAX_CHECKS):
+            certificate = Certificate(storage @ self.to_loop_basis, float(alpha))
             bound = float(level) if self.aim.is_norm else None
             if self.aim.goal == "h2":
                 bound = max(h2_bound(self.plants, self.controller, certificate), LEAST_H2_SHARE * level)
             if (bound or 0.0) <= level and holds(self.plants, self.controller, self.aim, bound, certificate):
                 return Certified(self.controller, certificate, bound)
+            logger.debug("A storage function at α = %.4g and the level %.6g failed its check", alpha, level)
         return None
 
-    def _supply(self, level: float) -> tuple[Array, Array, Array] | None:
-        """The supply rate on the weighted (w, d) and (z, q)."""
+    def _strict_storages(self, alpha: float, level: float, max_margin: float) -> Iterator[Array]:
+        """Yield the storages that reach the level, by falling margin."""
+        for margin in NORM_MARGINS if self.aim.is_norm else MARGINS:
+            if margin > max_margin:
+                continue
+            storage = self.storage(alpha, level, margin)
+            if storage is not None and (self.aim.goal != "h2" or self.h2_estimate(storage) <= level):
+                yield storage
+
+    def _weighted_supply(self, level: float) -> Supply | None:
+        """Extend the goal's supply rate to the weighted (w, d) and (z, q). None for a goal that has none."""
         if self.aim.supply is None:
             return None
-        (rows, columns), w, z = self.loop.D.shape, self.inputs, self.outputs
-        Q, S, R = -np.eye(columns), np.zeros((columns, rows)), np.eye(rows)
+        (outputs, inputs), w, z = self.loop.D.shape, self.w_count, self.z_count
+        Q, S, R = -np.eye(inputs), np.zeros((inputs, outputs)), np.eye(outputs)
         Q[:w, :w] = np.outer(self.w_unit, self.w_unit) * self.aim.supply[0] - (level**2 - 1) * np.eye(w)
         S[:w, :z] = np.outer(self.w_unit, self.z_unit) * self.aim.supply[1]
         R[:z, :z] = np.outer(self.z_unit, self.z_unit) * self.aim.supply[2]
         return Q, S, R
 
 
-def _storage(system: StateSpace, supply: tuple[Array, Array, Array] | None, shift: float) -> Array | None:
-    """The factor of the least storage for a supply rate, by default |e|² - |v|², plus shift·(|x|² + |v|²)."""
+def _least_storage(system: StateSpace, supply: Supply | None, margin: float) -> Array | None:
+    """Solve a supply rate's DARE for the lower Cholesky factor of P, or None. The default rate is |e|² - |v|²."""
     A, B, C, D = system
+    # The supply as a quadratic form in (ξ, v).
     if supply is None:
-        on_x, cross, on_v = C.T @ C, D.T @ C, D.T @ D - np.eye(B.shape[1])
+        state_weight, cross_weight, input_weight = C.T @ C, D.T @ C, D.T @ D - np.eye(B.shape[1])
     else:
         Q, S, R = supply
-        on_x, cross, on_v = C.T @ R @ C, (S + D.T @ R) @ C, Q + S @ D + (S @ D).T + D.T @ R @ D
+        state_weight, cross_weight = C.T @ R @ C, (S + D.T @ R) @ C
+        input_weight = Q + S @ D + (S @ D).T + D.T @ R @ D
     try:
-        unit = np.linalg.inv(np.linalg.cholesky(-on_v - shift * np.eye(len(on_v))))
+        normaliser = np.linalg.inv(np.linalg.cholesky(-input_weight - margin * np.eye(len(input_weight))))
     except np.linalg.LinAlgError:
+        logger.debug("No storage function: the feedthrough alone violates the supply rate")
         return None
-    B, cross = B @ unit.T, unit @ cross
-    H = on_x + cross.T @ cross
-    return bounded_real_dare(A + B @ cross, B @ B.T, H + max(shift, TINY * H.trace()) * np.eye(len(A)))
+    # Completing the square in v removes the cross term, and leaves the weight -I on the new input.
+    B, cross_weight = B @ normaliser.T, normaliser @ cross_weight
+    H = state_weight + cross_weight.T @ cross_weight
+    return bounded_real_dare(A + B @ cross_weight, B @ B.T, H + max(margin, MIN_MARGIN * H.trace()) * np.eye(len(A)))
 
 
-def _signal_sizes(p: PlantSet) -> tuple[Array, Array]:
-    """Typical sizes of w and z, which a saved result lacks. They follow from the state's, which is near 1."""
+def _equalising_alpha(d_to_z: float, w_to_q: float) -> float:
+    """Choose α so that the weighted gains √α·d_to_z and w_to_q/√α are equal, or the only nonzero one is 1."""
+    if d_to_z and w_to_q:
+        return w_to_q / d_to_z
+    if d_to_z:
+        return d_to_z**-2
+    return w_to_q**2 or 1.0
 
-    def lengths(rows: Array) -> Array:
-        found = np.linalg.norm(rows, axis=1)
-        return np.where(found > 0, found, 1.0)
 
-    w, u = 1 / lengths(p.B1.T), 1 / lengths(p.B.T)
-    return w, lengths(np.hstack([p.C1, p.D1 * w, p.E * u]))
+def _estimate_signal_sizes(p: PlantSet) -> tuple[Array, Array]:
+    """Estimate the typical sizes of w and z, which a saved result lacks, from the state's, which is near 1."""
+
+    def row_norms(rows: Array) -> Array:
+        norms = np.linalg.norm(rows, axis=1)
+        return np.where(norms > 0, norms, 1.0)
+
+    w, u = 1 / row_norms(p.B1.T), 1 / row_norms(p.B.T)
+    return w, row_norms(np.hstack([p.C1, p.D1 * w, p.E * u]))
+
+
+Inequality = DissipationInequality  # ALIAS

@@ -1,9 +1,11 @@
-"""A fresh certificate, and the least bound, for a given controller.
+"""The least certified bound of a given controller, by a golden-section search over log α.
 
-The inequality is linear in the storage, in 1/α and in the squared bound. So the least bound has one minimum over α,
-which a golden-section search finds.
+The dissipation inequality is jointly linear in the storage, in 1/α and in γ². So the least level is a unimodal function
+of α. For H2, one DARE gives the level at an α. For the other goals the DARE of `bounded_real.py` only tests a level, so
+each α holds a bracket, which is bisected just far enough to compare it with another.
 """
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,123 +16,155 @@ from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.task import Task
 
-from .bounded_real import Inequality
+from .bounded_real import DissipationInequality
 
-SPAN = 16.0  # log α and the level's logarithm are sought this far on both sides of their guesses
-PRECISION = 1e-5  # of the least bound: the last of the five digits that are printed
-GOLDEN = (3 - 5**0.5) / 2
-# The shares of the bound that may be given up for a strict inequality.
-ROOMS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1.0, 1e2, 1e4)
+logger = logging.getLogger(__name__)
+
+LOG_SEARCH_RADIUS = 16.0  # log α and the level's logarithm are sought this far on both sides of their guesses
+BOUND_RTOL = 1e-5  # the last of the five digits that are printed
+GOLDEN_FRACTION = (3 - 5**0.5) / 2
+# The relative increases of the bound that are tried in turn, until the inequality is strict enough to pass its check.
+BACK_OFFS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1.0, 1e2, 1e4)
 
 
 def certify_controller(task: Task, controller: Controller) -> Certified | None:
     """Certify a controller of any order for the whole set. None means that no certificate was found, and no more."""
     with solver_settings():
-        analysis = Analysis.of(task, controller)
-        return analysis.certified() if analysis else None
+        search = BoundSearch.of(task, controller)
+        found = search.certify() if search else None
+    logger.info("A given controller of order %d is %s", controller.order, "certified" if found else "not certified")
+    return found
 
 
 @dataclass
-class _Point:
-    """A log α, and what is known of the logarithm of its least level. `high` is infinite until a level is met."""
+class _Bracket:
+    """Bounds on the logarithm of the least level at one α. `upper` is infinite until a level is feasible."""
 
-    at: float
-    low: float
-    high: float = np.inf
+    log_alpha: float
+    lower: float
+    upper: float = np.inf
 
 
-class Analysis:
-    """The search over α for one controller, which can be left off at a rough answer and taken up again."""
+class BoundSearch:
+    """The search over α for one controller. It can stop at a rough estimate, and resume for a finer one."""
 
-    def __init__(self, inequality: Inequality, alpha: float, level: float) -> None:
-        self.inequality, self.goal, self.level = inequality, inequality.aim.goal, level
-        self.bottom, self.top = np.log(level) - SPAN, np.log(level) + SPAN
-        span = 0.0 if inequality.plants.exact or self.goal == "stabilize" else SPAN
-        self.left, self.right = np.log(alpha) - span, np.log(alpha) + span
-        self.best = self._point(np.log(alpha))
+    def __init__(self, inequality: DissipationInequality, alpha: float, level: float) -> None:
+        self.inequality, self.goal, self.initial_level = inequality, inequality.aim.goal, level
+        self.min_log_level, self.max_log_level = np.log(level) - LOG_SEARCH_RADIUS, np.log(level) + LOG_SEARCH_RADIUS
+        alpha_matters = not inequality.plants.exact and self.goal != "stabilize"
+        radius = LOG_SEARCH_RADIUS if alpha_matters else 0.0
+        self.left, self.right = np.log(alpha) - radius, np.log(alpha) + radius  # the interval of log α
+        self.best = self._new_bracket(np.log(alpha))
 
     @classmethod
-    def of(cls, task: Task, controller: Controller) -> "Analysis | None":
-        """None if the controller does not seem to stabilise the set."""
-        inequality = Inequality(task, controller)
+    def of(cls, task: Task, controller: Controller) -> "BoundSearch | None":
+        """Start the search, or return None if the controller does not seem to stabilise the set."""
+        inequality = DissipationInequality(task, controller)
         try:
             if spectral_radius(inequality.loop.A) >= 1:
+                logger.debug("The nominal closed loop is unstable")
                 return None
-            alpha, level = inequality.guess()
+            alpha, level = inequality.initial_guess()
             inequality.balance(alpha, level)
-            return cls(inequality, alpha, level) if inequality.robustly_stable(alpha, level) else None
-        except np.linalg.LinAlgError:
+            if not inequality.robustly_stable(alpha, level):
+                logger.debug("The closed loop fails the small-gain condition")
+                return None
+            return cls(inequality, alpha, level)
+        except np.linalg.LinAlgError as error:
+            logger.debug("The closed loop cannot be balanced: %s", error)
             return None
 
-    def narrow(self, at: float, span: float) -> None:
-        """Search only this near to a log α."""
+    def restrict(self, log_alpha: float, radius: float) -> None:
+        """Confine the search to within `radius` of this log α."""
         if self.left < self.right:
-            self.left, self.right, self.best = at - span, at + span, self._point(at)
+            self.left, self.right = log_alpha - radius, log_alpha + radius
+            self.best = self._new_bracket(log_alpha)
 
-    def estimate(self, precision: float = PRECISION) -> float:
-        """The least level, to about this share. It is not certified."""
+    def estimate(self, rtol: float = BOUND_RTOL) -> float:
+        """Estimate the least level, to about this relative accuracy. It is not certified."""
         if self.goal == "stabilize":
             return 1.0
-        while self.right - self.left > 3 * precision:
-            at = self.best.at
-            far = self.left if at - self.left > self.right - at else self.right
-            rival = self._point(at + GOLDEN * (far - at))
-            if self._beats(rival, precision / 10):
-                self.best, rival = rival, self.best
-            self.left, self.right = (rival.at, self.right) if rival.at < self.best.at else (self.left, rival.at)
-        while self._is_open(self.best, precision / 10):
-            self._halve(self.best)
-        return float(np.exp(self.best.high))
+        while self.right - self.left > 3 * rtol:
+            self._golden_section_step(rtol / 10)
+        while self._is_wider(self.best, rtol / 10):
+            self._bisect(self.best)
+        return float(np.exp(self.best.upper))
 
-    def certified(self) -> Certified | None:
-        """The certificate with the least bound that passes the check."""
-        level, inequality = self.estimate(), self.inequality
-        alpha = float(np.exp(self.best.at))
+    def certify(self) -> Certified | None:
+        """Finish the search, and return the certificate with the least bound that passes the check."""
+        level = self.estimate()
+        alpha = float(np.exp(self.best.log_alpha))
         if level == np.inf or (self.goal == "dissipative" and level > 1):
+            logger.debug("No α meets the goal: the least level is %.6g", level)
             return None
         try:
-            if not inequality.aim.is_norm:
-                inequality.balance(alpha, 1.0)
-                return inequality.certified(alpha, 1.0)
-            inequality.balance(alpha, level)
-            for room in ROOMS:
-                # The best α may lie at the edge of those that work. This move leads away from that edge.
-                moved = alpha * (1 + min(room, 1.0)) ** (1 if self.goal == "h2" else -1)
-                if found := inequality.certified(moved, level * (1 + room)):
-                    return found
-        except np.linalg.LinAlgError:
-            pass
+            if self.inequality.aim.is_norm:
+                return self._certify_norm(alpha, level)
+            self.inequality.balance(alpha, 1.0)
+            return self.inequality.certified(alpha, 1.0)
+        except np.linalg.LinAlgError as error:
+            logger.debug("No storage function at α = %.4g: %s", alpha, error)
+            return None
+
+    def _certify_norm(self, alpha: float, level: float) -> Certified | None:
+        """Back off from the least level until a certificate passes the check."""
+        self.inequality.balance(alpha, level)
+        # The best α may be at the edge of the feasible ones. Their interior lies above it for H2, and below for H∞.
+        inwards = 1 if self.goal == "h2" else -1
+        for back_off in BACK_OFFS:
+            found = self.inequality.certified(alpha * (1 + min(back_off, 1.0)) ** inwards, level * (1 + back_off))
+            if found:
+                return found
         return None
 
-    def _point(self, at: float) -> _Point:
+    def _golden_section_step(self, width: float) -> None:
+        """Try a point in the longer part of the interval, and cut the interval at the worse of it and the best."""
+        log_alpha = self.best.log_alpha
+        far_end = self.left if log_alpha - self.left > self.right - log_alpha else self.right
+        other = self._new_bracket(log_alpha + GOLDEN_FRACTION * (far_end - log_alpha))
+        if self._is_better(other, width):
+            self.best, other = other, self.best
+        if other.log_alpha < self.best.log_alpha:
+            self.left = other.log_alpha
+        else:
+            self.right = other.log_alpha
+
+    def _new_bracket(self, log_alpha: float) -> _Bracket:
+        """Open a bracket at this α. For H2 it is closed at once, since one DARE gives the level."""
         if self.goal != "h2":
-            return _Point(at, self.bottom)
-        storage = self.inequality.storage(np.exp(at), self.level)
-        value = np.inf if storage is None else max(np.log(self.inequality.h2_estimate(storage)), self.bottom)
-        return _Point(at, value, value)
+            return _Bracket(log_alpha, self.min_log_level)
+        storage = self.inequality.storage(np.exp(log_alpha), self.initial_level)
+        if storage is None:
+            return _Bracket(log_alpha, np.inf, np.inf)
+        log_level = max(np.log(self.inequality.h2_estimate(storage)), self.min_log_level)
+        return _Bracket(log_alpha, log_level, log_level)
 
-    def _is_open(self, point: _Point, width: float) -> bool:
-        return point.low < self.top and point.high - point.low > width
+    def _is_wider(self, bracket: _Bracket, width: float) -> bool:
+        """Test whether a bracket is wider than `width`, and can still be narrowed."""
+        return bracket.lower < self.max_log_level and bracket.upper - bracket.lower > width
 
-    def _test(self, point: _Point, level: float) -> None:
-        if point.low < level < point.high:
-            if self.inequality.storage(np.exp(point.at), np.exp(level)) is None:
-                point.low = level
+    def _test(self, bracket: _Bracket, log_level: float) -> None:
+        """Narrow a bracket by testing a level, if that lies inside it."""
+        if bracket.lower < log_level < bracket.upper:
+            if self.inequality.storage(np.exp(bracket.log_alpha), np.exp(log_level)) is None:
+                bracket.lower = log_level
             else:
-                point.high = level
+                bracket.upper = log_level
 
-    def _halve(self, point: _Point) -> None:
-        self._test(point, min((point.low + point.high) / 2, self.top))
+    def _bisect(self, bracket: _Bracket) -> None:
+        self._test(bracket, min((bracket.lower + bracket.upper) / 2, self.max_log_level))
 
-    def _beats(self, rival: _Point, width: float) -> bool:
-        """Narrow both levels only until they part."""
+    def _is_better(self, trial: _Bracket, width: float) -> bool:
+        """Compare a trial α with the best, narrowing their brackets only until they are disjoint or `width` wide."""
         best = self.best
         while True:
-            self._test(rival, min(best.high, self.top))
-            self._test(rival, best.low)
-            if rival.high == best.high == np.inf and best.low >= self.top:
-                # Once the set is stabilised, H2 works for every large α, and the other goals for every small one.
-                return (rival.at > best.at) == (self.goal == "h2")
-            if rival.high <= best.low or rival.low >= best.high or not self._is_open(best, width):
-                return rival.high < best.high
-            self._halve(best)
+            self._test(trial, min(best.upper, self.max_log_level))
+            self._test(trial, best.lower)
+            if trial.upper == best.upper == np.inf and best.lower >= self.max_log_level:
+                # Neither is feasible. For a stabilised set, H2 is feasible at every large α, the others at every small.
+                if self.goal == "h2":
+                    return trial.log_alpha > best.log_alpha
+                return trial.log_alpha <= best.log_alpha
+            if trial.upper <= best.lower or trial.lower >= best.upper or not self._is_wider(best, width):
+                return trial.upper < best.upper
+            self._bisect(best)

@@ -1,12 +1,19 @@
-"""The local search: stabilise the centre plant, then the whole set, and then lower the bound.
+"""Local minimisation of a controller's bound over its parameters x, by sequential quadratic programming (SLSQP).
 
-Each round solves a smooth problem by sequential quadratic programming, within a box around the last point. It only
-proposes. `Analysis` says whether the proposal is better, and the certificate has the last word.
+There are three phases, of which the first two are skipped where they are not needed:
+
+1. Minimise the nominal loop's spectral radius, until it is below 1.
+2. Minimise the H∞ norm from d to q, until the whole set is stabilised.
+3. Minimise the bound. For H∞, minimise log γ over (x, log α, log γ), subject to singular values of at most 1 on a grid
+   of frequencies. For H2, minimise the bound's logarithm over (x, log α).
+
+Each step solves such a smooth problem within a box, the trust region. The grid can miss a peak, so a step is accepted
+only if the Riccati equations of `BoundSearch` confirm a lower bound. Otherwise the trust radius shrinks.
 """
 
+import logging
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,179 +23,242 @@ from scipy.optimize import Bounds, minimize
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.control.design.goal import Aim
-from lmigen.control.synthesis.analysis.least_bound import Analysis
-from lmigen.control.synthesis.task import Task, as_norm
+from lmigen.control.synthesis.analysis.least_bound import BoundSearch
+from lmigen.control.synthesis.task import Task, robust_stability_task, supply_as_hinf
 
-from . import slopes
-from .parametrisations import Form
-from .sampled_loop import Grid
+from .parametrisations import Parametrisation
+from .sampled_loop import SampledPlant
+from .slopes import log_h2_bound, pole_radius, pole_radius_gradient
 
-ROUNDS, STEPS = 12, 40  # a search's rounds, and the iterations in each
-ROUGH, PRECISION = 3e-2, 1e-3  # of log α, for a start and for a proposal. A level is good to a tenth of that
-SETTLED = 2e-4  # a round that changes the bound by less than this share ends the search
-REACH, LEAST_REACH = 1.5, 0.05  # half the box's width, in strides
-WEIGHT_REACH = 4.0  # the same for log α and the level's logarithm
-AMPLE = 0.7  # a gain from d to q, or a supply rate's level, that leaves a certificate all the room that it needs
-UNSTABLE = 1e3  # stands in for a gain or a logarithm where there is none, so that a line search turns back
-STIFFENING = 1e-2  # of a supply rate's S: what is added to its R, where the rate is no bound on a gain
+logger = logging.getLogger(__name__)
+
+MAX_STEPS = 12  # trust-region steps in each phase
+MAX_SQP_ITERATIONS = 40  # in each step
+START_RTOL, STEP_RTOL = 3e-2, 1e-3  # of α, for the bound at a start and after a step. γ is good to a tenth of that
+CONVERGENCE_RTOL = 2e-4  # a step that changes the bound by less than this fraction ends the search
+INITIAL_TRUST_RADIUS, MIN_TRUST_RADIUS = 1.5, 0.05  # half the box's width, in the parameters' scales
+WEIGHT_TRUST_RADIUS = 4.0  # the same for log α and log γ
+TARGET_LEVEL = 0.7  # where a gain or a spectral radius need only be below 1, this leaves all the margin that is needed
+UNSTABLE_PENALTY = 1e3  # stands in for an infinite gain or logarithm, so that a line search turns back
+SUPPLY_REGULARISATION = 1e-2  # of a supply rate's S: added to its R, where the rate is no bound on a gain
+
+# These are functions of the parameters x and of the weights, which are (log α, log γ), (log α) or none.
+Cost = Callable[[Array, Array], tuple[float, Array]]  # gives the value, and the gradient by (x, weights)
 
 
-class Point(NamedTuple):
-    """Parameters whose controller seems to stabilise the set, with its least bound. That is not certified."""
+class Constraints(NamedTuple):
+    """Functions of (x, weights) that must stay at or below 1, and their Jacobian."""
+
+    values: Callable[[Array, Array], Array]
+    jacobian: Callable[[Array, Array], Array]
+
+
+class Iterate(NamedTuple):
+    """Parameters whose controller seems to stabilise the set, with its uncertified bound and the best log α."""
 
     x: Array
-    level: float
-    at: float = 0.0
+    bound: float
+    log_alpha: float = 0.0
 
 
-def posed(task: Task) -> Task | None:
-    """The norm to lower. For "stabilize" it is the gain from d to q, and a supply rate is met where it is below 1."""
+def norm_to_minimise(task: Task) -> Task | None:
+    """Restate any goal as a norm, if possible. For "stabilize" and a supply rate, a norm below 1 meets the goal."""
     if task.aim.goal == "stabilize":
-        return robustness(task)
-    if (norm := as_norm(task)) or task.aim.supply is None:
-        return norm
+        return robust_stability_task(task)
+    norm_task = supply_as_hinf(task)
+    if norm_task or task.aim.supply is None:
+        return norm_task
+    # A slightly larger R is a stricter goal, and turns a rate such as passivity into a bound on a gain.
     Q, S, R = task.aim.supply
-    w, z = task.units["w"], task.units["z"]
-    more = STIFFENING * abs(np.outer(w, z) * S).max() * np.diag(z**-2.0)
-    return as_norm(replace(task, aim=Aim("dissipative", (Q, S, R + more))))
-
-
-def robustness(task: Task) -> Task:
-    """The task of lowering the gain from d to q, which is below 1 if a certificate of stability exists."""
-    p = task.plants
-    D1, F = np.zeros((len(p.Wx), p.G.shape[1])), np.zeros((len(p.C), p.G.shape[1]))
-    return Task(replace(p, B1=p.G, C1=p.Wx, D1=D1, E=p.Wu, F=F, Ww=D1).centre(), Aim("hinf"))
+    w, z = task.signal_sizes["w"], task.signal_sizes["z"]
+    increase = SUPPLY_REGULARISATION * abs(np.outer(w, z) * S).max() * np.diag(z**-2.0)
+    return supply_as_hinf(replace(task, aim=Aim("dissipative", (Q, S, R + increase))))
 
 
 @dataclass(frozen=True)
-class Descent:
-    """The search within one form. The task's goal is a norm, as `posed` gives it."""
+class LocalSearch:
+    """The search within one family of controllers, for a task from `norm_to_minimise`. It stops at `target`."""
 
     task: Task
-    form: Form
+    family: Parametrisation
     budget: Budget
-    enough: float = 0.0  # a bound at which to stop
+    target: float = 0.0
 
-    def run(self, x: Array) -> Point | None:
-        """The best point that was reached from these parameters, or None if none stabilised the set."""
-        with suppress(np.linalg.LinAlgError), warnings.catch_warnings(), np.errstate(all="ignore"):
+    def run(self, x: Array) -> Iterate | None:
+        """Search from these parameters. None if no controller was found that stabilises the set."""
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            x = self._stabilised(x)
-            point = self._judged(x)
-            if point is None and not self.task.plants.exact:
-                robust = replace(self, task=robustness(self.task), enough=AMPLE).run(x)
-                point = robust and self._judged(robust.x)
-            return point and self._lowered(point)
-        return None
+            try:
+                start = self._stabilise_set(self._stabilise_nominal(x))
+                if start is None:
+                    logger.info("Local search ended: no controller near this start stabilises the set")
+                    return None
+                return self._minimise_bound(start)
+            except np.linalg.LinAlgError as error:
+                logger.info("Local search failed: %s", error)
+                return None
 
-    def _judged(self, x: Array, at: float | None = None) -> Point | None:
-        """The point with these parameters: roughly over every α, or closely at one that was proposed with them."""
-        k, plants = self.form.controller(x), self.task.plants
-        if not plants.D1.size:  # one plant, and only stability to seek
-            return Point(x, 0.0) if slopes.pole_radius(plants, k) < 1 else None
-        if (analysis := Analysis.of(self.task, k)) is None:
+    def _evaluate(self, x: Array, log_alpha: float | None = None) -> Iterate | None:
+        """Estimate the bound at x: accurately near a given log α, or else roughly over all α. None if it is ∞."""
+        k, plants = self.family.controller(x), self.task.plants
+        if not plants.D1.size:  # a single plant, and only stability to seek
+            return Iterate(x, 0.0) if pole_radius(plants, k) < 1 else None
+        search = BoundSearch.of(self.task, k)
+        if search is None:
             return None
-        if at is not None:
-            analysis.narrow(at, 2 * PRECISION)
-        if (level := analysis.estimate(ROUGH if at is None else PRECISION)) == np.inf:
-            return None if at is None else self._judged(x)
-        return Point(x, level, analysis.best.at)
+        if log_alpha is None:
+            bound = search.estimate(START_RTOL)
+        else:
+            search.restrict(log_alpha, 2 * STEP_RTOL)
+            bound = search.estimate(STEP_RTOL)
+            if bound == np.inf:
+                return self._evaluate(x)
+        return None if bound == np.inf else Iterate(x, bound, search.best.log_alpha)
 
-    def _stabilised(self, x: Array) -> Array:
-        plants, form = self.task.plants, self.form
+    def _stabilise_nominal(self, x: Array) -> Array:
+        """Phase 1: lower the nominal loop's spectral radius until it is below 1, or stops falling."""
+        plants, family = self.task.plants, self.family
 
-        def radius(x: Array, _: Array) -> tuple[float, Array]:
-            value, slope = slopes.radius(plants, form.controller(x))
-            return value, form.chain(x, slope)
+        def cost(x: Array, _: Array) -> tuple[float, Array]:
+            value, by_entries = pole_radius_gradient(plants, family.controller(x))
+            return value, family.chain(x, by_entries)
 
-        least = slopes.pole_radius(plants, form.controller(x))
-        for _ in range(ROUNDS):
-            if least < 1 or self.budget.expired:
+        radius = pole_radius(plants, family.controller(x))
+        for _ in range(MAX_STEPS):
+            if radius < 1 or self.budget.expired:
                 break
-            strides = form.strides(abs(slopes.radius(plants, form.controller(x))[1]) / (least - AMPLE))
-            moved, _ = self._minimised(radius, x, np.zeros(0), strides, REACH)
-            if not (value := slopes.pole_radius(plants, form.controller(moved))) < least - SETTLED * (least - 1):
+            _, by_entries = pole_radius_gradient(plants, family.controller(x))
+            scales = family.scales(abs(by_entries) / (radius - TARGET_LEVEL))
+            trial, _ = self._solve_subproblem(cost, x, np.zeros(0), scales, INITIAL_TRUST_RADIUS)
+            trial_radius = pole_radius(plants, family.controller(trial))
+            logger.debug("Stabilising step: spectral radius %.6g to %.6g", radius, trial_radius)
+            if not trial_radius < radius - CONVERGENCE_RTOL * (radius - 1):
                 break
-            x, least = moved, value
+            x, radius = trial, trial_radius
         return x
 
-    def _lowered(self, point: Point) -> Point:
-        reach = REACH
-        for count in range(1, ROUNDS + 1):
-            if point.level <= self.enough or reach < LEAST_REACH or self.budget.expired:
+    def _stabilise_set(self, x: Array) -> Iterate | None:
+        """Phase 2: if x has no finite bound, lower the gain from d to q until it has."""
+        iterate = self._evaluate(x)
+        if iterate is not None or self.task.plants.exact:
+            return iterate
+        logger.info("The start does not stabilise the set, so the gain around the uncertainty is minimised first")
+        stabilising = replace(self, task=robust_stability_task(self.task), target=TARGET_LEVEL).run(x)
+        return None if stabilising is None else self._evaluate(stabilising.x)
+
+    def _minimise_bound(self, iterate: Iterate) -> Iterate:
+        """Phase 3: take trust-region steps until the bound converges."""
+        trust_radius, initial_bound = INITIAL_TRUST_RADIUS, iterate.bound
+        for step in range(1, MAX_STEPS + 1):
+            reason = self._reason_to_stop(iterate, trust_radius)
+            if reason:
                 break
             if self.budget.progress:
-                self.budget.progress(f"tuning, round {count}: {point.level:.5g}")
-            rival = None
-            with suppress(np.linalg.LinAlgError):
-                rival = self._judged(*self._proposal(point, reach))
-            gain = 1 - rival.level / point.level if rival else -np.inf
-            point, reach = (rival, reach) if rival and gain > 0 else (point, reach / 4)
-            if abs(gain) < SETTLED:
+                self.budget.progress(f"tuning, round {step}: {iterate.bound:.5g}")
+            trial = self._try_step(iterate, trust_radius)
+            decrease = 1 - trial.bound / iterate.bound if trial else -np.inf
+            logger.debug("Step %d, trust radius %.3g: relative decrease %.3g", step, trust_radius, decrease)
+            if trial and decrease > 0:
+                iterate = trial
+            else:
+                trust_radius /= 4
+            if abs(decrease) < CONVERGENCE_RTOL:
+                reason = "converged"
                 break
-        return point
+        logger.info("Local search from %.6g to %.6g: %s", initial_bound, iterate.bound, reason or "limit of steps")
+        return iterate
 
-    def _proposal(self, point: Point, reach: float) -> tuple[Array, float]:
-        """Parameters and a log α."""
-        task, form, k = self.task, self.form, self.form.controller(point.x)
-        weights = np.array([point.at, np.log(point.level)])
-        grid = Grid.fine(task.plants, k).thinned(k, *weights)
-        # The H2 inequality weighs z by the level where this one weighs w, which moves α.
-        shifted = weights - [2 * weights[1] * (task.aim.goal == "h2"), 0]
-        strides = form.strides(grid.sensitivity(k, *shifted))
-        rows = len(grid.gains(k, *weights))
+    def _reason_to_stop(self, iterate: Iterate, trust_radius: float) -> str | None:
+        if iterate.bound <= self.target:
+            return "target reached"
+        if trust_radius < MIN_TRUST_RADIUS:
+            return "trust region collapsed"
+        if self.budget.expired:
+            return "time limit"
+        return None
 
-        def energy(x: Array, at: Array) -> tuple[float, Array]:
-            if (found := slopes.energy(task, form.controller(x), at[0])) is None:
-                return UNSTABLE, np.zeros(len(x) + 1)
-            return found[0], np.r_[form.chain(x, found[1]), found[2]]
+    def _try_step(self, iterate: Iterate, trust_radius: float) -> Iterate | None:
+        """Solve the smooth problem within the trust region, and evaluate its solution."""
+        k, log_gamma = self.family.controller(iterate.x), np.log(iterate.bound)
+        weights = np.array([iterate.log_alpha, log_gamma])
+        try:
+            sampled = SampledPlant.for_controller(self.task.plants, k).thinned(k, *weights)
+            if self.task.aim.goal == "h2":
+                # The H2 inequality divides z by γ where the sampled loop divides w, so its α is γ² times as large.
+                scales = self.family.scales(sampled.sensitivity(k, iterate.log_alpha - 2 * log_gamma, log_gamma))
+                x, weights = self._solve_subproblem(self._h2_cost, iterate.x, weights[:1], scales, trust_radius)
+            else:
+                scales = self.family.scales(sampled.sensitivity(k, *weights))
+                constraints = self._hinf_constraints(sampled, len(sampled.gains(k, *weights)))
+                x, weights = self._solve_subproblem(_hinf_cost, iterate.x, weights, scales, trust_radius, constraints)
+            return self._evaluate(x, weights[0])
+        except np.linalg.LinAlgError as error:
+            logger.debug("The step failed: %s", error)
+            return None
 
-        def gains(x: Array, weights: Array) -> Array:
-            k = form.controller(x)
-            return grid.gains(k, *weights) if slopes.pole_radius(task.plants, k) < 1 else np.full(rows, UNSTABLE)
+    def _h2_cost(self, x: Array, weights: Array) -> tuple[float, Array]:
+        """Compute the H2 bound's logarithm, and its gradient by (x, log α)."""
+        bound = log_h2_bound(self.task, self.family.controller(x), weights[0])
+        if bound is None:
+            return UNSTABLE_PENALTY, np.zeros(len(x) + 1)
+        return bound.value, np.r_[self.family.chain(x, bound.by_entries), bound.by_log_alpha]
 
-        def gain_slopes(x: Array, weights: Array) -> Array:
-            by_entries, by_weights = grid.slopes(form.controller(x), *weights)
-            return np.hstack([form.chain(x, by_entries), by_weights])
+    def _hinf_constraints(self, sampled: SampledPlant, count: int) -> Constraints:
+        """Build the `count` constraints on the closed loop's singular values."""
 
-        if task.aim.goal == "h2":
-            x, weights = self._minimised(energy, point.x, weights[:1], strides, reach)
-        else:
-            last, limits = np.eye(len(point.x) + 2)[-1], (gains, gain_slopes)
-            x, weights = self._minimised(lambda _, given: (given[1], last), point.x, weights, strides, reach, limits)
-        return x, weights[0]
+        def values(x: Array, weights: Array) -> Array:
+            k = self.family.controller(x)
+            if not pole_radius(self.task.plants, k) < 1:
+                return np.full(count, UNSTABLE_PENALTY)
+            return sampled.gains(k, *weights)
 
-    def _minimised(
+        def jacobian(x: Array, weights: Array) -> Array:
+            by_entries, by_weights = sampled.jacobians(self.family.controller(x), *weights)
+            return np.hstack([self.family.chain(x, by_entries), by_weights])
+
+        return Constraints(values, jacobian)
+
+    def _solve_subproblem(
         self,
-        cost: Callable[[Array, Array], tuple[float, Array]],
+        cost: Cost,
         x: Array,
         weights: Array,
-        strides: Array,
-        reach: float,
-        below_one: tuple[Callable[[Array, Array], Array], Callable[[Array, Array], Array]] | None = None,
+        scales: Array,
+        trust_radius: float,
+        constraints: Constraints | None = None,
     ) -> tuple[Array, Array]:
-        """Minimise over the parameters and the weights. The cost and the constraints come with their derivatives."""
-        units, (low, high) = np.r_[strides, np.ones(len(weights))], self.form.bounds
-        room = np.full(len(weights), WEIGHT_REACH)
+        """Minimise over (x, weights) within the trust region. SLSQP's variable is the step, with x in its scales."""
+        units, (lower, upper) = np.r_[scales, np.ones(len(weights))], self.family.bounds
+        weight_radii = np.full(len(weights), WEIGHT_TRUST_RADIUS)
         box = Bounds(
-            np.r_[np.fmax((low - x) / strides, -reach), -room], np.r_[np.fmin((high - x) / strides, reach), room]
+            np.r_[np.fmax((lower - x) / scales, -trust_radius), -weight_radii],
+            np.r_[np.fmin((upper - x) / scales, trust_radius), weight_radii],
         )
 
-        def split(move: Array) -> tuple[Array, Array]:
-            if not np.isfinite(move).all():
+        def after(step: Array) -> tuple[Array, Array]:
+            if not np.isfinite(step).all():
                 raise np.linalg.LinAlgError("the step is not finite")
-            return np.clip(x + strides * move[: len(x)], low, high), weights + move[len(x) :]
+            return np.clip(x + scales * step[: len(x)], lower, upper), weights + step[len(x) :]
 
-        def scaled(move: Array) -> tuple[float, Array]:
-            value, slope = cost(*split(move))
-            return value, slope * units
+        def objective(step: Array) -> tuple[float, Array]:
+            value, gradient = cost(*after(step))
+            return value, gradient * units
 
-        constraints = []
-        if below_one:
-            values, derivatives = below_one
-            fun, jac = (lambda move: 1 - values(*split(move))), (lambda move: -derivatives(*split(move)) * units)
-            constraints.append({"type": "ineq", "fun": fun, "jac": jac})
-        options = {"maxiter": min(STEPS, self.budget.max_iterations), "ftol": SETTLED / 100}
-        start = np.zeros(len(units))
-        found = minimize(scaled, start, jac=True, method="SLSQP", bounds=box, constraints=constraints, options=options)
-        return split(found.x)
+        slacks = []
+        if constraints:
+            slacks.append(
+                {
+                    "type": "ineq",
+                    "fun": lambda step: 1 - constraints.values(*after(step)),
+                    "jac": lambda step: -constraints.jacobian(*after(step)) * units,
+                }
+            )
+        options = {"maxiter": min(MAX_SQP_ITERATIONS, self.budget.max_iterations), "ftol": CONVERGENCE_RTOL / 100}
+        no_step = np.zeros(len(units))
+        result = minimize(objective, no_step, jac=True, method="SLSQP", bounds=box, constraints=slacks, options=options)
+        return after(result.x)
+
+
+def _hinf_cost(x: Array, weights: Array) -> tuple[float, Array]:
+    """Return log γ, and its gradient by (x, log α, log γ)."""
+    return weights[1], np.r_[np.zeros(len(x) + 1), 1.0]

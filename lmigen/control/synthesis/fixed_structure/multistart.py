@@ -1,7 +1,9 @@
-"""Where the local search starts, and the certificate for where it ends."""
+"""Multistart local search: choose initial controllers, search from each, and certify the best local minimum."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from enum import IntEnum
 from itertools import product
 from typing import NamedTuple
 
@@ -12,109 +14,177 @@ from lmigen.base.budget import Budget
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.closed_loop import Certified
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, closed_loop_system
 from lmigen.control.synthesis.pid import pid_gains
 from lmigen.control.synthesis.task import Task
 
-from .local_search import AMPLE, ROUGH, Descent, posed
-from .parametrisations import LEAST_TD, LEAST_TI, Form, FreeForm, PidForm, packed
-from .sampled_loop import Grid
+from .local_search import START_RTOL, TARGET_LEVEL, LocalSearch, norm_to_minimise
+from .parametrisations import MIN_TD, MIN_TI, FreeEntries, Parametrisation, PidLoops, system_matrix
+from .sampled_loop import SampledPlant
 from .slopes import pole_radius
 
-MOST_ENTRIES = 400  # of a controller that is tuned freely. Each step costs their cube
-CROSSOVERS = np.geomspace(1e-4, 1.0, 13)  # of the first guesses, in radians a sample
-INTEGRAL_TIMES, DERIVATIVE_TIMES = (0.2, 1.5, 8.0), (0.3, 1.5)  # each times the crossover
-USUAL_TD, FIRST_N = 0.1, 8.0  # the derivative that is first added to the best PI; td is a share of ti
-SAME = 1e-3  # bounds that differ by less than this share are taken for the same minimum
-STARTS = 3  # the guesses that are searched from
-RANKING = np.geomspace(1e-6, 3.14, 130)  # the frequencies at which guesses are compared
+logger = logging.getLogger(__name__)
+
+MAX_FREE_ENTRIES = 400  # of a controller whose entries are all optimised. Each step costs their cube
+CROSSOVERS = np.geomspace(1e-4, 1.0, 13)  # of the initial guesses, in radians per sample
+INTEGRAL_TIMES, DERIVATIVE_TIMES = (0.2, 1.5, 8.0), (0.3, 1.5)  # of the guesses, each times its crossover
+INITIAL_TD_RATIO, INITIAL_N = 0.1, 8.0  # td/ti and n, for the derivative that is added to the best PI
+SAME_MINIMUM_RTOL = 1e-3  # bounds that differ by less than this are taken for the same local minimum
+MAX_STARTS = 3  # the guesses that are searched from
+RANKING_FREQUENCIES = np.geomspace(1e-6, 3.14, 130)  # at which guesses are compared
 
 
-class End(NamedTuple):
-    """Where a search ended, with the bound that it seems to have."""
+class Candidate(NamedTuple):
+    """A controller, as a member of a family."""
 
-    level: float
-    form: Form
+    family: Parametrisation
     x: Array
 
 
-def retuned(task: Task, starts: Iterable[Controller], budget: Budget, limit: float) -> Certified | None:
-    """The best controller that the search finds from these, which need not stabilise, if it is within the limit."""
-    small = ((FreeForm(k), packed(k).ravel()) for k in starts if packed(k).size <= MOST_ENTRIES)
-    found = _certified(task, [end for end in _ends(task, small, budget) if end.level <= (1 + ROUGH) * limit])
-    return found if found and (found.bound or 0.0) <= limit else None
+class LocalMinimum(NamedTuple):
+    """The end of a local search, with its uncertified bound."""
+
+    bound: float
+    candidate: Candidate
 
 
-def tuned_pid(task: Task, budget: Budget, *, derivative: bool, near: Controller | None = None) -> Certified | None:
-    """The best PI or PID loops that the search finds. None shows nothing, since the search is local.
+class _Stability(IntEnum):
+    """How much a guess stabilises, the best first."""
 
-    `near` is its own answer to a similar task. It is the only start, unless it leads nowhere.
+    WHOLE_SET = 0
+    NOMINAL_PLANT = 1
+    UNSTABLE = 2
+    WRONG_SIGN = 3  # a real pole lies beyond 1. A tiny gain of the wrong sign is nearly stable, but leads nowhere
+
+
+def optimise_entries(task: Task, starts: Iterable[Controller], budget: Budget, max_bound: float) -> Certified | None:
+    """Optimise all entries of these controllers, which need not stabilise. Return the best if within `max_bound`."""
+    candidates = [Candidate(FreeEntries(k), system_matrix(k).ravel()) for k in starts]
+    minima = _local_minima(task, [start for start in candidates if start.x.size <= MAX_FREE_ENTRIES], budget)
+    found = _certify_first(task, [minimum for minimum in minima if minimum.bound <= (1 + START_RTOL) * max_bound])
+    return found if found and (found.bound or 0.0) <= max_bound else None
+
+
+def optimise_pid(
+    task: Task, budget: Budget, *, derivative: bool, warm_start: Controller | None = None
+) -> Certified | None:
+    """Find the best PI or PID loops. None shows nothing, since the search is local.
+
+    `warm_start` is this function's answer to a similar task. It is the only start, unless it leads to no certificate.
     """
-    if (norm := posed(task)) is None:
+    norm_task = norm_to_minimise(task)
+    if norm_task is None:
+        logger.info("No search for gains: the supply rate cannot be restated as a norm")
         return None
-    if near and (loops := pid_gains(near)):
-        form = PidForm(tuple(np.sign([loop.kp for loop in loops])), derivative)
-        x = np.log([[abs(loop.kp), loop.ti, *([loop.td, loop.n] if derivative else [])] for loop in loops]).ravel()
-        if found := _certified(task, _ends(task, [(form, x.clip(*form.bounds))], budget)):
+    start = _pid_candidate(warm_start, derivative=derivative) if warm_start else None
+    if start:
+        logger.info("Searching for gains, from those of a similar task")
+        found = _certify_first(task, _local_minima(task, [start], budget))
+        if found:
             return found
-    ends = _ends(task, _guesses(norm, derivative=False), budget)
+    logger.info("Searching for PI gains")
+    minima = _local_minima(task, _best_pid_guesses(norm_task, derivative=False), budget)
     if derivative:
-        best = ends[:1]
-        usual = [_with_derivative(end, USUAL_TD) for end in best]
-        ends = _ends(task, [*usual, *_guesses(norm, derivative=True)], budget)
-        if best and not (ends and ends[0].level < best[0].level):
-            ends = [End(best[0].level, *_with_derivative(best[0], 0.0)), *ends]
-    return _certified(task, ends)
+        logger.info("Searching for PID gains")
+        minima = _pid_minima(task, minima[0] if minima else None, _best_pid_guesses(norm_task, derivative=True), budget)
+    return _certify_first(task, minima)
 
 
-def _ends(task: Task, starts: Iterable[tuple[Form, Array]], budget: Budget) -> list[End]:
-    """The best comes first. Once two starts lead to the same best bound, no more are tried."""
-    norm, enough = posed(task), 0.0 if task.aim.is_norm else AMPLE
-    ends: list[End] = []
-    for form, x in starts:
-        if norm and (point := Descent(norm, form, budget, enough).run(x)):
-            ends = sorted([*ends, End(point.level, form, point.x)], key=lambda end: end.level)
-            if point.level <= enough or (len(ends) > 1 and ends[1].level < (1 + SAME) * ends[0].level):
-                break
-    return ends
+def _pid_minima(
+    task: Task, best_pi: LocalMinimum | None, guesses: list[Candidate], budget: Budget
+) -> list[LocalMinimum]:
+    """Search from the best PI with a derivative added, and from the guesses. The PI comes first unless it is beaten."""
+    if best_pi is None:
+        return _local_minima(task, guesses, budget)
+    minima = _local_minima(task, [_add_derivative(best_pi.candidate, INITIAL_TD_RATIO), *guesses], budget)
+    if minima and minima[0].bound < best_pi.bound:
+        return minima
+    return [LocalMinimum(best_pi.bound, _add_derivative(best_pi.candidate, 0.0)), *minima]
 
 
-def _certified(task: Task, ends: list[End]) -> Certified | None:
-    return next(filter(None, (certify_controller(task, end.form.controller(end.x)) for end in ends)), None)
+def _local_minima(task: Task, starts: Iterable[Candidate], budget: Budget) -> list[LocalMinimum]:
+    """Search from each start, until two lead to the same least bound. Return the minima, the best first."""
+    norm_task = norm_to_minimise(task)
+    if norm_task is None:
+        return []
+    target = 0.0 if task.aim.is_norm else TARGET_LEVEL
+    minima: list[LocalMinimum] = []
+    for family, x in starts:
+        end = LocalSearch(norm_task, family, budget, target).run(x)
+        if end is None:
+            continue
+        minima.append(LocalMinimum(end.bound, Candidate(family, end.x)))
+        minima.sort(key=lambda minimum: minimum.bound)
+        confirmed = len(minima) > 1 and minima[1].bound < (1 + SAME_MINIMUM_RTOL) * minima[0].bound
+        if end.bound <= target or confirmed:
+            break
+    return minima
 
 
-def _with_derivative(pi: End, share: float) -> tuple[Form, Array]:
-    """With this share of the integral time as the derivative time, or else the least that the form allows."""
-    assert isinstance(pi.form, PidForm)
-    rows = [(kp, ti, max(share * ti, LEAST_TD), FIRST_N) for kp, ti in np.exp(pi.x).reshape(-1, 2)]
-    return replace(pi.form, derivative=True), np.log(rows).ravel()
+def _certify_first(task: Task, minima: list[LocalMinimum]) -> Certified | None:
+    """Return the first of the minima that is certified."""
+    for _, (family, x) in minima:
+        found = certify_controller(task, family.controller(x))
+        if found:
+            return found
+    return None
 
 
-def _guesses(task: Task, *, derivative: bool) -> list[tuple[Form, Array]]:
-    """The most promising of the loops that have a gain of 1 at some crossover."""
-    plants, loops = task.plants, task.plants.B.shape[1]
-    paths = np.diagonal(Grid(plants, CROSSOVERS).response[:, -loops:, -loops:], axis1=1, axis2=2)
-    grid, ranked = Grid(plants, RANKING), []
-    # With u = +K y_c, a stable path needs the sign opposite to its steady gain. An unstable one may need either.
-    usual = np.where(paths[0].real - paths[0].imag > 0, -1.0, 1.0)
+def _pid_candidate(controller: Controller, *, derivative: bool) -> Candidate | None:
+    """Find the parameters of a PI or PID controller. None for a controller of another form."""
+    loops = pid_gains(controller)
+    if not loops:
+        return None
+    family = PidLoops(tuple(np.sign([loop.kp for loop in loops])), derivative)
+    rows = [[abs(loop.kp), loop.ti, loop.td, loop.n] if derivative else [abs(loop.kp), loop.ti] for loop in loops]
+    return Candidate(family, np.log(rows).ravel().clip(*family.bounds))
+
+
+def _add_derivative(pi: Candidate, td_ratio: float) -> Candidate:
+    """Turn PI loops into PID loops with td = td_ratio·ti, or the least td that is allowed."""
+    assert isinstance(pi.family, PidLoops)
+    rows = [(kp, ti, max(td_ratio * ti, MIN_TD), INITIAL_N) for kp, ti in np.exp(pi.x).reshape(-1, 2)]
+    return Candidate(replace(pi.family, derivative=True), np.log(rows).ravel())
+
+
+def _best_pid_guesses(task: Task, *, derivative: bool) -> list[Candidate]:
+    """Rank the initial guesses, and return the best few."""
+    sampled = SampledPlant(task.plants, RANKING_FREQUENCIES)
+    guesses = _pid_guesses(task.plants, derivative=derivative)
+    return sorted(guesses, key=lambda guess: _rank(sampled, guess.family.controller(guess.x)))[:MAX_STARTS]
+
+
+def _pid_guesses(plants: PlantSet, *, derivative: bool) -> Iterator[Candidate]:
+    """Yield loops whose gain is 1 at a crossover, for each choice of signs, crossover, ti and td."""
+    loops = plants.B.shape[1]
+    responses = np.diagonal(SampledPlant(plants, CROSSOVERS).response[:, -loops:, -loops:], axis1=1, axis2=2)
+    # With u = +K y_c, a stable path needs the sign opposite to its steady gain. An unstable one may need either, so
+    # the signs are also tried with each one flipped, and with all flipped.
+    usual_signs = np.where(responses[0].real - responses[0].imag > 0, -1.0, 1.0)
     flips = np.unique(np.vstack([np.ones(loops), -np.ones(loops), 1 - 2 * np.eye(loops)]), axis=0)
-    shapes = list(product(INTEGRAL_TIMES, DERIVATIVE_TIMES if derivative else [0.0]))
-    for flip, (crossover, path), (ti, td) in product(flips, zip(CROSSOVERS, paths, strict=True), shapes):
-        gains = abs(path * (1 + 1j * (td - 1 / ti)))
+    times = list(product(INTEGRAL_TIMES, DERIVATIVE_TIMES if derivative else [0.0]))
+    for flip, (crossover, response), (ti, td) in product(flips, zip(CROSSOVERS, responses, strict=True), times):
+        gains = abs(response * (1 + 1j * (td - 1 / ti)))
         gains = np.where(gains > 0, gains, gains.max() or 1.0)  # a control may act only through another loop
-        times = [max(ti / crossover, LEAST_TI), *([td / crossover, FIRST_N] if derivative else [])]
-        form, x = PidForm(tuple(flip * usual), derivative), np.log([[1 / gain, *times] for gain in gains]).ravel()
-        ranked.append((_promise(plants, grid, form.controller(x)), form, x))
-    return [(form, x) for _, form, x in sorted(ranked, key=lambda guess: guess[0])[:STARTS]]
+        others = [max(ti / crossover, MIN_TI)]
+        if derivative:
+            others += [td / crossover, INITIAL_N]
+        x = np.log([[1 / gain, *others] for gain in gains]).ravel()
+        yield Candidate(PidLoops(tuple(flip * usual_signs), derivative), x)
 
 
-def _promise(plants: PlantSet, grid: Grid, k: Controller) -> tuple[int, float]:
-    """How many stages of the search a controller still needs, and roughly how far it is from passing the next."""
-    if (radius := pole_radius(plants, k)) >= 1:
-        # A tiny gain of the wrong sign has a radius just above 1 too, but leads nowhere.
-        step = close(plants, k).step
-        return 2 + int(np.linalg.slogdet(np.eye(len(step)) - step[:, : len(step)])[0] <= 0), radius
-    z, q = np.split(grid.closed(k, 0.0, 0.0).loop, [len(plants.C1)], axis=1)
-    blocks = (block for rows in (z, q) for block in np.split(rows, [plants.B1.shape[1]], axis=2))
-    zw, zd, qw, qd = (np.linalg.norm(block, axis=(1, 2)) for block in blocks)
-    return (1, float(qd.max())) if qd.max() >= 1 else (0, float((zw + zd * qw / (1 - qd)).max()))
+def _rank(sampled: SampledPlant, k: Controller) -> tuple[_Stability, float]:
+    """Rank a guess by what it stabilises, and then by the figure that its first phase of the search would minimise."""
+    plants = sampled.plants
+    radius = pole_radius(plants, k)
+    if radius >= 1:
+        A = closed_loop_system(plants, k).A
+        if np.linalg.slogdet(np.eye(len(A)) - A)[0] <= 0:
+            return _Stability.WRONG_SIGN, radius
+        return _Stability.UNSTABLE, radius
+    to_z, to_q = np.split(sampled.close(k, 0.0, 0.0).N, [len(plants.C1)], axis=1)
+    blocks = (block for rows in (to_z, to_q) for block in np.split(rows, [plants.B1.shape[1]], axis=2))
+    w_to_z, d_to_z, w_to_q, d_to_q = (np.linalg.norm(block, axis=(1, 2)) for block in blocks)
+    if d_to_q.max() >= 1:
+        return _Stability.NOMINAL_PLANT, float(d_to_q.max())
+    return _Stability.WHOLE_SET, float((w_to_z + d_to_z * w_to_q / (1 - d_to_q)).max())

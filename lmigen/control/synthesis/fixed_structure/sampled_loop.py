@@ -1,4 +1,12 @@
-"""The certificate's inequality for an H∞ bound, on a grid of frequencies. Nothing here is a proof."""
+"""The robust H∞ constraint on a grid of frequencies, with its Jacobian. Nothing here is a proof.
+
+Let P be the generalised plant from (w/γ, √α·d, u) to (z, q/√α, y_c). With the controller K, the closed loop is
+
+    N = P₁₁ + P₁₂ K (I - P₂₂ K)⁻¹ P₂₁.
+
+By the bounded real lemma, a certificate exists at (α, γ) if the loop is stable and the singular values of N are below 1
+at every frequency. A simple singular value σ, with the vectors u and v, changes by Re(uᴴ dN v).
+"""
 
 from typing import NamedTuple
 
@@ -8,84 +16,92 @@ from lmigen.base.arrays import Array
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.frequency import FINE, LOWEST_FREQUENCY, frequency_grid, frequency_response
 from lmigen.control.lti.state_space import StateSpace
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, closed_loop_system
 
-THINNING = 8  # away from the peaks, one point in so many is kept
-NEAR_PEAK = 0.8  # of the highest: a lower peak is unlikely to matter within one round
-MOST_PEAKS = 12
-WATCHED = 2  # singular values at each frequency, since the two largest often meet at the optimum
+THINNING = 8  # away from the peaks, one frequency in so many is kept
+MIN_PEAK_FRACTION = 0.8  # of the highest: a lower peak is unlikely to become active within one trust-region step
+MAX_PEAKS = 12
+SINGULAR_VALUES = 2  # constrained at each frequency, since the two largest often coalesce at the optimum
 
 
-class Sampled(NamedTuple):
-    """The weighted loop N at each frequency. A change dK of the packed controller changes it by left·dK·right."""
+class LoopResponse(NamedTuple):
+    """N at each frequency. A change dM of the controller's system matrix changes it by left·dM·right."""
 
-    loop: Array
+    N: Array
     left: Array
     right: Array
 
 
-class Grid:
-    """The open loop from (w, d, u) to (z, q, y_c), at some frequencies in radians a sample."""
+class SampledPlant:
+    """The generalised plant's response from (w, d, u) to (z, q, y_c), at frequencies in radians per sample."""
 
-    def __init__(self, plants: PlantSet, angles: Array, response: Array | None = None) -> None:
-        self.plants, self.angles = plants, angles
-        self.response = frequency_response(_open_loop(plants), angles) if response is None else response
+    def __init__(self, plants: PlantSet, frequencies: Array, response: Array | None = None) -> None:
+        self.plants, self.frequencies = plants, frequencies
+        self.response = frequency_response(_generalised_plant(plants), frequencies) if response is None else response
 
     @classmethod
-    def fine(cls, plants: PlantSet, k: Controller) -> "Grid":
-        """A grid that resolves every pole of the loop that this controller closes."""
-        step = close(plants, k).step
-        poles = np.linalg.eigvals(step[:, : len(step)])
-        # The open loop may have a pole at -1.
-        return cls(plants, frequency_grid(poles, FINE).clip(max=np.pi - LOWEST_FREQUENCY))
+    def for_controller(cls, plants: PlantSet, k: Controller) -> "SampledPlant":
+        """Sample on a grid that resolves every pole of the loop that this controller closes."""
+        frequencies = frequency_grid(closed_loop_system(plants, k).poles(), FINE)
+        return cls(plants, frequencies.clip(max=np.pi - LOWEST_FREQUENCY))  # the open loop may have a pole at -1
 
-    def thinned(self, k: Controller, at: float, level: float) -> "Grid":
-        """Fewer points, but all those around the peaks."""
-        gains = np.linalg.svd(self.closed(k, at, level).loop, compute_uv=False)[:, 0]
+    def thinned(self, k: Controller, log_alpha: float, log_gamma: float) -> "SampledPlant":
+        """Drop most frequencies, but keep all those around the closed loop's peaks."""
+        gains = np.linalg.svd(self.close(k, log_alpha, log_gamma).N, compute_uv=False)[:, 0]
         padded = np.pad(gains, 1)
-        peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]) & (gains > NEAR_PEAK * gains.max()))
-        near = peaks[np.argsort(-gains[peaks])[:MOST_PEAKS], None] + np.arange(-THINNING // 2, THINNING // 2 + 1)
-        kept = np.union1d(np.r_[0 : len(gains) : THINNING, len(gains) - 1], near.clip(0, len(gains) - 1))
-        return Grid(self.plants, self.angles[kept], self.response[kept])
+        is_local_maximum = (gains >= padded[:-2]) & (gains >= padded[2:])
+        peaks = np.flatnonzero(is_local_maximum & (gains > MIN_PEAK_FRACTION * gains.max()))
+        highest = peaks[np.argsort(-gains[peaks])[:MAX_PEAKS]]
+        around_peaks = highest[:, None] + np.arange(-THINNING // 2, THINNING // 2 + 1)
+        kept = np.union1d(np.r_[0 : len(gains) : THINNING, len(gains) - 1], around_peaks.clip(0, len(gains) - 1))
+        return SampledPlant(self.plants, self.frequencies[kept], self.response[kept])
 
-    def closed(self, k: Controller, at: float, level: float) -> Sampled:
-        """With log α and the bound's logarithm as weights, so that the inequality asks for a gain below 1."""
-        p, (m, measures), count = self.plants, k.D.shape, len(self.angles)
-        into = np.exp(np.repeat([-level, at / 2], [p.B1.shape[1], p.G.shape[1]]))
-        out = np.exp(np.repeat([0, -at / 2], [len(p.C1), len(p.Wx)]))[:, None]
-        P11, P12 = out * self.response[:, :-measures, :-m] * into, out * self.response[:, :-measures, -m:]
-        P21, P22 = self.response[:, -measures:, :-m] * into, self.response[:, -measures:, -m:]
-        resolvent = np.linalg.inv(np.exp(1j * self.angles)[:, None, None] * np.eye(k.order) - k.A)
-        to_state, from_state = resolvent @ k.B, k.C @ resolvent
-        K = k.C @ to_state + k.D
-        y = np.linalg.solve(np.eye(measures) - P22 @ K, P21)
-        from_u = P12 @ np.linalg.inv(np.broadcast_to(np.eye(m), (count, m, m)) - K @ P22)
-        left, right = np.concatenate([from_u @ from_state, from_u], 2), np.concatenate([to_state @ y, y], 1)
-        return Sampled(P11 + P12 @ K @ y, left, right)
+    def close(self, k: Controller, log_alpha: float, log_gamma: float) -> LoopResponse:
+        """Compute the weighted closed loop N, and the factors of its derivative."""
+        p, P, (controls, measures) = self.plants, self.response, k.D.shape
+        input_weights = np.exp(np.repeat([-log_gamma, log_alpha / 2], [p.B1.shape[1], p.G.shape[1]]))
+        output_weights = np.exp(np.repeat([0, -log_alpha / 2], [len(p.C1), len(p.Wx)]))[:, None]
+        P11 = output_weights * P[:, :-measures, :-controls] * input_weights
+        P12 = output_weights * P[:, :-measures, -controls:]
+        P21 = P[:, -measures:, :-controls] * input_weights
+        P22 = P[:, -measures:, -controls:]
 
-    def gains(self, k: Controller, at: float, level: float) -> Array:
-        """The largest singular values at each frequency, as one vector."""
-        return np.linalg.svd(self.closed(k, at, level).loop, compute_uv=False)[:, :WATCHED].astype(float).ravel()
+        # The derivative needs the controller's resolvent on both sides, and not only its response K.
+        resolvent = np.linalg.inv(np.exp(1j * self.frequencies)[:, None, None] * np.eye(k.order) - k.A)
+        y_to_state, state_to_u = resolvent @ k.B, k.C @ resolvent
+        K = k.C @ y_to_state + k.D
+        to_y = np.linalg.solve(np.eye(measures) - P22 @ K, P21)
+        from_u = P12 @ np.linalg.inv(np.eye(controls) - K @ P22)
+        left = np.concatenate([from_u @ state_to_u, from_u], axis=2)
+        right = np.concatenate([y_to_state @ to_y, to_y], axis=1)
+        return LoopResponse(P11 + P12 @ K @ to_y, left, right)
 
-    def slopes(self, k: Controller, at: float, level: float) -> tuple[Array, Array]:
-        """The derivatives of `gains`: by the controller's entries, and by `at` and `level`."""
-        loop, left, right = self.closed(k, at, level)
-        u, gains, v = np.linalg.svd(loop, full_matrices=False)
-        u, gains, v = u.conj().transpose(0, 2, 1)[:, :WATCHED], gains[:, :WATCHED], v.conj()[:, :WATCHED]
-        entries = ((u @ left)[..., None] * (v @ right.transpose(0, 2, 1))[..., None, :]).real
-        of_w = (abs(v[..., : self.plants.B1.shape[1]]) ** 2).sum(axis=2)
-        of_z = (abs(u[..., : len(self.plants.C1)]) ** 2).sum(axis=2)
-        weights = np.stack([gains * (of_z - of_w) / 2, -gains * of_w], axis=2)
-        return entries.reshape(gains.size, -1), weights.reshape(gains.size, 2)
+    def gains(self, k: Controller, log_alpha: float, log_gamma: float) -> Array:
+        """Compute the largest singular values of N at each frequency, as one vector."""
+        singular_values = np.linalg.svd(self.close(k, log_alpha, log_gamma).N, compute_uv=False)
+        return singular_values[:, :SINGULAR_VALUES].astype(float).ravel()
 
-    def sensitivity(self, k: Controller, at: float, level: float) -> Array:
-        """For each of the controller's entries, the most that a unit change moves the loop."""
-        _, left, right = self.closed(k, at, level)
+    def jacobians(self, k: Controller, log_alpha: float, log_gamma: float) -> tuple[Array, Array]:
+        """Differentiate `gains` by the controller's entries, and by (log α, log γ)."""
+        N, left, right = self.close(k, log_alpha, log_gamma)
+        U, sigma, Vh = np.linalg.svd(N, full_matrices=False)
+        largest = slice(SINGULAR_VALUES)
+        uh, sigma, v = U.conj().mT[:, largest], sigma[:, largest], Vh.conj()[:, largest]
+        by_entries = ((uh @ left)[..., None] * (v @ right.mT)[..., None, :]).real
+        # A weight on some inputs or outputs changes σ in proportion to their part of its vectors.
+        w_part = (abs(v[..., : self.plants.B1.shape[1]]) ** 2).sum(axis=2)
+        z_part = (abs(uh[..., : len(self.plants.C1)]) ** 2).sum(axis=2)
+        by_weights = np.stack([sigma * (z_part - w_part) / 2, -sigma * w_part], axis=2)
+        return by_entries.reshape(sigma.size, -1), by_weights.reshape(sigma.size, 2)
+
+    def sensitivity(self, k: Controller, log_alpha: float, log_gamma: float) -> Array:
+        """Compute, for each of the controller's entries, the largest norm of N's derivative by it."""
+        _, left, right = self.close(k, log_alpha, log_gamma)
         return (np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=2)[:, None]).max(axis=0).ravel()
 
 
-def _open_loop(p: PlantSet) -> StateSpace:
-    """Return the generalised plant, from (w, d, u) to (z, q, y_c)."""
+def _generalised_plant(p: PlantSet) -> StateSpace:
+    """Return the unweighted plant from (w, d, u) to (z, q, y_c)."""
     B, C = np.hstack([p.B1, p.G, p.B]), np.vstack([p.C1, p.Wx, p.C])
     on_w, on_u = np.vstack([p.D1, p.Ww, p.F]), np.vstack([p.E, p.Wu, np.zeros((len(p.C), p.B.shape[1]))])
     return StateSpace(p.A, B, C, np.hstack([on_w, np.zeros((len(C), p.G.shape[1])), on_u]))

@@ -1,1 +1,1 @@
-"""The paper's LMIs. In: scaled plants. Out: a program, and from its points a controller or a checked denial."""
+"""The synthesis LMIs: their formulation, the controller's reconstruction, and certificates of infeasibility."""

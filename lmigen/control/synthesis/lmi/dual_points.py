@@ -1,4 +1,10 @@
-"""Dual points which show, for every α, that no controller of the method meets a goal or beats a bound."""
+"""Farkas certificates which show, for every α, that the synthesis LMIs are infeasible or cannot beat a bound.
+
+For LMIs F₀ + Σ xᵢFᵢ ≻ 0, a Farkas certificate is a Z ⪰ 0 with ⟨Z, Fᵢ⟩ = 0 for all i and ⟨Z, F₀⟩ < 0. In floating
+point the equations hold only up to a residual r, so Z excludes only the solutions with ‖x‖∞ < |⟨Z, F₀⟩|/‖r‖₁. That is
+its exclusion radius, which results store as `reach`. A lower bound is the infeasibility of "objective ≤ level". Each
+certificate serves an interval of α, and the intervals must cover (0, ∞).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,20 +17,33 @@ from lmigen.control.synthesis.scaling import Scaling
 from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Check, Piece, obligations, reach_of
 from lmigen.lmi.sdp.driver.exact_cover import exact_reach_of
 
-from .formulation import Loader, Problem
+from .formulation import Loader, SynthesisLmi
 
-# A hidden mode is refuted by X ≻ 1/Y alone, so the reach is only the root of what rounding allows elsewhere.
-LEAST_STABILITY_REACH = 1e5
-LEAST_UNSTATED_REACH = 1e3  # the first release did not polish for reach; an easy problem's solution is this large
-REACH_SLACK = 3.0  # a residual near rounding comes out differently in another arithmetic, or on another machine
-FARTHEST_STATED = 1e300  # JSON has no infinity
+# An uncontrollable or unobservable mode is refuted by X ≻ Y⁻¹ alone, so the radius is only the square root of what
+# rounding allows elsewhere.
+MIN_STABILITY_RADIUS = 1e5
+MIN_UNSTATED_RADIUS = (
+    1e3  # for results of the first release, which state none. An easy problem's solution is this large
+)
+RADIUS_SLACK = 3.0  # a factor, since a residual near rounding differs in another arithmetic or on another machine
+MAX_STATED_RADIUS = 1e300  # JSON has no infinity
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """No α brings the scaled problem's objective down to the level. An infinite level denies even stability.
+    """Farkas certificates that no α brings the scaled problem's objective down to a level.
 
-    That is shown for the solutions whose entries are all below `reach`. Results of the first release state none.
+    Attributes
+    ----------
+    scaling
+        The coordinates in which the certificates hold.
+    level
+        A scaled lower bound on the norm; 0 if a supply rate cannot be met; ∞ if the set cannot be stabilised.
+    pieces
+        The intervals of α, each with its certificate.
+    reach
+        The exclusion radius: the claim covers the solutions whose entries are all below it. None in a result of the
+        first release.
     """
 
     scaling: Scaling
@@ -33,44 +52,55 @@ class Proof:
     reach: float | None = None
 
     @classmethod
-    def of(cls, problem: Problem, level: float, pieces: list[Piece]) -> "Proof":
-        """With the reach that the points have."""
-        proof = cls(problem.scaling, level, tuple(pieces))
-        return replace(proof, reach=power_below(reach_of(proof.checks(problem), level) or 0.0))
+    def of(cls, problem: SynthesisLmi, level: float, intervals: list[Piece]) -> "Proof":
+        """Build the proof, and state the exclusion radius that its certificates have."""
+        proof = cls(problem.scaling, level, tuple(intervals))
+        return replace(proof, reach=stated_radius(reach_of(proof.checks(problem), level) or 0.0))
 
     def denies(self, aim: Aim) -> bool:
-        """Whether its claim is that the aim cannot be met at all."""
+        """Test whether the claim is that the objective is infeasible, and not only a lower bound."""
         return self.level == np.inf or (aim.goal == "dissipative" and self.level >= 0)
 
-    def checks(self, problem: Problem) -> list[Check] | None:
-        """What the points must refute. None if that would not prove the claim."""
+    def checks(self, problem: SynthesisLmi) -> list[Check] | None:
+        """List the LMIs that each certificate must refute. None if refuting them would not prove the claim."""
         if self.level < np.inf:
             return obligations(problem, self.pieces)
-        # The dual equation for the objective's variables makes the point vanish on their rows. The other rows
-        # state stability alone, where α scales out.
-        return [Check(problem, 1.0, self.pieces[0].factors)] if len(self.pieces) == 1 else None
+        # The dual equation for the objective's variables makes Z vanish on their rows. The other rows state stability
+        # alone, where α scales out, so one certificate serves every α.
+        if len(self.pieces) != 1:
+            return None
+        return [Check(problem, 1.0, self.pieces[0].factors)]
 
     def measured(self, plants: PlantSet, aim: Aim, load: Loader, exact: bool = False) -> float | None:
-        """The reach, found afresh with no solver. None if a point fails its check."""
+        """Compute the exclusion radius afresh, with no solver. None if a certificate fails its check."""
         if not self.scaling.valid:
             return None
-        checks = self.checks(Problem(plants, aim, self.scaling, load))
-        return (exact_reach_of if exact else reach_of)(checks, self.level)
+        checks = self.checks(SynthesisLmi(plants, aim, self.scaling, load))
+        if exact:
+            return exact_reach_of(checks, self.level)
+        return reach_of(checks, self.level)
 
     def holds(self, plants: PlantSet, aim: Aim, load: Loader) -> bool:
-        """Whether the points pass their check, and reach far enough to mean something."""
+        """Test whether the certificates pass their check, with at least the required exclusion radius."""
         return (self.measured(plants, aim, load) or 0.0) >= self.required
 
     @property
     def required(self) -> float:
-        """The reach below which it shows nothing."""
-        return LEAST_UNSTATED_REACH if self.reach is None else least_reach(self.level) / REACH_SLACK
+        """The exclusion radius below which the proof shows nothing."""
+        return MIN_UNSTATED_RADIUS if self.reach is None else min_exclusion_radius(self.level) / RADIUS_SLACK
 
 
-def least_reach(level: float) -> float:
-    return LEAST_REACH if level < np.inf else LEAST_STABILITY_REACH
+def min_exclusion_radius(level: float) -> float:
+    """Return the exclusion radius that a new proof at this level must have."""
+    return LEAST_REACH if level < np.inf else MIN_STABILITY_RADIUS
 
 
-def power_below(reach: float) -> float:
-    """The power of ten to state for a reach, whose digits depend on the machine's rounding."""
-    return float(f"1e{math.floor(math.log10(min(reach, FARTHEST_STATED)))}") if reach > 0 else 0.0
+def stated_radius(radius: float) -> float:
+    """Round an exclusion radius down to a power of ten, since its digits depend on the machine's rounding."""
+    if not radius > 0:
+        return 0.0
+    return float(f"1e{math.floor(math.log10(min(radius, MAX_STATED_RADIUS)))}")
+
+
+REACH_SLACK = RADIUS_SLACK  # ALIAS
+power_below = stated_radius  # ALIAS

@@ -1,5 +1,15 @@
-"""A goal for a scaled set of plants, as a program for the solver, and the way back to a controller."""
+"""The synthesis LMIs for a scaled set of plants, and the reconstruction of a controller from their solution.
 
+The LMIs are those of `specs/synthesis/`, compiled to a module; this file only supplies their data. They come from the
+closed loop's dissipation inequality by the linearising change of variables for output feedback. X and Y are the plant's
+blocks of the storage matrix and of its inverse, and (At, Bt, Ct, Dc) is the transformed controller.
+
+For a norm, the objective is the mean of a term for w (`gamma_w`) and a term for z (`gamma_z`, or trace Z for H2). The
+bound is their geometric mean, and the two are equal at the optimum. For a supply rate, the objective is the `shortfall`
+by which the rate must be relaxed, so the rate is met where that is negative.
+"""
+
+import logging
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
@@ -20,157 +30,179 @@ from lmigen.lmi.sdp.problem.program import Program, Tangent
 
 from .facial_reduction import RANK_TOLERANCE, dual_faces
 
-# Takes a goal, which names a spec, and the sizes.
+logger = logging.getLogger(__name__)
+
+# Returns the compiled module for a goal, which names a spec, and for the sizes.
 Loader = Callable[[str, Mapping[str, int]], Module]
 
-NEGLIGIBLE = 1e-13  # an eigenvalue of R this far below the largest is left to the certificate's margin
-END_MARGIN = 1e-2  # far more than the rounding in a supply rate's least value, where R is not NEGLIGIBLE
+R_RANK_RTOL = 1e-13  # an eigenvalue of R this far below the largest is left to the certificate's margin
+RELAXATION_MARGIN = 1e-2  # far more than the rounding in a supply rate's minimum over z, given R_RANK_RTOL
 
 
-class Problem:
-    """The generated module with the scaled plants as its data."""
+class SynthesisLmi:
+    """The compiled LMIs of one goal, with the scaled plants as their data."""
 
     def __init__(
         self, plants: PlantSet, aim: Aim, scaling: Scaling, load: Loader, rank_tolerance: float = RANK_TOLERANCE
     ) -> None:
         self.plants, self.aim, self.scaling, self.rank_tolerance = plants, aim, scaling, rank_tolerance
-        self._rate, self._supply = _scaled_supply(aim, scaling)
+        self._supply_factor, self._supply = _scaled_supply(aim, scaling)
         self.module = load(aim.goal, plants.sizes() | ({"k": len(self._supply["Rt"])} if self._supply else {}))
         self.multiplier = Multiplier.of(self.module, self.data, "alpha")
 
     @property
     def data(self) -> dict[str, Any]:
+        """The module's data, without α."""
         return self._data(self.scaling)
 
     def _data(self, scaling: Scaling) -> dict[str, Any]:
         return scaling.apply(self.plants).matrices() | self._supply
 
     def program(self) -> Program:
-        """The program over all α at once."""
+        """Build the program that has log α as one more variable, unless α does not occur."""
         if self.multiplier.idle:
             return self.multiplier.at(1.0)
         program = self.multiplier.free()
         if not self.aim.is_norm:
             return program
-        # The bound is the geometric mean of the objective's two parts. Following that, and not their sum, lets
-        # them do α's job where the bound is sensitive to the set's radius and α's own tangent is a poor guide.
-        first = program.layout.gradient({"gamma_w": np.full((1, 1), 0.5)})
-        second, lmis_at = program.cost - first, program.tangent
+        # Each step linearises the geometric mean of the two terms, and not their sum. Their ratio is then free, and
+        # acts as a change of α. That helps where the bound is sensitive to the radius, and α's linearisation is poor.
+        w_term = program.layout.gradient({"gamma_w": np.full((1, 1), 0.5)})
+        z_term, lmis_at = program.cost - w_term, program.tangent
         assert lmis_at
 
         def tangent(x: Array) -> Tangent:
-            ratio = np.sqrt((second @ x) / (first @ x))
-            return lmis_at(x)[0], first * ratio + second / ratio
+            ratio = np.sqrt((z_term @ x) / (w_term @ x))
+            return lmis_at(x)[0], w_term * ratio + z_term / ratio
 
         return replace(program, tangent=tangent)
 
     def values(self, program: Program, x: Array, alpha: float = 1.0) -> dict[str, Any]:
-        """The variables at x, with α, which is the given one unless the program moves it."""
+        """Unpack x into the variables and α. `alpha` is used only if α is not a variable of the program."""
         values = program.layout.unpack(x)
-        return values | {"alpha": float(np.exp(values.pop(LOG))) if LOG in values else alpha}
+        if LOG in values:
+            alpha = float(np.exp(values.pop(LOG)))
+        return values | {"alpha": alpha}
 
-    def weight(self, values: Values) -> float:
-        """The factor that takes the scaled inequality to the one with the user's supply rate."""
+    def _inequality_factor(self, values: Values) -> float:
+        """Compute the factor that takes the scaled inequality to the one with the user's supply rate."""
         if self.aim.goal == "hinf":
             return float(self.scaling.z[0] ** 2 * values["gamma_z"])
         if self.aim.goal == "h2":
             return float(self.scaling.w[0] ** 2 / values["gamma_w"])
-        return 1 / self._rate
+        return 1 / self._supply_factor
 
     def alpha(self, values: Values) -> float:
-        """α for the plants and the supply rate in the user's units."""
-        return values["alpha"] * self.scaling.d**2 / self.weight(values)
+        """Convert the values' α to the user's units."""
+        return values["alpha"] * self.scaling.d**2 / self._inequality_factor(values)
 
     def scaled_alpha(self, found: Certified) -> float:
-        """The inverse of `alpha`, for a norm, at the point where the objective's two parts are equal."""
-        half = (found.bound or 0.0) / self.gain
-        return found.certificate.alpha / self.alpha({"alpha": 1.0, "gamma_w": half, "gamma_z": half})
+        """Convert a norm certificate's α to scaled units, at the point where the objective's two terms are equal."""
+        level = (found.bound or 0.0) / self.gain
+        return found.certificate.alpha / self.alpha({"alpha": 1.0, "gamma_w": level, "gamma_z": level})
 
     def estimate(self, values: Values) -> float | None:
-        """The bound that the values promise, or the shortfall of a supply rate."""
+        """Compute the uncertified bound that the values give, or a supply rate's shortfall. None for stability."""
         if not self.aim.is_norm:
             return values.get("shortfall")
-        other = values["gamma_z"] if self.aim.goal == "hinf" else np.trace(values["Z"])
-        return float(np.sqrt(values["gamma_w"] * other) * self.gain)
+        z_term = values["gamma_z"] if self.aim.goal == "hinf" else np.trace(values["Z"])
+        return float(np.sqrt(values["gamma_w"] * z_term) * self.gain)
 
     @property
     def gain(self) -> float:
-        """A norm in the user's units over the scaled one."""
+        """The ratio of a norm in the user's units to the scaled norm."""
         return self.scaling.gain
 
-    def faces(self, low: float, high: float, stability: bool = False) -> list[Array]:
-        """Where the dual may live, for α from low to high, and for the goal or for stability alone."""
+    def faces(self, low: float, high: float) -> list[Array]:
+        """Compute the projectors onto the faces that hold the dual, for α from `low` to `high`."""
         program, plants = self.multiplier.at(1.0), self.scaling.apply(self.plants)
-        kept, judged = self.multiplier.finite_rows(low, high), None
-        if stability:
-            kept = [np.diag(lmi.magnitude().linear(abs(program.cost))) == 0 for lmi in program.lmis]
-        else:
-            judged = np.vstack([self._supply["S"], self._supply["T"].T]) if self._supply else np.eye(len(plants.C1))
-        return dual_faces(program, plants, judged, kept, low, high, self.rank_tolerance)
+        rows = self.multiplier.finite_rows(low, high)
+        z_combinations = np.vstack([self._supply["S"], self._supply["T"].T]) if self._supply else np.eye(len(plants.C1))
+        return dual_faces(program, plants, z_combinations, rows, low, high, self.rank_tolerance)
 
-    def end(self, upper: bool) -> "Problem | None":
-        """A relaxation of a supply rate, for all α above the one at which it is posed, or else below.
+    def stability_faces(self) -> list[Array]:
+        """Compute the faces for stability alone: the dual vanishes on each row that holds a term of the objective."""
+        program, plants = self.multiplier.at(1.0), self.scaling.apply(self.plants)
+        rows = [np.diag(lmi.magnitude().linear(abs(program.cost))) == 0 for lmi in program.lmis]
+        return dual_faces(program, plants, None, rows, 1.0, 1.0, self.rank_tolerance)
+
+    def end(self, upper: bool) -> "SynthesisLmi | None":
+        """Relax a supply rate's problem at one α to cover all larger α, or else all smaller α. None if there is no way.
 
         Multiplying the dissipation inequality by t takes α to α/t, and the supply s to t·s. For t ≥ 1 and w = 0, t·s is
-        at least s. For t ≤ 1, it is at least -w'Mw, if s is and M ⪰ 0. Both keep the rows of Δ, and so stay regular.
+        at least s. For t ≤ 1, it is at least -wᵀMw, if s is and M ⪰ 0. Both keep the rows of Δ, and so stay regular.
         """
         if not self._supply:
             return None
-        (Q, S, T, Rt), end = (self._supply[key] for key in ("Q0", "S", "T", "Rt")), copy(self)
+        Q, S, T, Rt = (self._supply[key] for key in ("Q0", "S", "T", "Rt"))
+        relaxed = copy(self)
         if upper and T.size:
-            end.plants = replace(self.plants, **{k: 0 * getattr(self.plants, k) for k in ("B1", "D1", "F", "Ww")})
-            end._supply = self._supply | {"Q0": -np.eye(len(Q)), "S": 0 * S}
+            no_w = {name: 0 * getattr(self.plants, name) for name in ("B1", "D1", "F", "Ww")}
+            relaxed.plants = replace(self.plants, **no_w)
+            relaxed._supply = self._supply | {"Q0": -np.eye(len(Q)), "S": 0 * S}
         elif not upper and (len(Rt) == len(T) or not S.any()):
-            cross = np.linalg.solve(T, S.T) / np.sqrt(Rt[0, 0]) if S.any() else S.T
-            eigenvalues, vectors = np.linalg.eigh((1 + END_MARGIN) * cross.T @ cross - Q)
-            M = vectors * (np.maximum(eigenvalues, 0) + END_MARGIN * abs(eigenvalues).max(initial=0)) @ vectors.T
-            end._supply = self._supply | {"Q0": -(M + M.T) / 2, "S": 0 * S, "T": 0 * T}
+            # The minimum of s over z is wᵀ(Q - S R⁻¹ Sᵀ)w, and here S R⁻¹ Sᵀ = NᵀN.
+            N = np.linalg.solve(T, S.T) / np.sqrt(Rt[0, 0]) if S.any() else S.T
+            eigenvalues, vectors = np.linalg.eigh((1 + RELAXATION_MARGIN) * N.T @ N - Q)
+            raised = np.maximum(eigenvalues, 0) + RELAXATION_MARGIN * abs(eigenvalues).max(initial=0)
+            M = vectors * raised @ vectors.T
+            relaxed._supply = self._supply | {"Q0": -(M + M.T) / 2, "S": 0 * S, "T": 0 * T}
         else:
             return None
-        end.multiplier = Multiplier.of(self.module, end.data, "alpha")
-        return end
+        relaxed.multiplier = Multiplier.of(self.module, relaxed.data, "alpha")
+        return relaxed
 
     def certify(self, values: Values) -> Certified | None:
-        """Rebuild the controller, and check it as it will be returned."""
+        """Reconstruct the controller and its certificate, and check them in the user's units."""
         try:
             controller, storage = self._reconstruct(values)
-            certificate = Certificate(storage * np.sqrt(self.weight(values)), self.alpha(values))
+            certificate = Certificate(storage * np.sqrt(self._inequality_factor(values)), self.alpha(values))
             bound = self.estimate(values) if self.aim.is_norm else None
             if self.aim.goal == "h2":
                 bound = max(h2_bound(self.plants, controller, certificate), LEAST_H2_SHARE * (bound or 0.0))
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError as error:
+            logger.debug("The controller of an iterate cannot be reconstructed: %s", error)
             return None
-        proved = holds(self.plants, controller, self.aim, bound, certificate)
-        return Certified(controller, certificate, bound) if proved else None
+        if not holds(self.plants, controller, self.aim, bound, certificate):
+            logger.debug("The controller of an iterate failed its check")
+            return None
+        return Certified(controller, certificate, bound)
 
     def _reconstruct(self, values: Values) -> tuple[Controller, Array]:
-        """Work where X = Y is diagonal. In other coordinates the formulas lose all their digits near the optimum."""
+        """Undo the change of variables, for the controller and the storage's factor T.
+
+        This is done in the balanced basis, where X = Y is diagonal. Near the optimum I - XY is nearly singular, and in
+        other bases the formulas lose all their digits.
+        """
         basis, inverse, sigma = balance(values["Y"], values["X"])
         scaling = self.scaling.rebased(basis, inverse)
         data = self._data(scaling) | {"alpha": values["alpha"]}
-        turned = {
+        balanced = {
             "X": np.diag(sigma),
             "Y": np.diag(sigma),
             "Bt": basis.T @ values["Bt"],
             "Ct": values["Ct"] @ inverse.T,
         }
-        outputs = self.module.outputs(data, self.module.recover(data, {**values, **turned}))
+        outputs = self.module.outputs(data, self.module.recover(data, {**values, **balanced}))
         u, y = scaling.u[:, None], scaling.y
         controller = Controller(outputs["Ac"], outputs["Bc"] / y, u * outputs["Cc"], u * values["Dc"] / y)
-        # The storage is x'Y⁻¹x + e'(X - Y⁻¹)e, with e the error of the controller's estimate of x.
+        # The storage is xᵀY⁻¹x + eᵀ(X - Y⁻¹)e, with e = x - x_c the error of the controller's estimate of x.
         error = np.diag(np.sqrt(sigma - 1 / sigma))
         on_x = np.vstack([scaling.inverse / np.sqrt(sigma)[:, None], error @ scaling.inverse])
         return controller, np.hstack([on_x, np.vstack([np.zeros_like(error), -error])])
 
 
 def _scaled_supply(aim: Aim, scaling: Scaling) -> tuple[float, dict[str, Array]]:
-    """A factor that brings the supply rate in scaled signals near 1, and the spec's data for that rate."""
+    """Normalise the scaled supply rate. Return the factor used, and the spec's data, in which R = T Rt Tᵀ."""
     if aim.supply is None:
         return 1.0, {}
     Q, S, R = scaling.scaled_supply(*aim.supply)
     q, s, r = (np.linalg.norm(part, 2) for part in (Q, S, R))
-    rate = 1 / (max(np.sqrt(q * r), s) or max(q, r) or 1.0)
-    eigenvalues, vectors = np.linalg.eigh(rate * R)
-    kept = eigenvalues > NEGLIGIBLE * eigenvalues.max()
-    T = vectors[:, kept] * np.sqrt(eigenvalues[kept] / (rate * r or 1.0))
-    return float(rate), {"Q0": rate * Q, "S": rate * S, "T": T, "Rt": rate * r * np.eye(T.shape[1])}
+    factor = 1 / (max(np.sqrt(q * r), s) or max(q, r) or 1.0)
+    eigenvalues, vectors = np.linalg.eigh(factor * R)
+    kept = eigenvalues > R_RANK_RTOL * eigenvalues.max()
+    T = vectors[:, kept] * np.sqrt(eigenvalues[kept] / (factor * r or 1.0))
+    return float(factor), {"Q0": factor * Q, "S": factor * S, "T": T, "Rt": factor * r * np.eye(T.shape[1])}
+
+
+Problem = SynthesisLmi  # ALIAS

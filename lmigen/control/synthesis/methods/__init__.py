@@ -1,1 +1,1 @@
-"""The ways of finding a controller. In: a task. Out: an `Outcome`. `interface.py` says what a route must do."""
+"""The synthesis methods, each of which takes a `Task` and improves an `Outcome`. `interface.py` has their contract."""

@@ -1,4 +1,4 @@
-"""What a way of finding a controller is given, and what it gives back."""
+"""The contract of a synthesis method: the options that it is given, and the outcome that it improves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,13 +13,13 @@ from lmigen.control.synthesis.lmi.formulation import Loader
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.solvers.choice import Solvers
 
-RICCATI = "riccati"  # the name that forces that route, and that its results carry
-GOOD_GAP = 2e-3  # a certified bound this near the optimum ends the search
+RICCATI = "riccati"  # the solver's name that forces the Riccati method, and that its results carry
+SETTLED_GAP = 2e-3  # a certified bound within this relative gap of the optimum ends the search
 
 
 @dataclass(frozen=True)
-class Tools:
-    """The generated modules, from the compiler's cache or from a bundle; the solvers; and the limits on them."""
+class SolverOptions:
+    """The loader of the generated LMI modules, the solvers to use, and the limits on iterations and time."""
 
     load: Loader
     solvers: Solvers
@@ -34,52 +34,89 @@ class Tools:
         max_iterations: int,
         time_limit: float,
         progress: Callable[[str], None] | None = None,
-    ) -> "Tools":
-        """From the options of `synthesize`. The time starts to run."""
-        riccati = solver is not None and solver.lower() == RICCATI
-        solvers = Solvers.named(None if riccati else solver)
-        return cls(load, solvers, Budget(max_iterations, time_limit, progress), riccati)
+    ) -> "SolverOptions":
+        """Build the options from the arguments of `synthesize`, and start the clock."""
+        riccati_only = solver is not None and solver.lower() == RICCATI
+        solvers = Solvers.named(None if riccati_only else solver)
+        return cls(load, solvers, Budget(max_iterations, time_limit, progress), riccati_only)
 
     @property
     def solver(self) -> str | None:
-        """The one that the user named."""
+        """The solver that the user named, if any."""
         return RICCATI if self.riccati_only else self.solvers.name
 
 
-class Step(NamedTuple):
-    """A feasible point of the search. Its value, a bound or a supply rate's shortfall, has not been certified."""
+class TracePoint(NamedTuple):
+    """A feasible point of the search: α, and the uncertified bound or supply rate's shortfall there."""
 
     alpha: float
     value: float
 
 
+class OptimumEstimate(NamedTuple):
+    """One solve's estimate that the optimum lies between `lower` and `lower + width`. It is not certified."""
+
+    width: float
+    lower: float
+
+
 @dataclass
 class Outcome:
-    """What has been shown so far. `gap` estimates the share by which the bound could still fall."""
+    """What the methods have shown so far.
+
+    Attributes
+    ----------
+    found
+        The best certified controller.
+    proof
+        A checked certificate of infeasibility, or of a lower bound.
+    gap
+        An estimate of the fraction by which the bound could still fall.
+    solver
+        The name of the solver that gave the answer.
+    doubt
+        The termination reason, as sentences for the user, if the methods stopped short and no limit is to blame.
+    final
+        Whether the remaining methods are to be skipped.
+    estimates
+        One for each solve. The narrowest decides `gap`.
+    last_values
+        The LMIs' variables at the end of the last solve, by which the next solve is balanced.
+    """
 
     found: Certified | None = None
     proof: Proof | None = None
     gap: float = np.inf
     solver: str = ""
-    doubt: str = ""  # why the routes stopped short, as sentences, where no limit is to blame
-    closed: bool = False  # no later route is to run
-    trace: list[Step] = field(default_factory=list)
-    # For each solve: its gap, and the least bound within it. The sharpest decides `gap`.
-    estimates: list[tuple[float, float]] = field(default_factory=list)
-    last: dict[str, Any] | None = None  # the LMIs' values where the last solve ended, by which the next is balanced
+    doubt: str = ""
+    final: bool = False
+    trace: list[TracePoint] = field(default_factory=list)
+    estimates: list[OptimumEstimate] = field(default_factory=list)
+    last_values: dict[str, Any] | None = None
 
     @property
     def settled(self) -> bool:
         """Whether more searching would gain nothing."""
-        return self.proof is not None or self.gap <= GOOD_GAP
+        return self.proof is not None or self.gap <= SETTLED_GAP
+
+    def __str__(self) -> str:
+        if self.found is None:
+            return "a certificate of infeasibility" if self.proof else "no certified controller"
+        if self.found.bound is None:
+            return "a certified controller"
+        return f"a certified bound of {self.found.bound:.6g}, with an estimated gap of {self.gap:.2g}"
 
 
-class Route(Protocol):
-    """A way of finding a controller. `search.ROUTES` lists them."""
+class Method(Protocol):
+    """A synthesis method. `search.METHODS` lists them."""
 
-    def __call__(self, task: Task, tools: Tools, outcome: Outcome, *, quick: bool) -> None:
-        """Improve on the outcome of the routes before, in place, or leave it alone if the task does not suit.
+    def __call__(self, task: Task, options: SolverOptions, outcome: Outcome, *, quick: bool) -> None:
+        """Improve the outcome of the earlier methods in place, or leave it alone if the method does not apply.
 
-        `found` may be set only to a controller for which `certificate.holds`, and `proof` only to checked dual
-        points: a route that fails has shown nothing. A `quick` search makes one try, and need not seek a proof.
+        `found` may be set only to a controller that passes `closed_loop.holds`, and `proof` only to a checked
+        certificate: a method that fails has shown nothing. A `quick` search makes one attempt, and need seek no proof.
         """
+
+
+Tools = SolverOptions  # ALIAS
+Step = TracePoint  # ALIAS

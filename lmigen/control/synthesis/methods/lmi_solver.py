@@ -1,15 +1,21 @@
-"""The route that solves the paper's LMIs, with α as one more unknown. It serves every goal, and can deny one."""
+"""The LMI method: solve the synthesis LMIs by an interior-point method, with α as one more unknown.
 
+It serves every objective, and it is the only method that can show infeasibility or prove a lower bound. The problems
+are singular, so a solve may stall. It is then repeated with another state basis, starting point or solver.
+"""
+
+import logging
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.lti.gramians import balance
-from lmigen.control.synthesis.lmi.dual_points import Proof, least_reach
-from lmigen.control.synthesis.lmi.facial_reduction import OTHER_RANK_TOLERANCES
-from lmigen.control.synthesis.lmi.formulation import Problem
+from lmigen.control.synthesis.lmi.dual_points import Proof, min_exclusion_radius
+from lmigen.control.synthesis.lmi.facial_reduction import FALLBACK_RANK_TOLERANCES
+from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.certificates.dual_points import DualPoint
 from lmigen.lmi.sdp.driver.cover import TOLERANCE, Coverer, Piece, Reached
@@ -18,171 +24,217 @@ from lmigen.lmi.sdp.driver.runs import run
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
-from .interface import Outcome, Step, Tools
+from .interface import OptimumEstimate, Outcome, SolverOptions, TracePoint
 
-# Nearer the optimum, I - XY is all but singular and the controller is fragile.
-GAP = 2e-4
-PROVED_GAP = 1.0049  # the bound over a proved lower bound
-FLOOR_SHARE = 0.998  # less the gap: a floor is sought below the optimum, where dual points have room
-SHORTFALL_GAP = 0.01  # a supply rate's shortfall that is known to this share will not turn negative
-LEAST_EIGENVALUE = 1e-12  # of the largest: keeps X and Y of an unfinished solve definite beyond rounding
-NO_GAP = 1e-9  # for an optimum of zero, in the scaled problem
-# The first slack and dual of the scaled problem. They must exceed the solution's, or the steps are short.
-FIRST, SECOND, THIRD = (1e3, 1e0), (1e4, 1e2), (1e8, 1e4)
+logger = logging.getLogger(__name__)
+
+GAP_RTOL = 2e-4  # the duality gap at which to stop. Nearer the optimum, I - XY is nearly singular
+GAP_ATOL = 1e-9  # the same for an optimum of zero, in the scaled problem
+SHORTFALL_RTOL = 0.01  # a supply rate's shortfall that is known to this accuracy will not turn negative
+# A lower bound is sought at the lower of two levels: the bound over this ratio, and the bound times this fraction less
+# the gap. The second keeps it below the optimum, where a strictly feasible dual point exists.
+LOWER_BOUND_RATIO, LOWER_BOUND_FRACTION = 1.0049, 0.998
+MAX_LOWER_BOUND_RESTARTS = 3
+MIN_EIGENVALUE_RTOL = 1e-12  # of the largest: keeps X and Y of an unfinished solve definite beyond rounding
+# The initial slack and dual, as multiples of I. They must exceed the solution's, or the steps are short.
+SMALL_START, MEDIUM_START, LARGE_START = (1e3, 1e0), (1e4, 1e2), (1e8, 1e4)
 
 
-def search(task: Task, tools: Tools, outcome: Outcome, *, quick: bool) -> None:
-    """A `Route`. A quick search makes one solve, and does not try to rule out a supply rate."""
-    for attempt in _Attempts(task, tools, outcome):
-        attempt.solve(thorough=not quick)
-        if quick or outcome.settled or tools.budget.expired:
+def search(task: Task, options: SolverOptions, outcome: Outcome, *, quick: bool) -> None:
+    """Run the LMI method. A quick search makes one solve, and does not try to rule out a supply rate for every α."""
+    for attempt in _attempts(task, options, outcome):
+        attempt.solve(quick=quick)
+        if quick or outcome.settled or options.budget.expired:
             break
 
 
-def prove_floor(task: Task, tools: Tools, outcome: Outcome) -> None:
-    """Add a lower bound to an outcome that has a certified bound, whichever route found it."""
-    for attempt in _Attempts(task, tools, outcome):
-        attempt.prove_floor()
-        if outcome.proof or tools.budget.expired:
+def prove_lower_bound(task: Task, options: SolverOptions, outcome: Outcome) -> None:
+    """Add a certified lower bound to an outcome that has a certified bound, whichever method found that."""
+    for attempt in _attempts(task, options, outcome):
+        attempt.prove_lower_bound()
+        if outcome.proof or options.budget.expired:
             break
 
 
-class _Attempts:
-    """Each scaling, start and solver in turn."""
-
-    def __init__(self, task: Task, tools: Tools, outcome: Outcome) -> None:
-        self.problem = Problem(task.plants, task.aim, task.scaling(), tools.load)
-        self.load, self.solvers, self.budget, self.outcome = tools.load, tools.solvers, tools.budget, outcome
-
-    def __iter__(self) -> Iterator["_Attempt"]:
-        first, solvers = self.problem, self.solvers
-        if solvers.own:
-            yield _Attempt(self, first, *solvers.own, FIRST)
-            for tolerance in OTHER_RANK_TOLERANCES if first.aim.goal == "dissipative" else ():
-                other = Problem(first.plants, first.aim, first.scaling, self.load, tolerance)
-                yield _Attempt(self, other, *solvers.own, FIRST)
-            if rebalanced := self.rebalanced():
-                yield _Attempt(self, rebalanced, *solvers.own, SECOND)
-            yield _Attempt(self, first, *solvers.own, THIRD)
-        if external := solvers.external(first.multiplier.at(1.0), self.budget):
-            yield _Attempt(self, first, *external, FIRST)
-            if not solvers.own and (rebalanced := self.rebalanced()):
-                yield _Attempt(self, rebalanced, *external, FIRST)
-
-    def rebalanced(self) -> Problem | None:
-        """The first problem in coordinates where the last X and Y are equal and diagonal."""
-        if self.outcome.last is None:
-            return None
-        try:
-            basis, inverse, _ = balance(_positive(self.outcome.last["Y"]), _positive(self.outcome.last["X"]))
-        except np.linalg.LinAlgError:
-            return None
-        problem = self.problem
-        return Problem(problem.plants, problem.aim, problem.scaling.rebased(basis, inverse), self.load)
+def _attempts(task: Task, options: SolverOptions, outcome: Outcome) -> Iterator["_Attempt"]:
+    """Yield each combination of coordinates, starting point and solver. Later ones depend on the outcome so far."""
+    solvers = options.solvers
+    original = SynthesisLmi(task.plants, task.aim, task.scaling(), options.load)
+    if solvers.own:
+        first = _Attempt("first attempt", original, original, options, outcome, *solvers.own)
+        yield first
+        if task.aim.goal == "dissipative":
+            for tolerance in FALLBACK_RANK_TOLERANCES:
+                problem = SynthesisLmi(task.plants, task.aim, original.scaling, options.load, tolerance)
+                yield replace(first, label=f"rank tolerance {tolerance:g}", problem=problem)
+        rebalanced = _rebalance(original, options, outcome)
+        if rebalanced:
+            yield replace(first, label="rebalanced", problem=rebalanced, start_sizes=MEDIUM_START)
+        yield replace(first, label="large starting point", start_sizes=LARGE_START)
+    external = solvers.external(original.multiplier.at(1.0), options.budget)
+    if external:
+        first = _Attempt("first attempt", original, original, options, outcome, *external)
+        yield first
+        rebalanced = None if solvers.own else _rebalance(original, options, outcome)
+        if rebalanced:
+            yield replace(first, label="rebalanced", problem=rebalanced)
 
 
+def _rebalance(problem: SynthesisLmi, options: SolverOptions, outcome: Outcome) -> SynthesisLmi | None:
+    """Pose the problem in the state basis where the last solve's X and Y are equal and diagonal."""
+    values = outcome.last_values
+    if values is None:
+        return None
+    try:
+        basis, inverse, _ = balance(_make_definite(values["Y"]), _make_definite(values["X"]))
+    except np.linalg.LinAlgError as error:
+        logger.info("The last X and Y cannot be balanced: %s", error)
+        return None
+    return SynthesisLmi(problem.plants, problem.aim, problem.scaling.rebased(basis, inverse), options.load)
+
+
+@dataclass(frozen=True)
 class _Attempt:
-    """One solve over all α, and the checks of what it gives."""
+    """One solve over all α, and the checks of what it gives. `original` is the problem in the task's own scaling."""
 
-    def __init__(
-        self, series: _Attempts, problem: Problem, solver: str, engine: Engine, sizes: tuple[float, float]
-    ) -> None:
-        self.series, self.problem, self.solver, self.engine, self.sizes = series, problem, solver, engine, sizes
-        self.outcome, self.budget, self.program = series.outcome, series.budget, problem.program()
+    label: str
+    problem: SynthesisLmi
+    original: SynthesisLmi
+    options: SolverOptions
+    outcome: Outcome
+    solver: str
+    engine: Engine
+    start_sizes: tuple[float, float] = SMALL_START
 
-    def start(self, program: Program) -> Start:
-        return Start.uniform(program, *self.sizes)
+    @cached_property
+    def program(self) -> Program:
+        """The semidefinite program over all α."""
+        return self.problem.program()
 
-    def solve(self, thorough: bool = True) -> None:
-        problem, program = self.problem, self.program
+    def solve(self, *, quick: bool = False) -> None:
+        """Solve the LMIs, and store a certified controller or a certificate of infeasibility in the outcome."""
+        logger.info("LMI method, by the solver %s: %s", self.solver, self.label)
+        problem, program, budget = self.problem, self.program, self.options.budget
+        result = run(self.engine, program, self._start(program), budget, self._can_stop, self._refute_stability)
+        feasible = [iterate for iterate in result.candidates if iterate.interior]
+        if result.last and problem is self.original:
+            last = feasible[-1] if feasible else result.last
+            self.outcome.last_values = problem.values(program, last.x)
+        self._extend_trace(feasible)
 
-        def refute(iterate: Iterate) -> DualPoint | None:
-            if self.outcome.found:
-                return None
-            lmis, faces = problem.multiplier.at(1.0), problem.faces(1.0, 1.0, stability=True)
-            return refutation(
-                lmis, iterate.duals, self.budget, faces=faces, tolerance=TOLERANCE, reach=least_reach(np.inf)
-            )
-
-        ran = run(self.engine, program, self.start(program), self.budget, self.enough, refute)
-        feasible = [iterate for iterate in ran.candidates if iterate.interior]
-        if ran.last and problem is self.series.problem:
-            self.outcome.last = problem.values(program, (feasible or [ran.last])[-1].x)
-        for values in (problem.values(program, iterate.x) for iterate in feasible):
-            if (estimate := problem.estimate(values)) is not None:
-                self.outcome.trace.append(Step(problem.alpha(values), estimate))
-        if ran.refutation:
-            self.refuted(np.inf, [Piece(0.0, np.inf, ran.refutation.factors)])
+        if result.refutation:
+            self._keep_infeasibility(np.inf, [Piece(0.0, np.inf, result.refutation.factors)])
         elif problem.aim.is_norm and feasible:
-            self.keep_least_bound(feasible)
-        elif problem.aim.goal == "dissipative" and thorough and not self.outcome.found:
-            self.try_every_alpha(problem.values(program, feasible[-1].x)["alpha"] if feasible else 1.0)
+            self._keep_least_bound(feasible)
+            self._update_gap(feasible)
+        elif problem.aim.goal == "dissipative" and not quick and not self.outcome.found:
+            self._search_all_alphas(problem.values(program, feasible[-1].x)["alpha"] if feasible else 1.0)
+        logger.info("LMI solve gave %d feasible iterates, and leaves %s", len(feasible), self.outcome)
 
-    def enough(self, iterate: Iterate) -> bool:
+    def prove_lower_bound(self, restarts: int = MAX_LOWER_BOUND_RESTARTS) -> None:
+        """Show that no α gives a bound much below the one found. If one does, solve again from there."""
+        problem, found = self.problem, self.outcome.found
+        assert found and found.bound
+        level = found.bound / problem.gain * min(1 / LOWER_BOUND_RATIO, LOWER_BOUND_FRACTION - self.outcome.gap)
+        if level <= 0:
+            logger.info("No lower bound is sought, since the gap is too large")
+            return
+        logger.info(
+            "Seeking a lower bound of %.6g, by the solver %s: %s", level * problem.gain, self.solver, self.label
+        )
+        coverer = Coverer(problem, level, self.engine, self._start, self.options.budget, lambda *_: True)
+        intervals = coverer.cover(problem.scaled_alpha(found))
+        if isinstance(intervals, Reached):
+            # This unit of d moves the better α to 1, where the next solve starts.
+            scaling = replace(problem.scaling, d=problem.scaling.d * np.sqrt(intervals.alpha))
+            recentred = SynthesisLmi(problem.plants, problem.aim, scaling, self.options.load)
+            attempt = replace(self, label="restart from a better α", problem=recentred)
+            attempt.solve()
+            if restarts and self.outcome.found is not found:
+                attempt.prove_lower_bound(restarts - 1)
+        elif intervals:
+            logger.info("The lower bound is certified on %d intervals of α", len(intervals))
+            self.outcome.proof = Proof.of(problem, level, intervals)
+        else:
+            logger.info("The lower bound could not be certified for every α")
+
+    def _start(self, program: Program) -> Start:
+        return Start.uniform(program, *self.start_sizes)
+
+    def _can_stop(self, iterate: Iterate) -> bool:
+        """Test whether the solve can stop: the gap is small, or a goal without a bound is certified."""
         if not iterate.interior:
             return False
         if self.problem.aim.is_norm:
-            return iterate.gap <= GAP * iterate.objective + NO_GAP
+            return iterate.gap <= GAP_RTOL * iterate.objective + GAP_ATOL
         if self.problem.aim.goal == "dissipative" and iterate.objective >= 0:
-            return iterate.gap <= SHORTFALL_GAP * iterate.objective + NO_GAP
-        return self.meets(self.program, iterate)
+            return iterate.gap <= SHORTFALL_RTOL * iterate.objective + GAP_ATOL
+        return self._keep_if_certified(self.program, iterate)
 
-    def meets(self, program: Program, iterate: Iterate, alpha: float = 1.0) -> bool:
-        """For a goal with no bound: keep the iterate's controller if it is certified."""
-        if found := self.problem.certify(self.problem.values(program, iterate.x, alpha)):
+    def _refute_stability(self, iterate: Iterate) -> DualPoint | None:
+        """Try to polish the iterate's dual into a Farkas certificate that the set cannot be stabilised."""
+        if self.outcome.found:
+            return None
+        lmis, faces = self.problem.multiplier.at(1.0), self.problem.stability_faces()
+        radius = min_exclusion_radius(np.inf)
+        return refutation(lmis, iterate.duals, self.options.budget, faces=faces, tolerance=TOLERANCE, reach=radius)
+
+    def _extend_trace(self, feasible: list[Iterate]) -> None:
+        for iterate in feasible:
+            values = self.problem.values(self.program, iterate.x)
+            estimate = self.problem.estimate(values)
+            if estimate is not None:
+                self.outcome.trace.append(TracePoint(self.problem.alpha(values), estimate))
+
+    def _keep_if_certified(self, program: Program, iterate: Iterate, alpha: float = 1.0) -> bool:
+        """For a goal without a bound, store the iterate's controller if it is certified, and return whether it is."""
+        found = self.problem.certify(self.problem.values(program, iterate.x, alpha))
+        if found:
             self.outcome.found, self.outcome.gap, self.outcome.solver = found, 0.0, self.solver
         return found is not None
 
-    def keep_least_bound(self, feasible: list[Iterate]) -> None:
-        """Walk back from the best iterate to the first whose controller is certified."""
-        outcome, gain = self.outcome, self.problem.gain
-        feasible = sorted(feasible, key=lambda iterate: iterate.objective)
-        for iterate in feasible:
-            if found := self.problem.certify(self.problem.values(self.program, iterate.x)):
+    def _keep_least_bound(self, feasible: list[Iterate]) -> None:
+        """Find the best iterate whose controller is certified, and store that if it improves on the outcome."""
+        outcome = self.outcome
+        for iterate in sorted(feasible, key=lambda iterate: iterate.objective):
+            found = self.problem.certify(self.problem.values(self.program, iterate.x))
+            if found:
                 if not outcome.found or (found.bound or 0.0) < (outcome.found.bound or 0.0):
                     outcome.found, outcome.solver = found, self.solver
-                break
-        sharpest = min(feasible, key=lambda iterate: iterate.gap)
-        least = gain * max(0.0, min(feasible[0].objective, sharpest.objective - sharpest.gap))
-        outcome.estimates.append((gain * sharpest.gap, least))
+                return
+
+    def _update_gap(self, feasible: list[Iterate]) -> None:
+        """Estimate the optimum from the least duality gap, and the outcome's gap from the narrowest such estimate."""
+        outcome, gain = self.outcome, self.problem.gain
+        least_objective = min(iterate.objective for iterate in feasible)
+        tightest = min(feasible, key=lambda iterate: (iterate.gap, iterate.objective))
+        lower = gain * max(0.0, min(least_objective, tightest.objective - tightest.gap))
+        outcome.estimates.append(OptimumEstimate(gain * tightest.gap, lower))
         if outcome.found and outcome.found.bound:
-            spread, least = min(outcome.estimates)
-            outcome.gap = max(outcome.found.bound - least, spread) / max(outcome.found.bound, gain * NO_GAP / GAP)
+            bound, narrowest = outcome.found.bound, min(outcome.estimates)
+            outcome.gap = max(bound - narrowest.lower, narrowest.width) / max(bound, gain * GAP_ATOL / GAP_RTOL)
 
-    def try_every_alpha(self, first: float) -> None:
-        """The shortfall stayed positive near one α. Rule out all others, or find one where it is negative."""
-        multiplier = self.problem.multiplier
+    def _search_all_alphas(self, first_alpha: float) -> None:
+        """Rule out the supply rate for every α, or find an α that meets it, after a solve that failed near one α."""
+        logger.info("The supply rate was not met near one α, so all intervals of α are searched")
 
-        def reaches(alpha: float, iterate: Iterate) -> bool:
-            return self.meets(multiplier.at(alpha), iterate, alpha)
+        def certified(alpha: float, iterate: Iterate) -> bool:
+            return self._keep_if_certified(self.problem.multiplier.at(alpha), iterate, alpha)
 
-        pieces = Coverer(self.problem, 0.0, self.engine, self.start, self.budget, reaches).cover(first)
-        if pieces and not isinstance(pieces, Reached):
-            self.refuted(0.0, pieces)
+        intervals = Coverer(self.problem, 0.0, self.engine, self._start, self.options.budget, certified).cover(
+            first_alpha
+        )
+        if intervals and not isinstance(intervals, Reached):
+            self._keep_infeasibility(0.0, intervals)
 
-    def prove_floor(self, restarts: int = 3) -> None:
-        """Show that no α gives a bound much below the one found. Where one does, search again from there."""
-        problem, found = self.problem, self.outcome.found
-        assert found and found.bound
-        level = found.bound / problem.gain * min(1 / PROVED_GAP, FLOOR_SHARE - self.outcome.gap)
-        if level <= 0:
-            return
-        coverer = Coverer(problem, level, self.engine, self.start, self.budget, lambda *_: True)
-        pieces = coverer.cover(problem.scaled_alpha(found))
-        if isinstance(pieces, Reached):
-            moved = replace(problem.scaling, d=problem.scaling.d * np.sqrt(pieces.alpha))
-            there = Problem(problem.plants, problem.aim, moved, self.series.load)
-            attempt = _Attempt(self.series, there, self.solver, self.engine, self.sizes)
-            attempt.solve()
-            if restarts and self.outcome.found is not found:
-                attempt.prove_floor(restarts - 1)
-        elif pieces:
-            self.outcome.proof = Proof.of(problem, level, pieces)
-
-    def refuted(self, level: float, pieces: list[Piece]) -> None:
-        self.outcome.proof, self.outcome.solver = Proof.of(self.problem, level, pieces), self.solver
+    def _keep_infeasibility(self, level: float, intervals: list[Piece]) -> None:
+        self.outcome.proof, self.outcome.solver = Proof.of(self.problem, level, intervals), self.solver
 
 
-def _positive(matrix: Array) -> Array:
+def _make_definite(matrix: Array) -> Array:
+    """Replace each eigenvalue of a symmetric matrix by its modulus, raised to a fraction of the largest."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    return vectors * np.maximum(abs(eigenvalues), LEAST_EIGENVALUE * abs(eigenvalues).max()) @ vectors.T
+    return vectors * np.maximum(abs(eigenvalues), MIN_EIGENVALUE_RTOL * abs(eigenvalues).max()) @ vectors.T
+
+
+FIRST = SMALL_START  # ALIAS

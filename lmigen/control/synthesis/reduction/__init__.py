@@ -1,1 +1,1 @@
-"""In: a certified controller. Out: one with fewer states, and its own certificate."""
+"""Order reduction: from a certified controller to one with fewer states, which has a certificate of its own."""

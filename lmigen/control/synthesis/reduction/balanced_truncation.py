@@ -1,97 +1,128 @@
-"""Smaller controllers by balancing in closed loop, which also suits an unstable controller. Nothing here is a proof.
+"""Closed-loop balanced truncation of a controller. Nothing here is a proof.
 
-The controller's state is balanced with its own blocks of the closed loop's Gramians. Two pairs of Gramians serve:
-those of the channels that the certificate speaks of, and those of signals added to u and y_c, which guard stability.
+Balanced truncation changes the basis so that the controllability and observability Gramians are both diag(σ), with σ
+the Hankel singular values, and drops the states with the smallest σ. A controller may be unstable, and then has no
+Gramians of its own. So the controller's diagonal blocks of the closed loop's Gramians take their place. These weigh
+each state by its effect on the loop, but they give no error bound.
+
+Three pairs of Gramians are used, each in factored form (the square-root method):
+
+- from signals added to u and y_c, to u and y_c, which guards stability;
+- from the weighted (w, d) to (z, q), which the certificate speaks of;
+- the sum of those two.
 """
 
+import logging
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.lti.gramians import balance_factors, gramian_factor
-from lmigen.control.synthesis.analysis.bounded_real import Inequality
+from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.task import Task
 
-FLOOR = 1e-7  # keeps the basis invertible where states are dead
+logger = logging.getLogger(__name__)
+
+BALANCING_REGULARISATION = 1e-7  # keeps the basis invertible where states are uncontrollable or unobservable
 
 
-class Factors(NamedTuple):
-    """The factors of two Gramians of the controller's state."""
+class GramianFactors(NamedTuple):
+    """Lc and Lo, for the Gramians Lc Lcᵀ and Lo Loᵀ of the controller's state."""
 
-    reached: Array
-    seen: Array
+    controllability: Array
+    observability: Array
 
     @property
-    def size(self) -> float:
-        """The norm of their Hankel singular values."""
-        return float(np.linalg.norm(self.seen.T @ self.reached))
+    def norm(self) -> float:
+        """The 2-norm of the vector of Hankel singular values."""
+        return float(np.linalg.norm(self.observability.T @ self.controllability))
 
-    def scaled(self, on_reached: float, on_seen: float) -> "Factors":
-        return Factors(on_reached * self.reached, on_seen * self.seen)
+    def scaled(self, on_controllability: float, on_observability: float) -> "GramianFactors":
+        """Multiply each factor by a number."""
+        return GramianFactors(on_controllability * self.controllability, on_observability * self.observability)
 
 
-class Realisation:
-    """A controller in a balanced basis. `weights` say how much each state matters, and fall from about 1."""
+class BalancedRealisation:
+    """A controller in a balanced basis, with its Hankel singular values, the largest first."""
 
-    def __init__(self, controller: Controller, factors: Factors) -> None:
-        self.basis, inverse, self.weights = balance_factors(*factors, FLOOR)
+    def __init__(self, controller: Controller, factors: GramianFactors) -> None:
+        self.basis, inverse, self.hankel_values = balance_factors(*factors, BALANCING_REGULARISATION)
         self.controller = controller.transformed(self.basis, inverse)
 
-    def truncated(self, order: int) -> Controller:
-        """With the other states held at zero."""
+    def truncate(self, order: int) -> Controller:
+        """Keep the first states x₁, and set the others to x₂ = 0."""
         k = self.controller
         return Controller(k.A[:order, :order].copy(), k.B[:order].copy(), k.C[:, :order].copy(), k.D)
 
-    def residualised(self, order: int) -> Controller:
-        """With the other states at rest, which keeps the gain for constant signals. May raise LinAlgError."""
-        k, kept, gone = self.controller, slice(order), slice(order, None)
-        rest = np.linalg.solve(np.eye(k.order - order) - k.A[gone, gone], np.hstack([k.A[gone, kept], k.B[gone]]))
-        on_x, on_y, small = rest[:, kept], rest[:, gone], self.truncated(order)
-        to_x, to_u = k.A[kept, gone], k.C[:, gone]
-        return Controller(small.A + to_x @ on_x, small.B + to_x @ on_y, small.C + to_u @ on_x, small.D + to_u @ on_y)
+    def residualise(self, order: int) -> Controller:
+        """Set x₂ to its steady state (I - A₂₂)⁻¹ (A₂₁ x₁ + B₂ y_c): the singular perturbation approximation.
+
+        This keeps the gain at zero frequency. Raises LinAlgError if A₂₂ has an eigenvalue at 1.
+        """
+        k, x1, x2 = self.controller, slice(order), slice(order, None)
+        steady_state = np.linalg.solve(np.eye(k.order - order) - k.A[x2, x2], np.hstack([k.A[x2, x1], k.B[x2]]))
+        from_x1, from_y = np.hsplit(steady_state, [order])
+        A11, B1, C1, D = self.truncate(order)
+        A12, C2 = k.A[x1, x2], k.C[:, x2]
+        return Controller(A11 + A12 @ from_x1, B1 + A12 @ from_y, C1 + C2 @ from_x1, D + C2 @ from_y)
 
 
 class Truncations:
-    """The smaller versions of a certified controller. Raises LinAlgError if its loop cannot be balanced."""
+    """The reduced versions of a certified controller. Raises LinAlgError if its loop cannot be balanced."""
 
     def __init__(self, task: Task, found: Certified) -> None:
-        plants, sizes = task.plants, task.units
-        self.controller = k = found.controller
-        A, B, C, _ = Inequality(task, k).weighted(found.certificate.alpha, found.bound or 1.0)
-        u, y = sizes["u"], sizes["y"]
-        added = np.block([[plants.B * u, plants.B @ k.D * y], [np.zeros((k.order, len(u))), k.B * y]])
-        watched = np.block([[plants.C, np.zeros((len(y), k.order))], [k.D @ plants.C, k.C]]) / np.r_[y, u][:, None]
-        self.pairs = []
-        for into, out in ((added, watched), (B, C)):
-            pair = Factors(gramian_factor(A, into)[plants.order :], gramian_factor(A.T, out.T)[plants.order :])
-            self.pairs.append(pair.scaled(*[max(1.0, pair.size) ** -0.5] * 2))
-        self.pairs = [pair for pair in self.pairs if pair.size]
-        self.joint = Realisation(k, _joined(self.pairs, k.order))
-        self._all: list[Realisation] = []
+        self.controller = found.controller
+        self.pairs = _closed_loop_gramians(task, found)
+        self.joint = BalancedRealisation(self.controller, _sum_gramians(self.pairs, self.controller.order))
+        self._realisations: list[BalancedRealisation] = []
 
     def of_order(self, order: int) -> Iterator[Controller]:
-        """The candidates with this many states."""
-        if not self._all:
-            apart = self.pairs if len(self.pairs) > 1 else []
-            self._all = [self.joint, *(Realisation(self.controller, pair) for pair in apart)]
+        """Yield the truncation and the residualisation to this order, in each basis."""
+        if not self._realisations:
+            separate = self.pairs if len(self.pairs) > 1 else []
+            self._realisations = [self.joint, *(BalancedRealisation(self.controller, pair) for pair in separate)]
         # All bases give the same controller of order zero.
-        for realisation in self._all if order else [self.joint]:
-            yield realisation.truncated(order)
-            with suppress(np.linalg.LinAlgError):
-                yield realisation.residualised(order)
+        for realisation in self._realisations if order else [self.joint]:
+            yield realisation.truncate(order)
+            try:
+                residualised = realisation.residualise(order)
+            except np.linalg.LinAlgError:
+                logger.debug("No residualisation to order %d: the dropped states hold an integrator", order)
+                continue
+            yield residualised
 
 
-def _joined(pairs: list[Factors], order: int) -> Factors:
-    """The sums of the Gramians, with the second pair's two halves weighed so that both cross terms are equal."""
-    if len(pairs) < 2:
-        return pairs[0] if pairs else Factors(np.zeros((order, 1)), np.zeros((order, 1)))
+def _closed_loop_gramians(task: Task, found: Certified) -> list[GramianFactors]:
+    """Compute the pairs for stability and for performance, scaled to a norm of at most 1. A zero pair is left out."""
+    p, k = task.plants, found.controller
+    u, y = task.signal_sizes["u"], task.signal_sizes["y"]
+    A, B, C, _ = DissipationInequality(task, k).weighted_loop(found.certificate.alpha, found.bound or 1.0)
+    from_u_and_y = np.block([[p.B * u, p.B @ k.D * y], [np.zeros((k.order, len(u))), k.B * y]])
+    to_y_and_u = np.block([[p.C, np.zeros((len(y), k.order))], [k.D @ p.C, k.C]]) / np.r_[y, u][:, None]
+    pairs = []
+    for inputs, outputs in ((from_u_and_y, to_y_and_u), (B, C)):
+        pair = GramianFactors(gramian_factor(A, inputs)[p.order :], gramian_factor(A.T, outputs.T)[p.order :])
+        scale = max(1.0, pair.norm) ** -0.5
+        pairs.append(pair.scaled(scale, scale))
+    return [pair for pair in pairs if pair.norm]
+
+
+def _sum_gramians(pairs: list[GramianFactors], order: int) -> GramianFactors:
+    """Add two pairs of Gramians, with the second scaled so that the two cross terms of their product are equal."""
+    if not pairs:
+        return GramianFactors(np.zeros((order, 1)), np.zeros((order, 1)))
+    if len(pairs) == 1:
+        return pairs[0]
     first, second = pairs
-    up, down = Factors(first.reached, second.seen).size, Factors(second.reached, first.seen).size
-    ratio = (up / down) ** 0.5 if up and down else 1.0
+    first_to_second = GramianFactors(first.controllability, second.observability).norm
+    second_to_first = GramianFactors(second.controllability, first.observability).norm
+    ratio = (first_to_second / second_to_first) ** 0.5 if first_to_second and second_to_first else 1.0
     second = second.scaled(ratio, 1 / ratio)
-    return Factors(np.hstack([first.reached, second.reached]), np.hstack([first.seen, second.seen]))
+    return GramianFactors(
+        np.hstack([first.controllability, second.controllability]),
+        np.hstack([first.observability, second.observability]),
+    )

@@ -1,8 +1,11 @@
-"""From the method's controller, which has the order of the data, to a smaller one with its own certificate."""
+"""The search for a certified controller of low order, from the full-order controller that the synthesis gives.
 
+Balanced truncation proposes candidates, a local search may improve them, and each gets a certificate of its own.
+"""
+
+import logging
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
@@ -10,26 +13,39 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
-from lmigen.control.synthesis.analysis.bounded_real import Inequality
-from lmigen.control.synthesis.analysis.least_bound import Analysis
+from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
+from lmigen.control.synthesis.analysis.least_bound import BoundSearch
 from lmigen.control.synthesis.certificates.closed_loop import Certified, holds
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.fixed_structure.multistart import retuned, tuned_pid
+from lmigen.control.synthesis.fixed_structure.multistart import optimise_entries, optimise_pid
 from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
 from lmigen.control.synthesis.task import Task
 
-from .balanced_truncation import Realisation, Truncations
+from .balanced_truncation import BalancedRealisation, Truncations
 
-DEAD = (1e-5, 1e-8)  # a state's weight is tried against each in turn
-FREE_LOSS = 8e-5  # the share of the bound that dropping dead states may cost
-ROUGH, ROUGH_ERROR = 1e-2, 1.2  # a first look's precision, and the factor by which it may overstate a bound
-WORTH_TUNING = 1e-3  # a truncation that costs less than this share of the bound is left as it is
-STARTS = 2  # the truncations of one order from which the local search starts
+logger = logging.getLogger(__name__)
+
+NEGLIGIBLE_HANKEL_VALUES = (1e-5, 1e-8)  # by default, the states below the first go, or failing that the second
+MAX_DEFAULT_LOSS = 8e-5  # the relative increase of the bound that this may cost
+RANKING_RTOL = 1e-2  # the accuracy in log α of the estimates by which candidates are ranked
+MAX_RANKING_ERROR = 1.2  # the factor by which such an estimate may overstate a bound
+MIN_LOSS_TO_OPTIMISE = 1e-3  # a truncation that raises the bound by less than this fraction is left as it is
+MAX_STARTS = 2  # the truncations of one order from which the local search starts
 
 
 @dataclass(frozen=True)
-class Wish:
-    """At most `order` states, or the fewest within `max_loss` percent, or a `structure`, or only no dead states."""
+class ControllerStructure:
+    """What the user asked of the controller: at most one of the fields. With none, only negligible states go.
+
+    Attributes
+    ----------
+    order
+        The most states that it may have.
+    max_loss
+        The percentage by which its bound may exceed the full-order bound. The least such order is sought.
+    structure
+        "pi" or "pid".
+    """
 
     order: int | None = None
     max_loss: float | None = None
@@ -41,99 +57,135 @@ class Wish:
             raise InputError(f'the structure "{self.structure}" fixes the order. Leave out the order or largest loss.')
         if order is not None and loss is not None:
             raise InputError("both an order and a largest loss were given, but each decides the other. Give only one.")
-        if order is not None and (isinstance(order, bool) or not isinstance(order, Integral) or order < 0):
+        if order is not None and not (isinstance(order, Integral) and _is_nonnegative(order)):
             raise InputError(f"the order is {order!r}. Give a whole number of states, 0 or more.")
-        if loss is not None and (isinstance(loss, bool) or not isinstance(loss, Real) or not 0 <= loss < math.inf):
+        if loss is not None and not _is_nonnegative(loss):
             raise InputError(f"the largest loss is {loss!r}. Give a percentage of the bound, 0 or more, such as 1.")
 
 
-def simplified(task: Task, full: Certified | None, wish: Wish, budget: Budget) -> Certified | None:
-    """The controller that was wished for. PI and PID gains are sought afresh, so they need no full controller."""
-    if wish.structure:
-        return tuned_pid(task, budget, derivative=wish.structure == "pid")
-    return Reducer(task, full, budget).granted(wish) if full else None
+def impose_structure(
+    task: Task, full: Certified | None, structure: ControllerStructure, budget: Budget
+) -> Certified | None:
+    """Find a controller of the structure asked for. PI and PID gains are sought afresh, so they need no `full`."""
+    if structure.structure:
+        return optimise_pid(task, budget, derivative=structure.structure == "pid")
+    if full is None:
+        return None
+    reduced = Reducer(task, full, budget).reduce(structure)
+    logger.info("Reduction ended at order %d of %d", reduced.controller.order, full.controller.order)
+    return reduced
 
 
 class Reducer:
-    """Every controller that it returns is certified for the whole set."""
+    """The reduction of one controller. Every controller that it returns is certified for the whole set."""
 
     def __init__(self, task: Task, full: Certified, budget: Budget) -> None:
         self.task, self.plants, self.aim, self.full, self.budget = task, task.plants, task.aim, full, budget
         self.truncations: Truncations | None = None
-        with suppress(np.linalg.LinAlgError):
+        try:
             self.truncations = Truncations(task, full)
+        except np.linalg.LinAlgError as error:
+            logger.info("No reduction, since the closed loop cannot be balanced: %s", error)
 
-    def granted(self, wish: Wish) -> Certified:
-        """If no controller of the order wished for is certified, this is the smallest one that is."""
-        alive = self._without_dead_states()
-        if wish.max_loss is not None:
-            limit = (self.full.bound or math.inf) * (1 + wish.max_loss / 100)
-            enough = alive if (alive.bound or 0.0) <= limit else self.full
-            return self._tuned_down(self._smallest(range(enough.controller.order), limit) or enough, 0, limit)
-        if wish.order is None or wish.order >= alive.controller.order:
-            return alive
-        best = self._best(wish.order)
-        if best and (best.bound or 0.0) <= (self.full.bound or 0.0) * (1 + WORTH_TUNING):
-            return best
-        if found := self._tuned(wish.order, best.bound if best and best.bound else math.inf) or best:
+    def reduce(self, structure: ControllerStructure) -> Certified:
+        """Reduce as far as asked. If no controller of that order is certified, return the smallest one that is."""
+        minimal = self._drop_negligible_states()
+        if structure.max_loss is not None:
+            return self._reduce_within_loss(minimal, structure.max_loss)
+        if structure.order is None or structure.order >= minimal.controller.order:
+            return minimal
+        found = self._reduce_to_order(structure.order)
+        if found:
             return found
-        smallest = self._smallest(range(wish.order + 1, alive.controller.order), math.inf) or alive
-        return self._tuned_down(smallest, wish.order + 1, math.inf)
+        logger.info("No controller of order %d was certified, so higher orders are tried", structure.order)
+        higher_orders = range(structure.order + 1, minimal.controller.order)
+        smallest = self._first_truncation(higher_orders, math.inf) or minimal
+        return self._optimise_downwards(smallest, structure.order + 1, math.inf)
 
-    def _tuned_down(self, found: Certified, least: int, limit: float) -> Certified:
-        """One state fewer, for as long as tuning keeps the bound within the limit."""
-        while found.controller.order > least and (smaller := self._tuned(found.controller.order - 1, limit)):
+    def _reduce_within_loss(self, minimal: Certified, max_loss: float) -> Certified:
+        """Find the least order whose bound is within `max_loss` percent of the full-order bound."""
+        max_bound = _bound_to_beat(self.full) * (1 + max_loss / 100)
+        fallback = minimal if _is_within(minimal, max_bound) else self.full
+        smallest = self._first_truncation(range(fallback.controller.order), max_bound) or fallback
+        return self._optimise_downwards(smallest, 0, max_bound)
+
+    def _reduce_to_order(self, order: int) -> Certified | None:
+        """Find the best truncation with at most this order, and optimise it unless it loses next to nothing."""
+        truncated = self._best_truncation_up_to(order)
+        if truncated and _is_within(truncated, (self.full.bound or 0.0) * (1 + MIN_LOSS_TO_OPTIMISE)):
+            return truncated
+        return self._optimise(order, _bound_to_beat(truncated)) or truncated
+
+    def _optimise_downwards(self, found: Certified, min_order: int, max_bound: float) -> Certified:
+        """Remove one state at a time, for as long as the local search keeps the bound within `max_bound`."""
+        while found.controller.order > min_order:
+            smaller = self._optimise(found.controller.order - 1, max_bound)
+            if smaller is None:
+                break
             found = smaller
         return found
 
-    def _tuned(self, order: int, limit: float) -> Certified | None:
-        """The best that the local search makes of the most promising truncations, if that is within the limit."""
+    def _optimise(self, order: int, max_bound: float) -> Certified | None:
+        """Run the local search from the best truncations of this order. None unless it ends within `max_bound`."""
 
-        def promise(controller: Controller) -> tuple[float, float]:
-            analysis = Analysis.of(self.task, controller)
-            return analysis.estimate(ROUGH) if analysis else math.inf, pole_radius(self.plants, controller)
+        def rank(controller: Controller) -> tuple[float, float]:
+            search = BoundSearch.of(self.task, controller)
+            bound = search.estimate(RANKING_RTOL) if search else math.inf
+            return bound, pole_radius(self.plants, controller)
 
         if self.truncations is None or self.budget.expired:
             return None
-        return retuned(self.task, sorted(self.truncations.of_order(order), key=promise)[:STARTS], self.budget, limit)
+        starts = sorted(self.truncations.of_order(order), key=rank)[:MAX_STARTS]
+        found = optimise_entries(self.task, starts, self.budget, max_bound)
+        _log_attempt("Local search", order, found)
+        return found
 
-    def _without_dead_states(self) -> Certified:
+    def _drop_negligible_states(self) -> Certified:
+        """Truncate the states with negligible Hankel singular values, if the result is certified."""
         if self.truncations is None:
             return self.full
         joint = self.truncations.joint
-        orders = {int((joint.weights > dead).sum()) for dead in DEAD} - {self.full.controller.order}
-        for order in sorted(orders):
-            with suppress(np.linalg.LinAlgError):
-                if found := self._at_the_same_alpha(joint.truncated(order)):
-                    return found
-        return self._rebased(joint) or self.full
+        orders = {int((joint.hankel_values > threshold).sum()) for threshold in NEGLIGIBLE_HANKEL_VALUES}
+        for order in sorted(orders - {self.full.controller.order}):
+            found = self._certify_at_same_alpha(joint.truncate(order))
+            _log_attempt("Dropping negligible states", order, found)
+            if found:
+                return found
+        return self._change_basis(joint) or self.full
 
-    def _at_the_same_alpha(self, controller: Controller) -> Certified | None:
-        """A certificate for a controller that is all but the full one, with no search."""
+    def _certify_at_same_alpha(self, controller: Controller) -> Certified | None:
+        """Certify a controller that is nearly the full one, with no search over α."""
         alpha, level = self.full.certificate.alpha, self.full.bound or 1.0
         if self.aim.is_norm:
-            # As in `Analysis.certified`, α moves away from the edge of those that work.
-            level *= 1 + FREE_LOSS
-            alpha *= (1 + FREE_LOSS / 4) if self.aim.goal == "h2" else 1 / (1 + FREE_LOSS)
-        inequality = Inequality(self.task, controller)
-        inequality.balance(alpha, level)
-        return inequality.certified(alpha, level)
+            level *= 1 + MAX_DEFAULT_LOSS
+            # As in `BoundSearch`, α moves from the edge of the feasible ones into their interior.
+            alpha *= (1 + MAX_DEFAULT_LOSS / 4) if self.aim.goal == "h2" else 1 / (1 + MAX_DEFAULT_LOSS)
+        try:
+            inequality = DissipationInequality(self.task, controller)
+            inequality.balance(alpha, level)
+            return inequality.certified(alpha, level)
+        except np.linalg.LinAlgError as error:
+            logger.debug("No storage function for the truncated controller: %s", error)
+            return None
 
-    def _rebased(self, realisation: Realisation) -> Certified | None:
-        """The full controller in the balanced basis, with the certificate carried along."""
-        controller, proof, bound = realisation.controller, self.full.certificate, self.full.bound
-        on_plant, on_controller = np.split(proof.storage, [self.plants.order], axis=1)
-        proof = replace(proof, storage=np.hstack([on_plant, on_controller @ realisation.basis]))
-        return Certified(controller, proof, bound) if holds(self.plants, controller, self.aim, bound, proof) else None
+    def _change_basis(self, realisation: BalancedRealisation) -> Certified | None:
+        """Carry the full controller's certificate into the balanced basis. None if it fails its check there."""
+        controller, certificate, bound = realisation.controller, self.full.certificate, self.full.bound
+        on_plant, on_controller = np.split(certificate.storage, [self.plants.order], axis=1)
+        certificate = replace(certificate, storage=np.hstack([on_plant, on_controller @ realisation.basis]))
+        if not holds(self.plants, controller, self.aim, bound, certificate):
+            return None
+        return Certified(controller, certificate, bound)
 
-    def _smallest(self, orders: Iterable[int], limit: float) -> Certified | None:
-        return next(filter(None, (self._of_order(order, limit) for order in orders)), None)
+    def _first_truncation(self, orders: Iterable[int], max_bound: float) -> Certified | None:
+        """Return the best truncation of the first of these orders that has one within `max_bound`."""
+        return next(filter(None, (self._best_truncation(order, max_bound) for order in orders)), None)
 
-    def _best(self, most: int) -> Certified | None:
-        """The least bound with at most this many states. Fewer are tried for as long as they do better."""
+    def _best_truncation_up_to(self, max_order: int) -> Certified | None:
+        """Find the least bound with at most this many states. Fewer are tried for as long as they do better."""
         best = None
-        for order in range(most, -1, -1):
-            found = self._of_order(order, best.bound if best and best.bound else math.inf)
+        for order in range(max_order, -1, -1):
+            found = self._best_truncation(order, _bound_to_beat(best))
             if best and not found:
                 break
             best = found
@@ -141,20 +193,56 @@ class Reducer:
                 break
         return best
 
-    def _of_order(self, order: int, limit: float) -> Certified | None:
-        """The candidate with the least certified bound, if that is within the limit."""
+    def _best_truncation(self, order: int, max_bound: float) -> Certified | None:
+        """Find the truncation of this order with the least certified bound, if that is within `max_bound`."""
+        best = None
+        for estimate, search in self._rank_truncations(order):
+            if estimate > MAX_RANKING_ERROR * max_bound:
+                break
+            if best and (self.budget.expired or not self.aim.is_norm):
+                break
+            found = search.certify() if search.estimate() <= max_bound else None
+            if found and _is_within(found, max_bound):
+                best, max_bound = found, found.bound or max_bound
+        _log_attempt("Balanced truncation", order, best)
+        return best
+
+    def _rank_truncations(self, order: int) -> list[tuple[float, BoundSearch]]:
+        """Estimate the bound of each truncation that stabilises the set, and sort them by it."""
+        if self.truncations is None:
+            return []
         ranked = []
-        for controller in self.truncations.of_order(order) if self.truncations else ():
+        for controller in self.truncations.of_order(order):
             if self.budget.expired:
                 break
             if self.budget.progress:
                 self.budget.progress(f"trying a controller of order {order}")
-            if analysis := Analysis.of(self.task, controller):
-                ranked.append((analysis.estimate(ROUGH), analysis))
-        best = None
-        for rough, analysis in sorted(ranked, key=lambda entry: entry[0]):
-            if rough > ROUGH_ERROR * limit or (best and (self.budget.expired or not self.aim.is_norm)):
-                break
-            if analysis.estimate() <= limit and (found := analysis.certified()) and (found.bound or 0.0) <= limit:
-                best, limit = found, found.bound or limit
-        return best
+            search = BoundSearch.of(self.task, controller)
+            if search:
+                ranked.append((search.estimate(RANKING_RTOL), search))
+        return sorted(ranked, key=lambda entry: entry[0])
+
+
+def _bound_to_beat(found: Certified | None) -> float:
+    """Return a controller's bound, or ∞ if there is no controller or its goal has no bound."""
+    return found.bound if found and found.bound else math.inf
+
+
+def _is_within(found: Certified, max_bound: float) -> bool:
+    """Test whether a controller's bound is at most `max_bound`. A goal without a bound always is."""
+    return (found.bound or 0.0) <= max_bound
+
+
+def _is_nonnegative(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not value < 0 and value < math.inf
+
+
+def _log_attempt(method: str, order: int, found: Certified | None) -> None:
+    if found is None:
+        logger.info("%s, order %d: no certificate within the bound allowed", method, order)
+    else:
+        logger.info("%s, order %d: certified, with the bound %s", method, order, found.bound)
+
+
+Wish = ControllerStructure  # ALIAS
+simplified = impose_structure  # ALIAS

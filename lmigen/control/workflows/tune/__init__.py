@@ -1,1 +1,1 @@
-"""Tuning a tracking loop from a log."""
+"""Tuning a tracking loop from a recording: write a mixed-sensitivity H∞ goal, search its weights, and synthesise."""

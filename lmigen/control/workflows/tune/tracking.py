@@ -1,5 +1,6 @@
-"""From an inspected recording to a tracking controller: write a goal → search its weights → run it as any design."""
+"""The workflow of `tune`: write a tracking goal, search its loop shape, and synthesise it as any other design."""
 
+import logging
 import math
 import os
 import textwrap
@@ -20,18 +21,21 @@ from lmigen.control.recordings.recording import Data
 from lmigen.control.results.result import Result
 from lmigen.control.results.seals import sealed
 from lmigen.control.results.summary import frequency
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 
-from .bandwidth_search import FASTEST, Pace, tracking_settling_time
-from .weights import PEAK, Spec, Tracking
+from .bandwidth_search import MAX_BANDWIDTH, BandwidthSearch, tracking_settling_time
+from .weights import DEFAULT_PEAK, LoopShape, TrackingGoal
 
-_SLOWEST = 1e-5  # radians a sample; a slower weight's pole keeps too few digits
+logger = logging.getLogger(__name__)
+
+_MIN_BANDWIDTH = 1e-5  # radians per sample. A slower weight's pole keeps too few digits
+_RICHER_STRUCTURES = {"pi": ' Try the structure "pid" or "full".', "pid": ' Try the structure "full".', "full": ""}
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `lmigen.tune`. It checks itself."""
+    """The options of `lmigen.tune`. Raises InputError if they are invalid."""
 
     structure: str
     bandwidth: float | None
@@ -49,7 +53,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
-    """What `tune` found. Printing it gives a summary. The figures are None if there is no controller.
+    """The result of `tune`. Printing it gives a summary. The figures are None if there is no controller.
 
     Attributes
     ----------
@@ -65,6 +69,12 @@ class Tuning:
         To within 2% of a step, simulated on the best-fitting plant and not certified.
     inspection
         The models that were compared, with that design.
+
+    Examples
+    --------
+    >>> tuning = lmigen.tune("log.csv", outputs="y", controls="u", structure="pi")  # doctest: +SKIP
+    >>> tuning.status, tuning.bandwidth, tuning.result.gains  # doctest: +SKIP
+    >>> tuning.save_design("design.toml")  # doctest: +SKIP
     """
 
     status: str
@@ -76,11 +86,19 @@ class Tuning:
     settling_time: float | None = None
 
     def save_design(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the design as a commented file. An existing file is kept, unless `overwrite` is set."""
+        """Write the design as a commented file.
+
+        Parameters
+        ----------
+        path
+            The TOML file to write.
+        overwrite
+            Whether to replace an existing file. By default it is kept.
+        """
         self.inspection.save_design(path, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures and the result, in types that JSON can hold."""
+        """Return the figures and the result, in types that JSON can hold."""
         figures = {key: getattr(self, key) for key in ("status", "message", "bandwidth", "peak", "settling_time")}
         return figures | {"result": self.result.to_dict()}
 
@@ -88,29 +106,30 @@ class Tuning:
         return f"{textwrap.fill(self.message, 100)}\n\n{replace(self.result, notes=self.result.notes[1:])}"
 
 
-def tune_loop(inspection: Inspection, data: Data, request: Request, tools: Tools) -> Tuning:
-    """`lmigen.tune`, from the model that `inspect` chose."""
+def tune_loop(inspection: Inspection, data: Data, request: Request, options: SolverOptions) -> Tuning:
+    """Tune a tracking loop for the model that `inspect` chose."""
     with solver_settings():
-        goal = Tracking.of(identify(_with_structure(inspection.design, request), data))
-        spec = _sought(goal, request, tools)
-        result = synthesize_with(goal.design(spec), data, tools)
+        goal = TrackingGoal.of(identify(_with_structure(inspection.design, request), data))
+        shape = _search_shape(goal, request, options)
+        result = synthesize_with(goal.design(shape), data, options)
         final = result.identification
         if (result.bound or 0) > 1 and final and not np.array_equal(final.fit.left, goal.identified.fit.left):
-            # The set was widened to cover other models, so the weights are sought again for the wider one.
+            logger.info("The set was widened to cover other models, so the loop shape is sought again")
             goal = replace(goal, identified=replace(goal.identified, estimate=final.estimate))
-            spec = _sought(goal, request, tools)
-            result = synthesize_with(goal.design(spec), data, tools)
-        reasons = (inspection.reasons or {}) | goal.comments(spec)
-        written = replace(inspection, design=goal.design(spec), reasons=reasons)
-        found = _concluded(goal, spec, request, result, written, tools.budget.expired)
+            shape = _search_shape(goal, request, options)
+            result = synthesize_with(goal.design(shape), data, options)
+        comments = (inspection.reasons or {}) | goal.comments(shape)
+        written = replace(inspection, design=goal.design(shape), reasons=comments)
+        tuning = _summarise(goal, shape, request, result, written, options.budget.expired)
     # What `inspect` said of the recording belongs with the result. What it said of its own goal does not.
     remarks = (note for note in inspection.notes if note not in goal.identified.notes)
-    notes = (found.message, *_units(goal), *result.notes, *remarks)
+    notes = (tuning.message, *_unit_notes(goal), *result.notes, *remarks)
     warnings = tuple(dict.fromkeys((*result.warnings, *inspection.warnings)))
-    return replace(found, result=sealed(replace(result, notes=notes, warnings=warnings)))
+    return replace(tuning, result=sealed(replace(result, notes=notes, warnings=warnings)))
 
 
 def _with_structure(design: Design | None, request: Request) -> Design:
+    """Check that the design suits the structure asked for, and add that structure and the limits to it."""
     if design is None:
         raise InputError("tuning needs the columns' roles. Give the outputs and the controls; inspect lists them.")
     outputs, controls = len(design.outputs), len(design.controls)
@@ -128,69 +147,106 @@ def _with_structure(design: Design | None, request: Request) -> Design:
     return replace(design, structure=structure, limits=request.limits)
 
 
-def _sought(goal: Tracking, request: Request, tools: Tools) -> Spec:
-    pace, period = Pace(goal, tools), goal.identified.sample_time
+def _search_shape(goal: TrackingGoal, request: Request, options: SolverOptions) -> LoopShape:
+    """Convert the request to samples, check its range, and run the search that it asks for."""
+    search, period = BandwidthSearch(goal, options), goal.identified.sample_time
     if request.bandwidth is not None:
-        angle = 2 * math.pi * request.bandwidth * (period or 1.0)
-        if not _SLOWEST <= angle < math.pi:
+        bandwidth = 2 * math.pi * request.bandwidth * (period or 1.0)
+        if not _MIN_BANDWIDTH <= bandwidth < math.pi:
             raise InputError(
-                f"the bandwidth is {frequency(angle, period)}, but at this sample rate it must lie between "
-                f"{frequency(_SLOWEST, period)} and {frequency(math.pi, period)}. Check its unit and the sample time."
-            )
-        return pace.with_bandwidth(min(angle, FASTEST))
-    if request.settling_time is not None:
-        if not 1 <= (samples := request.settling_time / (period or 1.0)) <= 1 / _SLOWEST:
-            raise InputError(
-                f"the settling time is {samples:.3g} samples, but must lie between 1 and {1 / _SLOWEST:,.0f}. "
+                f"the bandwidth is {frequency(bandwidth, period)}, but at this sample rate it must lie between "
+                f"{frequency(_MIN_BANDWIDTH, period)} and {frequency(math.pi, period)}. "
                 "Check its unit and the sample time."
             )
-        return pace.with_settling_time(samples)
-    return pace.fastest()
+        return search.with_bandwidth(min(bandwidth, MAX_BANDWIDTH))
+    if request.settling_time is not None:
+        samples = request.settling_time / (period or 1.0)
+        if not 1 <= samples <= 1 / _MIN_BANDWIDTH:
+            raise InputError(
+                f"the settling time is {samples:.3g} samples, but must lie between 1 and {1 / _MIN_BANDWIDTH:,.0f}. "
+                "Check its unit and the sample time."
+            )
+        return search.with_settling_time(samples)
+    return search.fastest()
 
 
-def _concluded(
-    goal: Tracking, spec: Spec, request: Request, result: Result, inspection: Inspection, cut_short: bool
+@dataclass(frozen=True)
+class _Figures:
+    """A loop's certified bandwidth and peak, and its simulated settling time, in the user's units."""
+
+    bandwidth: float
+    peak: float
+    settling_time: float  # infinite if it does not settle
+    frequency_unit: str
+    time_unit: str
+
+    def meet(self, request: Request) -> bool:
+        """Test whether the loop is as fast as was asked."""
+        if request.bandwidth is not None:
+            return self.bandwidth >= request.bandwidth
+        return self.settling_time <= (request.settling_time or math.inf) * (1 + 1e-9)
+
+    def sentences(self) -> list[str]:
+        """State the figures, with the certified ones rounded to the safe side."""
+        settles = "does not settle to 2%"
+        if self.settling_time < math.inf:
+            settles = f"settles to 2% in {self.settling_time:.3g} {self.time_unit}"
+        return [
+            f"For every plant in the set, the sensitivity is below -3 dB up to {_digits(self.bandwidth, ROUND_FLOOR)} "
+            f"{self.frequency_unit}, and its peak is below {_digits(self.peak, ROUND_CEILING)}.",
+            f"Simulated on the best-fitting plant, and not certified: a step {settles}.",
+        ]
+
+
+def _summarise(
+    goal: TrackingGoal, shape: LoopShape, request: Request, result: Result, inspection: Inspection, timed_out: bool
 ) -> Tuning:
-    """The figures come from the final bound and the weights as written, whatever the search aimed at."""
+    """Build the Tuning. Its figures come from the final bound and the weights as written, not from `shape`."""
     if not (result.controller and result.bound):
-        more = {"pi": ' Try the structure "pid" or "full".', "pid": ' Try the structure "full".', "full": ""}
-        hint = more[request.structure] * (result.status == "undecided" and not cut_short)
+        hint = _RICHER_STRUCTURES[request.structure] if result.status == "undecided" and not timed_out else ""
         return Tuning(result.status, f"No tracking controller was certified.{hint}", result, inspection)
-    period, shown = result.sample_time or 1.0, goal.promised(result.design, result.bound)
-    hertz, seconds = ("Hz", "s") if result.sample_time else ("cycles a sample", "samples")
-    bandwidth, peak = shown.bandwidth / (2 * math.pi * period), shown.peak
-    settling = period * tracking_settling_time(result.plants, result.controller, spec)
-    if request.bandwidth is not None:
-        asked, met = f"a bandwidth of {request.bandwidth:g} {hertz}", bandwidth >= request.bandwidth
-    else:
-        asked = f"a settling time of {request.settling_time or 0:g} {seconds}"
-        met = settling <= (request.settling_time or math.inf) * (1 + 1e-9)
-    if cut_short:
-        lead, met = "The time limit cut the search short, so this loop may be far from the one that was sought.", False
-    elif not met:
-        lead = f"Not reached: {asked}. This is the nearest loop that was found."
-    elif request.bandwidth or request.settling_time:
-        lead = f"This is the loop with the least peak sensitivity that was found for {asked}."
-    else:
-        lead = (
-            "No speed was asked for, so this is the fastest loop that was found within the limits on peak and effort."
+    period, certified = result.sample_time or 1.0, goal.certified_shape(result.design, result.bound)
+    units = ("Hz", "s") if result.sample_time else ("cycles a sample", "samples")
+    settling = period * tracking_settling_time(result.plants, result.controller, shape)
+    figures = _Figures(certified.bandwidth / (2 * math.pi * period), certified.peak, settling, *units)
+
+    sentences = [_opening_sentence(request, figures, timed_out), *figures.sentences()]
+    if shape.effort_factor > 1:
+        sentences.append(
+            f"No loop was found with the usual peak of {DEFAULT_PEAK:g} and effort, so both limits were eased."
         )
-    settles = f"settles to 2% in {settling:.3g} {seconds}" if settling < math.inf else "does not settle to 2%"
-    sentences = [
-        lead,
-        f"For every plant in the set, the sensitivity is below -3 dB up to {_digits(bandwidth, ROUND_FLOOR)} {hertz}, "
-        f"and its peak is below {_digits(peak, ROUND_CEILING)}.",
-        f"Simulated on the best-fitting plant, and not certified: a step {settles}.",
-    ]
-    if spec.ease > 1:
-        sentences.append(f"No loop was found with the usual peak of {PEAK:g} and effort, so both limits were eased.")
     if result.doubts:
         sentences.append("The real plant may not be in the set: see the warnings.")
-    figures = bandwidth, peak, settling if settling < math.inf else None
-    return Tuning("certified" if met else "undecided", " ".join(sentences), result, inspection, *figures)
+    return Tuning(
+        "certified" if figures.meet(request) and not timed_out else "undecided",
+        " ".join(sentences),
+        result,
+        inspection,
+        figures.bandwidth,
+        figures.peak,
+        settling if settling < math.inf else None,
+    )
 
 
-def _units(goal: Tracking) -> list[str]:
+def _opening_sentence(request: Request, figures: _Figures, timed_out: bool) -> str:
+    """Say what was sought, and whether it was reached."""
+    if timed_out:
+        return "The time limit cut the search short, so this loop may be far from the one that was sought."
+    if request.bandwidth is not None:
+        asked = f"a bandwidth of {request.bandwidth:g} {figures.frequency_unit}"
+    elif request.settling_time is not None:
+        asked = f"a settling time of {request.settling_time:g} {figures.time_unit}"
+    else:
+        return (
+            "No speed was asked for, so this is the fastest loop that was found within the limits on peak and effort."
+        )
+    if not figures.meet(request):
+        return f"Not reached: {asked}. This is the nearest loop that was found."
+    return f"This is the loop with the least peak sensitivity that was found for {asked}."
+
+
+def _unit_notes(goal: TrackingGoal) -> list[str]:
+    """Explain each set point that is not in its output's unit."""
     return [
         f"The outputs differ in size, so {setpoint} is the set point of {name} divided by {unit:g}."
         for name, setpoint, unit in zip(goal.identified.design.outputs, goal.setpoints, goal.units, strict=True)
@@ -199,4 +255,5 @@ def _units(goal: Tracking) -> list[str]:
 
 
 def _digits(number: float, rounding: str) -> str:
+    """Format a number to three significant digits, with this rounding mode of `decimal`."""
     return f"{float(Context(prec=3, rounding=rounding).plus(Decimal(number))):.3g}"
