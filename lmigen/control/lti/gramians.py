@@ -13,6 +13,7 @@ from lmigen.base.arrays import Array
 
 MAX_DOUBLINGS = 45  # enough for a pole within 10⁻¹² of the unit circle
 NEGLIGIBLE_POWER = 1e-9  # a power of A this small changes a Gramian by less than rounding does
+_NEGLIGIBLE_TERM = 1e-12  # of a diagonal entry. Where the states' units differ widely, a small power may add more
 _QR_PANEL = 32  # columns in each panel of a QR factorisation
 _ZERO_ROW_RTOL = 1e-12  # of the longest: a shorter row of a factor is rounding, and must not set a scale
 
@@ -28,12 +29,14 @@ class Balancing(NamedTuple):
 def gramian(A: Array, Q: Array, doublings: int = MAX_DOUBLINGS) -> Array:
     """Compute Σ Aᵏ Q Aᵀᵏ over the first 2^doublings terms, or until they vanish."""
     for _ in range(doublings):
-        if not abs(A).max(initial=0) > NEGLIGIBLE_POWER:
+        increment = A @ Q @ A.T
+        if not abs(A).max(initial=0) > NEGLIGIBLE_POWER and _is_negligible(increment.diagonal(), Q.diagonal()):
             break
-        Q, A = Q + A @ Q @ A.T, A @ A
+        Q, A = Q + increment, A @ A
     return Q
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def gramian_factor(A: Array, B: Array) -> Array:
     """Compute L with L Lᵀ = Σ Aᵏ B Bᵀ Aᵀᵏ. Raises LinAlgError unless A is stable.
 
@@ -47,7 +50,7 @@ def gramian_factor(A: Array, B: Array) -> Array:
             factor = _triangular_factor(factor)
         A = A @ A
         remainder = abs(A).max(initial=0)
-        if remainder < NEGLIGIBLE_POWER:
+        if remainder < NEGLIGIBLE_POWER and _is_negligible(((factor @ A.T) ** 2).sum(axis=0), (factor**2).sum(axis=0)):
             return factor.T
         if not remainder < np.inf:
             break
@@ -74,6 +77,11 @@ def balance_factors(controllability: Array, observability: Array, regularisation
     padded = (_triangular_factor(np.vstack([factor.T, padding])).T for factor in factors)
     basis, inverse, hankel_values = _square_root_method(*padded)
     return Balancing(scales * basis, inverse / scales.T, hankel_values)
+
+
+def _is_negligible(increment: Array, diagonal: Array) -> bool:
+    """Test whether an increment changes no entry of a Gramian's diagonal, each judged by its own size."""
+    return not (abs(increment) > _NEGLIGIBLE_TERM * abs(diagonal)).any()
 
 
 def _square_root_method(Lc: Array, Lo: Array) -> Balancing:

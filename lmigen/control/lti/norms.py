@@ -39,7 +39,8 @@ def supply_peak(system: StateSpace, supply: Supply, *, stop_above: float = math.
     """Compute the largest eigenvalue of the Popov function [I; G]ᴴ [Q S; Sᵀ R] [I; G] over all frequencies.
 
     A grid gives a first value, and the level-set iteration of Boyd and Balakrishnan raises it: the frequencies at which
-    a level is crossed are eigenvalues of a pencil, and the midpoints between them give the next level.
+    a level is crossed are eigenvalues of a pencil, and the midpoints between them give the next level. The result is
+    infinite if a pole on the unit circle is hit.
 
     Parameters
     ----------
@@ -50,7 +51,10 @@ def supply_peak(system: StateSpace, supply: Supply, *, stop_above: float = math.
     """
 
     def highest(frequencies: Array) -> float:
-        return float(np.linalg.eigvalsh(popov_function(frequency_response(system, frequencies), *supply)).max())
+        response = frequency_response(system, frequencies)
+        if np.isnan(response).any():
+            return math.inf
+        return float(np.linalg.eigvalsh(popov_function(response, *supply)).max(initial=-math.inf))
 
     system = system.equilibrated()
     poles = system.poles()
@@ -60,7 +64,7 @@ def supply_peak(system: StateSpace, supply: Supply, *, stop_above: float = math.
         peak = highest(np.r_[likeliest, frequency_grid(poles)])
     for _ in range(_MAX_LEVELS if refine else 0):
         level = peak + _LEVEL_RTOL * abs(peak)
-        if peak > stop_above:
+        if peak > stop_above or not math.isfinite(peak):
             break
         crossings = _crossing_candidates(system, supply, level)
         peak = max(peak, highest((crossings[1:] + crossings[:-1]) / 2))
@@ -75,13 +79,42 @@ def _crossing_candidates(system: StateSpace, supply: Supply, level: float) -> Ar
     Those are the angles of the extended symplectic pencil's eigenvalues on the unit circle. The angles of all its
     eigenvalues are returned, so no tolerance has to tell which are on it.
     """
-    (A, B, C, D), (Q, S, R) = system, supply
+    Q, S, R = supply
+    scale = max(abs(level), abs(Q).max()) or 1.0
+    weighted_C = np.vstack([math.sqrt(abs(R).max(initial=0) / scale) * system.C, S @ system.C / scale])
+    A, B, C, D = _with_balanced_states(system, weighted_C)
     n, m = B.shape
     signals = np.block([[np.zeros((m, n)), np.eye(m)], [C, D]])
-    scale = abs(level) or 1.0
     cost = signals.T @ np.block([[Q - level * np.eye(m), S], [S.T, R]]) @ signals / scale
     zero, identity = np.zeros((n, n)), np.eye(n)
     left = np.block([[A, zero, B], [zero, identity, 0 * B], [cost[n:, :n], B.T, cost[n:, n:]]])
     right = np.block([[identity, zero, 0 * B], [cost[:n, :n], A.T, cost[:n, n:]], [np.zeros((m, 2 * n + m))]])
     numerators, denominators = eigvals(left, right, homogeneous_eigvals=True)
     return np.unique(np.append(abs(np.angle(numerators * denominators.conj())), [0, np.pi]))
+
+
+def _with_balanced_states(system: StateSpace, weighted_C: Array) -> StateSpace:
+    """Scale each state so that it is as controllable from B as it is observable from `weighted_C`.
+
+    The QZ algorithm does not balance a pencil, and loses its eigenvalues where B and C differ widely in size. A state
+    that no input or no output touches is dropped.
+    """
+    A, B, C, D = system
+    controllable, observable = _krylov_row_norms(A, B), _krylov_row_norms(A.T, weighted_C.T)
+    if not np.isfinite([controllable, observable]).all():
+        return system
+    kept = (controllable > 0) & (observable > 0)
+    scales = np.exp2(np.rint((np.log2(controllable[kept]) - np.log2(observable[kept])) / 2))
+    return StateSpace(
+        A[np.ix_(kept, kept)] * scales / scales[:, None], B[kept] / scales[:, None], C[:, kept] * scales, D
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _krylov_row_norms(A: Array, B: Array) -> Array:
+    """Compute the largest modulus in each row of the controllability matrix [B, AB, ..., Aⁿ⁻¹B]."""
+    largest = np.zeros(len(A))
+    for _ in range(len(A)):
+        largest = np.maximum(largest, abs(B).max(axis=1, initial=0))
+        B = A @ B
+    return largest

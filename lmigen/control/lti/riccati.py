@@ -86,8 +86,8 @@ def hinf_dare(system: StateSpace, controls: int, regularisation: float) -> HinfS
 
     # One step of the recursion removes the cross terms, and gives the A, G and H of SDA.
     first = _complete_squares(cost + shift * (dynamics.T @ dynamics), n, disturbances)
-    if first is None:
-        return None
+    if first is None or not n:
+        return first
     Bu = B[:, disturbances:] @ first.u_scaling
     controlled = dynamics[:, : n + disturbances] - Bu @ first.coupling
     Bw = controlled[:, n:] @ first.w_scaling
@@ -104,6 +104,7 @@ def hinf_dare(system: StateSpace, controls: int, regularisation: float) -> HinfS
     return _complete_squares(cost + dynamics.T @ (X @ dynamics), n, disturbances)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def bounded_real_dare(A: Array, G: Array, H: Array) -> Array | None:
     """Find the lower Cholesky factor of the least solution of X = H + Aᵀ X (I - G X)⁻¹ A, for H ≻ 0 and G ⪰ 0.
 
@@ -113,6 +114,8 @@ def bounded_real_dare(A: Array, G: Array, H: Array) -> Array | None:
     >>> bounded_real_dare(np.array([[0.5]]), np.array([[0.1]]), np.array([[1.0]])).round(3)
     array([[1.188]])
     """
+    if not len(A):
+        return H
     identity = np.eye(len(A))
     for _ in range(MAX_DOUBLINGS):
         # With H = L Lᵀ and I - Lᵀ G L = M Mᵀ, the inverse (I - G H)⁻¹ is I + G L M⁻ᵀ M⁻¹ Lᵀ.
@@ -157,6 +160,7 @@ def _inverse_cholesky(matrix: Array) -> Array | None:
     return lapack.dtrtri(factor, overwrite_c=True)[0]
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _doubling(A: Array, G: Array, H: Array, shift: float) -> Array | None:
     """Run SDA for an indefinite G. None if it diverges. The solution plus shift·I is expected to be semidefinite."""
     identity, decreases = np.eye(len(A)), 0
