@@ -10,7 +10,7 @@ from lmigen.control.recordings.recording import Recording
 
 from .models import Structure
 from .pem.estimate import logs_of
-from .pem.search import Search
+from .pem.structure_search import Search
 from .validation import Feedback, find_feedback
 
 # The search's time grows with the square of the inputs. Beyond so many paths it is made only on request.

@@ -11,9 +11,9 @@ from examples.simulate import academic, random_plant, suspension
 from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 from lmigen.control.design.noise import Noise
+from lmigen.control.identification.arx.data_matrix import cut_windows
 from lmigen.control.identification.arx.fit import fit_models
-from lmigen.control.identification.arx.roy import LargestRoot
-from lmigen.control.identification.arx.windows import cut_windows
+from lmigen.control.identification.arx.largest_root import LargestRoot
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.models import Structure
 from lmigen.control.recordings.recording import Recording

@@ -11,8 +11,8 @@ from lmigen.control.design.noise import Noise
 from lmigen.control.identification.models import LOW_CONFIDENCE, SmallerBound, Structure, percent
 from lmigen.control.identification.precision import ARITHMETIC, NONZERO
 
+from .data_matrix import Windows, triangular
 from .ellipsoid import Fit
-from .windows import Windows, triangular
 
 # A combination of the scaled signals is weak when its rms is below this; one signal alone has 1.
 _WEAK = 0.1

@@ -8,8 +8,8 @@ from lmigen.control.design.signals import Sample
 from lmigen.control.identification.models import Structure
 from lmigen.control.identification.precision import NONZERO
 
+from .data_matrix import Windows
 from .regression import Regression, unexplained
-from .windows import Windows
 
 # Rounding tilts the visited directions by about its size over the weakest one's. Up to so many times that is excused,
 # but never more than the steepest tilt, or a real way out of them would pass.

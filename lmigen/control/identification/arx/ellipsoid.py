@@ -8,7 +8,7 @@ from lmigen.base.arrays import Array
 from lmigen.control.identification.models import Models
 from lmigen.control.identification.precision import NONZERO
 
-from .roy import LargestRoot
+from .largest_root import LargestRoot
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -22,9 +22,9 @@ from lmigen.control.identification.residuals import Whiteness, prediction_errors
 from lmigen.control.recordings.recording import Recording, Rows
 
 from . import advice, rounding
+from .data_matrix import Windows, cut_windows
 from .ellipsoid import Fit
 from .fit import fit_models
-from .windows import Windows, cut_windows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

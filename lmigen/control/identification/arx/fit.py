@@ -23,11 +23,11 @@ from lmigen.control.identification.models import Structure
 from lmigen.control.identification.precision import ARITHMETIC
 
 from .assumptions import Escapes, check_cliff, check_excitation, check_invariance, check_outputs, noise_combinations
+from .data_matrix import SAFETY, Windows
 from .ellipsoid import Fit, factor
+from .largest_root import LargestRoot
 from .regression import Regression, visited_directions
 from .rounding import cover_rounding, growth_hint
-from .roy import LargestRoot
-from .windows import SAFETY, Windows
 
 # About the root of the machine's precision: a direction below this share of the signals' size would cost the
 # coefficients over half their digits.

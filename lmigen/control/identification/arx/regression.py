@@ -8,7 +8,7 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 
-from .windows import SAFETY, Windows, triangular
+from .data_matrix import SAFETY, Windows, triangular
 
 
 def visited_directions(windows: Windows) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ from lmigen.base.errors import InputError
 from lmigen.control.design.noise import Noise
 from lmigen.control.identification.precision import ARITHMETIC
 
+from .data_matrix import Windows
 from .ellipsoid import Fit, factor
-from .windows import Windows
 
 # Rounding that can move the state equation by less than this share is arithmetic error, and does not widen the set.
 # It keeps data with all its digits a single plant.

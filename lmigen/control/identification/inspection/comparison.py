@@ -14,15 +14,15 @@ from lmigen.control.identification.choice import searches
 from lmigen.control.identification.models import STRONG, Estimate, Structure
 from lmigen.control.identification.pem.estimate import PredictionError, assessed
 from lmigen.control.identification.pem.fit import Fitted
-from lmigen.control.identification.pem.search import Search
+from lmigen.control.identification.pem.structure_search import Search
 from lmigen.control.identification.precision import NONZERO
 from lmigen.control.identification.residuals import spread_over
 from lmigen.control.identification.simulation import simulate
 from lmigen.control.identification.validation import Feedback
 from lmigen.control.recordings.recording import Recording
 
+from .arx_lags import FITTED
 from .findings import PAPER, ModelSummary
-from .lags import FITTED
 
 _SIMULATED = 20_000  # held-out rows, at most
 # A search over dead times and orders finds this much in pure noise less than once in a hundred recordings.

@@ -17,9 +17,9 @@ from lmigen.control.identification.pem.fit import Fitted
 from lmigen.control.identification.validation import Feedback, find_feedback, glitches, tied_sentence
 from lmigen.control.recordings.recording import Recording
 
+from .arx_lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
 from .comparison import compare_models
 from .findings import PAPER, Inspection
-from .lags import FITTED, best_criterion, choose_lag, compare_lags, excitation
 
 _EFFORT = 0.3  # the first weight of a control, against 1 for an output
 _POOR = 0.05  # an input with less excitation than this gets a warning

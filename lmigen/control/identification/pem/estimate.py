@@ -14,10 +14,10 @@ from lmigen.control.identification.precision import NONZERO
 from lmigen.control.identification.residuals import SIGNIFICANCE, chi_square_tail, spread_over, whiteness
 from lmigen.control.recordings.recording import Recording
 
+from .confidence_region import radius, region
 from .fit import Fitted, fit_model, refit
 from .predictor import Log
-from .region import radius, region
-from .search import allowed, neighbours
+from .structure_search import allowed, neighbours
 
 _RIVALS = 4  # for each output
 _SPARE = 5  # prediction errors beyond the unknowns, below which the noise cannot be estimated

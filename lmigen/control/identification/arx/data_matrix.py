@@ -14,7 +14,7 @@ from lmigen.control.identification.models import Structure, check_variation
 from lmigen.control.identification.precision import ARITHMETIC, COARSEST, are_levels, half_steps
 from lmigen.control.recordings.recording import Recording, Rows
 
-from .growth import discount_weights, levelling_weights
+from .row_weights import discount_weights, levelling_weights
 
 # A combination of signals counts as zero when it is within this many times their rounding errors.
 SAFETY = 2.0

@@ -9,8 +9,8 @@ from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 from lmigen.control.design.noise import Noise
+from lmigen.control.identification.arx.data_matrix import SAFETY, Windows, cut_windows
 from lmigen.control.identification.arx.estimate import EquationError, estimate_equation_error
-from lmigen.control.identification.arx.windows import SAFETY, Windows, cut_windows
 from lmigen.control.identification.models import Structure
 from lmigen.control.identification.precision import ARITHMETIC, NONZERO
 from lmigen.control.identification.residuals import prediction_errors, spread_over, whiteness
