@@ -29,24 +29,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    """The recording, the roles of its columns, and the models to try."""
+    """Add the options for the recording, the roles of its columns, and the models to try."""
     parser.add_argument("recording", type=Path, nargs="+", metavar="RECORDING", help="text, .xlsx, .mat, .npz or .h5")
     for role, about in _ROLES.items():
         parser.add_argument(f"--{role}", nargs="+", action="extend", default=[], metavar="COLUMN", help=about)
     parser.add_argument("--time", type=_column, metavar="COLUMN", help="the time column (default: one headed so)")
     parser.add_argument("--sample-time", type=float, metavar="SECONDS", help="where there is no time column")
     parser.add_argument("--offset", choices=("auto", "mean", "none"), default="auto", help="what to subtract (auto)")
-    parser.add_argument("--missing", choices=("drop",), help="leave out the windows that hold a missing value")
+    parser.add_argument("--missing", choices=("drop",), help="leave out regression rows with a missing value")
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
     parser.add_argument("--rows", type=int, nargs=2, metavar=("FIRST", "LAST"), help="use only these, counted from 1")
     parser.add_argument("--decimate", type=int, metavar="N", help="keep one row in N, and design for that rate")
-    parser.add_argument("--model", metavar="KIND", help="paper, output-error, box-jenkins or armax (default: the best)")
-    parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag of the paper's model (10)")
+    parser.add_argument("--model", metavar="KIND", help="arx, output-error, box-jenkins or armax (default: the best)")
+    parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag of the ARX model (10)")
     parser.add_argument("--confidence", type=float, metavar="P", help="of the recommended noise bound (0.95)")
 
 
 def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    """Those options as the keyword arguments of `inspect`."""
+    """Convert those options to the keyword arguments of `inspect`."""
     keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence", "model", "rows", "decimate")
     arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
     arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
@@ -69,11 +69,13 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _column(text: str) -> str | int:
+    """Parse a header or a column number."""
     # Under an ASCII locale, a header's other characters arrive as escaped bytes.
     text = text.encode(errors="surrogateescape").decode(errors="replace")
     return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else text
 
 
 def _named(item: str) -> str | int | dict[str, str | int]:
+    """Parse COLUMN or NAME=COLUMN."""
     name, _, column = item.partition("=")
     return {name: _column(column)} if name.isidentifier() and column else _column(item)

@@ -1,1 +1,1 @@
-"""In: a design file, or its settings in Python. Out: a checked `Design`: signals, filters, a noise bound, a goal."""
+"""The design: signals, filters, a noise bound and a goal, read from a TOML file or from Python, and checked."""

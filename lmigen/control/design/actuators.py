@@ -1,4 +1,4 @@
-"""The range of each actuator."""
+"""The saturation limits of the actuators."""
 
 from collections.abc import Collection
 
@@ -10,7 +10,7 @@ Limits = dict[str, tuple[float, float]]
 
 
 def read_limits(given: object, controls: Collection[str]) -> Limits:
-    """The least and the largest value of some of the controls, in the recording's units.
+    """Read the least and the largest value of some of the controls, in the recording's units.
 
     >>> read_limits({"u": [0, 100]}, ["u", "v"])
     {'u': (0.0, 100.0)}

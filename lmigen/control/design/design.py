@@ -36,7 +36,7 @@ _TABLES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """All that a synthesis needs but the samples. It checks itself, and raises `InputError`.
+    """The settings of a synthesis: everything but the samples. An invalid one raises `InputError`.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ class Design:
         How many past samples of each signal determine the next output. A `model` needs none, and may not reach
         further back than one that is given.
     model
-        In place of the paper's model: for each output, the keys of its table under `[model]`.
+        In place of the ARX model: for each output, the keys of its table under `[model]`.
     noise
         The bound on the noise in the recording.
     measures
@@ -69,13 +69,13 @@ class Design:
     sample_time
         Seconds between samples. It labels the result, and samples the filters that are given in s.
     time
-        The header or number of a time column. It gives the sample time, and no window reaches across its gaps.
+        The header or number of a time column. It gives the sample time, and no regression row spans its gaps.
     missing
-        "drop" leaves out the windows that hold a missing value. By default such a value is an error.
+        "drop" leaves out the regression rows that hold a missing value. By default such a value is an error.
     sheet
         The sheet to read, where a workbook has several.
     offset
-        "mean" subtracts each signal's mean.
+        "mean" fits a constant term, and the controller works on deviations from an equilibrium.
     file
         The recording to read when no other is given, or a list of them for several experiments.
     rows
@@ -135,14 +135,14 @@ class Design:
         return (tuple(self.disturbances) or (NOISE,)) if self.inputs is None else tuple(self.inputs)
 
     def expressions(self) -> tuple[list[Expression], list[Expression]]:
-        """`measures` and `performance`, parsed."""
+        """Parse `measures` and `performance`, and return a list of expressions for each."""
         return (
             [parse(f"entry {place} of measures", text) for place, text in enumerate(self.measures, 1)],
             [parse(f"performance output {place}", text) for place, text in enumerate(self.performance, 1)],
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The design with the tables and keys of a design file, in types that JSON can hold."""
+        """Return the tables and keys of a design file, in types that JSON can hold."""
         tables = {
             "data": {key: getattr(self, key) for key in _TABLES["data"]},
             "model": {name: model.to_dict() for name, model in (self.model or {}).items()},
@@ -157,41 +157,41 @@ class Design:
             },
         }
         return {
-            title: {key: _plain(value) for key, value in table.items() if value is not None}
+            title: {key: _to_json_types(value) for key, value in table.items() if value is not None}
             for title, table in tables.items()
             if table
         }
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> "Design":
-        """The inverse of `to_dict`. An unknown key is an error."""
+        """Build a design from a design file's `tables`, as `to_dict` returns them. An unknown key is an error."""
         _check_places(tables)
         given = settings.table("the design", tables, _TABLES)
-        if missing := [f"[{title}]" for title in _TABLES if title not in given and title not in _OPTIONAL]:
+        missing = [f"[{title}]" for title in _TABLES if title not in given and title not in _OPTIONAL]
+        if missing:
             raise InputError(f"the design lacks {', '.join(missing)}. Add each as a heading, with its keys below it.")
         required = ("outputs", "controls") if "model" in given else ("outputs", "controls", "lag")
         data = settings.table("[data]", given["data"], _TABLES["data"], required)
         data["model"] = given.get("model")
         noise = settings.table("[noise]", given["noise"], _TABLES["noise"])
         controller = settings.table("[controller]", given["controller"], _TABLES["controller"], ("measures",))
-        aims = settings.table("[performance]", given["performance"], _TABLES["performance"], ("goal",))
-        if "supply" in aims:
-            aims["supply"] = Supply(**settings.table("supply", aims["supply"], ("Q", "S", "R"), ("Q", "R")))
-        aims["performance"] = aims.pop("outputs", ())
-        return cls(**data, **controller, **aims, noise=Noise(**noise), filters=given.get("filters", {}))
+        performance_keys = settings.table("[performance]", given["performance"], _TABLES["performance"], ("goal",))
+        if "supply" in performance_keys:
+            performance_keys["supply"] = Supply(
+                **settings.table("supply", performance_keys["supply"], ("Q", "S", "R"), ("Q", "R"))
+            )
+        performance_keys["performance"] = performance_keys.pop("outputs", ())
+        return cls(**data, **controller, **performance_keys, noise=Noise(**noise), filters=given.get("filters", {}))
 
     def _normalized(self) -> dict[str, Any]:
-        """The settings in one form each, so that equal designs compare equal."""
+        """Check each setting, and return it in a canonical form so that equal designs compare equal."""
         if not isinstance(self.noise, Noise):
             raise InputError(f"noise must be a Noise, such as Noise(rms=0.01), but it is {self.noise!r}.")
         if not isinstance(self.supply, Supply | None):
             raise InputError(f"supply must be a Supply, such as Supply(Q=-4, R=1), but it is {self.supply!r}.")
         values: dict[str, Any] = {role: _columns(role, getattr(self, role)) for role in _ROLES}
-        values |= self._plant(values["outputs"], (*values["controls"], *values["disturbances"]))
-        if self.rows is not None:
-            values["rows"] = settings.span("rows", self.rows)
-        if self.decimate is not None:
-            values["decimate"] = settings.count("decimate", self.decimate)
+        values |= self._model_and_lag(values["outputs"], (*values["controls"], *values["disturbances"]))
+        values |= self._data_options()
         values["goal"] = settings.choice("goal", self.goal, _GOALS)
         values["measures"] = settings.texts("measures", self.measures)
         values["performance"] = settings.texts("the performance outputs", self.performance)
@@ -207,6 +207,15 @@ class Design:
                 )
         if self.limits is not None:
             values["limits"] = read_limits(self.limits, values["controls"]) or None
+        return values
+
+    def _data_options(self) -> dict[str, Any]:
+        """Check the optional keys of `[data]`, and return those that have a canonical form."""
+        values: dict[str, Any] = {}
+        if self.rows is not None:
+            values["rows"] = settings.span("rows", self.rows)
+        if self.decimate is not None:
+            values["decimate"] = settings.count("decimate", self.decimate)
         if self.offset is not None:
             settings.choice("offset, where it is given,", self.offset, ("mean",))
         if self.sample_time is not None:
@@ -225,19 +234,21 @@ class Design:
             values["file"] = settings.path("file", self.file)
         return values
 
-    def _plant(self, outputs: Columns, inputs: tuple[str, ...]) -> dict[str, Any]:
+    def _model_and_lag(self, outputs: Columns, inputs: tuple[str, ...]) -> dict[str, Any]:
+        """Check the lag and any `[model]`. With a model, the lag defaults to its longest delay."""
         if self.model is None or not (outputs and inputs):
             return {"lag": settings.count("lag", self.lag)}
         models = read_models(self.model, list(outputs), inputs)
-        reach = max(model.lag for model in models.values())
-        if (lag := settings.count("lag", self.lag or reach)) < reach:
+        model_lag = max(model.lag for model in models.values())
+        lag = settings.count("lag", self.lag or model_lag)
+        if lag < model_lag:
             raise InputError(
-                f"the model reaches {reach} samples back, but lag is {lag}. A model needs no lag: remove it."
+                f"the model reaches {model_lag} samples back, but lag is {lag}. A model needs no lag: remove it."
             )
         if self.noise.confidence is None:
             raise InputError(
                 f"a [model] takes its noise bound as a confidence, not as {self.noise.key}. "
-                "Write confidence = 0.95 under [noise], or remove [model] to use the paper's."
+                "Write confidence = 0.95 under [noise], or remove [model] to use the ARX model."
             )
         return {"model": models, "lag": lag}
 
@@ -271,9 +282,9 @@ class Design:
             for term in expression.walk():
                 used.add(term.name)
                 if isinstance(term, Filtered):
-                    fault = self._filter_fault(term, measured=term in measured)
+                    fault = self._filter_error(term, measured=term in measured)
                 else:
-                    fault = self._sample_fault(term, measured=expression in measures)
+                    fault = self._sample_error(term, measured=expression in measures)
                 if fault:
                     raise expression.error(term.column, fault)
         drivers = (*self.disturbances, NOISE)
@@ -284,7 +295,8 @@ class Design:
                     f"{suggestion(name, drivers)} The inputs that drive the plant are {', '.join(drivers)}."
                 )
 
-    def _filter_fault(self, term: Filtered, *, measured: bool) -> str | None:
+    def _filter_error(self, term: Filtered, *, measured: bool) -> str | None:
+        """Return what is wrong with this use of a filter, or None."""
         if term.name in (*self.columns, *self.input_names):
             return f"{term.name} is a signal, not a filter. Give it a time in square brackets, as in {term.name}[t-1]."
         if term.name not in self.filters:
@@ -298,7 +310,8 @@ class Design:
             return f"the filter {term.name} is not stable, and the controller does not see it. Move its poles {fix}."
         return None
 
-    def _sample_fault(self, term: Sample, *, measured: bool) -> str | None:
+    def _sample_error(self, term: Sample, *, measured: bool) -> str | None:
+        """Return what is wrong with this use of a signal, or None."""
         name, earlier = term.name, Sample(term.name, 1)
         known = [*self.columns, *(entry for entry in self.input_names if entry != NOISE)]
         if name == NOISE:
@@ -328,7 +341,8 @@ class Design:
             raise InputError(f'the goal "{self.goal}" takes no supply. Remove it, or use the goal "dissipative".')
         inputs = sum(channels if name == NOISE else 1 for name in self.input_names)
         for key, kind, size in (("Q", "input", inputs), ("R", "output", len(self.performance))):
-            if (rows := len(getattr(self.supply, key))) != size:
+            rows = len(getattr(self.supply, key))
+            if rows != size:
                 raise InputError(
                     f"supply {key} is {rows} by {rows}, but must be {size} by {size}: "
                     f"one row for each performance {kind}."
@@ -372,13 +386,14 @@ def _check_places(tables: object) -> None:
         else:
             continue
         for key in strays:
-            if homes := [f"[{home}]" for home, keys in _TABLES.items() if key in keys]:
+            homes = [f"[{home}]" for home, keys in _TABLES.items() if key in keys]
+            if homes:
                 raise InputError(f"the key {key} is in the wrong place. Move it under {' or '.join(homes)}.")
 
 
-def _plain(value: object) -> object:
+def _to_json_types(value: object) -> object:
     if isinstance(value, Path):
         return value.as_posix()
     if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
-    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+        return {key: _to_json_types(entry) for key, entry in value.items()}
+    return [_to_json_types(entry) for entry in value] if isinstance(value, tuple) else value

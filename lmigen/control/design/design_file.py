@@ -12,7 +12,29 @@ from .toml_file import beside, read_toml
 
 
 def read_design(path: str | os.PathLike[str]) -> Design:
-    """The design in a file. The paths in it are taken relative to that file."""
+    """Read a design from a TOML file.
+
+    Parameters
+    ----------
+    path
+        The design file. The paths in it are taken relative to its folder.
+
+    Returns
+    -------
+    Design
+        The checked settings. The recording is not read yet.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or a setting is invalid. The message names the place and the fix.
+
+    Examples
+    --------
+    >>> design = read_design("design.toml")  # doctest: +SKIP
+    >>> design.goal  # doctest: +SKIP
+    'hinf'
+    """
     path = Path(path)
     text, tables = read_toml(path)
     for table, key in ((tables.get("data"), "file"), (tables.get("noise"), "phi")):
@@ -26,7 +48,7 @@ def read_design(path: str | os.PathLike[str]) -> Design:
 
 
 def _place_in_file(text: str, error: ExpressionError) -> str | None:
-    """The error with its line and column in the file, unless escapes or line breaks hide the expression."""
+    """Word the error with its line and column. Return None if escapes or line breaks hide the expression."""
     key = r"\bmeasures\s*=" if "measures" in error.source.key else r"\bperformance\b"
     inside = False
     # Comments and strings are matched whole, so that nothing in them is taken for the key.

@@ -1,4 +1,4 @@
-"""What a controller must achieve."""
+"""The objective of a synthesis: all that the synthesis sees of a design."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,15 @@ from .design import Design, Goal
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class Objective:
     """A goal, and for "dissipative" the supply rate's Q, S and R."""
 
     goal: Goal
     supply: tuple[Array, Array, Array] | None = None
 
     @classmethod
-    def of(cls, design: Design) -> "Aim":
+    def of(cls, design: Design) -> "Objective":
+        """Extract the objective from a design."""
         if design.supply is None:
             return cls(design.goal)
 
@@ -23,5 +24,8 @@ class Aim:
 
     @property
     def is_norm(self) -> bool:
-        """Whether the goal is a bound to minimise."""
+        """Whether the goal is to minimise a bound on the H∞ or H2 norm."""
         return self.goal in ("hinf", "h2")
+
+
+Aim = Objective  # ALIAS

@@ -5,7 +5,7 @@ from collections import Counter
 from lmigen.base.errors import InputError
 
 from .design import Design
-from .filters import MOST_STATES
+from .filters import MAX_STATES
 from .signals import Filtered
 
 
@@ -17,9 +17,9 @@ def require_solvable(design: Design) -> None:
     for term in dict.fromkeys(term for expression in (*measures, *performance) for term in expression.walk()):
         if isinstance(term, Filtered):
             states[f"the filter {term.name}"] += len(design.filters[term.name].den) - 1
-    if states.total() > MOST_STATES:
+    if states.total() > MAX_STATES:
         cause, share = states.most_common(1)[0]
         raise InputError(
-            f"the design has {states.total():,} states, but the limit is {MOST_STATES:,}. Of these, {cause} gives "
+            f"the design has {states.total():,} states, but the limit is {MAX_STATES:,}. Of these, {cause} gives "
             f"{share:,}. Shorten it, and sample more slowly if the plant needs so long a memory."
         )

@@ -14,8 +14,8 @@ from lmigen.base.errors import InputError
 from . import settings
 
 _BOUNDS = ("energy", "rms", "amplitude", "margin", "confidence", "phi")
-_SINGULAR = 1e-12  # a bound with a unit diagonal and an eigenvalue below this has no multiple that fits
-_SUREST = 0.999999
+_ZERO_EIGENVALUE = 1e-12  # a bound with a unit diagonal and an eigenvalue below this has no multiple that fits
+_MAX_CONFIDENCE = 0.999999
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Noise:
     energy
         Σ d(t) d(t)ᵀ ⪯ energy, a matrix or a multiple of the identity. Zero means exact data.
     rms
-        The same as energy = N·rms², over the N samples that have a full window of past ones.
+        The same as energy = N·rms², over the N samples that have `lag` samples before them.
     amplitude
         Each d(t) has at most this norm. It is used as energy = N·amplitude², which allows more.
     margin
@@ -66,19 +66,7 @@ class Noise:
         elif key == "energy" and (isinstance(value, list | tuple) or np.ndim(value)):
             value = settings.frozen(settings.symmetric("noise energy", value, semidefinite=True))
         else:
-            value = settings.number(f"noise {key}", value)
-            if key == "margin" and value <= 1:
-                raise InputError(
-                    f"noise margin must be more than 1, but it is {value:g}. "
-                    "It multiplies the residual's energy: write 1.05 to allow 5% more."
-                )
-            if key == "confidence" and not 1 - _SUREST <= value <= _SUREST:
-                raise InputError(
-                    f"noise confidence must lie between {1 - _SUREST:f} and {_SUREST}, but it is {value:g}. "
-                    "It is a probability: write 0.95 for 95%."
-                )
-            if value < 0:
-                raise InputError(f"noise {key} must not be negative, but it is {value:g}.")
+            value = _scalar_bound(key, value)
         object.__setattr__(self, key, value)
         if self.enters is not None:
             object.__setattr__(self, "enters", settings.frozen(settings.matrix("noise enters", self.enters)))
@@ -94,7 +82,7 @@ class Noise:
         return self.key in ("margin", "confidence")
 
     def directions(self, outputs: int) -> Array:
-        """B_d0 for a plant with this many outputs, after a check of all sizes."""
+        """Return B_d0 for a plant with this many outputs, after a check of its shape and rank."""
         enters = np.eye(outputs) if self.enters is None else np.array(self.enters, float)
         if len(enters) != outputs:
             raise InputError(
@@ -115,7 +103,7 @@ class Noise:
         return enters
 
     def bound(self, residual_energy: Array, samples: int) -> Array:
-        """The matrix that bounds Σ d dᵀ, given that sum for the least-squares fit. Not for `phi` or `confidence`."""
+        """Return the bound on Σ d dᵀ, given that sum for the least-squares fit. Not for `phi` or `confidence`."""
         if self.margin is not None:
             return self.margin * residual_energy
         if isinstance(self.energy, tuple):
@@ -124,7 +112,7 @@ class Noise:
         return np.eye(len(residual_energy)) * (value if self.key == "energy" else samples * value**2)
 
     def too_small(self, residual_energy: Array, bound: Array, samples: int) -> InputError:
-        """The error for a bound that no plant meets, with the least one that fits."""
+        """Build the error for a bound that no plant meets. It names the least bound that fits."""
         least = float(np.linalg.eigvalsh(residual_energy)[-1])
         if self.key != "energy":
             least = (least / samples) ** 0.5
@@ -134,7 +122,7 @@ class Noise:
             fix = f"The least that fits adds {rounded_up(lacking)} times the identity to the first block of phi"
         elif isinstance(self.energy, tuple):
             sizes = np.sqrt(np.outer(np.diag(bound), np.diag(bound)))
-            if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > _SINGULAR:
+            if sizes.all() and np.linalg.eigvalsh(bound / sizes)[0] > _ZERO_EIGENVALUE:
                 factor = np.linalg.eigvals(np.linalg.solve(bound / sizes, residual_energy / sizes)).real.max()
                 fix = f"The least that fits is {rounded_up(factor)} times this energy"
         elif self.key == "amplitude":
@@ -146,7 +134,7 @@ class Noise:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys that were given, as a design file writes them."""
+        """Return the keys that were given, as a design file writes them."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return {
             key: value.as_posix() if isinstance(value, Path) else np.array(value).tolist()
@@ -155,8 +143,26 @@ class Noise:
         }
 
 
+def _scalar_bound(key: str, given: object) -> float:
+    """Check that a bound which is one number lies in its key's range."""
+    value = settings.number(f"noise {key}", given)
+    if key == "margin" and value <= 1:
+        raise InputError(
+            f"noise margin must be more than 1, but it is {value:g}. "
+            "It multiplies the residual's energy: write 1.05 to allow 5% more."
+        )
+    if key == "confidence" and not 1 - _MAX_CONFIDENCE <= value <= _MAX_CONFIDENCE:
+        raise InputError(
+            f"noise confidence must lie between {1 - _MAX_CONFIDENCE:f} and {_MAX_CONFIDENCE}, but it is {value:g}. "
+            "It is a probability: write 0.95 for 95%."
+        )
+    if value < 0:
+        raise InputError(f"noise {key} must not be negative, but it is {value:g}.")
+    return value
+
+
 def rounded_up(value: float) -> str:
-    """Four digits of a number, upward, so that a user who copies them has a bound that fits."""
+    """Format a number to four digits, rounded up so that a user who copies them has a bound that fits."""
     if value <= 0:
         return "0"
     step = 10.0 ** (np.floor(np.log10(value)) - 3)

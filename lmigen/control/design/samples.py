@@ -1,4 +1,4 @@
-"""The samples that a design names."""
+"""Loading the recording that a design names, with its selection of rows and its decimation."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from .design import Design
 
 
 def load_recording(design: Design, data: Data | None = None) -> Recording:
-    """The design's signals from `data`, or from the design's own files."""
+    """Read the design's signals from `data`, or from the design's own files."""
     request = Request(columns=design.columns, time=design.time, sheet=design.sheet, drop=design.missing == "drop")
     recording = read_recording(design.file if data is None else data, request, design.sample_time)
     if design.rows:
@@ -21,7 +21,8 @@ def load_recording(design: Design, data: Data | None = None) -> Recording:
 
 
 def _between(recording: Recording, first: int, last: int) -> Recording:
-    if last > (rows := len(recording.values)):
+    rows = len(recording.values)
+    if last > rows:
         raise InputError(f"rows ends at {last}, but the recording has only {rows} rows. End it there or before.")
     return replace(
         recording,
@@ -32,10 +33,11 @@ def _between(recording: Recording, first: int, last: int) -> Recording:
 
 
 def _decimated(recording: Recording, factor: int, outputs: int) -> Recording:
-    """What a slower loop would see and do: it samples each output, and holds each input until its next turn."""
+    """Downsample as a slower loop would: sample each output, and average each input over its hold interval."""
     parts = []
     for span in recording.stretches():
-        if count := (span.stop - span.start) // factor:
+        count = (span.stop - span.start) // factor
+        if count:
             blocks = recording.values[span][: count * factor].reshape(count, factor, -1)
             parts.append(np.hstack([blocks[:, 0, :outputs], blocks[:, :, outputs:].mean(axis=1)]))
     if not parts:

@@ -14,11 +14,11 @@ from lmigen.base.errors import InputError, suggestion
 Rows = tuple[tuple[float, ...], ...]
 
 # Eigenvalues and asymmetries this small, on a matrix scaled to a unit diagonal, come from typing it in decimals.
-_TYPING_ERROR = 1e-9
+_DECIMAL_RTOL = 1e-9
 
 
 def number(key: str, value: object) -> float:
-    """A finite real number."""
+    """Check that the value of `key` is a finite real number, and return it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         hint = " Write it without quotes, with a decimal point." if isinstance(value, str) else ""
         raise InputError(f"{key} must be a number, but it is {value!r}.{hint}")
@@ -29,7 +29,7 @@ def number(key: str, value: object) -> float:
 
 
 def count(key: str, value: object) -> int:
-    """A whole number from 1 up."""
+    """Check for a whole number from 1 up."""
     size = number(key, value)
     if size < 1 or not size.is_integer():
         raise InputError(f"{key} must be a whole number from 1 up, but it is {value}.")
@@ -37,7 +37,7 @@ def count(key: str, value: object) -> int:
 
 
 def span(key: str, value: object) -> tuple[int, int]:
-    """A first and a last place, counted from 1."""
+    """Check for a first and a last position, counted from 1."""
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{key} must be the first and the last, such as [1, 500], but it is {value!r}.")
     first, last = (count(f"each end of {key}", end) for end in value)
@@ -47,7 +47,7 @@ def span(key: str, value: object) -> tuple[int, int]:
 
 
 def choice(key: str, value: object, known: Collection[str]) -> str:
-    """One of the known words."""
+    """Check for one of the known words."""
     if not isinstance(value, str) or value not in known:
         options = " or ".join(", ".join(f'"{word}"' for word in known).rsplit(", ", 1))
         raise InputError(f"{key} must be {options}, but it is {value!r}.{suggestion(str(value), known)}")
@@ -55,7 +55,7 @@ def choice(key: str, value: object, known: Collection[str]) -> str:
 
 
 def texts(key: str, value: object) -> tuple[str, ...]:
-    """A list of strings. One string stands for a list of one."""
+    """Check for a list of strings. One string stands for a list of one."""
     items = [value] if isinstance(value, str) else value
     if not isinstance(items, Sequence) or not all(isinstance(item, str) for item in items):
         raise InputError(f'{key} must be a list of strings, such as ["a", "b"], but it is {value!r}.')
@@ -63,14 +63,14 @@ def texts(key: str, value: object) -> tuple[str, ...]:
 
 
 def path(key: str, value: object) -> Path:
-    """The name of a file."""
+    """Check for the name of a file."""
     if not isinstance(value, str | os.PathLike) or value == "":
         raise InputError(f"{key} must be the path of a file, in quotes, but it is {value!r}.")
     return Path(value)
 
 
 def table(key: str, value: object, known: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
-    """A mapping with all the required keys, and with known keys only."""
+    """Check for a mapping with all the required keys, and with known keys only."""
     if not isinstance(value, Mapping):
         raise InputError(f"{key} must be a table with keys among {', '.join(known)}, but it is {value!r}.")
     for name in value:
@@ -85,7 +85,7 @@ def table(key: str, value: object, known: Collection[str], required: Collection[
 
 
 def matrix(key: str, value: object) -> Array:
-    """A matrix given by rows. A number is a 1 by 1 matrix, and a flat list is one row."""
+    """Check for a matrix given by rows. A number is a 1 by 1 matrix, and a flat list is one row."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.ndim == 2 and value.size:
         number(f"each entry of {key}", float(np.abs(value).max()))
         return np.array(value, float)
@@ -98,20 +98,20 @@ def matrix(key: str, value: object) -> Array:
 
 
 def symmetric(key: str, value: object, *, semidefinite: bool = False) -> Array:
-    """A symmetric matrix, judged in a way that does not depend on the units of its rows."""
+    """Check for a symmetric matrix, with a tolerance that does not depend on the units of its rows."""
     given = matrix(key, value)
     if given.shape[0] != given.shape[1]:
         raise InputError(f"{key} must be square, but it is {given.shape[0]} by {given.shape[1]}.")
     roots = np.sqrt(np.abs(np.diag(given)))
     sizes = np.outer(roots, roots)
-    uneven = np.argwhere(np.abs(given - given.T) > _TYPING_ERROR * np.maximum(sizes, np.abs(given)))
-    if len(uneven):
-        row, column = uneven[0] + 1
+    asymmetric = np.argwhere(np.abs(given - given.T) > _DECIMAL_RTOL * np.maximum(sizes, np.abs(given)))
+    if len(asymmetric):
+        row, column = asymmetric[0] + 1
         raise InputError(f"{key} must be symmetric. Make its entries ({row}, {column}) and ({column}, {row}) equal.")
     given = (given + given.T) / 2
     if semidefinite:
-        bounded = (np.abs(given) <= (1 + _TYPING_ERROR) * sizes).all()
-        if not bounded or np.linalg.eigvalsh(given / np.where(sizes > 0, sizes, 1))[0] < -_TYPING_ERROR:
+        bounded = (np.abs(given) <= (1 + _DECIMAL_RTOL) * sizes).all()
+        if not bounded or np.linalg.eigvalsh(given / np.where(sizes > 0, sizes, 1))[0] < -_DECIMAL_RTOL:
             raise InputError(
                 f"{key} must be positive semidefinite, but it has the eigenvalue {np.linalg.eigvalsh(given)[0]:.3g}. "
                 "Check its signs, or give its entries with more digits."
@@ -120,5 +120,5 @@ def symmetric(key: str, value: object, *, semidefinite: bool = False) -> Array:
 
 
 def frozen(array: Array) -> Rows:
-    """A matrix in a form that compares by value and cannot change."""
+    """Convert a matrix to tuples, which compare by value and cannot change."""
     return tuple(tuple(row) for row in array.tolist())

@@ -29,8 +29,8 @@ _HINTS = {
     ")": "This bracket closes nothing: remove it.",
     "[": "A time belongs to a signal, inside any filter, as in slow(y[t-1]).",
 }
-_DEEPEST = 50
-_LONGEST_DELAY = 999
+_MAX_NESTING = 50
+_MAX_DELAY = 999
 
 
 class ExpressionError(InputError):
@@ -43,7 +43,7 @@ class ExpressionError(InputError):
 
 @dataclass(frozen=True)
 class Sample:
-    """name[t - delay]"""
+    """A delayed signal, name[t - delay]."""
 
     name: str
     delay: int
@@ -55,7 +55,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Filtered:
-    """name(argument). Equal terms share the filter's states."""
+    """A filtered sum, name(argument). Equal terms share the filter's states."""
 
     name: str
     argument: "Sum"
@@ -75,7 +75,7 @@ class Expression:
     terms: Sum
 
     def walk(self) -> Iterator[Term]:
-        """Every term, with those inside filters."""
+        """Yield every term, with those inside filters."""
         pending = [term for term, _ in self.terms]
         while pending:
             term = pending.pop(0)
@@ -84,14 +84,14 @@ class Expression:
                 pending += [inner for inner, _ in term.argument]
 
     def error(self, column: int, cause: str) -> InputError:
-        """An error that points at a column, counted from 1."""
+        """Build an error that points at a column, counted from 1."""
         error = ExpressionError(f"{self.key}, column {column}: {cause}\n{underlined(self.text, column)}")
         error.source, error.column, error.cause = self, column, cause
         return error
 
 
 def underlined(line: str, column: int) -> str:
-    """The line, and below it marks under the sample or the token that begins at a column."""
+    """Return the line with marks under the sample or the token that begins at a column."""
     piece = re.match(rf"{NAME.pattern}\[[^][]*]|{_TOKEN.pattern}", line[column - 1 :])
     shown = re.sub(r"\s", " ", line)
     return f"    {shown}\n    {' ' * (column - 1)}{'^' * (piece.end() if piece else 1)}"
@@ -124,6 +124,8 @@ def _times(value: _Value, factor: float) -> _Value:
 
 
 class _Parser:
+    """A recursive-descent parser, with a method for each rule of the grammar. It folds constants as it goes."""
+
     def __init__(self, source: Expression) -> None:
         self.error = source.error
         text = source.text.replace("\N{MINUS SIGN}", "-")
@@ -207,8 +209,8 @@ class _Parser:
     def bracketed(self) -> _Value:
         opening = self.pending.pop()
         self.depth += 1
-        if self.depth > _DEEPEST:
-            raise self.error(opening.column, f"brackets are nested more than {_DEEPEST} deep. Multiply some out.")
+        if self.depth > _MAX_NESTING:
+            raise self.error(opening.column, f"brackets are nested more than {_MAX_NESTING} deep. Multiply some out.")
         value = self.sum()
         if not self.take(")"):
             raise self.expected(f") to close the bracket at column {opening.column}", operator=True)
@@ -223,8 +225,8 @@ class _Parser:
             raise self.error(self.next.column, "future samples are not available. Write t, or t-1 for the past.")
         delay = 0
         if self.take("-"):
-            if not re.fullmatch("[0-9]{1,9}", self.next.text) or int(self.next.text) > _LONGEST_DELAY:
-                raise self.expected(f"a whole number of samples, at most {_LONGEST_DELAY}")
+            if not re.fullmatch("[0-9]{1,9}", self.next.text) or int(self.next.text) > _MAX_DELAY:
+                raise self.expected(f"a whole number of samples, at most {_MAX_DELAY}")
             delay = int(self.pending.pop().text)
         if not self.take("]"):
             raise self.expected("]")

@@ -13,10 +13,20 @@ from . import settings
 
 @dataclass(frozen=True, init=False, eq=False)
 class Supply:
-    """Asks that [w; z]ᵀ [Q S; Sᵀ R] [w; z] sums to less than zero over time.
+    """A quadratic supply rate. The closed loop must make [w; z]ᵀ [Q S; Sᵀ R] [w; z] sum to less than zero.
 
-    Q is symmetric, with a row for each performance input. R is positive semidefinite, with a row for each
-    performance output; it may be singular or zero. S is zero unless given. Passivity of a single channel is:
+    Parameters
+    ----------
+    Q
+        Symmetric, with a row for each performance input w.
+    R
+        Positive semidefinite, with a row for each performance output z. It may be singular or zero.
+    S
+        The cross term. The default is zero.
+
+    Examples
+    --------
+    Passivity of a single channel:
 
     >>> Supply(Q=0, S=-1, R=0).S
     array([[-1.]])
@@ -44,5 +54,5 @@ class Supply:
         return isinstance(other, Supply) and self.to_dict() == other.to_dict()
 
     def to_dict(self) -> dict[str, list[list[float]]]:
-        """The matrices as a design file writes them."""
+        """Return the matrices as a design file writes them."""
         return {"Q": self.Q.tolist(), "S": self.S.tolist(), "R": self.R.tolist()}

@@ -1,58 +1,82 @@
-"""The search for every output's model, and the other models that a design could be given."""
+"""Model structure selection for all outputs, and alternative models to offer when a design has no controller."""
 
+import logging
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
 from lmigen.control.design.design import Design
-from lmigen.control.design.model import KINDS
+from lmigen.control.design.model import KINDS, Model
 from lmigen.control.recordings.recording import Recording
 
 from .models import Structure
-from .pem.estimate import logs_of
-from .pem.structure_search import Search
+from .pem.estimate import output_data
+from .pem.structure_search import StructureSearch
 from .validation import Feedback, find_feedback
 
+logger = logging.getLogger(__name__)
+
 # The search's time grows with the square of the inputs. Beyond so many paths it is made only on request.
-MOST_PATHS = 16
-_SHORTER_LAGS = 3
+MAX_SEARCH_PATHS = 16
+_MAX_SHORTER_LAGS = 3
 
 
-def searches(
+def search_structures(
     recording: Recording,
     structure: Structure,
     feedback: Feedback,
     kinds: Collection[str] = KINDS,
     progress: Callable[[str], None] | None = None,
-) -> Iterator[Search]:
-    """A finished search for each output. A control may act in its own row only if its loop was open."""
-    at_once = (*structure.disturbances, *feedback.free, *feedback.tied)
-    for name, log in zip(structure.outputs, logs_of(recording, structure), strict=True):
-        search = Search(log, at_once, kinds, progress and partial(_tell, progress, name))
+) -> Iterator[StructureSearch]:
+    """Yield a finished structure search for each output.
+
+    A control may have direct feedthrough (delay 0) only if the feedback test lists it as `open_loop` or `collinear`.
+    """
+    feedthrough_inputs = (*structure.disturbances, *feedback.open_loop, *feedback.collinear)
+    for name, data in zip(structure.outputs, output_data(recording, structure), strict=True):
+        logger.info("Selecting a model structure for %s among %s", name, ", ".join(kinds))
+        search = StructureSearch(
+            data, feedthrough_inputs, kinds, progress and partial(_report_progress, progress, name)
+        )
         search.run()
         yield search
 
 
-def _tell(progress: Callable[[str], None], output: str, text: str) -> None:
+def _report_progress(progress: Callable[[str], None], output: str, text: str) -> None:
     progress(f"{output}: {text}")
 
 
-def paths_of(design: Design) -> int:
-    """How many there are from an input to an output."""
+def count_paths(design: Design) -> int:
+    """Count the input-output pairs."""
     return len(design.outputs) * (len(design.controls) + len(design.disturbances))
 
 
 def other_models(design: Design, recording: Recording) -> Iterator[tuple[str, Design]]:
-    """Designs that differ only in their model, each with the change in words. None of them has been tried."""
-    if design.noise.confidence is not None and paths_of(design) <= MOST_PATHS:
-        structure = Structure.of(design)
-        feedback = replace(find_feedback(recording, structure), tied=())
-        found = [search.chosen for search in searches(recording, structure, feedback)]
-        models = {name: fit.model for name, fit in zip(design.outputs, found, strict=True) if fit}
-        if len(models) == len(found) and models != design.model:
+    """Yield designs that differ only in their model, each with a description of the change.
+
+    First comes the structure that `inspect` would select, and then ARX models of shorter lags. The caller must
+    find out whether they have a controller.
+    """
+    if design.noise.confidence is not None and count_paths(design) <= MAX_SEARCH_PATHS:
+        models = _selected_models(design, recording)
+        if models and models != design.model:
             listed = "; ".join(f"[model.{name}] as {model}" for name, model in models.items())
             yield f"{listed}, which lmigen inspect can write", replace(design, model=models, lag=0)
     if not design.model and design.noise.phi is None:
         lags = range(design.lag - 1, 0, -1)
-        for lag in lags[:: -(-len(lags) // _SHORTER_LAGS) or 1]:
+        step = max(math.ceil(len(lags) / _MAX_SHORTER_LAGS), 1)
+        for lag in lags[::step]:
             yield f"lag = {lag}", replace(design, lag=lag)
+
+
+def _selected_models(design: Design, recording: Recording) -> dict[str, Model] | None:
+    """Return the best structure of each output, or None if some output has none."""
+    structure = Structure.of(design)
+    feedback = replace(find_feedback(recording, structure), collinear=())
+    models = {}
+    for name, search in zip(design.outputs, search_structures(recording, structure, feedback), strict=True):
+        if search.chosen is None:
+            return None
+        models[name] = search.chosen.model
+    return models

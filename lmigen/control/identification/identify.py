@@ -1,5 +1,6 @@
-"""From a design and its recording to the set of plants that explain it."""
+"""The driver of the identification: estimate a model set, validate it, and build the generalised plant."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,23 +12,26 @@ from lmigen.control.design.limits import require_solvable
 from lmigen.control.design.samples import load_recording
 from lmigen.control.recordings.recording import Data, Recording
 
-from .arx.estimate import estimate_equation_error
+from .arx.estimate import estimate_arx
 from .equilibrium import operating_point
-from .models import Estimate, Models, Structure
-from .pem.estimate import estimate_prediction_error
+from .models import Estimate, ModelSet, Structure
+from .pem.estimate import estimate_pem
 from .plants import PlantSet
 from .residuals import Whiteness
 from .simulation import simulate
-from .validation import doubts_about
-from .wiring import wire
+from .validation import validate
+from .wiring import generalised_plant
 
-# A half whose set is this many times wider than the whole's saw too little to speak against it. √2 is usual.
-_UNINFORMED = 5.0
+logger = logging.getLogger(__name__)
+
+# A half of the recording whose set is this many times wider than the whole's is too uninformative for the split-half
+# test. A ratio of √2 is usual.
+_MAX_HALF_WIDTH_RATIO = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """A set of plants, with what is needed to read it.
+    """The set of plants that explain a recording, with its signals' names and the results of its validation.
 
     Attributes
     ----------
@@ -50,7 +54,7 @@ class Identification:
     whiteness
         The test of the residual, or None where there is nothing to test.
     samples
-        N, the number of windows: for one unbroken experiment, the rows less the lag.
+        N, the number of regression rows: for one unbroken experiment, the rows less the lag.
     scales
         The typical size of each entry of "w", "u", "z" and "y" (for y_c), all positive.
     design, recording, estimate
@@ -80,49 +84,61 @@ class Identification:
         return self.recording.sample_time
 
     @property
-    def fit(self) -> Models:
+    def fit(self) -> ModelSet:
         """The same set as difference equations."""
         return self.estimate.fit
 
     def core(self) -> "Identification":
-        """The same without the widening for rounding, if there was any."""
-        return described(self.design, self.recording, self.estimate.core())
+        """Return the identification without the widening for rounding, if there was any."""
+        return assemble_identification(self.design, self.recording, self.estimate.core())
 
     def residuals(self) -> Array:
-        """The fit's prediction errors, computed on each call: a row for each of the recording's, and a column for
-        each output. A row that ends no window is NaN."""
+        """Compute the one-step prediction errors.
+
+        The array has a row for each of the recording's and a column for each output. A row without a full past is
+        NaN.
+        """
         return self.estimate.residuals()
 
     def simulation(self) -> Array:
-        """The best-fitting model's outputs for the recorded inputs alone, in the shape of `residuals`. They are NaN
-        where the model diverges, as an unstable one does."""
+        """Simulate the nominal model from the recorded inputs alone.
+
+        The array has the shape of `residuals`. It is NaN where the model diverges, as an unstable one does.
+        """
         return simulate(self.fit, self.recording)
 
     @cached_property
     def challengers(self) -> list[tuple[str, str, PlantSet]]:
-        """Plants that the recording could as well have led to, as (key in `DOUBTS`, name, a set of one).
+        """The nominal plants on which to cross-validate a controller, as (key in `DOUBTS`, description, plant).
 
-        There are none under a bound in the noise's own units, which is the user's word and no inference.
+        They are the fits to each half of the recording (the split-half test), and the alternative structures whose BIC
+        is about as good. There are none under a bound in the noise's own units, which is given and not inferred.
         """
         if not _is_statistical(self.design, self.estimate):
             return []
-        rows, found = len(self.recording.values), []
+        rows = len(self.recording.values)
+        sets = []
         for name, span in (("first", (0, rows // 2)), ("second", (rows // 2, rows))):
-            if (half := self.estimate.part(*span)) and _widening(half, self.fit) < _UNINFORMED:
-                found.append(("halves", f"the model fitted to the {name} half of the recording", half))
-        found += [
-            ("rivals", f"{name}, which fits about as well or better", fit) for name, fit in self.estimate.rivals()
+            half = self.estimate.fit_to_rows(*span)
+            if half and _width_ratio(half, self.fit) < _MAX_HALF_WIDTH_RATIO:
+                sets.append(("halves", f"the model fitted to the {name} half of the recording", half))
+            else:
+                logger.info("Split-half test: the %s half is too uninformative to use", name)
+        for name, fit in self.estimate.alternatives():
+            logger.info("Alternative structure kept for cross-validation: %s", name)
+            sets.append(("rivals", f"{name}, which fits about as well or better", fit))
+        return [
+            (key, name, generalised_plant(self.design, fit, self.sample_time)[0].centre()) for key, name, fit in sets
         ]
-        return [(cause, name, wire(self.design, fit, self.sample_time)[0].centre()) for cause, name, fit in found]
 
     @property
     def untested(self) -> bool:
-        """Whether the set is statistical, and its halves could not both be fitted well enough to test it."""
+        """Whether the set is statistical, but a half of the data is too poor for the split-half test."""
         halves = sum(cause == "halves" for cause, _, _ in self.challengers)
         return _is_statistical(self.design, self.estimate) and halves < 2
 
     def widened(self, factor: float) -> "Identification":
-        """The same with the set's radius times this."""
+        """Return the identification with the set's radius multiplied by `factor`."""
         note = (
             f"The set was made {factor:g} times as wide, so that the goal is met on the models that fit about as well."
         )
@@ -141,6 +157,11 @@ def identify(design: Design, data: Data | None = None) -> Identification:
     data
         A path, a mapping from each signal's name to its samples, a data frame or a matrix; or a list of those for
         several experiments. The default is the design's file.
+
+    Returns
+    -------
+    Identification
+        The set of plants, with the results of its validation.
 
     Raises
     ------
@@ -161,16 +182,22 @@ def identify(design: Design, data: Data | None = None) -> Identification:
 
 
 def identify_from(design: Design, recording: Recording) -> Identification:
-    """`identify`, for a recording that was already read."""
-    estimate = estimate_prediction_error if design.model else estimate_equation_error
-    return described(design, recording, estimate(recording, Structure.of(design)))
+    """Run `identify` on a recording that was already read."""
+    estimate = estimate_pem if design.model else estimate_arx
+    return assemble_identification(design, recording, estimate(recording, Structure.of(design)))
 
 
-def described(design: Design, recording: Recording, estimate: Estimate) -> Identification:
-    """An estimate of any kind, wired to the design's inputs and expressions."""
-    plants, inputs, scales = wire(design, estimate.fit, recording.sample_time)
+def assemble_identification(design: Design, recording: Recording, estimate: Estimate) -> Identification:
+    """Validate an estimate of any kind, and connect it to the design's inputs and expressions."""
+    plants, inputs, scales = generalised_plant(design, estimate.fit, recording.sample_time)
     point = operating_point(Structure.of(design), estimate.fit)
-    doubts = doubts_about(estimate, recording, Structure.of(design)) if _is_statistical(design, estimate) else {}
+    doubts = validate(estimate, recording, Structure.of(design)) if _is_statistical(design, estimate) else {}
+    logger.info(
+        "Identified %d states from %d regression rows; failed tests: %s",
+        plants.order,
+        estimate.samples,
+        ", ".join(doubts) or "none",
+    )
     return Identification(
         plants=plants,
         inputs=inputs,
@@ -178,7 +205,7 @@ def described(design: Design, recording: Recording, estimate: Estimate) -> Ident
         measures=tuple(design.measures),
         performance=() if design.goal == "stabilize" else tuple(design.performance),
         offsets=point.offsets,
-        notes=(*recording.notes, *estimate.notes, *_unused(design)),
+        notes=(*recording.notes, *estimate.notes, *_unused_notes(design)),
         samples=estimate.samples,
         scales=scales,
         warnings=(*doubts.values(), *recording.warnings, *point.warnings, *estimate.warnings),
@@ -192,18 +219,19 @@ def described(design: Design, recording: Recording, estimate: Estimate) -> Ident
 
 
 def _is_statistical(design: Design, estimate: Estimate) -> bool:
+    """Tell whether the set is a confidence region, whose size was inferred from the residual."""
     return design.noise.relative and estimate.confidence is not None
 
 
-def _widening(part: Models, whole: Models) -> float:
-    """About how many times wider one set is than the other, in the direction where it is most so."""
+def _width_ratio(part: ModelSet, whole: ModelSet) -> float:
+    """Estimate how many times wider the set `part` is than `whole`, in the worst direction."""
     scales, units = np.split(whole.scales, [len(whole.regressors)])
     left = np.linalg.norm(part.left / units[:, None]) / np.linalg.norm(whole.left / units[:, None])
     return float(left * np.linalg.norm((part.right * scales) @ np.linalg.pinv(whole.right * scales), 2))
 
 
-def _unused(design: Design) -> list[str]:
-    """A note on what the design names and the guarantee leaves out."""
+def _unused_notes(design: Design) -> list[str]:
+    """Return a note on what the design names but the guarantee leaves out."""
     if design.goal == "stabilize":
         named = design.performance or design.inputs
         return ['The goal "stabilize" makes no use of the performance inputs and outputs.'] if named else []

@@ -1,4 +1,4 @@
-"""What any kind of model is given, and what it gives back."""
+"""The types that all estimators share: a `Structure` goes in, and an `Estimate` with its `ModelSet` comes out."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,12 +19,12 @@ from .residuals import Whiteness
 
 # Below this confidence, the user is warned that the true plant may lie outside the set.
 LOW_CONFIDENCE = 0.9
-# A difference in Schwarz's criterion that counts as strong evidence, after Kass and Raftery's "Bayes Factors".
-STRONG = 6.0
+# A difference in the Bayesian information criterion (BIC) that by convention counts as strong evidence.
+STRONG_BIC_DIFFERENCE = 6.0
 # Keeps a probability such as 0.95, which no double holds exactly, from being rounded down to 94.99%.
-_DECIMAL_ERROR = 1e-10
+_PERCENT_ATOL = 1e-10
 # Within this factor of 1, products of two signals and their sums neither overflow nor underflow.
-_RANGE = 1e100
+_MAX_MAGNITUDE = 1e100
 
 # What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
 DOUBTS = {
@@ -40,10 +40,10 @@ DOUBTS = {
 
 @dataclass(frozen=True)
 class Structure:
-    """All that a fit needs to know of a design.
+    """The model structure and the noise bound: all that an estimator needs of a design.
 
     `constant` asks for an unknown constant in the equation. `noise_is_input` says that the guarantee covers a
-    noise input, so the state must have room for wherever that pushes the plant.
+    noise input, so the state must span every direction that this input can reach.
     """
 
     outputs: tuple[str, ...]
@@ -57,7 +57,7 @@ class Structure:
 
     @classmethod
     def of(cls, design: Design) -> "Structure":
-        """The design's share."""
+        """Extract the structure from a design."""
         return cls(
             outputs=tuple(design.outputs),
             controls=tuple(design.controls),
@@ -76,7 +76,7 @@ class Structure:
 
 
 def check_variation(structure: Structure, values: Array) -> None:
-    """Refuse a signal that no kind of model can use. `values` are the complete rows."""
+    """Refuse a signal that is constant, or of a size that would overflow. `values` are the complete rows."""
     for name, samples in zip(structure.names, values.T, strict=True):
         if samples.min() == samples.max():
             if name in structure.outputs:
@@ -88,12 +88,15 @@ def check_variation(structure: Structure, values: Array) -> None:
                 f"{name} never changes, so it does not excite the plant (assumption 3, persistent excitation). "
                 f"Record again while varying {name}, or remove it from the design."
             )
-        if not 1 / _RANGE < np.abs(samples).max() < _RANGE:
+        if not 1 / _MAX_MAGNITUDE < np.abs(samples).max() < _MAX_MAGNITUDE:
             raise InputError(f"{name} has the size {np.abs(samples).max():.3g}. Use units that bring it nearer to 1.")
 
 
-class Colour(NamedTuple):
-    """The filter, in powers of 1/z, through which noise reaches an output: at its sensor, or else in its equation."""
+class NoiseModel(NamedTuple):
+    """The filter num/den, in powers of q⁻¹, that shapes the white innovation of one output.
+
+    The result is added at the sensor (output error, Box-Jenkins), or else in the difference equation (ARMAX).
+    """
 
     num: Array
     den: Array
@@ -101,7 +104,7 @@ class Colour(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Models:
+class ModelSet:
     """The models y(t) = (coefficients + left Δ right) r(t) + enters d(t) with ‖Δ‖₂ ≤ 1, in the user's units.
 
     Attributes
@@ -110,17 +113,17 @@ class Models:
         The entries of r(t): the past samples χ(t), which begin with y(t-1), and then u(t) and w(t).
     to_state, from_state
         The state is x = to_state χ, of about unit size, and χ = from_state x. Where x is shorter than χ, the models
-        speak only of the pasts that the plant can produce.
+        hold only on the subspace of pasts that the plant can produce.
     scales, means
         For each entry of (r(t), y(t)): its typical size, and the level that the equation measures it from.
     noise_rms
-        The size of each entry of d that the set allows.
+        The rms of each entry of the noise d that the set allows.
     precision
         The signals' largest rounding error, as a share of their size.
     core
         None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
     colours
-        A filter for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
+        A noise model for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
     """
 
     regressors: tuple[Sample, ...]
@@ -134,8 +137,8 @@ class Models:
     means: Array
     noise_rms: Array
     precision: float = 0.0
-    core: "Models | None" = None
-    colours: tuple[Colour, ...] = ()
+    core: "ModelSet | None" = None
+    colours: tuple[NoiseModel, ...] = ()
 
     @property
     def order(self) -> int:
@@ -161,16 +164,16 @@ class SmallerBound:
 
     @classmethod
     def at_confidence(cls, noise: Noise) -> "SmallerBound":
-        """For a bound that is a confidence."""
+        """Build the advice for a bound that is a confidence level."""
         caution = "but its guarantee is then only that likely to hold"
         return cls(noise, noise.confidence, f"A controller exists at confidence = {noise.confidence!r}, {caution}.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ABC):
-    """A set of models, and what only its kind of model can say about it. `Identification` explains the fields."""
+    """A model set, with the operations that depend on its estimator. `Identification` explains the fields."""
 
-    fit: Models
+    fit: ModelSet
     samples: int
     confidence: float | None = None
     whiteness: Whiteness | None = None
@@ -179,49 +182,52 @@ class Estimate(ABC):
 
     @abstractmethod
     def residuals(self) -> Array:
-        """The prediction errors: a row for each of the recording's, NaN where there is none, and a column for each
-        output."""
+        """Compute the one-step prediction errors, in the shape of `Identification.residuals`."""
 
     @abstractmethod
     def smaller_bound(self, factor: float) -> SmallerBound:
-        """Nearly the largest noise bound whose set lies within this one with its radius times `factor`."""
+        """Find nearly the largest noise bound whose set fits in this one, shrunk by `factor`."""
 
     @property
     def unknowns(self) -> int:
-        """How many numbers were fitted."""
+        """The number of estimated parameters."""
         return self.fit.coefficients.size
 
-    def part(self, first: int, end: int) -> Models | None:
-        """The same structure fitted to the rows from `first` up to `end`, unless they are too few."""
+    def fit_to_rows(self, first: int, end: int) -> ModelSet | None:
+        """Fit the same structure to the rows from `first` up to `end`. Return None if they are too few."""
         return None
 
-    def rivals(self) -> Iterator[tuple[str, Models]]:
-        """The other structures that fit about as well or better, each with its name."""
+    def alternatives(self) -> Iterator[tuple[str, ModelSet]]:
+        """Yield the other structures whose BIC is about as good or better, each with a description."""
         yield from ()
 
-    def own_doubts(self) -> dict[str, str]:
-        """The tests that only this kind of model makes and that fail: keys of `DOUBTS`, each with a sentence."""
+    def specific_doubts(self) -> dict[str, str]:
+        """Run this estimator's own tests. Return each failure's key in `DOUBTS`, with a sentence."""
         return {}
 
     def weak_spots(self) -> tuple[str, ...]:
-        """Sentences on what the data pins down worst, and on what to change or record."""
+        """Describe what the data determines worst, and what to change or record."""
         return ()
 
     def core(self) -> "Estimate":
-        """The estimate for `fit.core`. A kind of model that sets that must give this too."""
+        """Return the estimate for `fit.core`. An estimator that sets that field must override this."""
         return self
 
     def too_coarse(self) -> InputError:
-        """The refusal for a widened set that has no controller, though its core has."""
+        """Build the error for a set that has a controller only without its widening for rounding."""
         return InputError("the rounding of the recording leaves the plant too uncertain. Save it with more digits.")
 
 
 def percent(probability: float) -> str:
-    """A probability in words that never overstate it.
+    """Format a probability as a percentage, rounded down.
 
     >>> percent(0.95), percent(0.99996), percent(1e-9)
     ('95%', 'over 99.99%', 'under 0.01%')
     """
-    if probability > 0.9999 + _DECIMAL_ERROR:
+    if probability > 0.9999 + _PERCENT_ATOL:
         return "over 99.99%"
-    return f"{math.floor(1e4 * (probability + _DECIMAL_ERROR)) / 100:g}%" if probability >= 1e-4 else "under 0.01%"
+    return f"{math.floor(1e4 * (probability + _PERCENT_ATOL)) / 100:g}%" if probability >= 1e-4 else "under 0.01%"
+
+
+Colour = NoiseModel  # ALIAS
+Models = ModelSet  # ALIAS

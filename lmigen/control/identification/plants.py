@@ -1,4 +1,4 @@
-"""The set of plants that explain a recording."""
+"""The uncertain generalised plant: a linear fractional transformation (LFT) in one full block Δ."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -23,13 +23,31 @@ SHAPES = {
 
 @dataclass(frozen=True, eq=False)
 class PlantSet:
-    """Over every Δ of spectral norm at most 1, the plants::
+    """The plants that explain a recording. They are, for every Δ of spectral norm at most 1::
 
         x⁺  = A x + B1 w + B u + G Δ (Wx x + Ww w + Wu u)
         z   = C1 x + D1 w + E u
         y_c = C x + F w
 
-    w, u, z and y_c are in the user's units. For exact data G has no columns, and Wx, Ww and Wu have no rows.
+    The performance input w, the control u, the performance output z and the measurement y_c are in the user's units.
+
+    Attributes
+    ----------
+    A, B1, B, C1, D1, E, C, F
+        The nominal generalised plant, which is the one at Δ = 0.
+    G, Wx, Ww, Wu
+        The uncertainty channel. For exact data G has no columns, and the others have no rows.
+
+    Examples
+    --------
+    The plants x⁺ = a x + w + u with a between 0.4 and 0.6:
+
+    >>> import numpy as np
+    >>> one, zero = np.ones((1, 1)), np.zeros((1, 1))
+    >>> plants = PlantSet(A=0.5 * one, B1=one, B=one, C1=one, D1=zero, E=zero, C=one, F=zero,
+    ...                   G=0.1 * one, Wx=one, Ww=zero, Wu=zero)
+    >>> plants.exact, plants.centre().exact
+    (False, True)
     """
 
     A: Array
@@ -56,14 +74,14 @@ class PlantSet:
         return self.G.shape[1] == 0
 
     def centre(self) -> "PlantSet":
-        """The best-fitting plant, as a set of one."""
+        """Return the nominal plant, at Δ = 0, as a set of one."""
         return replace(self, G=self.G[:, :0], Wx=self.Wx[:0], Ww=self.Ww[:0], Wu=self.Wu[:0])
 
     def sizes(self) -> dict[str, int]:
-        """The numbers of entries of x, u, y_c, w and z, and of Δ's columns and rows, by the specs' names."""
+        """Return the lengths of x, u, y_c, w and z, and Δ's columns and rows, under the specs' names."""
         (n, m), (pz, mw) = self.B.shape, self.D1.shape
         return {"n": n, "m": m, "p": len(self.C), "mw": mw, "pz": pz, "q": len(self.Wx), "r": self.G.shape[1]}
 
     def matrices(self) -> dict[str, Array]:
-        """The matrices by name."""
+        """Return the matrices by name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,4 +1,4 @@
-"""How finely a signal was written down, judged from its values."""
+"""The quantisation of a recorded signal, inferred from its digits, and the tolerances on floating-point error."""
 
 import numpy as np
 
@@ -6,27 +6,27 @@ from lmigen.base.arrays import Array
 
 # Relative to a signal's size: what arithmetic in doubles may have cost, in its simulation and in the fit. It is about
 # 450 times the machine's precision, and the other tolerances on arithmetic are multiples of it.
-ARITHMETIC = 1e-13
+ARITHMETIC_RTOL = 1e-13
 # Stands in for a zero divisor, and leaves the quotient of an ordinary number finite.
-NONZERO = 1e-300
+TINY = 1e-300
 # Steps coarser than this share of a signal's variation decide no rank: they may be levels, as of an on-off input.
-COARSEST = 1e-3
-_LEVELS = 16  # an input with no more values than this was set to them
-_PROBES = 4000  # digits are counted on so many samples, since that is slow
+MAX_QUANTISATION_RTOL = 1e-3
+_MAX_LEVELS = 16  # an input with no more values than this was set to them
+_MAX_PROBES = 4000  # digits are counted on so many samples, since that is slow
 
 
-def half_steps(samples: Array) -> Array:
-    """Half a unit in each sample's last place; zero if the samples do not look rounded.
+def rounding_bounds(samples: Array) -> Array:
+    """Bound each sample's rounding error by half a unit in its last place, or by 0 if none looks rounded.
 
     Recognises a fixed number of significant digits, a fixed number of decimals, and single precision.
 
-    >>> half_steps(np.array([1.25, 31.5, 478.0])).tolist(), half_steps(np.array([0.0, 1.0, 1.0])).tolist()
+    >>> rounding_bounds(np.array([1.25, 31.5, 478.0])).tolist(), rounding_bounds(np.array([0.0, 1.0, 1.0])).tolist()
     ([0.005, 0.05, 0.5], [0.0, 0.0, 0.0])
     """
     sizes = np.abs(np.nan_to_num(samples))
     nonzero = samples[sizes > 0]
-    probes = nonzero[:: len(nonzero) // _PROBES + 1]
-    if len(np.unique(probes)) < 3 or _has_every_digit(probes):
+    probes = nonzero[:: len(nonzero) // _MAX_PROBES + 1]
+    if len(np.unique(probes)) < 3 or _has_full_precision(probes):
         return np.broadcast_to(0.0, samples.shape)
     # repr gives the fewest digits that name a double, which are the digits that a file held.
     written = [np.format_float_scientific(value, trim="-").lstrip("-").split("e") for value in probes]
@@ -39,13 +39,13 @@ def half_steps(samples: Array) -> Array:
     return np.asarray(steps / 2)
 
 
-def are_levels(samples: Array) -> bool:
-    """Whether an input with coarse steps was set to these very values: whole numbers, or a few that recur."""
-    return bool((samples == np.round(samples)).all()) or len(np.unique(samples)) <= min(_LEVELS, len(samples) / 2)
+def is_multilevel(samples: Array) -> bool:
+    """Tell whether a coarse input was set to exactly these values: whole numbers, or a few that recur."""
+    return bool((samples == np.round(samples)).all()) or len(np.unique(samples)) <= min(_MAX_LEVELS, len(samples) / 2)
 
 
-def _has_every_digit(probes: Array) -> bool:
-    """A quick look for values that were never written down, or never rounded. Counting all digits is slow."""
+def _has_full_precision(probes: Array) -> bool:
+    """Tell from a few values whether they need all the digits of a double. Counting all is slow."""
     few = probes[:: len(probes) // 16 + 1]
     single = np.abs(few).max() < np.finfo(np.float32).max and (few.astype(np.float32) == few).all()
     return not single and 4 * sum(float(f"{value:.15g}") != value for value in few) > 3 * len(few)

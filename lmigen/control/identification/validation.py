@@ -1,5 +1,17 @@
-"""Tests of what a statistical set assumes: white noise that the inputs do not explain, and no feedback in one row."""
+"""Model validation: the tests of what a confidence region assumes.
 
+Whiteness
+    The residual is uncorrelated with its own past. `residuals` computes the statistic.
+Cross-correlation
+    The residual is uncorrelated with past inputs, and with their squares and cubes. With R² from a regression of N
+    residuals on k such columns, N R² is approximately χ²(k). Only past inputs enter, so this holds under feedback.
+Feedback
+    A signal's innovation is the residual of its regression on the past. In open loop, a control's innovation is
+    uncorrelated with the outputs' earlier innovations, so that √N times each correlation (a z-score) is about N(0,
+    1).
+"""
+
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,91 +22,121 @@ from lmigen.base.arrays import Array
 from lmigen.control.recordings.recording import Recording, Rows
 
 from .models import Estimate, Structure
-from .precision import NONZERO
-from .residuals import HARMLESS, SIGNIFICANCE, chi_square_tail, spread_over
+from .precision import TINY
+from .residuals import NEGLIGIBLE_CORRELATION, SIGNIFICANCE_LEVEL, chi_square_tail, subsample
 
-_PAST = 10  # samples of each signal that predict a control or an output in the test for feedback
-_ECHOES = 3  # the delays at which a control is searched for the outputs' noise
-# In standard errors. Chance passes the first once in 15,000 tries; the second is asked only after the first was passed.
-_FEEDBACK, _SAME_ROW = 4.0, 3.0
-# Feedback that tied a control this closely to its row's output would be seen in the rows before as well.
-_DIRECT = 0.5
-# An output leaves less than the first share of a control's news unexplained; or the second, with no past to help.
-_TIED, _PROPORTIONAL = 0.1, 1e-3
-_GLITCH, _LISTED = 10.0, 5  # deviations at which an error is no noise, and how many rows are named
-_MEDIAN = 0.6745  # of a normal number's size
-_TRIMS, _QUIET = 6, 0.6  # how often a regression is fitted again, and to what share of the rows
-_DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)  # at which the inputs are tried on the residual
-_BLOCK = 1500  # rows in each stretch of a long recording that a regression looks at
+logger = logging.getLogger(__name__)
+
+_PREDICTOR_LAG = 10  # samples of each signal that predict a control or an output in the test for feedback
+# The longest delay at which a control is tested against the outputs' innovations.
+_MAX_FEEDBACK_DELAY = 3
+# Thresholds on z-scores. Chance exceeds the first once in 15,000 tries. The second applies only after the first.
+_FEEDBACK_Z, _SAME_ROW_Z = 4.0, 3.0
+# A correlation within one row above this, with none at earlier rows, is direct feedthrough and not feedback.
+_FEEDTHROUGH_CORRELATION = 0.5
+# A control is collinear with its row's outputs if they leave less than the first fraction of its innovation, or less
+# than the second of the control itself.
+_COLLINEAR_RTOL, _PROPORTIONAL_RTOL = 0.1, 1e-3
+# An error of this many standard deviations is an outlier, and a warning names at most so many rows.
+_OUTLIER_SIGMAS, _MAX_LISTED_ROWS = 10.0, 5
+# The median absolute deviation of a standard normal variable.
+_NORMAL_MAD = 0.6745
+# Least trimmed squares: how often the regression is repeated, and on what fraction of the rows.
+_TRIM_ITERATIONS, _TRIM_FRACTION = 6, 0.6
+_CROSS_CORRELATION_DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)
+# A regression on a long recording uses blocks of this many rows.
+_BLOCK_ROWS = 1500
 _RIDGE = 1e-12  # on regressors of unit length, for those that depend on others
-_ROWS_EACH = 5  # rows for each regressor, below which a test is not made
+_MIN_ROWS_PER_REGRESSOR = 5  # rows for each regressor, below which a test is not made
 # A regression that leaves less than this share of a signal has explained all but rounding.
-_EXPLAINED = 1e-7
+_ZERO_RESIDUAL_RTOL = 1e-7
 
 
 @dataclass(frozen=True)
 class Feedback:
-    """The controls that follow the outputs' noise, and whether some do so within the very row.
+    """The result of the feedback test.
 
-    `free` are those that the recording shows to be set without regard to their row's outputs. `tied` are
-    those that their row's outputs all but fix, as under a controller whose set point never moved.
+    Attributes
+    ----------
+    controls
+        The controls that depend on the outputs' innovations, and so were set in closed loop.
+    same_row
+        Whether one of them depends on the outputs of its own row, with no delay.
+    open_loop
+        The controls that were demonstrably set without regard to their row's outputs.
+    collinear
+        The controls that their row's outputs almost determine, as under a controller whose set point never moved.
     """
 
     controls: tuple[str, ...] = ()
     same_row: bool = False
-    free: tuple[str, ...] = ()
-    tied: tuple[str, ...] = ()
+    open_loop: tuple[str, ...] = ()
+    collinear: tuple[str, ...] = ()
 
 
 def find_feedback(recording: Recording, structure: Structure) -> Feedback:
-    """In an open loop, what is new in a control cannot depend on what was new in an output before it."""
+    """Test each control for feedback from the outputs. A recording that is too short gives no finding."""
     values, outputs = recording.values, len(structure.outputs)
-    past = min(_PAST, len(values) // (2 * _ROWS_EACH * values.shape[1]))
-    rows = spread_over(recording.rows(past + _ECHOES), _BLOCK)
-    if not past or len(rows) < _ROWS_EACH * values.shape[1] * (past + 1):
+    lag = min(_PREDICTOR_LAG, len(values) // (2 * _MIN_ROWS_PER_REGRESSOR * values.shape[1]))
+    rows = subsample(recording.rows(lag + _MAX_FEEDBACK_DELAY), _BLOCK_ROWS)
+    if not lag or len(rows) < _MIN_ROWS_PER_REGRESSOR * values.shape[1] * (lag + 1):
+        logger.info("Feedback test skipped: too few rows")
         return Feedback()
-    inputs, delays = values[:, outputs:], range(1, past + 1)
-    history = _columns(values, rows, delays)
-    surprises = _left_over(values[rows, :outputs], history)
+    y, inputs, delays = values[rows, :outputs], values[:, outputs:], range(1, lag + 1)
+    past_signals = _delayed_columns(values, rows, delays)
+    past_inputs = _delayed_columns(inputs, rows, delays)
+
+    output_innovations = _regression_residual(y, past_signals)
     noise = np.zeros((len(values), outputs))
-    noise[rows] = _left_over(values[rows, :outputs], np.hstack([history, inputs[rows]]))
-    earlier = _columns(inputs, rows, delays)
+    noise[rows] = _regression_residual(y, np.hstack([past_signals, inputs[rows]]))
+    past_noise = _delayed_columns(noise, rows, range(1, _MAX_FEEDBACK_DELAY + 1))
+
     controls = inputs[rows, : len(structure.controls)]
-    beside = [_left_over(controls, known) for known in (history, np.hstack([history, values[rows, :outputs]]))]
-    closed, free, tied, same_row = [], [], [], False
-    for name, control, new, before, after in zip(
-        structure.controls, inputs.T, _left_over(controls, earlier).T, beside[0].T, beside[1].T, strict=False
-    ):
-        # Ranks keep a set point's rare jumps from drowning the noise. A control that mostly holds has only its jumps.
-        holds = np.mean(control[rows] == control[rows - 1]) > 0.5 or not new.any()
-        ranks = new if holds else _ranks_between_jumps(control[rows], earlier, new)
-        by_rank, by_size = _score(ranks, surprises), _score(new, surprises)
-        if _is_tied(control[rows], values[rows, :outputs], None if holds else new, before, after):
-            tied.append(name)
-        # A plant that passed the control straight through would show its large moves best, not its small ones.
-        elif max(_score(ranks, _columns(noise, rows, range(1, _ECHOES + 1))), by_rank - by_size) > _FEEDBACK:
-            closed.append(name)
-            same_row |= by_rank > _SAME_ROW
-        elif holds or by_size > _DIRECT * math.sqrt(len(rows)):
-            free.append(name)
-    return Feedback(tuple(closed), same_row, tuple(free), tuple(tied))
+    control_innovations = _regression_residual(controls, past_inputs)
+    given_past = _regression_residual(controls, past_signals)
+    given_outputs = _regression_residual(controls, np.hstack([past_signals, y]))
+
+    closed_loop, open_loop, collinear, same_row = [], [], [], False
+    for index, name in enumerate(structure.controls):
+        control, innovation = controls[:, index], control_innovations[:, index]
+        # Ranks keep a set point's rare jumps from drowning the noise. A stepwise control has nothing but its jumps.
+        stepwise = np.mean(control == inputs[rows - 1, index]) > 0.5 or not innovation.any()
+        ranks = innovation if stepwise else _robust_innovation_ranks(control, past_inputs, innovation)
+        z_rank = _max_z_score(ranks, output_innovations)
+        z_linear = _max_z_score(innovation, output_innovations)
+        # Direct feedthrough shows best in the control's large moves, and feedback in its small ones.
+        z_feedback = max(_max_z_score(ranks, past_noise), z_rank - z_linear)
+        logger.info("Feedback test of %s: z = %.1f, against a threshold of %g", name, z_feedback, _FEEDBACK_Z)
+        if _is_collinear(control, y, None if stepwise else innovation, given_past[:, index], given_outputs[:, index]):
+            collinear.append(name)
+        elif z_feedback > _FEEDBACK_Z:
+            closed_loop.append(name)
+            same_row |= z_rank > _SAME_ROW_Z
+        elif stepwise or z_linear > _FEEDTHROUGH_CORRELATION * math.sqrt(len(rows)):
+            open_loop.append(name)
+    return Feedback(tuple(closed_loop), same_row, tuple(open_loop), tuple(collinear))
 
 
-def _is_tied(control: Array, outputs: Array, new: Array | None, before: Array, after: Array) -> bool:
-    """A plant that passes its control straight through looks the same, unless that control is steps or white noise.
+def _is_collinear(
+    control: Array, outputs: Array, innovation: Array | None, given_past: Array, given_outputs: Array
+) -> bool:
+    """Tell whether the outputs of its own row almost determine a control.
 
-    `before` is what the past leaves unexplained of the control, and `after` what its row's outputs then leave.
+    `given_past` is the control's residual on the past of all signals, and `given_outputs` that on its row's outputs
+    as well. Direct feedthrough looks the same, and is assumed if the control is white or stepwise (no `innovation`).
     """
     size = float(np.linalg.norm(control - control.mean()))
-    if np.linalg.norm(_left_over(control[:, None], outputs)) < _PROPORTIONAL * size:
+    if np.linalg.norm(_regression_residual(control[:, None], outputs)) < _PROPORTIONAL_RTOL * size:
         return True
-    if new is None or chi_square_tail(len(new) * max(1 - float(new @ new) / size**2, 0), _PAST) > SIGNIFICANCE:
+    if innovation is None:
         return False
-    return bool(np.linalg.norm(after) < _TIED * np.linalg.norm(before))
+    r_squared = max(1 - float(innovation @ innovation) / size**2, 0)
+    is_white = chi_square_tail(len(innovation) * r_squared, _PREDICTOR_LAG) > SIGNIFICANCE_LEVEL
+    return not is_white and bool(np.linalg.norm(given_outputs) < _COLLINEAR_RTOL * np.linalg.norm(given_past))
 
 
-def tied_sentence(controls: Sequence[str]) -> str:
-    """What `Feedback.tied` means, and what to record."""
+def no_excitation_message(controls: Sequence[str]) -> str:
+    """Explain to the user what `Feedback.collinear` means, and what to record."""
     return (
         f"{', '.join(controls)} follows almost exactly from the outputs of its own row. If a controller set it, the "
         "recording shows that controller and not the plant. Record again with steps in the set point, or with a "
@@ -102,15 +144,17 @@ def tied_sentence(controls: Sequence[str]) -> str:
     )
 
 
-def glitches(estimate: Estimate, structure: Structure) -> list[str]:
-    """A warning for each output with a few prediction errors far beyond the rest."""
+def outlier_warnings(estimate: Estimate, structure: Structure) -> list[str]:
+    """Return a warning for each output with a few prediction errors far beyond the robust deviation."""
     warnings = []
     for name, errors, noisy in zip(structure.outputs, estimate.residuals().T, estimate.fit.enters, strict=True):
-        typical = np.nanmedian(np.abs(errors)) / _MEDIAN
-        far = np.abs(errors) > _GLITCH * typical
+        typical = np.nanmedian(np.abs(errors)) / _NORMAL_MAD
+        far = np.abs(errors) > _OUTLIER_SIGMAS * typical
         firsts = np.flatnonzero(far & ~np.append(False, far[:-1])) + 1
-        if noisy.any() and 0 < far.sum() < HARMLESS * len(far):
-            listed = ", ".join(map(str, firsts[:_LISTED])) + ", …" * (len(firsts) > _LISTED)
+        if noisy.any() and 0 < far.sum() < NEGLIGIBLE_CORRELATION * len(far):
+            listed = ", ".join(map(str, firsts[:_MAX_LISTED_ROWS]))
+            if len(firsts) > _MAX_LISTED_ROWS:
+                listed += ", …"
             warnings.append(
                 f"{name} is far from its prediction in row {listed} of those used. If these are glitches of the "
                 'sensor, they widen the set and hide detail: blank them, and use missing = "drop".'
@@ -118,87 +162,96 @@ def glitches(estimate: Estimate, structure: Structure) -> list[str]:
     return warnings
 
 
-def _ranks_between_jumps(control: Array, earlier: Array, new: Array) -> Array:
-    """The centred ranks of what is new in a control, by a regression that is fitted to its quieter rows."""
+def _robust_innovation_ranks(control: Array, earlier: Array, innovation: Array) -> Array:
+    """Return the centred ranks of a control's innovation, refitted by least trimmed squares."""
     regressors = np.hstack([earlier - earlier.mean(axis=0), np.ones((len(control), 1))])
-    regressors /= np.linalg.norm(regressors, axis=0) + NONZERO
+    regressors /= np.linalg.norm(regressors, axis=0) + TINY
     centred = control - control.mean()
-    for _ in range(_TRIMS):
-        quiet = np.abs(new) <= np.quantile(np.abs(new), _QUIET)
-        part = regressors[quiet]
+    for _ in range(_TRIM_ITERATIONS):
+        kept = np.abs(innovation) <= np.quantile(np.abs(innovation), _TRIM_FRACTION)
+        part = regressors[kept]
         gram = part.T @ part + _RIDGE * np.eye(part.shape[1])
-        new = centred - regressors @ np.linalg.solve(gram, centred[quiet] @ part)
-    return np.asarray(new.argsort().argsort() - (len(new) - 1) / 2, float)
+        innovation = centred - regressors @ np.linalg.solve(gram, centred[kept] @ part)
+    return np.asarray(innovation.argsort().argsort() - (len(innovation) - 1) / 2, float)
 
 
-def doubts_about(estimate: Estimate, recording: Recording, structure: Structure) -> dict[str, str]:
-    """For each assumption that fails its test, a key of `DOUBTS` and a sentence with the figures."""
+def validate(estimate: Estimate, recording: Recording, structure: Structure) -> dict[str, str]:
+    """Run all tests. Return the key in `DOUBTS` of each that fails, with a sentence that gives the figures."""
     doubts = {}
-    if (test := estimate.whiteness) and not test.white:
+    test = estimate.whiteness
+    if test:
+        logger.info("Whiteness test: p = %.2g, largest autocorrelation %.2f", test.p_value, test.correlation)
+    if test and not test.white:
         doubts["residual"] = (
             f"The residual is not white: its correlation with itself at delay {test.delay} is {test.correlation:.2f}. "
             "The confidence is then only a rough guide. The cause may be a model that does not suit the noise, which "
             "lmigen inspect would show, or drift, or a nonlinear plant."
         )
-    shares = _explained(estimate.residuals(), recording)
-    for name, share, noisy in zip(structure.outputs, shares, estimate.fit.enters, strict=True):
-        if noisy.any() and share:
+    correlations = _input_correlations(estimate.residuals(), recording)
+    for name, correlation, noisy in zip(structure.outputs, correlations, estimate.fit.enters, strict=True):
+        if noisy.any() and correlation:
             doubts["inputs"] = (
                 f"Past inputs and their powers explain some of the residual of {name}, with a correlation of "
-                f"{share:.2f}. So the model lacks part of the plant, or the plant is not linear."
+                f"{correlation:.2f}. So the model lacks part of the plant, or the plant is not linear."
             )
-    loop = find_feedback(recording, structure)
-    if loop.tied:
-        doubts["feedback"] = tied_sentence(loop.tied)
-    elif loop.same_row and _acting_at_once(structure) & set(loop.controls):
+    feedback = find_feedback(recording, structure)
+    if feedback.collinear:
+        doubts["feedback"] = no_excitation_message(feedback.collinear)
+    elif feedback.same_row and _inputs_with_feedthrough(structure) & set(feedback.controls):
         doubts["feedback"] = (
-            f"The recording was taken under feedback: {', '.join(loop.controls)} follows the output of its own row. "
+            f"The recording was taken under feedback: {', '.join(feedback.controls)} follows the output of its own row. "
             "The model's term in that row's control then fits the controller and not the plant. Use a [model] whose "
             "delays are 1 or more, as lmigen inspect writes it."
         )
-    return doubts | estimate.own_doubts()
+    return doubts | estimate.specific_doubts()
 
 
-def _acting_at_once(structure: Structure) -> set[str]:
+def _inputs_with_feedthrough(structure: Structure) -> set[str]:
     if not structure.model:
         return set(structure.controls)
     return {path.source for model in structure.model.values() for path in model.paths if not path.delay}
 
 
-def _explained(errors: Array, recording: Recording) -> list[float]:
-    """Each residual's multiple correlation with past inputs, or zero if chance would do. It holds under feedback."""
+def _input_correlations(errors: Array, recording: Recording) -> list[float]:
+    """Run the cross-correlation test: each residual's multiple correlation R, or 0 if insignificant."""
     inputs = recording.values[:, errors.shape[1] :]
-    inputs = (inputs - np.nanmean(inputs, axis=0)) / (np.nanstd(inputs, axis=0) + NONZERO)
-    delays = [delay for delay in _DELAYS if _ROWS_EACH * delay * inputs.shape[1] < len(inputs) / 2]
-    rows = recording.rows(max(delays, default=0))
-    rows = spread_over(rows[~np.isnan(errors[rows]).any(axis=1)], _BLOCK)
-    if not delays or len(rows) < _ROWS_EACH * len(delays) * inputs.shape[1]:
-        return [0.0] * errors.shape[1]
-    few = _columns(inputs, rows, delays[::3])
-    regressors = np.hstack([_columns(inputs, rows, delays), few**2, few**3])
-    whole, left = errors[rows].var(axis=0), _left_over(errors[rows], regressors).var(axis=0)
-    shares = ((whole - left) / (whole + NONZERO)).tolist()
-    return [
-        math.sqrt(share)
-        if share > HARMLESS**2 and chi_square_tail(len(rows) * share, regressors.shape[1]) < SIGNIFICANCE
-        else 0.0
-        for share in shares
+    inputs = (inputs - np.nanmean(inputs, axis=0)) / (np.nanstd(inputs, axis=0) + TINY)
+    delays = [
+        delay
+        for delay in _CROSS_CORRELATION_DELAYS
+        if _MIN_ROWS_PER_REGRESSOR * delay * inputs.shape[1] < len(inputs) / 2
     ]
+    rows = recording.rows(max(delays, default=0))
+    rows = subsample(rows[~np.isnan(errors[rows]).any(axis=1)], _BLOCK_ROWS)
+    if not delays or len(rows) < _MIN_ROWS_PER_REGRESSOR * len(delays) * inputs.shape[1]:
+        return [0.0] * errors.shape[1]
+    few = _delayed_columns(inputs, rows, delays[::3])
+    regressors = np.hstack([_delayed_columns(inputs, rows, delays), few**2, few**3])
+    total, unexplained = errors[rows].var(axis=0), _regression_residual(errors[rows], regressors).var(axis=0)
+    correlations = []
+    for r_squared in ((total - unexplained) / (total + TINY)).tolist():
+        significant = (
+            r_squared > NEGLIGIBLE_CORRELATION**2
+            and chi_square_tail(len(rows) * r_squared, regressors.shape[1]) < SIGNIFICANCE_LEVEL
+        )
+        logger.info("Cross-correlation test: R² = %.2g, %s", r_squared, "failed" if significant else "passed")
+        correlations.append(math.sqrt(r_squared) if significant else 0.0)
+    return correlations
 
 
-def _columns(values: Array, rows: Rows, delays: range | list[int]) -> Array:
+def _delayed_columns(values: Array, rows: Rows, delays: range | list[int]) -> Array:
     return np.hstack([values[rows - delay] for delay in delays])
 
 
-def _left_over(targets: Array, regressors: Array) -> Array:
-    """After a regression with a constant. A column of which only rounding is left becomes zero."""
+def _regression_residual(targets: Array, regressors: Array) -> Array:
+    """Regress the targets on the regressors and a constant. A residual at rounding level becomes 0."""
     targets, regressors = targets - targets.mean(axis=0), regressors - regressors.mean(axis=0)
-    regressors /= np.linalg.norm(regressors, axis=0) + NONZERO
+    regressors /= np.linalg.norm(regressors, axis=0) + TINY
     left = targets - regressors @ np.linalg.lstsq(regressors, targets)[0]
-    return left * (np.linalg.norm(left, axis=0) > _EXPLAINED * np.linalg.norm(targets, axis=0))
+    return left * (np.linalg.norm(left, axis=0) > _ZERO_RESIDUAL_RTOL * np.linalg.norm(targets, axis=0))
 
 
-def _score(signal: Array, others: Array) -> float:
-    """The largest correlation with a column, in standard errors."""
-    sizes = np.linalg.norm(signal) * np.linalg.norm(others, axis=0) + NONZERO
+def _max_z_score(signal: Array, others: Array) -> float:
+    """Return the largest correlation of the signal with a column of `others`, in standard errors."""
+    sizes = np.linalg.norm(signal) * np.linalg.norm(others, axis=0) + TINY
     return math.sqrt(len(signal)) * float(np.abs(signal @ others / sizes).max())

@@ -1,4 +1,13 @@
-"""The fitted models, wired to a design's inputs and expressions, as one set of plants in state space."""
+"""The generalised plant: a model set connected to a design's inputs, filters and expressions.
+
+The set y(t) = (θ + left Δ right) r(t) is affine in Δ, so the interconnection is a linear fractional transformation
+(`PlantSet`) with the uncertainty channel
+
+    G = (the map from y(t) to the next state) · left,        Wx x + Ww w + Wu u = right · r(t).
+
+Every signal is held as a row vector over (w, u, x), and the plant's matrices are stacks of such rows. The state x is
+the model's, followed by those of noise models, weighting filters and delays beyond the lag.
+"""
 
 import numpy as np
 
@@ -7,35 +16,44 @@ from lmigen.base.errors import InputError
 from lmigen.control.design.design import NOISE, Design
 from lmigen.control.design.filters import Filter
 from lmigen.control.design.signals import Filtered, Sample, Sum, Term
+from lmigen.control.lti.state_space import StateSpace
 
-from .models import Colour, Models
+from .models import ModelSet, NoiseModel
 from .plants import PlantSet
-from .precision import ARITHMETIC
+from .precision import ARITHMETIC_RTOL
 
 # Noise below this share of the outputs is too small to scale an input by: the LMIs would be singular to arithmetic.
-_NO_NOISE = 1e4 * ARITHMETIC
-_ONE_DELAY = (np.zeros((1, 1)), np.ones(1), np.ones(1), 0.0)
+_MIN_NOISE_RTOL = 1e4 * ARITHMETIC_RTOL
+_UNIT_DELAY = StateSpace(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1)))
 
 
-def wire(design: Design, fit: Models, sample_time: float | None) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
-    """The set of plants, the name of each entry of w, and the typical size of each entry of w, u, z and y_c."""
+def generalised_plant(
+    design: Design, fit: ModelSet, sample_time: float | None
+) -> tuple[PlantSet, tuple[str, ...], dict[str, Array]]:
+    """Build the uncertain generalised plant.
+
+    Return it with the name of each entry of w, and the typical size of each entry of "w", "u", "z" and "y" (for
+    y_c).
+    """
     measures, performance = design.expressions()
-    board = _Board(design, fit, sample_time)
-    measured = [board.sum(expression.terms) for expression in measures]
-    judged = [] if design.goal == "stabilize" else [board.sum(expression.terms) for expression in performance]
-    y, z = board.stack(measured), board.stack(judged)
-    regressors = board.stack([board.term(entry) for entry in fit.regressors])
-    following = board.stack(board.following)
+    system = _Interconnection(design, fit, sample_time)
+    measured = [system.sum(expression.terms) for expression in measures]
+    performance_rows = (
+        [] if design.goal == "stabilize" else [system.sum(expression.terms) for expression in performance]
+    )
+    y, z = system.stack(measured), system.stack(performance_rows)
+    regressors = system.stack([system.term(entry) for entry in fit.regressors])
+    next_state = system.stack(system.next_state)
     W = fit.right @ regressors
-    G = np.zeros((len(following), fit.left.shape[1]))
+    G = np.zeros((len(next_state), fit.left.shape[1]))
     G[: fit.order] = fit.to_state[:, : len(design.outputs)] @ fit.left
 
-    first_state = len(board.inputs) + len(design.controls)
-    w, u, x = slice(len(board.inputs)), slice(len(board.inputs), first_state), slice(first_state, None)
+    first_state = len(system.inputs) + len(design.controls)
+    w, u, x = slice(len(system.inputs)), slice(len(system.inputs), first_state), slice(first_state, None)
     plants = PlantSet(
-        A=following[:, x],
-        B1=following[:, w],
-        B=following[:, u],
+        A=next_state[:, x],
+        B1=next_state[:, w],
+        B=next_state[:, u],
         C1=z[:, x],
         D1=z[:, w],
         E=z[:, u],
@@ -47,18 +65,32 @@ def wire(design: Design, fit: Models, sample_time: float | None) -> tuple[PlantS
         Wu=W[:, u],
     )
     scales = {
-        "w": np.array(board.sizes[w]),
-        "u": np.array(board.sizes[u]),
-        "z": np.array([board.size(row) for row in z]),
-        "y": np.array([board.size(row) for row in y]),
+        "w": np.array(system.sizes[w]),
+        "u": np.array(system.sizes[u]),
+        "z": np.array([system.size(row) for row in z]),
+        "y": np.array([system.size(row) for row in y]),
     }
-    return plants, tuple(board.inputs), scales
+    return plants, tuple(system.inputs), scales
 
 
-class _Board:
-    """Signals as rows over (w, u, x). Filters and long delays append states, so a row may be short of zeros."""
+class _Interconnection:
+    """A block diagram under construction, with each signal as a row vector over (w, u, x).
 
-    def __init__(self, design: Design, fit: Models, sample_time: float | None) -> None:
+    Filters and long delays append states, so an earlier row may lack trailing zeros. `stack` pads them.
+
+    Attributes
+    ----------
+    inputs
+        The name and typical size of each entry of w.
+    sizes
+        The typical size of each entry of (w, u, x).
+    rows
+        The row of each signal that has been built.
+    next_state
+        The row of each entry of x⁺.
+    """
+
+    def __init__(self, design: Design, fit: ModelSet, sample_time: float | None) -> None:
         self.design, self.sample_time = design, sample_time
         names = [*(entry.name for entry in fit.regressors), *design.outputs]
         recorded = dict(zip(names, fit.scales.tolist(), strict=True))
@@ -73,75 +105,93 @@ class _Board:
         past = fit.regressors[: fit.past]
         self.rows: dict[Term, Array] = {Sample(name, 0): unit[place] for place, name in enumerate(present)}
         self.rows.update(zip(past, fit.from_state @ unit[len(present) :], strict=True))
-        self.following: list[Array] = []
-        pushes = list(fit.enters @ self.stack([self.term(Sample(name, 0)) for name in noise]))
-        for place, (name, colour) in enumerate(zip(design.outputs, fit.colours, strict=False)):
-            if pushes[place].any():
-                pushes[place] = self._coloured(pushes[place], colour)
-                if colour.on_sensor:
-                    self.rows[_on_sensor(Sample(name, 0))], pushes[place] = pushes[place], np.zeros(0)
-        outputs = fit.coefficients @ self.stack([self.term(entry) for entry in fit.regressors]) + self.stack(pushes)
+        self.next_state: list[Array] = []
+        noise_terms = self._equation_noise(fit, list(noise))
+        outputs = fit.coefficients @ self.stack([self.term(entry) for entry in fit.regressors]) + self.stack(
+            noise_terms
+        )
         self.rows.update(zip((Sample(name, 0) for name in design.outputs), outputs, strict=True))
         shifted = self.stack([self.term(Sample(entry.name, entry.delay - 1)) for entry in past])
-        self.following[:0] = fit.to_state @ shifted
+        self.next_state[:0] = fit.to_state @ shifted
+
+    def _equation_noise(self, fit: ModelSet, channels: list[str]) -> list[Array]:
+        """Return the noise in each output's equation. Noise on a sensor is stored as a signal of its own instead."""
+        terms = list(fit.enters @ self.stack([self.term(Sample(name, 0)) for name in channels]))
+        for index, (name, noise_model) in enumerate(zip(self.design.outputs, fit.colours, strict=False)):
+            if not terms[index].any():
+                continue
+            terms[index] = self._shaped_noise(terms[index], noise_model)
+            if noise_model.on_sensor:
+                self.rows[_on_sensor(Sample(name, 0))] = terms[index]
+                terms[index] = np.zeros(0)
+        return terms
 
     def stack(self, rows: list[Array]) -> Array:
+        """Stack rows into a matrix over all the present entries of (w, u, x)."""
         stacked = np.zeros((len(rows), len(self.sizes)))
         for target, row in zip(stacked, rows, strict=True):
             target[: len(row)] = row
         return stacked
 
     def size(self, row: Array) -> float:
+        """Return a signal's typical size, or 1 if it is zero."""
         return float(np.linalg.norm(row * self.sizes[: len(row)])) or 1.0
 
     def sum(self, terms: Sum) -> Array:
-        return np.array([weight for _, weight in terms]) @ self.stack([self._read(term) for term, _ in terms])
+        """Return the row of a weighted sum of terms."""
+        return np.array([weight for _, weight in terms]) @ self.stack([self._as_measured(term) for term, _ in terms])
 
-    def _read(self, term: Term) -> Array:
-        """As an expression sees it: an output has the noise on its sensor, where that is an input."""
+    def _as_measured(self, term: Term) -> Array:
+        """Return a term's row as an expression sees it, with any sensor noise added."""
         parts = [term, _on_sensor(term)] if isinstance(term, Sample) else [term]
         return self.stack([self.term(part) for part in parts]).sum(axis=0)
 
-    def _coloured(self, signal: Array, colour: Colour) -> Array:
-        length = max(len(colour.num), len(colour.den))
-        num, den = (np.pad(part, (0, length - len(part))).tolist() for part in (colour.num, colour.den))
-        return self._through(signal, *Filter(num=num, den=den).realization(None)) if length > 1 else signal
+    def _shaped_noise(self, signal: Array, noise_model: NoiseModel) -> Array:
+        """Pass white noise through a noise model."""
+        length = max(len(noise_model.num), len(noise_model.den))
+        num, den = (np.pad(part, (0, length - len(part))).tolist() for part in (noise_model.num, noise_model.den))
+        return self._append_filter(signal, Filter(num=num, den=den).state_space()) if length > 1 else signal
 
     def term(self, term: Term) -> Array:
+        """Return the row of a sample or a filtered sum, and append the states that it needs."""
         if term in self.rows:
             return self.rows[term]
         if isinstance(term, Filtered):
             try:
-                realization = self.design.filters[term.name].realization(self.sample_time)
+                realization = self.design.filters[term.name].state_space(self.sample_time)
             except InputError as error:
                 raise InputError(f"filter {term.name}: {error}") from None
-            self.rows[term] = self._through(self.sum(term.argument), *realization)
+            self.rows[term] = self._append_filter(self.sum(term.argument), realization)
         elif Sample(term.name, 0) not in self.rows:
             return np.zeros(0)  # an input that this design holds at zero
         else:
             for delay in range(1, term.delay + 1):
                 if Sample(term.name, delay) not in self.rows:
                     newer = self.rows[Sample(term.name, delay - 1)]
-                    self.rows[Sample(term.name, delay)] = self._through(newer, *_ONE_DELAY)
+                    self.rows[Sample(term.name, delay)] = self._append_filter(newer, _UNIT_DELAY)
         return self.rows[term]
 
-    def _through(self, signal: Array, A: Array, b: Array, c: Array, d: float) -> Array:
-        """Append the states of s⁺ = A s + b·signal, scaled by the signal's size, and give c s + d·signal."""
+    def _append_filter(self, signal: Array, system: StateSpace) -> Array:
+        """Append the states of a scalar filter, scaled by the size of its input `signal`. Return its output."""
         signal, size = self.stack([signal])[0], self.size(signal)
-        self.following += list(np.hstack([np.outer(b, signal / size), A]))
-        self.sizes += [1.0] * len(A)
-        return np.concatenate([d * signal, size * c])
+        self.next_state += list(np.hstack([np.outer(system.B, signal / size), system.A]))
+        self.sizes += [1.0] * system.order
+        return np.concatenate([system.D[0, 0] * signal, size * system.C[0]])
 
 
 def _on_sensor(output: Sample) -> Sample:
+    """Return the key under which an output's sensor noise is stored."""
     return Sample(f"{NOISE} on {output.name}", output.delay)  # no signal of the user's can have this name
 
 
-def _noise_sizes(fit: Models) -> dict[str, float]:
-    """Each noise channel's rms under the bound. With exact data, the size that would match the outputs'."""
+def _noise_sizes(fit: ModelSet) -> dict[str, float]:
+    """Return each noise channel's rms under the bound or, for exact data, the size that matches the outputs'."""
     channels = fit.enters.shape[1]
     names = [NOISE] if channels == 1 else [f"{NOISE}[{place}]" for place in range(1, channels + 1)]
     matching = 1 / np.linalg.norm(fit.enters / fit.scales[len(fit.regressors) :, None], axis=0)
     return dict(
-        zip(names, np.where(fit.noise_rms > _NO_NOISE * matching, fit.noise_rms, matching).tolist(), strict=True)
+        zip(names, np.where(fit.noise_rms > _MIN_NOISE_RTOL * matching, fit.noise_rms, matching).tolist(), strict=True)
     )
+
+
+wire = generalised_plant  # ALIAS

@@ -1,1 +1,1 @@
-"""In: files or arrays, in whatever form people keep them. Out: a `Recording`, named columns with a clock."""
+"""Readers for text files, workbooks, array files and Python arrays. Each gives a `Recording`: named, timed columns."""

@@ -19,8 +19,8 @@ from lmigen.base.errors import InputError, listing, suggestion
 from .arrays import matrix_column, to_table
 from .request import TIME, Column, Request, Table
 
-MOST_COLUMNS = 64  # of a matrix beside other signals, for each to be listed
-MOST_SURVEYED = 50_000_000  # values in an array that is read only to describe it
+MAX_LISTED_COLUMNS = 64  # of a matrix beside other signals, for each to be listed
+MAX_SURVEYED_VALUES = 50_000_000  # values in an array that is read only to describe it
 _COLUMN = re.compile(r"(.+)\(:, ?(\d{1,9})\)|(.+)\((\d{1,9}), ?:\)")
 
 
@@ -43,7 +43,11 @@ class _Signal(NamedTuple):
 
 
 class ArrayFile:
-    """Headers name signals by path or by label. Numbers count along the shorter side of the file's one matrix."""
+    """A .mat, .npy, .npz or HDF5 file of signals.
+
+    A header names a signal by its path or its label. A number counts along the shorter side of the file's one
+    matrix.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self.container = path, Container(path)
@@ -52,22 +56,23 @@ class ArrayFile:
         return [heading for heading, _ in self._listed]
 
     def survey(self) -> tuple[list[Array], tuple[str, ...]]:
-        """The samples under each heading, and notes on the rest of the file."""
+        """Return the samples under each heading, and notes on the rest of the file."""
         columns = []
         for _, signal in self._listed:
-            samples = self._samples(signal) if math.prod(signal.entry.shape) <= MOST_SURVEYED else np.zeros(0)
+            samples = self._samples(signal) if math.prod(signal.entry.shape) <= MAX_SURVEYED_VALUES else np.zeros(0)
             real = samples.astype(float).ravel() if samples.dtype.kind in "biuf" else np.zeros(0)
             columns.append(np.where(np.isinf(real), np.nan, real))
         signals = {signal.array for _, signal in self._listed}
-        rests = {
+        note_items = {
             "These names stand for: {}.": [f"{h} = {s.path}" for h, s in self._listed if h and h != s.path],
             "The columns with no header are those of {}.": [*{s.array for h, s in self._listed if not h}],
             "Other arrays: {}.": [self._described(name) for name in self._entries if name not in signals],
             "No array of numbers is in: {}." + self._hint: self._unread,
         }
-        return columns, tuple(form.format(listing(items)) for form, items in rests.items() if items)
+        return columns, tuple(form.format(listing(items)) for form, items in note_items.items() if items)
 
     def table(self, request: Request) -> Table:
+        """Read the requested signals."""
         signals = {name: self._find(name, column) for name, column in request.wanted.items()}
         samples = {name: self._samples(signal) for name, signal in signals.items()}
         try:
@@ -80,7 +85,7 @@ class ArrayFile:
         return replace(table, time_label=f"({time.entry.unit})" if time.entry.unit else time.array.rpartition(".")[2])
 
     def only_matrix(self) -> NDArray[Any]:
-        """The one array that has several rows and several columns."""
+        """Load the one array that has several rows and several columns."""
         return self.container.load(self._only([name for name, e in self._entries.items() if _is_matrix(e)], ""))
 
     def _only(self, matrices: list[str], other_fix: str) -> str:
@@ -97,13 +102,11 @@ class ArrayFile:
             signals = _signals(array, self._entries[array])
             return signals[matrix_column(name, column, len(signals), str(self.path))]
         for path in (column, column.strip("/").replace("/", ".")):
-            if entry := self.container.find(path):
-                return _Signal(path, entry)
-            if (part := _COLUMN.fullmatch(path)) and (entry := self.container.find(array := part[1] or part[3])):
-                axis, number = (1, int(part[2])) if part[1] else (0, int(part[4]))
-                if len(entry.shape) == 2 and 1 <= number <= entry.shape[axis]:
-                    return _Signal(array, entry, axis, number)
-        if len(labelled := [signal for _, signal in self._listed if signal.label == column]) == 1:
+            signal = self._at_path(path)
+            if signal:
+                return signal
+        labelled = [signal for _, signal in self._listed if signal.label == column]
+        if len(labelled) == 1:
             return labelled[0]
         known = [heading or signal.path for heading, signal in self._listed]
         raise InputError(
@@ -111,40 +114,64 @@ class ArrayFile:
             f"A column of a matrix is written log(:,2).{self._hint}"
         )
 
+    def _at_path(self, path: str) -> _Signal | None:
+        """Look up an array, or a column or row of one, written as log(:,2) or log(2,:)."""
+        entry = self.container.find(path)
+        if entry:
+            return _Signal(path, entry)
+        match = _COLUMN.fullmatch(path)
+        if match is None:
+            return None
+        array, axis, number = (match[1], 1, int(match[2])) if match[1] else (match[3], 0, int(match[4]))
+        entry = self.container.find(array)
+        if entry and len(entry.shape) == 2 and 1 <= number <= entry.shape[axis]:
+            return _Signal(array, entry, axis, number)
+        return None
+
     def _samples(self, signal: _Signal) -> NDArray[Any]:
         array = self.container.load(signal.array)
         return array if signal.axis is None else array.take(signal.number - 1, signal.axis)
 
     @cached_property
     def _entries(self) -> dict[str, Entry]:
-        if not (entries := self.container.entries()):
+        entries = self.container.entries()
+        if not entries:
             raise InputError(f"{self.path} holds no arrays of numbers. Save plain vectors or a matrix.{self._hint}")
         return entries
 
     @cached_property
     def _matrices(self) -> list[str]:
-        """Those that could be a recording, as a square one could not."""
+        """The matrices that could be a recording, which a square one could not."""
         return [name for name, entry in self._entries.items() if _is_matrix(entry) and len(set(entry.shape)) > 1]
 
     @cached_property
     def _listed(self) -> list[tuple[str, _Signal]]:
         """Each signal with its heading. A matrix that numbers refer to comes first, so that they match the list."""
-        entries, matrices = self._entries, self._matrices
+        entries = self._entries
         vectors = [name for name, entry in entries.items() if 1 < math.prod(entry.shape) in entry.shape]
-        longest = max((math.prod(entries[name].shape) for name in vectors), default=0)
-        main = matrices[0] if len(matrices) == 1 and math.prod(entries[matrices[0]].shape) > longest else None
-        narrow = [name for name in matrices if min(entries[name].shape) <= MOST_COLUMNS]
-        narrow = [main] if main and math.prod(entries[main].shape) <= MOST_SURVEYED else narrow
-        signals = [signal for name in narrow for signal in _signals(name, entries[name])]
+        main = self._main_matrix(vectors)
+        if main and math.prod(entries[main].shape) <= MAX_SURVEYED_VALUES:
+            matrices = [main]
+        else:
+            matrices = [name for name in self._matrices if min(entries[name].shape) <= MAX_LISTED_COLUMNS]
+        signals = [signal for name in matrices for signal in _signals(name, entries[name])]
         signals += [_Signal(name, entries[name]) for name in vectors]
         counts = Counter([*entries, *(signal.label for signal in signals)])
-        return [
-            (
-                signal.label if signal.label and counts[signal.label] == 1 else signal.path * (signal.array != main),
-                signal,
-            )
-            for signal in signals
-        ]
+
+        def heading(signal: _Signal) -> str:
+            if signal.label and counts[signal.label] == 1:
+                return signal.label
+            return "" if signal.array == main else signal.path
+
+        return [(heading(signal), signal) for signal in signals]
+
+    def _main_matrix(self, vectors: list[str]) -> str | None:
+        """Return the name of the file's only matrix, if that is larger than each of its vectors."""
+        if len(self._matrices) != 1:
+            return None
+        name = self._matrices[0]
+        longest = max((math.prod(self._entries[vector].shape) for vector in vectors), default=0)
+        return name if math.prod(self._entries[name].shape) > longest else None
 
     @property
     def _unread(self) -> list[str]:
@@ -156,8 +183,10 @@ class ArrayFile:
 
     def _described(self, name: str) -> str:
         shape = self._entries[name].shape
-        if math.prod(shape) == 1 and (value := self.container.load(name)).dtype.kind in "biuf":
-            return f"{name} = {value.item():g}"
+        if math.prod(shape) == 1:
+            value = self.container.load(name)
+            if value.dtype.kind in "biuf":
+                return f"{name} = {value.item():g}"
         return f"{name} ({' by '.join(map(str, shape))})"
 
 
@@ -166,6 +195,6 @@ def _is_matrix(entry: Entry) -> bool:
 
 
 def _signals(name: str, matrix: Entry) -> list[_Signal]:
-    """Time runs along the longer side."""
-    axis = int(matrix.shape[0] >= matrix.shape[1])
+    """Split a matrix into signals. Time runs along its longer side."""
+    axis = 1 if matrix.shape[0] >= matrix.shape[1] else 0
     return [_Signal(name, matrix, axis, number) for number in range(1, matrix.shape[axis] + 1)]

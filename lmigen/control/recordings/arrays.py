@@ -1,6 +1,6 @@
 """Columns from arrays: a mapping, a data frame or a matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError, suggestion
 
 from .clock import Stamps
-from .request import DROP_HINT, TIME, Request, Table
+from .request import DROP_HINT, TIME, Column, Request, Table
 
 
 def from_matrix(matrix: Any, request: Request) -> Table:
-    """Numbers count along the matrix's shorter side."""
+    """Read signals from a matrix. Column numbers count along its shorter side."""
     numbers = {name: column for name, column in request.wanted.items() if isinstance(column, int)}
     if matrix.ndim != 2 or len(numbers) < len(request.wanted):
         raise InputError(
@@ -26,40 +26,42 @@ def from_matrix(matrix: Any, request: Request) -> Table:
 
 
 def from_mapping(arrays: Any, request: Request) -> Table:
-    """Keys are the headers, or else the signals' names. Failing both, numbers count a data frame's columns."""
-    keys, columns, frame = dict.fromkeys(arrays.keys()), request.columns, hasattr(arrays, "iloc") and arrays.ndim == 2
+    """Read signals from a mapping or a data frame, whose keys are the headers or else the signals' names."""
+    keys, columns = dict.fromkeys(arrays.keys()), request.columns
     by_header = all(isinstance(column, str) and column in keys for column in columns.values())
     by_name = not by_header and all(name in keys for name in columns)
     signals = {}
     for name, column in request.wanted.items():
         key = name if by_name and name != TIME else column
-        if isinstance(key, int) and frame:
-            if key > arrays.shape[1]:
-                raise InputError(f"{name} is column {key}, but the data frame has {arrays.shape[1]}. Count from 1.")
-            signals[name] = arrays.iloc[:, key - 1]
-        elif isinstance(key, str) and key in keys:
-            signals[name] = arrays[key]
-        elif name == TIME and frame and key in (arrays.index.name, "index"):
-            signals[name] = arrays.index
-        elif name not in keys:
-            known, lacking = [str(key) for key in keys], column if name == TIME else name
-            raise InputError(
-                f"the recording has no {lacking}.{suggestion(str(lacking), known)} It has {', '.join(known)}."
-            )
-        else:
-            signals[name] = arrays[name]
+        signals[name] = _look_up(arrays, keys, name, key)
     return to_table(signals, request)
 
 
+def _look_up(arrays: Any, keys: Collection[Any], name: str, key: Column) -> Any:
+    """Find a signal by its key or, failing that, its name. A data frame also has column numbers and an index."""
+    is_frame = hasattr(arrays, "iloc") and arrays.ndim == 2
+    if isinstance(key, int) and is_frame:
+        return arrays.iloc[:, matrix_column(name, key, arrays.shape[1], "the data frame")]
+    if isinstance(key, str) and key in keys:
+        return arrays[key]
+    if name == TIME and is_frame and key in (arrays.index.name, "index"):
+        return arrays.index
+    if name in keys:
+        return arrays[name]
+    known = [str(each) for each in keys]
+    lacking = key if name == TIME else name
+    raise InputError(f"the recording has no {lacking}.{suggestion(str(lacking), known)} It has {', '.join(known)}.")
+
+
 def matrix_column(name: str, column: int, count: int, source: str) -> int:
-    """The index of a column that is given by number."""
+    """Convert a column number from 1 to an index, after a check against the `count` of columns."""
     if column > count:
         raise InputError(f"{name} is column {column}, but {source} has {count}. Count from 1.")
     return column - 1
 
 
 def to_table(given: Mapping[str, Any], request: Request) -> Table:
-    """Vectors of one length, side by side."""
+    """Check that the signals are vectors of one length, and put them side by side."""
     signals, stamps = {}, Stamps(request.time if isinstance(request.time, str) else "")
     for name, values in given.items():
         try:
@@ -79,7 +81,7 @@ def to_table(given: Mapping[str, Any], request: Request) -> Table:
 
 
 def _array(name: str, given: Any) -> Any:
-    """A plain array, with NaN for what numpy masks or pandas calls missing."""
+    """Convert to a plain array, with NaN for what numpy masks or pandas calls missing."""
     numeric = getattr(getattr(given, "dtype", None), "kind", "O") in "biuf"
     if numeric and np.ma.isMA(given):
         return np.ma.filled(given.astype(float), np.nan)
@@ -94,6 +96,7 @@ def _array(name: str, given: Any) -> Any:
 
 
 def _seconds(times: Any, stamps: Stamps) -> Array:
+    """Convert dates, durations or time stamps in text to seconds."""
     stamps.label = "(s)"
     if times.dtype.kind in "mM":
         known = times[~np.isnat(times)]
@@ -108,8 +111,9 @@ def _samples(name: str, samples: Any, *, drop: bool) -> Array:
     if samples.ndim == 0 or samples.size not in samples.shape:
         raise InputError(f"{name} has the shape {samples.shape}. Give each signal as a vector with its own name.")
     samples = samples.astype(float).ravel()
-    if len(infinite := np.flatnonzero(np.isinf(samples))):
+    infinite, missing = np.flatnonzero(np.isinf(samples)), np.flatnonzero(np.isnan(samples))
+    if len(infinite):
         raise InputError(f"{name} is infinite at index {infinite[0]}. Correct it, or mark it as missing with NaN.")
-    if not drop and len(missing := np.flatnonzero(np.isnan(samples))):
+    if not drop and len(missing):
         raise InputError(f"{name} is missing at index {missing[0]}. Fill it in, {DROP_HINT}.")
     return samples

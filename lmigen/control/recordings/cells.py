@@ -20,7 +20,7 @@ class Duration(float):
 
 
 class Row(NamedTuple):
-    """`cells` leaves out the empty ones at the end, and `size` counts them too."""
+    """A row of a file. `cells` leaves out the empty ones at the end, and `size` counts them too."""
 
     line: int
     cells: list[Cell]
@@ -43,6 +43,7 @@ class Grid:
 
 
 def trimmed(cells: list[Cell]) -> list[Cell]:
+    """Remove the empty cells from the end of the list, in place."""
     while cells and cells[-1] == "":
         cells.pop()
     return cells
@@ -57,18 +58,19 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_word(cell: Cell) -> bool:
-    """Text that is no attempt at a value."""
+    """Tell whether a cell is text that is no attempt at a value."""
     return (
         isinstance(cell, str) and not is_missing(cell) and not re.match(r"(?i)\W*(\d|inf(inity)?$)|#[A-Z/0]+[!?]", cell)
     )
 
 
 def heading(cell: Cell) -> str:
+    """Normalise a header's Unicode form, spaces and quotes."""
     return " ".join(unicodedata.normalize("NFKC", str(cell)).replace("\u200b", "").split()).strip("'")
 
 
 def alike(found: str, wanted: str) -> bool:
-    """Whether two headers differ only in case, or in the accents and symbols that a legacy code page lost."""
+    """Tell whether two headers differ only in case, or in the accents and symbols that a legacy code page lost."""
     if "\ufffd" in found + wanted and len(re.findall("[A-Za-z0-9]", wanted)) > 1:
         found, wanted = (re.sub(r"[^\0-\x7f]+", "\ufffd", text) for text in (found, wanted))
     return found.casefold() == wanted.casefold()

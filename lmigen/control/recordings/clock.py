@@ -1,5 +1,6 @@
 """A time column: its stamps as seconds, its sample time, and its gaps."""
 
+import logging
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -11,13 +12,15 @@ from lmigen.base.errors import InputError
 from .request import Table
 from .time_units import Unit, read_unit
 
+logger = logging.getLogger(__name__)
+
 _DAY = 86400.0
 _OF_DAY = re.compile(r"(?:.*[\sT])?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AP]M)?", re.IGNORECASE)
 # The label of stamps such as 05:30, which may be hours and minutes or minutes and seconds.
 _TWO_FIELDS = "two fields"
-_LISTED = 3
+_MAX_LISTED_GAPS = 3
 _LONG_STEP = 5.0  # seconds; from here on, a column with no unit may well count milliseconds
-_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
+_MAX_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
 
 
 @dataclass(frozen=True)
@@ -44,40 +47,49 @@ class Stamps:
         self.latest = 0.0
 
     def seconds(self, text: str) -> float | None:
-        """None if this is no ISO date and holds no time of day.
+        """Convert the next stamp to seconds. Return None if it is no ISO date and holds no time of day.
 
         >>> stamps = Stamps()
         >>> -stamps.seconds("01/02/2024 23:59:59,5") + stamps.seconds("02/02/2024 00:00:01")
         1.5
         """
-        if re.match(r"\d{4}-\d\d-\d\d", text):
-            try:
-                moment = datetime.fromisoformat(text)
-            except ValueError:
-                pass
-            else:
-                moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-                self.first, self.label = self.first or moment, "(s)"
-                return (moment - self.first).total_seconds()
+        seconds = self._from_iso_date(text)
+        if seconds is not None:
+            return seconds
         # Any other date is ambiguous, and the spacing does not need it.
         match = _OF_DAY.fullmatch(text)
-        if match is None:
+        return self._from_time_of_day(match) if match else None
+
+    def _from_iso_date(self, text: str) -> float | None:
+        if not re.match(r"\d{4}-\d\d-\d\d", text):
             return None
-        first, second, third, fraction, half = match.groups()
-        bare = third is None and not fraction and match.start(1) == 0 and not half
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            return None
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        self.first, self.label = self.first or moment, "(s)"
+        return (moment - self.first).total_seconds()
+
+    def _from_time_of_day(self, match: re.Match[str]) -> float:
+        """Convert a clock reading, and unwrap it where it passes midnight or the full hour."""
+        first, second, third, fraction, meridiem = match.groups()
+        bare = third is None and not fraction and match.start(1) == 0 and not meridiem
         self.label = _TWO_FIELDS if bare and not (self.in_minutes or self.in_hours) else "(s)"
         if third is None and (fraction or self.in_minutes):  # minutes and seconds, as spreadsheets shorten them
             first, second, third, period = "0", first, second, 3600.0
         else:
             period = _DAY
-        hours = int(first) % 12 + 12 * (half.upper() == "PM") if half else int(first)
+        hours = int(first)
+        if meridiem:
+            hours = hours % 12 + (12 if meridiem.upper() == "PM" else 0)
         value = 3600 * hours + 60 * int(second) + int(third or 0) + float((fraction or "0").replace(",", "."))
         self.latest = value + period * max(0, round((self.latest - value) / period))
         return self.latest
 
 
 def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spacing:
-    """The spacing of a table's last column. A step half a sample off the usual one is a gap.
+    """Find the sample time and the gaps of a table's last column. A gap is a step half a sample off.
 
     If a given sample time `overruled` the column's, a doubt about its unit does not matter.
     """
@@ -99,24 +111,37 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
             "remove time and give sample_time."
         )
     sample_time = float(f"{steps[regular].mean():.6g}")
-    read = f"The times of {source} were read in {unit.word or 'seconds'}"
-    notes = [f"{read}."] if unit.seconds != 1 else []
-    doubted = unit.doubt and not overruled
-    warnings = [f"{read}, but {unit.doubt}. If that is wrong, give sample_time."] if doubted else []
-    if not (unit.word or unit.doubt or overruled) and usual >= _LONG_STEP:
-        notes.append(f"{read}, since the header names no unit. That gives {sample_time:g} s a sample.")
+    logger.info("The sample time of %s is %g s", source, sample_time)
+    notes, warnings = _unit_remarks(unit, source, usual, sample_time, overruled=overruled)
     gaps = np.flatnonzero(known & ~regular)
     if len(gaps):
-        listed = ", ".join(f"{steps[gap]:.4g} s before {table.place(gap + 1)}" for gap in gaps[:_LISTED])
-        more = f", and {len(gaps) - _LISTED:,} more" if len(gaps) > _LISTED else ""
+        listed = ", ".join(f"{steps[gap]:.4g} s before {table.place(gap + 1)}" for gap in gaps[:_MAX_LISTED_GAPS])
+        more = f", and {len(gaps) - _MAX_LISTED_GAPS:,} more" if len(gaps) > _MAX_LISTED_GAPS else ""
         warnings.append(
             f"The time in {source} has {'a gap' if len(gaps) == 1 else 'gaps'}: the step is {sample_time:.4g} s, "
-            f"but {listed}{more}. No window reaches across a gap."
+            f"but {listed}{more}. No regression row spans a gap."
         )
     jitter = float(steps[regular].std() / sample_time)
-    if jitter > _JITTER:
+    if jitter > _MAX_JITTER:
         warnings.append(f"The time steps of {source} vary by {jitter:.0%} (rms), but the model takes them as equal.")
     return Spacing(sample_time, tuple((gaps + 1).tolist()), tuple(notes), tuple(warnings))
+
+
+def _unit_remarks(
+    unit: Unit, source: str, usual_step: float, sample_time: float, *, overruled: bool
+) -> tuple[list[str], list[str]]:
+    """Return the notes and the warnings on the unit in which the times were read."""
+    read = f"The times of {source} were read in {unit.word or 'seconds'}"
+    notes, warnings = [], []
+    if unit.seconds != 1:
+        notes.append(f"{read}.")
+    if overruled:
+        return notes, warnings
+    if unit.doubt:
+        warnings.append(f"{read}, but {unit.doubt}. If that is wrong, give sample_time.")
+    elif not unit.word and usual_step >= _LONG_STEP:
+        notes.append(f"{read}, since the header names no unit. That gives {sample_time:g} s a sample.")
+    return notes, warnings
 
 
 def _unit(table: Table, step: float) -> Unit:

@@ -20,12 +20,12 @@ _SUMMARY = re.compile(r"(?i)(grand |sub)?total|sum(me)?|mean|average|avg|median|
 
 
 def read_columns(layout: Layout, request: Request) -> Table:
-    """The columns with these headers or numbers, side by side."""
+    """Read the columns with these headers or numbers, side by side."""
     return _Reader(layout, request).table()
 
 
 class _Reader:
-    """Where a file's samples begin and end, and which cell of a row each signal is."""
+    """A reader of one file. It finds where the samples begin and end, and which cell of a row holds each signal."""
 
     def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.path, self.width, self.request = layout, layout.path, layout.width, request
@@ -40,7 +40,8 @@ class _Reader:
         self.names: dict[int, str] = {}
         for name, column in request.wanted.items():
             place = self._numbered(name, column) if isinstance(column, int) else self._named(name, heading(column))
-            if (first := self.names.setdefault(place, name)) != name:
+            first = self.names.setdefault(place, name)
+            if first != name:
                 raise InputError(f"{first} and {name} both read column {place + 1} of {self.path}. Give each its own.")
         self.places = list(self.names)
         self.start, above = self._find_start()
@@ -49,15 +50,17 @@ class _Reader:
         self.comma_is_certain = False
 
     def _numbered(self, name: str, column: int) -> int:
-        """A column given by number must not have its signal's name, or that number, over another column."""
+        """Return the index of a numbered column, unless its name or number is the header of another."""
         if column > self.widest:
             raise InputError(f"{name} is column {column}, but {self.path} has {self.widest}. Count from 1.")
         if self.header is None or self.request.lenient:
             return column - 1
         given = f"{name} is given as column {column}, but line {self.header.line} of {self.path} heads column"
-        if (places := self.headed.get(name)) and column - 1 not in places:
+        places = self.headed.get(name)
+        if places and column - 1 not in places:
             raise InputError(f"{given} {places[0] + 1} with that name. Correct the number, or rename the signal.")
-        if (places := self.headed.get(str(column))) and column - 1 not in places:
+        places = self.headed.get(str(column))
+        if places and column - 1 not in places:
             raise InputError(
                 f'{given} {places[0] + 1} with "{column}". Give the header that you mean in quotes: "{column}" in a '
                 f"design, or \"'{column}'\" on the command line."
@@ -65,6 +68,7 @@ class _Reader:
         return column - 1
 
     def _named(self, name: str, column: str) -> int:
+        """Return the index of the column with this header, or with the only one that is like it."""
         if column not in self.headed:
             similar = [text for text in self.headings if alike(text, column)]
             # Single letters differ by case alone, as t does from T, unless the whole header has changed its case.
@@ -82,16 +86,12 @@ class _Reader:
         return self.headed[column][0]
 
     def _find_start(self) -> tuple[Row, list[Row]]:
-        """The first sample, and the rows from the header down to it, such as units and settings."""
+        """Return the first sample, and the rows from the header down to it, such as units and settings."""
         skipped: list[Row] = []
         for row in self.layout.head:
             if not row.cells or row.comment or (self.header and row.line <= self.header.line):
                 continue
-            used = [row.at(place) for place in self.places]
-            valued = any(map(is_number, used)) or all(is_missing(cell) and cell not in ("-", "--") for cell in used)
-            full = row.size >= self.width or sum(map(is_number, row.cells)) >= max(2, self.width - 1)
-            spoilt = self.layout.first in self.names and re.search(r"\s[-+]?\d", str(row.at(self.layout.first)))
-            if valued and (full or self.header) and (spoilt or not self.layout.is_labelled(row)):
+            if self._may_be_first_sample(row):
                 self._refuse_numbered_header(row)
                 if skipped:
                     self.notes.append(f"The samples begin on line {row.line}; the text above was read as headings.")
@@ -102,8 +102,18 @@ class _Reader:
             "Check the columns, and write plain numbers with no units."
         )
 
+    def _may_be_first_sample(self, row: Row) -> bool:
+        """Tell a sample from a row of units or settings. A mistyped value counts, so that it is reported."""
+        used = [row.at(place) for place in self.places]
+        has_values = any(map(is_number, used)) or all(is_missing(cell) and cell not in ("-", "--") for cell in used)
+        is_full = row.size >= self.width or sum(map(is_number, row.cells)) >= max(2, self.width - 1)
+        if not has_values or not (is_full or self.header):
+            return False
+        is_mistyped = self.layout.first in self.names and re.search(r"\s[-+]?\d", str(row.at(self.layout.first)))
+        return bool(is_mistyped) or not self.layout.is_labelled(row)
+
     def _refuse_numbered_header(self, row: Row) -> None:
-        """pandas heads unnamed columns 0, 1, 2, which would pass for a sample."""
+        """Refuse a first row 0, 1, 2, …, which may be a sample or the header that pandas writes."""
         cells = [str(cell) for cell in row.cells if cell != ""]
         counting = any(cells == [str(start + step) for step in range(len(cells))] for start in (0, 1))
         following = (cell for below in self.layout.head if 0 < below.line - row.line <= 20 for cell in below.cells)
@@ -132,39 +142,46 @@ class _Reader:
         return Table(np.array(values).reshape(-1, len(self.places)), tuple(self.notes), np.array(lines), label)
 
     def _samples(self) -> Iterator[Row]:
-        """The rows of samples. Empty rows and footers wait, since they do no harm if no sample follows."""
-        waiting: list[Row] = []
+        """Yield the rows of samples. Empty rows and footers are held back until a sample follows them."""
+        pending: list[Row] = []
         for row in self.layout.grid.rows():
             if row.line < self.start.line or (not row.cells and not row.text.strip() and self._is_blank(row)):
                 continue
             if row.comment:
-                waiting += [row._replace(cells=[])] if self._hides_sample(row) else []
-            elif not row.cells or (row.line > self.start.line and self._may_end(row)):
-                waiting.append(row)
+                if self._hides_sample(row):
+                    pending.append(row._replace(cells=[]))
+            elif not row.cells or (row.line > self.start.line and self._may_be_footer(row)):
+                pending.append(row)
             else:
-                for earlier in waiting:
-                    if self._has_content(earlier):
-                        yield self._checked(earlier)
-                    elif self.request.time is None:  # a time column shows by itself whether a sample is missing
-                        yield self._gap(earlier)
-                waiting.clear()
+                if pending:
+                    yield from self._interior_rows(pending)
+                pending.clear()
                 yield row if len(row.cells) == self.width else self._checked(row)
-        if footer := next(filter(self._has_content, waiting), None):
+        footer = next(filter(self._has_content, pending), None)
+        if footer:
             self.notes.append(f"The text from line {footer.line} on was read as a footer, and not as samples.")
 
+    def _interior_rows(self, rows: list[Row]) -> Iterator[Row]:
+        """Yield rows that were held back but lie inside the table, as samples or as gaps."""
+        for row in rows:
+            if self._has_content(row):
+                yield self._checked(row)
+            elif self.request.time is None:  # a time column shows by itself whether a sample is missing
+                yield self._gap(row)
+
     def _is_blank(self, row: Row) -> bool:
-        """A few stray tabs are no row of empty cells."""
+        """Tell a line of a few stray tabs from a row of empty cells."""
         return not self.layout.grid.aligned and row.size < self.width
 
     def _has_content(self, row: Row) -> bool:
         return any(cell != "" for cell in row.cells[: max(self.width, max(self.places) + 1)])
 
     def _hides_sample(self, row: Row) -> bool:
-        """Whether a comment is a row of numbers behind its mark."""
+        """Tell whether a comment is a row of numbers that was commented out."""
         return len(row.cells) >= self.width and sum(map(is_number, row.cells)) >= self.width - 1
 
-    def _may_end(self, row: Row) -> bool:
-        """Whether a row could stand below the table: a total, a remark, or a note to one side."""
+    def _may_be_footer(self, row: Row) -> bool:
+        """Tell whether a row could stand below the table: a total, a remark, or a note to one side."""
         first = row.cells[0]
         if not isinstance(first, str) or (
             first[-1:].isdigit() and first[0] in "+-.0123456789" and row.size >= self.width
@@ -185,7 +202,7 @@ class _Reader:
         return row._replace(cells=[])
 
     def _checked(self, row: Row) -> Row:
-        """A row with empty cells at its end, or a remark. Any other length could shift values to another column."""
+        """Refuse a row whose length could shift values to another column. Empty cells or a remark may end it."""
         layout, count = self.layout, len(row.cells)
         if count > self.widest:
             remark = self.width - 1 in layout.numeric and not is_number(row.cells[self.width])
@@ -200,16 +217,17 @@ class _Reader:
         )
 
     def _value(self, row: Row, place: int) -> float:
+        """Convert a cell that `float` cannot: a decimal comma, a Fortran exponent, a time or a missing value."""
         cell, name = row.at(place), self.names[place]
         if not isinstance(cell, str):
             return cell
         if is_number(cell):
-            if "," in cell:
-                self.decimal_comma = self.decimal_comma or (row.line, cell)
-                self.comma_is_certain = self.comma_is_certain or not _MAYBE_THOUSANDS.fullmatch(cell)
-            if math.isfinite(value := float(cell.replace(",", ".").lower().replace("d", "e"))):
+            self._note_decimal_comma(row, cell)
+            value = float(cell.replace(",", ".").lower().replace("d", "e"))
+            if math.isfinite(value):
                 return value
-        if name == TIME and (seconds := self.stamps.seconds(cell)) is not None:
+        seconds = self.stamps.seconds(cell) if name == TIME else None
+        if seconds is not None:
             return seconds
         if self.request.lenient or (self.request.drop and is_missing(cell)):
             return math.nan
@@ -223,14 +241,20 @@ class _Reader:
             "or begin the line with # if it is not a sample."
         )
 
+    def _note_decimal_comma(self, row: Row, cell: str) -> None:
+        """Remember the first number with a comma, and whether any such comma cannot separate thousands."""
+        if "," in cell:
+            self.decimal_comma = self.decimal_comma or (row.line, cell)
+            self.comma_is_certain = self.comma_is_certain or not _MAYBE_THOUSANDS.fullmatch(cell)
+
     def _check_decimal_mark(self, point: int | None) -> None:
         if self.decimal_comma is None:
             return
         line, cell = self.decimal_comma
         if point is not None or not self.comma_is_certain:
-            rival = f", and line {point} has a decimal point" if point else ""
+            conflict = f", and line {point} has a decimal point" if point else ""
             raise InputError(
-                f"{self.path}, line {line}: the comma in {cell} could mark decimals or thousands{rival}. "
+                f"{self.path}, line {line}: the comma in {cell} could mark decimals or thousands{conflict}. "
                 "Save the file with decimal points and no thousands separators."
             )
         self.notes.append("Commas in numbers were read as decimal marks.")

@@ -1,6 +1,7 @@
 """Delimited text as rows of cells, as loggers, scripts and spreadsheets write it."""
 
 import csv
+import logging
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -10,20 +11,24 @@ from lmigen.base.files import read_text
 
 from .cells import COMMENT, SPACE, Cell, Grid, Row, is_number, trimmed
 
+logger = logging.getLogger(__name__)
+
 SEPARATORS = ("\t", ";", "|", ",", SPACE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_PROBED = 1000  # lines in which to look for the separator
-_LONGEST_RECORD = 100  # lines
+_MAX_PROBED_ROWS = 1000  # lines in which to look for the separator
+_MAX_RECORD_LINES = 100  # lines
 
 
 def read_grid(path: Path) -> Grid:
+    """Read a text file, with the separator under which most cells are numbers."""
     lines = read_text(path).replace("\N{MINUS SIGN}", "-").split("\n")
-    separator = max(SEPARATORS, key=partial(_numeric_share, lines[:_PROBED]))
+    separator = max(SEPARATORS, key=partial(_numeric_fraction, lines[:_MAX_PROBED_ROWS]))
+    logger.info("Reading %s with the separator %r", path, separator)
     return Grid(path, partial(_rows, lines, separator), separator)
 
 
 def split(line: str, separator: str) -> list[Cell]:
-    """One line's cells."""
+    """Split one line into cells."""
     return trimmed(_record([line], 0, separator)[0])
 
 
@@ -32,13 +37,17 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
     while at < len(lines):
         line, comment = lines[at], COMMENT.match(lines[at]) is not None
         cells, taken = _record([line], 0, separator) if comment else _record(lines, at, separator)
-        if size := len(cells) if line.strip() or (separator == "\t" and "\t" in line) else 0:
+        if cells and (line.strip() or (separator == "\t" and "\t" in line)):
+            size = len(cells)
             yield Row(at + 1, trimmed(cells), size, line if taken == 1 else " ".join(lines[at : at + taken]), comment)
         at += taken
 
 
 def _record(lines: list[str], at: int, separator: str) -> tuple[list[Cell], int]:
-    """The cells that begin on a line, without quotes, stray spaces or a closing comment; and the lines they take."""
+    """Parse the record that begins on a line. Return its cells, and the number of lines that it takes.
+
+    The cells have no quotes, stray spaces or closing comment.
+    """
     line = lines[at]
     if '"' not in line:
         if "#" in line:
@@ -46,7 +55,7 @@ def _record(lines: list[str], at: int, separator: str) -> tuple[list[Cell], int]
         return [*line.split()] if separator == SPACE else [cell.strip() for cell in line.split(separator)], 1
     if separator == SPACE:
         return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line)], 1
-    stream = (lines[number] + "\n" for number in range(at, min(at + _LONGEST_RECORD, len(lines))))
+    stream = (lines[number] + "\n" for number in range(at, min(at + _MAX_RECORD_LINES, len(lines))))
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
     try:
         cells = next(reader)
@@ -62,8 +71,8 @@ def _holds_samples(cell: str, separator: str) -> bool:
     return any(sum(is_number(part.strip()) for part in line.split(separator)) > 1 for line in cell.split("\n"))
 
 
-def _numeric_share(lines: list[str], separator: str) -> float:
-    """How much of these lines comes out as numbers under a separator."""
+def _numeric_fraction(lines: list[str], separator: str) -> float:
+    """Return the fraction of these lines' cells that are numbers under a separator."""
     filled = [row.cells for row in _rows(lines, separator) if not row.comment and re.search(r"\d", row.text)][-200:]
     rows = [cells for cells in filled if len(cells) > 1]
     cells = [cell for row in rows for cell in row if cell]

@@ -1,5 +1,6 @@
 """The samples of named signals, from one experiment or from several."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ from .clock import read_spacing
 from .request import Request
 from .sources import Source, read_table
 
+logger = logging.getLogger(__name__)
+
 Data = Source | Sequence[Source]
 Rows = NDArray[np.intp]
 
 # Sample times that differ by less than this share count as the same.
-_SAME_RATE = 0.02
+_SAMPLE_TIME_RTOL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Recording:
     warnings: tuple[str, ...] = ()
 
     def rows(self, lag: int) -> Rows:
-        """The rows that end a window: they and the `lag` rows before them are complete, and follow one another."""
+        """Return the rows that end a regression row: with the `lag` before them, complete and consecutive."""
         rows = np.arange(len(self.values))
         starts = np.where(np.isnan(self.values).any(axis=1), rows + 1, 0)
         breaks = np.array(self.breaks, int)
@@ -53,21 +56,21 @@ class Recording:
         return rows[rows - np.maximum.accumulate(starts) >= min(lag, len(rows))]
 
     def stretches(self) -> list[slice]:
-        """The runs of complete rows that follow one another."""
+        """Return the segments of the recording: its runs of complete, consecutive rows."""
         complete, continued = self.rows(0), self.rows(1)
         firsts, lasts = (np.setdiff1d(complete, continued - back, assume_unique=True) for back in (0, 1))
         return [slice(int(first), int(last) + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 
 def experiments(data: Data | None) -> list[Source]:
-    """One source for each experiment."""
+    """List one source for each experiment."""
     if data is None or (isinstance(data, list | tuple) and not data):
         raise InputError("there is no recording. Set file under [data], or pass one.")
     return list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
 
 
 def read_recording(data: Data | None, request: Request, sample_time: float | None = None) -> Recording:
-    """The requested columns of each experiment. A given `sample_time` overrules the time column's."""
+    """Read the requested columns of each experiment. A given `sample_time` overrules the time column's."""
     sources = experiments(data)
     parts: list[Array] = []
     breaks: list[int] = []
@@ -94,19 +97,21 @@ def read_recording(data: Data | None, request: Request, sample_time: float | Non
             notes += spacing.notes
             warnings += spacing.warnings
             values[np.isnan(table.values[:, -1])] = np.nan
-        if len(incomplete := np.flatnonzero(np.isnan(values).any(axis=1))):
+        incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
+        logger.info("Read %d rows of %s, of which %d are incomplete", len(values), label, len(incomplete))
+        if len(incomplete):
             notes.append(
                 f"Values are missing in {len(incomplete):,} of the {len(values):,} rows of {label}, first at "
-                f"{table.place(incomplete[0])}. The windows that hold them were dropped."
+                f"{table.place(incomplete[0])}. The regression rows that hold them were dropped."
             )
         _refuse_repeat(values, parts)
         parts.append(values)
     if len(parts) > 1:
-        notes.append(f"{len(parts)} experiments were combined, with no window across their joins.")
+        notes.append(f"{len(parts)} experiments were combined, with no regression row across their joins.")
     sample_time = _sample_time(sample_time, steps, warnings)
     joined = parts[0] if len(parts) == 1 else np.vstack(parts)
-    said = tuple(dict.fromkeys(notes))
-    return Recording(tuple(request.columns), joined, tuple(breaks), sample_time, said, tuple(warnings))
+    unique_notes = tuple(dict.fromkeys(notes))
+    return Recording(tuple(request.columns), joined, tuple(breaks), sample_time, unique_notes, tuple(warnings))
 
 
 def _refuse_repeat(values: Array, earlier: list[Array]) -> None:
@@ -119,13 +124,14 @@ def _refuse_repeat(values: Array, earlier: list[Array]) -> None:
 
 
 def _sample_time(given: float | None, steps: dict[str, float], warnings: list[str]) -> float | None:
+    """Reconcile the given sample time with each experiment's, and add to `warnings` if they differ."""
     if not steps:
         return given
-    if max(steps.values()) > (1 + _SAME_RATE) * min(steps.values()):
+    if max(steps.values()) > (1 + _SAMPLE_TIME_RTOL) * min(steps.values()):
         listed = ", ".join(f"{step:.4g} s in {label}" for label, step in steps.items())
         raise InputError(f"the sample times differ: {listed}. Resample the experiments to one rate.")
     found = float(f"{np.mean(list(steps.values())):.6g}")
-    if given is not None and abs(found / given - 1) > _SAME_RATE:
+    if given is not None and abs(found / given - 1) > _SAMPLE_TIME_RTOL:
         warnings.append(
             f"The time column has steps of {found:.4g}, but sample_time is {given:g} s, which was used. "
             "Correct it, unless the column is not in seconds."

@@ -9,7 +9,7 @@ Column = str | int
 
 # The name of the time column among the signals. The space keeps it from being any signal's name.
 TIME = "the time"
-DROP_HINT = 'or set missing = "drop" under [data] to leave out the windows that hold it'
+DROP_HINT = 'or set missing = "drop" under [data] to leave out the regression rows that hold it'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,5 +44,5 @@ class Table:
     time_label: str = ""
 
     def place(self, row: int) -> str:
-        """Where the user finds a row."""
+        """Say where the user finds a row: at a line or at an index."""
         return f"index {row}" if self.lines is None else f"line {self.lines[row]:.0f}"

@@ -32,7 +32,7 @@ Source = str | os.PathLike[str] | Keyed | Array
 
 
 def read_table(source: Source, request: Request) -> Table:
-    """The requested columns of one experiment."""
+    """Read the requested columns of one experiment."""
     if isinstance(source, np.ndarray) and source.dtype.names is None:
         return arrays.from_matrix(source, request)
     if not isinstance(source, str | os.PathLike):
@@ -42,7 +42,7 @@ def read_table(source: Source, request: Request) -> Table:
 
 
 def read_headings(source: Source, sheet: str | None) -> list[str]:
-    """The header of each column, which is empty where there is none."""
+    """Read the header of each column, which is empty where there is none."""
     if isinstance(source, np.ndarray) and source.dtype.names is None:
         return [""] * min(source.shape, default=0)
     if not isinstance(source, str | os.PathLike):
@@ -51,7 +51,7 @@ def read_headings(source: Source, sheet: str | None) -> list[str]:
 
 
 def read_all(sources: list[Source], headings: list[str], sheet: str | None) -> tuple[list[Array], tuple[str, ...]]:
-    """The samples under each of the first source's headers, with NaN for all that is no number; and notes."""
+    """Read the samples under each of the first source's headers, with NaN for text. Return them with notes."""
     counts = Counter(headings)
     columns = {
         f"column {place}": heading if heading and counts[heading] == 1 else place

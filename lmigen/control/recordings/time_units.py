@@ -19,9 +19,9 @@ _TIME = re.compile(
     r"|(?i:(date.?)?time(.?stamp)?(\s*[(\[/].*|[ _]?([mun]?s|sec|min))?|millis|micros)"
 )
 # Seconds since 1970 are far below this. Milliseconds since then are far above.
-_LATEST_SECONDS = 1e11
+_MAX_EPOCH_SECONDS = 1e11
 _DAY_NUMBERS = ((25_569, 73_051), (719_529, 767_011))  # 1970 to 2100, in a spreadsheet and in MATLAB
-_ROUND = 1e-4  # a step this near to one of two digits was chosen in the column's own unit
+_ROUND_STEP_RTOL = 1e-4  # a step this near to one of two digits was chosen in the column's own unit
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,18 @@ class Unit:
 
 
 def names_time(heading: str) -> bool:
-    """Whether a header, or the last part of a name such as run.time, plainly names a time."""
+    """Tell whether a header, or the last part of a name such as run.time, plainly names a time."""
     return any(_TIME.fullmatch(text) for text in (heading, heading.rpartition(".")[2]))
 
 
 def is_unit(text: str) -> bool:
-    """Whether a cell is a unit of time and nothing else, as in a row of units."""
+    """Tell whether a cell is a unit of time and nothing else, as in a row of units."""
     word = text.strip("()[] ").casefold()
     return word in ("sequence", "ts") or (word not in ("millis", "micros") and bool(_units([word])))
 
 
 def read_unit(label: str, first: float, step: float) -> Unit:
-    """The unit of a column of plain numbers, from `first` on. A unit in brackets overrules one outside.
+    """Infer the unit of a time column from its label, first value and step. A unit in brackets comes first.
 
     >>> [read_unit(label, 0, 1).seconds for label in ("currentMillis", "TimeUS", "day 2 (min)", "Time of day")]
     [0.001, 1e-06, 60.0, 1.0]
@@ -62,10 +62,10 @@ def read_unit(label: str, first: float, step: float) -> Unit:
         return Unit(seconds, word, f"{label} seems to hold a factor, which was not applied" if factor else "")
     if bracketed.strip() or any(map(_COUNTS.fullmatch, words)):
         return Unit(doubt=f"{label} names no unit of time that is known")
-    is_round = math.isclose(step, float(f"{step:.2g}"), rel_tol=_ROUND)
+    is_round = math.isclose(step, float(f"{step:.2g}"), rel_tol=_ROUND_STEP_RTOL)
     if not is_round and step < 1 and any(low < first < high for low, high in _DAY_NUMBERS):
         return Unit(doubt=f"they look like the day numbers of a spreadsheet or of MATLAB, {step * 86400:.4g} s apart")
-    return Unit(doubt="they are too large to be seconds since 1970" if abs(first) > _LATEST_SECONDS else "")
+    return Unit(doubt="they are too large to be seconds since 1970" if abs(first) > _MAX_EPOCH_SECONDS else "")
 
 
 def _words(label: str) -> list[str]:

@@ -14,11 +14,11 @@ from lmigen.base.files import read_bytes
 from .cells import COMMENT, Cell, Duration, Grid, Row, is_number, trimmed
 
 SUFFIXES = (".xlsx", ".xlsm")
-_PROBED = 1000  # rows of each sheet in which to look for numbers
+_MAX_PROBED_ROWS = 1000  # rows of each sheet in which to look for numbers
 
 
 def read_grid(path: Path, sheet: str | None) -> Grid:
-    """The named sheet, or the only one that holds rows of numbers."""
+    """Read the named sheet, or the only one that holds rows of numbers."""
     content = io.BytesIO(read_bytes(path))
     try:
         from openpyxl import load_workbook
@@ -43,7 +43,7 @@ def _choose(path: Path, pages: dict[str, Any], sheet: str | None) -> str:
     numeric = [
         title
         for title, page in pages.items()
-        if sum(sum(map(is_number, row.cells)) > 1 for row in islice(_rows(page), _PROBED)) > 1
+        if sum(sum(map(is_number, row.cells)) > 1 for row in islice(_rows(page), _MAX_PROBED_ROWS)) > 1
     ]
     if len(numeric) > 1:
         raise InputError(
@@ -53,11 +53,12 @@ def _choose(path: Path, pages: dict[str, Any], sheet: str | None) -> str:
 
 
 def _rows(page: Any) -> Iterator[Row]:
-    """Of several empty rows only the first is given, since a format alone can make a million."""
+    """Yield a sheet's rows. Of several empty ones only the first is given, since a format alone can make a million."""
     page.reset_dimensions()  # some writers declare a wrong size
     last = 0
     for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        if values and (cells := trimmed([_cell(value) for value in values])):
+        cells = trimmed([_cell(value) for value in values or ()])
+        if cells:
             if line > last + 1:
                 yield Row(last + 1, [], 0, "", False)
             text, last = "\t".join(map(str, cells)), line
@@ -65,7 +66,7 @@ def _rows(page: Any) -> Iterator[Row]:
 
 
 def _cell(value: object) -> Cell:
-    """Dates and times of day become ISO text, which says what they are."""
+    """Convert a cell's value. Dates and times of day become ISO text, which says what they are."""
     if isinstance(value, timedelta):
         return Duration(value.total_seconds())
     if isinstance(value, int | float):

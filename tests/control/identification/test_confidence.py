@@ -11,8 +11,8 @@ from examples.simulate import academic, random_plant, suspension
 from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 from lmigen.control.design.noise import Noise
-from lmigen.control.identification.arx.data_matrix import cut_windows
-from lmigen.control.identification.arx.fit import fit_models
+from lmigen.control.identification.arx.data_matrix import build_data_matrix
+from lmigen.control.identification.arx.fit import fit_arx_set
 from lmigen.control.identification.arx.largest_root import LargestRoot
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.models import Structure
@@ -57,7 +57,7 @@ def coverage(outputs, rows, trials, level=0.9, offset=None):
         u, d = rng.standard_normal(rows), mixing @ rng.standard_normal((outputs, rows))
         y = [lfilter([0, 1], [1, -pole], gain * u + noise) for pole, gain, noise in zip(poles, gains, d, strict=True)]
         recording = Recording((*names, "u"), np.column_stack([*y, u]))
-        fit = fit_models(Structure.of(design), cut_windows(Structure.of(design), recording))
+        fit = fit_arx_set(Structure.of(design), build_data_matrix(Structure.of(design), recording))
         delta = np.linalg.solve(fit.left, truth - fit.coefficients) @ np.linalg.inv(fit.right)
         held += np.linalg.norm(delta, 2) <= 1
     return held / trials

@@ -5,8 +5,8 @@ import pytest
 
 from lmigen import Design, Noise
 from lmigen.control.design.signals import Sample
-from lmigen.control.identification.identify import described
-from lmigen.control.identification.models import Estimate, Models
+from lmigen.control.identification.identify import assemble_identification
+from lmigen.control.identification.models import Estimate, ModelSet
 from lmigen.control.recordings.recording import Recording
 
 
@@ -16,7 +16,7 @@ class Given(Estimate):
 
 def test_another_kind_of_model_needs_only_its_equations():
     # y(t) - 3 = (0.5 ± 0.1) (y(t-1) - 3) + 2 (u(t-2) - 1): a dead time, which adds states but no uncertainty.
-    fit = Models(
+    fit = ModelSet(
         regressors=(Sample("y", 1), Sample("u", 1), Sample("u", 2), Sample("u", 0)),
         coefficients=np.array([[0.5, 0, 2, 0]]),
         left=np.array([[0.1]]),
@@ -30,7 +30,9 @@ def test_another_kind_of_model_needs_only_its_equations():
     )
     keys = {"outputs": ["y"], "controls": ["u"], "measures": ["y[t-1]"], "goal": "stabilize", "offset": "mean"}
     design = Design(**keys, lag=2, noise=Noise(confidence=0.9))
-    found = described(design, Recording(("y", "u"), np.zeros((9, 2))), Given(fit=fit, samples=7, notes=("Given.",)))
+    found = assemble_identification(
+        design, Recording(("y", "u"), np.zeros((9, 2))), Given(fit=fit, samples=7, notes=("Given.",))
+    )
     p = found.plants
     for delta in (-1, 0, 1):
         gain = p.C @ np.linalg.solve(np.eye(3) - p.A - delta * p.G @ p.Wx, p.B)

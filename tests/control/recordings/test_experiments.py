@@ -128,7 +128,7 @@ def test_no_window_crosses_a_join_or_a_missing_value(tmp_path):
     assert found.samples == 2 * (40 - 2 - 3)
     assert "first at line 12" in found.notes[0]
     np.testing.assert_allclose(found.fit.coefficients, experiment.coefficients, atol=1e-10)
-    with pytest.raises(InputError, match="leave 0 windows"):
+    with pytest.raises(InputError, match="leave 0 regression rows"):
         identify(design, second | {"y1": np.where(np.arange(40) % 3, second["y1"], np.nan)})
 
 

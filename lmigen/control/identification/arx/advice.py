@@ -1,4 +1,4 @@
-"""What to try when no controller exists for a set of plants, as far as the data can say."""
+"""Advice for an ARX set that has no controller: a smaller noise bound, and where the excitation is weak."""
 
 from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
@@ -9,97 +9,109 @@ from numpy.typing import NDArray
 from lmigen.base.errors import InputError
 from lmigen.control.design.noise import Noise
 from lmigen.control.identification.models import LOW_CONFIDENCE, SmallerBound, Structure, percent
-from lmigen.control.identification.precision import ARITHMETIC, NONZERO
+from lmigen.control.identification.precision import ARITHMETIC_RTOL, TINY
 
-from .data_matrix import Windows, triangular
-from .ellipsoid import Fit
+from .data_matrix import DataMatrix, qr_factor
+from .ellipsoid import ArxSet
 
 # A combination of the scaled signals is weak when its rms is below this; one signal alone has 1.
-_WEAK = 0.1
+_WEAK_EXCITATION_RMS = 0.1
 # A signal is named if it has this share of the leading signal's part in a weak combination.
-_NAMED = 0.1
-_LEAST_CONFIDENCE = 0.01
+_MIN_NAMED_FRACTION = 0.1
+_MIN_CONFIDENCE = 0.01
 # An eigenvalue of a bound with a unit diagonal that is below this is the arithmetic error of a zero.
-_SINGULAR = 10 * ARITHMETIC
+_ZERO_EIGENVALUE = 10 * ARITHMETIC_RTOL
 # A suggested bound stays below its limit by the first share of its range, so that the new set is inside beyond
 # rounding, and gives up at most the second to be short.
-_INSIDE, _FOR_BREVITY = 1e-6, 0.01
+_MIN_BACKOFF, _MAX_BACKOFF = 1e-6, 0.01
 # A scaled coefficient outside the set's range by more than this is not the pseudo-inverse's rounding.
-_OUT_OF_RANGE = 1e-6
+_RANGE_ATOL = 1e-6
 
 
-def weak_spots(structure: Structure, windows: Windows, fit: Fit) -> tuple[str, ...]:
-    """Sentences on what the data pins down worst, and on what to record. Empty for exact data."""
+def weak_spots(structure: Structure, data: DataMatrix, fit: ArxSet) -> tuple[str, ...]:
+    """Describe what the data determines worst, and what to record. Return nothing for exact data."""
     if not fit.noisy:
         return ()
     return (
-        *_weakest_combination(structure, windows, fit),
-        *_unseen_controls(structure, fit),
+        *_weakest_combination(structure, data, fit),
+        *_insignificant_controls(structure, fit),
         _more_data(structure.noise),
     )
 
 
-def smaller_bound(noise: Noise, fit: Fit, factor: float) -> SmallerBound:
-    """Nearly the largest bound, in the design's own key, whose set lies within this one with G times `factor`.
+def smaller_bound(noise: Noise, fit: ArxSet, factor: float) -> SmallerBound:
+    """Find nearly the largest bound, in the design's own key, whose set fits in this one shrunk by `factor`.
 
-    With E the residual's energy, that takes a bound B' with E ≺ B' ⪯ E + factor²·(B - E).
+    With the residual's energy E and the present bound B, that takes a bound B' with E ≺ B' ⪯ E + factor²·(B - E).
     """
     if not 0 <= factor <= 1:
         raise InputError(f"the factor on the set's radius must lie between 0 and 1, but it is {factor}.")
     if not fit.noisy or not factor:
         return SmallerBound(None, None, "No smaller noise bound gives a controller.")
-    share, energy, bound, law = factor**2, fit.residual_energy, fit.noise_bound, fit.root_law()
+    fraction, distribution = factor**2, fit.root_distribution()
     if noise.phi is not None:
-        spare = np.linalg.eigvalsh(bound - energy)
-        if (cut := _just_below(-(1 - share) * spare[-1], -spare[0])) is None:
-            return _only_a_margin(noise, fit, share)
-        sentence = f"A controller exists if {-cut!r} times the identity is taken from the first block of phi."
-        return SmallerBound(None, None, f"{sentence} That helps only if the noise really was that small.")
-
-    value: float | None
+        return _smaller_phi(noise, fit, fraction)
     if noise.margin is not None:
-        value = _just_below(1 + share * (noise.margin - 1), 1)
-    elif noise.confidence is not None and law:
-        reached = min(law.probability(share * fit.slack), noise.confidence)
-        if reached < _LEAST_CONFIDENCE:
+        margin = _just_below(1 + fraction * (noise.margin - 1), 1)
+        if margin is None:
+            return SmallerBound(None, None, "No margin that can be written down gives a controller.")
+        return _suggest(replace(noise, margin=margin), f"margin = {margin!r}", fit, margin - 1)
+    if noise.confidence is not None and distribution:
+        highest = min(distribution.probability(fraction * fit.excess_margin), noise.confidence)
+        confidence = _just_below(highest, 0) if highest >= _MIN_CONFIDENCE else None
+        if confidence is None:
             return SmallerBound(None, None, "No confidence of 1% or more gives a controller.")
-        value = _just_below(reached, 0)
-    else:
-        # These keys scale the whole bound, so all that counts is how much of it the residual uses in each direction.
-        sizes = np.sqrt(np.where(np.diag(bound) > 0, np.diag(bound), 1))
-        scale = np.outer(sizes, sizes)
-        levels, axes = np.linalg.eigh(bound / scale)
-        unit = axes[:, levels > _SINGULAR] / np.sqrt(levels[levels > _SINGULAR])
-        used = np.maximum(np.linalg.eigvalsh(unit.T @ (energy / scale) @ unit), 0)
-        power = 1 if noise.key == "energy" else 0.5
-        given = 1 if isinstance(noise.energy, tuple) else getattr(noise, noise.key)
-        value = _just_below(given * (share + (1 - share) * used[0]) ** power, given * used[-1] ** power)
-        if value is None:
-            return _only_a_margin(noise, fit, share)
-        slack = (value / given) ** (1 / power) / max(used[-1], NONZERO) - 1
-    if value is None:
-        return SmallerBound(None, None, f"No {noise.key} that can be written down gives a controller.")
+        return SmallerBound.at_confidence(replace(noise, confidence=confidence))
+    return _smaller_absolute_bound(noise, fit, fraction)
 
-    if isinstance(noise.energy, tuple):
-        smaller, setting = replace(noise, energy=value * bound), f"{value!r} times this energy"
-    else:
-        keys = noise.to_dict()
-        keys[noise.key] = value
-        smaller, setting = Noise(**keys), f"{noise.key} = {value!r}"
-    if smaller.confidence is not None:
-        return SmallerBound.at_confidence(smaller)
-    confidence = law.probability(value - 1 if noise.relative else slack) if law else None
+
+def _smaller_phi(noise: Noise, fit: ArxSet, fraction: float) -> SmallerBound:
+    """Subtract a multiple of the identity from Φ₁₁."""
+    unused = np.linalg.eigvalsh(fit.noise_bound - fit.residual_energy)
+    shift = _just_below(-(1 - fraction) * unused[-1], -unused[0])
+    if shift is None:
+        return _suggest_margin(noise, fit, fraction)
+    sentence = f"A controller exists if {-shift!r} times the identity is taken from the first block of phi."
+    return SmallerBound(None, None, f"{sentence} That helps only if the noise really was that small.")
+
+
+def _smaller_absolute_bound(noise: Noise, fit: ArxSet, fraction: float) -> SmallerBound:
+    """Scale an energy, an rms or an amplitude. The generalised eigenvalues of (E, B) limit the scale on both sides."""
+    bound = fit.noise_bound
+    sizes = np.sqrt(np.where(np.diag(bound) > 0, np.diag(bound), 1))
+    scale = np.outer(sizes, sizes)
+    levels, axes = np.linalg.eigh(bound / scale)
+    whitening = axes[:, levels > _ZERO_EIGENVALUE] / np.sqrt(levels[levels > _ZERO_EIGENVALUE])
+    used = np.maximum(np.linalg.eigvalsh(whitening.T @ (fit.residual_energy / scale) @ whitening), 0)
+    power = 1 if noise.key == "energy" else 0.5
+    is_matrix = isinstance(noise.energy, tuple)
+    given = 1 if is_matrix else getattr(noise, noise.key)
+    value = _just_below(given * (fraction + (1 - fraction) * used[0]) ** power, given * used[-1] ** power)
+    if value is None:
+        return _suggest_margin(noise, fit, fraction)
+    excess_margin = (value / given) ** (1 / power) / max(used[-1], TINY) - 1
+    if is_matrix:
+        return _suggest(replace(noise, energy=value * bound), f"{value!r} times this energy", fit, excess_margin)
+    return _suggest(Noise(**noise.to_dict() | {noise.key: value}), f"{noise.key} = {value!r}", fit, excess_margin)
+
+
+def _suggest(smaller: Noise, setting: str, fit: ArxSet, excess_margin: float) -> SmallerBound:
+    """Word a bound of at least 1 + `excess_margin` times the residual's energy, with its confidence."""
+    distribution = fit.root_distribution()
+    confidence = distribution.probability(excess_margin) if distribution else None
     return SmallerBound(smaller, confidence, f"A controller exists at {setting}. {_caution(confidence)}")
 
 
-def _only_a_margin(noise: Noise, fit: Fit, share: float) -> SmallerBound:
+def _suggest_margin(noise: Noise, fit: ArxSet, fraction: float) -> SmallerBound:
+    """Explain that no bound of this key will do, and offer a margin where there is one."""
     sentence = (
         f"No smaller {noise.key} both explains the recording and is known to give a controller, because "
         "the residual is larger in some directions than in others."
     )
-    margin = _just_below(1 + share * fit.slack, 1)
-    if margin and noise.phi is None and (law := fit.root_law()):
-        caution = _caution(law.probability(margin - 1))
+    margin = _just_below(1 + fraction * fit.excess_margin, 1)
+    distribution = fit.root_distribution()
+    if margin and noise.phi is None and distribution:
+        caution = _caution(distribution.probability(margin - 1))
         sentence += f" A bound of the residual's own shape does, at margin = {margin!r}. {caution}"
     return SmallerBound(None, None, sentence)
 
@@ -112,29 +124,29 @@ def _caution(confidence: float | None) -> str:
 
 
 def _just_below(most: float, least: float) -> float | None:
-    """A short decimal below `most`, within the top hundredth of the interval from `least`.
+    """Return a short decimal below `most`, within the top hundredth of the interval from `least`, or None.
 
     >>> _just_below(1.0012349, 1), _just_below(0.98765, 0), _just_below(1, 2)
     (1.00123, 0.987, None)
     """
-    most -= _INSIDE * (most - least)
+    most -= _MIN_BACKOFF * (most - least)
     for digits in range(3, 13):
         value = float(Context(prec=digits, rounding=ROUND_FLOOR).plus(Decimal(most)))
-        if most > least and most - value <= _FOR_BREVITY * (most - least):
+        if most > least and most - value <= _MAX_BACKOFF * (most - least):
             return value
     return None
 
 
-def _weakest_combination(structure: Structure, windows: Windows, fit: Fit) -> list[str]:
-    """The combination of regressors that varies least: the set is widest in the coefficients along it."""
-    _, widths, directions = np.linalg.svd(fit.right * windows.scales[: windows.regressors], full_matrices=False)
-    size = 1 / (widths[0] * np.sqrt(windows.weight))
-    if size >= _WEAK:
+def _weakest_combination(structure: Structure, data: DataMatrix, fit: ArxSet) -> list[str]:
+    """Describe the least excited combination of regressors, along which the set is widest."""
+    _, widths, directions = np.linalg.svd(fit.right * data.scales[: data.regressors], full_matrices=False)
+    size = 1 / (widths[0] * np.sqrt(data.weight))
+    if size >= _WEAK_EXCITATION_RMS:
         return ["The recording varies well in every direction, so no one signal or lag is at fault."]
     shares = dict.fromkeys(structure.names, 0.0)
     for entry, weight in zip(fit.regressors, directions[0], strict=True):
         shares[entry.name] += weight**2
-    names = [name for name in shares if shares[name] >= _NAMED * max(shares.values())]
+    names = [name for name in shares if shares[name] >= _MIN_NAMED_FRACTION * max(shares.values())]
     inputs = [name for name in names if name not in structure.outputs]
     largest = sorted(np.argsort(-np.abs(directions[0]))[:4])
     terms = [str(fit.regressors[place]) for place in largest if fit.regressors[place].name in names]
@@ -160,7 +172,8 @@ def _weakest_combination(structure: Structure, windows: Windows, fit: Fit) -> li
     return [f"{fact} {fix}"]
 
 
-def _unseen_controls(structure: Structure, fit: Fit) -> list[str]:
+def _insignificant_controls(structure: Structure, fit: ArxSet) -> list[str]:
+    """Name the controls whose coefficients are all zero in some model of the set."""
     if fit.order < fit.past:
         return []
     names = np.array([entry.name for entry in fit.regressors])
@@ -171,15 +184,15 @@ def _unseen_controls(structure: Structure, fit: Fit) -> list[str]:
     ]
 
 
-def _may_vanish(fit: Fit, chosen: NDArray[np.bool_]) -> bool:
-    """Whether some plant in the set has zero coefficients on the chosen regressors."""
+def _may_vanish(fit: ArxSet, chosen: NDArray[np.bool_]) -> bool:
+    """Tell whether some model in the set has zero coefficients on the chosen regressors."""
     coefficients = fit.coefficients[:, chosen]
-    needed = fit.in_radii(coefficients)
+    needed = fit.normalised(coefficients)
     scaling = fit.scales[: len(chosen)][chosen] / fit.scales[len(chosen) :, None]
-    if np.abs((fit.left @ needed - coefficients) * scaling).max() > _OUT_OF_RANGE:
+    if np.abs((fit.left @ needed - coefficients) * scaling).max() > _RANGE_ATOL:
         return False  # they are known exactly in a direction that the noise does not enter
-    triangle = triangular(fit.right[:, chosen])
-    return bool(np.linalg.norm(np.linalg.solve(triangle.T, needed.T), 2) <= 1)
+    R = qr_factor(fit.right[:, chosen])
+    return bool(np.linalg.norm(np.linalg.solve(R.T, needed.T), 2) <= 1)
 
 
 def _more_data(noise: Noise) -> str:

@@ -11,13 +11,13 @@ from bisect import bisect_left
 
 import numpy as np
 
-_CELLS = 8000
+_QUADRATURE_CELLS = 8000
 # A Gaussian matrix's singular values stray this far from their bulk with a chance below 1e-13.
-_TAIL = 8.0
+_TAIL_WIDTH = 8.0
 
 
 class LargestRoot:
-    """The root for so many noise channels, regressors and residual degrees of freedom (at least `channels`).
+    """The distribution for so many noise channels, regressors and degrees of freedom (at least `channels`).
 
     With one channel it is a multiple of Fisher's F:
 
@@ -25,12 +25,12 @@ class LargestRoot:
     2.866
     """
 
-    def __init__(self, channels: int, regressors: int, freedom: int) -> None:
-        largest = math.sqrt(regressors) + math.sqrt(channels) + _TAIL
-        self.step = math.atan2(largest, max(math.sqrt(freedom) - math.sqrt(channels) - _TAIL, 0)) / _CELLS
-        angles = (np.arange(_CELLS) + 0.5) * self.step
-        logs = abs(regressors - channels) * np.log(np.sin(angles)) + (freedom - channels) * np.log(np.cos(angles))
-        self.basis = np.zeros((min(channels, regressors), _CELLS))
+    def __init__(self, channels: int, regressors: int, dof: int) -> None:
+        largest = math.sqrt(regressors) + math.sqrt(channels) + _TAIL_WIDTH
+        self.step = math.atan2(largest, max(math.sqrt(dof) - math.sqrt(channels) - _TAIL_WIDTH, 0)) / _QUADRATURE_CELLS
+        angles = (np.arange(_QUADRATURE_CELLS) + 0.5) * self.step
+        logs = abs(regressors - channels) * np.log(np.sin(angles)) + (dof - channels) * np.log(np.cos(angles))
+        self.basis = np.zeros((min(channels, regressors), _QUADRATURE_CELLS))
         function = np.exp(logs - logs.max())
         for row in self.basis:
             for _ in range(2):
@@ -38,25 +38,26 @@ class LargestRoot:
             row[:] = function / np.linalg.norm(function)
             function = row * np.sin(angles) ** 2
         self.integrals = np.cumsum(self.basis, axis=1)
-        self.total = self._log_pfaffian(_CELLS)
+        self.log_normaliser = self._log_pfaffian(_QUADRATURE_CELLS)
 
     def probability(self, root: float) -> float:
-        """The chance that the largest root is at most this."""
-        cells = min(math.atan(math.sqrt(root)) / self.step, _CELLS)
-        whole = min(int(cells), _CELLS - 1)
-        low, high = self._below(whole), self._below(whole + 1)
+        """Evaluate the cumulative distribution function at `root`."""
+        cells = min(math.atan(math.sqrt(root)) / self.step, _QUADRATURE_CELLS)
+        whole = min(int(cells), _QUADRATURE_CELLS - 1)
+        low, high = self._cdf_at_cell(whole), self._cdf_at_cell(whole + 1)
         return min(low + (cells - whole) * (high - low), 1.0)
 
     def quantile(self, probability: float) -> float:
-        """The inverse of `probability`."""
-        cell = bisect_left(range(_CELLS), probability, key=self._below)
-        low, high = self._below(cell - 1), self._below(cell)
+        """Invert `probability`."""
+        cell = bisect_left(range(_QUADRATURE_CELLS), probability, key=self._cdf_at_cell)
+        low, high = self._cdf_at_cell(cell - 1), self._cdf_at_cell(cell)
         return math.tan((cell - (high - probability) / (high - low)) * self.step) ** 2
 
-    def _below(self, cells: int) -> float:
-        return math.exp(self._log_pfaffian(cells) - self.total) if cells else 0.0
+    def _cdf_at_cell(self, cells: int) -> float:
+        return math.exp(self._log_pfaffian(cells) - self.log_normaliser) if cells else 0.0
 
     def _log_pfaffian(self, cells: int) -> float:
+        """Compute the log of de Bruijn's Pfaffian over the first cells, from Pf² = det."""
         pairs = self.integrals[:, :cells] @ self.basis[:, :cells].T
         skew = pairs - pairs.T
         if len(skew) % 2:

@@ -1,1 +1,1 @@
-"""A first look at a recording, which ends in a design to start from."""
+"""`lmigen inspect`: describe a recording, select a model structure, and recommend a design to start from."""

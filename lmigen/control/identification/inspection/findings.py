@@ -1,4 +1,4 @@
-"""What an inspection found."""
+"""The result of an inspection, and its tables."""
 
 import os
 import textwrap
@@ -13,7 +13,7 @@ from lmigen.control.design.noise import rounded_up
 
 from .design_text import design_text
 
-PAPER = "paper"
+ARX_KIND = "paper"  # the ARX model's name in JSON. Tables call it "arx", and `--model` takes both.
 _WHITE = {None: "", True: "yes", False: "no"}
 
 
@@ -38,7 +38,7 @@ class ColumnSummary:
 
 @dataclass(frozen=True)
 class LagSummary:
-    """The model of one lag.
+    """The ARX model of one lag, cross-validated on held-out rows.
 
     Attributes
     ----------
@@ -72,7 +72,7 @@ class ModelSummary:
     lag, coefficients
         How far back its equations reach, and how many numbers were fitted.
     criterion
-        Schwarz's, less that of the recommended model. Lower is better.
+        The BIC, less that of the recommended model. Lower is better.
     simulation
         For each output, the rms error of simulating held-out rows from the inputs alone, over the output's deviation.
         None if the model diverges, as an unstable one does.
@@ -91,7 +91,7 @@ class ModelSummary:
 
 @dataclass(frozen=True)
 class Inspection:
-    """What `inspect` found. Printing it gives the tables. Without roles, it has only the rows and the columns.
+    """The result of `inspect`. Printing it gives the tables. Without roles, it has only rows and columns.
 
     Attributes
     ----------
@@ -103,11 +103,18 @@ class Inspection:
     reasons
         Why the design has its `model`, its `lag`, its `noise` and, if any, its `offset`.
     lags, models
-        The paper's model at each lag, and the best model of each kind.
+        The ARX model at each lag, and the best model of each kind.
     feedback
         The controls that were seen to follow the outputs.
     decimate
         A factor to decimate by, if the sample rate is far above the plant's dynamics.
+
+    Examples
+    --------
+    >>> from lmigen import inspect
+    >>> found = inspect({"u": [0, 1, 0, 1], "y": [2, 2, 4, 4]})
+    >>> found.rows, found.columns[1].mean
+    (4, 3.0)
     """
 
     rows: int
@@ -124,11 +131,19 @@ class Inspection:
     decimate: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, in types that JSON can hold."""
+        """Return all fields, in types that JSON can hold."""
         return asdict(self) | {"design": self.design.to_dict() if self.design else None}
 
     def save_design(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the design as a commented file. An existing file is kept, unless `overwrite` is set."""
+        """Write the recommended design as a commented TOML file.
+
+        Parameters
+        ----------
+        path
+            The file to write. The recording's path is stored relative to it.
+        overwrite
+            Whether to replace an existing file. The recording itself is never replaced.
+        """
         path = Path(path)
         if self.design is None:
             raise InputError("there is no design without the columns' roles. Give the outputs and the controls.")
@@ -146,15 +161,11 @@ class Inspection:
         spacing = f", {self.sample_time:g} s apart" if self.sample_time else ""
         parts = [f"{self.rows:,} rows{spacing}", self._columns()]
         if self.design and self.reasons:
-            bound = f"{self.design.noise.key} = {getattr(self.design.noise, self.design.noise.key):g}"
-            advice = [f"{name}: {model}." for name, model in (self.design.model or {}).items()]
-            advice += [self.reasons["model"]] if self.reasons.get("model") else []
-            advice += [] if self.design.model else [f"lag = {self.design.lag}: {self.reasons['lag']}"]
-            advice += [f"{bound}: {self.reasons['noise']}"]
-            advice += [f'offset = "mean": {self.reasons["offset"]}'] if self.design.offset else []
-            parts += [self._models(self.design)] if self.models else []
-            parts += [] if self.design.model else [self._lags(self.design)]
-            parts += ["Recommended\n" + _wrapped(advice, "  ")]
+            if self.models:
+                parts.append(self._models(self.design))
+            if not self.design.model:
+                parts.append(self._lags(self.design))
+            parts.append("Recommended\n" + _wrapped(_recommendations(self.design, self.reasons), "  "))
         else:
             parts.append("Give the outputs and the controls, by header or by number, to compare models.")
         remarks = [*(f"note: {note}" for note in self.notes), *(f"warning: {warning}" for warning in self.warnings)]
@@ -173,12 +184,14 @@ class Inspection:
 
     def _models(self, design: Design) -> str:
         names = [f"simulation {name}" for name in design.outputs]
-        rows = [["model", "lag", "coefficients", "criterion", *names, "white", ""]]
+        rows = [["model", "lag", "coefficients", "BIC", *names, "white", ""]]
         for model in self.models:
             errors = [f"{100 * error:.3g}%" for error in model.simulation or ()] or ["none"] * len(names)
             figures = [str(model.lag), str(model.coefficients), f"{model.criterion:.1f}", *errors]
-            rows.append([model.kind, *figures, _WHITE[model.white], "recommended" * model.recommended])
-        legend = "A lower criterion is better. Simulation is the error on held-out rows, from the inputs alone."
+            kind = "arx" if model.kind == ARX_KIND else model.kind
+            remark = "recommended" if model.recommended else ""
+            rows.append([kind, *figures, _WHITE[model.white], remark])
+        legend = "A lower BIC is better. Simulation is the error on held-out rows, from the inputs alone."
         return f"{_aligned(rows)}\n{legend}"
 
     def _lags(self, design: Design) -> str:
@@ -187,7 +200,9 @@ class Inspection:
         ]
         for lag in self.lags:
             errors = [f"{100 * error:.3g}%" for error in lag.errors]
-            remark = "recommended" if lag.lag == design.lag else "unusable" if lag.fault else ""
+            remark = "unusable" if lag.fault else ""
+            if lag.lag == design.lag:
+                remark = "recommended"
             figures = [
                 _figure(lag.correlation, ".2f"),
                 _WHITE[lag.white],
@@ -200,12 +215,25 @@ class Inspection:
         return f"{_aligned(rows)}\n{_wrapped(legend, '')}"
 
 
+def _recommendations(design: Design, reasons: dict[str, str]) -> list[str]:
+    """List each recommended setting with its reason."""
+    lines = [f"{name}: {model}." for name, model in (design.model or {}).items()]
+    if reasons.get("model"):
+        lines.append(reasons["model"])
+    if not design.model:
+        lines.append(f"lag = {design.lag}: {reasons['lag']}")
+    lines.append(f"{design.noise.key} = {getattr(design.noise, design.noise.key):g}: {reasons['noise']}")
+    if design.offset:
+        lines.append(f'offset = "mean": {reasons["offset"]}')
+    return lines
+
+
 def _figure(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
 def _aligned(rows: list[list[str]]) -> str:
-    """A table without the columns that have nothing under their title."""
+    """Format a table, without the columns that have nothing under their title."""
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in columns]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True))

@@ -13,19 +13,19 @@ from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design
-from lmigen.control.design.model import KINDS
+from lmigen.control.design.model import ARX, KINDS, read_kind
 from lmigen.control.design.noise import Noise
 from lmigen.control.design.samples import load_recording
 from lmigen.control.recordings.recording import Data, Recording, experiments
 from lmigen.control.recordings.request import Column
 from lmigen.control.recordings.sources import Source, read_all, read_headings
 
-from .findings import PAPER, ColumnSummary, Inspection
+from .findings import ARX_KIND, ColumnSummary, Inspection
 from .recommendation import recommend
 from .roles import Role, name_signals, time_heading
 
-MAX_LAG = 10
-CONFIDENCE = 0.95
+DEFAULT_MAX_LAG = 10
+DEFAULT_CONFIDENCE = 0.95
 
 
 def inspect(
@@ -39,8 +39,8 @@ def inspect(
     offset: Literal["auto", "mean"] | None = "auto",
     missing: Literal["drop"] | None = None,
     sheet: str | None = None,
-    max_lag: int = MAX_LAG,
-    confidence: float = CONFIDENCE,
+    max_lag: int = DEFAULT_MAX_LAG,
+    confidence: float = DEFAULT_CONFIDENCE,
     model: str | None = None,
     rows: tuple[int, int] | None = None,
     decimate: int | None = None,
@@ -59,13 +59,18 @@ def inspect(
     offset
         "auto" fits a constant if some signal sits away from zero, unless zero is as good an operating point.
     max_lag
-        The longest lag of the paper's model to compare. A short recording lowers it.
+        The longest lag of the ARX model to compare. A short recording lowers it.
     confidence
         The confidence of the recommended noise bound.
     model
-        "paper", "output-error", "box-jenkins" or "armax". By default the best is chosen.
+        "arx" (or "paper"), "output-error" ("oe"), "box-jenkins" ("bj") or "armax". By default the best is chosen.
     progress
         Called with a line of text after each model.
+
+    Returns
+    -------
+    Inspection
+        The columns' statistics, the models that were compared, and the recommended `design`.
 
     Raises
     ------
@@ -103,28 +108,38 @@ def inspect(
         rows=rows,
         decimate=decimate,
     )
-    kinds: tuple[str, ...] = (PAPER, *KINDS)
-    kinds = kinds if model is None else (settings.choice("the model", model, kinds),)
+    kinds = _kinds_to_compare(model)
     design, recording = _load(design, sources, headings)
     with solver_settings():
         found = recommend(design, recording, kinds, find_offset=offset == "auto", progress=progress)
     return replace(found, columns=_columns(design, recording, headings))
 
 
+def _kinds_to_compare(model: str | None) -> tuple[str, ...]:
+    """Resolve the option `model`, with its aliases."""
+    if model is None:
+        return (ARX_KIND, *KINDS)
+    if model in (ARX, ARX_KIND):
+        return (ARX_KIND,)
+    return (read_kind("the model", model),)
+
+
 def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> Inspection:
-    """Every column, before any has a role. The rows are those that most columns have."""
+    """Describe every column, before any has a role. The number of rows is that which most columns have."""
     if not headings:
         raise InputError("the recording has no columns. Give it a vector for each signal.")
     columns, notes = read_all(sources, headings, sheet)
     rows = statistics.mode([len(samples) for samples in columns if len(samples)] or [0])
     summaries = (
-        _measured(ColumnSummary(place, heading, rows=len(samples) if len(samples) not in (0, rows) else None), samples)
+        _with_statistics(
+            ColumnSummary(place, heading, rows=len(samples) if len(samples) not in (0, rows) else None), samples
+        )
         for place, (heading, samples) in enumerate(zip(headings, columns, strict=True), 1)
     )
     return Inspection(rows, tuple(summaries), notes=notes)
 
 
-def _measured(column: ColumnSummary, samples: Array) -> ColumnSummary:
+def _with_statistics(column: ColumnSummary, samples: Array) -> ColumnSummary:
     known = samples[~np.isnan(samples)]
     if not len(known):
         return column
@@ -135,6 +150,7 @@ def _measured(column: ColumnSummary, samples: Array) -> ColumnSummary:
 
 
 def _columns(design: Design, recording: Recording, headings: Sequence[str]) -> tuple[ColumnSummary, ...]:
+    """Describe the columns, with the role and the statistics of those that the design uses."""
     summaries = [ColumnSummary(place, heading) for place, heading in enumerate(headings, 1)]
 
     def find(column: Column) -> int:
@@ -145,10 +161,13 @@ def _columns(design: Design, recording: Recording, headings: Sequence[str]) -> t
         summaries.append(ColumnSummary(None, str(column)))
         return len(summaries) - 1
 
+    roles = dict.fromkeys(design.outputs, "output")
+    roles |= dict.fromkeys(design.controls, "control")
+    roles |= dict.fromkeys(design.disturbances, "disturbance")
     for (name, column), samples in zip(design.columns.items(), recording.values.T, strict=True):
-        role = "output" if name in design.outputs else "control" if name in design.controls else "disturbance"
+        role = roles[name]
         place = find(name if isinstance(column, int) and name in headings else column)
-        summaries[place] = _measured(replace(summaries[place], name=name, role=role), samples)
+        summaries[place] = _with_statistics(replace(summaries[place], name=name, role=role), samples)
     if design.time is not None:
         place = find(design.time)
         summaries[place] = replace(summaries[place], role="time")
@@ -156,7 +175,7 @@ def _columns(design: Design, recording: Recording, headings: Sequence[str]) -> t
 
 
 def _load(design: Design, sources: list[Source], headings: list[str]) -> tuple[Design, Recording]:
-    """The recording, with the time column that the headers suggest if none was named."""
+    """Read the recording. If no time column was named, use the one that the headers suggest."""
     guess = time_heading(headings, list(design.columns.values())) if design.time is None else None
     if guess is None:
         return design, load_recording(design, sources)

@@ -1,5 +1,22 @@
-"""The coefficients of one output's model that predict best, by Levenberg and Marquardt's method."""
+"""Minimisation of one output's prediction errors, by the Levenberg-Marquardt method with variable projection.
 
+The cost is V = Σ e(t)², called `energy`. `Predictor` eliminates the parameters that enter linearly. For the others,
+η,
+with J = -∂e/∂η scaled to unit columns, a step solves
+
+    (JᵀJ + λ I) Δη = Jᵀ e
+
+by an SVD of J's triangular factor. The damping λ rises tenfold after a failed step and falls fivefold after a good
+one.
+Roots that leave the unit circle are reflected into it, to keep the predictor stable. V has local minima, so the
+search
+starts from Steiglitz-McBride iterations on several guesses of the poles.
+
+For N rows and k parameters, the covariance is σ² (JᵀJ)⁻¹ with σ² = V / (degrees of freedom), and
+BIC = N log(V / N) + k log N.
+"""
+
+import logging
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,31 +25,47 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.design.model import ARMAX, OUTPUT_ERROR, Model
-from lmigen.control.identification.precision import ARITHMETIC, NONZERO
+from lmigen.control.identification.precision import ARITHMETIC_RTOL, TINY
 
-from .predictor import ONE, Log, Predictor
+from .predictor import ONE, OutputData, Predictor
 
-_STEPS, _TRIES, _ROUNDS = 40, 8, 3  # steps of a descent, dampings of one step, and rounds of Steiglitz and McBride
-# A descent ends when a step promises less than this in twice the log-likelihood. That is a tenth of a standard error
-# for a set, and far less than the price of one coefficient for a comparison.
-_FINE, _ROUGH = 0.01, 0.3
-_HOPE = 3.0  # a comparison is given up when so many times a step's promise would still leave it behind
-_GUESSES = (0.3, 0.9, 0.99)  # poles to start from: a fast plant, a slow one, and one that is sampled very fast
-# An integrator's pole must be free to fall on either side of 1. Over a stretch, its response may grow by e to this.
-_GROWTH = 3.0
-# The region may not come nearer than this share of its radius to a pole and a zero that cancel on the unit circle.
-_CANCELS = 0.6
-_APART = 0.15  # a point of the unit circle this far from every fitted pole is no lightly damped mode that was seen
-# A standard error of this many times the signals' size shows a coefficient that the recording does not fix at all.
-_UNFIXED = 1e6
-_TYPICAL_RADIUS = 2.0  # the square of a 95% region's radius is about this, plus this for each coefficient
+logger = logging.getLogger(__name__)
+
+_MAX_ITERATIONS, _MAX_DAMPING_TRIALS, _STEIGLITZ_MCBRIDE_ITERATIONS = 40, 8, 3
+# The iteration ends when the predicted decrease of -2 log-likelihood is below this. The fine one is a tenth of a
+# standard error, for a model set. The rough one is far below BIC's penalty for one coefficient, for a comparison.
+_FINE_TOLERANCE, _ROUGH_TOLERANCE = 0.01, 0.3
+# A fit is abandoned if this many times the predicted decrease would still leave its BIC above the limit.
+_MAX_DECREASE_FACTOR = 3.0
+_INITIAL_POLES = (0.3, 0.9, 0.99)  # poles to start from: a fast plant, a slow one, and one that is sampled very fast
+# An integrator's pole must be free to fall on either side of 1. Over a segment, its response may grow by e to this.
+_MAX_LOG_GROWTH = 3.0
+# A polynomial may vanish at a point if its uncertainty there exceeds this fraction of its value.
+_CANCELLATION_RTOL = 0.6
+_MIN_POLE_DISTANCE = (
+    0.15  # a point of the unit circle this far from every fitted pole is no lightly damped mode that was seen
+)
+# A coefficient with a standard error of this many times the signals' size is not identifiable.
+_MAX_STANDARD_ERROR = 1e6
+# The squared radius of a 95% ellipsoid for k coefficients is about this times k + 1.
+_SQUARED_RADIUS_PER_COEFFICIENT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """A model with its coefficients, in the units of the `log`. `triangle` is `Predictor.linearised`."""
+class PemFit:
+    """A fitted model of one output, in the scaled units of `data`.
 
-    log: Log
+    Attributes
+    ----------
+    F, B, C, D, constant
+        The polynomials' coefficients in powers of q⁻¹, with each input's B in turn, and the equation's constant.
+    energy
+        V, the sum of the squared prediction errors.
+    R
+        The triangular factor of (J, e), from `Predictor.linearised`.
+    """
+
+    data: OutputData
     model: Model
     F: Array
     B: Array
@@ -40,49 +73,56 @@ class Fitted:
     D: Array
     constant: float
     energy: float
-    triangle: Array
+    R: Array
 
     @property
     def unknowns(self) -> int:
         """The coefficients of the plant and of the noise, and the constant."""
-        return len(self.triangle) - 1
+        return len(self.R) - 1
 
     @property
     def variance(self) -> float:
-        """Of the white noise e."""
-        return self.energy / self.log.freedom(self.model)
+        """The estimate of the innovation variance σ²."""
+        return self.energy / self.data.dof(self.model)
 
     @cached_property
-    def criterion(self) -> float:
-        """Schwarz's: minus twice the log-likelihood, plus the log of the rows for each coefficient."""
-        return _criterion(self.log, self.model, self.energy)
+    def bic(self) -> float:
+        """The Bayesian information criterion: -2 log-likelihood + k log N, up to a constant."""
+        return _bic(self.data, self.model, self.energy)
 
     @cached_property
-    def root(self) -> Array:
-        """W with WᵀW the covariance of (B, F), whatever the constant, the noise's model and the starting states."""
-        first, count = int(self.log.constant), self.model.coefficients
-        order = [*range(first), *range(first + count, len(self.triangle) - 1), *range(first, first + count)]
-        R = np.asarray(np.linalg.qr(self.triangle[:, order], mode="r"))[-count:, -count:]
-        sizes = np.linalg.norm(R, axis=0) + NONZERO
-        _, strengths, axes = np.linalg.svd(R / sizes)
-        return math.sqrt(self.variance) * axes / np.maximum(strengths, ARITHMETIC)[:, None] / sizes
+    def covariance_factor(self) -> Array:
+        """W such that WᵀW is the marginal covariance of (B, F).
+
+        The constant, the noise model and the initial states are nuisance parameters, which the QR factorisation
+        eliminates.
+        """
+        first, count = int(self.data.constant), self.model.coefficients
+        order = [*range(first), *range(first + count, len(self.R) - 1), *range(first, first + count)]
+        R = np.asarray(np.linalg.qr(self.R[:, order], mode="r"))[-count:, -count:]
+        sizes = np.linalg.norm(R, axis=0) + TINY
+        _, singular_values, axes = np.linalg.svd(R / sizes)
+        return math.sqrt(self.variance) * axes / np.maximum(singular_values, ARITHMETIC_RTOL)[:, None] / sizes
 
     @cached_property
-    def fixed(self) -> bool:
-        """Whether no other coefficients predict just as well."""
-        return bool(np.abs(self.root).max(initial=0) < _UNFIXED)
+    def identifiable(self) -> bool:
+        """Whether the data determines every coefficient of the plant."""
+        return bool(np.abs(self.covariance_factor).max(initial=0) < _MAX_STANDARD_ERROR)
 
     @property
     def unstable(self) -> bool:
         """Whether a pole's response lasts through the recording, as an integrator's does, or grows."""
-        return bool(np.abs(np.roots(self.F)).max(initial=0) * _reach(self.log) > 1)
+        return bool(np.abs(np.roots(self.F)).max(initial=0) * _max_pole_radius(self.data) > 1)
 
     @cached_property
-    def vague(self) -> bool:
-        """Whether the region nears a pole on the unit circle that every path cancels, which no controller can move.
+    def near_cancellation(self) -> bool:
+        """Whether the confidence region comes near a pole-zero cancellation on the unit circle.
 
-        An integrator is not vague, since its paths do not cancel it. A pole near -1 is, even if they do not, and so is
-        one far from all that were fitted: these mimic dead time, which zeros describe with no unstable plant.
+        No controller can move such a pole. The test compares F and each B with their uncertainty on a grid of
+        frequencies. An
+        integrator passes, since no B vanishes at 1. A possible pole near -1, or far from every fitted pole, fails
+        even without
+        a zero: it mimics dead time, which zeros describe with no unstable plant.
         """
         model, first = self.model, 0
         if not (model.poles and model.paths):
@@ -90,137 +130,172 @@ class Fitted:
         poles = np.roots(self.F)
         angles = np.concatenate([[0, np.pi], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(poles))])
         powers = np.exp(-1j * np.outer(np.arange(max(model.poles, *(p.zeros for p in model.paths)) + 1), angles))
-        root = self.root * math.sqrt(_TYPICAL_RADIUS * (model.coefficients + 1))
-        spread = np.linalg.norm(root[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
+        covariance_factor = self.covariance_factor * math.sqrt(
+            _SQUARED_RADIUS_PER_COEFFICIENT * (model.coefficients + 1)
+        )
+        uncertainty = np.linalg.norm(covariance_factor[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
         size = np.abs(self.F @ powers[: model.poles + 1])
-        near, apart = spread > _CANCELS * size, np.abs(powers[1] - poles[:, None]).min(axis=0) > _APART
-        if near[1] or (spread > size)[apart].any():
+        may_vanish = uncertainty > _CANCELLATION_RTOL * size
+        far_from_poles = np.abs(powers[1] - poles[:, None]).min(axis=0) > _MIN_POLE_DISTANCE
+        at_nyquist = may_vanish[1]
+        if at_nyquist or (uncertainty > size)[far_from_poles].any():
             return True
         for path in model.paths:
             own, terms = slice(first, first + path.zeros + 1), powers[: path.zeros + 1]
-            near &= np.linalg.norm(root[:, own] @ terms, axis=0) > _CANCELS * np.abs(self.B[own] @ terms)
+            may_vanish &= np.linalg.norm(covariance_factor[:, own] @ terms, axis=0) > _CANCELLATION_RTOL * np.abs(
+                self.B[own] @ terms
+            )
             first = own.stop
-        return bool(near.any())
+        return bool(may_vanish.any())
 
     def errors(self) -> Array:
-        """The prediction errors in the user's units, as (the recording's row, error)."""
-        found = Predictor(self.log.usable(self.model), self.model, self.F, self.C, self.D)
-        firsts = (start + self.model.lag for start in found.log.starts)
-        rows = [first + np.arange(len(errors)) for first, errors in zip(firsts, found.errors, strict=True)]
-        return np.array([np.concatenate(rows), self.log.scales[0] * np.concatenate(found.errors)])
+        """Return two rows: the recording's row numbers, and their prediction errors in the user's units."""
+        fit = Predictor(self.data.usable(self.model), self.model, self.F, self.C, self.D)
+        firsts = (start + self.model.lag for start in fit.data.starts)
+        rows = [first + np.arange(len(errors)) for first, errors in zip(firsts, fit.errors, strict=True)]
+        return np.array([np.concatenate(rows), self.data.scales[0] * np.concatenate(fit.errors)])
 
 
-def fit_model(log: Log, model: Model) -> Fitted:
-    """The best of the minima that several starts lead to. The log must leave the model some `freedom`."""
-    found = [guess(log, model, pole) for pole in _GUESSES]
+def fit_model(data: OutputData, model: Model) -> PemFit:
+    """Fit a model from several starting points, and refine the best. The data must leave degrees of freedom."""
+    fits = [fit_from_pole(data, model, pole) for pole in _INITIAL_POLES]
     simpler = [replace(model, poles=model.poles - 1)] if model.poles > 1 else []
     if model.kind != OUTPUT_ERROR:
         simpler.append(Model(OUTPUT_ERROR, model.poles, model.paths))
     for other in simpler:
-        if log.freedom(other) > 0:
-            found.append(refit(log, model, min((guess(log, other, pole) for pole in _GUESSES[:2]), key=_energy)))
-    best = min(found, key=_energy)
-    return _descend(log, Predictor(log.usable(model), model, best.F, best.C, best.D), _FINE, math.inf)
+        if data.dof(other) > 0:
+            fits.append(
+                refit(data, model, min((fit_from_pole(data, other, pole) for pole in _INITIAL_POLES[:2]), key=_energy))
+            )
+    best = min(fits, key=_energy)
+    return _levenberg_marquardt(
+        data, Predictor(data.usable(model), model, best.F, best.C, best.D), _FINE_TOLERANCE, math.inf
+    )
 
 
-def guess(log: Log, model: Model, pole: float, to_beat: float = math.inf) -> Fitted:
-    """A rough fit from nothing but a guess at the plant's speed."""
-    usable, F = log.usable(model), np.poly([pole] * min(model.poles, 2)) * ONE
-    C, D = _noise_start(model, ONE, ONE)
-    for _ in range(_ROUNDS):
+def fit_from_pole(data: OutputData, model: Model, pole: float, max_bic: float = math.inf) -> PemFit:
+    """Fit roughly, from Steiglitz-McBride iterations that begin with the plant's poles at `pole`."""
+    usable, F = data.usable(model), np.poly([pole] * min(model.poles, 2)) * ONE
+    C, D = _initial_noise_model(model, ONE, ONE)
+    for _ in range(_STEIGLITZ_MCBRIDE_ITERATIONS):
         C = _resized(F, model.noise_zeros) if model.kind == ARMAX else C
-        F = _inside(Predictor(usable, model, F, C, D, prefilter=F).F, 1.0)
-    return _descend(log, Predictor(usable, model, F, C, D), _ROUGH, to_beat)
+        F = _stabilised(Predictor(usable, model, F, C, D, prefilter=F).F, 1.0)
+    return _levenberg_marquardt(data, Predictor(usable, model, F, C, D), _ROUGH_TOLERANCE, max_bic)
 
 
-def refit(log: Log, model: Model, near: Fitted, to_beat: float = math.inf) -> Fitted:
-    """A rough fit that starts from that of a similar model, or of the same on other rows.
+def refit(data: OutputData, model: Model, start: PemFit, max_bic: float = math.inf) -> PemFit:
+    """Fit roughly, starting from the fit of a similar model or of the same model on other rows.
 
-    It is cut short once its criterion cannot come below `to_beat`.
+    The iteration is abandoned once its BIC cannot come below `max_bic`.
     """
-    usable, old = log.usable(model), _inside(near.F, _reach(log))
-    F, (C, D) = _resized(old, model.poles), _noise_start(model, near.C, near.D)
-    if model.kind == ARMAX and near.model.kind != ARMAX:
-        C = _resized(_inside(old, 1.0), model.noise_zeros)
-    elif model.kind != ARMAX and near.model.kind == ARMAX:
-        C, D = _noise_start(model, ONE, ONE)
+    usable, old = data.usable(model), _stabilised(start.F, _max_pole_radius(data))
+    F, (C, D) = _resized(old, model.poles), _initial_noise_model(model, start.C, start.D)
+    if model.kind == ARMAX and start.model.kind != ARMAX:
+        C = _resized(_stabilised(old, 1.0), model.noise_zeros)
+    elif model.kind != ARMAX and start.model.kind == ARMAX:
+        C, D = _initial_noise_model(model, ONE, ONE)
     starts = [Predictor(usable, model, F, C, D)]
-    if model.kind != ARMAX and model.poles != near.model.poles:
-        F = _inside(Predictor(usable, model, F, C, D, prefilter=old).F, 1.0)
+    if model.kind != ARMAX and model.poles != start.model.poles:
+        F = _stabilised(Predictor(usable, model, F, C, D, prefilter=old).F, 1.0)
         starts.append(Predictor(usable, model, F, C, D))
-    return _descend(log, min(starts, key=_energy), _ROUGH, to_beat)
+    return _levenberg_marquardt(data, min(starts, key=_energy), _ROUGH_TOLERANCE, max_bic)
 
 
-def _descend(log: Log, point: Predictor, tolerance: float, to_beat: float) -> Fitted:
+def _levenberg_marquardt(data: OutputData, point: Predictor, tolerance: float, max_bic: float) -> PemFit:
+    """Iterate from `point` until the decrease is below `tolerance`, or the BIC cannot reach `max_bic`."""
     model, damping = point.model, 0.0
-    count = model.noise_zeros + model.noise_poles + (model.kind != ARMAX) * model.poles
-    R = point.linearised()
-    for step in range(_STEPS if count else 0):
-        block, target = R[-1 - count : -1, -1 - count : -1], R[-1 - count : -1, -1]
-        promise = log.rows * float(target @ target) / point.energy
-        if promise < tolerance or (step and _criterion(log, model, point.energy) - _HOPE * promise > to_beat):
-            break
-        for _ in range(_TRIES):
-            if (moved := _moved(point, block, target, damping)).energy < point.energy:
-                break
-            weakest = np.linalg.norm(block / (np.linalg.norm(block, axis=0) + NONZERO), -2)
-            damping = max(10 * damping, float(weakest) ** 2, ARITHMETIC)
-        else:
-            break
-        gain = log.rows * math.log(point.energy / moved.energy)
-        point, damping, R = moved, damping / 5, moved.linearised()
-        if gain < tolerance / 10:
-            break
-    return Fitted(log, model, point.F, point.B, point.C, point.D, point.constant, point.energy, R)
-
-
-def _step(block: Array, target: Array, damping: float) -> Array:
-    sizes = np.linalg.norm(block, axis=0) + NONZERO
-    left, strengths, right = np.linalg.svd(block / sizes, full_matrices=False)
-    return np.asarray((target @ left * strengths / (strengths**2 + damping + ARITHMETIC**2)) @ right / sizes)
-
-
-def _moved(point: Predictor, block: Array, target: Array, damping: float) -> Predictor:
-    """After a step in the coefficients that do not enter linearly, with the filters kept stable."""
-    model, F, reach, change = point.model, point.F, _reach(point.log), _step(block, target, damping)
-    others = len(change) - model.noise_poles
-    wanted = point.D + np.append(0, change[others:])
-    # Drift and hum hold D at its limit. The other coefficients must then take the step that suits it there.
-    if (D := _inside(wanted, 1 - 1 / point.log.rows, reflect=False)) is not wanted and others:
-        change = _step(block[:, :others], target - block[:, others:] @ (D - point.D)[1:], damping)
+    nonlinear = model.noise_zeros + model.noise_poles
     if model.kind != ARMAX:
-        F, change = _inside(F + np.append(0, change[: model.poles]), reach), change[model.poles :]
-    C = _inside(point.C + np.append(0, change[: model.noise_zeros]), 1.0)
-    return Predictor(point.log, model, F, C, D)
+        nonlinear += model.poles
+    R = point.linearised()
+    for iteration in range(_MAX_ITERATIONS if nonlinear else 0):
+        # The trailing block of R is J with the linear parameters projected out, and beside it stands Qᵀe.
+        jacobian, residual = R[-1 - nonlinear : -1, -1 - nonlinear : -1], R[-1 - nonlinear : -1, -1]
+        predicted_decrease = data.rows * float(residual @ residual) / point.energy
+        logger.debug("Levenberg-Marquardt %d: V = %.6g, damping %.2g", iteration, point.energy, damping)
+        if predicted_decrease < tolerance:
+            break
+        if iteration and _bic(data, model, point.energy) - _MAX_DECREASE_FACTOR * predicted_decrease > max_bic:
+            break
+        trial, damping = _find_descent(point, jacobian, residual, damping)
+        if trial is None:
+            break
+        decrease = data.rows * math.log(point.energy / trial.energy)
+        point, damping, R = trial, damping / 5, trial.linearised()
+        if decrease < tolerance / 10:
+            break
+    return PemFit(data, model, point.F, point.B, point.C, point.D, point.constant, point.energy, R)
 
 
-def _criterion(log: Log, model: Model, energy: float) -> float:
+def _find_descent(point: Predictor, jacobian: Array, residual: Array, damping: float) -> tuple[Predictor | None, float]:
+    """Raise the damping until a step lowers the cost. Return the new point, or None, and the damping."""
+    for _ in range(_MAX_DAMPING_TRIALS):
+        trial = _take_step(point, jacobian, residual, damping)
+        if trial.energy < point.energy:
+            return trial, damping
+        least_singular_value = np.linalg.norm(jacobian / (np.linalg.norm(jacobian, axis=0) + TINY), -2)
+        damping = max(10 * damping, float(least_singular_value) ** 2, ARITHMETIC_RTOL)
+    return None, damping
+
+
+def _damped_step(jacobian: Array, residual: Array, damping: float) -> Array:
+    """Solve (JᵀJ + λ I) Δη = Jᵀe, with the columns of J scaled to unit length."""
+    sizes = np.linalg.norm(jacobian, axis=0) + TINY
+    left, singular_values, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    return np.asarray(
+        (residual @ left * singular_values / (singular_values**2 + damping + ARITHMETIC_RTOL**2)) @ right / sizes
+    )
+
+
+def _take_step(point: Predictor, jacobian: Array, residual: Array, damping: float) -> Predictor:
+    """Take a damped step in (F, C, D), and project the result onto the stable polynomials."""
+    model, F, max_radius, change = (
+        point.model,
+        point.F,
+        _max_pole_radius(point.data),
+        _damped_step(jacobian, residual, damping),
+    )
+    others = len(change) - model.noise_poles
+    unconstrained = point.D + np.append(0, change[others:])
+    # Drift and hum hold D at its limit. The other coefficients must then take the step that suits it there.
+    D = _stabilised(unconstrained, 1 - 1 / point.data.rows, reflect=False)
+    if D is not unconstrained and others:
+        change = _damped_step(jacobian[:, :others], residual - jacobian[:, others:] @ (D - point.D)[1:], damping)
+    if model.kind != ARMAX:
+        F, change = _stabilised(F + np.append(0, change[: model.poles]), max_radius), change[model.poles :]
+    C = _stabilised(point.C + np.append(0, change[: model.noise_zeros]), 1.0)
+    return Predictor(point.data, model, F, C, D)
+
+
+def _bic(data: OutputData, model: Model, energy: float) -> float:
     # Models reach back by different lags, so each is charged its own variance for all the rows.
-    count = model.coefficients + model.noise_poles + model.noise_zeros + log.constant
-    return log.rows * math.log(energy / (log.freedom(model) + count)) + count * math.log(log.rows)
+    count = model.coefficients + model.noise_poles + model.noise_zeros + data.constant
+    return data.rows * math.log(energy / (data.dof(model) + count)) + count * math.log(data.rows)
 
 
-def _energy(found: Fitted | Predictor) -> float:
-    return found.energy
+def _energy(fit: PemFit | Predictor) -> float:
+    return fit.energy
 
 
-def _reach(log: Log) -> float:
-    return 1 + _GROWTH / max(stretch.shape[1] for stretch in log.stretches)
+def _max_pole_radius(data: OutputData) -> float:
+    """Return the largest modulus that a root of F may have: slightly above 1, to allow an integrator."""
+    return 1 + _MAX_LOG_GROWTH / max(segment.shape[1] for segment in data.segments)
 
 
-def _inside(polynomial: Array, radius: float, *, reflect: bool = True) -> Array:
-    """With each root beyond the radius reflected in that circle, or else moved onto it."""
-    if _is_within(polynomial, radius):
+def _stabilised(polynomial: Array, radius: float, *, reflect: bool = True) -> Array:
+    """Reflect each root beyond the radius in that circle or, without `reflect`, project it onto the circle."""
+    if _schur_cohn(polynomial, radius):
         return polynomial
     roots = np.roots(polynomial)
-    if not (outside := np.abs(roots) > radius).any():
+    outside = np.abs(roots) > radius
+    if not outside.any():
         return polynomial
     roots[outside] = radius**2 / roots[outside].conj() if reflect else radius * np.sign(roots[outside])
     return np.asarray(np.poly(roots).real, float)
 
 
-def _is_within(polynomial: Array, radius: float) -> bool:
-    """Schur and Cohn's test, which is many times faster than finding the roots."""
+def _schur_cohn(polynomial: Array, radius: float) -> bool:
+    """Tell whether all roots lie inside the radius, by the Schur-Cohn test. It is far faster than finding them."""
     terms = [term / radius**power for power, term in enumerate(polynomial.tolist())]
     while len(terms) > 1 and abs(terms[-1]) < abs(terms[0]):
         ratio = terms[-1] / terms[0]
@@ -229,13 +304,14 @@ def _is_within(polynomial: Array, radius: float) -> bool:
 
 
 def _resized(polynomial: Array, degree: int) -> Array:
-    """With roots added at zero, or without its fastest."""
+    """Change a polynomial's degree, by adding roots at zero or dropping those of least modulus."""
     if degree >= len(polynomial) - 1:
         return np.concatenate([polynomial, np.zeros(degree + 1 - len(polynomial))])
-    return _inside(np.poly(sorted(np.roots(polynomial), key=abs, reverse=True)[:degree]).real * ONE, 1.0)
+    return _stabilised(np.poly(sorted(np.roots(polynomial), key=abs, reverse=True)[:degree]).real * ONE, 1.0)
 
 
-def _noise_start(model: Model, C: Array, D: Array) -> tuple[Array, Array]:
+def _initial_noise_model(model: Model, C: Array, D: Array) -> tuple[Array, Array]:
+    """Resize C and D to the model's orders, as a starting point."""
     # A new pole and a new zero that both start at the origin cancel, and no step could part them.
     if model.noise_zeros >= len(C) and model.noise_poles >= len(D):
         C, D = np.convolve(C, [1, -0.6]), np.convolve(D, [1, -0.9])
