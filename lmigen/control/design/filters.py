@@ -48,7 +48,8 @@ class Filter:
                 raise InputError(f"{key} must be a flat list of coefficients, not all zero, such as [1, -0.9].")
             object.__setattr__(self, key, tuple(np.trim_zeros(given[0], "f").tolist()))
         settings.choice("domain", self.domain, ("z", "s"))
-        if (order := len(self.den) - 1) > MAX_STATES:
+        order = len(self.den) - 1
+        if order > MAX_STATES:
             raise InputError(f"its order is {order:,}, but the limit is {MAX_STATES:,}. Fit a filter of low order.")
         if len(self.num) > len(self.den):
             if self.domain == "s":

@@ -34,8 +34,7 @@ class Branch(NamedTuple):
 class Model:
     """The structure y = Σ B/F·input + H e, with white e, and H = 1 (output-error), C/D (box-jenkins) or C/F (armax).
 
-    In the usual notation nf is `poles`, nc is `noise_zeros` and nd is `noise_poles`. Each path has a B of its own,
-    with
+    In the usual notation nf is `poles`, nc is `noise_zeros` and nd is `noise_poles`. Each path has a B of its own, with
     nk = `delay` and nb = `zeros` + 1.
     """
 

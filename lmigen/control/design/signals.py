@@ -189,7 +189,8 @@ class _Parser:
         sign = 1.0
         while mark := self.take("+", "-"):
             sign = -sign if mark.kind == "-" else sign
-        if number := self.take("number"):
+        number = self.take("number")
+        if number:
             return sign * float(number.text)
         if self.next.kind == "(":
             return _times(self.bracketed(), sign)

@@ -8,7 +8,7 @@ from typing import Any
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_text
 
-MOST_LEVELS = 20  # parts of a dotted key, and tables or lists inside one another
+MAX_NESTING = 20  # parts of a dotted key, and tables or lists inside one another
 # What a line that TOML refuses most likely needs, in the order to try.
 _FIXES = (
     (r"^\s*```", "Delete this line, which is Markdown."),
@@ -24,11 +24,11 @@ _FIXES = (
 
 
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
-    """The file's text and its tables."""
+    """Read a file's text and its tables. A syntax error names its line and a likely fix."""
     # Text pasted from a web page or a word processor brings spaces that nobody can see.
     text = re.sub("[\u00a0\u202f]", " ", read_text(path)).replace("\u200b", "")
     # The parser's time is quadratic in a key's parts, so the longest keys must not reach it.
-    if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++ *+\. *+){{{MOST_LEVELS}}}", text):
+    if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++ *+\. *+){{{MAX_NESTING}}}", text):
         raise _too_deep(path)
     tables = _parse(path, text)
     _check_depth(path, tables, 0)
@@ -36,7 +36,7 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _check_depth(path: Path, value: object, depth: int) -> None:
-    if depth > MOST_LEVELS:
+    if depth > MAX_NESTING:
         raise _too_deep(path)
     if isinstance(value, dict):
         for key, entry in value.items():
@@ -48,13 +48,13 @@ def _check_depth(path: Path, value: object, depth: int) -> None:
 
 def _too_deep(path: Path) -> InputError:
     return InputError(
-        f"{path}: keys or brackets are nested too deeply, beyond {MOST_LEVELS} levels. A matrix needs two levels, "
+        f"{path}: keys or brackets are nested too deeply, beyond {MAX_NESTING} levels. A matrix needs two levels, "
         "and a key looks like data.lag."
     )
 
 
 def beside(path: Path, key: str, file: object) -> object:
-    """A path, or a list of them, taken relative to the TOML file."""
+    """Resolve a path, or a list of them, relative to the TOML file."""
     if isinstance(file, list):
         return [beside(path, key, entry) for entry in file]
     if not isinstance(file, str) or not file:

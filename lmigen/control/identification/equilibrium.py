@@ -29,8 +29,7 @@ class OperatingPoint:
 def operating_point(structure: Structure, fit: ModelSet) -> OperatingPoint:
     """Find the equilibrium of the nominal model that is nearest to the recording's means.
 
-    Disturbances stay at their means if they can, since nobody sets them. An integrator is in equilibrium at any
-    output
+    Disturbances stay at their means if they can, since nobody sets them. An integrator is in equilibrium at any output
     but only at one input, so there it is the control that moves.
     """
     names = structure.names
@@ -71,6 +70,6 @@ def _constraints(fit: ModelSet) -> Array:
     These are its difference equations, and the relations that confine the past to the excited subspace.
     """
     equations = np.hstack([-fit.coefficients, np.eye(len(fit.coefficients))]) * fit.scales
-    unvisited = np.linalg.svd(fit.from_state / fit.scales[: fit.past, None])[0][:, fit.order :]
-    constraints = np.vstack([equations, np.pad(unvisited.T, ((0, 0), (0, len(fit.scales) - fit.past)))])
+    complement = np.linalg.svd(fit.from_state / fit.scales[: fit.past, None])[0][:, fit.order :]
+    constraints = np.vstack([equations, np.pad(complement.T, ((0, 0), (0, len(fit.scales) - fit.past)))])
     return constraints / np.linalg.norm(constraints, axis=1, keepdims=True)

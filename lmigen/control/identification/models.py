@@ -119,7 +119,7 @@ class ModelSet:
     noise_rms
         The rms of each entry of the noise d that the set allows.
     precision
-        The signals' largest rounding error, as a share of their size.
+        The signals' largest rounding error, as a fraction of their size.
     core
         None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
     colours

@@ -9,7 +9,7 @@ from lmigen.base.arrays import Array
 ARITHMETIC_RTOL = 1e-13
 # Stands in for a zero divisor, and leaves the quotient of an ordinary number finite.
 TINY = 1e-300
-# Steps coarser than this share of a signal's variation decide no rank: they may be levels, as of an on-off input.
+# Steps coarser than this fraction of a signal's variation decide no rank: they may be levels, as of an on-off input.
 MAX_QUANTISATION_RTOL = 1e-3
 _MAX_LEVELS = 16  # an input with no more values than this was set to them
 _MAX_PROBES = 4000  # digits are counted on so many samples, since that is slow

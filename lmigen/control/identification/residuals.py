@@ -1,7 +1,6 @@
 """One-step prediction errors, and the test of their whiteness.
 
-The test is Hosking's multivariate portmanteau test, which for one output is close to that of Ljung and Box. Let C_k
-be
+The test is Hosking's multivariate portmanteau test, which for one output is close to that of Ljung and Box. Let C_k be
 the autocorrelation matrix at delay k of N errors with p channels, after whitening across the channels, and N_k the
 number of pairs k samples apart. For white errors, approximately,
 
@@ -19,13 +18,11 @@ from lmigen.control.design.signals import Sample
 from lmigen.control.recordings.recording import Recording, Rows
 
 _CHUNK_ROWS = 16384  # rows in memory at once
-_BLOCK_COUNT, _BLOCK_ROWS = (
-    10,
-    5000,
-)  # a test of whiteness on a long recording looks at so many stretches of so many rows
+# A test on a long recording uses so many blocks of so many rows.
+_BLOCK_COUNT, _BLOCK_ROWS = 10, 5000
 _MAX_DELAY = 20
-SIGNIFICANCE_LEVEL = 1e-3  # the share of white residuals that get a false warning
-# A direction of the errors below this share of the largest is rounding, whose correlations say nothing of the noise.
+SIGNIFICANCE_LEVEL = 1e-3  # the fraction of white residuals that get a false warning
+# A direction of the errors below this fraction of the largest is rounding, whose correlations say nothing of the noise.
 _RANK_RTOL = 1e-4
 # In a long recording even a harmless correlation is significant.
 NEGLIGIBLE_CORRELATION = 0.05

@@ -48,7 +48,7 @@ _CROSS_CORRELATION_DELAYS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40)
 _BLOCK_ROWS = 1500
 _RIDGE = 1e-12  # on regressors of unit length, for those that depend on others
 _MIN_ROWS_PER_REGRESSOR = 5  # rows for each regressor, below which a test is not made
-# A regression that leaves less than this share of a signal has explained all but rounding.
+# A regression that leaves less than this fraction of a signal has explained all but rounding.
 _ZERO_RESIDUAL_RTOL = 1e-7
 
 
@@ -199,9 +199,9 @@ def validate(estimate: Estimate, recording: Recording, structure: Structure) -> 
         doubts["feedback"] = no_excitation_message(feedback.collinear)
     elif feedback.same_row and _inputs_with_feedthrough(structure) & set(feedback.controls):
         doubts["feedback"] = (
-            f"The recording was taken under feedback: {', '.join(feedback.controls)} follows the output of its own row. "
-            "The model's term in that row's control then fits the controller and not the plant. Use a [model] whose "
-            "delays are 1 or more, as lmigen inspect writes it."
+            f"The recording was taken under feedback: {', '.join(feedback.controls)} follows the output of its own "
+            "row. The model's term in that row's control then fits the controller and not the plant. Use a [model] "
+            "whose delays are 1 or more, as lmigen inspect writes it."
         )
     return doubts | estimate.specific_doubts()
 

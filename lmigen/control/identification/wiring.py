@@ -22,7 +22,7 @@ from .models import ModelSet, NoiseModel
 from .plants import PlantSet
 from .precision import ARITHMETIC_RTOL
 
-# Noise below this share of the outputs is too small to scale an input by: the LMIs would be singular to arithmetic.
+# Noise below this fraction of the outputs is too small to scale an input by: the LMIs would be singular to arithmetic.
 _MIN_NOISE_RTOL = 1e4 * ARITHMETIC_RTOL
 _UNIT_DELAY = StateSpace(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1)))
 

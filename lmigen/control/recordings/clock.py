@@ -132,7 +132,8 @@ def _unit_remarks(
 ) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings on the unit in which the times were read."""
     read = f"The times of {source} were read in {unit.word or 'seconds'}"
-    notes, warnings = [], []
+    notes: list[str] = []
+    warnings: list[str] = []
     if unit.seconds != 1:
         notes.append(f"{read}.")
     if overruled:

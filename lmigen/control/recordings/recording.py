@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 Data = Source | Sequence[Source]
 Rows = NDArray[np.intp]
 
-# Sample times that differ by less than this share count as the same.
+# Sample times that differ by less than this fraction count as the same.
 _SAMPLE_TIME_RTOL = 0.02
 
 

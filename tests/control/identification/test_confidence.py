@@ -79,7 +79,7 @@ def test_every_key_reports_the_confidence_of_its_bound():
     assert "statistical" in stated.notes[-1]
     assert "only 80%" in stated.warnings[0]
     energy = stated.fit.noise_bound.item()
-    for bound in ({"energy": energy}, {"rms": (energy / 300) ** 0.5}, {"margin": 1 + stated.fit.slack}):
+    for bound in ({"energy": energy}, {"rms": (energy / 300) ** 0.5}, {"margin": 1 + stated.fit.excess_margin}):
         assert found(**bound).confidence == pytest.approx(0.8)
     assert found(margin=1.35).warnings == ()
     exact = academic(0.0, samples=50)

@@ -80,7 +80,7 @@ def test_exact_data_gives_the_true_plant(make, noise):
         (Noise(margin=1.2), None),
     ],
 )
-def test_members_on_the_edge_use_up_the_noise_bound(noise, bound):
+def test_members_on_the_boundary_use_up_the_noise_bound(noise, bound):
     experiment = random_plant(8, samples=300)
     fit = identify(replace(experiment.design, noise=noise), experiment.recording).fit
     Z, Y = regression(experiment.design, experiment.recording)
@@ -92,7 +92,7 @@ def test_members_on_the_edge_use_up_the_noise_bound(noise, bound):
     np.testing.assert_allclose(needed @ needed.T, bound, atol=1e-11)
 
 
-def test_members_on_the_edge_meet_a_general_phi_with_equality(tmp_path):
+def test_members_on_the_boundary_meet_a_general_phi_with_equality(tmp_path):
     experiment, rng = random_plant(8, samples=50), np.random.default_rng(2)
     cross, mixing = 0.01 * rng.standard_normal((2, 50)), rng.standard_normal((50, 50)) / 7
     phi = np.block([[np.eye(2), cross], [cross.T, -np.eye(50) - mixing @ mixing.T]])
@@ -265,7 +265,7 @@ def test_a_direction_that_only_the_last_sample_reaches():
 
 
 @pytest.mark.parametrize("lag", range(2, 12))
-def test_a_smooth_input_is_not_taken_for_a_law_of_the_plant(lag):
+def test_a_smooth_input_is_not_taken_for_a_rank_deficiency(lag):
     rng = np.random.default_rng(0)
     u = lfilter(*butter(8, 0.15), rng.standard_normal(2000))[100:].round(4)
     y = lfilter([0, 1], [1, -0.5], u + 0.1 * rng.standard_normal(len(u)))

@@ -31,7 +31,7 @@ def test_experiments_share_one_constant_and_the_offsets_are_its_equilibrium():
     theta = np.linalg.lstsq(Z, y)[0]
     np.testing.assert_allclose(found.fit.coefficients[0], theta[:3], atol=1e-9)
     np.testing.assert_allclose(found.residuals()[found.recording.rows(1), 0], y - Z @ theta, atol=1e-9)
-    assert found.fit.freedom == len(y) - 4
+    assert found.fit.dof == len(y) - 4
     level = found.offsets
     assert theta @ [level["y"], level["u"], level["u"], 1] == pytest.approx(level["y"], abs=1e-8)
 
@@ -46,7 +46,7 @@ def test_a_phi_weighs_the_constant_too(tmp_path):
     assert fit.left.item() ** 2 == pytest.approx(1 - energy.item())
 
 
-def test_an_integrator_rests_at_one_input():
+def test_an_integrator_is_in_equilibrium_at_one_input():
     u = 1 + np.random.default_rng(0).standard_normal(50)
     found = identify(design(Noise(energy=0)), {"u": 7 + u, "y": lfilter([0, 1], [1, -1], u)})
     assert found.offsets["u"] == pytest.approx(7) and not found.warnings

@@ -53,7 +53,7 @@ def test_a_set_that_rounding_makes_too_wide_is_refused_and_not_infeasible():
         synthesize(design(3, Noise(energy=0)), experiment([1.05, 0.95, 0.9], 60, 0, ".3g")[0])
 
 
-def test_a_pole_that_has_sunk_into_the_rounding_is_not_taken_for_a_law():
+def test_a_pole_that_has_sunk_into_the_rounding_is_not_taken_for_a_rank_deficiency():
     poles, hidden = 0.985 * np.exp(1j * np.array([0.1, -0.1, 0.055, -0.055])), 0
     for seed, form in product(range(20), (".4g", ".5g", ".6g")):
         recording, _, true = experiment(poles, 60, 0, form, seed)

@@ -109,7 +109,7 @@ def test_sample_times_that_disagree():
         load([slow, slow])
 
 
-def test_no_window_crosses_a_join_or_a_missing_value(tmp_path):
+def test_no_regression_row_crosses_a_join_or_a_missing_value(tmp_path):
     experiment = random_plant(8, 0.0, samples=98)
     first, second = (
         {name: y[part] for name, y in experiment.recording.items()} for part in (slice(60, 100), slice(40))
@@ -124,7 +124,7 @@ def test_no_window_crosses_a_join_or_a_missing_value(tmp_path):
         identify(experiment.design, files)
     design = replace(experiment.design, missing="drop", file=files)
     assert Design.from_dict(design.to_dict()) == design
-    found = identify(design)  # under a bound of zero, one wrong window would be refused
+    found = identify(design)  # under a bound of zero, one wrong row would be refused
     assert found.samples == 2 * (40 - 2 - 3)
     assert "first at line 12" in found.notes[0]
     np.testing.assert_allclose(found.fit.coefficients, experiment.coefficients, atol=1e-10)

@@ -16,12 +16,12 @@ from .ellipsoid import ArxSet
 
 # A combination of the scaled signals is weak when its rms is below this; one signal alone has 1.
 _WEAK_EXCITATION_RMS = 0.1
-# A signal is named if it has this share of the leading signal's part in a weak combination.
+# A signal is named if it has this fraction of the leading signal's part in a weak combination.
 _MIN_NAMED_FRACTION = 0.1
 _MIN_CONFIDENCE = 0.01
 # An eigenvalue of a bound with a unit diagonal that is below this is the arithmetic error of a zero.
 _ZERO_EIGENVALUE = 10 * ARITHMETIC_RTOL
-# A suggested bound stays below its limit by the first share of its range, so that the new set is inside beyond
+# A suggested bound stays below its limit by the first fraction of its range, so that the new set is inside beyond
 # rounding, and gives up at most the second to be short.
 _MIN_BACKOFF, _MAX_BACKOFF = 1e-6, 0.01
 # A scaled coefficient outside the set's range by more than this is not the pseudo-inverse's rounding.
@@ -92,7 +92,9 @@ def _smaller_absolute_bound(noise: Noise, fit: ArxSet, fraction: float) -> Small
     excess_margin = (value / given) ** (1 / power) / max(used[-1], TINY) - 1
     if is_matrix:
         return _suggest(replace(noise, energy=value * bound), f"{value!r} times this energy", fit, excess_margin)
-    return _suggest(Noise(**noise.to_dict() | {noise.key: value}), f"{noise.key} = {value!r}", fit, excess_margin)
+    keys = noise.to_dict()
+    keys[noise.key] = value
+    return _suggest(Noise(**keys), f"{noise.key} = {value!r}", fit, excess_margin)
 
 
 def _suggest(smaller: Noise, setting: str, fit: ArxSet, excess_margin: float) -> SmallerBound:

@@ -33,8 +33,7 @@ class NotInvariantError(InputError):
 def check_singular_value_gap(data: DataMatrix, order: int) -> None:
     """Check assumption 1: the numerical rank `order` must lie at a clear singular-value gap.
 
-    Each further pole of a plant that is sampled fast has a singular value some hundred times smaller. One that has
-    sunk
+    Each further pole of a plant that is sampled fast has a singular value some hundred times smaller. One that has sunk
     into the rounding still decides what the plant does at low frequencies, and no set of the lower order holds it.
     """
     past = slice(data.past)

@@ -1,7 +1,6 @@
 """The data matrix H of an ARX regression: block Hankel in the signals, scaled, and compressed by QR factorisation.
 
-A *regression row* holds lag + 1 consecutive samples of every signal. The factor R of H = Q R is accumulated over
-chunks
+A *regression row* holds lag + 1 consecutive samples of every signal. The factor R of H = Q R is accumulated over chunks
 of rows. It holds all that least squares needs, so H is formed whole only under a general noise bound Φ.
 """
 
@@ -43,7 +42,7 @@ class DataMatrix:
     R
         A square R with ‖R v‖ = rms(H v) for every v, once each column of H is divided by its scale.
     scales, errors
-        Each column's root mean square, and its rounding error as a share of that.
+        Each column's root mean square, and its rounding error as a fraction of that.
     arithmetic_errors
         The part of `errors` that arithmetic alone accounts for.
     samples
@@ -201,7 +200,7 @@ def _coarse_signals(
 
 
 def _check_samples(structure: Structure, values: Array, regression_rows: int) -> None:
-    needed = values.shape[1] * (structure.lag + 1) + structure.lag + structure.constant
+    needed = values.shape[1] * (structure.lag + 1) + structure.lag + int(structure.constant)
     if len(values) < needed:
         raise InputError(
             f"the recording has {len(values)} rows, but {values.shape[1]} signals at lag {structure.lag} need at least "
@@ -215,7 +214,7 @@ def _check_samples(structure: Structure, values: Array, regression_rows: int) ->
         )
     if values.shape[1] * structure.lag > _MAX_PAST_LENGTH:
         raise InputError(
-            f"{values.shape[1]} signals at lag {structure.lag} make more than {_MAX_PAST_LENGTH} states, far beyond what a "
-            "synthesis can solve. Shorten the lag, and sample more slowly if the plant's memory is that long."
+            f"{values.shape[1]} signals at lag {structure.lag} make more than {_MAX_PAST_LENGTH} states, far beyond "
+            "what a synthesis can solve. Shorten the lag, and sample more slowly if the plant's memory is that long."
         )
     check_variation(structure, values)

@@ -145,9 +145,9 @@ def _warnings(noise: Noise, fit: ArxSet, confidence: float | None, test: Whitene
         )
     if fit.weak_directions:
         warnings.append(
-            f"The past samples vary no more than their rounding in {fit.weak_directions} of {fit.order} directions, which the "
-            "plant can still reach. They were kept, so the set is very wide there. Shorten the lag, or record with "
-            "inputs that change faster."
+            f"The past samples vary no more than their rounding in {fit.weak_directions} of {fit.order} "
+            "directions, which the plant can still reach. They were kept, so the set is very wide there. Shorten the "
+            "lag, or record with inputs that change faster."
         )
     return warnings
 

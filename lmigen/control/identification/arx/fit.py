@@ -44,7 +44,7 @@ from .rounding import cover_rounding, growth_hint
 
 logger = logging.getLogger(__name__)
 
-# About the root of the machine's precision: a direction below this share of the signals' size would cost the
+# About the root of the machine's precision: a direction below this fraction of the signals' size would cost the
 # coefficients over half their digits.
 _MIN_DIRECTION_RTOL = 1e-8
 
@@ -137,8 +137,7 @@ def _unused_noise(noise: Noise, data: DataMatrix, d: Array, energy: Array, bound
 def _fit_with_weak_directions(structure: Structure, data: DataMatrix, refusal: NotInvariantError) -> ArxSet:
     """Fit again, and keep the directions that are reachable but vary no more than rounding.
 
-    Taken as recorded, they only make the set very wide. That needs uncertainty on every output, or rounding alone
-    would
+    Taken as recorded, they only make the set very wide. That needs uncertainty on every output, or rounding alone would
     determine some coefficients. Raise `refusal` if this fit fails too.
     """
     try:

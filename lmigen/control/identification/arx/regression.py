@@ -1,7 +1,6 @@
 """Least squares by QR factorisation, on the subspace that the past samples excite.
 
-Every signal has unit size here. A *combination* is a vector v of weights on the columns of the data matrix H. It
-stands
+Every signal has unit size here. A *combination* is a vector v of weights on the columns of the data matrix H. It stands
 for the signal H v, and `data.R @ v` has that signal's rms and its angles to other such signals.
 """
 

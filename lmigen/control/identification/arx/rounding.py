@@ -12,7 +12,7 @@ from lmigen.control.identification.precision import ARITHMETIC_RTOL
 from .data_matrix import DataMatrix
 from .ellipsoid import ArxSet, psd_factor
 
-# Rounding that can move the state equation by less than this share is arithmetic error, and does not widen the set.
+# Rounding that can move the state equation by less than this fraction is arithmetic error, and does not widen the set.
 # It keeps data with all its digits a single plant.
 _NEGLIGIBLE_PERTURBATION = 1e-7
 # A residual of this many times its rounding is noise, so a bound that is measured from it includes the rounding.
@@ -28,14 +28,11 @@ def cover_rounding(
 
     `residual` and `right` are the regression's, and `within_bound` says whether the residual is within the bound.
     """
-    units, (outputs, channels) = data.scales[data.regressors :, None], fit.enters.shape
+    units, outputs = data.scales[data.regressors :, None], len(fit.enters)
     allowed = fit.enters @ psd_factor(fit.noise_bound, np.diag(fit.noise_bound), ARITHMETIC_RTOL) / units
     errors = np.linalg.norm(data.rounding[:, None] * residual, axis=0) * np.sqrt(data.weight)
-    above_rounding = np.linalg.norm(allowed / errors[:, None], -2) if allowed.shape[1] else 0.0
-    bound_includes_rounding = (
-        noise.relative and channels == outputs and above_rounding > _MIN_RESIDUAL_TO_ROUNDING * np.sqrt(_margin(fit))
-    )
-    if bound_includes_rounding:
+    bound_to_rounding = float(np.linalg.norm(allowed / errors[:, None], -2)) if allowed.shape[1] else 0.0
+    if _bound_includes_rounding(noise, fit, bound_to_rounding):
         return fit
     if within_bound and replace(data, errors=data.arithmetic_errors).rounding_ratio(residual) <= 1:
         data = replace(data, rounding=data.arithmetic_errors)  # short numbers that fit to the last bit were not rounded
@@ -55,7 +52,15 @@ def cover_rounding(
         raise noise.too_small(fit.residual_energy, fit.noise_bound, data.samples)
     core = fit if within_bound and not data.downweighted else fit.centre()
     wide = replace(fit, left=units * left, right=right, core=core)
-    return _with_whole_past(wide, above_rounding)
+    return _with_whole_past(wide, bound_to_rounding)
+
+
+def _bound_includes_rounding(noise: Noise, fit: ArxSet, bound_to_rounding: float) -> bool:
+    """Tell whether the bound was measured from a residual that is far above the rounding on every output."""
+    outputs, channels = fit.enters.shape
+    if not noise.relative or channels < outputs:
+        return False
+    return bool(bound_to_rounding > _MIN_RESIDUAL_TO_ROUNDING * np.sqrt(_margin(fit)))
 
 
 def _unwidened(fit: ArxSet, data: DataMatrix) -> ArxSet:

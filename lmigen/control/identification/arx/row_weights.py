@@ -9,7 +9,7 @@ from lmigen.control.recordings.recording import Recording, Rows
 
 # Outputs grow if their largest regression row is this many times the size of the smallest tenth.
 _MIN_GROWTH_RATIO = 100.0
-# A row whose rounding is below this share of the noise, or within this factor of the finest rows', counts in full.
+# A row whose rounding is below this fraction of the noise, or within this factor of the finest rows', counts in full.
 # A weight below 1 widens the set, so it must buy something.
 _NEGLIGIBLE_ROUNDING, _FULL_WEIGHT_RATIO = 1e-3, 10.0
 

@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 _MAX_SIMULATED_ROWS = 20_000  # held-out rows, at most
 # A search over dead times and orders finds this much in pure noise less than once in a hundred recordings.
 _MIN_INPUT_EVIDENCE = 2 * STRONG_BIC_DIFFERENCE
-# A control is compared with so many delayed copies. Two of them must leave this share of the others unexplained.
+# A control is compared with so many delayed copies. Two of them must leave this fraction of the others unexplained.
 _DELAYED_COPIES, _EXCITATION_RTOL = 12, 0.01
 
 

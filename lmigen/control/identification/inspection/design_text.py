@@ -14,8 +14,8 @@ from lmigen.control.design.design import Design
 # A design file cannot name a path with one of these, so the recording is then left to --data.
 _UNFIT_IN_PATH = re.compile(r"[\x00-\x1f\\\ud800-\udfff]")
 _COMMENTS = {
-    "time": "This column gives the sample time, and no window reaches across a gap in it.",
-    "missing": "Windows that hold a missing value are left out.",
+    "time": "This column gives the sample time, and no regression row spans a gap in it.",
+    "missing": "Regression rows that hold a missing value are left out.",
     "paths": "Each input acts from delay to delay + zeros samples back.",
     "enters": "One column for each noise. Its size is that of the residual, so that 1 is a usual amount of noise.",
     "measures": "What the controller sees. The feedback is u = +K·measures.",
@@ -29,41 +29,58 @@ _COMMENTS = {
 
 
 def design_text(design: Design, reasons: Mapping[str, str], folder: Path) -> str:
-    """The file's text, with the recording's path relative to `folder`."""
-    tables = design.to_dict()
-    data = tables["data"]
-    if "file" in data:
-        several = isinstance(data["file"], list)
-        files = [_from(folder, file) for file in (data["file"] if several else [data["file"]])]
-        data["file"] = files if several else files[0]
-        if any(map(_UNFIT_IN_PATH.search, files)):
-            del data["file"]
-    for role in ("outputs", "controls", "disturbances"):
-        if not data[role]:
-            del data[role]
-        elif isinstance(data[role], dict) and all(name == column for name, column in data[role].items()):
-            data[role] = list(data[role])
-    if design.model:
-        del data["lag"]  # it would only go stale when the model is edited
-    sections: dict[str, Any] = {}
-    for title, table in tables.items():
-        sections |= (
-            {f"model.{_key(name)}": keys for name, keys in table.items()} if title == "model" else {title: table}
-        )
+    """Write the text of a design file in `folder`, with the `reasons` as comments."""
+    sections = _sections(design, folder)
     comments = {**_COMMENTS, **reasons, design.noise.key: reasons.get("noise", ""), "kind": reasons.get("model", "")}
-    lines = [
-        "# Written by lmigen, for you to edit. Run it with lmigen synth" + ("." if "file" in data else " --data FILE.")
-    ]
+    command = "lmigen synth" if "file" in sections["data"] else "lmigen synth --data FILE"
+    lines = [f"# Written by lmigen, for you to edit. Run it with {command}."]
     for title, table in sections.items():
         lines += ["", f"[{title}]"]
         for key, value in table.items():
-            comment = comments.get(f"{title} {key}") or (title != "filters" and comments.get(key)) or ""
+            # The keys of [filters] are the user's own names, so no comment is meant for them.
+            comment = "" if title == "filters" else comments.get(f"{title} {key}") or comments.get(key, "")
             lines += textwrap.wrap(_escaped(comment), 100, initial_indent="# ", subsequent_indent="# ")
             lines.append(f"{_key(key)} = {_toml(value)}")
     return "\n".join([*lines, ""])
 
 
-def _from(folder: Path, file: str) -> str:
+def _sections(design: Design, folder: Path) -> dict[str, Any]:
+    """Return the keys under each heading of the file. Each output's model has a heading of its own."""
+    tables = design.to_dict()
+    _relocate_files(tables["data"], folder)
+    _shorten_roles(tables["data"])
+    if design.model:
+        del tables["data"]["lag"]  # it would only go stale when the model is edited
+    sections = {}
+    for title, table in tables.items():
+        if title == "model":
+            sections.update({f"model.{_key(name)}": keys for name, keys in table.items()})
+        else:
+            sections[title] = table
+    return sections
+
+
+def _relocate_files(data: dict[str, Any], folder: Path) -> None:
+    """Make the recording's paths relative to `folder`, or remove them if a design file cannot hold one."""
+    if "file" not in data:
+        return
+    several = isinstance(data["file"], list)
+    files = [_relative_path(folder, file) for file in (data["file"] if several else [data["file"]])]
+    data["file"] = files if several else files[0]
+    if any(map(_UNFIT_IN_PATH.search, files)):
+        del data["file"]
+
+
+def _shorten_roles(data: dict[str, Any]) -> None:
+    """Remove the empty roles, and write one as a list if each name is its column's header."""
+    for role in ("outputs", "controls", "disturbances"):
+        if not data[role]:
+            del data[role]
+        elif isinstance(data[role], dict) and all(name == column for name, column in data[role].items()):
+            data[role] = list(data[role])
+
+
+def _relative_path(folder: Path, file: str) -> str:
     # Both ends are resolved, since ".." leaves a linked folder by its real parent.
     target = Path(file).parent.resolve() / Path(file).name
     try:
@@ -89,7 +106,7 @@ def _toml(value: Any) -> str:
 
 
 def _escaped(text: str) -> str:
-    """With an escape for each unprintable character. TOML forbids some, and `read_toml` replaces invisible spaces."""
+    """Escape each unprintable character. TOML forbids some, and `read_toml` replaces invisible spaces."""
     return "".join(letter if letter.isprintable() else _escape(ord(letter)) for letter in text)
 
 

@@ -96,7 +96,7 @@ class Inspection:
     Attributes
     ----------
     excitation
-        For each input, the share of its size that the past and the other inputs do not predict, at the design's lag.
+        For each input, the fraction of its size that the past and the other inputs do not predict, at the design's lag.
         It is near 1 for white noise, and near 0 for an input that tells little.
     design
         A design with the recommended model and noise bound, which `synthesize` runs as it is.

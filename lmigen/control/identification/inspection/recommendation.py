@@ -170,9 +170,9 @@ def _remarks(design: Design, feedback: Feedback, decimate: int | None) -> list[s
         )
     if decimate:
         remarks.append(
-            f"The plant takes over {_MAX_RESPONSE_SAMPLES} samples to respond, so the rate is far above its dynamics. With "
-            f"--decimate {_total_decimation(design, decimate)} the controller would run more slowly, and a dead time "
-            "would need fewer states."
+            f"The plant takes over {_MAX_RESPONSE_SAMPLES} samples to respond, so the rate is far above its "
+            f"dynamics. With --decimate {_total_decimation(design, decimate)} the controller would run more slowly, "
+            "and a dead time would need fewer states."
         )
     return remarks
 

@@ -4,10 +4,8 @@ For one output, let θ = (B, F) have k entries, the estimate θ̂ and the covari
 
     (θ - θ̂)ᵀ P⁻¹ (θ - θ̂) ≤ c,    that is    θ = θ̂ + √c Wᵀ δ with ‖δ‖ ≤ 1,
 
-has c = (k + 3) times a quantile of Fisher's F with k + 3 and the residual's degrees of freedom. The regressors are
-the
-past of the noise-free output and of the inputs, so a dead time adds states but no uncertainty. Each of p outputs
-gets
+has c = (k + 3) times a quantile of Fisher's F with k + 3 and the residual's degrees of freedom. The regressors are the
+past of the noise-free output and of the inputs, so a dead time adds states but no uncertainty. Each of p outputs gets
 the confidence to the power 1/p (Šidák's correction), and one full block Δ covers all their δ.
 """
 

@@ -1,15 +1,12 @@
 """Minimisation of one output's prediction errors, by the Levenberg-Marquardt method with variable projection.
 
-The cost is V = Σ e(t)², called `energy`. `Predictor` eliminates the parameters that enter linearly. For the others,
-η,
+The cost is V = Σ e(t)², called `energy`. `Predictor` eliminates the parameters that enter linearly. For the others, η,
 with J = -∂e/∂η scaled to unit columns, a step solves
 
     (JᵀJ + λ I) Δη = Jᵀ e
 
-by an SVD of J's triangular factor. The damping λ rises tenfold after a failed step and falls fivefold after a good
-one.
-Roots that leave the unit circle are reflected into it, to keep the predictor stable. V has local minima, so the
-search
+by an SVD of J's triangular factor. The damping λ rises tenfold after a failed step and falls fivefold after a good one.
+Roots that leave the unit circle are reflected into it, to keep the predictor stable. V has local minima, so the search
 starts from Steiglitz-McBride iterations on several guesses of the poles.
 
 For N rows and k parameters, the covariance is σ² (JᵀJ)⁻¹ with σ² = V / (degrees of freedom), and
@@ -42,9 +39,8 @@ _INITIAL_POLES = (0.3, 0.9, 0.99)  # poles to start from: a fast plant, a slow o
 _MAX_LOG_GROWTH = 3.0
 # A polynomial may vanish at a point if its uncertainty there exceeds this fraction of its value.
 _CANCELLATION_RTOL = 0.6
-_MIN_POLE_DISTANCE = (
-    0.15  # a point of the unit circle this far from every fitted pole is no lightly damped mode that was seen
-)
+# A point of the unit circle this far from every fitted pole is not an observed, lightly damped mode.
+_MIN_POLE_DISTANCE = 0.15
 # A coefficient with a standard error of this many times the signals' size is not identifiable.
 _MAX_STANDARD_ERROR = 1e6
 # The squared radius of a 95% ellipsoid for k coefficients is about this times k + 1.
@@ -119,10 +115,8 @@ class PemFit:
         """Whether the confidence region comes near a pole-zero cancellation on the unit circle.
 
         No controller can move such a pole. The test compares F and each B with their uncertainty on a grid of
-        frequencies. An
-        integrator passes, since no B vanishes at 1. A possible pole near -1, or far from every fitted pole, fails
-        even without
-        a zero: it mimics dead time, which zeros describe with no unstable plant.
+        frequencies. An integrator passes, since no B vanishes at 1. A possible pole near -1, or far from every fitted
+        pole, fails even without a zero: it mimics dead time, which zeros describe with no unstable plant.
         """
         model, first = self.model, 0
         if not (model.poles and model.paths):
@@ -130,10 +124,8 @@ class PemFit:
         poles = np.roots(self.F)
         angles = np.concatenate([[0, np.pi], np.geomspace(1e-3, np.pi, 40), np.abs(np.angle(poles))])
         powers = np.exp(-1j * np.outer(np.arange(max(model.poles, *(p.zeros for p in model.paths)) + 1), angles))
-        covariance_factor = self.covariance_factor * math.sqrt(
-            _SQUARED_RADIUS_PER_COEFFICIENT * (model.coefficients + 1)
-        )
-        uncertainty = np.linalg.norm(covariance_factor[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
+        W = self.covariance_factor * math.sqrt(_SQUARED_RADIUS_PER_COEFFICIENT * (model.coefficients + 1))
+        uncertainty = np.linalg.norm(W[:, -model.poles :] @ powers[1 : model.poles + 1], axis=0)
         size = np.abs(self.F @ powers[: model.poles + 1])
         may_vanish = uncertainty > _CANCELLATION_RTOL * size
         far_from_poles = np.abs(powers[1] - poles[:, None]).min(axis=0) > _MIN_POLE_DISTANCE
@@ -142,18 +134,16 @@ class PemFit:
             return True
         for path in model.paths:
             own, terms = slice(first, first + path.zeros + 1), powers[: path.zeros + 1]
-            may_vanish &= np.linalg.norm(covariance_factor[:, own] @ terms, axis=0) > _CANCELLATION_RTOL * np.abs(
-                self.B[own] @ terms
-            )
+            may_vanish &= np.linalg.norm(W[:, own] @ terms, axis=0) > _CANCELLATION_RTOL * np.abs(self.B[own] @ terms)
             first = own.stop
         return bool(may_vanish.any())
 
     def errors(self) -> Array:
         """Return two rows: the recording's row numbers, and their prediction errors in the user's units."""
-        fit = Predictor(self.data.usable(self.model), self.model, self.F, self.C, self.D)
-        firsts = (start + self.model.lag for start in fit.data.starts)
-        rows = [first + np.arange(len(errors)) for first, errors in zip(firsts, fit.errors, strict=True)]
-        return np.array([np.concatenate(rows), self.data.scales[0] * np.concatenate(fit.errors)])
+        predictor = Predictor(self.data.usable(self.model), self.model, self.F, self.C, self.D)
+        firsts = (start + self.model.lag for start in predictor.data.starts)
+        rows = [first + np.arange(len(errors)) for first, errors in zip(firsts, predictor.errors, strict=True)]
+        return np.array([np.concatenate(rows), self.data.scales[0] * np.concatenate(predictor.errors)])
 
 
 def fit_model(data: OutputData, model: Model) -> PemFit:
@@ -164,13 +154,11 @@ def fit_model(data: OutputData, model: Model) -> PemFit:
         simpler.append(Model(OUTPUT_ERROR, model.poles, model.paths))
     for other in simpler:
         if data.dof(other) > 0:
-            fits.append(
-                refit(data, model, min((fit_from_pole(data, other, pole) for pole in _INITIAL_POLES[:2]), key=_energy))
-            )
+            starts = (fit_from_pole(data, other, pole) for pole in _INITIAL_POLES[:2])
+            fits.append(refit(data, model, min(starts, key=_energy)))
     best = min(fits, key=_energy)
-    return _levenberg_marquardt(
-        data, Predictor(data.usable(model), model, best.F, best.C, best.D), _FINE_TOLERANCE, math.inf
-    )
+    point = Predictor(data.usable(model), model, best.F, best.C, best.D)
+    return _levenberg_marquardt(data, point, _FINE_TOLERANCE, math.inf)
 
 
 def fit_from_pole(data: OutputData, model: Model, pole: float, max_bic: float = math.inf) -> PemFit:
@@ -242,19 +230,14 @@ def _damped_step(jacobian: Array, residual: Array, damping: float) -> Array:
     """Solve (JᵀJ + λ I) Δη = Jᵀe, with the columns of J scaled to unit length."""
     sizes = np.linalg.norm(jacobian, axis=0) + TINY
     left, singular_values, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
-    return np.asarray(
-        (residual @ left * singular_values / (singular_values**2 + damping + ARITHMETIC_RTOL**2)) @ right / sizes
-    )
+    filter_factors = singular_values / (singular_values**2 + damping + ARITHMETIC_RTOL**2)
+    return np.asarray((residual @ left * filter_factors) @ right / sizes)
 
 
 def _take_step(point: Predictor, jacobian: Array, residual: Array, damping: float) -> Predictor:
     """Take a damped step in (F, C, D), and project the result onto the stable polynomials."""
-    model, F, max_radius, change = (
-        point.model,
-        point.F,
-        _max_pole_radius(point.data),
-        _damped_step(jacobian, residual, damping),
-    )
+    model, F, max_radius = point.model, point.F, _max_pole_radius(point.data)
+    change = _damped_step(jacobian, residual, damping)
     others = len(change) - model.noise_poles
     unconstrained = point.D + np.append(0, change[others:])
     # Drift and hum hold D at its limit. The other coefficients must then take the step that suits it there.
@@ -269,7 +252,7 @@ def _take_step(point: Predictor, jacobian: Array, residual: Array, damping: floa
 
 def _bic(data: OutputData, model: Model, energy: float) -> float:
     # Models reach back by different lags, so each is charged its own variance for all the rows.
-    count = model.coefficients + model.noise_poles + model.noise_zeros + data.constant
+    count = model.coefficients + model.noise_poles + model.noise_zeros + int(data.constant)
     return data.rows * math.log(energy / (data.dof(model) + count)) + count * math.log(data.rows)
 
 

@@ -1,15 +1,16 @@
 """The one-step predictor of one output: its prediction errors and their Jacobian.
 
-With the equation error w = F y - Σ B u - constant, the prediction error is e = D w / M, where M = C for ARMAX and
-M = C F otherwise. Each unbroken segment of the recording starts from an unknown state, which adds a free response of
-1/M. That response, the constant and B enter linearly, as does F for ARMAX, so linear least squares eliminates them
-at
-every point (variable projection). For the other parameters, at delay k:
+With the equation error w = F y - Σ B u - constant, the prediction error is
+
+    e = D w / M,        M = C for ARMAX, and M = C F otherwise.
+
+Each unbroken segment of the recording starts from an unknown state, which adds a free response of 1/M. That response,
+the constant and B enter linearly, as does F for ARMAX, so linear least squares eliminates them at every point (variable
+projection). For the other parameters, at delay k:
 
     -∂e/∂f_k = q⁻ᵏ (e / F - D y / M)        -∂e/∂c_k = q⁻ᵏ e / C        -∂e/∂d_k = -q⁻ᵏ w / M
 
-Filtering a delayed signal and delaying a filtered one differ only by such a free response. So each signal is
-filtered
+Filtering a delayed signal and delaying a filtered one differ only by such a free response. So each signal is filtered
 once, and every column of the regression is a slice. Time and memory are linear in the rows.
 """
 
@@ -26,7 +27,7 @@ from lmigen.control.recordings.recording import Recording
 
 # Added to an impulse, it keeps the response from decaying into subnormal numbers, which are a hundred times slower.
 _IMPULSE_FLOOR = 1e-100
-_PIVOT_RTOL = 1e-6  # a triangle whose pivots are all above this share of their columns is solved by substitution
+_PIVOT_RTOL = 1e-6  # R is solved by substitution if each pivot is above this fraction of its column
 ONE = np.ones(1)
 
 
@@ -35,8 +36,7 @@ class OutputData:
     """The data for one output's model: that output and all inputs, each centred and scaled.
 
     Each of the `segments` is an unbroken part of the recording, with a row for the output, one for each input, and a
-    row
-    of ones. `starts` are their first rows in the recording.
+    row of ones. `starts` are their first rows in the recording.
     """
 
     segments: tuple[Array, ...]

@@ -28,13 +28,14 @@ _SCANNED_NOISE_ORDERS = {OUTPUT_ERROR: (0, 0), BOX_JENKINS: (1, 1), ARMAX: (0, 2
 _MAX_ROWS, _MAX_SEGMENTS = 20_000, 12
 # The descent stops after this many fits times one more than the number of inputs.
 _MAX_FITS_PER_INPUT = 150
+_RUNNER_UP_ROUNDS = 3  # in so many first rounds of the descent, the second-best family of models is explored too
 _MAX_FINALISTS = 3
 # The penalty on the BIC for a near pole-zero cancellation: the larger of a total and one for each row. Such a model
 # then wins only where the others predict a tenth worse.
 _CANCELLATION_PENALTY, _CANCELLATION_PENALTY_PER_ROW = 100.0, 0.2
 _RESTART_DELAY_SHIFTS = (-8, -4, -2, 2, 6)
-# The second is the number of poles that holds two time constants and a resonance.
-_MAX_RESTARTS, _RESTART_POLES = 3, 4
+_MAX_RESTARTS = 3
+_RESTART_POLES = 4  # enough for two time constants and a resonance
 # A model predicts none of the rows within its lag, so a long one could win by leaving out a hard beginning.
 _MAX_LAG_FRACTION = 0.1
 _MIN_DOF_PER_COEFFICIENT = 3  # rows left over for each coefficient, below which a variance means little
@@ -49,13 +50,16 @@ def penalised_bic(fit: PemFit) -> float:
     return fit.bic
 
 
-def _describe(fit: PemFit) -> str:
-    """Word a fit's BIC and any defect, for the log."""
+def _describe(fit: PemFit, best: PemFit | None) -> str:
+    """Say why a fit is kept or rejected, given the best one before it."""
     if not fit.identifiable:
-        return f"BIC {fit.bic:.1f}, rejected as not identifiable"
+        return "rejected, not identifiable"
+    cost = f"BIC {fit.bic:.1f}"
     if fit.near_cancellation:
-        return f"BIC {fit.bic:.1f}, penalised for a near pole-zero cancellation"
-    return f"BIC {fit.bic:.1f}"
+        cost += " and a penalty for a near pole-zero cancellation"
+    if best is None or penalised_bic(fit) < penalised_bic(best):
+        return f"kept as the best so far, with {cost}"
+    return f"rejected, with {cost}, {penalised_bic(fit) - penalised_bic(best):.1f} behind the best"
 
 
 class StructureSearch:
@@ -110,7 +114,9 @@ class StructureSearch:
             # ARMAX leads by far on an unstable plant and the others under drift, so neither can stand in for the other.
             leaders = [self.best(kinds) for kinds in ((ARMAX,), (OUTPUT_ERROR, BOX_JENKINS))]
             ranked = sorted((fit for fit in leaders if fit), key=penalised_bic)
-            fresh = [fit for fit in ranked[: 2 if len(expanded) < 3 else 1] if fit.model not in expanded]
+            if len(expanded) >= _RUNNER_UP_ROUNDS:
+                ranked = ranked[:1]
+            fresh = [fit for fit in ranked if fit.model not in expanded]
             if not fresh:
                 break
             expanded.add(fresh[0].model)
@@ -135,7 +141,8 @@ class StructureSearch:
         own, margins = self.tried[fit.model], []
         for model in noise_only:
             # Both must predict the same rows, or chance in those that one leaves out would count.
-            if (data := self.data.without_first(fit.model.lag - model.lag)).dof(model) > 0:
+            data = self.data.without_first(fit.model.lag - model.lag)
+            if data.dof(model) > 0:
                 other = fit_from_pole(data, model, 0.5)
                 penalty = (own.unknowns - other.unknowns) * math.log(self.data.rows)
                 margins.append(self.data.dof(fit.model) * math.log(other.variance / own.variance) - penalty)
@@ -235,7 +242,7 @@ class StructureSearch:
 
     def _record(self, fit: PemFit) -> None:
         if logger.isEnabledFor(logging.INFO):
-            logger.info("Tried %s: %s", fit.model, _describe(fit))
+            logger.info("Tried %s: %s", fit.model, _describe(fit, self.best()))
         if fit.model not in self.tried or fit.bic < self.tried[fit.model].bic:
             self.tried[fit.model] = fit
         if self.progress:
@@ -252,7 +259,7 @@ class StructureSearch:
         confirmed = []
         for fit in self._ranked(KINDS, _MAX_FINALISTS):
             confirmed.append(fit_model(self.data, fit.model))
-            logger.info("Refitted %s from scratch: %s", fit.model, _describe(confirmed[-1]))
+            logger.info("Refitted %s from scratch: penalised BIC %.1f", fit.model, penalised_bic(confirmed[-1]))
             if penalised_bic(confirmed[-1]) < penalised_bic(fit) + 1:
                 break
         best = min(confirmed, key=penalised_bic, default=None)

@@ -1,5 +1,7 @@
 """What `inspect` makes of logs whose plant and noise are known."""
 
+import logging
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -7,7 +9,7 @@ from scipy.signal import lfilter
 import lmigen
 from benchmarks.reliability import benches
 from lmigen.control.identification.identify import identify
-from tests.control.identification.pem.logs import NOISES, ROLES, design, log
+from tests.control.identification.pem.logs import NOISES, ROLES, design, log, model
 
 
 @pytest.mark.parametrize("kind", NOISES)
@@ -20,11 +22,11 @@ def test_the_kind_the_orders_and_the_dead_time_are_found_and_written(kind, tmp_p
 
 def test_simulating_held_out_rows_leaves_just_the_sensors_noise():
     data = log(rows=2000)
-    best = next(model for model in lmigen.inspect(data, **ROLES).models if model.recommended)
+    best = next(each for each in lmigen.inspect(data, **ROLES).models if each.recommended)
     assert best.simulation[0] == pytest.approx(0.1 / data["y"].std(), rel=0.1)
 
 
-def test_noise_that_drives_the_equation_keeps_the_papers_model():
+def test_noise_that_drives_the_equation_keeps_the_arx_model():
     u, d = np.random.default_rng(0).standard_normal((2, 500))
     found = lmigen.inspect({"u": u, "y": lfilter([0, 1], [1, -1.2, 0.5], u + 0.1 * d)}, **ROLES)
     assert not found.design.model and found.design.lag == 2 and len(found.models) > 1
@@ -70,7 +72,7 @@ def test_a_log_that_supports_no_model_is_told_what_to_record(made):
 
 
 def test_no_pole_that_may_be_unstable_stands_in_for_a_fraction_of_dead_time():
-    """Here three poles, one of them near -0.9, have the least criterion."""
+    """Here three poles, one of them near -0.9, have the least BIC."""
     bench = benches.feedback(np.random.default_rng(7556))
     design = bench.design(lmigen.inspect(bench.log, **bench.roles).design.to_dict())
     assert lmigen.synthesize(design, bench.log).bound < 0.7
@@ -83,7 +85,36 @@ def test_a_ramp_or_one_sine_is_refused(u):
         lmigen.inspect({"u": u, "y": y}, **ROLES)
 
 
-def test_a_glitch_of_the_sensor_is_named_by_its_row():
+def test_an_outlier_of_the_sensor_is_named_by_its_row():
     data = log(noise=0.02)
     data["y"][299] += 1
     assert "in row 300 " in " ".join(lmigen.inspect(data, **ROLES).warnings)
+
+
+@pytest.mark.parametrize(("alias", "name"), [("arx", "paper"), ("oe", "output-error")])
+def test_the_model_option_takes_the_standard_names(alias, name):
+    by_alias, by_name = (lmigen.inspect(log(), **ROLES, model=kind).design for kind in (alias, name))
+    assert by_alias == by_name and (by_alias.model is None) == (alias == "arx")
+
+
+def test_a_design_takes_the_standard_names_and_stores_the_old_ones():
+    def kind_as(alias, keys):
+        return design(model={"y": keys["y"] | {"kind": alias}})
+
+    assert kind_as("oe", model()) == design("output-error")
+    assert kind_as("bj", model("box-jenkins")) == design("box-jenkins")
+    assert kind_as("arx", model()) == design(model=model("armax", noise_zeros=0))
+    for kind, key in (("armax", "noise_zeros"), ("box-jenkins", "noise_poles")):
+        with pytest.raises(lmigen.InputError, match=f'"arx".* has no {key}.*"{kind}"'):
+            kind_as("arx", model(kind))
+
+
+def test_the_search_logs_each_structure_and_logging_does_not_change_it(caplog):
+    compared = []
+    quiet = lmigen.inspect(log(), **ROLES, model="oe", progress=compared.append)
+    with caplog.at_level(logging.INFO, "lmigen"):
+        assert lmigen.inspect(log(), **ROLES, model="oe") == quiet
+    tried = [line for line in caplog.messages if line.startswith("Tried")]
+    assert len(tried) == len(compared) and any("rejected" in line for line in tried)
+    last_kept = [line for line in tried if "kept" in line][-1]
+    assert str(quiet.design.model["y"]) in last_kept

@@ -19,7 +19,7 @@ def test_the_set_holds_the_true_plant_and_is_not_much_wider_than_it_needs(kind):
     assert np.quantile(distances, 0.95) < 1 and np.median(distances) > 0.35
 
 
-def test_the_papers_model_misses_the_plant_that_has_noise_on_its_sensor():
+def test_the_arx_model_misses_the_plant_that_has_noise_on_its_sensor():
     assert distance(identify(design(model=None, lag=4), log(rows=3000)).fit) > 2
     assert distance(identify(design(), log(rows=3000)).fit) < 1
 
