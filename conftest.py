@@ -24,3 +24,9 @@ def spec(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(autouse=True)
+def doctests_write_to_a_scratch_folder(request):
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from lmigen import PlantSet, Result, StudyResult
 from lmigen.base.files import write_atomically
-from lmigen.control.analysis.responses import Loops
+from lmigen.control.analysis.responses import UncertainLoop
 from lmigen.control.lti.frequency import frequency_response, singular_values
 from lmigen.control.reports.drawing import SETTINGS, legend, logarithmic, panels
 from lmigen.control.reports.plot_alpha import bound_against_alpha
@@ -49,7 +49,7 @@ def against_alpha(figure: Figure, study: StudyResult) -> None:
 def responses(figure: Figure, study: StudyResult, plant: PlantSet) -> None:
     (whole, peaks), angles = panels(figure, 1, 2, 2.8)[0], np.linspace(0, np.pi, 400)
     for result, style in _first_draws(study):
-        loop = Loops(plant, result.controller)
+        loop = UncertainLoop(plant, result.controller)
         gains = singular_values(frequency_response(loop.system(loop.centre), angles))[:, 0]
         for axes in (whole, peaks):
             axes.plot(angles, gains, **style)

@@ -1,1 +1,1 @@
-"""The front door: the function behind each command. `public.py` lists what `lmigen` offers."""
+"""The function behind each command. `public.py` lists what `lmigen` offers."""

@@ -27,11 +27,25 @@ def certify(
 
     Parameters
     ----------
+    result
+        A `Result` or a `Solution`, or the path of a saved one.
     exact
-        Check a result in rational arithmetic, for the very floats that it holds. A solution's dual point or ray is
-        always checked so, and its point wherever bounds on the rounding leave a doubt.
+        Check a result in rational arithmetic, for the very floats that it holds. A solution's Farkas certificate
+        or ray is always checked so, and its point wherever bounds on the rounding leave a doubt.
     spec, data
         For a solution, which does not hold them: what was solved, as in `solve`.
+
+    Returns
+    -------
+    Audit
+        The status that the evidence shows, or "rejected".
+
+    Examples
+    --------
+    >>> from lmigen import solve
+    >>> unstable = {"A": [[1.0]]}
+    >>> certify(solve("lyapunov_continuous", unstable), spec="lyapunov_continuous", data=unstable).status
+    'infeasible'
     """
     if spec is None and data is None and not isinstance(result, Solution):
         return audit(opened(result), synthesis_module, exact)

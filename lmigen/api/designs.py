@@ -53,6 +53,11 @@ def synthesize(
     progress
         Called with a line of text after each iteration.
 
+    Returns
+    -------
+    Result
+        The status, and with it the controller, its bound and its certificate, or the proof that there is none.
+
     Raises
     ------
     InputError
@@ -84,7 +89,7 @@ def tune(
     progress: Callable[[str], None] | None = None,
     **reading: Any,
 ) -> "Tuning":
-    """From a recording to a certified controller that makes each output follow a set point.
+    """Tune a certified controller that makes each output follow a set point, from a recording.
 
     Parameters
     ----------
@@ -100,10 +105,25 @@ def tune(
     time_limit, progress
         As in `synthesize`.
 
+    Returns
+    -------
+    Tuning
+        The result, the design that was written for it, and the loop's bandwidth, peak and settling time.
+
     Raises
     ------
     InputError
         If the recording supports no model, or the request makes no sense for it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> rng = np.random.default_rng(0)
+    >>> u = np.repeat(rng.choice([-1.0, 1.0], 20), 15)
+    >>> y = lfilter([0, 0.1], [1, -0.9], u) + 0.003 * rng.standard_normal(300)
+    >>> tune({"u": u, "y": y}, outputs=["y"], controls=["u"]).status
+    'certified'
     """
     from lmigen.control.identification.inspection.inspect import inspect
     from lmigen.control.workflows.tune.tracking import Request, tune_loop
@@ -134,10 +154,26 @@ def judge(
     design, data, solver, max_iterations, time_limit, progress
         As in `synthesize`.
 
+    Returns
+    -------
+    Judgement
+        The verdict on your controller, and lmigen's own result.
+
     Raises
     ------
     InputError
         If the controller does not fit the design, or as in `synthesize`.
+
+    Examples
+    --------
+    With the plant y(t) = 0.5 y(t-1) + u(t-1), the loop u(t) = K y(t-1) is stable for K between -1 and 0.5.
+
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> data = {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 0.5, 0.25, 1.125, -0.4375, -0.21875]}
+    >>> judge(design, {"D": [[-0.25]]}, data).status, judge(design, {"D": [[1]]}, data).status
+    ('certified', 'refuted')
     """
     from lmigen.control.workflows.judge.judging import judge_controller
 
@@ -151,6 +187,22 @@ def report(result: "Result | Judgement | File", path: File) -> None:
 
     The result's evidence is checked first. A saved result does not hold the recording, so its page lacks those plots.
     A `Judgement` gives the page of your controller, with lmigen's beside it.
+
+    Parameters
+    ----------
+    result
+        A `Result`, a `Judgement`, or the path of a saved result.
+    path
+        The file to write.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> data = {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}
+    >>> result = lmigen.synthesize(design, data)
+    >>> report(result, "report.html")
     """
     from lmigen.control.reports.page import write_report
     from lmigen.control.workflows.judge.judging import Judgement
@@ -160,7 +212,7 @@ def report(result: "Result | Judgement | File", path: File) -> None:
 
 
 def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | None" = None) -> "Figure":
-    """One of the report's plots, as a matplotlib figure.
+    """Draw one of the report's plots.
 
     Parameters
     ----------
@@ -172,10 +224,24 @@ def plot(result: Result | File, kind: str = "frequency", *, figure: "Figure | No
     figure
         A figure to clear and draw into. Pass `pyplot.figure()` to have `pyplot.show()` open a window.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which a notebook shows and `savefig` writes.
+
     Raises
     ------
     InputError
         If the result lacks what the plot shows, such as a controller.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> data = {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}
+    >>> result = lmigen.synthesize(design, data)
+    >>> plot(result, "poles").savefig("poles.png")
     """
     from lmigen.control.reports.plots import draw
 

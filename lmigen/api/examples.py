@@ -9,11 +9,12 @@ from lmigen.base.writing.folders import Written, write_folder
 
 
 def examples() -> dict[str, Path]:
-    """The folder of each example that ships."""
+    """Find the folder of each example that ships."""
     return {path.parent.name: path.parent for path in sorted((SPECS.parent / "examples").glob("*/design.toml"))}
 
 
 def write_example(name: str, out: Path) -> Written:
+    """Copy an example's files into a folder."""
     known = examples()
     if name not in known:
         raise InputError(f"there is no example {name}.{suggestion(name, known)} The examples are: {', '.join(known)}.")

@@ -49,6 +49,21 @@ def export_as(
     data, dims, margin
         For "sdpa": as in `solve`, with the searched scalars among the data. M ≻ 0 becomes M ⪰ margin·I, by default
         with 1e-7.
+
+    Returns
+    -------
+    Written
+        The files' paths, and notes on what they hold.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> data = {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}
+    >>> result = lmigen.synthesize(design, data)
+    >>> [file.name for file in export_as(result, "npz", "controller.npz").files]
+    ['controller.npz']
     """
     from lmigen.control.export import export
 
@@ -60,7 +75,30 @@ def export_as(
 
 
 def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Systems":
-    """A certified result's controller, its centre plant and `samples` plants of its set, for python-control."""
+    """Convert a certified result to systems of python-control.
+
+    Parameters
+    ----------
+    result
+        A result, or the path of a saved one.
+    samples, seed
+        How many random plants to draw from its set, and the seed for that.
+
+    Returns
+    -------
+    Systems
+        The controller, the nominal plant and the sampled plants.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> data = {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}
+    >>> result = lmigen.synthesize(design, data)
+    >>> to_control(result).controller.isdtime()
+    True
+    """
     from lmigen.control.export.export import certified
     from lmigen.control.export.systems import systems
 
@@ -87,6 +125,16 @@ def bundle(
         For a design: a typical recording, which fixes the sizes. The default is the design's file.
     dims
         For a spec: its sizes.
+
+    Returns
+    -------
+    Written
+        The files' paths, and notes on what they hold.
+
+    Examples
+    --------
+    >>> bundle("lyapunov_continuous", "package", dims={"n": 2}).notes
+    ('The package is called lyapunov_continuous_solver.',)
     """
     from lmigen.bundles.packing import write_bundle
 
@@ -94,5 +142,23 @@ def bundle(
 
 
 def example(name: str, out: File | None = None) -> Written:
-    """Write a design with its recording into a folder, by default one of the same name. No file is replaced."""
+    """Write a design with its recording into a folder, by default one of the same name. No file is replaced.
+
+    Parameters
+    ----------
+    name
+        The example's name. An unknown one gets the list.
+    out
+        The folder.
+
+    Returns
+    -------
+    Written
+        The files' paths, and notes on what they hold.
+
+    Examples
+    --------
+    >>> "design.toml" in [file.name for file in example("suspension").files]
+    True
+    """
     return write_example(name, Path(name if out is None else out))

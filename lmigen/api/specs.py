@@ -45,6 +45,16 @@ def solve(
         The sizes that the data leave open.
     solver, max_iterations, time_limit, progress
         As in `synthesize`. The solver "c" is the spec's own, generated in C and built on its first use.
+
+    Returns
+    -------
+    Solution
+        The status, and with it the objective, the variables' values, the outputs and the evidence.
+
+    Examples
+    --------
+    >>> solve("lyapunov_continuous", {"A": [[-1, 2], [0, -3]]}).status
+    'certified'
     """
     budget = Budget(max_iterations, time_limit, progress)
     in_c = solver is not None and solver.lower() == "c"
@@ -61,26 +71,80 @@ def solve(
 
 
 def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
-    """The spec's module for the sizes of the data, and the data as it takes them."""
+    """Return the spec's module for the sizes of the data, and the data as it takes them."""
     return load_for_data(locate(spec), given_data(data), dims)
 
 
 def check(spec: File) -> None:
-    """Prove that a spec is well formed for all sizes, or raise `InputError` with the place, the cause and the fix."""
+    """Prove that a spec is well formed for all sizes.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+
+    Raises
+    ------
+    InputError
+        With the place, the cause and the fix, if it is not.
+
+    Examples
+    --------
+    >>> check("lyapunov_continuous")
+    """
     from lmigen.lmi.compiler.pipeline import check_spec
 
     check_spec(locate(spec))
 
 
 def generate(spec: File, dims: Mapping[str, int]) -> str:
-    """The source of a spec's Python module for these sizes."""
+    """Generate a spec's Python module for these sizes.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+    dims
+        A size for each of its dims.
+
+    Returns
+    -------
+    str
+        The module's source, which needs numpy, and cvxpy for its `build_problem`.
+
+    Examples
+    --------
+    >>> "def build_problem" in generate("lyapunov_continuous", {"n": 2})
+    True
+    """
     from lmigen.lmi.compiler.pipeline import generate_source
 
     return generate_source(locate(spec), dims)
 
 
 def generate_c(spec: File, dims: Mapping[str, int], out: File) -> Written:
-    """Write a spec's solver in C99 for these sizes into a folder: a header, a source, an example and a CMake file."""
+    """Write a spec's solver in C99 for these sizes into a folder: a header, a source, an example and a CMake file.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+    dims
+        A size for each of its dims.
+    out
+        The folder.
+
+    Returns
+    -------
+    Written
+        The files' paths.
+
+    Examples
+    --------
+    >>> written = generate_c("lyapunov_continuous", {"n": 2}, "solver")
+    >>> sorted({file.suffix for file in written.files})
+    ['.c', '.h', '.txt']
+    """
     from lmigen.lmi.backends.c.sources import write_solver
 
     return write_solver(load_module(locate(spec), dims), Path(out))
@@ -98,6 +162,11 @@ def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY
     time_limit
         The seconds for all claims. Those that it cuts off are undecided.
 
+    Returns
+    -------
+    Verification
+        A verdict on each claim and step, and on all of them together.
+
     Examples
     --------
     >>> verify("hinf_norm_discrete").status
@@ -109,7 +178,23 @@ def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY
 
 
 def show(spec: File) -> Listing:
-    """A spec's LMIs, expanded block by block: as `text`, as `latex`, and typeset in a notebook."""
+    """Expand a spec's LMIs block by block.
+
+    Parameters
+    ----------
+    spec
+        The path of a spec, or the name of one in the library.
+
+    Returns
+    -------
+    Listing
+        The LMIs as `text` and as `latex`. A notebook typesets it.
+
+    Examples
+    --------
+    >>> "P" in show("lyapunov_continuous").text
+    True
+    """
     from lmigen.lmi.compiler.pipeline import show_spec
 
     return show_spec(locate(spec))

@@ -40,10 +40,23 @@ def run_study(
     progress
         Called with the numbers of finished runs and of all runs: at the start, and after each run.
 
+    Returns
+    -------
+    StudyResult
+        A row for each run.
+
     Raises
     ------
     InputError
         If the study or any of its designs is bad, before any run is made. What goes wrong in a run is in its row.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> _ = lmigen.example("suspension")
+    >>> study = {"design": "suspension/exact.toml", "sweep": {"performance.goal": ["hinf", "h2"]}}
+    >>> run_study(study, "goals", workers=1).counts["certified"]
+    2
     """
     if workers is not None and scheduler is not None:
         raise InputError("a scheduler brings its own workers. Give either workers or a scheduler.")
@@ -64,7 +77,7 @@ def run_study(
     outcomes = {key: outcome for key in stored & distinct.keys() if (outcome := store.load(key))}
     reused = sum(run.key in outcomes for run in runs)
 
-    def tell() -> None:
+    def report_progress() -> None:
         if progress:
             progress(len(outcomes), len(distinct))
 
@@ -73,9 +86,9 @@ def run_study(
             if outcome.status != "failed":
                 store.save(run.key, outcome, result)
             outcomes[run.key] = outcome
-            tell()
+            report_progress()
 
-    tell()
+    report_progress()
     if missing := [run for key, run in distinct.items() if key not in outcomes]:
         from lmigen.control.workflows.study.running.cluster import DaskPool
 

@@ -9,7 +9,7 @@ from .errors import InputError
 
 @dataclass
 class Budget:
-    """The limits on a whole job, what it has spent, and whom to tell."""
+    """The limits on a whole job, the work done so far, and the callback for progress."""
 
     max_iterations: int = 200  # in each run
     time_limit: float = 3600.0  # seconds, in all
@@ -34,7 +34,7 @@ class Budget:
         return self.seconds > self.time_limit
 
     def excuse(self) -> str:
-        """Why there is no answer, as a sentence."""
+        """Give the reason why a job ended with no answer, as a sentence."""
         if self.reached:
             return f"The solver reached {self.reached}. Raise the limit."
         return "No answer passed its check: the problem is badly conditioned, or on the edge of feasibility."

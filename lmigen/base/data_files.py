@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .containers.container import Container, is_container
-from .containers.tree import MOST_PARTS, Cells, Node
+from .containers.tree import MAX_PARTS, Cells, Node
 from .errors import InputError
 from .files import read_text
 
@@ -22,14 +22,14 @@ class MatlabArray(np.ndarray[Any, Any]):
 
 
 def given_data(data: Mapping[str, Any] | str | os.PathLike[str] | None) -> Mapping[str, Any]:
-    """The values by name, from a mapping, from a file or from nothing."""
+    """Return the values by name, from a mapping, from a file or from nothing."""
     if data is None:
         return {}
     return data if isinstance(data, Mapping) else read_data(Path(data))
 
 
 def read_data(path: Path) -> Mapping[str, Any]:
-    """The file's values by name."""
+    """Read a file's values by name."""
     if is_container(path):
         return _Arrays(Container(path))
     try:
@@ -68,7 +68,7 @@ class _Arrays(Mapping[str, Any]):
         if self.container.is_matlab and node is None:
             raise InputError(
                 f"{name} in {self.container.path} is not an array of numbers, or a cell array of at most "
-                f"{MOST_PARTS:,} of them. Save it as a plain matrix, or a family as pages, as in cat(3, A{{:}})."
+                f"{MAX_PARTS:,} of them. Save it as a plain matrix, or a family as pages, as in cat(3, A{{:}})."
             )
         array = self.container.load(name)
         return array.view(MatlabArray) if self.container.is_matlab else array

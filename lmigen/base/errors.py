@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-_LISTED = 30
+MAX_LISTED = 30
 
 
 class InputError(ValueError):
@@ -15,7 +15,7 @@ class TooCostlyError(Exception):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to a misspelt one, or nothing.
+    """Offer the known word nearest to a misspelt one, as a sentence after a space, or return nothing.
 
     >>> suggestion("ofset", ["lag", "offset"])
     ' Did you mean offset?'
@@ -26,6 +26,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Iterable[str]) -> str:
-    """The names with commas, cut short where a wide file has thousands."""
+    """Join names with commas, and cut the list short where a wide file has thousands."""
     names = list(names)
-    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else "")
+    return ", ".join(names[:MAX_LISTED]) + (f" and {len(names) - MAX_LISTED:,} more" if len(names) > MAX_LISTED else "")

@@ -8,7 +8,7 @@ from pathlib import Path
 from .errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -18,7 +18,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
-    """The file's content, or so much of its start; or an error that says why it cannot be had."""
+    """Read a file, or so many bytes of its start. Raises InputError with the reason if that fails."""
     try:
         with path.open("rb") as file:
             return file.read(most)
@@ -27,13 +27,13 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
+    """Read a file in UTF-8, UTF-16 or UTF-32, and normalise its line ends.
 
     A legacy code page cannot be told from another, so its bytes outside ASCII become U+FFFD. They then do no harm
     in a comment or a title, and a name that holds one matches nothing by accident.
     """
     raw = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if encoding is None:
         even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
         unmarked_utf16 = 4 * abs(even - odd) > len(raw[:4096])

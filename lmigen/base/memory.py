@@ -7,17 +7,17 @@ from pathlib import Path
 from .errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_SMALL = 2**28
+MAX_UNCHECKED_BYTES = 2**28
 SMALLER_HINT = "Use smaller sizes (in a design: a shorter lag or fewer signals), or a larger machine."
 
 
 def bytes_needed(unknowns: int) -> float:
-    """The Schur matrix, which is factorised in place, and an allowance for all else."""
+    """Estimate a solve's memory: the Schur matrix, which is factorised in place, and an allowance for all else."""
     return 1.15 * 8 * unknowns**2 + 2e8
 
 
 def bytes_installed() -> float:
-    """The machine's memory, or the limit of the container or the process; infinite where the system does not tell."""
+    """Return the machine's memory, or the container's or the process's limit. It is infinite if unknown."""
     limits = [float("inf")]
     try:
         import psutil
@@ -40,7 +40,8 @@ def require_room(unknowns: int) -> None:
 
 
 def require_bytes(needed: float, subject: str, fix: str) -> None:
-    if needed > _SMALL and needed > (installed := bytes_installed()):
+    """Raise InputError, with the estimate and the fix, unless this many bytes fit."""
+    if needed > MAX_UNCHECKED_BYTES and needed > (installed := bytes_installed()):
         raise InputError(
             f"{subject} needs about {needed / 1e9:,.1f} GB of memory, but this machine has {installed / 1e9:,.1f} GB. "
             + fix

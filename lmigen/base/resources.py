@@ -15,13 +15,13 @@ TEMPLATES = _ROOT / "templates"
 
 @cache
 def library() -> dict[str, Path]:
-    """The specs that can be used by name."""
+    """List the specs that can be used by name."""
     paths = sorted((SPECS / "library").rglob("*.lmi"), key=lambda path: path.name)
     return {path.stem: path for path in paths if path.parent.name != "parts"}
 
 
 def locate(spec: str | os.PathLike[str]) -> Path:
-    """The spec's file. A bare name that is no file is that of a spec in the library."""
+    """Find a spec's file. A bare name that is no file is that of a spec in the library."""
     name = os.fspath(spec)
     if os.path.isfile(name) or not name.replace("-", "_").isidentifier():
         return Path(name)
@@ -31,7 +31,7 @@ def locate(spec: str | os.PathLike[str]) -> Path:
 
 
 def library_advice(name: str) -> str:
-    """What the library holds, if the name is a bare one."""
+    """Say what the library holds, if the name is a bare one."""
     if not name.replace("-", "_").isidentifier():
         return ""
     return f"{suggestion(name, library())} The library has: {', '.join(library())}."

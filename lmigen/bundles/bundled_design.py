@@ -10,6 +10,7 @@ from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_text, require_folder
 from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from lmigen.base.terminal.verbosity import add_verbose_option, log_shown
 from lmigen.control.design.design import Design
 from lmigen.control.recordings.recording import Data
 from lmigen.control.results.recheck import Audit, audit
@@ -65,7 +66,7 @@ class DesignBundle:
         return audit(opened(result), self._load, exact)
 
     def main(self, name: str) -> int:
-        """The command line."""
+        """Run the command line, and return its exit code."""
         parser = argparse.ArgumentParser(
             prog=f"python -m {name}",
             description="Design a certified controller from a recording.",
@@ -77,10 +78,11 @@ class DesignBundle:
         parser.add_argument("--max-loss", type=float, metavar="PERCENT", help="or until the bound rises this much")
         parser.add_argument("--prove-optimal", action="store_true", help="also prove a lower bound, for every alpha")
         add_solver_options(parser)
+        add_verbose_option(parser)
         options = parser.parse_args()
         if options.out:
             require_folder(options.out)
-        with solver_arguments(options) as arguments:
+        with log_shown(options.verbose), solver_arguments(options) as arguments:
             arguments |= {key: getattr(options, key) for key in ("order", "max_loss", "prove_optimal")}
             result = self.synthesize(options.recording, **arguments)
         if options.out:

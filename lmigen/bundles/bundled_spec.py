@@ -14,6 +14,7 @@ from lmigen.base.budget import Budget
 from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
+from lmigen.base.terminal.verbosity import add_verbose_option, log_shown
 from lmigen.lmi.compiler.matlab_families import has_vector_form, with_vector_families
 from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal, unused_note
 from lmigen.lmi.sdp.problem.module import Module
@@ -52,7 +53,7 @@ class SpecBundle:
         return replace(solution, message=f"{solution.message} {unused_note(self.module, given)}".strip())
 
     def main(self, name: str) -> int:
-        """The command line."""
+        """Run the command line, and return its exit code."""
         parser = argparse.ArgumentParser(
             prog=f"python -m {name}",
             description="Solve the problem for given data, and check the answer.",
@@ -60,8 +61,9 @@ class SpecBundle:
         )
         parser.add_argument("data", type=Path, nargs="?", metavar="DATA", help="a .json, .npz or .mat file")
         add_solver_options(parser)
+        add_verbose_option(parser)
         options = parser.parse_args()
-        with solver_arguments(options) as arguments:
+        with log_shown(options.verbose), solver_arguments(options) as arguments:
             solution = self.solve(options.data, **arguments)
         print_answer(solution, options)
         return EXIT_CODES[solution.status]
@@ -75,7 +77,8 @@ class SpecBundle:
         counts = self._counts(name)
         family = f"a list of {' by '.join(map(str, counts))} members"
         if name not in given:
-            raise InputError(f"the data have no {name}. Add it: it is {f'{family}, each ' * bool(counts)}{wanted}.")
+            form = f"{family}, each {wanted}" if counts else wanted
+            raise InputError(f"the data have no {name}. Add it: it is {form}.")
         found, members = as_members(name, given[name], kind, len(counts))
         if found != counts:
             raise self._misfit(f"{name} has {' by '.join(map(str, found))} members, and is not {family}")

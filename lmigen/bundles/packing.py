@@ -26,9 +26,9 @@ from lmigen.control.recordings.recording import Data
 from lmigen.control.synthesis.lmi.dual_points import Proof
 from lmigen.control.synthesis.methods.interface import Tools
 from lmigen.control.synthesis.search import design_controller
-from lmigen.control.workflows.synthesize.main_job import task_for
+from lmigen.control.workflows.synthesize.advice import infeasibility_advice
+from lmigen.control.workflows.synthesize.attempts import task_for
 from lmigen.control.workflows.synthesize.modules import synthesis_module, synthesis_spec
-from lmigen.control.workflows.synthesize.remedies import what_would_help
 from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.compiler.pipeline import generate_source
 from lmigen.lmi.sdp.problem.module import Module
@@ -51,7 +51,7 @@ _LEFT_OUT = (
 def write_bundle(
     source: Design | File, out: Path, name: str | None, data: Data | None, dims: Mapping[str, int] | None
 ) -> Written:
-    """The bundle of a design or of a spec, whichever the source is."""
+    """Write the bundle of a design or of a spec, whichever the source is."""
     name = package_name(name, "design" if isinstance(source, Design) else Path(source).stem)
     if not isinstance(source, Design) and _is_spec(source):
         if data is not None:
@@ -70,7 +70,7 @@ def _is_spec(source: File) -> bool:
 
 
 def package_name(given: str | None, stem: str) -> str:
-    """The given name if it is fit for a package, or else one made from the stem of the source's file."""
+    """Return the given name if it is fit for a package, or else make one from the stem of the source's file."""
     if given is None:
         return "_".join([*re.findall(r"[a-z0-9]+", re.sub(r"^[^a-z]+", "", stem.lower())), "solver"])
     if not re.fullmatch(r"[A-Za-z](\w{0,60}[A-Za-z0-9])?", given, re.ASCII) or keyword.iskeyword(given):
@@ -81,7 +81,7 @@ def package_name(given: str | None, stem: str) -> str:
 
 
 def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, bytes]:
-    """The recording fixes the sizes. It is not copied."""
+    """Collect the files of a design's bundle. The recording fixes the sizes, and is not copied."""
     needed = _needed_modules(design, data)
     modules = {f"{goal}_{number}": (goal, dims) for number, (goal, dims) in enumerate(needed, 1)}
     files = {
@@ -98,14 +98,17 @@ def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, byt
 
 
 def spec_bundle(spec: Path, dims: Mapping[str, int], name: str) -> dict[str, bytes]:
-    """For the spec at these sizes."""
+    """Collect the files of a spec's bundle at these sizes."""
     files, module = {"problem.py": generate_source(spec, dims).encode()}, load_module(spec, dims)
     return _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA)
 
 
 def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[str, int]]]:
-    """What the synthesis asks its loader for: with this recording, with one that proves exact, and for the advice
-    on one that is infeasible. Each solve is cut short, since only the asking matters."""
+    """List the goals and sizes that the synthesis asks its loader for.
+
+    That is with this recording, with one that proves exact, and for the advice on one that is infeasible. Each solve is
+    cut short, since only the requests matter.
+    """
     asked: list[tuple[str, dict[str, int]]] = []
 
     def load(goal: str, dims: Mapping[str, int]) -> Module:
@@ -119,7 +122,7 @@ def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[s
         task = task_for(found)
         for plants in (task.plants, task.plants.centre()):
             design_controller(replace(task, plants=plants), tools, quick=True)
-        what_would_help(found, task, Proof(task.scaling(), np.inf, ()), tools)
+        infeasibility_advice(found, Proof(task.scaling(), np.inf, ()), tools)
     return asked
 
 
@@ -142,7 +145,7 @@ def _package(
 
 
 def _sources(patterns: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
-    """lmigen's own files, with an empty __init__.py for each folder that is copied only in part."""
+    """Yield lmigen's own files, with an empty __init__.py for each folder that is copied only in part."""
     paths = sorted(path.relative_to(_PACKAGE) for pattern in patterns for path in _PACKAGE.glob(pattern))
     paths = [path for path in paths if not any(map(path.is_relative_to, _LEFT_OUT))]
     for marker in sorted({folder / "__init__.py" for path in paths for folder in path.parents} - set(paths)):

@@ -2,27 +2,18 @@
 
 import argparse
 import importlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from lmigen.base.terminal.guard import guarded
+from lmigen.base.terminal.verbosity import add_verbose_option, log_shown
 from lmigen.version import __version__
 
-COMMANDS = (
-    "tune",
-    "synth",
-    "judge",
-    "certify",
-    "inspect",
-    "study",
-    "check",
-    "verify",
-    "show",
-    "generate",
-    "solve",
-    "export",
-    "bundle",
-    "example",
-)
+GROUPS = {
+    "commands for specs": ("check", "show", "verify", "generate", "solve"),
+    "commands for controllers": ("inspect", "tune", "synth", "judge", "study", "example"),
+    "commands for both": ("certify", "export", "bundle"),
+}
+COMMANDS = tuple(name for names in GROUPS.values() for name in names)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,20 +22,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    parser = argparse.ArgumentParser(prog="lmigen", description="Compile LMIs, and design certified controllers.")
+    options = build_parser().parse_args(arguments)
+    with log_shown(options.verbose):
+        return options.run(options)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of all commands."""
+    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in COMMANDS}
+    parser = argparse.ArgumentParser(
+        prog="lmigen",
+        description=_overview({name: module.__doc__ or "" for name, module in modules.items()}),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"lmigen {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in COMMANDS:
-        command = importlib.import_module(f"{__name__}.{name}")
-        about = command.__doc__ or ""
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", help="one of the above; each has its own --help")
+    for name, module in modules.items():
         subparser = commands.add_parser(
-            name,
-            help=about.partition("\n")[0],
-            description=about,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
+            name, description=module.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
         )
-        command.add_arguments(subparser)
-        subparser.set_defaults(run=command.run)
-    options = parser.parse_args(arguments)
-    return options.run(options)
+        module.add_arguments(subparser)
+        add_verbose_option(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser
+
+
+def _overview(descriptions: Mapping[str, str]) -> str:
+    """List the commands in their groups, each with the first line of its description."""
+    lines = ["Compile LMIs, and design certified controllers."]
+    for title, names in GROUPS.items():
+        lines += ["", f"{title}:", *(f"  {name:10}{descriptions[name].splitlines()[0]}" for name in names)]
+    return "\n".join(lines)

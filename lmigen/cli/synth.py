@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def write_result(result: "Result", folder: Path, quiet: bool, shown: "Judgement | None" = None) -> None:
-    """result.json, and then report.html, which is of `shown` if that is given."""
+    """Write result.json, and then report.html, which is of `shown` if that is given."""
     result.save(folder / "result.json")
     if not quiet:
         with suppress(BrokenPipeError):
@@ -56,7 +56,7 @@ def write_result(result: "Result", folder: Path, quiet: bool, shown: "Judgement 
 
 
 def _write_report(result: "Result | Judgement", path: Path, quiet: bool) -> None:
-    """The result is saved by now, and no failure here may change the exit code that gives its verdict."""
+    """Write the report. The result is saved by now, so no failure here may change the exit code."""
     from lmigen.api.designs import report
 
     with suppress(OSError):

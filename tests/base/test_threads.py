@@ -17,20 +17,20 @@ def blas_threads():
 
 
 def started(unknowns):
-    """A team after its first factorisation, which it makes on one thread."""
-    team = threads.Team(unknowns)
-    with team.blas(1):
+    """A pool after its first factorisation, which it makes on one thread."""
+    pool = threads.ThreadPool(unknowns)
+    with pool.blas(1):
         assert blas_threads() == {1}
-    return team
+    return pool
 
 
-def test_a_team_rests_after_all_cores_were_slower(monkeypatch):
+def test_a_pool_rests_after_all_cores_were_slower(monkeypatch):
     clock = iter(np.cumsum([0, 1, 0, 0.6, 0, 1.5, *[0, 1] * 4, 0, 0.6]))
     monkeypatch.setattr(threads, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
     with threadpool_limits(2), threads.solver_settings():
-        team, used = threads.Team(10**4), []
+        pool, used = threads.ThreadPool(10**4), []
         for _ in range(8):
-            with team.blas(1):
+            with pool.blas(1):
                 used += blas_threads()
     assert used == [1, 2, 2, 1, 1, 1, 1, 2]
 
@@ -44,20 +44,20 @@ def test_the_callers_limit_is_kept_and_restored():
             assert blas_threads() == {allowed}
 
 
-def test_a_team_shares_the_work_and_passes_errors_on():
+def test_a_pool_shares_the_work_and_passes_errors_on():
     with threadpool_limits(2), threads.solver_settings():
-        team = started(10**4)
-        assert len(set(team.map(lambda _: threading.get_ident(), range(2)))) == 2
-        assert team.map(lambda x: np.float64(1) / x, [1, 0]) == [1, np.inf]
+        pool = started(10**4)
+        assert len(set(pool.map(lambda _: threading.get_ident(), range(2)))) == 2
+        assert pool.map(lambda x: np.float64(1) / x, [1, 0]) == [1, np.inf]
         with pytest.raises(ZeroDivisionError):
-            team.map(lambda x: 1 / x, [1, 0])
+            pool.map(lambda x: 1 / x, [1, 0])
 
 
 def test_the_means_for_large_problems_give_the_same_answer(monkeypatch):
     experiment = simulate.random_plant(8)
     alone = lmigen.synthesize(experiment.design, experiment.recording)
-    monkeypatch.setattr(threads, "MANY_UNKNOWNS", 0)
-    monkeypatch.setattr(threads, "SHARED_FROM", 0)
+    monkeypatch.setattr(threads, "MIN_UNKNOWNS_FOR_BLAS_THREADS", 0)
+    monkeypatch.setattr(threads, "MIN_UNKNOWNS_FOR_WORKERS", 0)
     monkeypatch.setattr(schur, "MANY_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "FEW_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "BAND", 100)

@@ -1,1 +1,1 @@
-"""Files of numpy, MATLAB and HDF5. In: a path. Out: named arrays, each read only when it is asked for."""
+"""Files of numpy, MATLAB and HDF5, as named arrays that are read only when they are asked for."""

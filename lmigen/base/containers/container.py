@@ -28,14 +28,14 @@ _PREAMBLE = 512  # before the HDF5 mark, in MATLAB's format 7.3
 
 
 def is_container(path: Path) -> bool:
-    """By its ending, or else by its first bytes. A pipe can be read only once, so it is not looked into."""
+    """Tell a file of arrays by its ending or its first bytes. A pipe can be read only once, so it is not opened."""
     if path.suffix.lower() in SUFFIXES:
         return True
     return os.path.isfile(path) and read_bytes(path, 8).startswith((_HDF5, _NPY, _ZIP, b"MATLAB 5", b"MATLAB 7"))
 
 
 class Container:
-    """A struct's field is run.speed, an element rec.Y(2).Data or z.OutputData{1}, and an HDF5 path raw.ch0."""
+    """An open file of arrays, each named by its path: run.speed, rec.Y(2).Data, z.OutputData{1} or raw.ch0."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -50,14 +50,14 @@ class Container:
             self.variables = _variables(path, start)
 
     def tree(self, variable: str) -> Node:
-        """One variable at the top of the file, with its arrays not yet read."""
+        """Describe one variable at the top of the file, without reading its arrays."""
         if variable not in self._trees:
             with self._reading():
                 self._trees[variable] = self.variables[variable]()
         return self._trees[variable]
 
     def under(self, variable: str) -> dict[str, Entry]:
-        """The arrays of one variable at the top of the file."""
+        """List the arrays of one variable at the top of the file."""
         if variable not in self._walked:
             tree = self.tree(variable)
             with self._reading():
@@ -65,17 +65,18 @@ class Container:
         return self._walked[variable]
 
     def entries(self) -> dict[str, Entry]:
-        """All arrays of numbers."""
+        """List all arrays of numbers."""
         return {name: entry for variable in self.variables for name, entry in self.under(variable).items()}
 
     def find(self, name: str) -> Entry | None:
-        """Opens no variable but the one that the name begins with."""
+        """Look up an array. This opens no variable but the one that the name begins with."""
         starts = (name[:end] for end in range(len(name), 0, -1) if name[end : end + 1] in ".({")
         return next(
             (self.under(top)[name] for top in starts if top in self.variables and name in self.under(top)), None
         )
 
     def load(self, name: str) -> NDArray[Any]:
+        """Read an array, once."""
         if name not in self._loaded:
             if (entry := self.find(name)) is None:
                 raise InputError(f"{name} in {self.path} is not an array of numbers. Save it as a plain matrix.")

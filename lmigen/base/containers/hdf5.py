@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .tree import MOST_PARTS, NUMERIC, Cells, Entry, Node, Variables, structs
+from .tree import MAX_PARTS, NUMERIC, Cells, Entry, Node, Variables, structs
 
-_MOST_LEVELS = 32
+MAX_DEPTH = 32
 
 
 def variables(path: Path) -> Variables:
+    """List the file's top-level variables, each with a function that describes it."""
     with _open(path) as file:
         return {name: partial(_variable, path, name) for name in file if not name.startswith("#")}
 
@@ -44,35 +45,38 @@ class _Walk:
     def node(self, item: Any, depth: int) -> Node:
         import h5py
 
-        if item is None or depth > _MOST_LEVELS or item.id.fileno != self.file.id.fileno:
+        if item is None or depth > MAX_DEPTH or item.id.fileno != self.file.id.fileno:
             return None
         kind = _text(item.attrs.get("MATLAB_class"))
         if "MATLAB_sparse" in item.attrs:
             shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
             return Entry(shape, partial(_read_sparse, self.path, item.ref, shape))
         if isinstance(item, h5py.Dataset) and not h5py.check_ref_dtype(item.dtype):
-            return None if item.external or item.is_virtual or item.shape is None else self.dataset(item, kind)
+            return self.dataset(item, kind)
         if item.id in self.walked or kind == "function_handle":
             return None
         self.walked.add(item.id)
-        if not isinstance(item, h5py.Group):
-            return (
-                Cells(self.referred(item, depth), item.shape[::-1])
-                if kind == "cell" and item.size <= MOST_PARTS
-                else None
-            )
+        if isinstance(item, h5py.Group):
+            return self.group(item, kind, depth)
+        if kind == "cell" and item.size <= MAX_PARTS:
+            return Cells(self.referred(item, depth), item.shape[::-1])
+        return None
+
+    def group(self, item: Any, kind: str, depth: int) -> Node:
+        """Describe an HDF5 group, a struct, or an array of structs."""
         if kind and len(item) and all(map(_is_field_of_array, item.values())):
             fields = {f".{name}": self.referred(field, depth) for name, field in item.items()}
             return structs([dict(zip(fields, parts, strict=True)) for parts in zip(*fields.values(), strict=False)])
         return {f".{name}": self.member(item, name, depth) for name in item}
 
     def referred(self, item: Any, depth: int) -> list[Node]:
-        return [] if item.size > MOST_PARTS else [self.node(self.file[ref], depth + 1) for ref in item[()].flat]
+        return [] if item.size > MAX_PARTS else [self.node(self.file[ref], depth + 1) for ref in item[()].flat]
 
     def dataset(self, item: Any, kind: str) -> Node:
-        """MATLAB stores text, the sizes of empty arrays and its objects as integers, and every array transposed."""
-        if "MATLAB_object_decode" in item.attrs:
+        """Describe a dataset that the file itself holds."""
+        if item.external or item.is_virtual or item.shape is None or "MATLAB_object_decode" in item.attrs:
             return None
+        # MATLAB stores text and the sizes of empty arrays as integers, and every array transposed.
         if "MATLAB_empty" in item.attrs:
             shape = tuple(item[()].ravel().tolist())
             if kind == "cell":
@@ -91,13 +95,15 @@ class _Walk:
 
 
 def _is_field_of_array(item: Any) -> bool:
-    """A struct array's field is a list of references, with no class of its own."""
+    """Tell a struct array's field, which is a list of references with no class of its own."""
     return getattr(item, "dtype", None) == np.dtype(object) and "MATLAB_class" not in item.attrs
 
 
 def _text(attribute: Any) -> str:
     value = attribute.flat[0] if isinstance(attribute, np.ndarray) and attribute.size else attribute
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else ""
 
 
 def _complex(array: Any) -> Any:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .tree import MOST_PARTS, Cells, Entry, Node, Variables, from_numpy, structs
+from .tree import MAX_PARTS, Cells, Entry, Node, Variables, from_numpy, structs
 
 _PLAIN = ("double", "single", "int", "uint", "logical", "sparse")
 
 
 def variables(path: Path) -> Variables:
+    """List the file's variables, each with a function that describes it."""
     from scipy.io import whosmat
 
     try:
@@ -51,7 +52,7 @@ def _node(value: Any) -> Node:
         return " ".join(value.flat)
     if not value.dtype.hasobject:
         return from_numpy(value)
-    if value.size > MOST_PARTS:
+    if value.size > MAX_PARTS:
         return None
     parts = np.asarray(value).ravel(order="F")
     if fields := value.dtype.names:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 NUMERIC = "biufcmM"  # numpy's kinds, with dates and durations
-MOST_PARTS = 1_000  # of a cell or a struct array. A longer one holds single samples, and is passed over.
+MAX_PARTS = 1_000  # of a cell or a struct array. A longer one holds single samples, and is passed over.
 
 # For a field of samples, the field beside it that names them: in dSPACE's files, Simulink's, and iddata.
 _NAMED_BY = {".Data": ".Name", ".values": ".label", ".OutputData": ".OutputName", ".InputData": ".InputName"}
@@ -39,11 +39,12 @@ class Cells(dict[str, Node]):
 
 
 def structs(parts: Sequence[Node]) -> Node:
+    """Make the node of a struct array. One of a single element is that element."""
     return parts[0] if len(parts) == 1 else {f"({place})": part for place, part in enumerate(parts, 1)}
 
 
 def from_numpy(array: Any) -> Node:
-    """A structured array is a branch, with a leaf for each field."""
+    """Make the node of an array. A structured one is a branch, with a leaf for each field."""
     if not isinstance(array, np.ndarray):
         return None
     if array.dtype.names:
@@ -52,7 +53,7 @@ def from_numpy(array: Any) -> Node:
 
 
 def entries(name: str, node: Node, labels: tuple[str, ...] = (), unit: str = "") -> Iterator[tuple[str, Entry]]:
-    """The arrays under a node, by their full names."""
+    """Yield the arrays under a node, by their full names."""
     if isinstance(node, Entry):
         yield name, replace(node, labels=labels, unit=node.unit or unit)
     elif isinstance(node, dict):

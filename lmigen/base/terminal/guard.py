@@ -76,7 +76,7 @@ def _end(code: int, message: str) -> int:
 
 
 def _abandon(stream: TextIO) -> None:
-    """Python flushes the stream once more as it exits, and would fail again."""
+    """Redirect a broken stream to the null device. Python flushes it once more as it exits, and would fail again."""
     with suppress(io.UnsupportedOperation):
         target = stream.fileno()
         os.dup2(os.open(os.devnull, os.O_WRONLY), target)

@@ -12,6 +12,8 @@ from typing import Any
 from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
 
+from .verbosity import is_logging
+
 EXIT_CODES = {"certified": 0, "infeasible": 1, "unbounded": 1, "refuted": 1, "rejected": 1, "undecided": 3}
 QUIET_SECONDS = 1.0  # a job shorter than this shows no progress
 LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
@@ -41,7 +43,7 @@ def add_dim_option(parser: argparse.ArgumentParser, about: str) -> None:
 
 
 def dims(options: argparse.Namespace) -> dict[str, int]:
-    """The sizes given with --dim."""
+    """Read the sizes given with --dim."""
     sizes: dict[str, int] = {}
     for item in re.sub(r"\s*=\s*", "=", " ".join(options.dim)).replace(",", " ").split():
         match = re.fullmatch(r"(\w+)=([0-9]{1,12})", item)
@@ -57,7 +59,7 @@ def add_limit_option(parser: argparse.ArgumentParser, about: str) -> None:
 
 
 def limits(options: argparse.Namespace) -> dict[str, tuple[float, float]] | None:
-    """The ranges given with --limit."""
+    """Read the ranges given with --limit."""
     ranges: dict[str, tuple[float, float]] = {}
     for item in options.limit:
         name, _, ends = item.partition("=")
@@ -72,25 +74,28 @@ def limits(options: argparse.Namespace) -> dict[str, tuple[float, float]] | None
 
 @contextmanager
 def solver_arguments(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keyword arguments of `synthesize` and `solve`, with progress on standard error while the block runs."""
+    """Yield the keyword arguments of `synthesize` and `solve`, and show progress while the block runs."""
     with progress() as show:
         limits = {"max_iterations": options.max_iterations, "time_limit": options.time_limit}
         yield {"solver": options.solver, "progress": show, **limits}
 
 
 def print_answer(answer: Any, options: argparse.Namespace) -> None:
+    """Print an answer as text, or as JSON if that was asked for."""
     print(json.dumps(answer.to_dict()) if options.json else answer)
 
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A function that shows a line on standard error, once the block has run for a while."""
-    terminal, started, width = sys.stderr.isatty(), time.monotonic(), 0
+    """Yield a function that shows a line on standard error, once the block has run for a while."""
+    terminal = sys.stderr.isatty() and not is_logging()  # a line that is overwritten would garble the log
+    started, width = time.monotonic(), 0
     due = QUIET_SECONDS if terminal else LOG_SECONDS
 
     def show(text: str) -> None:
         nonlocal due, width
-        if (seconds := time.monotonic() - started) >= due:
+        seconds = time.monotonic() - started
+        if seconds >= due:
             line = f"{seconds:.0f} s  {text}"
             print(f"\r{line:{width}}" if terminal else line, end="" if terminal else "\n", file=sys.stderr, flush=True)
             due, width = seconds + (0.1 if terminal else LOG_SECONDS), max(width, len(line))

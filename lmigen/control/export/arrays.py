@@ -19,7 +19,7 @@ _CELL, _CHAR = 1, 4  # and its classes of array
 
 
 def named_arrays(result: Result, network: Network, offsets: Mapping[str, float]) -> dict[str, Any]:
-    """A to D read the measures. step_A to step_D read the present signals, less their offsets."""
+    """Name the arrays to export. A to D read the measures, and step_A to step_D the signals less their offsets."""
     controller, gains = controller_of(result), result.gains or ()
     return {
         **vars(controller),
@@ -38,7 +38,7 @@ def named_arrays(result: Result, network: Network, offsets: Mapping[str, float])
 
 
 def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
-    """Text is stored as strings, so the file loads without pickle."""
+    """Encode an .npz file. Text is stored as strings, so the file loads without pickle."""
     buffer = io.BytesIO()
     stored: dict[str, Any] = {key: np.array(v, str) if isinstance(v, list) else v for key, v in arrays.items()}
     np.savez(buffer, **stored)
@@ -46,7 +46,7 @@ def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
 
 
 def mat_bytes(arrays: Mapping[str, Any]) -> bytes:
-    """Lists of names are cell arrays, as `ss` takes them, and vectors are columns."""
+    """Encode a .mat file. Lists of names are cell arrays, as `ss` takes them, and vectors are columns."""
     from scipy.io import savemat
 
     buffer = io.BytesIO()
@@ -57,7 +57,7 @@ def mat_bytes(arrays: Mapping[str, Any]) -> bytes:
 
 
 def _mat_text(name: str, value: str | list[str]) -> bytes:
-    """A text, or a column of them, in UTF-16 as MATLAB stores it. scipy writes UTF-8, which Octave cuts short."""
+    """Encode a text or a column of texts in UTF-16, as MATLAB does. scipy writes UTF-8, which Octave cuts short."""
     if isinstance(value, str):
         text = "".join(letter if ord(letter) <= 0xFFFF else ascii(letter)[1:-1] for letter in value)  # one unit each
         kind, shape = _CHAR, (min(len(text), 1), len(text))

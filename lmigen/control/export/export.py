@@ -1,4 +1,4 @@
-"""From a result or a spec to the files of a format."""
+"""The export of a result or a spec to the files of a format."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -12,8 +12,8 @@ from lmigen.base.resources import locate
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.control.design.actuators import read_limits
 from lmigen.control.design.design import File
+from lmigen.control.results.claims import closed_loop_property
 from lmigen.control.results.result import Result, opened
-from lmigen.control.results.summary import promise
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 from lmigen.lmi.backends.sdpa import sdpa_text, searched_values
 from lmigen.lmi.compiler.cache import load_for_data
@@ -36,7 +36,7 @@ _ENDINGS = {"mat": (".mat",), "npz": (".npz",), "sdpa": (".dat-s", ".sdpa")}
 
 
 def require_options(to: str, given: Mapping[str, object]) -> None:
-    """The format must exist, and take each option that is not None."""
+    """Raise InputError unless the format exists and takes each option that is not None."""
     if to not in _OPTIONS:
         raise InputError(f"there is no format {to!r}. Choose one of {', '.join(_OPTIONS)}.")
     for key, value in given.items():
@@ -45,7 +45,7 @@ def require_options(to: str, given: Mapping[str, object]) -> None:
 
 
 def certified(source: Result | File) -> tuple[Result, tuple[str, ...]]:
-    """What may be exported, and the stored warnings, which are for the user but go into no file."""
+    """Return the rechecked result, and its stored warnings, which are shown to the user but go into no file."""
     if not isinstance(source, Result) and Path(source).suffix.lower() in (".toml", ".lmi"):
         raise InputError(f"{source} is not a result. Give the folder that lmigen synth --out wrote.")
     result = opened(source)
@@ -62,7 +62,7 @@ def write_controller(
     zero: Collection[str] | None,
     limits: Mapping[str, tuple[float, float]] | None,
 ) -> Written:
-    """A certified controller, as C or as arrays."""
+    """Write a certified controller as C or as arrays."""
     result, warnings = certified(source)
     network = Network.of(result.design, result.sample_time, [zero] if isinstance(zero, str) else zero or ())
     levels = operating_point(result, network, offsets or {})
@@ -82,7 +82,7 @@ def write_controller(
     recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)
     _require_replaceable(out, to, (*recordings, result.design.noise.phi))
     write_atomically(out, (mat_bytes if to == "mat" else npz_bytes)(named_arrays(result, network, levels)))
-    return Written((out,), (f"The closed loop {promise(result.design, result.bound)}.", *warnings, *notes))
+    return Written((out,), (f"The closed loop {closed_loop_property(result)}.", *warnings, *notes))
 
 
 def write_spec(
@@ -92,8 +92,7 @@ def write_spec(
     dims: Mapping[str, int],
     margin: float | None,
 ) -> Written:
-    """A spec with its data, in SDPA's format."""
-
+    """Write a spec with its data in SDPA's format."""
     if isinstance(source, Result) or Path(source).suffix == ".json" or os.path.isdir(source):
         raise InputError("the format sdpa is for a spec, not a result. Give a .lmi file and its data.")
     spec, margin = locate(source), STRICT_MARGIN if margin is None else margin
@@ -107,7 +106,7 @@ def write_spec(
 
 
 def _require_replaceable(out: Path, to: str, inputs: tuple[object, ...]) -> None:
-    """An earlier export may be replaced, but no file that was read and none of another kind."""
+    """Raise InputError if `out` exists and is an input or a file of another kind. An earlier export may be replaced."""
     if not os.path.exists(out):
         return
     read = any(isinstance(path, str | os.PathLike) and os.path.exists(path) and out.samefile(path) for path in inputs)

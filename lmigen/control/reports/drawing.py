@@ -37,34 +37,35 @@ SETTINGS: Any = {
 }
 BEST: Any = {"color": BLUE, "label": "best fit", "zorder": 4}
 WORST: Any = {"color": ORANGE, "label": "worst plant found", "linewidth": 1.2, "zorder": 3}
-RIVAL: Any = {"color": "#7b3fa0", "label": "lmigen's controller, best fit", "zorder": 3}
+COMPARED: Any = {"color": "#7b3fa0", "label": "lmigen's controller, best fit", "zorder": 3}
 LIMIT: Any = {"color": RED, "linewidth": 1.2, "linestyle": (0, (6, 2)), "zorder": 5}
 SAMPLED = "sampled plants"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_DEPTH = 1e-6  # of the largest gain: a notch or a zero must not squeeze the rest of a plot
+MIN_GAIN_RATIO = 1e-6  # of the largest gain: a notch or a zero must not squeeze the rest of a plot
 
 
 def open_style(stable: bool) -> Any:
+    """Return the line style of an open-loop curve."""
     label = "open loop" if stable else "open loop (not stable)"
     return {"color": GREY, "linestyle": (0, (2, 1.5)), "linewidth": 1.2, "label": label, "zorder": 2}
 
 
 def panels(figure: Figure, rows: int, columns: int, height: float, **options: Any) -> Any:
-    """A two-dimensional array of axes, each row this many inches high."""
+    """Make a two-dimensional array of axes, each row this many inches high."""
     figure.set_size_inches(WIDTH, rows * height + 0.8)
     figure.set_layout_engine("constrained")
     return figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def cloud(axes: Axes, x: Array, curves: Sequence[Array]) -> None:
-    """The sampled plants' curves. They are stored as pixels, which keeps a page small."""
+    """Draw the sampled plants' curves. They are stored as pixels, which keeps a page small."""
     if curves:
         lines = list(np.stack(np.broadcast_arrays(x, curves), axis=2))
         axes.add_collection(LineCollection(lines, colors=PALE, linewidths=0.8, label=SAMPLED, rasterized=True))
 
 
 def legend(figure: Figure) -> None:
-    """One legend above all panels, with each label once."""
+    """Put one legend above all panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -92,7 +93,7 @@ def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
 
 
 def _tick(value: float) -> str:
-    """A number without matplotlib's mathematics.
+    """Format a tick's number without matplotlib's mathematics.
 
     >>> _tick(0.002), _tick(1e-4), _tick(2.5e6)
     ('0.002', '10⁻⁴', '2.5·10⁶')
@@ -104,7 +105,7 @@ def _tick(value: float) -> str:
 
 
 def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> None:
-    """A logarithmic y that holds the peaks of `shown`, and `also` as far as it stays within a decade of them."""
+    """Make y logarithmic, to hold the peaks of `shown`, and `also` as far as it stays within a decade of them."""
     values = np.concatenate([np.ravel(curve) for curve in shown])
     values = values[np.isfinite(values) & (values > 0)]
     if not len(values):
@@ -112,11 +113,11 @@ def gain_axis(axes: Axes, shown: Sequence[Array], also: Array | None = None) -> 
     low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
     if also is not None and (also > 0).any():
         low, high = np.clip(also[also > 0].min(), low / 10, low), np.clip(also[also > 0].max(), high, 10 * high)
-    logarithmic(axes, "y", max(low, _DEPTH * high) / 1.6, high * 1.6)
+    logarithmic(axes, "y", max(low, MIN_GAIN_RATIO * high) / 1.6, high * 1.6)
 
 
 def label(text: str, width: int = 28, lines: int = 2) -> str:
-    """A user's text, wrapped and cut to fit, without the characters that an image cannot hold.
+    """Wrap and cut a user's text to fit, and remove the characters that an image cannot hold.
 
     >>> label("a\\x01b"), label("x" * 30, 10, 2)
     ('a b', 'xxxxxxxxxx\\nxxxxxxxxx…')
@@ -128,5 +129,5 @@ def label(text: str, width: int = 28, lines: int = 2) -> str:
 
 
 def left_out(shown: int, count: int, things: str) -> str:
-    """A sentence to append where a plot leaves some out."""
+    """Say how many things a plot leaves out, if any."""
     return f" Only {shown:,} of the {count:,} {things} are drawn." if shown < count else ""

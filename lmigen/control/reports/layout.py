@@ -17,11 +17,11 @@ from lmigen.base.arrays import Array
 
 # In points, for the font of `drawing.SETTINGS`.
 DIGIT, LINE, MARK, PAD, OVERHANG = 5.8, 11.5, 3.5, 4.0, 14.0
-_EDGE = 1e-9  # of an axis: a tick that rounding puts this far outside is at its end
+END_TOLERANCE = 1e-9  # of an axis: a tick that rounding puts this far outside is at its end
 
 
 class _Scale(NamedTuple):
-    """An axis's ticks, as shares of its length. `factor` is a text such as 1e-5 that applies to all."""
+    """An axis's ticks, as fractions of its length. `factor` is a text such as 1e-5 that applies to all."""
 
     major: Array
     minor: Array
@@ -31,13 +31,13 @@ class _Scale(NamedTuple):
 
     @classmethod
     def of(cls, axis: Axis) -> "_Scale":
-        def shares(places: Any) -> tuple[Array, Any]:
+        def fractions(places: Any) -> tuple[Array, Any]:
             mapped = axis.get_transform().transform(np.r_[axis.get_view_interval(), places])
-            share = (mapped[2:] - mapped[0]) / (mapped[1] - mapped[0])
-            return share, abs(share - 0.5) <= 0.5 + _EDGE
+            fraction = (mapped[2:] - mapped[0]) / (mapped[1] - mapped[0])
+            return fraction, abs(fraction - 0.5) <= 0.5 + END_TOLERANCE
 
         places, formatter, style = axis.get_majorticklocs(), axis.get_major_formatter(), axis.get_tick_params()
-        (major, inside), (minor, minor_inside) = shares(places), shares(axis.get_minor_locator()())
+        (major, inside), (minor, minor_inside) = fractions(places), fractions(axis.get_minor_locator()())
         texts = [text for text, shown in zip(formatter.format_ticks(list(places)), inside, strict=True) if shown]
         named = style.get("labelbottom", style.get("labelleft", True))
         factor = formatter.get_offset() if named else ""
@@ -45,7 +45,7 @@ class _Scale(NamedTuple):
 
 
 class _Panel:
-    """One pair of axes, and the room that it needs on each side, in points."""
+    """One pair of axes, and the space that it needs on each side, in points."""
 
     def __init__(self, axes: Axes) -> None:
         spec = axes.get_subplotspec()
@@ -58,7 +58,7 @@ class _Panel:
         self.above = LINE * bool(self.y.factor) + max(PAD, _height(axes.get_title() or axes.get_title("left")))
 
     def draw(self, figure: Figure, numbers: float) -> tuple[list[Any], list[Any]]:
-        """Write the texts, and give the grid's lines and the frame's. `numbers` is the column's widest."""
+        """Write the texts, and return the grid's lines and the frame's. `numbers` is the column's widest label."""
         axes, size = self.axes, 72 * figure.get_size_inches()
         (left, bottom), (right, top) = axes.get_position().get_points() * size
         xs, ys, middle = (
@@ -124,7 +124,7 @@ def lay_out(figure: Figure) -> None:
 
 
 def _largest(pairs: list[tuple[int, float]]) -> Array:
-    """For each index, its largest value."""
+    """Find the largest value for each index."""
     return np.array([max(value for at, value in pairs if at == index) for index in range(max(pairs)[0] + 1)])
 
 

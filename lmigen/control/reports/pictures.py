@@ -27,7 +27,7 @@ class Picture:
 
 
 def picture(plot: Plot) -> Picture:
-    """An SVG image that depends on no other file."""
+    """Render a plot as an SVG image that depends on no other file."""
     with plot_settings(), warnings.catch_warnings():
         # The image holds text as text, so the reader's browser finds the glyphs that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -39,6 +39,6 @@ def picture(plot: Plot) -> Picture:
 
 @contextmanager
 def plot_settings() -> Iterator[None]:
-    """lmigen's style, whatever the user's own."""
+    """Apply lmigen's style, whatever the user's own."""
     with matplotlib.style.context(["default", SETTINGS]), solver_settings():
         yield

@@ -7,18 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lmigen.base.errors import InputError
+from lmigen.control.results.claims import NORMS
+from lmigen.control.results.formatting import rounded
 from lmigen.control.results.record import task_of
 from lmigen.control.results.result import Result
-from lmigen.control.results.summary import NORMS, rounded
 from lmigen.control.synthesis.lmi.formulation import Loader
 from lmigen.control.synthesis.methods.alpha_curve import RISE, Near, least_bounds
 from lmigen.control.synthesis.methods.interface import Step
 
+from .context import NothingToDraw, PlotContext
 from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
-from .subject import NothingToDraw, Subject
 
 POINTS = {12: 19, 24: 13, 60: 9}  # up to each order, the solves that take a fraction of a second
 SECONDS = 2.0
+MIN_CURVE_POINTS = 3
+_PURPOSE = "The multiplier α weighs the uncertainty against the goal, and each α gives its own bound. "
 
 
 def bound_against_alpha(
@@ -29,7 +32,7 @@ def bound_against_alpha(
     points: int = 21,
     time_limit: float = math.inf,
 ) -> list[Step]:
-    """`least_bounds` for a result's set of plants, around its best α."""
+    """Compute the least bound at each α for a result's set of plants, by default around its best α."""
     task = task_of(result)
     if not task.aim.is_norm:
         raise InputError(f'the goal "{task.aim.goal}" has no bound to draw against α. Use "hinf" or "h2".')
@@ -43,8 +46,27 @@ def bound_against_alpha(
     return least_bounds(task, load, Near(best, result.full_bound or result.bound), given, points, time_limit)
 
 
-def alpha(subject: Subject, figure: Figure) -> str:
-    result, goal = subject.result, subject.design.goal
+def alpha(context: PlotContext, figure: Figure) -> str:
+    """Draw the bound against α, from fresh solves or else from the search's iterates."""
+    result = context.result
+    best = _certified_point(result)
+    points = next((count for order, count in POINTS.items() if result.plants.order <= order), 0)
+    curve = bound_against_alpha(result, context.load, points=points, time_limit=SECONDS) if points else []
+    if sum(math.isfinite(step.value) for step in curve) >= MIN_CURVE_POINTS:
+        _draw(figure, result, best, curve, "o-", "one solve at each α")
+        return _PURPOSE + _curve_caption(result, len(curve), points)
+    iterates = [step for step in result.trace if step.value < RISE * best.value]
+    _draw(figure, result, best, iterates or [best], "o:", "the solver's iterates")
+    if points:
+        why = f"Too few solves at fixed α succeeded within {SECONDS:g} s"
+    else:
+        why = f"At order {result.plants.order} a solve for each α would take long"
+    return _PURPOSE + f"{why}, so this is only the path of the search. Its points lie above the true curve."
+
+
+def _certified_point(result: Result) -> Step:
+    """Return the result's α and bound. Raises NothingToDraw if it has no curve to draw."""
+    goal = result.design.goal
     if goal not in NORMS:
         raise NothingToDraw(f'The goal "{goal}" has no bound to draw against α. Only "hinf" and "h2" have one.')
     if result.plants.exact:
@@ -53,43 +75,34 @@ def alpha(subject: Subject, figure: Figure) -> str:
         raise NothingToDraw(f"The result is {result.status}, so it has no bound to draw against α.")
     if result.given:
         raise NothingToDraw("The bound against α is drawn only for a controller that lmigen designed.")
-    points = next((count for order, count in POINTS.items() if result.plants.order <= order), 0)
-    curve = bound_against_alpha(result, subject.load, points=points, time_limit=SECONDS) if points else []
-    swept = sum(math.isfinite(step.value) for step in curve) >= 3
-    steps = curve if swept else [step for step in result.trace if step.value < RISE * result.bound]
-    alphas, values = np.array(steps or [Step(result.alpha, result.bound)]).T
-    solved = np.isfinite(values)
+    return Step(result.alpha, result.bound)
 
+
+def _draw(figure: Figure, result: Result, best: Step, steps: list[Step], style: str, name: str) -> None:
+    alphas, values = np.array(steps).T
+    solved = np.isfinite(values)
     axes = panels(figure, 1, 1, 2.7)[0, 0]
-    name = "one solve at each α" if swept else "the solver's iterates"
-    axes.plot(
-        alphas[solved], values[solved], "o-" if swept else "o:", color=BLUE, ms=3.5, label=f"{name} (not certified)"
-    )
+    axes.plot(alphas[solved], values[solved], style, color=BLUE, ms=3.5, label=f"{name} (not certified)")
     if not solved.all():
         top = np.full((~solved).sum(), 0.97)
         axes.plot(
             alphas[~solved], top, "x", color=GREY, transform=axes.get_xaxis_transform(), label="no solution found"
         )
-    axes.plot(result.alpha, result.bound, "*", color=RED, ms=13, zorder=5, label=f"certified: {rounded(result.bound)}")
+    axes.plot(best.alpha, best.value, "*", color=RED, ms=13, zorder=5, label=f"certified: {rounded(best.value)}")
     if result.lower_bound is not None:
         axes.axhline(result.lower_bound, color=RED, linewidth=0.8, linestyle=":", label="proved lower bound")
-    seen = np.r_[alphas[~solved | (values < RISE * result.bound)], result.alpha]
-    logarithmic(axes, "x", seen.min() / 1.6, seen.max() * 1.6)
-    least = min(values.min(), result.bound)
-    rise = max(min(values[solved].max(), RISE * least) - least, result.bound - least, 0.05 * least)
-    axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[goal]} bound", ylim=(least - 0.1 * rise, least + 1.12 * rise))
+    in_view = np.r_[alphas[~solved | (values < RISE * best.value)], best.alpha]
+    logarithmic(axes, "x", in_view.min() / 1.6, in_view.max() * 1.6)
+    least = min(values.min(), best.value)
+    height = max(min(values[solved].max(), RISE * least) - least, best.value - least, 0.05 * least)
+    axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[result.design.goal]} bound")
+    axes.set_ylim(least - 0.1 * height, least + 1.12 * height)
     legend(figure)
 
-    caption = "The multiplier α weighs the uncertainty against the goal, and each α gives its own bound. "
-    if not swept:
-        why = (
-            f"At order {result.plants.order} a solve for each α would take long"
-            if not points
-            else (f"Too few solves at fixed α succeeded within {SECONDS:g} s")
-        )
-        return caption + f"{why}, so this is only the path of the search. Its points lie above the true curve."
-    caption += f"The curve is from {len(curve)} solves at fixed α, made for this plot."
-    if len(curve) < points:
+
+def _curve_caption(result: Result, solves: int, planned: int) -> str:
+    caption = f"The curve is from {solves} solves at fixed α, made for this plot."
+    if solves < planned:
         caption += f" More did not fit into {SECONDS:g} s."
     if (result.loss or 0) > 0.1:
         caption += " It is for the best controllers of full order, and the star is for this page's."

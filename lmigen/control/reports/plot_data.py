@@ -7,39 +7,47 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lmigen.base.arrays import Array
+from lmigen.control.design.design import Design
 from lmigen.control.identification.simulation import simulate
 
+from .context import NothingToDraw, PlotContext
 from .drawing import BLUE, GREY, LIGHT, ORANGE, PALE, label, left_out, legend, panels
-from .subject import NothingToDraw, Subject
 
 BUCKETS = 1000
-MOST_SIGNALS, MOST_OUTPUTS, DELAYS = 12, 4, 20
+MAX_SIGNALS, MAX_OUTPUTS, DELAYS = 12, 4, 20
 SIMULATED_ROWS = 30_000
 
 
-def recording(subject: Subject, figure: Figure) -> str:
-    data, design = subject.identification.recording, subject.design
-    names = data.names[:MOST_SIGNALS]
+def recording(context: PlotContext, figure: Figure) -> str:
+    """Draw each recorded signal."""
+    data, design = context.identification.recording, context.design
+    names = data.names[:MAX_SIGNALS]
     columns = 1 if len(names) <= 5 else 2
     grid = panels(figure, math.ceil(len(names) / columns), columns, 1.2 if columns == 1 else 1.0, sharex=True)
     for axes, name, values in zip(grid.T.flat, names, data.values.T, strict=False):
-        role = "output" if name in design.outputs else "control" if name in design.controls else "disturbance"
-        header = design.columns[name]
-        source = "" if header == name else f", column {header}" if isinstance(header, int) else f", “{header}”"
-        axes.set_title(label(f"{name} ({role}{source})", 90 // columns, 1), loc="left")
-        _signal(subject, axes, values, BLUE if role == "output" else GREY)
+        axes.set_title(label(f"{name} ({_role_and_source(design, name)})", 90 // columns, 1), loc="left")
+        _signal(context, axes, values, BLUE if name in design.outputs else GREY)
     if len(names) < grid.size:
         grid[-1, -1].remove()
         grid[-2, -1].tick_params(labelbottom=True)
-    figure.supxlabel(_clock(subject)[1], fontsize="medium")
+    figure.supxlabel(_clock(context)[1], fontsize="medium")
     legend(figure)
     caption = f"The {len(data.values):,} rows as they were read, in the file's units."
     return caption + _thinning(len(data.values)) + left_out(len(names), len(data.names), "signals")
 
 
-def simulation(subject: Subject, figure: Figure) -> str:
-    found, outputs = subject.identification, list(subject.design.outputs)
-    rows, names = len(found.recording.values), outputs[:MOST_OUTPUTS]
+def _role_and_source(design: Design, name: str) -> str:
+    roles = {"output": design.outputs, "control": design.controls, "disturbance": design.disturbances}
+    role, header = next(role for role, names in roles.items() if name in names), design.columns[name]
+    if header == name:
+        return role
+    return f"{role}, column {header}" if isinstance(header, int) else f"{role}, “{header}”"
+
+
+def simulation(context: PlotContext, figure: Figure) -> str:
+    """Draw the measured outputs against the best fit's simulation from the recorded inputs."""
+    found, outputs = context.identification, list(context.design.outputs)
+    rows, names = len(found.recording.values), outputs[:MAX_OUTPUTS]
     simulated = simulate(found.fit, found.recording, end=SIMULATED_ROWS)[:SIMULATED_ROWS]
     known = np.isfinite(simulated).all(axis=1)
     if not known.any():
@@ -57,9 +65,9 @@ def simulation(subject: Subject, figure: Figure) -> str:
             else ""
         )
         axes.set_title(label(name, 60, 1) + fit, loc="left")
-        _signal(subject, axes, measured, LIGHT, 2.0, "measured")
-        _signal(subject, axes, model, BLUE, 0.9, "simulated by the best fit")
-    grid[-1, 0].set_xlabel(_clock(subject)[1])
+        _signal(context, axes, measured, LIGHT, 2.0, "measured")
+        _signal(context, axes, model, BLUE, 0.9, "simulated by the best fit")
+    grid[-1, 0].set_xlabel(_clock(context)[1])
     legend(figure)
     caption = (
         "The model is given only the recorded inputs, and the starting state that suits it best. A fit of 100% is "
@@ -70,15 +78,16 @@ def simulation(subject: Subject, figure: Figure) -> str:
     return caption + left_out(len(names), len(outputs), "outputs")
 
 
-def residuals(subject: Subject, figure: Figure) -> str:
-    found = subject.identification
-    errors, names = found.residuals(), list(subject.design.outputs)[:MOST_OUTPUTS]
+def residuals(context: PlotContext, figure: Figure) -> str:
+    """Draw the one-step prediction errors and their autocorrelation."""
+    found = context.identification
+    errors, names = found.residuals(), list(context.design.outputs)[:MAX_OUTPUTS]
     exact = found.plants.exact
-    grid = panels(figure, len(names), 2 - exact, 1.3, sharex="col", width_ratios=[1] if exact else [5, 2])
+    grid = panels(figure, len(names), 1 if exact else 2, 1.3, sharex="col", width_ratios=[1] if exact else [5, 2])
     band = 2.576 / np.sqrt(found.samples)
     for row, name, values, noise in zip(grid, names, errors.T, found.fit.enters, strict=False):
         row[0].set_title(f"{label(name, 40, 1)}: rms {np.sqrt(np.nanmean(values**2)):.3g}", loc="left")
-        _signal(subject, row[0], values, BLUE)
+        _signal(context, row[0], values, BLUE)
         if not exact and not noise.any():
             row[1].text(0.5, 0.5, "no noise enters here:\nonly rounding", ha="center", transform=row[1].transAxes)
             row[1].set_yticks([])
@@ -87,9 +96,9 @@ def residuals(subject: Subject, figure: Figure) -> str:
             heights = autocorrelation(values, min(DELAYS, len(values) - 1))
             row[1].axhspan(-band, band, color=PALE, alpha=0.5, linewidth=0, label="99% band for white noise")
             row[1].vlines(np.arange(1, len(heights) + 1), 0, heights, linewidth=3.5, color=BLUE)
-            reach = 1.2 * max(abs(heights).max(), 2 * band)
-            row[1].set_ylim(-reach, reach)
-    grid[-1, 0].set_xlabel(_clock(subject)[1])
+            extent = 1.2 * max(abs(heights).max(), 2 * band)
+            row[1].set_ylim(-extent, extent)
+    grid[-1, 0].set_xlabel(_clock(context)[1])
     caption = "What the best fit fails to predict, one sample ahead."
     if exact:
         caption += " The data was taken as exact, so this is rounding."
@@ -102,7 +111,7 @@ def residuals(subject: Subject, figure: Figure) -> str:
 
 
 def envelope(values: Array, buckets: int = BUCKETS) -> tuple[Array, Array, Array]:
-    """The middle row, the least value and the greatest of each stretch, so that no spike is lost.
+    """Return the middle row, the least value and the greatest of each stretch, so that no spike is lost.
 
     >>> [part.tolist() for part in envelope(np.array([0, 9, 1, np.nan, -3, 2]), 2)]
     [[1.0, 4.0], [0.0, -3.0], [9.0, 2.0]]
@@ -112,34 +121,34 @@ def envelope(values: Array, buckets: int = BUCKETS) -> tuple[Array, Array, Array
 
 
 def autocorrelation(values: Array, delays: int) -> Array:
-    """At the delays from 1. A pair with a missing value adds nothing."""
+    """Compute the normalised autocorrelation at the delays from 1. A pair with a missing value adds nothing."""
     known = np.nan_to_num(values)
     return np.array([known[delay:] @ known[:-delay] for delay in range(1, delays + 1)]) / (known @ known or 1.0)
 
 
-def _clock(subject: Subject) -> tuple[float, str]:
-    """The x of one row, and the axis's label."""
-    return subject.units.period, subject.time_label + ", without the gaps" * bool(
-        subject.identification.recording.breaks
-    )
+def _clock(context: PlotContext) -> tuple[float, str]:
+    """Return the duration of one row, and the time axis's label."""
+    gaps = ", without the gaps" if context.identification.recording.breaks else ""
+    return context.units.period, context.time_label + gaps
 
 
 def _thinning(rows: int) -> str:
+    """Say that a long trace is drawn as its envelope, or nothing for a short one."""
     if rows <= 3 * BUCKETS:
         return ""
     return f" The trace spans the least and the greatest value in each stretch of about {round(rows / BUCKETS):,} rows."
 
 
 def _signal(
-    subject: Subject, axes: Axes, values: Array, color: str, width: float = 0.6, name: str | None = None
+    context: PlotContext, axes: Axes, values: Array, color: str, width: float = 0.6, name: str | None = None
 ) -> None:
-    step = _clock(subject)[0]
+    step = _clock(context)[0]
     if _thinning(len(values)):
         rows, least, greatest = envelope(values)
         axes.fill_between(step * rows, least, greatest, color=color, linewidth=width, label=name)
     else:
         axes.plot(step * np.arange(len(values)), values, color=color, linewidth=width, label=name)
-    if breaks := subject.identification.recording.breaks:
+    if breaks := context.identification.recording.breaks:
         places = np.array(breaks[:: math.ceil(len(breaks) / BUCKETS)]) - 0.5
         height = axes.get_xaxis_transform()
         axes.vlines(step * places, 0, 1, transform=height, color=ORANGE, linewidth=1, label="gap, or next experiment")

@@ -11,11 +11,11 @@ from lmigen.control.results.result import Result
 from lmigen.control.synthesis.lmi.formulation import Loader
 
 from . import plot_alpha, plot_data, plot_loops
+from .context import PlotContext
 from .pictures import plot_settings
-from .subject import Subject
 
 # Each draws into an empty figure, and returns the caption.
-KINDS: dict[str, Callable[[Subject, Figure], str]] = {
+KINDS: dict[str, Callable[[PlotContext, Figure], str]] = {
     "frequency": plot_loops.frequency,
     "channels": plot_loops.channels,
     "step": plot_loops.step,
@@ -40,7 +40,7 @@ class _Figure(Figure):
 
 
 def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) -> Figure:
-    """One plot, in a new figure or in place of what the given one holds."""
+    """Draw one plot, in a new figure or in place of what the given one holds."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"there is no plot {kind!r}.{suggestion(str(kind), KINDS)} The plots are {', '.join(KINDS)}.")
     if not isinstance(figure, Figure | None):
@@ -49,5 +49,5 @@ def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) 
     with plot_settings():
         figure = figure or _Figure()
         figure.clear()
-        KINDS[kind](Subject(result, load), figure)
+        KINDS[kind](PlotContext(result, load), figure)
     return figure

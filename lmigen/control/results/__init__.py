@@ -1,1 +1,1 @@
-"""In: what a design found. Out: a `Result`, as JSON and in words, and the check of one that was stored."""
+"""The record of a synthesis: its storage, its checksums, its recheck, and the one place that words its claims."""

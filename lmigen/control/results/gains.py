@@ -8,17 +8,17 @@ from .record import Record
 
 
 def gains_to_list(result: Record) -> list[dict[str, object]]:
-    """Each loop in both forms. JSON has no infinity, so a time or a ratio that is switched off is None."""
-    keys = ("kp", "ki", "kd", "tf", "ti", "td", "n")
-    return [
-        {"control": control, "measure": measure}
-        | {key: value if math.isfinite(value := getattr(pid, key)) else None for key in keys}
-        for control, measure, pid in _loops(result)
-    ]
+    """List each loop's gains in both forms. JSON has no infinity, so a time or a ratio that is switched off is None."""
+    loops = []
+    for control, measure, pid in _loops(result):
+        gains = {key: getattr(pid, key) for key in ("kp", "ki", "kd", "tf", "ti", "td", "n")}
+        finite = {key: value if math.isfinite(value) else None for key, value in gains.items()}
+        loops.append({"control": control, "measure": measure} | finite)
+    return loops
 
 
 def gain_lines(result: Record) -> list[str]:
-    """Three lines for each loop, or none for a controller with no structure."""
+    """Write three lines for each loop, or none for a controller with no structure."""
     return [
         line
         for loop, forms in gain_forms(result)
@@ -27,7 +27,7 @@ def gain_lines(result: Record) -> list[str]:
 
 
 def gain_forms(result: Record) -> list[tuple[str, dict[str, str]]]:
-    """Each loop's name, and its gains in each form."""
+    """Return each loop's name, and its gains in each form."""
     unit, each = ("s", "second") if result.sample_time else ("samples", "sample")
     loops = []
     for control, measure, pid in _loops(result):

@@ -1,4 +1,4 @@
-"""The figures of a result."""
+"""The fields of a result, without its methods, so that storage, wording and checks need not import `Result`."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -18,7 +18,7 @@ from lmigen.control.synthesis.task import Task
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
-    """The fields of `Result`, which describes them. Storage, wording and checks need no more than this."""
+    """The fields of `Result`, whose docstring describes them."""
 
     status: Literal["certified", "infeasible", "refuted", "undecided"]
     message: str
@@ -51,7 +51,7 @@ class Record:
 
     @property
     def alpha(self) -> float | None:
-        """The certificate's multiplier. Exact data needs none."""
+        """The certificate's S-lemma multiplier, or None for exact data, which needs none."""
         return None if self.certificate is None or self.plants.exact else self.certificate.alpha
 
     @property
@@ -74,18 +74,21 @@ class Record:
         return 100 * (self.bound / self.full_bound - 1) if self.bound and self.full_bound else None
 
 
-def later_assumptions(record: Record) -> dict[str, object]:
-    """What the first format had no place for. A record without any is stored and sealed as it was then."""
-    design = record.design
-    parts = {"model": design.to_dict().get("model"), "rows": design.rows, "decimate": design.decimate}
-    parts |= {
+def version_2_assumptions(record: Record) -> dict[str, object]:
+    """Collect the assumptions that format version 1 has no place for. A record with none is stored in that version."""
+    design, tables = record.design, record.design.to_dict()
+    parts = {
+        "model": tables.get("model"),
+        "rows": design.rows,
+        "decimate": design.decimate,
         "structure": design.structure,
-        "limits": design.to_dict()["controller"].get("limits"),
+        "limits": tables["controller"].get("limits"),
         "given": record.given,
+        "doubts": record.doubts,
     }
-    return {key: value for key, value in (parts | {"doubts": record.doubts}).items() if value}
+    return {key: value for key, value in parts.items() if value}
 
 
 def task_of(record: Record) -> Task:
-    """What the synthesis was asked."""
+    """Rebuild the synthesis problem that the record answers."""
     return Task(record.plants, Aim.of(record.design), record.identification.scales if record.identification else None)

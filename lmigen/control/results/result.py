@@ -26,7 +26,7 @@ class Result(Record):
     controller
         The very numbers that were certified. It reads `design.measures` and drives `design.controls`.
     gap
-        An estimate, not a proof, of the share by which the method could still lower the bound.
+        An estimate, not a proof, of the fraction by which the method could still lower the bound.
     full_bound
         The bound of the controller with all `plants.order` states, from which this one was reduced.
     plants
@@ -58,13 +58,22 @@ class Result(Record):
         or "untested". The status speaks of the set alone, so with any of these the real plant may not keep the
         guarantee.
     seal, assumptions_seal
-        Hashes by which `certify` notices an alteration: of the claim, and of the noise bound and the warnings.
+        Checksums by which `certify` notices an alteration: of the claim, and of the noise bound and the warnings.
     identification
         The recording and its fit, for plots. A result that was loaded from a file has none.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> design = lmigen.Design(outputs=["y"], controls=["u"], lag=1, noise=lmigen.Noise(rms=0.01),
+    ...                        measures=["y[t-1]"], goal="stabilize")
+    >>> result = lmigen.synthesize(design, {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]})
+    >>> result.status, result.plants.order
+    ('certified', 2)
     """
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole result in types that JSON can hold."""
+        """Return the whole result in types that JSON can hold."""
         return storage.to_dict(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -80,11 +89,11 @@ class Result(Record):
         return summary(self)
 
     def _repr_html_(self) -> str:
-        """The summary, for a notebook."""
+        """Render the summary for a notebook."""
         headline, _, rest = html.escape(str(self)).partition("\n")
         return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'
 
 
 def opened(source: Result | str | os.PathLike[str]) -> Result:
-    """The result itself, or the one that is saved there."""
+    """Return the result itself, or load the one that is saved at this path."""
     return source if isinstance(source, Result) else Result.load(source)

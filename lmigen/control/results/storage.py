@@ -22,18 +22,22 @@ from lmigen.lmi.sdp.driver.cover import Piece
 from lmigen.version import __version__
 
 from .gains import gains_to_list
-from .record import Record, later_assumptions
+from .record import Record, version_2_assumptions
 
 FORMAT_VERSION = 2
-_PLAIN: tuple[str, ...] = ("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations")
-_PLAIN += ("sample_time", "confidence", "full_bound", "seal")
+_STATUSES = ("certified", "infeasible", "refuted", "undecided")
+_PLAIN = (
+    *("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations"),
+    *("sample_time", "confidence", "full_bound", "seal"),
+)
 _LISTS = ("inputs", "notes", "warnings", "advice")
 Kind = TypeVar("Kind", bound=Record)
 
 
 def to_dict(result: Record) -> dict[str, Any]:
+    """Convert a result to JSON's types, in the lowest format version that can hold it."""
     return {
-        "format_version": FORMAT_VERSION if later_assumptions(result) else 1,
+        "format_version": FORMAT_VERSION if version_2_assumptions(result) else 1,
         "lmigen_version": __version__,
         **{key: getattr(result, key) for key in _PLAIN},
         **({"assumptions_seal": result.assumptions_seal} if result.assumptions_seal else {}),
@@ -57,10 +61,12 @@ def to_dict(result: Record) -> dict[str, Any]:
 
 
 def save(result: Record, path: Path) -> None:
+    """Write a result atomically."""
     write_atomically(path, json.dumps(to_dict(result), allow_nan=False) + "\n")
 
 
 def load(path: Path, kind: type[Kind]) -> Kind:
+    """Read a result of any format version, from its file or its folder."""
     path = path / "result.json" if path.is_dir() else path
     again = "Write it again with lmigen synth --out."
     try:
@@ -80,42 +86,52 @@ def load(path: Path, kind: type[Kind]) -> Kind:
 
 
 def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
+    if stored["status"] not in _STATUSES:
+        raise ValueError(f"there is no status {stored['status']!r}")
     sizes = stored["sizes"]
     plants = PlantSet(**{key: _array(stored["plants"][key], sizes[a], sizes[b]) for key, (a, b) in SHAPES.items()})
-    controller = certificate = example = None
-    if stored["status"] not in ("certified", "infeasible", "refuted", "undecided"):
-        raise ValueError(f"there is no status {stored['status']!r}")
-    if stored["status"] == "certified":
-        controller = _controller(stored["controller"], sizes)
-        states = plants.order + controller.order
-        storage = _array(stored["certificate"]["storage"], states, states)
-        certificate = Certificate(storage, float(stored["certificate"]["alpha"]))
-    if stored["status"] == "refuted":
-        example = _example_from_dict(stored["counterexample"], sizes)
-    simple: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
-    simple |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
-    simple["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
-    simple["doubts"] = tuple(stored["doubts"] if stored["format_version"] > 1 else ())
-    if not set(simple["doubts"]) <= set(DOUBTS):
-        raise ValueError("it names an unknown doubt")
     result = kind(
-        **simple,
+        **_plain_fields(stored),
+        **_evidence(stored, sizes, plants.order),
         design=Design.from_dict(stored["design"]),
-        assumptions_seal=stored.get("assumptions_seal", ""),
         plants=plants,
-        controller=controller,
-        certificate=certificate,
-        counterexample=example,
-        given=bool(stored.get("given")),
-        proof=stored["proof"] and _proof_from_dict(stored["proof"], sizes),
         trace=tuple(Step(**step) for step in stored["trace"]),
     )
+    _check_derived_keys(stored, result)
+    return result
+
+
+def _plain_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """Read the fields that are numbers, texts or lists of them."""
+    fields: dict[str, Any] = {key: stored[key] for key in _PLAIN} | {key: tuple(stored[key]) for key in _LISTS}
+    fields |= {key: float(stored[key]) for key in ("bound", "sample_time", "confidence") if stored[key] is not None}
+    fields["offsets"] = {name: float(value) for name, value in stored["offsets"].items()}
+    fields["doubts"] = tuple(stored["doubts"] if stored["format_version"] > 1 else ())
+    if not set(fields["doubts"]) <= set(DOUBTS):
+        raise ValueError("it names an unknown doubt")
+    return fields | {"assumptions_seal": stored.get("assumptions_seal", ""), "given": bool(stored.get("given"))}
+
+
+def _evidence(stored: dict[str, Any], sizes: dict[str, int], plant_order: int) -> dict[str, Any]:
+    """Read the evidence that the status calls for, and any proof."""
+    evidence: dict[str, Any] = {"proof": stored["proof"] and _proof_from_dict(stored["proof"], sizes)}
+    if stored["status"] == "certified":
+        evidence["controller"] = controller = _controller(stored["controller"], sizes)
+        states = plant_order + controller.order
+        storage = _array(stored["certificate"]["storage"], states, states)
+        evidence["certificate"] = Certificate(storage, float(stored["certificate"]["alpha"]))
+    elif stored["status"] == "refuted":
+        evidence["counterexample"] = _example_from_dict(stored["counterexample"], sizes)
+    return evidence
+
+
+def _check_derived_keys(stored: dict[str, Any], result: Record) -> None:
+    """Compare the keys that are stored only for readers with the evidence that they derive from."""
     for key, value in (("goal", result.design.goal), ("alpha", result.alpha), ("lower_bound", result.lower_bound)):
         if stored[key] != value:
             raise ValueError(f"its {key} is not that of its evidence")
     if stored.get("gains", []) != gains_to_list(result):
         raise ValueError("its gains are not those of its controller")
-    return result
 
 
 def _controller(stored: dict[str, Any], sizes: dict[str, int]) -> Controller:
@@ -177,7 +193,7 @@ def _array(nested: Any, *shape: int) -> Array:
 
 
 def _finite(number: float) -> float | None:
-    """JSON has no infinity."""
+    """Replace infinity, which JSON lacks, by None."""
     return number if number < np.inf else None
 
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
@@ -99,6 +100,6 @@ def pid_gains(k: Controller, step: float = 1.0) -> tuple[Pid, ...] | None:
 
 
 def _number(key: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) <= sys.float_info.max:
         raise InputError(f"{key} is {value!r}. Give a finite number.")
     return float(value)

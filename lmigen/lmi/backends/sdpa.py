@@ -22,7 +22,7 @@ _ENTRIES = {
 
 
 def searched_values(module: Module, given: Mapping[str, Any]) -> dict[str, float]:
-    """The format has no search, so the data must fix each searched scalar."""
+    """Read each searched scalar from the data, since the format has no search."""
     values = {}
     for name, limits in module.SEARCH.items():
         low, high, includes_low, includes_high = Range(*limits)
@@ -36,7 +36,7 @@ def searched_values(module: Module, given: Mapping[str, Any]) -> dict[str, float
 
 
 def sdpa_text(module: Module, data: Mapping[str, Any], margin: float) -> tuple[str, tuple[str, ...]]:
-    """The file, and sentences on how its problem differs from the spec's. M ≻ 0 becomes M ⪰ margin·I."""
+    """Write the file, and sentences on how its problem differs from the spec's. M ≻ 0 becomes M ⪰ margin·I."""
     if not 0 <= margin < math.inf:
         raise InputError(f"the margin is {margin}. Give zero or a small positive number.")
     with np.errstate(all="ignore"):
@@ -44,10 +44,12 @@ def sdpa_text(module: Module, data: Mapping[str, Any], margin: float) -> tuple[s
     if not program.finite:
         raise InputError("a coefficient overflows for these data. Rescale them.")
     count, equalities = program.layout.size, len(program.equalities.target)
-    blocks = [lmi.size for lmi in program.lmis] + [-2 * equalities] * bool(equalities)
+    blocks = [lmi.size for lmi in program.lmis]
+    if equalities:
+        blocks.append(-2 * equalities)  # a negative size marks a diagonal block
     if not (count and blocks):
         raise InputError("SDPA needs a variable and a constraint, and none is left at these sizes. Use lmigen solve.")
-    # The runtime's unknown for a diagonal entry of a symmetric matrix is half of that entry.
+    # The solver's unknown for a diagonal entry of a symmetric matrix is half of that entry.
     slots = program.layout.slots.values()
     units = np.concatenate([np.where(slot.mirrored & (slot.rows == slot.columns), 0.5, 1.0) for slot in slots])
     notes = tuple(_notes(module, program, margin))
@@ -63,7 +65,7 @@ def sdpa_text(module: Module, data: Mapping[str, Any], margin: float) -> tuple[s
 
 
 def _matrices(program: Program, number: int, units: Array, margin: float) -> Iterator[tuple[Any, Any, Array]]:
-    """The nonzero entries of the upper triangle of each block of F with this number."""
+    """Yield the nonzero entries of the upper triangle of each block of the F with this number."""
     x = np.where(np.arange(1, len(units) + 1) == number, units, 0.0)
     for lmi in program.lmis:
         matrix = lmi.linear(x) if number else margin * lmi.strict * np.eye(lmi.size) - lmi.constant
@@ -79,7 +81,7 @@ def _notes(module: Module, program: Program, margin: float) -> Iterator[str]:
     if module.SENSE:
         sign = -1 if module.SENSE == "maximize" else 1
         offset = f" plus {sign * program.offset!r}" if program.offset else ""
-        yield f"The spec's objective is {'minus ' * (sign < 0)}the file's{offset}."
+        yield f"The spec's objective is {'minus ' if sign < 0 else ''}the file's{offset}."
     if any(lmi.strict for lmi in program.lmis):
         yield f"Each strict inequality M > 0 is written as M >= {margin:g}*I."
     if isinstance(module, Flat) and any(name.startswith("logdet") for name in module.written.AUXILIARY):

@@ -18,7 +18,7 @@ Bound = TypeVar("Bound")
 
 
 def nested(name: str, array: Any, kind: str, depth: int) -> Any:
-    """The members of a family with `depth` indices, in as many levels of lists."""
+    """Arrange the members of a family with `depth` indices in as many levels of lists."""
     if not depth:
         return array
     if array.dtype == object:
@@ -59,15 +59,18 @@ def _size(array: Any) -> str:
 
 
 def has_vector_form(kind: str, shape: tuple[Any, Any]) -> bool:
-    """Whether a datum of this type can be given as a flat list."""
+    """Tell whether a datum of this type can be given as a flat list."""
     return kind == "diagonal" or (kind != "scalar" and 1 in shape)
 
 
 def with_vector_families(
     bind: Callable[[Mapping[str, Any]], Bound], raw: Mapping[str, Any], vector_families: list[str]
 ) -> Bound:
-    """`bind` of the data. Where a plain matrix does not fit as the one member of a family of vectors, its rows or its
-    columns are the members, if the other data leave only one of these two readings."""
+    """Call `bind` on the data, and try other readings of a family of vectors if that fails.
+
+    Where a plain matrix does not fit as the family's one member, its rows or its columns are the members, if the other
+    data leave only one of these two readings.
+    """
     try:
         return bind(raw)
     except InputError:

@@ -14,18 +14,18 @@ from lmigen.lmi.sdp.problem.module import PARTS, Module
 from .matlab_families import nested
 
 # How far from symmetric or diagonal rounding may have left an entry, against the size of its row and column.
-_STRUCTURE_ROUNDING = 1e-9
+STRUCTURE_RTOL = 1e-9
 
 
 def as_members(name: str, value: Any, kind: str, depth: int) -> tuple[tuple[int, ...], dict[str, Array]]:
-    """The counts of a family with `depth` indices, and its members by name. With no index it is its only member."""
+    """Return the counts of a family with `depth` indices, and its members by name. A plain datum is its only member."""
     if isinstance(value, MatlabArray):
         value = nested(name, value, kind, depth)
     level: dict[tuple[int, ...], Any] = {(): value}
     counts = []
 
     def label(place: tuple[int, ...]) -> str:
-        return name + f"[{', '.join(str(k + 1) for k in place)}]" * bool(place)
+        return f"{name}[{', '.join(str(k + 1) for k in place)}]" if place else name
 
     for left in range(depth, 0, -1):
         if not level:
@@ -63,7 +63,7 @@ def _listed(name: str, value: Any, is_last: bool, kind: str) -> list[Any]:
 
 
 def unused_note(module: Module, given: Container[str]) -> str:
-    """Sentences on the searched scalars and the variables that the data give a value, which fixes none of them."""
+    """Say which searched scalars and variables have a value in the data, since that fixes none of them."""
     kinds = dict.fromkeys(module.VARIABLES, "a variable") | dict.fromkeys(module.SEARCH, "a searched scalar")
     return " ".join(
         f"The value of {name} in the data was not used, because {name} is {kind}. To fix it, declare it as data."
@@ -73,12 +73,13 @@ def unused_note(module: Module, given: Container[str]) -> str:
 
 
 def described(array: Array) -> str:
+    """Describe an array's shape in words."""
     shape = " by ".join(map(str, array.shape))
     return ("one number", f"a list of {shape} numbers", shape)[array.ndim]
 
 
 def as_family(members: list[Any], counts: tuple[int, ...]) -> Any:
-    """The members in lists, one level for each count."""
+    """Arrange the members in lists, one level for each count."""
     if not counts:
         return members[0]
     step = len(members) // max(counts[0], 1)
@@ -86,28 +87,16 @@ def as_family(members: list[Any], counts: tuple[int, ...]) -> Any:
 
 
 def as_array(name: str, value: Any, is_complex: bool = False) -> Array:
-    """The value as finite floats, or complex numbers, in at most two dimensions."""
+    """Convert a value to finite floats, or complex numbers, in at most two dimensions."""
     if isinstance(value, Mapping) and set(value) == {"re", "im"}:
-        real, imag = as_array(name, value["re"]), as_array(name, value["im"])
-        if real.shape != imag.shape:
-            raise InputError(f"re of {name} is {described(real)}, but im is {described(imag)}. Give both one shape.")
-        value = real + 1j * imag
+        value = _from_parts(name, value)
     elif isinstance(value, Mapping) and is_complex:
         raise InputError(f'{name} has the keys {", ".join(map(str, value))}. Write it as {{"re": ..., "im": ...}}.')
-    try:
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
-            array = array.astype(float)  # integers beyond 64 bits
-    except ValueError:
-        raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
-    except OverflowError:
-        raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
+    array = _numeric(name, value)
     if array.dtype.kind == "c" and not is_complex:
         if array.imag.any():
             raise InputError(f"{name} is complex. Give real data, or declare it as complex(rows, columns).")
         array = array.real
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
     if array.ndim > 2:
         raise InputError(f"{name} has {array.ndim} dimensions. Give a matrix as a list of rows, or declare a family.")
     array = np.array(array, dtype=complex if is_complex else float, order="C")
@@ -118,12 +107,36 @@ def as_array(name: str, value: Any, is_complex: bool = False) -> Array:
     return array
 
 
+def _from_parts(name: str, parts: Mapping[str, Any]) -> Any:
+    """Join the real and the imaginary part, as JSON holds a complex matrix."""
+    real, imag = as_array(name, parts["re"]), as_array(name, parts["im"])
+    if real.shape != imag.shape:
+        raise InputError(f"re of {name} is {described(real)}, but im is {described(imag)}. Give both one shape.")
+    return real + 1j * imag
+
+
+def _numeric(name: str, value: Any) -> Any:
+    """Convert a value to a dense array of any numeric type."""
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
+            array = array.astype(float)  # integers beyond 64 bits
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
+    except OverflowError:
+        raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
+    return array
+
+
 def is_vector_of_diagonal(kind: str, array: Array) -> bool:
+    """Tell whether a diagonal matrix is given as the vector of its entries."""
     return kind == "diagonal" and array.size > 1 and (array.ndim == 1 or 1 in array.shape)
 
 
 def as_declared(name: str, kind: str, array: Array, shape: tuple[int, ...], general: str) -> Array | float:
-    """An array that fits the shape, as a module takes it. `general` is the type of any matrix of that shape."""
+    """Give an array its declared shape and structure. `general` is the type of any matrix of that shape."""
     if kind == "scalar":
         return float(array.item())
     if is_vector_of_diagonal(kind, array):
@@ -133,13 +146,16 @@ def as_declared(name: str, kind: str, array: Array, shape: tuple[int, ...], gene
         return matrix
     sign = -1 if kind == "skew" else 1
     exact = np.diag(np.diag(matrix)) if kind == "diagonal" else matrix + (sign * matrix.conj().T / 2 - matrix / 2)
-    reach = np.sqrt(abs(matrix).max(axis=1, initial=0))
-    if (faults := np.argwhere(abs(matrix - exact) > _STRUCTURE_ROUNDING * np.outer(reach, reach))).size:
+    sizes = np.sqrt(abs(matrix).max(axis=1, initial=0))
+    faults = np.argwhere(abs(matrix - exact) > STRUCTURE_RTOL * np.outer(sizes, sizes))
+    if faults.size:
         i, j = faults[0]
-        mirror = f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}" * bool(kind != "diagonal" and i != j)
+        mirror = "" if kind == "diagonal" or i == j else f", and entry ({j + 1}, {i + 1}) is {matrix[j, i]}"
+        declaration = f"complex{general}" if kind == "hermitian" else general
         raise InputError(
             f"{name} is not {kind}: entry ({i + 1}, {j + 1}) is {matrix[i, j]}{mirror}. "
-            f"Correct the data, or declare it as {'complex' * (kind == 'hermitian')}{general}."
+            f"Correct the data, or declare it as {declaration}."
         )
     lower = np.tril(exact, -1)
-    return lower + sign * lower.conj().T + np.diag(exact.diagonal().real * (kind != "skew"))
+    diagonal = np.zeros(len(exact)) if kind == "skew" else exact.diagonal().real
+    return lower + sign * lower.conj().T + np.diag(diagonal)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from lmigen import Design, Noise, Result
+from lmigen.control.analysis.analysis_plant import AnalysisPlant
+from lmigen.control.analysis.loop_figures import LoopFigures
 from lmigen.control.analysis.responses import sample_deltas
-from lmigen.control.analysis.rig import Rig
-from lmigen.control.analysis.trials import Trials
 from lmigen.control.identification.identify import identify
 
 PERIOD = 0.25
@@ -59,4 +59,4 @@ def coupled(unit=1.0):
 
 
 def tried(result, controller):
-    return Trials(Rig.of(result), controller, sample_deltas(result.plants))
+    return LoopFigures(AnalysisPlant.of(result), controller, sample_deltas(result.plants))

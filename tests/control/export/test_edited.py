@@ -10,8 +10,8 @@ import pytest
 from scipy.io import loadmat
 
 import lmigen
-from lmigen.control.export.checked import UNSEALED, WARNED
 from lmigen.control.reports import page as report
+from lmigen.control.results.claims import HAD_WARNINGS, NO_CHECKSUM
 from lmigen.control.results.seals import sealed
 from lmigen.control.results.summary import rounded
 from tests.control.export.designs import design, recording, result
@@ -54,7 +54,7 @@ def page(tmp_path, monkeypatch):
 def test_stored_text_and_estimates_reach_no_file(tmp_path, to, options):
     texts, notes = exported(saved(result(), tmp_path, **EDITS), tmp_path, to, **options)
     assert not any(FIGURE in text for text in texts)
-    assert any(f"below {rounded(result().bound)}" in text and WARNED in text for text in texts)
+    assert any(f"below {rounded(result().bound)}" in text and HAD_WARNINGS in text for text in texts)
     assert f"Stored warning: {CLAIM}" in notes
     if to == "c":
         assert lmigen.certify(tmp_path / "out.c" / "controller.json").status == "certified"
@@ -62,7 +62,7 @@ def test_stored_text_and_estimates_reach_no_file(tmp_path, to, options):
 
 def test_a_result_without_warnings_is_not_flagged(tmp_path):
     texts, _ = exported(saved(result(), tmp_path, warnings=()), tmp_path, "c")
-    assert not any(WARNED in text for text in texts)
+    assert not any(HAD_WARNINGS in text for text in texts)
 
 
 def test_a_goal_with_no_bound_exports_none(tmp_path):
@@ -134,13 +134,13 @@ def test_an_edited_assumption_reaches_no_export_and_no_report(warned, tmp_path, 
 
 
 def test_assumptions_without_a_seal_are_marked_and_never_gain_one(warned, tmp_path, page):
-    assert UNSEALED not in exported(warned, tmp_path, "npz")[0][0]
+    assert NO_CHECKSUM not in exported(warned, tmp_path, "npz")[0][0]
     stored = warned.to_dict() | {"warnings": []}
     del stored["assumptions_seal"]
     source = written(stored, tmp_path)
     assert "whether there were warnings" in page(source).partition("</header>")[0]
-    assert any(UNSEALED in text for text in exported(source, tmp_path, "c", precision="float")[0])
-    assert UNSEALED in exported(tmp_path / "out.c" / "controller.json", tmp_path, "npz")[0][0]
+    assert any(NO_CHECKSUM in text for text in exported(source, tmp_path, "c", precision="float")[0])
+    assert NO_CHECKSUM in exported(tmp_path / "out.c" / "controller.json", tmp_path, "npz")[0][0]
 
 
 def test_a_signal_added_to_the_stored_design_is_noticed(tmp_path):

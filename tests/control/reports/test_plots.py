@@ -9,8 +9,8 @@ from scipy.signal import dstep, lfilter
 
 import lmigen
 from lmigen import Design, InputError, Noise
-from lmigen.control.analysis.responses import Loops
-from lmigen.control.lti.steps import settling_time
+from lmigen.control.analysis.responses import UncertainLoop
+from lmigen.control.lti.steps import settling_time, step_response
 from lmigen.control.reports import plot_alpha
 from tests.control.reports.report_cases import BASE, case, recording
 from tests.control.synthesis.loops import closed, members, norm
@@ -94,12 +94,12 @@ def test_the_step_response_is_that_of_a_simulation():
 
 def test_a_long_step_response_is_exact_where_it_is_computed():
     plants = case("exact").plants
-    loops = Loops(replace(plants, A=plants.A * 0.9995 / 1.2), None)
-    times, values = loops.steps(loops.centre, 5000)
+    loops = UncertainLoop(replace(plants, A=plants.A * 0.9995 / 1.2), None)
+    times, values = step_response(loops.system(loops.centre), 5000)
     _, (expected,) = dstep((loops.plants.A, plants.B1, plants.C1, plants.D1, 1), n=int(times[-1]) + 1)
     assert len(times) < 2500
     np.testing.assert_allclose(values[:, :, 0], expected[times.astype(int)], rtol=1e-8, atol=1e-12)
-    times, values = loops.steps(loops.centre)
+    times, values = step_response(loops.system(loops.centre))
     assert settling_time(times, values[..., 0]) == pytest.approx(np.log(0.02) / np.log(0.9995), rel=0.02)
 
 

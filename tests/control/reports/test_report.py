@@ -18,7 +18,7 @@ from lmigen.cli import main
 from lmigen.control.design.design_file import read_design
 from lmigen.control.reports import page as report
 from lmigen.control.reports import plot_alpha
-from lmigen.control.results.summary import rounded
+from lmigen.control.results.formatting import rounded
 from tests.control.reports.report_cases import BASE, case, recording
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

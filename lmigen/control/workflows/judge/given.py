@@ -17,7 +17,7 @@ from lmigen.control.design.filters import MOST_STATES
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.pid import Pid, pid_controller
 
-_SAME_RATE = 1e-2  # a logger's clock may be this far from the nominal sample time
+SAMPLE_TIME_RTOL = 1e-2  # a logger's clock may be this far from the nominal sample time
 _RULES = (
     "The gains were read as u = (Kp + Ki/s + Kd s/(Tf s + 1))·measure, with times in {unit}, the integral by the "
     "forward rule and the derivative by the backward rule. The verdict is on that controller."
@@ -33,10 +33,15 @@ class Given(NamedTuple):
 
 
 def read_controller(given: Any, design: Design, sample_time: float | None) -> Given:
-    """From any of the forms that `lmigen.judge` takes."""
+    """Read a controller in any of the forms that `lmigen.judge` takes."""
     loops = [given] if isinstance(given, Pid) else given
     if isinstance(loops, list | tuple) and loops and all(isinstance(loop, Pid) for loop in loops):
         return _from_gains(loops, design, sample_time)
+    return _from_matrices(_as_mapping(given), design, sample_time)
+
+
+def _as_mapping(given: Any) -> Mapping[str, Any]:
+    """Collect the matrices and the sample time by name, from a file, a mapping or an object's attributes."""
     if isinstance(given, str | os.PathLike):
         given = read_data(Path(given))
     if not isinstance(given, Mapping):
@@ -45,6 +50,10 @@ def read_controller(given: Any, design: Design, sample_time: float | None) -> Gi
             raise InputError("the controller does not say that it is in discrete time. Give it its sample time, dt.")
     elif isinstance(given.get("controller"), Mapping):  # a result.json
         given = {**given["controller"], "Ts": given.get("sample_time")}
+    return given
+
+
+def _from_matrices(given: Mapping[str, Any], design: Design, sample_time: float | None) -> Given:
     if "D" not in given or len({key in given for key in "ABC"}) > 1:
         raise InputError("the controller needs the matrices A, B, C and D, or D alone for a gain. Or give PID gains.")
     _require_rate(given.get("Ts", given.get("dt")), sample_time)
@@ -72,13 +81,13 @@ def _from_gains(loops: Sequence[Pid], design: Design, sample_time: float | None)
 
 
 def _require_rate(stated: Any, sample_time: float | None) -> None:
-    """True and -1 mark discrete time at no stated rate, in python-control and in MATLAB."""
+    """Refuse another sample time than the design's. True (python-control) and -1 (MATLAB) state none."""
     if stated is None or stated is True:
         return
     step = float(_matrix("Ts", stated, (1, 1))[0, 0])
     if step == 0:
         raise InputError("the controller is in continuous time. Sample it at the recording's rate first.")
-    if step != -1 and sample_time and not math.isclose(step, sample_time, rel_tol=_SAME_RATE):
+    if step != -1 and sample_time and not math.isclose(step, sample_time, rel_tol=SAMPLE_TIME_RTOL):
         raise InputError(
             f"the controller runs every {step:g} s, but the design every {sample_time:g} s. Sample it at that rate."
         )

@@ -11,19 +11,21 @@ from lmigen.base.threads import solver_settings
 from lmigen.control.design.design import Design
 from lmigen.control.identification.identify import Identification, identify
 from lmigen.control.recordings.recording import Data
+from lmigen.control.results.claims import short_verdict, statement
 from lmigen.control.results.gains import gain_lines
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import sealed
-from lmigen.control.results.summary import NORMS, rounded, statement
+from lmigen.control.results.seals import with_checksums
+from lmigen.control.results.summary import CONTINUATION, WIDTH, fact_line
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
 from lmigen.control.synthesis.methods.interface import Outcome, Tools
 from lmigen.control.synthesis.reduction.order_search import Wish
-from lmigen.control.workflows.synthesize.assembly import Search, assemble
-from lmigen.control.workflows.synthesize.challenges import challenged
-from lmigen.control.workflows.synthesize.main_job import synthesize_with, task_for
+from lmigen.control.workflows.synthesize.assembly import Effort, assemble
+from lmigen.control.workflows.synthesize.attempts import Attempt, task_for
+from lmigen.control.workflows.synthesize.cross_validation import cross_validated
+from lmigen.control.workflows.synthesize.main_job import synthesize_with
 
 from .given import Given, read_controller
 from .worst_case import counterexample
@@ -49,6 +51,10 @@ class Judgement:
         again, reported and, if certified, exported, like any result.
     ours
         What `synthesize` gives for the same design.
+
+    Examples
+    --------
+    See `judge`.
     """
 
     yours: Result
@@ -56,64 +62,61 @@ class Judgement:
 
     @property
     def status(self) -> str:
-        """That of `yours`."""
+        """The status of `yours`."""
         return self.yours.status
 
     def to_dict(self) -> dict[str, Any]:
-        """Both results, in types that JSON can hold."""
+        """Return both results in types that JSON can hold."""
         return {"status": self.status, "yours": self.yours.to_dict(), "ours": self.ours.to_dict()}
 
     def __repr__(self) -> str:
         lines = [f"Your controller: {self.yours}", "", "Side by side"]
         for name, result in (("yours", self.yours), ("lmigen's", self.ours)):
-            lines += [f"  {name:11} {_verdict(result)}", *(" " * 14 + line for line in gain_lines(result))]
-        return "\n".join([*lines, *textwrap.wrap("" if self.ours.controller else self.ours.message, 100)])
+            lines += [fact_line(name, short_verdict(result)), *(CONTINUATION + line for line in gain_lines(result))]
+        return "\n".join([*lines, *textwrap.wrap("" if self.ours.controller else self.ours.message, WIDTH)])
 
 
 def judge_controller(design: Design, controller: object, data: Data | None, tools: Tools) -> Judgement:
-    """`lmigen.judge`."""
+    """Judge a controller and design one beside it: `lmigen.judge`."""
     with solver_settings():
         identified = identify(design, data)
         given = read_controller(controller, design, identified.sample_time)
         yours = _judged(replace(identified, design=replace(design, structure=given.structure)), given)
     ours = synthesize_with(design, data, tools)
-    beside = f"For the same design, lmigen's own result is {_verdict(ours)}."
+    beside = f"For the same design, lmigen's own result is {short_verdict(ours)}."
     if not np.array_equal(ours.plants.G, yours.plants.G):
         beside += " Its set of plants has another width, so the two do not compare exactly."
     return Judgement(replace(yours, notes=(*yours.notes, beside)), ours)
 
 
 def _judged(identified: Identification, given: Given) -> Result:
+    """Certify the controller, or else search for a plant that breaks it."""
     task, k = task_for(identified), given.controller
     with np.errstate(all="ignore"):
         found = certify_controller(task, k)
-    identified = challenged(identified, found) if found else identified
-    result = assemble(identified, Search(Outcome(), 0, 0, False), found, (), Wish(), Budget())
+    identified = cross_validated(identified, found) if found else identified
+    result = assemble(Attempt(identified, Outcome(), found), Wish(), Budget(), Effort(0, 0))
     result = replace(result, given=True, message=_NEITHER, notes=(given.note, *result.notes))
-    if not found and (example := counterexample(task.plants, task.aim, k)):
+    example = None if found else counterexample(task.plants, task.aim, k)
+    if example:
         negated = Controller(k.A, k.B, -k.C, -k.D)
         advice = (_SIGN,) if pole_radius(task.plants, negated) < 1 <= pole_radius(task.plants, k) else ()
-        notes = (*_in_words(identified, example), *result.notes)
+        notes = (*_describe_counterexample(identified, example), *result.notes)
         result = replace(result, status="refuted", counterexample=example, advice=advice, notes=notes)
-    return sealed(replace(result, message=statement(result)))
+    return with_checksums(replace(result, message=statement(result)))
 
 
-def _in_words(identified: Identification, example: Counterexample) -> list[str]:
-    """The plant as difference equations, and how fast its loop runs away."""
+def _describe_counterexample(identified: Identification, example: Counterexample) -> list[str]:
+    """Write the plant as difference equations, and say how fast its loop diverges."""
     fit, equations = identified.fit, []
     rows = fit.coefficients + fit.left @ example.delta @ fit.right
     for name, row in zip(identified.design.outputs, rows, strict=True):
         terms = " + ".join(f"{weight:.9g}*{term}" for weight, term in zip(row, fit.regressors, strict=True) if weight)
         equations.append(f"{name}[t] = {terms.replace('+ -', '- ') or 0}")
     sentences = [f"The plant that breaks it, in deviations from the operating point: {'; '.join(equations)}."]
-    if example.angle is None and (radius := pole_radius(example.plant(identified.plants), example.controller)) > 1:
+    radius = pole_radius(example.plant(identified.plants), example.controller)
+    if example.angle is None and radius > 1:
         doubling = (identified.sample_time or 1.0) / np.log2(radius)
         unit = "s" if identified.sample_time else "samples"
         sentences.append(f"Its loop has a pole of modulus {radius:.6g}: an error doubles every {doubling:.3g} {unit}.")
     return sentences
-
-
-def _verdict(result: Result) -> str:
-    bound = "" if result.bound is None else f", with the {NORMS[result.design.goal]} bound {rounded(result.bound)}"
-    order = f", at order {result.controller.order}" if result.controller and not result.gains else ""
-    return result.status + bound + order + (" (in doubt for the real plant)" if result.doubts else "")

@@ -1,1 +1,1 @@
-"""In: a study file. Out: a table and a report of many designs, by way of cases, runs, workers and a store."""
+"""Studies: many syntheses from one file, spread into cases and runs, and stored so that they can be resumed."""

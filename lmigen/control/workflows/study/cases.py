@@ -37,6 +37,7 @@ class Options:
 
     @classmethod
     def read(cls, given: object) -> "Options":
+        """Read the table [solver]."""
         table = settings.table("[solver]", given, SOLVER_KEYS)
         name, prove = table.get("name"), table.get("prove_optimal", False)
         if not isinstance(name, str | None):
@@ -53,7 +54,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`labels` holds the swept values as the table shows them, and `digests` a hash of each file that is read."""
+    """One point of a sweep. `labels` holds the swept values as shown, and `digests` a hash of each file."""
 
     labels: dict[str, Any]
     design: Design
@@ -63,13 +64,15 @@ class Case:
 
     @classmethod
     def read(cls, labels: dict[str, Any], tables: Mapping[str, Any], digest: Callable[[Path], str]) -> "Case":
-        """From the tables of a design and those of a study, with the swept values in place."""
+        """Read the tables of a design and those of a study, with the swept values in place."""
         given = {title: tables[title] for title in DESIGN_TABLES if title in tables}
         simulation = None
         if "simulation" in tables:
             design = _simulated_design(given, tables["simulation"])
             simulation = Simulation.read(tables["simulation"], tables.get("plant", {}), design)
-        elif (design := Design.from_dict(given)).file is None:
+        else:
+            design = Design.from_dict(given)
+        if simulation is None and design.file is None:
             raise InputError('there is no recording. Set file in the design, sweep "data.file", or add [simulation].')
         files = [*recordings(design), *([Path(design.noise.phi)] if design.noise.phi else [])]
         options = Options.read(tables.get("solver", {}))
@@ -87,6 +90,7 @@ class Case:
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def runs(self) -> list["Run"]:
+        """List the case's runs: one for each draw, or just one."""
         return [Run(self, draw) for draw in range(1, self.simulation.draws + 1)] if self.simulation else [Run(self)]
 
 
@@ -103,13 +107,13 @@ class Run:
 
 
 def recordings(design: Design) -> list[Path]:
-    """The design's files."""
+    """List the design's files."""
     files: Any = design.file or ()
     return [Path(file) for file in (files if isinstance(files, tuple) else [files])]
 
 
 def _simulated_design(tables: dict[str, Any], simulation: object) -> Design:
-    """The design without what describes a file, and with the noise bound that `slack` sets."""
+    """Build the design without what describes a file, and with the noise bound that `slack` sets."""
     if isinstance(data := tables.get("data"), Mapping):
         tables["data"] = {key: value for key, value in data.items() if key not in FILE_KEYS}
         for role in ("outputs", "controls", "disturbances"):
@@ -122,5 +126,5 @@ def _simulated_design(tables: dict[str, Any], simulation: object) -> Design:
 
 
 def without_bound(noise: Mapping[str, Any]) -> dict[str, Any]:
-    """The table [noise], less its bound."""
+    """Return the table [noise] without its bound."""
     return {key: value for key, value in noise.items() if key not in BOUNDS}

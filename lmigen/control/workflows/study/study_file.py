@@ -1,4 +1,4 @@
-"""Reading a study, and spreading its sweep into cases. Every case is checked before any is run."""
+"""Reading a study, and expanding its sweep into cases. Every case is checked before any is run."""
 
 import copy
 import glob
@@ -22,7 +22,7 @@ from lmigen.control.design.toml_file import beside, read_toml
 
 from .cases import BOUNDS, DESIGN_TABLES, FILE_KEYS, Case, Run, without_bound
 
-MOST_RUNS = 1_000_000
+MAX_RUNS = 1_000_000
 _OWN_TABLES = ("simulation", "plant", "solver")
 _KEYS = ("title", "design", "sweep", "cases", *_OWN_TABLES)
 _PATHS = ("data.file", "noise.phi")
@@ -35,7 +35,7 @@ _Choice = dict[str, tuple[Any, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`keys` names the labels of the cases, of which the last varies fastest."""
+    """A study's cases. `keys` names their labels, of which the last varies fastest."""
 
     title: str
     keys: tuple[str, ...]
@@ -46,9 +46,9 @@ class Study:
 
 
 def read_study(source: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
-    """From a file, whose paths are relative to it, or from the same tables in Python."""
+    """Read a study from a file, whose paths are relative to it, or from the same tables in Python."""
     if isinstance(source, Mapping):
-        return _spread(_plain(source), Path("study"))
+        return _expand(_plain(source), Path("study"))
     path = Path(source)
     text, tables = read_toml(path)
     # A title or a name in a legacy code page would reach the report garbled. In a comment it does no harm.
@@ -57,13 +57,13 @@ def read_study(source: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(f"{path}:{line}: {match[0]} is in an unknown encoding. Save the file as UTF-8.")
     try:
-        return _spread(tables, path)
+        return _expand(tables, path)
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
 def describe(labels: Mapping[str, Any]) -> str:
-    """Swept values in words.
+    """Put swept values into words.
 
     >>> describe({"data.lag": 2, "performance.goal": "h2"})
     'data.lag = 2, performance.goal = h2'
@@ -71,11 +71,11 @@ def describe(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in labels.items() if value is not None)
 
 
-def _spread(given: dict[str, Any], path: Path) -> Study:
-    if strays := [title for title in DESIGN_TABLES if title in given]:
+def _expand(given: dict[str, Any], path: Path) -> Study:
+    if misplaced := [title for title in DESIGN_TABLES if title in given]:
         raise InputError(
-            f'[{strays[0]}] belongs to a design. Name a design file with design = "design.toml" and change its keys '
-            f"under [sweep], or write the design here, under [design.{strays[0]}]."
+            f'[{misplaced[0]}] belongs to a design. Name a design file with design = "design.toml" and change its keys '
+            f"under [sweep], or write the design here, under [design.{misplaced[0]}]."
         )
     given = settings.table("the study", given, _KEYS)
     if "design" not in given:
@@ -137,7 +137,7 @@ def _sweeps(given: object, path: Path) -> Iterator[list[_Choice]]:
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys, whether or not they were written in quotes."""
+    """Yield dotted keys and their values, whether or not the keys were written in quotes."""
     for key, value in table.items():
         if isinstance(value, dict) and value:
             yield from _flat(value, f"{prefix}{key}.")
@@ -163,38 +163,46 @@ def _label(value: object) -> Any:
 
 
 def _check_keys(keys: list[str], base: Mapping[str, Any]) -> None:
-    titles = (*DESIGN_TABLES, *_OWN_TABLES)
+    """Refuse a varied key that does not exist, is varied twice, or would have no effect."""
     simulation = base.get("simulation")
-    slack = "simulation.slack" in keys or (isinstance(simulation, dict) and "slack" in simulation)
-    for place, key in enumerate(keys):
-        title, _, rest = key.partition(".")
-        if key == _NAME and not place:
-            continue
-        if title not in titles or not rest:
-            known = [f"{title}.{name}" for title, table in base.items() if isinstance(table, dict) for name in table]
-            raise InputError(
-                f"{key} is not a key that can vary.{suggestion(key, known)} Write a heading and a key, such as "
-                f"data.lag. The headings are {', '.join(titles)}."
-            )
+    has_slack = "simulation.slack" in keys or (isinstance(simulation, dict) and "slack" in simulation)
+    for key in keys[1:] if keys[:1] == [_NAME] else keys:
+        _require_known(key, base)
         if keys.count(key) > 1:
             raise InputError(f"{key} is varied twice. Keep it once, in [sweep] or in [[cases]].")
-        if simulation is None and title in ("simulation", "plant"):
-            raise InputError(f"{key} is varied, but nothing is simulated. Add [simulation] and [plant].")
-        if simulation is not None and title == "data" and rest in FILE_KEYS:
-            raise InputError(f"{key} has no effect on a simulation. Remove it, or remove [simulation].")
-        if slack and title == "noise" and rest in BOUNDS:
-            raise InputError(f"{key} is varied, but slack sets the noise bound. Remove one of the two.")
+        _require_effect(key, simulation is not None, has_slack)
+
+
+def _require_known(key: str, base: Mapping[str, Any]) -> None:
+    titles = (*DESIGN_TABLES, *_OWN_TABLES)
+    title, _, rest = key.partition(".")
+    if title not in titles or not rest:
+        known = [f"{title}.{name}" for title, table in base.items() if isinstance(table, dict) for name in table]
+        raise InputError(
+            f"{key} is not a key that can vary.{suggestion(key, known)} Write a heading and a key, such as "
+            f"data.lag. The headings are {', '.join(titles)}."
+        )
+
+
+def _require_effect(key: str, is_simulated: bool, has_slack: bool) -> None:
+    title, _, rest = key.partition(".")
+    if not is_simulated and title in ("simulation", "plant"):
+        raise InputError(f"{key} is varied, but nothing is simulated. Add [simulation] and [plant].")
+    if is_simulated and title == "data" and rest in FILE_KEYS:
+        raise InputError(f"{key} has no effect on a simulation. Remove it, or remove [simulation].")
+    if has_slack and title == "noise" and rest in BOUNDS:
+        raise InputError(f"{key} is varied, but slack sets the noise bound. Remove one of the two.")
 
 
 def _check_count(axes: list[list[_Choice]], simulation: object) -> None:
-    """From the file alone, before any case is built. A bad number of draws is refused later, with its case."""
+    """Refuse too many runs, before any case is built. A bad number of draws is refused later, with its case."""
     usual = simulation.get("draws") if isinstance(simulation, dict) else None
     varied: list[_Choice] = next((axis for axis in axes if any(_DRAWS in choice for choice in axis)), [{}])
     draws = [choice[_DRAWS][1] if _DRAWS in choice else usual for choice in varied]
     runs = sum(int(count) if isinstance(count, int | float) and 1 <= count < math.inf else 1 for count in draws)
     runs *= math.prod(len(axis) for axis in axes if axis is not varied)
-    if runs > MOST_RUNS:
-        raise InputError(f"the study has {runs:,} runs. Split it into studies of at most {MOST_RUNS:,}.")
+    if runs > MAX_RUNS:
+        raise InputError(f"the study has {runs:,} runs. Split it into studies of at most {MAX_RUNS:,}.")
 
 
 def _case(base: dict[str, Any], keys: list[str], choices: tuple[_Choice, ...], digest: Callable[[Path], str]) -> Case:

@@ -16,7 +16,7 @@ from .study_file import describe
 
 FORMAT_VERSION = 1
 TABLE, REPORT = "table.csv", "report.html"
-_SHOWN = 20
+MAX_SHOWN_CASES = 20
 
 Row = dict[str, Any]
 
@@ -63,7 +63,7 @@ class StudyResult:
         return [row for row in self.rows if row["status"] not in ("certified", "infeasible")]
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole result in types that JSON can hold. An infinite `true` becomes "inf"."""
+        """Return the whole result in types that JSON can hold. An infinite `true` becomes "inf"."""
         return {
             "format_version": FORMAT_VERSION,
             "title": self.title,
@@ -82,10 +82,10 @@ class StudyResult:
         if self.outdated:
             lines.append(f"{self.outdated:,} earlier runs were not used: their settings or recordings have changed.")
         header, *body = summary(self)
-        widths = [max(map(len, column)) for column in zip(header, *body[:_SHOWN], strict=True)]
-        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *body[:_SHOWN]))]
-        if len(body) > _SHOWN:
-            lines.append(f"and {len(body) - _SHOWN:,} more cases")
+        widths = [max(map(len, column)) for column in zip(header, *body[:MAX_SHOWN_CASES], strict=True)]
+        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *body[:MAX_SHOWN_CASES]))]
+        if len(body) > MAX_SHOWN_CASES:
+            lines.append(f"and {len(body) - MAX_SHOWN_CASES:,} more cases")
         for name, rows in (("claim broken", self.broken), ("no answer", self.unanswered)):
             if rows:
                 lines += ["", f"{name}, first in {place(self, rows[0])}: {rows[0]['message']}".rstrip(": ")]
@@ -93,7 +93,7 @@ class StudyResult:
 
 
 def as_csv(result: StudyResult) -> str:
-    """Numbers have all their digits, and nothing depends on the time or on the workers."""
+    """Write the table. Numbers have all their digits, and nothing depends on the time or on the workers."""
     text = io.StringIO()
     writer = csv.DictWriter(text, [*columns(result.keys), "format_version"], lineterminator="\n")
     writer.writeheader()
@@ -104,24 +104,25 @@ def as_csv(result: StudyResult) -> str:
 
 
 def _as_text(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from running a text as a formula. Some begin a new cell at each semicolon."""
+    """Keep a spreadsheet from running a text as a formula, by an apostrophe. Some begin a cell at each semicolon."""
     if not isinstance(value, str):
         return value
     return re.sub(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""", "'", value.replace("\r", "\n"))
 
 
 def columns(keys: Sequence[str]) -> list[str]:
+    """List the table's columns."""
     return ["run", *keys, "goal", "seed", "draw", *(entry.name for entry in fields(Outcome)), "result"]
 
 
 def place(result: StudyResult, row: Row) -> str:
-    """A row's number and settings, in words."""
+    """Name a row by its number and its settings."""
     settings = describe({key: row[key] for key in (*result.keys, "seed", "draw")})
     return f"run {row['run']} ({settings})" if settings else f"run {row['run']}"
 
 
 def grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    """The rows by their values of these keys, in order of appearance."""
+    """Group the rows by their values of these keys, in order of appearance."""
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[key] for key in keys), []).append(row)
@@ -129,12 +130,12 @@ def grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], l
 
 
 def values(rows: Sequence[Row], column: str) -> list[float]:
-    """The column, less its empty cells."""
+    """List a column's values, without its empty cells."""
     return [row[column] for row in rows if row[column] is not None]
 
 
 def findings(result: StudyResult) -> list[str]:
-    """The study in a few sentences."""
+    """Sum up the study in a few sentences."""
     counts = ", ".join(f"{count:,} {status}" for status, count in result.counts.items() if count)
     sentences = [f"{len(result.rows):,} {'run' if len(result.rows) == 1 else 'runs'}: {counts}."]
     if judged := len(values(result.rows, "holds")):
@@ -145,19 +146,24 @@ def findings(result: StudyResult) -> list[str]:
 
 
 def summary(result: StudyResult) -> list[list[str]]:
-    """A header, and a line for each case with the median and the range of its figures."""
+    """Tabulate a header, and a line for each case with the median and the range of its figures."""
     figures = [column for column in ("bound", "true") if values(result.rows, column)]
     lines = [[*result.keys, "certified", *figures]]
     for labels, rows in grouped(result.rows, result.keys).items():
-        certified = sum(row["status"] == "certified" for row in rows)
-        share = f"{certified} of {len(rows)}" if len(rows) > 1 else "yes" if certified else rows[0]["status"]
         named = ["" if label is None else str(label) for label in labels]
-        lines.append([*named, share, *(spread(values(rows, column)) for column in figures)])
+        lines.append([*named, _certified_cell(rows), *(spread(values(rows, column)) for column in figures)])
     return lines
 
 
+def _certified_cell(rows: Sequence[Row]) -> str:
+    certified = sum(row["status"] == "certified" for row in rows)
+    if len(rows) > 1:
+        return f"{certified} of {len(rows)}"
+    return "yes" if certified else rows[0]["status"]
+
+
 def spread(numbers: Sequence[float]) -> str:
-    """The median, and the range where there is one.
+    """Format the median, and the range where there is one.
 
     >>> spread([3.0, 1.0, 2.5]), spread([2.0]), spread([])
     ('2.500 (1.000 to 3.000)', '2.000', '')

@@ -1,40 +1,56 @@
-"""From what each stage found to one sealed result."""
+"""The assembly of a `Result` from what the steps of the main job found."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 from lmigen.base.budget import Budget
-from lmigen.control.identification.identify import Identification
+from lmigen.control.results.claims import statement
+from lmigen.control.results.formatting import rounded
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import sealed
-from lmigen.control.results.summary import no_gains, statement, too_few_states
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.methods.interface import Outcome
 from lmigen.control.synthesis.reduction.order_search import Wish
 
+from .attempts import Attempt
 
-class Search(NamedTuple):
-    """The search for the full controller, what it cost, and whether it was to prove a lower bound."""
 
-    outcome: Outcome
+class Effort(NamedTuple):
+    """The work that the search for the controller took."""
+
     solves: int
     iterations: int
-    prove_optimal: bool
 
 
 def assemble(
-    identified: Identification,
-    search: Search,
-    reduced: Certified | None,
-    advice: tuple[str, ...],
+    attempt: Attempt,
     wish: Wish,
     budget: Budget,
+    effort: Effort,
+    advice: tuple[str, ...] = (),
+    prove_optimal: bool = False,
 ) -> Result:
-    """A controller with more states than were wished for is no answer."""
-    outcome = search.outcome
-    result = Result(
+    """Build the Result. It is undecided if the controller's order exceeds the limit."""
+    outcome, final = attempt.outcome, attempt.final
+    result = _undecided(attempt, budget, effort, advice)
+    if final and wish.order is not None and final.controller.order > wish.order:
+        result = replace(result, message=_order_not_reached(wish.order, final, budget))
+    elif final:
+        notes = _optimality_notes(outcome, final, wish, budget, prove_optimal)
+        result = _certified(replace(result, notes=(*result.notes, *notes)), outcome, final)
+    elif outcome.proof:
+        result = replace(result, status="infeasible", proof=outcome.proof)
+    elif wish.structure:
+        result = replace(result, message=_no_gains(wish.structure, outcome.found, budget))
+    return with_checksums(replace(result, message=statement(result)))
+
+
+def _undecided(attempt: Attempt, budget: Budget, effort: Effort, advice: tuple[str, ...]) -> Result:
+    """Build a result with everything but a verdict."""
+    identified, outcome = attempt.identified, attempt.outcome
+    return Result(
         status="undecided",
-        message=budget.excuse() if budget.reached else outcome.doubt or budget.excuse(),
+        message=outcome.doubt if outcome.doubt and not budget.reached else budget.excuse(),
         design=identified.design,
         plants=identified.plants,
         trace=tuple(outcome.trace),
@@ -43,8 +59,8 @@ def assemble(
         notes=identified.notes,
         samples=identified.samples,
         solver=outcome.solver,
-        solves=search.solves,
-        iterations=search.iterations,
+        solves=effort.solves,
+        iterations=effort.iterations,
         warnings=identified.warnings,
         doubts=identified.doubts,
         advice=advice,
@@ -52,37 +68,62 @@ def assemble(
         confidence=identified.confidence,
         identification=identified,
     )
-    if reduced and wish.order is not None and reduced.controller.order > wish.order:
-        result = replace(result, message=too_few_states(wish.order, reduced, budget))
-    elif reduced:
-        result = _certified(result, search, reduced, wish, budget)
-    elif outcome.proof:
-        result = replace(result, status="infeasible", proof=outcome.proof)
-    elif wish.structure:
-        result = replace(result, message=no_gains(wish.structure, outcome.found, budget))
-    return sealed(replace(result, message=statement(result)))
 
 
-def _certified(result: Result, search: Search, reduced: Certified, wish: Wish, budget: Budget) -> Result:
-    outcome, notes = search.outcome, result.notes
-    before, after, gap = outcome.found.bound if outcome.found else None, reduced.bound, outcome.gap
-    if before and after and after > before:
-        # The method's best bound has not moved, so the gap takes up what the reduction cost.
-        gap = 1 - (1 - gap) * before / after
-    if budget.reached and (after is not None or wish.max_loss is not None):
-        notes += (f"The solver reached {budget.reached}, so a better controller may exist.",)
-    elif outcome.doubt:
-        notes += (outcome.doubt,)
-    if search.prove_optimal and not outcome.proof:
-        notes += ("No lower bound could be proved. The certified bound holds all the same.",)
+def _certified(result: Result, outcome: Outcome, final: Certified) -> Result:
+    full_bound = outcome.found.bound if outcome.found else None
     return replace(
         result,
         status="certified",
-        controller=reduced.controller,
-        certificate=reduced.certificate,
-        bound=after,
-        full_bound=before,
-        gap=None if after is None or before is None else float(gap),
+        controller=final.controller,
+        certificate=final.certificate,
+        bound=final.bound,
+        full_bound=full_bound,
+        gap=_gap_after_reduction(outcome.gap, full_bound, final.bound),
         proof=outcome.proof,
-        notes=notes,
     )
+
+
+def _gap_after_reduction(gap: float, full_bound: float | None, bound: float | None) -> float | None:
+    """Add what the reduction cost to the gap, since the method's best bound has not moved."""
+    if full_bound is None or bound is None:
+        return None
+    if bound > full_bound > 0:
+        return float(1 - (1 - gap) * full_bound / bound)
+    return float(gap)
+
+
+def _optimality_notes(outcome: Outcome, final: Certified, wish: Wish, budget: Budget, prove_optimal: bool) -> list[str]:
+    notes = []
+    if budget.reached and (final.bound is not None or wish.max_loss is not None):
+        notes.append(f"The solver reached {budget.reached}, so a better controller may exist.")
+    elif outcome.doubt:
+        notes.append(outcome.doubt)
+    if prove_optimal and not outcome.proof:
+        notes.append("No lower bound could be proved. The certified bound holds all the same.")
+    return notes
+
+
+def _order_not_reached(order: int, smallest: Certified, budget: Budget) -> str:
+    """Say why there is no controller of the requested order."""
+    least = smallest.controller.order
+    return (
+        f"No controller of order {order} or less was certified, which does not show that there is none. The least "
+        f"order that was certified is {least}{_with_bound(smallest)}. Ask for order {least} or more.{_limit(budget)}"
+    )
+
+
+def _no_gains(structure: str, full: Certified | None, budget: Budget) -> str:
+    """Say why there is no controller of the requested structure."""
+    message = f"No {structure.upper()} gains were certified. The search is local, so that does not show there are none."
+    if full:
+        message += f" A controller of full order is certified{_with_bound(full)}: leave the structure out to get it."
+    return message + _limit(budget)
+
+
+def _with_bound(found: Certified) -> str:
+    return "" if found.bound is None else f", with the bound {rounded(found.bound)}"
+
+
+def _limit(budget: Budget) -> str:
+    return f" {budget.excuse()}" if budget.reached else ""

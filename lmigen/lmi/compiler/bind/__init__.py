@@ -1,4 +1,4 @@
-"""In: a Spec, and a user's data and sizes. Out: a value for each dim, and the data as a module takes them.
+"""Binding a user's data and sizes to a spec: a value for each dim, and the data as a generated module takes them.
 
 It begins at `data.bind`. `dims` checks sizes alone, and needs no sympy.
 """

@@ -24,7 +24,7 @@ class _Given(NamedTuple):
 
 
 def bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[dict[str, int], dict[str, Any]]:
-    """Every dim's value, and the checked data as two-dimensional arrays and floats, and lists of those.
+    """Return every dim's value, and the checked data as two-dimensional arrays and floats, and lists of those.
 
     `dims`, or an entry of `raw` with a dim's name, gives a size that the data leave open. A flat list is a row or a
     column, whichever fits, and `[]` is any empty matrix. Entries that the spec does not declare are ignored.
@@ -42,7 +42,8 @@ def _bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[
     _require_present(spec, raw)
     arrays = {name: _Given(*as_members(name, raw[name], each.kind, len(each.loops))) for name, each in declared.items()}
     found = _infer(declared, arrays, given, list(names))
-    if missing := next((name for name in names if name not in found), None):
+    missing = next((name for name in names if name not in found), None)
+    if missing:
         raise InputError(f'the shapes of the data do not give the dim {missing}. Add it to them, as in "{missing}": 3.')
     return {name: found[name] for name in names}, {
         name: _fitted(entry, arrays[name], found) for name, entry in declared.items()
@@ -75,7 +76,7 @@ def _size(name: str, value: Any) -> int:
 
 
 def _readings(entry: Declared, given: _Given) -> list[list[tuple[Size, int]]]:
-    """The ways to read the datum, each as the values that it gives to sizes."""
+    """List the ways to read a datum, each as the values that it gives to sizes."""
     counts = [(loop.high, count) for loop, count in zip(entry.loops, given.counts, strict=False)]
     shapes = _shapes(entry, next(iter(given.members.values()))) if given.members else [[]]
     return [counts + shape for shape in shapes]
@@ -95,7 +96,7 @@ def _shapes(entry: Declared, array: Array) -> list[list[tuple[Size, int]]]:
 
 @lru_cache(maxsize=1024)  # sympy takes longer over this than a small solve does
 def _solve(equations: tuple[tuple[Size, int], ...], names: tuple[str, ...]) -> dict[str, int] | None:
-    """The dims that the equations determine, or None if no sizes satisfy them. A product waits for its factors."""
+    """Return the dims that the equations determine, or None if no sizes fit. A product waits for its factors."""
     found: dict[str, int] = {}
     while True:
         known = [(sympy.Symbol(name), value) for name, value in found.items()]
@@ -108,35 +109,43 @@ def _solve(equations: tuple[tuple[Size, int], ...], names: tuple[str, ...]) -> d
 
 
 def _solve_linear(equations: list[tuple[Size, int]], names: tuple[str, ...]) -> dict[str, int] | None:
+    """Solve linear equations in the dims by row reduction. Return those that they fix, or None if no sizes fit."""
     symbols = [sympy.Symbol(name) for name in names]
-    lines = [[*(size.coeff(dim) for dim in symbols), value - size.as_coeff_Add()[0]] for size, value in equations]
-    # A sum of sizes that is zero makes each of them zero.
-    sums = [line for line in lines if min(line[:-1], default=0) >= 0]
-    zeros = {index for *counts, value in sums if value == 0 for index, count in enumerate(counts) if count}
-    lines += [[int(column == index) for column in range(len(names) + 1)] for index in sorted(zeros)]
-    if any(line[-1] < 0 for line in sums):
+    rows = [[*(size.coeff(dim) for dim in symbols), value - size.as_coeff_Add()[0]] for size, value in equations]
+    implied = _implied_by_nonnegativity(rows)
+    if implied is None:
         return None
-    reduced, pivots = sympy.Matrix(lines).rref()
+    reduced, pivots = sympy.Matrix(rows + implied).rref()
+    if len(names) in pivots:
+        return None
     found = {}
     for row, pivot in enumerate(pivots):
-        *counts, value = reduced.row(row)
-        if pivot == len(names):
-            return None
-        if sum(count != 0 for count in counts) == 1:
+        *coefficients, value = reduced.row(row)
+        if sum(coefficient != 0 for coefficient in coefficients) == 1:
             if not value.is_Integer or value < 0:
                 return None
             found[names[pivot]] = int(value)
     return found
 
 
+def _implied_by_nonnegativity(rows: list[list[Any]]) -> list[list[int]] | None:
+    """Add an equation dim = 0 for each term of a sum of sizes that is zero. Return None if such a sum is negative."""
+    sums = [row for row in rows if min(row[:-1], default=0) >= 0]
+    if any(row[-1] < 0 for row in sums):
+        return None
+    zeros = {index for *counts, value in sums if value == 0 for index, count in enumerate(counts) if count}
+    return [[int(column == index) for column in range(len(rows[0]))] for index in sorted(zeros)]
+
+
 def _infer(
     declared: Mapping[str, Declared], arrays: Mapping[str, _Given], given: Mapping[str, int], names: list[str]
 ) -> dict[str, int]:
-    """The dims that the data determine. An array with two readings waits until the others have ruled one out."""
+    """Infer the dims from the data. An array with two readings waits until the others have ruled one out."""
     equations = [(sympy.Symbol(name), value) for name, value in given.items()]
     waiting: dict[str, list[list[tuple[Size, int]]]] = {}
     for name, entry in declared.items():
-        if (readings := _readings(entry, arrays[name])) not in waiting.values():  # a repeat adds nothing
+        readings = _readings(entry, arrays[name])
+        if readings not in waiting.values():  # a repeat adds nothing
             waiting[name] = readings
     found, origins = dict(given), dict.fromkeys(given, "as given")
     while waiting:
@@ -166,7 +175,8 @@ def _misfit(entry: Declared, given: _Given, dims: Mapping[str, int], origins: Ma
     array = next(iter(given.members.values()), np.zeros(0))
     actual = described(array)
     if entry.loops:
-        actual = f"a list of {' by '.join(map(str, given.counts))} members" + f", each {actual}," * bool(given.members)
+        each = f", each {actual}," if given.members else ""
+        actual = f"a list of {' by '.join(map(str, given.counts))} members{each}"
     sizes = sympy.Tuple(*entry.shape, *(loop.high for loop in entry.loops))
     involved = [name for name in dims if sizes.has(sympy.Symbol(name))]
     known = "".join(f", with {name} = {dims[name]} {origins[name]}" for name in involved)

@@ -8,7 +8,7 @@ from lmigen.lmi.compiler import limits
 
 
 def whole_numbers(dims: Mapping[str, int]) -> dict[str, int]:
-    """The sizes as plain integers."""
+    """Convert the sizes to plain integers, and refuse any other value."""
     for name, value in dims.items():
         if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value <= limits.SIZE:
             raise InputError(f"the dim {name} cannot be {value!r}. Give a whole number from 0 to {limits.SIZE}.")
@@ -24,7 +24,7 @@ def require_known(dims: Mapping[str, int], declared: Collection[str]) -> None:
 
 
 def complete(dims: Mapping[str, int], declared: Collection[str]) -> dict[str, int]:
-    """A value for each declared dim, in the spec's order."""
+    """Return a value for each declared dim, in the spec's order."""
     given = whole_numbers(dims)
     require_known(given, declared)
     if missing := [name for name in declared if name not in given]:

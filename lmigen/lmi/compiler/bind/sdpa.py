@@ -26,7 +26,7 @@ _COPIES = 6  # of the dense matrices that a solve holds at once
 
 
 def read_sdpa(path: Path) -> tuple[str, dict[str, Any]]:
-    """The text of a spec, in which the unknowns are the column x and block k is `blockk`, and the data for it."""
+    """Read the file as the text of a spec and its data. The unknowns are the column x, and block k is `blockk`."""
     lines = _lines(path)
     count = _whole(path, *_take(path, lines, 1, "the number of unknowns"), least=1)[0]
     blocks = _whole(path, *_take(path, lines, 1, "the number of blocks"), least=1)[0]
@@ -61,7 +61,7 @@ def _block(k: int, matrices: Array, data: dict[str, Any]) -> list[str]:
 
 
 def _diagonal(k: int, diagonals: Array, data: dict[str, Any]) -> list[str]:
-    """The format has no equalities, so files state them as two opposite rows, which would leave no interior."""
+    """State a diagonal block. Two opposite rows, the format's way to write an equality, become that equality."""
     rows = dict.fromkeys(tuple(row) for row in diagonals.T + 0.0)
     paired = [row for row in rows if tuple(-entry for entry in row) in rows]
     equal = [row for row in paired if row > tuple(-entry for entry in row)]
@@ -77,7 +77,7 @@ def _diagonal(k: int, diagonals: Array, data: dict[str, Any]) -> list[str]:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
-    """The numbers that each line starts with. What follows them is a comment, such as `= mDIM`."""
+    """Yield the numbers that each line starts with. What follows them is a comment, such as `= mDIM`."""
     text = read_text(path)
     _refuse_extensions(path, text)
     for number, line in enumerate(text.split("\n"), 1):
@@ -104,12 +104,13 @@ def _refuse_extensions(path: Path, text: str) -> None:
 
 
 def _take(path: Path, lines: Iterator[tuple[int, list[float]]], count: int, what: str) -> tuple[int, list[float]]:
-    """So many numbers, which may go on over several lines."""
+    """Take so many numbers, which may go on over several lines."""
     found: list[float] = []
     for line, numbers in lines:
         found += numbers
         if len(found) > count:
-            raise InputError(f"{path}:{line}: {what} should be {count} number{'s' * (count > 1)}. Check the header.")
+            expected = "1 number" if count == 1 else f"{count} numbers"
+            raise InputError(f"{path}:{line}: {what} should be {expected}. Check the header.")
         if len(found) == count:
             return line, found
     raise InputError(f"{path} ends before {what}. Give a whole file in SDPA's sparse format.")

@@ -1,1 +1,1 @@
-"""In: the runs of a study. Out: their outcomes, from workers or from the store of finished runs."""
+"""The running of a study: jobs, local and remote workers, and the store of finished runs."""

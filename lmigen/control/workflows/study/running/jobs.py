@@ -15,7 +15,7 @@ from lmigen.base.errors import InputError
 from lmigen.base.files import read_bytes
 from lmigen.control.design.design import Design
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import sealed
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.methods.interface import Tools
 from lmigen.control.workflows.study.cases import Case, Options, Run, recordings
 from lmigen.control.workflows.study.truth.simulation import Simulation
@@ -39,6 +39,7 @@ class Job:
 
     @classmethod
     def pack(cls, run: Run) -> "Job":
+        """Read a run's files into a job. Raises InputError if one has changed."""
         contents = {file: read_bytes(file) for file in run.case.digests}
         for file, content in contents.items():
             if hashlib.sha256(content).hexdigest() != run.case.digests[file]:
@@ -46,12 +47,12 @@ class Job:
         return cls(run, contents)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Paths travel as text, since Linux cannot unpickle a path of Windows, nor the other way round."""
+        """Pickle paths as text, since Linux cannot unpickle a path of Windows, nor the other way round."""
         case, contents = self.run.case, {Path(file).as_posix(): content for file, content in self.contents.items()}
-        return _arrived, (case.design.to_dict(), case.simulation, case.options, self.run.draw, contents, self.version)
+        return _unpickled, (case.design.to_dict(), case.simulation, case.options, self.run.draw, contents, self.version)
 
 
-def _arrived(
+def _unpickled(
     tables: dict[str, Any],
     simulation: Simulation | None,
     options: Options,
@@ -64,7 +65,7 @@ def _arrived(
 
 
 def perform(job: Job) -> tuple[Outcome, str | None]:
-    """The outcome, and the synthesis's result as JSON. Bad input is an outcome too; all else is raised."""
+    """Carry out a job. Return the outcome, and the result as JSON. Bad input is an outcome; all else is raised."""
     import scipy.linalg  # noqa: F401  (loads its BLAS, so that the limit reaches it)
     from threadpoolctl import threadpool_limits
 
@@ -82,13 +83,13 @@ def perform(job: Job) -> tuple[Outcome, str | None]:
         except InputError as error:
             return Outcome("refused", message=as_named(str(error))), None
     notes, warnings = tuple(map(as_named, result.notes)), tuple(map(as_named, result.warnings))
-    saved = sealed(replace(result, design=job.run.case.design, notes=notes, warnings=warnings)).to_dict()
+    saved = with_checksums(replace(result, design=job.run.case.design, notes=notes, warnings=warnings)).to_dict()
     return replace(outcome, message=as_named(outcome.message)), json.dumps(saved, allow_nan=False) + "\n"
 
 
 @contextmanager
 def _unpacked(job: Job) -> Iterator[tuple[Design, list[Path]]]:
-    """The design on temporary copies of its files, and their folders."""
+    """Yield the design on temporary copies of its files, and their folders."""
     design = job.run.case.design
     if not job.contents:
         yield design, []

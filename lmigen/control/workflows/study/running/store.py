@@ -17,19 +17,20 @@ _TYPES = {key: kind for key, kind in get_type_hints(Outcome).items() if key != "
 
 @dataclass(frozen=True)
 class Store:
-    """runs/KEY.json holds the outcome, and results/KEY.json the result of the synthesis."""
+    """A study's folder, where runs/KEY.json holds an outcome and results/KEY.json the result of its synthesis."""
 
     folder: Path
 
     def finished(self) -> set[str]:
+        """List the keys of the stored runs."""
         return {path.stem for path in (self.folder / "runs").glob("*.json")}
 
     def result(self, key: str, outcome: Outcome) -> str | None:
-        """The path of the run's result within the folder, if it has one."""
+        """Return the path of the run's result within the folder, if it has one."""
         return None if outcome.status in ("refused", "failed") else f"results/{key}.json"
 
     def save(self, key: str, outcome: Outcome, result: str | None) -> None:
-        """The outcome is written last, so a run that has one is whole."""
+        """Store a run. The outcome is written last, so a run that has one is whole."""
         if result is not None:
             write_atomically(self.folder / "results" / f"{key}.json", result)
         values = asdict(outcome) | ({"true": "inf"} if outcome.true == math.inf else {})
@@ -37,7 +38,7 @@ class Store:
         write_atomically(self.folder / "runs" / f"{key}.json", json.dumps(stored) + "\n")
 
     def load(self, key: str) -> Outcome | None:
-        """None where the run's files are missing or damaged, so that it is made again."""
+        """Read an outcome. Return None if the run's files are missing or damaged, so that it is made again."""
         path = self.folder / "runs" / f"{key}.json"
         try:
             stored = json.loads(path.read_bytes())

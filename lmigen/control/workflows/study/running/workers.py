@@ -22,8 +22,10 @@ _POLL_SECONDS = 1.0
 
 
 class Pool(Protocol):
+    """Workers that take jobs."""
+
     def capacity(self) -> int:
-        """How many jobs to keep submitted."""
+        """Return how many jobs to keep submitted."""
 
     def submit(self, job: Job) -> Future[Answer]: ...
 
@@ -107,7 +109,7 @@ class LocalPool:
 
 
 def cores() -> int:
-    """The cores that this process may use, within the limits of its container."""
+    """Count the cores that this process may use, within the limits of its container."""
     from loky import cpu_count
 
     return cpu_count()

@@ -1,1 +1,1 @@
-"""In: a known plant. Out: seeded recordings of it, and what a controller achieves on it."""
+"""A known plant: seeded recordings of it, and what a controller achieves on it."""

@@ -12,7 +12,7 @@ from lmigen.control.synthesis.controller import Controller, close
 def true_performance(
     design: Design, plant: PlantSet, controller: Controller, bound: float | None
 ) -> tuple[float, bool]:
-    """The goal's figure on this loop, and whether the claim holds.
+    """Compute the goal's figure on this loop, and tell whether the claim holds.
 
     The figure is the norm, or the supply's peak for "dissipative", and is infinite on an unstable loop.
     For "stabilize" it is the spectral radius.

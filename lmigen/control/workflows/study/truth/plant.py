@@ -16,8 +16,8 @@ from lmigen.control.identification.plants import PlantSet
 from lmigen.control.identification.wiring import wire
 
 PLANT_KEYS = ("equations", "A", "B", "C", "D", "domain")
-# A sample adds nothing to earlier ones if they leave less than this share of it unexplained.
-_DEPENDENT = 1e-10
+# A sample adds nothing to earlier ones if they leave less than this fraction of it unexplained.
+DEPENDENCE_RTOL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Plant:
 
     @classmethod
     def read(cls, given: object, design: Design) -> "Plant":
-        """From the table [plant]."""
+        """Read the table [plant]."""
         table = settings.table("[plant]", given, PLANT_KEYS)
         if "equations" not in table:
             return cls(_from_state_space(*_state_space(table, design)))
@@ -42,7 +42,7 @@ class Plant:
         return cls(read_equations(equations, design.outputs, design, {*design.controls, *design.disturbances}))
 
     def wired(self, design: Design, colours: tuple[Colour, ...] = ()) -> PlantSet:
-        """The plant as a set of one, with the design's inputs, measures, performance outputs and filters.
+        """Build the generalised plant, as a set of one, with the design's inputs, measures, outputs and filters.
 
         `colours` are the fitted filters that define the input "noise" under a `[model]`.
         """
@@ -69,7 +69,7 @@ class Plant:
 
 
 def read_equations(given: Mapping[str, Any], rows: Collection[str], design: Design, present: Collection[str]) -> Array:
-    """weights[delay, row, signal] from an expression for some rows. Only `present` signals may have no delay."""
+    """Parse expressions into weights[delay, row, signal]. Only the `present` signals may have no delay."""
     names, found = list(design.columns), []
     for row, name in enumerate(rows):
         if name not in given:
@@ -93,7 +93,7 @@ def read_equations(given: Mapping[str, Any], rows: Collection[str], design: Desi
 
 
 def _state_space(table: dict[str, Any], design: Design) -> tuple[Array, Array, Array, Array]:
-    """A, B, C and D in discrete time."""
+    """Read A, B, C and D, and sample them with a zero-order hold if they are in continuous time."""
     if missing := [key for key in "ABC" if key not in table]:
         raise InputError(f"[plant] lacks {', '.join(missing)}. Give the matrices A, B and C, or [plant.equations].")
     p, m = len(design.outputs), len(design.columns) - len(design.outputs)
@@ -122,7 +122,7 @@ def _state_space(table: dict[str, Any], design: Design) -> tuple[Array, Array, A
 
 
 def _from_state_space(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """The echelon form, whose poles are the observable ones of A and zeros.
+    """Convert a state-space model to an ARX model in echelon form, whose poles are A's observable ones and zeros.
 
     Each output is followed from x(0) until a sample of it is a combination of the samples kept before.
     """
@@ -143,7 +143,7 @@ def _from_state_space(A: Array, B: Array, C: Array, D: Array) -> Array:
             samples[: step + 1, p:] = -np.array(responses[::-1])[:, output]
             mix = np.linalg.lstsq(kept_rows.T, row)[0]
             size = np.linalg.norm(row)
-            if len(kept_rows) < n and np.linalg.norm(row - mix @ kept_rows) > _DEPENDENT * size:
+            if len(kept_rows) < n and np.linalg.norm(row - mix @ kept_rows) > DEPENDENCE_RTOL * size:
                 kept_rows = np.vstack([kept_rows, row / size])
                 kept_samples = np.concatenate([kept_samples, [samples / size]])
             else:

@@ -19,10 +19,10 @@ from lmigen.control.identification.models import Structure
 from .plant import Plant, read_equations
 
 SIMULATION_KEYS = ("samples", "draws", "seed", "sigma", "sensor", "slack", "inputs", "feedback")
-ATTEMPTS = 100
-_MOST_SAMPLES = 10_000_000
+MAX_ATTEMPTS = 100
+MAX_SAMPLES = 10_000_000
 # Past this size, a unit input is lost in the rounding of the outputs.
-_LARGEST = 1e15
+MAX_GROWTH = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +50,11 @@ class Simulation:
 
     @classmethod
     def read(cls, given: object, plant: object, design: Design) -> "Simulation":
-        """From the tables [simulation] and [plant]."""
+        """Read the tables [simulation] and [plant]."""
         table = settings.table("[simulation]", given, SIMULATION_KEYS, ("samples", "sigma"))
         samples, seed = settings.count("samples", table["samples"]), table.get("seed", 0)
-        if samples > _MOST_SAMPLES:
-            raise InputError(f"samples is {samples:,}. Simulate at most {_MOST_SAMPLES:,}.")
+        if samples > MAX_SAMPLES:
+            raise InputError(f"samples is {samples:,}. Simulate at most {MAX_SAMPLES:,}.")
         if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
             raise InputError(f"seed must be a whole number from 0 up, but it is {seed!r}.")
         names = [*design.controls, *design.disturbances]
@@ -72,14 +72,14 @@ class Simulation:
         )
 
     def identity(self) -> list[Any]:
-        """All that shapes one draw, in types that JSON can hold."""
+        """List all that shapes one draw, in types that JSON can hold."""
         shape = [self.plant.weights.tolist(), self.feedback.tolist(), self.samples, self.seed, self.sigma, self.inputs]
         return [*shape, self.sensor] if self.sensor else shape  # a stored run without it keeps its identity
 
     def draw(self, design: Design, number: int) -> tuple[dict[str, Array], int]:
-        """The recording with this number, and how many before it were put aside for breaking the noise bound."""
+        """Simulate the recording with this number. Return it, and how many draws before it broke the noise bound."""
         enters = design.noise.directions(len(design.outputs))
-        for attempt in range(ATTEMPTS):
+        for attempt in range(MAX_ATTEMPTS):
             # A stream for each signal, so that a longer recording begins with the shorter one.
             first, *others, last = np.random.default_rng([self.seed, number, attempt]).spawn(2 + len(self.inputs))
             noise = self.sigma * first.standard_normal((self.samples, enters.shape[1]))
@@ -93,19 +93,19 @@ class Simulation:
             if _within_bound(design, recording, noise[design.lag :]):
                 return recording, attempt
         raise InputError(
-            f"{ATTEMPTS} draws in a row broke the noise bound. Raise the bound or slack, or lower sigma, "
+            f"{MAX_ATTEMPTS} draws in a row broke the noise bound. Raise the bound or slack, or lower sigma, "
             f"which is {self.sigma:g}."
         )
 
     def _in_equations(self, sensed: Array) -> Array:
-        """The noise in the equations that moves the recorded outputs by just this much, so that feedback sees it."""
+        """Convert sensor noise to the equation noise that has the same effect, so that feedback sees it."""
         driving = sensed.copy()
         for delay, weights in enumerate(self.plant.weights[1:, :, : sensed.shape[1]], 1):
             driving[delay:] -= sensed[:-delay] @ weights.T
         return driving
 
     def _respond(self, driving: Array) -> Array:
-        """The signals, from rest, given a row (enters·d, u, w) for each time."""
+        """Simulate the signals from rest, given a row (enters·d, u, w) for each time."""
         (_, p, count), lag = self.plant.weights.shape, max(self.plant.lag, len(self.feedback) - 1)
         weights = np.zeros((lag + 1, count, count))
         weights[: self.plant.lag + 1, :p] = self.plant.weights
@@ -117,7 +117,7 @@ class Simulation:
         with np.errstate(all="ignore"):
             for t in range(len(driving)):
                 signals[lag + t] += on_past @ signals[t : lag + t].ravel()
-        if not np.abs(signals).max() <= _LARGEST * np.abs(driving).max():
+        if not np.abs(signals).max() <= MAX_GROWTH * np.abs(driving).max():
             raise InputError(
                 "the simulation diverges. Stabilise the plant under [simulation.feedback], or lower samples."
             )
@@ -125,7 +125,7 @@ class Simulation:
 
 
 def size(key: str, value: object) -> float:
-    """A number from zero up."""
+    """Read a number that must not be negative."""
     if (number := settings.number(key, value)) < 0:
         raise InputError(f"{key} must not be negative, but it is {number:g}.")
     return number
@@ -139,7 +139,7 @@ def _excitation(name: str, given: object) -> tuple[str, float]:
 
 
 def _within_bound(design: Design, recording: Mapping[str, Array], noise: Array) -> bool:
-    """Whether the noise, a row for each window, meets the bound in the form that the synthesis gives it."""
+    """Tell whether the noise, a row for each regression row, meets the bound as the synthesis states it."""
     if design.noise.phi is not None:
         phi = read_phi(Path(design.noise.phi), noise.shape[1], len(noise))
         noise, bound = phi.factor.T @ (noise - phi.centre.T), phi.bound

@@ -1,4 +1,4 @@
-"""A result's plants without their weights, wired to the signals that an engineer would drive and watch."""
+"""The analysis plant: a result's plants without their weights, from set points and loads to outputs and controls."""
 
 from dataclasses import dataclass, replace
 
@@ -12,8 +12,8 @@ from lmigen.control.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Rig:
-    """In `plants`, w is `inputs` and then a load added to each control, and z is `outputs` and then the controls.
+class AnalysisPlant:
+    """A set of plants whose w is `inputs` and then a load at each control, and whose z is `outputs` and `controls`.
 
     The outputs are those of the sample before. The controls are as the controller sets them, without the load.
     `follows` gives the output that is to follow an input, which is then in that output's unit. Unless `has_loads`, a
@@ -29,7 +29,8 @@ class Rig:
     has_loads: bool
 
     @classmethod
-    def of(cls, result: Result) -> "Rig":
+    def of(cls, result: Result) -> "AnalysisPlant":
+        """Build the analysis plant of a result."""
         p, design, rows = result.plants, result.design, _output_rows(result)
         asked = references(design)
         follows = {name: entry.output for name, entry in asked.items()}
@@ -57,30 +58,30 @@ class Rig:
         return cls(pruned(plants), tuple(inputs), tuple(rows), controls, follows, set_points, has_loads)
 
     def follower(self, column: int) -> int | None:
-        """The place of the output that is to follow an entry of w, if there is one and it is known."""
+        """Return the index of the output that is to follow an entry of w, if there is one and it is known."""
         name = self.follows.get(self.inputs[column]) if column < len(self.inputs) else None
         return self.outputs.index(name) if name in self.outputs else None
 
     def is_set_point(self, column: int) -> bool:
-        """Whether an entry of w is to be followed, and is no recorded disturbance."""
+        """Tell whether an entry of w is to be followed, and is no recorded disturbance."""
         return column < len(self.inputs) and self.inputs[column] in self.set_points
 
     def step_name(self, column: int) -> str:
-        """What a step in an entry of w is."""
+        """Describe a step in an entry of w."""
         if column >= len(self.inputs):
             return f"step added to {self.controls[column - len(self.inputs)]}"
         name = self.inputs[column]
         return f"step in the set point of {self.follows[name]}" if name in self.set_points else f"step in {name}"
 
     def at_controls(self, loops: list[int]) -> PlantSet:
-        """The plants from the loads on these controls to the same controls. In a loop that map is S - I."""
+        """Select the plants from the loads on these controls to the same controls. In a loop that map is S - I."""
         p = self.plants
         w, z = [len(self.inputs) + loop for loop in loops], [len(self.outputs) + loop for loop in loops]
         return replace(p, B1=p.B1[:, w], Ww=p.Ww[:, w], F=p.F[:, w], C1=p.C1[z], D1=p.D1[z][:, w], E=p.E[z])
 
 
 def _output_rows(result: Result) -> dict[str, Array]:
-    """For each recorded output, the row that reads its last sample from the state.
+    """Find, for each recorded output, the row that reads its last sample from the state.
 
     A saved result lacks the fit. It shows those outputs that some expression holds with no other part of the state.
     """
@@ -99,31 +100,33 @@ def _output_rows(result: Result) -> dict[str, Array]:
 
 
 def pruned(p: PlantSet) -> PlantSet:
-    """The plants without the states that have no path to z, to the measures or to Δ."""
+    """Remove the states that have no path to z, to the measures or to Δ."""
     kept = np.vstack([p.C1, p.C, p.Wx]).any(axis=0)
-    while ((more := kept | p.A[kept].any(axis=0)) != kept).any():
-        kept = more
+    while (p.A[kept].any(axis=0) & ~kept).any():
+        kept |= p.A[kept].any(axis=0)
     rows = {name: getattr(p, name)[kept] for name in ("B1", "B", "G")}
     return replace(p, A=p.A[kept][:, kept], C1=p.C1[:, kept], C=p.C[:, kept], Wx=p.Wx[:, kept], **rows)
 
 
 def unmeasured(p: PlantSet) -> PlantSet:
-    """The open loop. A filter in the measures, such as an integrator, is no part of it."""
+    """Return the open loop. A filter in the measures, such as an integrator, is no part of it."""
     return pruned(replace(p, C=np.zeros_like(p.C)))
 
 
 def padded(p: PlantSet, count: int) -> PlantSet:
-    """The same plants with more states, which are connected to nothing yet."""
+    """Append states that are connected to nothing yet."""
     rows = {name: np.pad(getattr(p, name), ((0, count), (0, 0))) for name in ("B1", "B", "G")}
     columns = {name: np.pad(getattr(p, name), ((0, 0), (0, count))) for name in ("C1", "C", "Wx")}
     return replace(p, A=np.pad(p.A, (0, count)), **rows, **columns)
 
 
 def _less_load(plants: PlantSet, measure: int, load: int, delay: int, weight: float) -> PlantSet:
+    """Subtract a delayed load from a measure, so that the measure holds the control as it was set."""
     p, first = padded(plants, delay), plants.order
     p.A[first:, first:], p.B1[first, load], p.C[measure, -1] = np.eye(delay, k=-1), 1, -weight
     return p
 
 
 def _walk(term: Filtered) -> list[Sample]:
+    """List the samples that a filter reads, through any inner filters."""
     return [leaf for inner, _ in term.argument for leaf in (_walk(inner) if isinstance(inner, Filtered) else [inner])]

@@ -24,7 +24,7 @@ def cells(result, controller):
 @pytest.mark.parametrize("closed", [True, False])
 def test_a_set_point_is_followed_as_python_control_finds(closed):
     trials = tried(tracking(), PI)
-    found = trials.transients(0)[0] if closed else trials.unaided(0)
+    found = trials.transients(0)[0] if closed else trials.open_loop(0)
     effort = control.feedback(K, G * LATE) if closed else control.tf([1 / G.dcgain()], [1], 1)
     info = control.step_info(G * effort, TIMES)
     assert (found.rise, found.settling, found.error) == (info["RiseTime"], info["SettlingTime"], 0)
@@ -35,10 +35,10 @@ def test_a_set_point_is_followed_as_python_control_finds(closed):
 
 def test_a_load_is_rejected_as_python_control_finds():
     trials, y = tried(tracking(), PI), control.step_response(control.feedback(G, K * LATE), TIMES).outputs
-    (found,), unaided = trials.transients(1), trials.unaided(1)
+    (found,), open_loop = trials.transients(1), trials.open_loop(1)
     assert (found.peaks[0], found.ends[0]) == (pytest.approx(abs(y).max()), 0)
     assert found.settling == np.flatnonzero(abs(y) > 0.02 * abs(y).max())[-1] + 1
-    assert (unaided.ends[0], unaided.efforts[0]) == (pytest.approx(G.dcgain()), 0)
+    assert (open_loop.ends[0], open_loop.efforts[0]) == (pytest.approx(G.dcgain()), 0)
 
 
 def test_the_table_is_in_seconds_and_hertz_or_else_in_samples():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from lmigen.control.analysis import guarantees
+from lmigen.control.analysis import certified_margins
 from lmigen.control.design.filters import Filter
 from lmigen.control.lti.margins import implied_delay, worst_of
 from lmigen.control.reports.tables import Units, margin_tables
@@ -107,8 +107,8 @@ def test_the_weight_covers_every_delay_that_it_promises():
 
 
 def test_a_proposal_that_is_too_good_is_not_certified(monkeypatch):
-    propose = guarantees._proposal
-    monkeypatch.setattr(guarantees, "_proposal", lambda spread: (propose(spread)[0], propose(spread)[1] / 2.2))
+    propose = certified_margins._proposal
+    monkeypatch.setattr(certified_margins, "_proposal", lambda spread: (propose(spread)[0], propose(spread)[1] / 2.2))
     (table,) = margin_tables(tried(tracking(sigma=0.005), PI), Units(PERIOD))
     assert set(table.columns[0].cells.values()) == {"none certified"}
 

@@ -1,4 +1,4 @@
-"""A result as the plots see it: its loops, the plants that were sampled, and its units of time."""
+"""What a result's plots share: its loops, the sampled plants, and the units of time."""
 
 from functools import cached_property
 
@@ -6,9 +6,16 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
-from lmigen.control.analysis.responses import Loops, Spectrum, energy, from_controls, peak_supply, sample_deltas
-from lmigen.control.analysis.rig import Rig, unmeasured
-from lmigen.control.analysis.trials import Trials
+from lmigen.control.analysis.analysis_plant import AnalysisPlant, unmeasured
+from lmigen.control.analysis.loop_figures import LoopFigures
+from lmigen.control.analysis.responses import (
+    UncertainLoop,
+    UncertainResponse,
+    from_controls,
+    peak_supply,
+    sample_deltas,
+    squared_h2_norm,
+)
 from lmigen.control.design.goal import Aim
 from lmigen.control.identification.identify import Identification
 from lmigen.control.lti.frequency import frequency_grid
@@ -24,11 +31,11 @@ class NothingToDraw(InputError):
     """The result lacks what a plot shows. The message is a sentence for the report's reader too."""
 
 
-class Subject:
-    """What several plots share, computed once. `rival` is a certified controller to compare with."""
+class PlotContext:
+    """The quantities that several plots need, each computed once. `compared` is another certified controller's."""
 
-    def __init__(self, result: Result, load: Loader, rival: "Subject | None" = None) -> None:
-        self.rival = rival
+    def __init__(self, result: Result, load: Loader, compared: "PlotContext | None" = None) -> None:
+        self.compared = compared
         self.result, self.design, self.load = result, result.design, load
         self.units = Units(result.sample_time)
         self.time_label, self.frequency_label = f"Time ({self.units.time})", f"Frequency ({self.units.frequency})"
@@ -55,29 +62,29 @@ class Subject:
         return self.result.identification
 
     @cached_property
-    def closed(self) -> Loops:
-        return Loops(self.plants, self.controller)
+    def closed(self) -> UncertainLoop:
+        return UncertainLoop(self.plants, self.controller)
 
     @cached_property
-    def open(self) -> Loops:
-        return Loops(self.plants, None)
+    def open(self) -> UncertainLoop:
+        return UncertainLoop(self.plants, None)
 
     @cached_property
     def open_is_stable(self) -> bool:
-        return Loops(unmeasured(self.plants), None).stable(self.open.centre)
+        return UncertainLoop(unmeasured(self.plants), None).stable(self.open.centre)
 
     @cached_property
-    def trials(self) -> Trials:
-        return Trials(Rig.of(self.result), self.controller, self.samples)
+    def figures(self) -> LoopFigures:
+        return LoopFigures(AnalysisPlant.of(self.result), self.controller, self.samples)
 
     @cached_property
     def angles(self) -> Array:
-        """In radians per sample, for the closed loop and the open one."""
+        """The frequencies for the closed loop and the open one, in radians per sample."""
         return frequency_grid(np.r_[self.closed.poles(self.closed.centre), self.open.poles(self.open.centre)])
 
     @cached_property
-    def spectrum(self) -> Spectrum:
-        return self.closed.spectrum(self.angles)
+    def response(self) -> UncertainResponse:
+        return self.closed.response(self.angles)
 
     @cached_property
     def worst(self) -> Array | None:
@@ -85,6 +92,6 @@ class Subject:
         if not self.samples:
             return None
         supply = Aim.of(self.design).supply or gain_supply(*self.plants.D1.shape)
-        return self.spectrum.worst(
-            self.samples, energy(self.angles) if self.design.goal == "h2" else peak_supply(*supply)
+        return self.response.worst(
+            self.samples, squared_h2_norm(self.angles) if self.design.goal == "h2" else peak_supply(*supply)
         )

@@ -1,0 +1,157 @@
+"""The report's lists of facts about a design, its controller and its computation, as plain text."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lmigen.control.lti.state_space import spectral_radius
+from lmigen.control.results.claims import headline, noise_settings
+from lmigen.control.results.formatting import rounded, setting
+from lmigen.control.results.gains import gain_forms
+from lmigen.control.results.result import Result
+from lmigen.control.results.summary import structure_cost
+
+# Each heading's lines. A heading with no lines is left out.
+Facts = dict[str, list[str]]
+
+_GOALS = {
+    "hinf": "the least H∞ bound",
+    "h2": "the least H2 bound",
+    "dissipative": "a supply rate",
+    "stabilize": "stability alone",
+}
+
+
+class Matrix(NamedTuple):
+    """A matrix of the controller, with a name for each row and column."""
+
+    name: str
+    columns: Sequence[str]
+    rows: list[tuple[str, list[str]]]
+
+
+def design_facts(result: Result) -> Facts:
+    """List the design's settings."""
+    design, channel = result.design, result.design.goal != "stabilize"
+    supply = design.supply.to_dict() if design.supply else {}
+    return _filled(
+        {
+            "Goal": [_GOALS[design.goal]],
+            "Performance inputs w": _joined(result.inputs),
+            "Performance outputs z": list(design.performance) if channel else [],
+            "Supply rate": [f"{name} = {setting(value)}" for name, value in supply.items()],
+            "Filters": [
+                f"{name}: " + ", ".join(f"{key} = {setting(value)}" for key, value in entry.to_dict().items())
+                for name, entry in design.filters.items()
+            ],
+            "Recorded outputs": _joined(design.outputs),
+            "Recorded controls": _joined(design.controls),
+            "Recorded disturbances": _joined(design.disturbances),
+            "Rows": [f"{design.rows[0]:,} to {design.rows[1]:,}"] if design.rows else [],
+            "Decimated by": [str(design.decimate)] if design.decimate else [],
+            "Model": [f"{name}: {model}" for name, model in (design.model or {}).items()],
+            "Lag": [] if design.model else [str(design.lag)],
+            "Noise bound": noise_settings(design),
+        }
+    )
+
+
+def computation_facts(result: Result) -> Facts:
+    """List the sizes, the solver's work and the estimates of optimality."""
+    lower, gap = result.lower_bound, result.gap
+    return _filled(
+        {
+            "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
+            "Solver": [result.solver] if result.solver else [],
+            "Solves, iterations": [] if result.given else [f"{result.solves}, {result.iterations}"],
+            "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
+            "Lower bound": [] if lower is None else [f"{rounded(lower, up=False)}, proved for every α"],
+            "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
+        }
+    )
+
+
+def controller_facts(result: Result) -> Facts:
+    """List what is needed to run the controller."""
+    k = result.controller
+    if k is None:
+        return {}
+    radius = spectral_radius(k.A)
+    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
+    if result.gains or result.given:
+        order = str(k.order)
+    elif result.full_bound and (result.loss or 0) > 0:
+        order += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"
+    alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
+    if result.gains:
+        alone = "it integrates, so it winds up if the loop opens or a control saturates with no anti-windup"
+    return _filled(
+        {
+            "Reads y": list(result.design.measures),
+            "Sets u": _joined(result.design.controls),
+            "Order": [order],
+            "Limits": [
+                f"{name} from {low:g} to {high:g}" for name, (low, high) in (result.design.limits or {}).items()
+            ],
+            "Runs every": [f"{result.sample_time:.6g} s" if result.sample_time else "sample of the recording"],
+            "By itself": [f"{alone} (largest pole modulus {radius:.6g})"],
+            "Signals are deviations from": [f"{name} = {mean:.6g}" for name, mean in result.offsets.items() if mean],
+        }
+    )
+
+
+def gains(result: Result) -> dict[str, Facts]:
+    """List the gains of each loop of a PI or PID controller, in both forms."""
+    return {
+        loop: {f"{form.capitalize()} form": text.split(", ") for form, text in forms.items()}
+        for loop, forms in gain_forms(result)
+    }
+
+
+def comparison(yours: Result, ours: Result | None) -> Facts:
+    """List the verdict on a user's controller and lmigen's own, each with any gains."""
+    if ours is None:
+        return {}
+    facts = {
+        owner: [headline(result), *(f"{loop}: {forms['standard']}" for loop, forms in gain_forms(result))]
+        for owner, result in (("Yours", yours), ("lmigen's", ours))
+    }
+    if not np.array_equal(yours.plants.G, ours.plants.G):
+        facts["Caution"] = ["The two sets of plants differ in width, so they do not compare exactly."]
+    return facts
+
+
+def structure_cost_sentence(result: Result) -> str:
+    """Say what a PI or PID structure costs in the bound."""
+    if not (result.gains and result.full_bound and result.bound):
+        return ""
+    bounds = f"{rounded(result.bound)}, against {rounded(result.full_bound)} at full order{_stored(result)}"
+    return f"The bound is {bounds}, so the structure costs {structure_cost(result)}."
+
+
+def matrices(result: Result) -> list[Matrix]:
+    """Format the controller's matrices for reading."""
+    k = result.controller
+    if k is None:
+        return []
+    x, u = [f"x{place + 1}" for place in range(k.order)], list(result.design.controls)
+    y = result.design.measures
+    return [
+        Matrix(name, columns, [(row, [f"{v:.6g}" for v in line]) for row, line in zip(rows, values, strict=True)])
+        for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
+        if values.size
+    ]
+
+
+def _stored(result: Result) -> str:
+    return "" if result.identification else " (as stored, and not checked again)"
+
+
+def _joined(names: Iterable[str]) -> list[str]:
+    text = ", ".join(names)
+    return [text] if text else []
+
+
+def _filled(facts: Facts) -> Facts:
+    return {heading: lines for heading, lines in facts.items() if lines}

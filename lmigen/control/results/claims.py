@@ -1,0 +1,239 @@
+"""The wording of every claim that a result makes.
+
+The terminal, `certify`, `judge`, the report and the exports all take their sentences from here. Each sentence is built
+from the record's figures and evidence. A stored message may have been edited, so it is repeated only for an undecided
+result, where it claims nothing.
+"""
+
+import math
+from pathlib import Path
+
+from lmigen.control.design.design import Design
+from lmigen.control.identification.models import DOUBTS, percent
+from lmigen.control.synthesis.certificates.counterexample import Counterexample
+from lmigen.control.synthesis.lmi.dual_points import Proof
+
+from .formatting import counted, frequency, rounded, setting
+from .record import Record
+
+NORMS = {"hinf": "H∞", "h2": "H2"}
+HAD_WARNINGS = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
+NO_CHECKSUM = "The noise bound, and whether there were warnings, are as stored, and were not checked again."
+_STORED_PROBABILITY = "That probability is the design's own, and was not checked again."
+
+
+# The verdict in a paragraph
+
+
+def statement(result: Record) -> str:
+    """State the verdict and what it rests on."""
+    if result.status == "certified" and result.controller and result.certificate:
+        return _joined(caveat(result), _guarantee(result), lower_bound_statement(result))
+    if result.status == "refuted" and result.counterexample:
+        return _joined(caveat(result), _refutation(result.counterexample, result.sample_time))
+    if result.status == "infeasible" and result.proof:
+        return _joined(caveat(result), infeasibility(result.proof))
+    return result.message
+
+
+def exported_statement(result: Record) -> str:
+    """State a certified verdict for an exported file, and mark the parts that no check can confirm."""
+    return _joined(
+        statement(result),
+        "" if result.design.noise.confidence is None else _STORED_PROBABILITY,
+        "" if result.assumptions_seal else NO_CHECKSUM,
+    )
+
+
+def stored_set_statement(result: Record) -> str:
+    """State what a certificate proves without the recording: a property of the stored set of plants."""
+    return _joined(
+        caveat(result), f"For every plant of the stored set, the closed loop {closed_loop_property(result)}."
+    )
+
+
+def closed_loop_property(result: Record) -> str:
+    """Say what a certified closed loop does, as the predicate of a sentence."""
+    goal = result.design.goal
+    if goal in NORMS and result.bound is not None:
+        return f"is stable and has an {NORMS[goal]} norm below {rounded(result.bound)}"
+    return "is stable and meets the supply rate" if goal == "dissipative" else "is stable"
+
+
+def caveat(result: Record) -> str:
+    """Name the assumptions that failed their tests, in a sentence that precedes the verdict, if any did."""
+    reasons = [reason for cause, reason in DOUBTS.items() if cause in result.doubts]
+    if not reasons:
+        return ""
+    lead = "The real plant may not keep this guarantee" if result.controller else "The set may not hold the real plant"
+    return f"{lead}: {'; '.join(reasons)}."
+
+
+def infeasibility(proof: Proof) -> str:
+    """State what a proof of infeasibility rules out."""
+    task = "stabilises" if proof.level == math.inf else "meets the supply rate for"
+    return f"No controller {task} all the plants that explain the recording with one storage function. {_scope(proof)}"
+
+
+def lower_bound_statement(result: Record) -> str:
+    """State the proved lower bound. The text is empty if there is none."""
+    if result.proof is None or result.lower_bound is None:
+        return ""
+    bound = rounded(result.lower_bound, up=False)
+    return f"With one storage function, no controller gives a bound below {bound}. {_scope(result.proof)}"
+
+
+def _guarantee(result: Record) -> str:
+    design = result.design
+    plant = "with the model's orders and dead times" if design.model else f"with a lag of at most {design.lag}"
+    if design.noise.confidence is None:
+        noise = "the noise in the recording was within the noise bound."
+    else:
+        form = "has the model's form" if design.model else "is white"
+        noise = (
+            f"the noise {form}. The noise bound is then statistical: the set holds the real plant with a "
+            f"probability of about {100 * design.noise.confidence:.6g}%."
+        )
+    return (
+        f"For every plant that explains the recording, the closed loop {closed_loop_property(result)}. The "
+        f"guarantee rests on two assumptions: the real plant is linear {plant}, and {noise}"
+    )
+
+
+def _refutation(example: Counterexample, sample_time: float | None) -> str:
+    plant = "one of the plants in the set" if example.delta.any() else "the best-fitting plant"
+    if example.angle is None:
+        return f"With {plant}, this controller's loop is unstable."
+    return f"With {plant}, this controller breaks the supply rate, at {frequency(example.angle, sample_time)}."
+
+
+def _scope(proof: Proof) -> str:
+    """Say how much the proof's Farkas certificates exclude."""
+    if proof.reach is None:
+        extent = "to a tolerance"
+    elif proof.reach == math.inf:
+        extent = "and for solutions of every size"
+    else:
+        extent = f"but only for solutions whose entries in the scaled problem are all below {proof.reach:.0e}"
+    return f"Checked Farkas certificates show this for every α, {extent}."
+
+
+# The verdict in a line
+
+
+def status_line(result: Record) -> str:
+    """Give the status and the bound, as the first line for the terminal."""
+    bound = "" if result.bound is None else f": {NORMS[result.design.goal]} bound {rounded(result.bound)}"
+    return result.status + bound + _doubt_mark(result)
+
+
+def short_verdict(result: Record) -> str:
+    """Give the status, the bound and the order, for a comparison of two controllers."""
+    parts = [str(result.status)]
+    if result.bound is not None:
+        parts.append(f"with the {NORMS[result.design.goal]} bound {rounded(result.bound)}")
+    if result.controller and not result.gains:
+        parts.append(f"at order {result.controller.order}")
+    return ", ".join(parts) + _doubt_mark(result)
+
+
+def headline(result: Record) -> str:
+    """Give the verdict as a report's title."""
+    title = _certified_title(result) if result.status == "certified" else _uncertified_title(result)
+    return f"{title}, on assumptions that failed their tests" if result.doubts else title
+
+
+def _certified_title(result: Record) -> str:
+    design = result.design
+    kind = f"A {design.structure.upper()} controller" if design.structure else "A controller"
+    if result.given:
+        kind += " of your own"
+    if result.bound is not None:
+        return f"{kind} with an {NORMS[design.goal]} norm below {rounded(result.bound)}"
+    return f"{kind} that {'meets the supply rate' if design.supply else 'stabilises the plant'}"
+
+
+def _uncertified_title(result: Record) -> str:
+    if result.status == "infeasible":
+        return "No controller can be certified for this design"
+    if result.status == "refuted":
+        return "A plant in the set breaks this controller"
+    if result.given:
+        return "This controller was not certified, and no plant was found that breaks it"
+    return "No controller was found, and none was ruled out"
+
+
+def _doubt_mark(result: Record) -> str:
+    return " (in doubt for the real plant)" if result.doubts else ""
+
+
+# The verdict spelled out, for the report
+
+
+def guarantee_points(result: Record) -> list[str]:
+    """List what holds for every plant of the set, in terms of signals."""
+    if result.controller is None:
+        return []
+    points, goal = ["The closed loop is stable."], result.design.goal
+    if goal == "hinf" and result.bound is not None:
+        points.append(
+            f"From rest, the rms of the performance outputs is less than {rounded(result.bound)} times the rms of the "
+            "performance inputs, whatever those inputs are."
+        )
+    elif goal == "h2" and result.bound is not None:
+        points.append(
+            "If the performance inputs are independent white noises of variance 1, the performance outputs together "
+            f"have an rms below {rounded(result.bound)}."
+        )
+    elif goal == "dissipative":
+        points.append(
+            "From rest, the supply [w; z]ᵀ [Q S; Sᵀ R] [w; z] sums to less than zero over time, for any performance "
+            "inputs w but zero and their performance outputs z."
+        )
+    return points
+
+
+def assumptions(result: Record) -> list[str]:
+    """List the assumptions under which the real plant is in the set."""
+    design = result.design
+    if design.model:
+        form = "has the orders and dead times of the model"
+    else:
+        form = f"its outputs depend on at most {counted(design.lag, 'past sample')} of each signal"
+    lines = [f"The real plant is linear and does not change, and {form}.", _noise_assumption(result)]
+    if any(result.offsets.values()):
+        lines.append("The plant can rest at the operating point. If it rests elsewhere, the gap is a constant load.")
+    return lines
+
+
+def _noise_assumption(result: Record) -> str:
+    design = result.design
+    coverage = (
+        f"The set then holds the real plant in about {percent(design.noise.confidence or 0)} of experiments, so the "
+        "guarantee is statistical."
+    )
+    if design.model:
+        return f"The noise in the recording had the model's form, and the recording is long. {coverage}"
+    if result.plants.exact:
+        return "The recording has no noise."
+    if design.noise.confidence is not None:
+        return f"The noise in the recording was white and Gaussian. {coverage}"
+    bounded = f"The noise in the recording kept within its bound, {noise_settings(design)[0]}."
+    if result.confidence is None:
+        return bounded
+    return (
+        f"{bounded} Were the noise white and Gaussian, a set of this size would hold the real plant with a "
+        f"probability of {percent(result.confidence)}."
+    )
+
+
+def noise_settings(design: Design) -> list[str]:
+    """List the design's noise bound, and then where the noise enters if that is given."""
+    given = design.noise.to_dict()
+    if "phi" in given:
+        given["phi"] = Path(given["phi"]).name
+    return [f"{key} = {setting(given[key])}" for key in sorted(given, key=lambda key: key == "enters")]
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(sentence for sentence in sentences if sentence)
