@@ -29,7 +29,7 @@ class Declaration(NamedTuple):
 
 
 class Range(NamedTuple):
-    """Where a searched scalar may lie."""
+    """The interval of a searched scalar."""
 
     low: float
     high: float
@@ -37,48 +37,14 @@ class Range(NamedTuple):
     includes_high: bool
 
 
-class Product(NamedTuple):
-    """left @ V @ right.T, and in an inequality its transpose too."""
-
-    variable: str
-    left: Array
-    right: Array
-
-
-class Multiple(NamedTuple):
-    """sum(weight * V) * matrix."""
-
-    variable: str
-    weight: Array
-    matrix: Array
-
-
-class Constraint(NamedTuple):
-    """constant + products + multiples, related to zero."""
-
-    name: str
-    relation: str
-    constant: Array
-    products: list[Product]
-    multiples: list[Multiple]
-
-
-class Terms(NamedTuple):
-    """The constraints, and the objective as offset plus sum(cost * V) for each variable."""
-
-    offset: float
-    costs: dict[str, Array]
-    constraints: list[Constraint]
-
-
 FORMAT_VERSION = 1
 
-n = 8
-m = 1
-p = 1
+n = 9
+m = 2
+p = 2
 mw = 1
-pz = 2
-q = 10
+pz = 1
+q = 12
 r = 1
 
 NAME = "robust_hinf"
@@ -114,8 +80,106 @@ OUTPUTS: tuple[str, ...] = ("Bc", "Cc", "Ac")
 GUARANTEES: dict[str, str] = {}
 
 
+def build_problem(data: Values, margin: float = 1e-7) -> Any:
+    """Build the parametrised cvxpy.Problem. It has the constraints of `terms`, in the same order.
+
+    cvxpy has no strict inequalities, so M > 0 becomes M >= margin * I.
+    """
+    import cvxpy as cp
+
+    values = _parameter_values(data)
+    given = {name: cp.Parameter(np.shape(value), name=name, value=value) for name, value in values.items()}
+    A, B1, B, C1, D1, E, C = given["A"], given["B1"], given["B"], given["C1"], given["D1"], given["E"], given["C"]
+    F, G, Wx, Ww, Wu, alpha = given["F"], given["G"], given["Wx"], given["Ww"], given["Wu"], given["alpha"]
+    X = cp.Variable((n, n), name="X", symmetric=True)
+    Y = cp.Variable((n, n), name="Y", symmetric=True)
+    Bt = cp.Variable((n, p), name="Bt")
+    Ct = cp.Variable((m, n), name="Ct")
+    Dc = cp.Variable((m, p), name="Dc")
+    gamma_w = cp.Variable(name="gamma_w")
+    gamma_z = cp.Variable(name="gamma_z")
+    constraints: list[Any] = []
+
+    # Pi without block 6
+    rows = [n, n, mw, pz, n, q, r]
+    blocks = [
+        [X],
+        [np.eye(n), Y],
+        [0, 0, gamma_w * np.eye(mw)],
+        [
+            C1 + _apply(given["kron(E, C')"], Dc, (pz, n)),
+            C1 @ Y + E @ Ct,
+            D1 + _apply(given["kron(E, F')"], Dc, (pz, mw)),
+            gamma_z * np.eye(pz),
+        ],
+        [
+            A + _apply(given["kron(B, C')"], Dc, (n, n)),
+            A @ Y + B @ Ct,
+            B1 + _apply(given["kron(B, F')"], Dc, (n, mw)),
+            0,
+            Y,
+        ],
+        [
+            Wx + _apply(given["kron(Wu, C')"], Dc, (q, n)),
+            Wu @ Ct + Wx @ Y,
+            Ww + _apply(given["kron(Wu, F')"], Dc, (q, mw)),
+            0,
+            0,
+            alpha * np.eye(q),
+        ],
+        [0, 0, 0, 0, G.T, 0, given["1/alpha*I(r)"]],
+    ]
+    constraints.append(_symmetric_bmat(cp, blocks, rows) >> margin * np.eye(sum(rows)))
+
+    # Pi without block 2
+    rows = [n, mw, pz, n, n, q, r]
+    blocks = [
+        [X],
+        [0, gamma_w * np.eye(mw)],
+        [
+            C1 + _apply(given["kron(E, C')"], Dc, (pz, n)),
+            D1 + _apply(given["kron(E, F')"], Dc, (pz, mw)),
+            gamma_z * np.eye(pz),
+        ],
+        [A + _apply(given["kron(B, C')"], Dc, (n, n)), B1 + _apply(given["kron(B, F')"], Dc, (n, mw)), 0, Y],
+        [Bt @ C + X @ A, Bt @ F + X @ B1, 0, np.eye(n), X],
+        [
+            Wx + _apply(given["kron(Wu, C')"], Dc, (q, n)),
+            Ww + _apply(given["kron(Wu, F')"], Dc, (q, mw)),
+            0,
+            0,
+            0,
+            alpha * np.eye(q),
+        ],
+        [0, 0, 0, G.T, G.T @ X, 0, given["1/alpha*I(r)"]],
+    ]
+    constraints.append(_symmetric_bmat(cp, blocks, rows) >> margin * np.eye(sum(rows)))
+
+    return cp.Problem(cp.Minimize(0.5 * gamma_w + 0.5 * gamma_z), constraints)
+
+
+def set_data(problem: Any, data: Values) -> None:
+    """Give new data to a problem from `build_problem`. Its next solve skips cvxpy's compilation."""
+    values = _parameter_values(data)
+    for parameter in problem.parameters():
+        parameter.value = values[parameter.name()]
+
+
+def solution(problem: Any) -> dict[str, Any]:
+    """Return the variables of a solved problem, without the eliminated ones. One that occurs nowhere is zero."""
+    found = {variable.name(): variable.value for variable in problem.variables()}
+    if any(value is None for value in found.values()):
+        raise ValueError(f"the problem has no solution: its status is {problem.status}")
+
+    def read(name: Any, kind: str, shape: tuple[int, int]) -> Any:
+        value = np.array(found.get(name, np.zeros(shape)), dtype=float)
+        return value.item() if kind == "scalar" else value
+
+    return {name: read(name, *VARIABLES[name]) for name in VARIABLES if name not in ELIMINATED}
+
+
 def constraints(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[str, Any]]:
-    """Each constraint as the spec writes it, as a matrix related to zero, in the arithmetic of `xp`."""
+    """Evaluate each constraint as written, as a matrix related to zero, in the arithmetic of `xp`."""
     A, B1, B, C1, D1, E, C = data["A"], data["B1"], data["B"], data["C1"], data["D1"], data["E"], data["C"]
     F, G, Wx, Ww, Wu, alpha = data["F"], data["G"], data["Wx"], data["Ww"], data["Wu"], data["alpha"]
     X, Y, At, Bt, Ct, Dc = values["X"], values["Y"], values["At"], values["Bt"], values["Ct"], values["Dc"]
@@ -166,13 +230,13 @@ def constraints(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[s
 
 
 def objective(data: Values, values: Values, xp: Any = np) -> Any:
-    """The objective as the spec writes it, in the arithmetic of `xp`."""
+    """Evaluate the objective as the spec writes it, in the arithmetic of `xp`."""
     gamma_w, gamma_z = values["gamma_w"], values["gamma_z"]
     return _scalar(xp, (gamma_w + gamma_z) / 2)
 
 
 def outputs(data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
-    """The spec's outputs, in the arithmetic of `xp`."""
+    """Evaluate the spec's outputs, in the arithmetic of `xp`."""
     A, B, C = data["A"], data["B"], data["C"]
     X, Y, At, Bt, Ct, Dc = values["X"], values["Y"], values["At"], values["Bt"], values["Ct"], values["Dc"]
     U = xp.linalg.inv(Y) - X
@@ -183,12 +247,46 @@ def outputs(data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
 
 
 def guarantees(data: Values, values: Values, xp: Any = np) -> dict[str, tuple[str, Any]]:
-    """What the spec ensures, in the form of `constraints`. Here `values` holds the outputs too, as they are rounded."""
+    """Evaluate each `ensure`, in the form of `constraints`. Here `values` holds the rounded outputs too."""
     return {}
 
 
+class Product(NamedTuple):
+    """left @ V @ right.T, and in an inequality its transpose too."""
+
+    variable: str
+    left: Array
+    right: Array
+
+
+class Multiple(NamedTuple):
+    """sum(weight * V) * matrix."""
+
+    variable: str
+    weight: Array
+    matrix: Array
+
+
+class Constraint(NamedTuple):
+    """constant + products + multiples, related to zero."""
+
+    name: str
+    relation: str
+    constant: Array
+    products: list[Product]
+    multiples: list[Multiple]
+
+
+class Terms(NamedTuple):
+    """The constraints, and the objective as offset plus sum(cost * V) for each variable."""
+
+    offset: float
+    costs: dict[str, Array]
+    constraints: list[Constraint]
+
+
 def terms(data: Values) -> Terms:
-    """The problem without its empty blocks and eliminated variables. Blocks keep the spec's numbers."""
+    """Return the problem in factors, without empty blocks and eliminated variables. Blocks keep the spec's numbers."""
     A, B1, B, C1, D1, E, C = data["A"], data["B1"], data["B"], data["C1"], data["D1"], data["E"], data["C"]
     F, G, Wx, Ww, Wu, alpha = data["F"], data["G"], data["Wx"], data["Ww"], data["Wu"], data["alpha"]
     constraints: list[Constraint] = []
@@ -269,7 +367,7 @@ def terms(data: Values) -> Terms:
 
 
 def derivative(data: Values, scalar: str) -> Terms:
-    """The derivative of `terms` by a searched scalar."""
+    """Differentiate `terms` by a searched scalar."""
     if scalar == "alpha":
         alpha = data["alpha"]
         constraints: list[Constraint] = []
@@ -301,136 +399,38 @@ def derivative(data: Values, scalar: str) -> Terms:
 
 
 def recover(data: Values, values: Values) -> dict[str, Any]:
-    """`values` with the eliminated variables added. Raises LinAlgError if it is too far from feasible for that."""
+    """Add the eliminated variables to `values`. Raises LinAlgError if it is too far from feasible for that."""
     values = {**values, **{name: np.zeros(VARIABLES[name].shape) for name in ELIMINATED}}
     rows = {1: n, 2: n, 3: mw, 4: pz, 5: n, 6: n, 7: q, 8: r}
     values["At"] = _complete(constraints(data, values)["Pi"][1], rows, row=6, column=2)
     return values
 
 
-def build_problem(data: Values, margin: float = 1e-7) -> Any:
-    """The problem of `terms` as a parametrised cvxpy.Problem, with the same constraints in the same order.
-
-    A strict inequality has to hold with `margin` times the identity to spare.
-    """
-    import cvxpy as cp
-
-    given = {name: cp.Parameter(np.shape(value), name=name, value=value) for name, value in _coefficients(data).items()}
-    X = cp.Variable((n, n), name="X", symmetric=True)
-    Y = cp.Variable((n, n), name="Y", symmetric=True)
-    Bt = cp.Variable((n, p), name="Bt")
-    Ct = cp.Variable((m, n), name="Ct")
-    Dc = cp.Variable((m, p), name="Dc")
-    gamma_w = cp.Variable(name="gamma_w")
-    gamma_z = cp.Variable(name="gamma_z")
-    constraints: list[Any] = []
-
-    # Pi without block 6
-    constraints.append(
-        _inequality(
-            cp,
-            {1: n, 2: n, 3: mw, 4: pz, 5: n, 7: q, 8: r},
-            {
-                (1, 1): X,
-                (2, 1): np.eye(n),
-                (2, 2): Y,
-                (3, 3): gamma_w * np.eye(mw),
-                (4, 1): given["C1"] + _apply(given["np.kron(E, C.T)"], Dc, (pz, n)),
-                (4, 2): given["C1"] @ Y + given["E"] @ Ct,
-                (4, 3): given["D1"] + _apply(given["np.kron(E, F.T)"], Dc, (pz, mw)),
-                (4, 4): gamma_z * np.eye(pz),
-                (5, 1): given["A"] + _apply(given["np.kron(B, C.T)"], Dc, (n, n)),
-                (5, 2): given["A"] @ Y + given["B"] @ Ct,
-                (5, 3): given["B1"] + _apply(given["np.kron(B, F.T)"], Dc, (n, mw)),
-                (5, 5): Y,
-                (7, 1): given["Wx"] + _apply(given["np.kron(Wu, C.T)"], Dc, (q, n)),
-                (7, 2): given["Wu"] @ Ct + given["Wx"] @ Y,
-                (7, 3): given["Ww"] + _apply(given["np.kron(Wu, F.T)"], Dc, (q, mw)),
-                (7, 7): given["alpha * np.eye(q)"],
-                (8, 5): given["G.T"],
-                (8, 8): given["np.eye(r) / alpha"],
-            },
-            margin=margin,
-        ),
-    )
-
-    # Pi without block 2
-    constraints.append(
-        _inequality(
-            cp,
-            {1: n, 3: mw, 4: pz, 5: n, 6: n, 7: q, 8: r},
-            {
-                (1, 1): X,
-                (3, 3): gamma_w * np.eye(mw),
-                (4, 1): given["C1"] + _apply(given["np.kron(E, C.T)"], Dc, (pz, n)),
-                (4, 3): given["D1"] + _apply(given["np.kron(E, F.T)"], Dc, (pz, mw)),
-                (4, 4): gamma_z * np.eye(pz),
-                (5, 1): given["A"] + _apply(given["np.kron(B, C.T)"], Dc, (n, n)),
-                (5, 3): given["B1"] + _apply(given["np.kron(B, F.T)"], Dc, (n, mw)),
-                (5, 5): Y,
-                (6, 1): Bt @ given["C"] + X @ given["A"],
-                (6, 3): Bt @ given["F"] + X @ given["B1"],
-                (6, 5): np.eye(n),
-                (6, 6): X,
-                (7, 1): given["Wx"] + _apply(given["np.kron(Wu, C.T)"], Dc, (q, n)),
-                (7, 3): given["Ww"] + _apply(given["np.kron(Wu, F.T)"], Dc, (q, mw)),
-                (7, 7): given["alpha * np.eye(q)"],
-                (8, 5): given["G.T"],
-                (8, 6): given["G.T"] @ X,
-                (8, 8): given["np.eye(r) / alpha"],
-            },
-            margin=margin,
-        ),
-    )
-
-    return cp.Problem(cp.Minimize(cp.sum(gamma_w * (0.5 * np.eye(1)) + gamma_z * (0.5 * np.eye(1)))), constraints)
-
-
-def set_data(problem: Any, data: Values) -> None:
-    """Give new data to a problem from `build_problem`. Its next solve skips cvxpy's compilation."""
-    coefficients = _coefficients(data)
-    for parameter in problem.parameters():
-        parameter.value = coefficients[parameter.name()]
-
-
-def solution(problem: Any) -> dict[str, Any]:
-    """The variables of a solved problem, without the eliminated ones. One that occurs nowhere is zero."""
-    found = {variable.name(): variable.value for variable in problem.variables()}
-    if any(value is None for value in found.values()):
-        raise ValueError(f"the problem has no solution: its status is {problem.status}")
-
-    def read(name: Any, kind: str, shape: tuple[int, int]) -> Any:
-        value = np.array(found.get(name, np.zeros(shape)), dtype=float)
-        return value.item() if kind == "scalar" else np.diag(value) if value.ndim == 1 else value
-
-    return {name: read(name, *VARIABLES[name]) for name in VARIABLES if name not in ELIMINATED}
-
-
-def _coefficients(data: Values) -> dict[str, Any]:
-    """The value of each cvxpy parameter. Products of data are formed here, so that the problem is DPP."""
+def _parameter_values(data: Values) -> dict[str, Any]:
+    """Compute each cvxpy parameter's value. Products of data are formed here, so that the problem is DPP."""
     A, B1, B, C1, D1, E, C = data["A"], data["B1"], data["B"], data["C1"], data["D1"], data["E"], data["C"]
     F, G, Wx, Ww, Wu, alpha = data["F"], data["G"], data["Wx"], data["Ww"], data["Wu"], data["alpha"]
     return {
-        "C1": C1,
-        "np.kron(E, C.T)": np.kron(E, C.T),
-        "E": E,
-        "D1": D1,
-        "np.kron(E, F.T)": np.kron(E, F.T),
         "A": A,
-        "np.kron(B, C.T)": np.kron(B, C.T),
-        "B": B,
         "B1": B1,
-        "np.kron(B, F.T)": np.kron(B, F.T),
-        "Wx": Wx,
-        "np.kron(Wu, C.T)": np.kron(Wu, C.T),
-        "Wu": Wu,
-        "Ww": Ww,
-        "np.kron(Wu, F.T)": np.kron(Wu, F.T),
-        "alpha * np.eye(q)": alpha * np.eye(q),
-        "G.T": G.T,
-        "np.eye(r) / alpha": np.eye(r) / alpha,
+        "B": B,
+        "C1": C1,
+        "D1": D1,
+        "E": E,
         "C": C,
         "F": F,
+        "G": G,
+        "Wx": Wx,
+        "Ww": Ww,
+        "Wu": Wu,
+        "alpha": alpha,
+        "kron(E, C')": np.kron(E, C.T),
+        "kron(E, F')": np.kron(E, F.T),
+        "kron(B, C')": np.kron(B, C.T),
+        "kron(B, F')": np.kron(B, F.T),
+        "kron(Wu, C')": np.kron(Wu, C.T),
+        "kron(Wu, F')": np.kron(Wu, F.T),
+        "1/alpha*I(r)": np.eye(r) / alpha,
     }
 
 
@@ -443,12 +443,12 @@ def _he(matrix: Any) -> Any:
 
 
 def _mirrored(xp: Any, rows: list[list[Any]]) -> Any:
-    """A block matrix in which ... stands for the transpose of the block across the diagonal."""
+    """Join blocks into a matrix, where ... stands for the transpose of the block across the diagonal."""
     return xp.block([[rows[j][i].T if x is ... else x for j, x in enumerate(row)] for i, row in enumerate(rows)])
 
 
 def _spans(sizes: dict[int, int]) -> dict[int, slice]:
-    """Where each block lies."""
+    """Return the rows of each block."""
     spans, start = {}, 0
     for block, size in sizes.items():
         spans[block] = slice(start, start + size)
@@ -457,7 +457,7 @@ def _spans(sizes: dict[int, int]) -> dict[int, slice]:
 
 
 def _column(rows: dict[int, int], blocks: dict[int, Array]) -> Array:
-    """A column of blocks. Those not given are zero."""
+    """Stack blocks in a column. Those not given are zero."""
     spans = _spans(rows)
     column = np.zeros((sum(rows.values()), next(iter(blocks.values())).shape[1]))
     for i, block in blocks.items():
@@ -466,7 +466,7 @@ def _column(rows: dict[int, int], blocks: dict[int, Array]) -> Array:
 
 
 def _symmetric(rows: dict[int, int], lower: dict[tuple[int, int], Array]) -> Array:
-    """A symmetric matrix from the blocks of its lower triangle."""
+    """Build a symmetric matrix from the blocks of its lower triangle."""
     spans = _spans(rows)
     matrix = np.zeros((sum(rows.values()), sum(rows.values())))
     for (i, j), block in lower.items():
@@ -476,9 +476,10 @@ def _symmetric(rows: dict[int, int], lower: dict[tuple[int, int], Array]) -> Arr
 
 
 def _complete(matrix: Array, rows: dict[int, int], row: int, column: int) -> Array:
-    """The block (row, column) that makes the matrix definite if any does: M[row, o] inv(M[o, o]) M[o, column].
+    """Return the maximum-determinant completion of block (row, column): M[row, o] inv(M[o, o]) M[o, column].
 
-    Here o is all other blocks. They are scaled to a unit diagonal, because their units can differ widely.
+    It makes M definite if any block does. Here o is all other blocks, which are scaled to a unit diagonal because
+    their units can differ widely.
     """
     from scipy.linalg import solve_triangular
 
@@ -495,12 +496,16 @@ def _complete(matrix: Array, rows: dict[int, int], row: int, column: int) -> Arr
 
 
 def _apply(operator: Any, variable: Any, shape: tuple[int, int]) -> Any:
-    """A linear map of a variable's entries, taken row by row. np.kron(L, R) gives L @ V @ R.T."""
+    """Apply a linear map to a variable's entries, taken row by row. np.kron(L, R) gives L @ V @ R.T."""
     return (operator @ variable.flatten(order="C")).reshape(shape, order="C")
 
 
-def _inequality(cp: Any, rows: dict[int, int], lower: dict[tuple[int, int], Any], margin: float) -> Any:
-    """The symmetric matrix with this lower triangle is at least margin times the identity."""
-    blocks = {(j, i): block.T for (i, j), block in lower.items()} | lower
-    matrix = cp.bmat([[blocks.get((i, j), np.zeros((rows[i], rows[j]))) for j in rows] for i in rows])
-    return matrix >> margin * np.eye(sum(rows.values()))
+def _symmetric_bmat(cp: Any, lower: list[list[Any]], rows: list[int]) -> Any:
+    """Join the blocks of a lower triangle into a symmetric matrix. 0 stands for a zero block."""
+
+    def block(i: int, j: int) -> Any:
+        if j > i:
+            return block(j, i).T
+        return np.zeros((rows[i], rows[j])) if isinstance(lower[i][j], int) else lower[i][j]
+
+    return cp.bmat([[block(i, j) for j in range(len(rows))] for i in range(len(rows))])

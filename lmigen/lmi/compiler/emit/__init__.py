@@ -1,5 +1,5 @@
-"""In: a Lowered problem. Out: the Python source of its module.
+"""Code generation: from a Lowered problem to the Python source of its module. The entry point is `module.emit`.
 
-It begins at `module.emit`. A module states its problem three times: as written (`direct`), which answers are checked
-against; as `terms` for the structured solver; and as a `cvxpy_problem` for the other solvers.
+A module states its problem three times: as the spec writes it (`direct`), which is what answers are checked against;
+in factored `terms` for the structured solver; and as a `cvxpy_problem` for the other solvers.
 """

@@ -1,6 +1,5 @@
-"""From a lowered problem to the source of its module. The logic is here, and the layout is in the template."""
+"""Assemble the source of a generated module. The logic is here, and the layout is in templates/module.py.jinja."""
 
-import math
 import re
 from collections.abc import Mapping
 from fractions import Fraction
@@ -17,9 +16,9 @@ from . import code
 from .code import Code
 from .cvxpy_problem import cvxpy_code
 from .direct import DirectWriter
-from .forms import form_constants
 from .names import Names
 from .terms import block_sizes, terms_body
+from .version2 import auxiliary_variables, version2_constants
 
 # How a module computes each function of data. The private names are helpers in the template.
 _FUNCTIONS = {
@@ -34,35 +33,35 @@ _FUNCTIONS = {
 
 
 def emit(lowered: Lowered) -> str:
-    """The module's source, which depends on nothing but the spec, the sizes and the version."""
+    """Return the module's source, which depends only on the spec, the sizes and lmigen's version."""
     checked = lowered.checked
     spec, names = checked.core, Names(checked.core)
-    forms = form_constants(checked, names)
+    version2 = version2_constants(checked, names)
     cvxpy = cvxpy_code(lowered, names)
     bodies = {
         "terms": terms_body(spec, names, lowered.objective, lowered.conditions),
         "recover": [line for each in lowered.eliminations for line in _recovery(each, names)],
         "constraints": _relations(spec.constraints, DirectWriter(spec, names), names),
         "objective": _objective(spec, names, checked.real.objective),
-        "surrogate": _objective(spec, names, spec.objective) if forms else [],
+        "surrogate": _objective(spec, names, spec.objective) if version2 else [],
         "outputs": _outputs(spec, names, checked.spec.outputs),
         "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs), names),
-        "coefficients": cvxpy.coefficients,
+        "parameter_values": cvxpy.parameter_values,
         "problem": cvxpy.problem,
     }
     derivatives = {scalar: _derivative(lowered, names, scalar) for scalar in spec.search}
-    header = _header(lowered, names, forms)
+    header = _declarations(lowered, names, version2)
     statements = (statement for body in (header, *bodies.values(), *derivatives.values()) for statement in body)
     text = " ".join(map(code.flat, statements))
     functions = set(re.findall(r'\b_function\([xn]p, "([^"]+)"', text))
     return _template().render(
         version=__version__,
         file_name=re.sub(r"[^\w .+-]", "?", spec.file_name)[:60],
-        format_version=2 if forms else 1,
+        format_version=2 if version2 else 1,
         header=header,
         bodies=bodies,
         derivatives=derivatives,
-        has_parameters=cvxpy.has_parameters,
+        kinds={each.kind for each in (*checked.spec.having("var").values(), *spec.having("var").values())},
         helpers=set(re.findall(r"\b(_[a-z_]+)\(", text)),
         functions={name: _FUNCTIONS[name] for name in sorted(functions)},
     )
@@ -79,9 +78,9 @@ def _statements(body: list[Code], depth: int) -> str:
     return "\n".join(code.layout(statement, depth) if statement else "" for statement in body)
 
 
-def _header(lowered: Lowered, names: Names, forms: Mapping[str, Code]) -> list[Code]:
-    spec, checked = lowered.checked.spec, lowered.checked
-    auxiliary = {name: entry for name, entry in checked.core.declared.items() if name not in checked.real.declared}
+def _declarations(lowered: Lowered, names: Names, version2: Mapping[str, Code]) -> list[Code]:
+    """Write the dims and the module's constants."""
+    spec, auxiliary = lowered.checked.spec, auxiliary_variables(lowered.checked)
 
     def declarations(declared: Mapping[str, Declared]) -> Code:
         return code.mapping(
@@ -90,7 +89,7 @@ def _header(lowered: Lowered, names: Names, forms: Mapping[str, Code]) -> list[C
         )
 
     def end(value: float) -> str:
-        return repr(value).replace("e+", "e") if math.isfinite(value) else "-" * (value < 0) + "np.inf"
+        return repr(value).replace("e+", "e").replace("inf", "np.inf")
 
     ranges = (
         (
@@ -105,24 +104,27 @@ def _header(lowered: Lowered, names: Names, forms: Mapping[str, Code]) -> list[C
         "DATA: dict[str, Declaration]": declarations(spec.having("data")),
         "VARIABLES: dict[str, Declaration]": declarations(spec.having("var") | auxiliary),
         "ELIMINATED: tuple[str, ...]": code.sequence((code.string(e.variable) for e in lowered.eliminations), "()"),
-        "SEARCH: dict[str, Range]": code.mapping(ranges),
+        "SEARCH: dict[str, Range]" if spec.search else "SEARCH: dict[str, Any]": code.mapping(ranges),
         "SENSE": code.string(spec.sense) if spec.sense else "None",
         "OUTPUTS: tuple[str, ...]": code.sequence(map(code.string, spec.outputs), "()"),
         "GUARANTEES: dict[str, str]": code.mapping(
             (code.string(each.name), code.string(each.relation)) for each in spec.guarantees
         ),
-        **forms,
+        **version2,
     }
     sizes = [f"{names[name]} = {value}" for name, value in lowered.dims.items()]
-    return [*sizes, *[""] * bool(sizes), *(code.labelled(f"{name} = ", value) for name, value in constants.items())]
+    assignments = [code.labelled(f"{name} = ", value) for name, value in constants.items()]
+    return [*sizes, "", *assignments] if sizes else assignments
 
 
 def _derivative(lowered: Lowered, names: Names, scalar: str) -> list[Code]:
+    """Write the part of `derivative` for one searched scalar."""
     objective, *conditions = (each.differentiate(scalar) for each in (lowered.objective, *lowered.conditions))
     return terms_body(lowered.checked.core, names, objective, conditions)
 
 
 def _recovery(elimination: Elimination, names: Names) -> list[Code]:
+    """Write the statements of `recover` that complete one eliminated block."""
     target, condition = f"values[{code.string(elimination.variable)}] = ", elimination.condition
     matrix = f"constraints(data, values)[{code.string(condition.name)}][1]"
     block = code.call("_complete", matrix, "rows", row=str(elimination.row), column=str(elimination.column))
@@ -132,6 +134,7 @@ def _recovery(elimination: Elimination, names: Names) -> list[Code]:
 
 
 def _relations(relations: tuple[Constraint, ...], writer: DirectWriter, names: Names) -> list[Code]:
+    """Write the body of `constraints` or `guarantees`."""
     entries = [
         code.entries(
             names.key(each.name, [loop.symbol for loop in each.loops]),
@@ -144,11 +147,13 @@ def _relations(relations: tuple[Constraint, ...], writer: DirectWriter, names: N
 
 
 def _objective(spec: Spec, names: Names, objective: Expression | None) -> list[Code]:
+    """Write the body of `objective` or `surrogate`."""
     writer = DirectWriter(spec, names)
     return writer.body(writer.result(objective, writer.value(objective)) if objective else "None")
 
 
 def _outputs(spec: Spec, names: Names, outputs: tuple[str, ...]) -> list[Code]:
+    """Write the body of `outputs`. `spec` is in real form, and `outputs` are the names as written."""
     writer = DirectWriter(spec, names)
 
     def value(name: str) -> Code:
@@ -156,8 +161,9 @@ def _outputs(spec: Spec, names: Names, outputs: tuple[str, ...]) -> list[Code]:
         return writer.result(definition, writer.value(definition) if name in spec.families else writer.definition(name))
 
     def output(name: str) -> Code:
-        parts = [name] if name in spec.definitions else [f"{name}.re", f"{name}.im"]
-        member = code.call("_complex", "xp", *map(value, parts)) if parts[1:] else value(name)
-        return code.nested(member, names.clauses(spec.families.get(parts[0], ())))
+        if name in spec.definitions:
+            return code.nested(value(name), names.clauses(spec.families.get(name, ())))
+        member = code.call("_complex", "xp", value(f"{name}.re"), value(f"{name}.im"))
+        return code.nested(member, names.clauses(spec.families.get(f"{name}.re", ())))
 
     return writer.body(code.mapping([(code.string(name), output(name)) for name in outputs]))

@@ -1,4 +1,4 @@
-"""numpy code for polynomials in the data."""
+"""Emit numpy code for expanded polynomials in the data. It feeds the solvers only, so it may round."""
 
 from fractions import Fraction
 from functools import reduce
@@ -19,14 +19,14 @@ _NUMPY = {"kron": "np.kron", "entrywise": "np.multiply", "diagonal": "np.diagfla
 
 
 class PolynomialWriter:
-    """Writes the polynomials of one function, and notes the names that they use."""
+    """Writes the polynomials of one function, and collects in `used` the names that they read."""
 
     def __init__(self, names: Names) -> None:
         self._names = names
         self.used: set[str] = set()
 
     def matrix(self, polynomial: Polynomial, rows: Size, columns: Size) -> Code:
-        """The polynomial as an array of this shape."""
+        """Write the polynomial as an array of this shape."""
         if polynomial == 0:
             return code.call("np.zeros", self._names.shape((rows, columns)))
         identity = code.call("np.eye", self._names.size(rows))
@@ -34,7 +34,7 @@ class PolynomialWriter:
         return code.add(self.scaled(scalar, [*map(self._factor, word)] or [identity]) for scalar, word in terms)
 
     def scalar(self, value: Any) -> Code:
-        """A commutative expression as a number."""
+        """Write a commutative expression as a number."""
         if value.is_Rational:
             return code.number(constants.representable(Fraction(value.p, value.q)))
         if value.is_Symbol:
@@ -54,13 +54,13 @@ class PolynomialWriter:
         return self.scaled(value, [])
 
     def scaled(self, scalar: Any, matrices: list[Code]) -> Code:
-        """A scalar times a product of matrices, with its divisors last."""
+        """Write a scalar times a product of matrices, with the divisors last."""
         number, rest = scalar.as_coeff_Mul()
         factors = [factor for factor in (abs(number), *sympy.Mul.make_args(rest)) if factor != 1]
-        below = [factor for factor in factors if factor.is_Pow and factor.exp < 0]
-        links = [("*", self.scalar(factor)) for factor in factors if factor not in below]
+        divisors = [factor for factor in factors if factor.is_Pow and factor.exp < 0]
+        links = [("*", self.scalar(factor)) for factor in factors if factor not in divisors]
         links += [("@" if index else "*", matrix) for index, matrix in enumerate(matrices)]
-        links = [*(links or [("*", "1")]), *(("/", self.scalar(1 / factor)) for factor in below)]
+        links = [*(links or [("*", "1")]), *(("/", self.scalar(1 / factor)) for factor in divisors)]
         product = reduce(lambda left, link: code.binary(left, *link), links[1:], links[0][1])
         return code.negate(product) if number < 0 else product
 
@@ -84,13 +84,15 @@ class PolynomialWriter:
         return self.scaled(algebra.IDENTITY, [*map(self._factor, word)])
 
     def _factor(self, factor: Any) -> Code:
+        """Write one matrix factor: an inverse, a function, a declared matrix or a selector."""
         if isinstance(factor, Inverse):
             return code.call("np.linalg.inv", self.matrix(factor.inner, *factor.shape))
         if isinstance(factor, Call):
             return self._call(factor)
         if isinstance(factor, Named):
             self.used.add(factor.name)
-            return self._names.member(factor.name, factor.indices) + ".T" * factor.transposed
+            member = self._names.member(factor.name, factor.indices)
+            return f"{member}.T" if factor.transposed else member
         offset = self._names.size(factor.offset)
         diagonal = offset if factor.transposed or factor.offset == 0 else code.negate(offset)
         return code.call("np.eye", *map(self._names.size, factor.shape), k=diagonal)

@@ -1,4 +1,8 @@
-"""Code that builds the terms which the structured solver works on."""
+"""Emit the bodies of `terms` and `derivative`: the problem in the factored form that the structured solver uses.
+
+An inequality is C + Σ He(L V R') + Σ ⟨W, V⟩ M, where V runs over the variables and He(X) = X + X'. An equality has
+L V R' in place of He(L V R').
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,12 +21,12 @@ from .polynomials import PolynomialWriter
 
 
 def block_sizes(sizes: Mapping[int, Size], names: Names) -> Code:
-    """The size of each block by its number."""
+    """Write a dict from each block's number to its size."""
     return code.mapping((str(number), names.size(size)) for number, size in sizes.items())
 
 
 def terms_body(spec: Spec, names: Names, objective: Condition, conditions: Sequence[Condition]) -> list[Code]:
-    """The statements of a function from `data` to Terms."""
+    """Write the statements of a function from `data` to Terms."""
     writer = _TermWriter(spec, names)
     statements = [statement for condition in conditions for statement in writer.constraint(condition)]
     result = code.call("Terms", **writer.objective(objective), constraints="constraints")
@@ -30,12 +34,22 @@ def terms_body(spec: Spec, names: Names, objective: Condition, conditions: Seque
     return [*names.unpack(writer.polynomials.used), start, *statements, "", code.labelled("return ", result)]
 
 
+def _unpacked(items: Code, clauses: code.Clauses) -> Code:
+    """Write a list's items into another list, once for each turn of the loops."""
+    if not clauses:
+        return code.labelled("*", items)
+    return code.each("_term", [*clauses, f"for _term in {code.flat(items)}"])
+
+
 class _TermWriter:
+    """Writes the objective and the constraints of one function."""
+
     def __init__(self, spec: Spec, names: Names) -> None:
         self._spec, self._names = spec, names
         self.polynomials = PolynomialWriter(names)
 
     def objective(self, objective: Condition) -> dict[str, Code]:
+        """Write the arguments `offset` and `costs` of Terms."""
         offset, pairs = ZERO, []
         for loops, part in objective.parts.items():
             affine = merge(part, symmetric=False)
@@ -56,6 +70,7 @@ class _TermWriter:
         return {"offset": code.as_float(self.polynomials.scalar(offset)), "costs": total}
 
     def constraint(self, condition: Condition) -> list[Code]:
+        """Write the statements that append one Constraint, or one for each member of a family."""
         is_ordering, names = condition.relation in ORDERINGS, self._names
         affines = {loops: merge(part, symmetric=is_ordering) for loops, part in condition.parts.items()}
         products, multiples = [], []
@@ -63,15 +78,13 @@ class _TermWriter:
             clauses = names.clauses(loops)
             for product in affine.products:
                 arguments = (names.key(*product.variable), *self._factors(product, condition))
-                if not product.transposed:
-                    products.append(code.each(code.call("Product", *arguments), clauses))
-                elif loops:
-                    inner = f"for _term in {code.flat(code.call('_transposed', *arguments))}"
-                    multiples.append(code.each("_term", [*clauses, inner]))
+                if product.transposed:
+                    multiples.append(_unpacked(code.call("_transposed", *arguments), clauses))
                 else:
-                    multiples.append(code.call("*_transposed", *arguments))
-            for variable, weight, matrix in ((m.variable, m.weight, m.matrix) for m in affine.multiples):
-                arguments = (names.key(*variable), self._weight(variable, weight), self._matrix(matrix, condition))
+                    products.append(code.each(code.call("Product", *arguments), clauses))
+            for multiple in affine.multiples:
+                weight = self._weight(multiple.variable, multiple.weight)
+                arguments = (names.key(*multiple.variable), weight, self._matrix(multiple.matrix, condition))
                 multiples.append(code.each(code.call("Multiple", *arguments), clauses))
         constraint = code.call(
             "Constraint",
@@ -89,7 +102,9 @@ class _TermWriter:
         return self.polynomials.matrix(weight, *self._spec.declared[variable.name].shape)
 
     def _factors(self, product: Product, condition: Condition) -> list[Code]:
-        widths = self._spec.declared[product.variable.name].shape[:: -1 if product.transposed else 1]
+        """Write L and R, each as a column of blocks."""
+        shape = self._spec.declared[product.variable.name].shape
+        widths = shape[::-1] if product.transposed else shape
         sides = [
             ("rows", condition.rows, product.left),
             ("rows" if condition.relation in ORDERINGS else "columns", condition.columns, product.right),
@@ -107,6 +122,6 @@ class _TermWriter:
             for (i, j), entry in entries.items()
             if i >= j or not is_ordering
         )
-        return (
-            code.call("_symmetric", "rows", blocks) if is_ordering else code.call("_matrix", "rows", "columns", blocks)
-        )
+        if is_ordering:
+            return code.call("_symmetric", "rows", blocks)
+        return code.call("_matrix", "rows", "columns", blocks)

@@ -120,7 +120,7 @@ def _condition(name: str, relation: Relation, matrix: Blocks, loops: Loops, dims
     return condition.changed(lambda _, entry: _without_empty(entry, dims, name))
 
 
-def scale_free(lowered: Lowered) -> set[str]:
+def homogeneous_conditions(lowered: Lowered) -> set[str]:
     """The conditions whose variables can be multiplied by any positive number, with no other effect."""
 
     def is_homogeneous(condition: Condition) -> bool:

@@ -12,7 +12,7 @@ from lmigen.lmi.compiler.pipeline import generate_source
 
 ROOT = SPECS.parent
 MODULES = {
-    "hinf": {"n": 8, "m": 1, "p": 1, "mw": 1, "pz": 2, "q": 10, "r": 1},
+    "hinf": {"n": 9, "m": 2, "p": 2, "mw": 1, "pz": 1, "q": 12, "r": 1},
     "h2": {"n": 9, "m": 2, "p": 2, "mw": 1, "pz": 1, "q": 12, "r": 1},
 }
 
