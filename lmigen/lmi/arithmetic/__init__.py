@@ -1,1 +1,1 @@
-"""Numbers that cannot deceive: floats with a bound on their rounding, and exact rationals."""
+"""Rigorous matrix arithmetic: floating point with error bounds, and exact rationals."""

@@ -1,4 +1,4 @@
-"""Midpoint-radius arithmetic on matrices: every result encloses the exact one, whatever the rounding.
+"""Ball (midpoint-radius interval) arithmetic on matrices: every result encloses the exact one, whatever the rounding.
 
 This module can stand in for numpy in a generated module's `constraints`. The error bounds are the standard ones
 for sums of products in any order (Higham, Accuracy and Stability of Numerical Algorithms, chapters 3 and 10), in
@@ -22,16 +22,18 @@ from scipy.linalg import lapack
 
 from lmigen.base.arrays import Array
 
-# Twice the unit roundoff, which leaves room for the rounding of the bounds themselves.
+# Twice the unit roundoff, which leaves a margin for the rounding of the bounds themselves.
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
-SMALLEST = 1e-250  # a floor for scales, whose reciprocal leaves room below overflow
+SAFE_MIN = 1e-250  # a lower bound for scale factors, whose reciprocal is still far from overflow
+
+SMALLEST = SAFE_MIN  # ALIAS
 
 _quietly = np.errstate(all="ignore")  # underflow is bounded, and overflow shows in the result
 
 
 class Ball:
-    """All matrices, or scalars, within `radius` of `middle`, entry by entry."""
+    """All matrices, or scalars, within `radius` of the midpoint `middle`, entry by entry."""
 
     __array_ufunc__ = None  # makes numpy leave mixed operations to this class
 
@@ -49,13 +51,15 @@ class Ball:
 
     @property
     @_quietly
-    def reach(self) -> Array:
-        """An upper bound on each entry's absolute value."""
+    def magnitude(self) -> Array:
+        """Return an upper bound on each entry's absolute value."""
         return (abs(self.middle) + self.radius) * (1 + EPS)
+
+    reach = magnitude  # ALIAS
 
     @property
     def nonzero(self) -> Any:
-        """Where an entry is not exactly zero."""
+        """Return a mask of the entries that are not exactly zero."""
         return (self.middle != 0) | (self.radius != 0)
 
     def __getitem__(self, index: Any) -> "Ball":
@@ -83,8 +87,8 @@ class Ball:
     def __mul__(self, other: Any) -> "Ball":
         other = _ball(other)
         middle = self.middle * other.middle
-        spread = abs(self.middle) * other.radius + self.radius * other.reach
-        underflow = TINY * (self.nonzero & other.nonzero)
+        spread = abs(self.middle) * other.radius + self.radius * other.magnitude
+        underflow = np.where(self.nonzero & other.nonzero, TINY, 0.0)
         return Ball(middle, (spread + EPS / 2 * abs(middle) + underflow) * (1 + 4 * EPS))
 
     __radd__, __rmul__ = __add__, __mul__
@@ -97,34 +101,38 @@ class Ball:
 
     @_quietly
     def __pow__(self, power: int) -> "Ball":
-        base, result = self, Ball(np.ones(self.shape))
-        if power < 0:
-            least = (abs(self.middle) - self.radius) * (1 - EPS)
-            if not np.isfinite(least).all():
-                raise np.linalg.LinAlgError("division by a number that is too large for floating point")
-            if not np.all(least > 0):
-                raise np.linalg.LinAlgError("division by a number that may be zero")
-            base = Ball(1 / self.middle, ((self.radius / least + EPS) / abs(self.middle) + TINY) * (1 + 4 * EPS))
+        base = self._reciprocal() if power < 0 else self
+        result = Ball(np.ones(self.shape))
         for _ in range(abs(power)):
             result = result * base
         return result
 
+    def _reciprocal(self) -> "Ball":
+        """Enclose 1/x entry by entry, by |1/x - 1/m| ≤ r/(|m|(|m| - r)). The radius takes six roundings."""
+        least = abs(self.middle) - self.radius
+        if not np.isfinite(least).all():
+            raise np.linalg.LinAlgError("division by a number that is too large for floating point")
+        if not np.all(least > 0):
+            raise np.linalg.LinAlgError("division by a number that may be zero")
+        return Ball(1 / self.middle, ((self.radius / least + EPS) / abs(self.middle) + TINY) * (1 + 4 * EPS))
+
     @_quietly
     def __matmul__(self, other: Any) -> "Ball":
+        """Enclose the product. With midpoints A, B and radii R, S, its radius is |A|(S + γₙ|B|) + R(|B| + S)."""
         other = _ball(other)
-        rounding = (self.shape[-1] + 2) * EPS / 2
-        error = other.radius + rounding * abs(other.middle) + TINY * (other.middle != 0)
+        gamma = (self.shape[-1] + 2) * EPS / 2
+        error = other.radius + gamma * abs(other.middle) + np.where(other.middle != 0, TINY, 0.0)
         spread = _bound_product(abs(self.middle), error)
         if self.radius.any():
-            spread += _bound_product(self.radius, other.reach)
-        return Ball(self.middle @ other.middle, spread * (1 + 4 * rounding))
+            spread += _bound_product(self.radius, other.magnitude)
+        return Ball(self.middle @ other.middle, spread * (1 + 4 * gamma))
 
     def __rmatmul__(self, other: Any) -> "Ball":
         return _ball(other) @ self
 
 
 def _bound_product(left: Array, right: Array) -> Array:
-    """left @ right for nonnegative factors, with at least TINY for each nonzero term."""
+    """Return left @ right for nonnegative factors, with at least TINY for each nonzero term."""
     product = left @ right
     if _least_positive(left) * _least_positive(right) < TINY:
         return product + TINY * (np.sign(left) @ np.sign(right))
@@ -136,7 +144,7 @@ def _least_positive(array: Array) -> float:
 
 
 def _ball(value: Any) -> Ball:
-    """Arrays are exact. A Python number may be a rounded literal, such as 0.1 or 1/3."""
+    """Convert an operand. Arrays are exact, but a Python number may be a rounded literal, such as 0.1 or 1/3."""
     if isinstance(value, Ball):
         return value
     if isinstance(value, np.ndarray):
@@ -166,10 +174,12 @@ def ones(shape: tuple[int, int]) -> Ball:
 
 
 def exact(floats: Any) -> Ball:
+    """Return the ball of radius zero."""
     return Ball(floats)
 
 
 def block(rows: Sequence[Sequence[Any]]) -> Ball:
+    """Assemble a block matrix."""
     balls = [[_ball(entry) for entry in row] for row in rows]
     if len(balls) == len(balls[0]) == 1 and len(balls[0][0].shape) == 2:
         return balls[0][0]
@@ -177,23 +187,26 @@ def block(rows: Sequence[Sequence[Any]]) -> Ball:
 
 
 def stack(rows: Sequence[Sequence[Any]]) -> Any:
-    """np.block for rows of arrays, at a fraction of its cost for small ones."""
+    """Join rows of arrays as np.block does, at a fraction of its cost for small ones."""
     lines = [[part if part.ndim == 2 else part.reshape(1, -1) for part in row] for row in rows]
     joined = [np.concatenate(line, axis=1) if len(line) > 1 else line[0] for line in lines]
     return np.concatenate(joined) if len(joined) > 1 else joined[0]
 
 
 def kron(left: Any, right: Any) -> Ball:
+    """Enclose the Kronecker product."""
     one, other = _ball(left), _ball(right)
     rows, columns = (a * b for a, b in zip(one.shape, other.shape, strict=True))
     return (one[:, None, :, None] * other[None, :, None, :]).reshape(rows, columns)
 
 
 def multiply(left: Any, right: Any) -> Ball:
+    """Enclose the entrywise product."""
     return _ball(left) * right
 
 
 def trace(matrix: Any) -> Ball:
+    """Enclose the trace."""
     matrix = _ball(matrix)
     return (Ball(np.diag(matrix.middle), np.diag(matrix.radius))[None] @ np.ones((matrix.shape[0], 1)))[0, 0]
 
@@ -202,27 +215,39 @@ def trace(matrix: Any) -> Ball:
 def inv(matrix: Any) -> Ball:
     """Enclose the inverse of every matrix M in the ball. Raises LinAlgError if one may be singular.
 
-    With K near the inverse and E = I - KM, the inverse is K + EK + E²K + … If |E|w ≤ cw for some w > 0 and c < 1,
-    and |E||K| ≤ wv', then the terms after EK add up to at most |E|wv'/(1 - c).
+    With K near the inverse and E = I - KM, the inverse is the Neumann series K + EK + E²K + … If |E|w ≤ cw for some
+    w > 0 and c < 1, and |E||K| ≤ wv', then the terms after EK add up to at most |E|wv'/(1 - c).
     """
     matrix = _ball(matrix)
-    guess = np.linalg.inv(matrix.middle)
-    if not guess.size:
-        return Ball(guess)
-    error = (eye(len(guess)) - guess @ matrix).reach
-    # A weighted maximum norm, so that the units of rows and columns do not matter.
-    weight = abs(guess) @ abs(matrix.middle).max(axis=1)
-    for _ in range(2):
-        weight = weight * EPS + error @ weight if (error @ weight > weight / 2).any() else weight
-    room = 1 + 4 * (len(guess) + 2) * EPS
+    approximate = np.linalg.inv(matrix.middle)
+    if not approximate.size:
+        return Ball(approximate)
+    error = (eye(len(approximate)) - approximate @ matrix).magnitude
+    weight = _norm_weights(error, abs(approximate) @ abs(matrix.middle).max(axis=1))
     image = _bound_product(error, weight)
-    contraction = float((image / weight).max()) * room
+    contraction = float((image / weight).max())
     if not contraction < 0.5:
         raise np.linalg.LinAlgError("the matrix may be singular")
-    first = _bound_product(error, abs(guess))
+    first = _bound_product(error, abs(approximate))
     columns = (first / weight[:, None]).max(axis=0) + TINY
     rest = (np.outer(image, columns) + TINY) / (1 - contraction)
-    return Ball(guess, (first + rest) * room**2)
+    return Ball(approximate, (first + rest) * _round_up(3 * len(approximate) + 10))
+
+
+def _round_up(roundings: int) -> float:
+    """Return a factor that covers this many rounding errors in a formula of nonnegative terms, and its own product."""
+    return 1 + 2 * (roundings + 1) * EPS
+
+
+def _norm_weights(error: Array, weight: Array) -> Array:
+    """Choose the w > 0 of a weighted maximum norm in which the error is small, whatever the units of the matrix.
+
+    Power iteration moves the given weights towards the error's Perron vector.
+    """
+    for _ in range(2):
+        if (error @ weight > weight / 2).any():
+            weight = weight * EPS + error @ weight
+    return weight
 
 
 linalg = SimpleNamespace(inv=inv)
@@ -230,7 +255,11 @@ linalg = SimpleNamespace(inv=inv)
 
 @_quietly
 def definite(matrix: Ball) -> bool:
-    """Whether every symmetric matrix in the ball is positive definite. True is a proof, and False proves nothing."""
+    """Test whether every symmetric matrix in the ball is positive definite. False proves nothing.
+
+    True is a proof: the Cholesky factorisation of the midpoint succeeds after a shift of its diagonal, which
+    outweighs both the radius and the factorisation's backward error.
+    """
     diagonal = matrix.middle.diagonal()
     if not diagonal.size:
         return True
@@ -240,9 +269,9 @@ def definite(matrix: Ball) -> bool:
     # an entry by less than 1e-160, which the last factor of the shift covers.
     scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
     middle, radius = scale[:, None] * matrix.middle * scale, scale[:, None] * matrix.radius * scale
-    # Only the lower triangle is factorised. The radius is below the diagonal of its row sums. A Cholesky factorisation
-    # that ends is exact for a matrix within (n + 1)·u·trace of the one given.
+    # Only the lower triangle is factorised. By Gershgorin's theorem, the radius's row sums bound its effect. A Cholesky
+    # factorisation that succeeds is exact for a matrix within (n + 1)·u·trace of the one given.
     spread = np.maximum(radius, radius.T).sum(axis=0)
     middle.flat[:: len(middle) + 1] -= (spread + (len(middle) + 3) * EPS / 2 * middle.trace()) * 1.001
-    root, failed = lapack.dpotrf(middle, lower=True)
-    return not failed and bool(np.isfinite(root.sum()))
+    cholesky, failed = lapack.dpotrf(middle, lower=True)
+    return not failed and bool(np.isfinite(cholesky.sum()))

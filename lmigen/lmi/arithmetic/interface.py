@@ -1,4 +1,4 @@
-"""What a check needs of an arithmetic. The modules `balls` and `rationals` both provide it."""
+"""The operations that a checker needs of an arithmetic. The modules `balls` and `rationals` both provide them."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -8,15 +8,16 @@ class Arithmetic(Protocol):
     """A stand-in for numpy whose results account for all rounding.
 
     Its matrices have numpy's operators, indexing, `shape`, `T` and `reshape`, and mix with arrays, which count as
-    exact. An operation that cannot vouch for its result raises LinAlgError.
+    exact. An operation whose result cannot be enclosed raises LinAlgError, and one that would take too long raises
+    TooCostlyError.
     """
 
     @property
     def linalg(self) -> Any:
-        """A namespace that holds `inv`."""
+        """Return a namespace that holds `inv`."""
 
     def exact(self, value: Any, /) -> Any:
-        """The very numbers that a float or an array stands for."""
+        """Convert a float or an array without error."""
 
     def ratio(self, numerator: int, denominator: int, /) -> Any: ...
 
@@ -35,4 +36,4 @@ class Arithmetic(Protocol):
     def trace(self, matrix: Any, /) -> Any: ...
 
     def definite(self, matrix: Any, /) -> bool:
-        """Whether a symmetric matrix is positive definite. True is a proof, and False proves nothing."""
+        """Test whether a symmetric matrix is positive definite. True is a proof, and False proves nothing."""

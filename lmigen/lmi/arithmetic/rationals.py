@@ -1,5 +1,13 @@
-"""Exact arithmetic on matrices, as integers over one denominator. It stands in for `balls`, and rounds nothing."""
+"""Exact rational arithmetic on matrices, each kept as integers over one positive denominator.
 
+Like `balls`, this module can stand in for numpy in a generated module's `constraints`. It rounds nothing.
+
+Exact elimination is slow, so definiteness is decided by preconditioning. Floating point proposes a matrix T with TMT'
+near the identity, and TMT' is computed exactly. If it is strictly diagonally dominant with a positive diagonal, it is
+positive definite by Gershgorin's theorem, and so is M by Sylvester's law of inertia. A poor T can only fail the test.
+"""
+
+import logging
 from collections.abc import Sequence
 from math import lcm
 from types import SimpleNamespace
@@ -8,16 +16,19 @@ from typing import Any
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.errors import TooCostlyError
 
 from . import integers
-from .balls import EPS, SMALLEST, Ball, stack
+from .balls import EPS, SAFE_MIN, Ball, stack
 
-ROUNDS = 6  # of a congruence or a whitening found in floating point; each takes up to 1e13 off the condition number
-RESOLVED = 1e-13  # the share of the largest eigenvalue or singular value that floating point still gets roughly right
+logger = logging.getLogger(__name__)
+
+MAX_ROUNDS = 6  # of preconditioning; each divides the condition number by up to 1/SPECTRUM_RTOL
+SPECTRUM_RTOL = 1e-13  # relative to the largest, the least eigenvalue or singular value that floating point resolves
 
 
 class Rational:
-    """numerators / denominator: an array, or a scalar."""
+    """An array or a scalar of exact fractions, numerators / denominator. The denominator is positive."""
 
     __array_ufunc__ = None  # makes numpy leave mixed operations to this class
 
@@ -42,7 +53,7 @@ class Rational:
         return np.any(self.numerators != 0, axis=axis)
 
     def over(self, denominator: int) -> Any:
-        """The numerators for a multiple of the denominator."""
+        """Return the numerators over another denominator, which must be a multiple of the present one."""
         factor = denominator // self.denominator
         return self.numerators if factor == 1 else np.asarray(self.numerators * factor, object)
 
@@ -79,9 +90,11 @@ class Rational:
     def __pow__(self, power: int) -> "Rational":
         if power >= 0:
             return Rational(self.numerators**power, self.denominator**power)
-        if not (top := self.numerators.item()):
+        numerator = self.numerators.item()
+        if not numerator:
             raise np.linalg.LinAlgError("division by zero")
-        return Rational(self.denominator * (1 if top > 0 else -1), abs(top)) ** -power
+        sign = 1 if numerator > 0 else -1
+        return Rational(sign * self.denominator, abs(numerator)) ** -power
 
     def __matmul__(self, other: Any) -> Any:
         if not _is_number(other):
@@ -93,18 +106,19 @@ class Rational:
         return exact(other) @ self
 
     def rounded(self) -> Array:
-        """The nearest floats. Raises LinAlgError where there are none."""
+        """Return the nearest floats. Raises LinAlgError on overflow."""
         try:
             return np.asarray(self.numerators / self.denominator, float)
         except OverflowError:
             raise np.linalg.LinAlgError("a number is too large for floating point") from None
 
     def enclosed(self) -> Ball:
+        """Return a ball that contains these numbers."""
         middle = self.rounded()
-        return Ball(middle, EPS * abs(middle) + SMALLEST * (self.numerators != 0))
+        return Ball(middle, EPS * abs(middle) + np.where(self.numerators != 0, SAFE_MIN, 0.0))
 
     def truncated(self, bits: int) -> "Rational":
-        """With only this many bits after the point."""
+        """Round down to this many bits after the binary point."""
         return Rational(self.numerators * 2**bits // self.denominator, 2**bits)
 
 
@@ -113,7 +127,7 @@ def _is_number(value: Any) -> bool:
 
 
 def exact(value: Any) -> Rational:
-    """The very numbers that finite floats stand for."""
+    """Convert integers or floats without error. Raises LinAlgError if one is not finite."""
     if isinstance(value, Rational):
         return value
     if isinstance(value, int):
@@ -129,7 +143,7 @@ def exact(value: Any) -> Rational:
 
 
 def short(matrix: Array) -> Rational:
-    """The matrix without the bits that lie below the last one of its row's largest entry. They only cost time."""
+    """Round each row to 53 bits of its largest entry, and convert it. That keeps the integers short."""
     exponents = np.frexp(abs(matrix).max(axis=-1, keepdims=True, initial=0))[1] - 53
     return exact(np.ldexp(np.round(np.ldexp(matrix, -exponents)), exponents))
 
@@ -151,18 +165,21 @@ def ones(shape: tuple[int, ...]) -> Rational:
 
 
 def block(rows: Sequence[Sequence[Any]]) -> Rational:
+    """Assemble a block matrix."""
     parts = [[exact(entry) for entry in row] for row in rows]
     common = lcm(*(part.denominator for row in parts for part in row))
     return Rational(stack([[part.over(common) for part in row] for row in parts]), common)
 
 
 def kron(left: Any, right: Any) -> Rational:
+    """Return the Kronecker product."""
     one, other = exact(left), exact(right)
     rows, columns = (a * b for a, b in zip(one.shape, other.shape, strict=True))
     return (one[:, None, :, None] * other[None, :, None, :]).reshape(rows, columns)
 
 
 def multiply(left: Any, right: Any) -> Rational:
+    """Return the entrywise product."""
     return exact(left) * right
 
 
@@ -171,18 +188,19 @@ def trace(matrix: Any) -> Rational:
     return Rational(sum(matrix.numerators.diagonal()), matrix.denominator)
 
 
-def reduced(matrix: Rational) -> tuple[list[int], Rational]:
-    """The pivots' columns, and the reduced row echelon form without its zero rows."""
+def rref(matrix: Rational) -> tuple[list[int], Rational]:
+    """Return the pivot columns, and the reduced row echelon form without its zero rows."""
     pivots, rows = integers.echelon(matrix.numerators)
-    heads = rows[range(len(pivots)), pivots]
-    common = lcm(*heads)
-    return pivots, Rational(rows * (common // heads)[:, None], common)
+    pivot_entries = rows[range(len(pivots)), pivots]
+    common = lcm(*pivot_entries)
+    return pivots, Rational(rows * (common // pivot_entries)[:, None], common)
 
 
 def inv(matrix: Any) -> Rational:
+    """Invert by Gauss-Jordan elimination. Raises LinAlgError if the matrix is singular, or TooCostlyError."""
     matrix = exact(matrix)
     size = matrix.shape[0]
-    pivots, rows = reduced(block([[matrix, eye(size)]]))
+    pivots, rows = rref(block([[matrix, eye(size)]]))
     if pivots != list(range(size)):
         raise np.linalg.LinAlgError("the matrix is singular")
     return rows[:, size:]
@@ -192,16 +210,16 @@ linalg = SimpleNamespace(inv=inv)
 
 
 def kernel(matrix: Rational) -> Rational:
-    """Independent rows that span the vectors which the matrix takes to zero."""
-    pivots, rows = reduced(matrix)
+    """Return a basis of the null space, as rows. May raise TooCostlyError."""
+    pivots, rows = rref(matrix)
     free = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
     basis = eye(matrix.shape[1])[free].over(rows.denominator)
     basis[:, pivots] = -rows.numerators[:, free].T
     return Rational(basis, rows.denominator)
 
 
-def unit_rows(matrix: Rational) -> Rational:
-    """A column of powers of two that bring each row's largest entry near 1."""
+def row_scales(matrix: Rational) -> Rational:
+    """Return a column of powers of two that bring each row's largest entry near 1."""
     bits = [max(map(int.bit_length, row), default=0) for row in matrix.numerators.tolist()]
     most, unit = max(bits, default=0), matrix.denominator.bit_length()
     shifts = [unit + most - count if count else most for count in bits]
@@ -210,52 +228,69 @@ def unit_rows(matrix: Rational) -> Rational:
 
 
 def whitened(rows: Rational) -> tuple[Rational, Rational]:
-    """W and W @ rows, whose rows are nearly orthonormal. The given ones must be independent, however barely."""
-    scales = unit_rows(rows)
+    """Return a square W, and W @ rows with nearly orthonormal rows. The given ones must be independent."""
+    scales = row_scales(rows)
     change, rows = eye(rows.shape[0]) * scales, rows * scales
-    for _ in range(ROUNDS if rows.shape[0] else 0):
-        vectors, sizes, _ = np.linalg.svd(np.transpose(np.linalg.qr(rows.rounded().T, mode="r")))
-        step = short((vectors / np.maximum(sizes, RESOLVED * sizes[0])).T)
+    for _ in range(MAX_ROUNDS if rows.shape[0] else 0):
+        vectors, singular_values, _ = np.linalg.svd(np.transpose(np.linalg.qr(rows.rounded().T, mode="r")))
+        cutoff = SPECTRUM_RTOL * singular_values[0]
+        step = short((vectors / np.maximum(singular_values, cutoff)).T)
         change, rows = step @ change, step @ rows
-        if sizes[-1] > RESOLVED * sizes[0]:
+        if singular_values[-1] > cutoff:
             break
     return change, rows
 
 
 def definite(matrix: Rational) -> bool:
-    """Whether a symmetric matrix is positive definite. True is a proof.
-
-    Floating point suggests a congruence that brings it nearer to the identity. The result, computed exactly, must in
-    the end have a dominant diagonal.
-    """
-    if (matrix.numerators != matrix.numerators.T).any():
+    """Test whether a matrix is symmetric and positive definite. True is a proof, and False proves nothing."""
+    if not _is_symmetric(matrix):
         return False
-    for _ in range(ROUNDS):
+    for _ in range(MAX_ROUNDS):
         entries = matrix.numerators
         if (2 * entries.diagonal() > abs(entries).sum(axis=1)).all():
             return True
-        if not (entries.diagonal() > 0).all():
-            return False
-        halves = [entry.bit_length() // 2 for entry in entries.diagonal()]
-        scales = Rational([1 << (max(halves) - half) for half in halves], 1 << max(halves))
-        matrix = Rational(entries) * scales[:, None] * scales
         try:
-            sizes, vectors = np.linalg.eigh(matrix.rounded())
-        except np.linalg.LinAlgError:
+            matrix = _preconditioned(entries)
+        except np.linalg.LinAlgError as error:
+            logger.debug("The matrix is not shown to be definite: %s", error)
             return False
-        if sizes[0] < -RESOLVED * sizes[-1]:
-            return False
-        change = short((vectors / np.sqrt(np.maximum(sizes, RESOLVED * sizes[-1]))).T)
-        matrix = change @ matrix @ change.T
     return False
 
 
+def _preconditioned(entries: Any) -> Rational:
+    """Return an exact congruence TMT' that is nearer to the identity. Raises LinAlgError if M seems indefinite."""
+    if not (entries.diagonal() > 0).all():
+        raise np.linalg.LinAlgError("a diagonal entry is not positive")
+    exponents = [entry.bit_length() // 2 for entry in entries.diagonal()]
+    scales = Rational([1 << (max(exponents) - exponent) for exponent in exponents], 1 << max(exponents))
+    matrix = Rational(entries) * scales[:, None] * scales
+    eigenvalues, vectors = np.linalg.eigh(matrix.rounded())
+    cutoff = SPECTRUM_RTOL * eigenvalues[-1]
+    if eigenvalues[0] < -cutoff:
+        raise np.linalg.LinAlgError("an eigenvalue is negative")
+    T = short((vectors / np.sqrt(np.maximum(eigenvalues, cutoff))).T)
+    return T @ matrix @ T.T
+
+
 def semidefinite(matrix: Rational) -> bool:
-    """Whether a symmetric matrix is positive semidefinite: it is if it is definite on rows that span the others."""
-    if (matrix.numerators != matrix.numerators.T).any():
+    """Test whether a matrix is symmetric and positive semidefinite. True is a proof, and False proves nothing.
+
+    A symmetric matrix of rank r is semidefinite if a principal submatrix of size r is definite.
+    """
+    if not _is_symmetric(matrix):
         return False
-    sure = integers.surely_independent(matrix.numerators)
+    basis = integers.independent_mod_prime(matrix.numerators)
     try:
-        return definite(matrix[np.ix_(sure, sure)]) and len(integers.independent(matrix.numerators)) == len(sure)
-    except integers.TooCostly:
+        return definite(matrix[np.ix_(basis, basis)]) and len(integers.independent(matrix.numerators)) == len(basis)
+    except TooCostlyError as error:
+        logger.debug("The matrix is not shown to be semidefinite: %s", error)
         return False
+
+
+def _is_symmetric(matrix: Rational) -> bool:
+    return bool((matrix.numerators == matrix.numerators.T).all())
+
+
+RESOLVED = SPECTRUM_RTOL  # ALIAS
+reduced = rref  # ALIAS
+unit_rows = row_scales  # ALIAS

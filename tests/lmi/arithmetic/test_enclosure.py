@@ -106,11 +106,11 @@ def test_rationals_give_the_exact_result(name):
             enclosed_entries(result.enclosed(), truth)
 
 
-def test_reach_bounds_the_absolute_value():
+def test_the_magnitude_bounds_the_absolute_value():
     rng = np.random.default_rng(2)
     for _ in range(300):
         ball, _ = ball_and_corner(rng, (3,))
-        assert (abs(fractions(ball.middle)) + fractions(ball.radius) <= ball.reach.astype(object)).all()
+        assert (abs(fractions(ball.middle)) + fractions(ball.radius) <= ball.magnitude.astype(object)).all()
 
 
 @pytest.mark.parametrize("exponent", [-400, -324, -320, -308, -300, 0, 308])
@@ -224,3 +224,88 @@ def test_an_entry_that_overflows_in_scaling_is_not_definite():
 def test_an_unstable_loop_whose_factors_underflow_has_no_lyapunov_matrix():
     A, T, P = Ball(2.0**-560 * np.diag([2, 0.5])), Ball(2.0**560 * np.eye(2)), balls.eye(2)
     assert not balls.definite(P - T.T @ (A.T @ P @ A) @ T)
+
+
+U = Fraction(1, 2**53)
+
+
+def test_the_reciprocal_of_a_wide_ball_encloses_its_far_end():
+    rng = np.random.default_rng(4)
+    middle = rng.uniform(0.1, 2, 500) * rng.choice([-1, 1], 500)
+    ball = Ball(middle, abs(middle) * rng.uniform(0.9, 1, 500))
+    nearest_to_zero = fractions(middle) - fractions(np.sign(middle) * ball.radius)
+    assert enclosed_entries(ball._reciprocal(), 1 / nearest_to_zero) == 500
+
+
+def test_one_entry_that_is_not_finite_prevents_a_reciprocal():
+    with pytest.raises(np.linalg.LinAlgError):
+        1 / Ball(np.array([1.0, np.inf]))
+
+
+def test_the_zeroth_power_of_zero_is_one():
+    assert enclosed_entries(Ball(0.0) ** 0, 1)
+    assert (rationals.exact(0) ** 0).rounded() == 1
+
+
+def test_a_negative_ratio_is_enclosed():
+    assert enclosed_entries(balls.ratio(-1, 3), Fraction(-1, 3))
+
+
+@pytest.mark.parametrize("n", [1, 2, 1000])
+def test_the_radius_of_a_product_allows_for_the_worst_order_of_summation(n):
+    gamma = n * U / (1 - n * U)
+    assert n * gamma <= Fraction(float((Ball(np.ones(n)) @ np.ones(n)).radius)) <= 4 * n * gamma
+
+
+@pytest.mark.parametrize("roundings", [0, 1, 13, 10**6])
+def test_rounding_up_covers_the_worst_case(roundings):
+    assert Fraction(balls._round_up(roundings)) * (1 - (roundings + 1) * U) >= 1
+
+
+@pytest.mark.parametrize("n", [1, 4, 40])
+def test_the_inverse_allows_for_the_roundings_of_its_own_bound(monkeypatch, n):
+    """The bound has three sums of n terms, and fewer than ten other operations."""
+    counted = []
+    monkeypatch.setattr(balls, "_round_up", lambda roundings: counted.append(roundings) or 2.0)
+    assert balls.inv(Ball(np.eye(n), np.eye(n) / 5)).radius[0, 0] == pytest.approx(2 / 4)
+    assert counted[0] >= 3 * n + 10
+
+
+def test_the_inverse_is_as_tight_in_any_units():
+    units = np.array([1.0, 2.0**40])
+    ball = Ball(np.array([[2.0, 1.0], [1.0, 2.0]]) * units, np.full((2, 2), 0.05) * units)
+    result = balls.inv(ball)
+    assert enclosed_entries(result, inverse(fractions(ball.middle) - fractions(ball.radius) * [[1, -1], [-1, 1]])) == 4
+    assert (result.radius * units[:, None] < 0.06).all()
+
+
+def test_the_inverse_is_enclosed_where_its_weighted_error_underflows():
+    matrix = np.array([[3 * 2.0**400, 2.0**1023], [0, 2.0**1023]])
+    assert enclosed_entries(balls.inv(matrix), inverse(fractions(matrix))) == 4
+
+
+@pytest.mark.parametrize(("fraction", "expected"), [(0.9, False), (1.3, True)])
+def test_definiteness_allows_for_the_worst_backward_error_of_cholesky(fraction, expected):
+    n = 50
+    least_eigenvalue = fraction * (n + 1) * float(U) * (n - 1)
+    assert balls.definite(Ball(np.eye(n) - (1 - least_eigenvalue) / n)) == expected
+
+
+@pytest.mark.parametrize("xp", [balls, rationals])
+def test_an_empty_matrix_is_definite_and_has_an_inverse(xp):
+    assert xp.definite(xp.zeros((0, 0)))
+    assert xp.inv(xp.zeros((0, 0))).shape == (0, 0)
+
+
+@pytest.mark.parametrize("shapes", [[[(2, 3)]], [[(3,)]], [[()]], [[(), (2,)]], [[(1, 2), (1, 1)], [(3,)]]])
+def test_a_block_matrix_takes_scalars_and_vectors_as_rows(shapes):
+    rng = np.random.default_rng(5)
+    rows = [[np.asarray(rng.standard_normal(shape)) for shape in row] for row in shapes]
+    assert np.array_equal(balls.block(rows).middle, np.block(rows))
+    assert np.array_equal(rationals.block(rows).rounded(), np.block(rows))
+
+
+def test_an_enclosure_of_rationals_is_tight_and_keeps_zeros_exact():
+    ball = (rationals.exact(np.array([0.0, 1.0])) / 3).enclosed()
+    assert ball.radius[0] == 0
+    assert ball.radius[1] < 1e-15
