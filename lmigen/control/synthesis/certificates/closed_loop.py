@@ -1,15 +1,24 @@
-"""The proof that a controller meets its goal for every plant of the set, and its check.
+"""The certificate that a controller meets its goal for every plant of a set: a robust dissipation inequality.
 
-With ξ the closed loop's state, q the input of Δ and d its output, the storage |Tξ|² must satisfy
+The closed loop has the state ξ, the disturbance w and the performance output z. The uncertainty enters as d = Δq, with
+‖Δ‖ ≤ 1. The certificate is a quadratic storage function |Tξ|² and an S-lemma multiplier 1/α > 0 with
 
-    |Tξ⁺|² - |Tξ|² + supply(w, z) + (|q|² - |d|²)/α < 0
+    |Tξ⁺|² - |Tξ|² + s(w, z) + (|q|² - |d|²)/α < 0    for all nonzero (ξ, w, d).
 
-for all nonzero (ξ, w, d). As |d| ≤ |q| for each plant of the set, each is then dissipative. It is stable if the
-inequality also holds for w = 0 without the supply. That follows for a norm, and is checked for a supply rate, whose R
-is semidefinite only up to rounding. The check uses only the plants, the controller and these numbers, in the user's
-units, and bounds every rounding error.
+Every plant of the set has |d| ≤ |q|, so each satisfies the dissipation inequality |Tξ⁺|² - |Tξ|² + s(w, z) < 0.
+
+    goal           s(w, z)                 what follows
+    stabilize      0                       |Tξ|² is a common Lyapunov function
+    hinf           |z|² - γ²|w|²           the H∞ norm is below γ (bounded real lemma)
+    h2             -|w|²                   (T'T)⁻¹ bounds the controllability Gramian, and so the H2 norm
+    dissipative    w'Qw + 2w'Sz + z'Rz     the sum of s over time is never positive, starting from rest
+
+The sign of s is the opposite of that of Willems's supply rate. Robust stability is the inequality for w = 0 without s.
+It follows for a norm, and is checked separately for a supply rate, whose R is semidefinite only up to rounding. The
+check uses only the plants, the controller, T and α, in the user's units, and bounds every rounding error.
 """
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,14 +32,17 @@ from lmigen.control.synthesis.controller import Controller, Loop, close
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.interface import Arithmetic
 
-H2_ROOM = 1e-9  # the share added to a squared H2 bound, so that its strict inequality holds beyond rounding
-# Of the bound that was aimed at. An output that is exactly zero would give one that no strict inequality can prove.
-LEAST_H2_SHARE = 1e-9
+logger = logging.getLogger(__name__)
+
+H2_BACKOFF = 1e-9  # the fraction added to a squared H2 bound, so that its strict inequality holds beyond rounding
+# The least H2 bound, as a fraction of the target. If z is exactly zero, no strict inequality can prove a bound of zero.
+MIN_H2_FRACTION = 1e-9
+LEAST_H2_SHARE = MIN_H2_FRACTION  # ALIAS
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The storage's factor T, and the multiplier α."""
+    """The factor T of the storage function |Tξ|², and the α of the S-lemma multiplier 1/α."""
 
     storage: Array
     alpha: float
@@ -48,50 +60,49 @@ class Certified:
 def holds(
     plants: PlantSet, controller: Controller, aim: Aim, bound: float | None, proof: Certificate, xp: Arithmetic = balls
 ) -> bool:
-    """Whether the certificate proves the aim, with this bound if the aim is a norm. `xp` is the arithmetic."""
+    """Check that the certificate proves the goal, with this bound if it is a norm, in the arithmetic `xp`."""
     numbers = (*plants.matrices().values(), *vars(controller).values(), proof.storage, proof.alpha, bound or 0.0)
     if not (all(np.isfinite(number).all() for number in numbers) and proof.alpha > 0):
         return False
     if aim.is_norm and not (bound is not None and bound > 0):
         return False
     try:
-        frame = _Frame(plants, controller, proof, xp)
-        if not xp.definite(frame.dissipation(aim, bound)):
+        forms = _QuadraticForms(plants, controller, proof, xp)
+        if not xp.definite(forms.dissipation(aim, bound)):
             return False
         if aim.goal == "h2":
-            return xp.definite(frame.h2_room(bound))
-        return aim.supply is None or xp.definite(frame.stability())
-    except np.linalg.LinAlgError:
+            return all(xp.definite(slack) for slack in forms.h2_slacks(bound))
+        return aim.supply is None or xp.definite(forms.stability())
+    except np.linalg.LinAlgError as error:
+        logger.debug("The closed-loop certificate cannot be evaluated: %s", error)
         return False
 
 
 def h2_bound(plants: PlantSet, controller: Controller, proof: Certificate) -> float:
-    """The H2 bound that the storage gives, a little above the least that `holds` accepts."""
-    on_state, on_w, P = _Frame(plants, controller, proof, balls).energies()
+    """Return the H2 bound that the storage function gives, a little above the least that `holds` accepts."""
+    trace_CC, trace_DD, P = _QuadraticForms(plants, controller, proof, balls).h2_terms()
     # Generous, because another machine's V rounds differently.
-    spread = H2_ROOM + 10 * (P - np.eye(P.shape[0])).reach.sum(axis=1).max()
-    return float(np.sqrt((on_state.reach + 10 * on_state.radius + on_w.reach + 10 * on_w.radius) * (1 + spread)))
+    backoff = H2_BACKOFF + 10 * (P - np.eye(P.shape[0])).magnitude.sum(axis=1).max(initial=0)
+    squared = trace_CC.magnitude + 10 * trace_CC.radius + trace_DD.magnitude + 10 * trace_DD.radius
+    return float(np.sqrt(squared * (1 + backoff)))
 
 
-class _Frame:
-    """The loop in coordinates ξ = Vζ, with V near T's inverse, where the storage is near the identity.
+class _QuadraticForms:
+    """The matrices that must be positive definite, in coordinates ξ = Vζ with V near T's inverse.
 
-    That is a congruence, so V need not be exact.
+    There the storage function is near |ζ|², which keeps the rounding small. The change is a congruence, so
+    V need not be exact.
     """
 
     def __init__(self, plants: PlantSet, controller: Controller, proof: Certificate, xp: Arithmetic) -> None:
         self.xp, self.alpha = xp, xp.exact(proof.alpha)
         self.states, self.inputs = len(proof.storage), plants.B1.shape[1]
-        columns = abs(proof.storage).max(axis=0, initial=0)
-        if not columns.all():
-            raise np.linalg.LinAlgError("the storage is singular")
-        V = np.linalg.inv(proof.storage / columns) / columns[:, None]
         self.size = self.states + self.inputs + plants.G.shape[1]
         change = np.eye(self.size)
-        change[: self.states, : self.states] = V
+        change[: self.states, : self.states] = _approximate_inverse(proof.storage)
         step, z, q = close(plants, controller, xp)
         self.loop = Loop(proof.storage @ (step @ change), z @ change, q @ change)
-        self.stored = xp.exact(proof.storage) @ change[: self.states]
+        self.weighted_state = xp.exact(proof.storage) @ change[: self.states]
 
     def square(self, number: float | None) -> Any:
         exact = self.xp.exact(number)
@@ -99,18 +110,18 @@ class _Frame:
 
     @cached_property
     def decrease(self) -> Any:
-        """|Tξ|² - |Tξ⁺|² + (|d|² - |q|²)/α, as a quadratic form in (ζ, w, d)."""
+        """Return |Tξ|² - |Tξ⁺|² + (|d|² - |q|²)/α, as a quadratic form in (ζ, w, d)."""
         step, _, q = self.loop
         d = self.xp.eye(self.size)[self.states + self.inputs :]
-        return self.stored.T @ self.stored - step.T @ step + (d.T @ d - q.T @ q) / self.alpha
+        return self.weighted_state.T @ self.weighted_state - step.T @ step + (d.T @ d - q.T @ q) / self.alpha
 
     def stability(self) -> Any:
-        """The decrease for w = 0. If it is positive definite, each plant's loop is stable."""
+        """Return the decrease for w = 0. If it is positive definite, each plant's loop is stable."""
         kept = np.r_[: self.states, self.states + self.inputs : self.size]
         return self.decrease[np.ix_(kept, kept)]
 
     def dissipation(self, aim: Aim, bound: float | None) -> Any:
-        """The decrease less the supply, which must be positive definite."""
+        """Return the decrease less s(w, z), which must be positive definite."""
         matrix, z = self.decrease, self.loop.z
         w = self.xp.eye(self.size)[self.states : self.states + self.inputs]
         if aim.goal == "hinf":
@@ -123,20 +134,25 @@ class _Frame:
         cross = w.T @ S @ z
         return matrix - w.T @ Q @ w - cross - cross.T - z.T @ R @ z
 
-    def energies(self) -> tuple[Any, Any, Any]:
-        """The squared sizes of z's gains from ζ and from w, and the storage P in ζ.
+    def h2_terms(self) -> tuple[Any, Any, Any]:
+        """Return tr CC' and tr DD' for z = Cζ + Dw, and the matrix P of the storage function ζ'Pζ.
 
-        P⁻¹ bounds each plant's controllability Gramian. So the squared H2 norm is at most the first number over
-        P's least eigenvalue, plus the second.
+        P⁻¹ bounds each plant's controllability Gramian. So the squared H2 norm is at most tr CC'/λmin(P) + tr DD'.
         """
-        on_state, on_w, factor = (
-            self.loop.z[:, : self.states],
-            self.loop.z[:, self.states :],
-            self.stored[:, : self.states],
-        )
-        return self.xp.trace(on_state @ on_state.T), self.xp.trace(on_w @ on_w.T), factor.T @ factor
+        C, D = self.loop.z[:, : self.states], self.loop.z[:, self.states :]
+        factor = self.weighted_state[:, : self.states]
+        return self.xp.trace(C @ C.T), self.xp.trace(D @ D.T), factor.T @ factor
 
-    def h2_room(self, bound: float | None) -> Any:
-        """A matrix that is positive definite if the H2 norm is below the bound."""
-        on_state, on_w, P = self.energies()
-        return (self.square(bound) - on_w) * P - on_state * np.eye(self.states)
+    def h2_slacks(self, bound: float | None) -> tuple[Any, Any]:
+        """Return two matrices whose definiteness puts the H2 norm below the bound. The second may be empty."""
+        trace_CC, trace_DD, P = self.h2_terms()
+        remaining = self.square(bound) - trace_DD
+        return remaining * np.eye(1), remaining * P - trace_CC * np.eye(self.states)
+
+
+def _approximate_inverse(T: Array) -> Array:
+    """Invert in floating point, with the columns scaled first. Raises LinAlgError if T is singular."""
+    scales = abs(T).max(axis=0, initial=0)
+    if not scales.all():
+        raise np.linalg.LinAlgError("the storage function is singular")
+    return np.linalg.inv(T / scales) / scales[:, None]
