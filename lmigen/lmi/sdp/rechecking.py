@@ -1,18 +1,28 @@
-"""Checking a solution again, against a spec and its data and with no solver."""
+"""Checking a stored solution again, against a spec and its data and with no solver.
+
+    status        evidence                                check
+    certified     the values of the variables             every constraint, the objective, the outputs, each `ensure`
+    infeasible    an approximate Farkas certificate       an exact one lies near it
+    unbounded     an improving ray                        its origin and its direction, exactly
+
+Nothing in the stored file is trusted, and the message is worded afresh.
+"""
 
 import json
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import scipy.linalg
 
-from lmigen.base.errors import InputError
+from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.base.files import read_text
 from lmigen.base.threads import solver_settings
 
 from .certificates.handover import check_guarantees, hand_over
-from .certificates.witnesses import Ray, Refutation
+from .certificates.witnesses import FarkasCertificate, ImprovingRay
 from .driver.points import Answer, Judge, Status
 from .driver.written import joined_checks, written_objective
 from .problem.exact import Exact
@@ -21,12 +31,14 @@ from .problem.module import Module, Range, Values
 from .problem.program import Program
 from .solution import FORMAT_VERSION, claim
 
+logger = logging.getLogger(__name__)
+
 Verdict = tuple[Status | Literal["rejected"], str]
-AGREEMENT = 1e-9  # of a stored output or objective with its formula, which another machine may round differently
+AGREEMENT_RTOL = 1e-9  # of a stored output or objective with its formula, which another machine may round differently
 
 
 def read_solution(path: Path) -> dict[str, Any]:
-    """What `solve --json` printed."""
+    """Read what `solve --json` printed. Raises InputError if the file is something else."""
     try:
         stored = json.loads(read_text(path))
     except (ValueError, RecursionError):
@@ -39,7 +51,7 @@ def read_solution(path: Path) -> dict[str, Any]:
 
 
 def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
-    """The status that a solution's own numbers support, and why. `stored` is its JSON."""
+    """Return the status that a solution's own numbers support, and why. `stored` is its JSON."""
     status = stored.get("status")
     if status == "undecided":
         return status, "The solution claims nothing, so there is nothing to check."
@@ -53,16 +65,18 @@ def recheck(module: Module, data: Values, stored: Mapping[str, Any]) -> Verdict:
                 return _rejected("A searched scalar lies outside its range.")
             data = {**data, **{name: values[name] for name in module.SEARCH}}
             if status == "certified":
-                return _point(module, data, values, stored["objective"])
-            return _witness(module, data, stored["status"], stored["evidence"])
-    except np.linalg.LinAlgError:
+                return _check_point(module, data, values, stored["objective"])
+            return _check_evidence(module, data, stored["status"], stored["evidence"])
+    except (np.linalg.LinAlgError, TooCostlyError) as error:
+        logger.info("The solution cannot be checked: %s", error)
         return "undecided", "The problem is too large to check exactly, or the spec inverts a singular matrix."
-    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
+    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
+        logger.info("The solution is malformed: %r", error)
         return _rejected("The solution's numbers do not fit this spec and these data.")
 
 
 def _values(module: Module, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The stored values, flat as the module is."""
+    """Read the stored values, as the flattened module has them."""
 
     def read(value: Any, members: Any) -> Any:
         if isinstance(members, list):
@@ -73,43 +87,64 @@ def _values(module: Module, stored: Mapping[str, Any]) -> dict[str, Any]:
 
     if not isinstance(module, Flat) or stored["status"] != "certified":
         return {name: read(value, None) for name, value in stored["values"].items()}
-    named = stored["values"] | (stored["evidence"]["auxiliary"] if module.written.AUXILIARY else {})
+    named = dict(stored["values"])
+    if module.written.AUXILIARY:
+        named |= stored["evidence"]["auxiliary"]
     values = module.packed({name: read(value, module.written.FAMILIES.get(name)) for name, value in named.items()})
     if any(map(np.iscomplexobj, values.values())):
         raise ValueError("a real value is stored as a complex one")
     return values
 
 
-def _witness(module: Module, data: Values, status: Status, evidence: dict[str, Any]) -> Verdict:
-    is_partial = module.SEARCH or (isinstance(module, Flat) and module.written.RESTRICTED)
-    if status not in ("infeasible", "unbounded") or (status == "infeasible" and is_partial):
+def _check_evidence(module: Module, data: Values, status: Status, evidence: dict[str, Any]) -> Verdict:
+    """Check a Farkas certificate or an improving ray."""
+    certificate: FarkasCertificate | ImprovingRay
+    if status == "unbounded":
+        certificate = ImprovingRay.from_dict(evidence)
+    elif status == "infeasible" and not _is_restriction(module):
+        certificate = FarkasCertificate.from_dict(evidence)
+    else:
         return _rejected(f"No evidence can show that this spec is {status}.")
-    witness = (Refutation if status == "infeasible" else Ray).from_dict(evidence)
-    if not witness.holds(Exact.of(module, data).with_interior()):
+    if not certificate.holds(Exact.of(module, data).with_interior()):
         return _rejected(f"The evidence does not show that the problem is {status}.")
     return status, claim(module, Answer(status))
 
 
-def _point(module: Module, data: Values, stored: Values, objective: float | None) -> Verdict:
+def _is_restriction(module: Module) -> bool:
+    """Test whether the LMIs describe only part of the spec's feasible set, so that refuting them proves nothing."""
+    return bool(module.SEARCH or (isinstance(module, Flat) and module.written.RESTRICTED))
+
+
+def _check_point(module: Module, data: Values, stored: Values, objective: float | None) -> Verdict:
+    """Check the constraints, the stored objective and outputs, and what the spec ensures of those outputs."""
     values = {name: _declared(stored[name], *declaration) for name, declaration in module.VARIABLES.items()}
     judge = Judge(module, data, Program.of(module, data).with_interior())
-    if (checks := judge.checked(values)) is None and (checks := judge.checked(values, "tolerance")) is None:
+    checks = judge.checked(values)
+    if checks is None:
+        checks = judge.checked(values, "tolerance")
+    if checks is None:
         return _rejected("The values do not meet the constraints.")
     outputs = hand_over(module, data, values)[0]
-    expected = [(outputs[name], stored[name]) for name in outputs]
+    pairs = [(outputs.get(name, np.nan), stored[name]) for name in module.OUTPUTS if name in outputs or name in stored]
     if module.SENSE:
-        expected.append((written_objective(module, data, values), objective))
-    if not all(np.linalg.norm(ours - theirs) <= AGREEMENT * np.linalg.norm(ours) for ours, theirs in expected):
+        pairs.append((written_objective(module, data, values), objective))
+    if not all(_agrees(computed, given) for computed, given in pairs):
         return _rejected("The objective or an output is not what the variables give.")
     values |= {name: np.reshape(stored[name], np.shape(output))[()] for name, output in outputs.items()}
-    if not all(promise.holds for promise in check_guarantees(module, data, values)):
+    if not all(check.holds for check in check_guarantees(module, data, values)):
         return _rejected("The outputs do not meet what the spec ensures.")
     named = module.unpacked(values) if isinstance(module, Flat) else values
     return "certified", claim(module, Answer("certified", named, joined_checks(checks)))
 
 
+def _agrees(computed: Any, given: Any) -> bool:
+    """Compare in the Frobenius norm, which BLAS computes without overflow or underflow."""
+    error, size = (scipy.linalg.norm(np.ravel(each), check_finite=False) for each in (computed - given, computed))
+    return bool(error <= AGREEMENT_RTOL * size < np.inf)
+
+
 def _declared(value: Any, kind: str, shape: tuple[int, int]) -> Any:
-    """Raises ValueError unless the value is of its variable's type."""
+    """Return the value of a variable. Raises ValueError unless it has the declared kind and shape."""
     if kind == "scalar":
         return float(value)
     matrix = np.reshape(value, shape) if not np.size(value) else value
@@ -121,3 +156,6 @@ def _declared(value: Any, kind: str, shape: tuple[int, int]) -> Any:
 
 def _rejected(reason: str) -> Verdict:
     return "rejected", f"{reason} Check that the spec and the data are the ones that were solved, or solve again."
+
+
+AGREEMENT = AGREEMENT_RTOL  # ALIAS

@@ -1,229 +1,248 @@
-"""Proving that no α brings the objective down to a level, by covering (0, ∞) with intervals.
+"""The search for certified intervals that cover all α in (0, ∞). `certificates/intervals` states and checks the proof.
 
-The dual equation does not depend on α, and a dual point's value is v - Aα - B/α with A, B ≥ 0. That is concave in
-log α, so a point that refutes both ends of an interval refutes all of it. An interval reaches 0 or ∞ only if the
-point is zero on the rows that grow there, or if it refutes a relaxation that the family supplies for that end.
+Each probe solves the problem at one α. It ends with a point below the level, which ends the search, or with a Farkas
+certificate. That certificate's value v₀ - Aα - B/α stays positive on an interval, whose ends solve a quadratic
+equation. The search works in τ = log α. It bisects what lies between two intervals, and steps outwards from the
+outermost ones until a relaxation for the whole remaining half-line is infeasible.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.lmi.sdp.certificates.dual_points import DualPoint, farthest, measure
-from lmigen.lmi.sdp.problem.module import Module, Values
-from lmigen.lmi.sdp.problem.multiplier import Multiplier
+from lmigen.lmi.sdp.certificates.dual_points import DualPoint, measure
+from lmigen.lmi.sdp.certificates.intervals import (
+    INTERVAL_RTOL,
+    MIN_EXCLUSION_RADIUS,
+    CertifiedInterval,
+    EndpointCheck,
+    Family,
+    endpoint_checks,
+    exclusion_radius,
+)
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
 from .polishing import refutation
 from .runs import run
 
-# Of the dual equation. The plants come from a fit, so their structural zeros are no more exact than this.
-TOLERANCE = 1e-10
-# A point that rules out only smaller solutions than this shows nothing: scaled problems do have ones this large.
-LEAST_REACH = 1e6
-MOST_PROBES = 150
-RETRIES = 3  # with a shorter step, where a probe showed nothing
-EARLY_TRIES = 3  # of the first iterates whose duals have a positive value, where the later ones gave nothing
-GAP_SHARE = 0.05  # a probe ends when its gap is this share of its distance from the level
-FARTHEST, LONGEST_STEP = 25.0, 3.0  # in log α, from the first probe and in one step
+logger = logging.getLogger(__name__)
+
+MAX_PROBES = 150
+MAX_RETRIES = 3  # with a shorter step, where a probe on a half-line showed nothing
+MAX_EARLY_ITERATES = 3  # the first whose duals have a positive value are polished, if the later ones gave nothing
+MAX_LOG_DISTANCE = 25.0  # in τ, from the first probe
+MAX_LOG_STEP = 3.0
+STEP_GROWTH = 1.2  # of the next step outwards, over the distance from the last probe to its interval's end
+# A probe polishes its duals when the gap is this fraction of the distance to the level, and again at smaller ones.
+FIRST_GAP_FRACTION = 0.05
+MIN_GAP_FRACTION = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """An interval of α, and the factors of a dual point that refutes it."""
-
-    low: float
-    high: float
-    factors: tuple[Array, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Reached:
-    """A probe that got below the level."""
+class BelowLevel:
+    """A feasible iterate whose objective is below the level, and its α."""
 
     alpha: float
     iterate: Iterate
 
 
-class Family(Protocol):
-    """A problem for each α."""
+Outcome = CertifiedInterval | BelowLevel | None
 
-    module: Module
-    multiplier: Multiplier
+
+class _Uncovered(NamedTuple):
+    """An interval of τ that is not certified yet. If it is a half-line, `step` is how far into it to probe."""
+
+    low: float
+    high: float
+    step: float
 
     @property
-    def data(self) -> Values:
-        """The module's data, without α."""
+    def is_half_line(self) -> bool:
+        return bool(np.isinf(self.low) != np.isinf(self.high))
 
-    def faces(self, low: float, high: float) -> list[Array]:
-        """Where the dual may live, for an interval of α."""
+    @property
+    def finite_end(self) -> float:
+        return self.low if np.isinf(self.high) else self.high
 
-    def end(self, upper: bool) -> "Family | None":
-        """A family that reaches the level at an α if this one does anywhere above that α, or else below it."""
+    def probe_point(self, first: float) -> float:
+        """Choose the τ to probe. `first` is the choice on the whole line."""
+        if np.isinf(self.low) and np.isinf(self.high):
+            return first
+        if np.isinf(self.low):
+            return self.high - min(self.step, MAX_LOG_STEP)
+        if np.isinf(self.high):
+            return self.low + min(self.step, MAX_LOG_STEP)
+        return (self.low + self.high) / 2
 
-
-class Check(NamedTuple):
-    """A dual point that must refute a family at one α."""
-
-    family: Family
-    alpha: float
-    factors: tuple[Array, ...]
-
-    def point(self, level: float) -> DualPoint | None:
-        """The point with the farthest reach, if the check passes. An infinite level leaves only the LMIs."""
-        program = self.family.multiplier.at(self.alpha)
-        program = program.bounded(level) if level < np.inf else program
-        point = measure(program, self.factors)
-        return farthest(program, point) if point.refutes(TOLERANCE) else None
-
-
-def obligations(family: Family, pieces: Sequence[Piece]) -> list[Check] | None:
-    """The checks that make the pieces a proof for every α. None if no checks would."""
-    edge, checks = 0.0, []
-    for piece in sorted(pieces, key=lambda piece: piece.low):
-        rows = family.multiplier.finite_rows(piece.low, piece.high)
-        ends = [alpha for alpha in (piece.low, piece.high) if 0 < alpha < np.inf]
-        refuted: Family | None = family
-        if any(factor[~kept].any() for factor, kept in zip(piece.factors, rows, strict=False)):
-            refuted = family.end(piece.high == np.inf) if len(ends) == 1 else None
-        if refuted is None or not 0 <= piece.low <= min(edge, piece.high):
-            return None
-        checks += [Check(refuted, alpha, piece.factors) for alpha in ends or [1.0]]
-        edge = max(edge, piece.high)
-    return checks if edge == np.inf else None
-
-
-def reach_of(checks: Sequence[Check] | None, level: float) -> float | None:
-    """The least reach of the points, or None if one fails its check."""
-    points = [check.point(level) for check in checks or ()]
-    return min(point.reach for point in points if point) if points and all(points) else None
+    def without(self, interval: CertifiedInterval, tau: float) -> Iterator["_Uncovered"]:
+        """Yield what remains on each side of an interval that was found at τ."""
+        left, right = np.log(interval.low), np.log(interval.high)
+        if left > self.low:
+            yield _Uncovered(self.low, left, STEP_GROWTH * (tau - left))
+        if right < self.high:
+            yield _Uncovered(right, self.high, STEP_GROWTH * (right - tau))
 
 
 @dataclass(frozen=True, eq=False)
-class Coverer:
-    """Finds the pieces. `reaches` says whether a feasible iterate at some α ends the search."""
+class IntervalSearch:
+    """The search for one family and level. `accepts` says whether an iterate below the level ends it."""
 
     family: Family
     level: float
     engine: Engine
     start: Callable[[Program], Start]
     budget: Budget
-    reaches: Callable[[float, Iterate], bool]
+    accepts: Callable[[float, Iterate], bool]
 
-    def cover(self, alpha: float) -> list[Piece] | Reached | None:
+    def cover(self, alpha: float) -> list[CertifiedInterval] | BelowLevel | None:
         """Work outwards from the most promising α. None means that neither outcome could be shown."""
-        pieces: list[Piece] = []
-        # Each open interval in log α has the step to take into it, where it is unbounded.
-        pending = [(-np.inf, np.inf, 0.0)]
-        failures = 0
-        tried: set[tuple[float, float]] = set()
-        for _ in range(MOST_PROBES):
-            low, high, step = pending.pop()
-            open_ended = np.isinf(low) != np.isinf(high)
-            found: Piece | Reached | None = None
-            if open_ended and (low, high) not in tried:
-                tried.add((low, high))
-                found, tau = self._probe_end(low, high), low if np.isinf(high) else high
-                if found is None and step > 1:
-                    found = self._probe(low, high)
-            if found is None:
-                tau = _inside(low, high, step, np.log(alpha))
-                found = self._probe(tau, tau) if abs(tau - np.log(alpha)) < FARTHEST else None
-            if found is None and open_ended and (failures := failures + 1) <= RETRIES:
-                pending.append((low, high, min(step, LONGEST_STEP) / 3))
-                continue
-            if not isinstance(found, Piece):
-                return found
-            pieces.append(found)
-            left, right = np.log(found.low), np.log(found.high)
-            if left > low:
-                pending.append((low, left, 1.2 * (tau - left)))
-            if right < high:
-                pending.append((right, high, 1.2 * (right - tau)))
+        first, retries = np.log(alpha), 0
+        intervals: list[CertifiedInterval] = []
+        pending = [_Uncovered(-np.inf, np.inf, 0.0)]
+        tried_half_lines: set[tuple[float, float]] = set()
+        for _ in range(MAX_PROBES):
+            uncovered, outcome = pending.pop(), None
+            if uncovered.is_half_line and uncovered[:2] not in tried_half_lines:
+                tried_half_lines.add(uncovered[:2])
+                tau, outcome = uncovered.finite_end, self._probe_half_line(uncovered)
+            if outcome is None:
+                tau = uncovered.probe_point(first)
+                outcome = _Probe(self, tau, tau).run() if abs(tau - first) < MAX_LOG_DISTANCE else None
+            if isinstance(outcome, CertifiedInterval):
+                intervals.append(outcome)
+                pending.extend(uncovered.without(outcome, tau))
+            elif outcome is None and uncovered.is_half_line and retries < MAX_RETRIES:
+                retries += 1
+                pending.append(uncovered._replace(step=min(uncovered.step, MAX_LOG_STEP) / 3))
+            else:
+                return outcome
             if not pending:
-                return pieces if (reach_of(obligations(self.family, pieces), self.level) or 0) >= LEAST_REACH else None
+                return self._checked(intervals)
+        logger.info("The intervals do not cover every α after %d probes", MAX_PROBES)
         return None
 
-    def _probe_end(self, log_low: float, log_high: float) -> Piece | None:
-        """Dropping the rows that grow leaves a singular problem, so the family's own relaxation is tried first."""
-        upper = bool(log_high == np.inf)
-        if end := self.family.end(upper):
-            edge = log_low if upper else log_high
-            found = replace(self, family=end, reaches=lambda *_: True)._probe(edge, edge)
-            if isinstance(found, Piece) and found.low > 0 and found.high < np.inf:
-                return replace(found, high=np.inf) if upper else replace(found, low=0.0)
-        return None
+    def _checked(self, intervals: list[CertifiedInterval]) -> list[CertifiedInterval] | None:
+        """Return the intervals if they pass the checker with an exclusion radius that is large enough."""
+        radius = exclusion_radius(endpoint_checks(self.family, intervals), self.level) or 0.0
+        logger.info("%d intervals cover every α, with an exclusion radius of %.1e", len(intervals), radius)
+        return intervals if radius >= MIN_EXCLUSION_RADIUS else None
 
-    def _probe(self, log_low: float, log_high: float) -> Piece | Reached | None:
-        low, high = float(np.exp(log_low)), float(np.exp(log_high))
-        program, rows = self.family.multiplier.relaxed(low, high), self.family.multiplier.finite_rows(low, high)
-        alpha = low if low > 0 else high
-        question = self.family.multiplier.at(alpha).bounded(self.level)
-        outcome: list[Piece | Reached] = []
-        early: list[Iterate] = []
-        share = GAP_SHARE
+    def _probe_half_line(self, uncovered: _Uncovered) -> Outcome:
+        """Try to certify a half-line at once, by the family's relaxation or else by dropping the rows that grow.
 
-        def factors(iterate: Iterate) -> list[Array]:
-            return [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, rows, strict=True)), np.eye(1)]
+        Dropping them leaves a singular problem, so that is tried only once the intervals have become wide.
+        """
+        upper = bool(uncovered.high == np.inf)
+        relaxation = self.family.end(upper)
+        if relaxation is not None:
+            search = replace(self, family=relaxation, accepts=lambda *_: True)
+            outcome = _Probe(search, uncovered.finite_end, uncovered.finite_end).run()
+            if isinstance(outcome, CertifiedInterval) and outcome.low > 0 and outcome.high < np.inf:
+                return replace(outcome, high=np.inf) if upper else replace(outcome, low=0.0)
+        return _Probe(self, uncovered.low, uncovered.high).run() if uncovered.step > 1 else None
 
-        def watched(program: Program, start: Start) -> Iterator[Iterate]:
-            for iterate in self.engine(program, start):
-                if len(early) < EARLY_TRIES and measure(question, factors(iterate)).value > 0:
-                    early.append(iterate)
-                yield iterate
 
-        def refute(iterate: Iterate) -> DualPoint | None:
-            faces, least = [*self.family.faces(low, high), np.eye(1)], 3 * LEAST_REACH
-            point = refutation(question, factors(iterate), self.budget, faces=faces, tolerance=TOLERANCE, reach=least)
-            if point:
-                outcome.append(self._widest(point, alpha))
-            return point
+class _Probe:
+    """One run of the solver, at one α or on the relaxation for a half-line, and the polishing of its duals."""
 
-        def enough(iterate: Iterate) -> bool:
-            nonlocal share
-            if iterate.interior and iterate.objective < self.level:
-                if low == high and self.reaches(alpha, iterate):
-                    outcome.append(Reached(alpha, iterate))
-                return low != high or bool(outcome)
-            if iterate.gap < share * (iterate.objective - self.level):
-                share /= 30
-                refute(iterate)
-            return bool(outcome) or share < 1e-5
+    def __init__(self, search: IntervalSearch, log_low: float, log_high: float) -> None:
+        self.search, self.multiplier = search, search.family.multiplier
+        self.low, self.high = float(np.exp(log_low)), float(np.exp(log_high))
+        self.alpha = self.low if self.low > 0 else self.high
+        self.rows = self.multiplier.finite_rows(self.low, self.high)
+        self.at_level = self.multiplier.at(self.alpha).bounded(search.level)  # what a Farkas certificate refutes
+        self.gap_fraction = FIRST_GAP_FRACTION
+        self.early: list[Iterate] = []
+        self.outcome: Outcome = None
 
-        run(watched, program, self.start(program), self.budget, enough, refute)
-        # These duals are further inside the cone than the last ones, which leaves more room to polish them.
-        while early and not outcome and not self.budget.expired:
-            refute(early.pop())
-        return outcome[0] if outcome else None
+    def run(self) -> Outcome:
+        """Solve until there is an outcome, or no more progress."""
+        program, budget = self.multiplier.relaxed(self.low, self.high), self.search.budget
+        run(self._iterates, program, self.search.start(program), budget, self._is_finished, self._polish)
+        # These duals are further inside the cone than the last ones, so they are easier to polish.
+        while self.early and self.outcome is None and not budget.expired:
+            self._polish(self.early.pop())
+        logger.info("Probe of α in [%.4g, %.4g]: %s", self.low, self.high, _describe(self.outcome))
+        return self.outcome
 
-    def _widest(self, point: DualPoint, alpha: float) -> Piece:
-        """The interval around α where the point's value keeps a little of itself."""
-        squares = [(factor**2).sum(axis=1) for factor in point.factors]
-        A = alpha * sum(map(np.dot, self.family.multiplier.rising, squares))
-        B = sum(map(np.dot, self.family.multiplier.falling, squares)) / alpha
-        spare = max(0.0, 0.99 * point.value - max(20 * TOLERANCE * point.size, 2 * LEAST_REACH * point.misfit))
-        # The ratios t to α with A t + B / t = A + B + spare.
+    def _iterates(self, program: Program, start: Start) -> Iterator[Iterate]:
+        """Yield the solver's iterates, and keep the first whose duals have a positive value."""
+        for iterate in self.search.engine(program, start):
+            if len(self.early) < MAX_EARLY_ITERATES and measure(self.at_level, self._factors(iterate)).value > 0:
+                self.early.append(iterate)
+            yield iterate
+
+    def _is_finished(self, iterate: Iterate) -> bool:
+        """Look for an outcome in a feasible iterate, and say whether the run can stop."""
+        level = self.search.level
+        if iterate.interior and iterate.objective < level:
+            if self.low != self.high:  # a feasible relaxation shows nothing
+                return True
+            if self.search.accepts(self.alpha, iterate):
+                self.outcome = BelowLevel(self.alpha, iterate)
+            return self.outcome is not None
+        if iterate.gap < self.gap_fraction * (iterate.objective - level):
+            self.gap_fraction /= 30
+            self._polish(iterate)
+        return self.outcome is not None or self.gap_fraction < MIN_GAP_FRACTION
+
+    def _factors(self, iterate: Iterate) -> list[Array]:
+        """Return the duals' factors with zeros for the dropped rows, and a multiplier of 1 for the level."""
+        return [*(_padded(dual, kept) for dual, kept in zip(iterate.duals, self.rows, strict=True)), np.eye(1)]
+
+    def _polish(self, iterate: Iterate) -> DualPoint | None:
+        """Try to make a Farkas certificate of the iterate's duals, and keep its interval as the outcome."""
+        point = refutation(
+            self.at_level,
+            self._factors(iterate),
+            self.search.budget,
+            faces=[*self.search.family.faces(self.low, self.high), np.eye(1)],
+            tolerance=INTERVAL_RTOL,
+            reach=3 * MIN_EXCLUSION_RADIUS,
+        )
+        if point is not None:
+            self.outcome = self._widest_interval(point)
+        return point
+
+    def _widest_interval(self, point: DualPoint) -> CertifiedInterval:
+        """Return the interval around α on which the point's value stays above what its check needs."""
+        diagonals = [(factor**2).sum(axis=1) for factor in point.factors]
+        A = self.alpha * sum(map(np.dot, self.multiplier.rising, diagonals))
+        B = sum(map(np.dot, self.multiplier.falling, diagonals)) / self.alpha
+        needed = max(20 * INTERVAL_RTOL * point.size, 2 * MIN_EXCLUSION_RADIUS * point.residual_norm)
+        spare = max(0.0, 0.99 * point.value - needed)
+        # At tα the value has fallen by `spare` where At + B/t = A + B + spare.
         total = A + B + spare
         root = total + np.sqrt(max(total**2 - 4 * A * B, 0.0))
-        low, high = 2 * B / root if B else 0.0, root / (2 * A) if A else np.inf
-        return Piece(float(alpha * min(low, 1.0)), float(alpha * max(high, 1.0)), point.factors)
+        low = 2 * B / root if B else 0.0
+        high = root / (2 * A) if A else np.inf
+        return CertifiedInterval(float(self.alpha * min(low, 1.0)), float(self.alpha * max(high, 1.0)), point.factors)
 
 
-def _inside(low: float, high: float, step: float, centre: float) -> float:
-    if np.isinf(low) and np.isinf(high):
-        return centre
-    if np.isinf(low) or np.isinf(high):
-        return high - min(step, LONGEST_STEP) if np.isinf(low) else low + min(step, LONGEST_STEP)
-    return (low + high) / 2
+def _describe(outcome: Outcome) -> str:
+    if isinstance(outcome, CertifiedInterval):
+        return f"a Farkas certificate holds on [{outcome.low:.4g}, {outcome.high:.4g}]"
+    return "undecided" if outcome is None else "a point lies below the level"
 
 
 def _padded(factor: Array, kept: NDArray[np.bool_]) -> Array:
     padded = np.zeros((len(kept), len(kept)))
     padded[np.ix_(kept, kept)] = factor
     return padded
+
+
+Coverer = IntervalSearch  # ALIAS
+Reached = BelowLevel  # ALIAS
+Piece = CertifiedInterval  # ALIAS
+Check = EndpointCheck  # ALIAS
+obligations = endpoint_checks  # ALIAS
+reach_of = exclusion_radius  # ALIAS
+TOLERANCE = INTERVAL_RTOL  # ALIAS
+LEAST_REACH = MIN_EXCLUSION_RADIUS  # ALIAS

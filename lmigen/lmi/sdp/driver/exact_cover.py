@@ -1,55 +1,65 @@
-"""The dual points of a cover, checked in rational arithmetic against the constraints as the spec writes them."""
+"""The exclusion radius of certified intervals, in rational arithmetic and for the constraints as the spec writes them.
+
+For dual matrices Z = RR' of the LMIs F₀ + F(x) ⪰ 0, let v = -⟨F₀, Z⟩ and r = F*(Z). Every solution has
+
+    0 ≤ ⟨F₀ + F(x), Z⟩ = r'x - v,
+
+strictly so if Z is nonzero for a strict LMI. So no solution has ‖x‖∞ < v/‖r‖₁. If r = 0 there is none at all, given
+that v > 0, or that v = 0 and the inequality is strict. The bound on the objective counts as one more LMI.
+"""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.lmi.arithmetic import rationals
+from lmigen.lmi.sdp.certificates.intervals import EndpointCheck
 from lmigen.lmi.sdp.problem.affine import Affine
 from lmigen.lmi.sdp.problem.exact import Exact
 
-from .cover import Check
-
-FARTHEST = 10**300  # a finite reach is cut here, to fit a float
+MAX_FINITE_RADIUS = Fraction(10**300)  # so that it fits a float
 
 
-def exact_reach_of(checks: Sequence[Check] | None, level: float) -> float | None:
-    """`reach_of`, with no rounding. It is infinite where the points rule out solutions of every size."""
-    reaches = []
+def exact_exclusion_radius(checks: Sequence[EndpointCheck] | None, level: float) -> float | None:
+    """Return `intervals.exclusion_radius` without rounding. It is infinite if solutions of every size are excluded."""
+    radii = []
     for check in checks or ():
-        if not (point := check.point(level)):
+        point = check.point(level)
+        if point is None:
             return None
-        # A tilt gives a reach to a point of value zero, but spoils its equation where that is met exactly.
-        tried = (
-            [check.factors]
-            if all(map(np.array_equal, point.factors, check.factors))
-            else [check.factors, point.factors]
-        )
+        # Perturbing a point of value zero gives it a radius, but spoils its equation where that is met exactly.
+        candidates = [check.factors]
+        if not all(map(np.array_equal, point.factors, check.factors)):
+            candidates.append(point.factors)
         problem = Exact.of(check.family.module, {**check.family.data, "alpha": check.alpha})
-        reaches.append(max(_reach(problem, check, factors, level) for factors in tried))
-    return min(reaches, default=None)
+        radii.append(max(_radius(problem, check, factors, level) for factors in candidates))
+    return min(radii, default=None)
 
 
-def _reach(problem: Exact, check: Check, factors: Sequence[Array], level: float) -> float:
-    """Any solution x has 0 ≤ ⟨F(x), Z⟩ = residual·x - value, and strictly so if a strict LMI takes part."""
-    layout, strict = problem.layout, False
-    parts = list(zip(problem.lmis, problem.strict, _as_written(problem, check, factors), strict=True))
+def _radius(problem: Exact, check: EndpointCheck, factors: Sequence[Array], level: float) -> float:
+    """Return v/‖r‖₁ for one dual point, rounded down."""
+    pairs = list(zip(problem.lmis, _factors_as_written(problem, check, factors), strict=True))
+    is_strict = any(strict and factor.any() for strict, (_, factor) in zip(problem.strict, pairs, strict=True))
     if level < np.inf:
-        parts.append(((level - problem.cost) * rationals.eye(1), False, factors[-1]))
-    value, residual = rationals.exact(0), rationals.zeros((layout.size,))
-    for lmi, is_strict, factor in parts:
-        root = rationals.exact(factor)
-        dual, strict = root @ root.T, strict or (is_strict and bool(factor.any()))
-        value, residual = value - lmi.constant.reshape(-1) @ dual.reshape(-1), residual + lmi.adjoint(dual, layout)
-    top, misfit = value.numerators.item() * residual.denominator, abs(residual.numerators).sum() * value.denominator
-    if not misfit:
-        return np.inf if top > 0 or (top == 0 and strict) else 0.0
-    return float(np.nextafter(min(max(top, 0), FARTHEST * misfit) / misfit, 0))
+        pairs.append(((level - problem.cost) * rationals.eye(1), factors[-1]))
+    value, residual = rationals.exact(0), rationals.zeros((problem.layout.size,))
+    for lmi, factor in pairs:
+        R = rationals.exact(factor)
+        Z = R @ R.T
+        value = value - lmi.constant.reshape(-1) @ Z.reshape(-1)
+        residual = residual + lmi.adjoint(Z, problem.layout)
+    v = Fraction(value.numerators.item(), value.denominator)
+    residual_norm = Fraction(abs(residual.numerators).sum(), residual.denominator)
+    if not residual_norm:
+        return np.inf if v > 0 or (v == 0 and is_strict) else 0.0
+    radius = min(max(v, Fraction(0)) / residual_norm, MAX_FINITE_RADIUS)
+    return float(np.nextafter(float(radius), 0))
 
 
-def _as_written(problem: Exact, check: Check, factors: Sequence[Array]) -> Iterator[Array]:
-    """A factor for each LMI of the spec. Eliminating a variable split its LMI in two, whose duals add up.
+def _factors_as_written(problem: Exact, check: EndpointCheck, factors: Sequence[Array]) -> Iterator[Array]:
+    """Yield a factor for each LMI of the spec. Eliminating a variable split its LMI in two, whose duals add up.
 
     A mistake here could fail a sound point but not pass an unsound one, since any factor gives a dual in the cone.
     """
@@ -61,7 +71,11 @@ def _as_written(problem: Exact, check: Check, factors: Sequence[Array]) -> Itera
 
 
 def _joined(lmi: Affine, halves: Sequence[Array], eliminated: Sequence[str]) -> Array:
+    """Put two factors side by side, each with zeros in the rows that its half of the LMI lacks."""
     product = next(product for product in lmi.products if product.variable in eliminated)
     identity = np.eye(lmi.shape[0])
     sides = zip((product.left, product.right), halves, strict=True)
     return np.hstack([identity[:, ~side.any(axis=1)] @ half for side, half in sides])
+
+
+exact_reach_of = exact_exclusion_radius  # ALIAS
