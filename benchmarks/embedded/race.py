@@ -19,6 +19,7 @@ SPEC, INPUTS, COUNT = HERE / "gain.lmi", 2, 30
 
 
 def states(n: int) -> list[Data]:
+    """Draw one stable plant of order n, and the data of its problem at COUNT random states."""
     rng = np.random.default_rng(0)
     A, B = rng.normal(size=(n, n)), rng.normal(size=(n, INPUTS))
     A *= 0.97 / abs(np.linalg.eigvals(A)).max()
@@ -26,7 +27,7 @@ def states(n: int) -> list[Data]:
 
 
 def by_cvxpy(data: list[Data], reported: list[float]) -> Callable[[Data], Any]:
-    """A solve, which adds to `reported` the milliseconds that Clarabel gives of itself. Only x is a parameter."""
+    """Build a solve that appends Clarabel's own time in milliseconds to `reported`. Only x is a parameter."""
     A, B, n, m = data[0]["A"], data[0]["B"], len(data[0]["A"]), INPUTS
     Q, Y, gamma, x = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable(), cp.Parameter((n, 1))
     after, weighted, zero = A @ Q + B @ Y, cp.vstack([Q, Y]), np.zeros((n + m, n))
@@ -41,16 +42,16 @@ def by_cvxpy(data: list[Data], reported: list[float]) -> Callable[[Data], Any]:
         x.value = each["x"]
         processor, wall = time.process_time(), time.perf_counter()
         problem.solve(solver="CLARABEL")
-        # Clarabel reports time on the wall, so the share that other programs took is left out.
-        share = min(1, (time.process_time() - processor) / (time.perf_counter() - wall))
-        reported.append(1e3 * problem.solver_stats.solve_time * share)
+        # Clarabel reports wall-clock time, so the fraction that other programs took is left out.
+        busy = min(1, (time.process_time() - processor) / (time.perf_counter() - wall))
+        reported.append(1e3 * problem.solver_stats.solve_time * busy)
         return problem.value
 
     return solve
 
 
 def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
-    """The timer's best of three rounds, the bytes of the solver's code and constants, and the workspace's."""
+    """Return the best of three rounds of timer.c, the bytes of code and constants, and those of the workspace."""
 
     def run(*command: Any, given: bytes = b"") -> list[str]:
         return subprocess.run(command, cwd=folder, input=given, capture_output=True, check=True).stdout.decode().split()
@@ -69,6 +70,7 @@ def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
 
 
 def race(n: int) -> list[str]:
+    """Measure one row of the table in docs/embedded.md, and check that all solvers agree."""
     data, reported = states(n), list[float]()
     solves = [lambda each: lmigen.solve(SPEC, each, solver="c"), by_cvxpy(data, reported)]
     (ours, found), (theirs, optima) = timed(solves, data)

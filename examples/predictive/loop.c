@@ -9,7 +9,7 @@ enum { STEPS = 100 };
 
 static robust_predictive_control_workspace workspace;
 
-/* Between 0 and 1, and the same on every machine. */
+/* Draws a number between 0 and 1, by a linear congruential generator that is the same on every machine. */
 static double draw(unsigned long *seed)
 {
     *seed = (*seed * 1664525 + 1013904223) & 0xffffffff;
@@ -38,8 +38,12 @@ int main(void)
 
         /* The last certified gain keeps the state in its ellipsoid, so it stays valid if a solve gives nothing. */
         robust_predictive_control_solve(&data, &settings, &workspace, &solution, &report);
-        if (report.checked) in_use = solution;
-        else if (step == 0) return fputs("No gain was certified for the first state.\n", stderr), 1;
+        if (report.checked) {
+            in_use = solution;
+        } else if (step == 0) {
+            fputs("No gain was certified for the first state.\n", stderr);
+            return 1;
+        }
 
         double volts = in_use.K[0][0] * angle + in_use.K[0][1] * rate;
         printf("%d,%.9g,%.9g,%.9g,%.9g,%d,%d\n", step, angle, rate, volts, in_use.cost, report.iterations,

@@ -23,11 +23,11 @@ _RESERVED = frozenset(
 )
 # Macros in capitals: those of <float.h>, and the ones of other standard headers that a signal might be named like.
 _MACRO = re.compile(r"I|NULL|EOF|NAN|INFINITY|DECIMAL_DIG|(FLT|L?DBL|M|LMIGEN)_\w+")
-_SPELT = {"∞": "-infinity", "°": "deg ", "µ": "u", "−": "-"}
+_ASCII_SPELLINGS = {"∞": "-infinity", "°": "deg ", "µ": "u", "−": "-"}
 
 
 def require_prefix(prefix: str) -> None:
-    """The prefix names the files too."""
+    """Raise InputError unless the prefix can begin names in C, and name the files too."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
         raise InputError(
             f"the prefix {prefix!r} cannot begin a name in C. Use a letter, then up to 39 letters, digits or _."
@@ -37,14 +37,16 @@ def require_prefix(prefix: str) -> None:
 
 
 def members(
-    names: Iterable[str], macros: re.Pattern[str] | None = None, spelt: Callable[[str], str] = str
+    names: Iterable[str], macros: re.Pattern[str] | None = None, respell: Callable[[str], str] = str
 ) -> dict[str, str]:
-    """A distinct member's name for each signal: its own, wherever C allows that and it is none of these further macros.
+    """Choose a distinct C identifier for each name: the name itself, wherever C allows it.
+
+    `macros` matches further names to avoid, and `respell` is applied to each name first.
 
     >>> members(["int", "int_", "θ", "_x", "höhe"])
     {'int': 'int_2', 'int_': 'int_', 'θ': 'theta', '_x': 'x', 'höhe': 'hohe'}
     """
-    wanted = {name: _identifier(spelt(name)) for name in names}
+    wanted = {name: _identifier(respell(name)) for name in names}
     wanted |= {name: f"the_{member}" for name, member in wanted.items() if macros and macros.fullmatch(member)}
     taken = {name for name, member in wanted.items() if name == member}
     for name, member in wanted.items():
@@ -58,39 +60,41 @@ def members(
 
 
 def _identifier(name: str) -> str:
-    def spelt(match: re.Match[str]) -> str:
+    """Transliterate a name to ASCII, and move it away from C's keywords and macros."""
+
+    def transliterated(match: re.Match[str]) -> str:
         described = unicodedata.name(match[0], "")
         if described.startswith("GREEK"):
             return re.sub("[^a-z]", "", described.split()[-1].lower())
         return "" if unicodedata.combining(match[0]) else f"u{ord(match[0]):04x}"
 
-    member = re.sub(r"[^A-Za-z0-9_]", spelt, unicodedata.normalize("NFKD", name)).lstrip("_")
+    member = re.sub(r"[^A-Za-z0-9_]", transliterated, unicodedata.normalize("NFKD", name)).lstrip("_")
     if not member[:1].isalpha() or (_MACRO.fullmatch(member) and "_" in member):
         return f"signal_{member}"
     return f"{member}_" if member in _RESERVED or _MACRO.fullmatch(member) else member
 
 
 def comment(text: str) -> str:
-    """The text as one line of ASCII that can neither end a comment nor join lines.
+    """Write the text as one line of ASCII that can neither end a comment nor join lines.
 
     >>> comment("Outlet (°C) */\\n??/")
     'Outlet (deg C) * / ? ?/'
     """
-    text = " ".join("".join(_SPELT.get(letter, letter) for letter in text).split())
+    text = " ".join("".join(_ASCII_SPELLINGS.get(letter, letter) for letter in text).split())
     text = re.sub(r"[^ -\[\]-~]", lambda match: f"<U+{ord(match[0]):04X}>", text)
     return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", text)
 
 
 def paragraph(text: str, width: int = 100) -> list[str]:
-    """The lines of a longer comment."""
+    """Wrap a text into the lines of a comment."""
     return textwrap.wrap(comment(text), width, break_on_hyphens=False)
 
 
 def literal(number: float, kind: str) -> str:
-    """A constant in hexadecimal, which every C99 compiler must read exactly.
+    """Write a constant in hexadecimal, which every C99 compiler must read exactly.
 
     >>> literal(-0.75, "float"), literal(0.0, "double")
     ('-0x1.8p-1f', '0.0')
     """
     text = re.sub(r"\.?0*p", "p", float(number).hex()) if number else "0.0"
-    return text + "f" * (kind == "float")
+    return f"{text}f" if kind == "float" else text

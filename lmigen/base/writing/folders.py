@@ -1,4 +1,4 @@
-"""Writing several files as one, without harming any that lmigen did not write."""
+"""Write several files atomically, without replacing any that lmigen did not write or that were edited."""
 
 import contextlib
 import hashlib
@@ -15,7 +15,23 @@ from lmigen.base.files import require_folder
 
 @dataclass(frozen=True)
 class Written:
-    """The files that a command wrote, and sentences on what their user must know."""
+    """The files that a command wrote.
+
+    Attributes
+    ----------
+    files
+        Their paths.
+    notes
+        Sentences on what their user must know, such as the guarantee of an exported controller.
+
+    Examples
+    --------
+    >>> import lmigen, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     written = lmigen.generate_c("lyapunov_discrete", {"n": 2}, folder)
+    >>> written.files[0].name
+    'lyapunov_discrete_solver.h'
+    """
 
     files: tuple[Path, ...]
     notes: tuple[str, ...] = ()
@@ -24,23 +40,24 @@ class Written:
 def write_folder(folder: Path, files: Mapping[str, bytes], owner: str | None = None) -> tuple[Path, ...]:
     """Write all the files, or leave the folder as it was. Returns their paths.
 
-    With an `owner`, a hidden list of hashes records them. The next call for that owner may then replace or remove
+    With an `owner`, a hidden manifest of hashes lists them. The next call for that owner may then replace or remove
     those that nobody has edited. Any other file that is in the way is an error.
     """
     require_folder(folder)
-    wanted, record = dict(files), owner and f".lmigen-{owner}"
-    if record:
-        wanted[record] = "".join(f"{_digest(files[name])}  {name}\n" for name in sorted(files)).encode()
+    wanted = dict(files)
+    manifest = f".lmigen-{owner}" if owner else None
+    if manifest:
+        wanted[manifest] = "".join(f"{_digest(files[name])}  {name}\n" for name in sorted(files)).encode()
     try:
         if os.path.lexists(folder) or not _create(folder, wanted):
-            _update(folder, wanted, _untouched(folder, record) if record else set())
+            _update(folder, wanted, _unedited(folder, manifest) if manifest else set())
     except OSError as error:
         raise InputError(f"cannot write into {folder}: {error.strerror}. Choose another place, or make room.") from None
     return tuple(folder / name for name in files)
 
 
 def _create(folder: Path, files: Mapping[str, bytes]) -> bool:
-    """Make a new folder in one step. False if another process made it first."""
+    """Create a new folder by one rename. Return False if another process made it first."""
     scratch = _scratch(folder.parent)
     try:
         _stage(scratch, files)
@@ -54,16 +71,16 @@ def _create(folder: Path, files: Mapping[str, bytes]) -> bool:
     return True
 
 
-def _update(folder: Path, files: Mapping[str, bytes], ours: set[str]) -> None:
-    """All that needs room on the disk comes first. Then files are only renamed, and a failure renames them back."""
-    present = {name: (folder / name).read_bytes() for name in {*files, *ours} if (folder / name).is_file()}
+def _update(folder: Path, files: Mapping[str, bytes], replaceable: set[str]) -> None:
+    """Update a folder: stage the new files and backups first, then only rename, and roll back on a failure."""
+    present = {name: (folder / name).read_bytes() for name in {*files, *replaceable} if (folder / name).is_file()}
     changed = {name: content for name, content in files.items() if present.get(name) != content}
     for name in changed:
-        if name not in ours and os.path.lexists(folder / name):
+        if name not in replaceable and os.path.lexists(folder / name):
             raise InputError(
                 f"{folder / name} is in the way, and it was edited or is not lmigen's. Move it, or name another folder."
             )
-    touched, scratch = [*changed, *sorted(ours - set(files))], _scratch(folder)
+    touched, scratch = [*changed, *sorted(replaceable - set(files))], _scratch(folder)
     try:
         _stage(scratch / "new", changed)
         _stage(scratch / "old", {name: present[name] for name in touched if name in present})
@@ -92,12 +109,12 @@ def _move(source: Path, folder: Path, name: str) -> None:
             (folder / parent).rmdir()
 
 
-def _untouched(folder: Path, record: str) -> set[str]:
-    """The record, and the files in the folder that are still as it lists them."""
-    if not (folder / record).is_file():
+def _unedited(folder: Path, manifest: str) -> set[str]:
+    """Return the names of the manifest and of the files that still have the hash that it lists."""
+    if not (folder / manifest).is_file():
         return set()
-    names, root = {record}, folder.resolve()
-    for line in (folder / record).read_text(encoding="utf-8", errors="replace").splitlines():
+    names, root = {manifest}, folder.resolve()
+    for line in (folder / manifest).read_text(encoding="utf-8", errors="replace").splitlines():
         digest, _, name = line.partition("  ")
         path = folder / name
         inside = path.is_file() and not path.is_symlink() and path.resolve().is_relative_to(root)
@@ -107,6 +124,7 @@ def _untouched(folder: Path, record: str) -> set[str]:
 
 
 def _stage(scratch: Path, files: Mapping[str, bytes]) -> None:
+    """Write the files into a scratch folder, and flush them to the disk."""
     for name, content in files.items():
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         with (scratch / name).open("xb") as file:
@@ -120,5 +138,5 @@ def _scratch(parent: Path) -> Path:
 
 
 def _digest(content: bytes) -> str:
-    """Blind to line ends, which git may change."""
+    """Hash a file's content, ignoring its line ends, which git may change."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

@@ -1,4 +1,4 @@
-"""Filling the templates of C code and of bundles."""
+"""Render the templates of C code and of bundles."""
 
 from typing import Any
 
@@ -8,5 +8,5 @@ from .templating import environment
 
 
 def render(template: str, **values: Any) -> bytes:
-    """The values must already be safe in the template's language."""
+    """Render a template to UTF-8. The values must already be safe in the template's language."""
     return environment().get_template(f"{template}.jinja").render(version=__version__, **values).encode()

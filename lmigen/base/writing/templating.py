@@ -1,4 +1,4 @@
-"""The one way in which templates are loaded."""
+"""The jinja2 environment that all templates are loaded in."""
 
 import jinja2
 
@@ -6,7 +6,7 @@ from lmigen.base.resources import TEMPLATES
 
 
 def environment() -> jinja2.Environment:
-    """A missing value is an error. Values are escaped in HTML, and must already be safe in any other language."""
+    """Create the environment. A missing value is an error. Values are escaped in HTML, and in no other language."""
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         undefined=jinja2.StrictUndefined,

@@ -22,7 +22,7 @@ from lmigen.control.results.result import Result
 from lmigen.control.results.summary import promise, rounded
 
 from .checked import controller_of, in_single_precision, single
-from .network import Network, signed_sum, written
+from .network import Network, format_sum, signed_sum
 from .windup import Memory
 
 
@@ -35,7 +35,7 @@ def c_export(
     real: str,
     notes: tuple[str, ...],
 ) -> tuple[dict[str, bytes], tuple[str, ...]]:
-    """The header, the source and the result that certifies their coefficients; and the notes, with more added."""
+    """Render the header, the source and the result that certifies their coefficients. Also return the user's notes."""
     require_prefix(prefix)
     if real not in ("double", "float"):
         raise InputError(f"there is no precision {real!r}. Choose double or float.")
@@ -57,17 +57,14 @@ def c_export(
 
 
 def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -> dict[str, bytes]:
-    k, network, real = controller_of(result), code.network, code.real
-    memory = Memory(network, k)
-    limited = [place for place, name in enumerate(network.controls) if name in code.limits]
-    excess = [f"excess_{code.members[network.controls[place]]}" for place in limited]
-    present = [f"now_{code.members[name]}" for name in (*network.signals, *network.controls)]
+    controller, network, real = controller_of(result), code.network, code.real
+    memory = Memory(network, controller)
     signals = [code.signal(name) for name in network.signals]
     values = {
         "prefix": prefix,
         "real": real,
         "wide": code.wide,
-        "order": k.order,
+        "order": controller.order,
         "sample_time": result.sample_time and repr(float(result.sample_time)),
         "guarantee": [paragraph(text) for text in (result.message, *notes, *result.warnings)],
         "gains": [comment(line) for line in gain_lines(result)],
@@ -75,12 +72,12 @@ def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -
         "sensors": [signal for signal in signals if signal["sensor"]],
         "others": [signal for signal in signals if not signal["sensor"]],
         "controls": [code.signal(name) for name in network.controls],
-        "filters": [code.filter(term) for term in network.stages],
-        "measures": [{"text": comment(written(terms)), "sum": code.sum(terms)} for terms in network.measures],
-        "corrections": code.assignments(memory.correction()[:, limited], excess) if limited else [],
-        "starts": code.assignments(memory.start(), present),
-        "bumpless": memory.bumpless,
-        "matrices": {key: _table(matrix, real) for key, matrix in vars(k).items() if matrix.size},
+        "filters": [code.filter(term) for term in network.filters],
+        "measures": [{"text": comment(format_sum(terms)), "sum": code.sum(terms)} for terms in network.measures],
+        "corrections": code.anti_windup(memory),
+        "starts": code.bumpless_start(memory),
+        "bumpless": memory.is_bumpless,
+        "matrices": {key: _table(matrix, real) for key, matrix in vars(controller).items() if matrix.size},
     }
     return {
         f"{prefix}.h": render("c/controller.h", **values),
@@ -90,15 +87,15 @@ def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -
 
 
 def _measures_fit_float(network: Network) -> bool:
-    """Whether float holds every weight and every filter's coefficient exactly."""
-    sums = (*network.measures, *(stage.argument for stage in network.stages.values()))
+    """Test whether float holds every weight and every filter's coefficient exactly."""
+    sums = (*network.measures, *(each.argument for each in network.filters.values()))
     numbers = [np.array([weight for terms in sums for _, weight in terms])]
-    numbers += [np.asarray(part) for stage in network.stages.values() for part in stage[1:]]
+    numbers += [matrix for each in network.filters.values() for matrix in each.system]
     return all((single(part) == part).all() for part in numbers)
 
 
 class _Code:
-    """The C for each part of the network."""
+    """Writes the C for each part of the network. `real` is the controller's type, and `wide` that of the measures."""
 
     def __init__(
         self, result: Result, network: Network, offsets: Mapping[str, float], limits: Limits, real: str
@@ -107,64 +104,84 @@ class _Code:
         self.design, self.network, self.offsets, self.real = result.design, network, offsets, real
         self.wide = real if _measures_fit_float(network) else "double"
         self.members = members((*network.signals, *network.controls))
-        self.filters = {term: f"filter{number}" for number, term in enumerate(network.stages, 1)}
+        self.filters = {term: f"filter{number}" for number, term in enumerate(network.filters, 1)}
 
     def signal(self, name: str) -> dict[str, Any]:
+        """Describe a signal or a control for the templates."""
         design, offset, member = self.design, self.offsets[name], self.members[name]
         roles = {"sensor": design.outputs, "control": design.controls, "measured disturbance": design.disturbances}
         about = next((role for role, names in roles.items() if name in names), "reference, or sensor noise")
-        if (column := design.columns.get(name, name)) != member:
+        column = design.columns.get(name, name)
+        if column != member:
             about += f', "{column}"' if isinstance(column, str) else f", column {column}"
         if offset:
             about += f"; {offset:.9g} at the operating point"
-        held = float(single(np.array(offset))) if self.real == "float" else offset
+        stored = float(single(np.array(offset))) if self.real == "float" else offset
         return {
             "member": member,
             "about": comment(about),
             "sensor": name in design.outputs,
             "depth": self.network.depths.get(name, 0),
-            "less_offset": self._shift(-held),
-            "plus_offset": self._shift(held),
-            "limits": self._ends(name) if name in self.limits else None,
+            "less_offset": self._shift(-stored),
+            "plus_offset": self._shift(stored),
+            "limits": self._limit_literals(name) if name in self.limits else None,
         }
 
-    def _ends(self, name: str) -> list[str]:
-        """A control's limits, rounded inwards."""
+    def _limit_literals(self, name: str) -> list[str]:
+        """Write a control's limits, rounded inwards."""
         ends = np.array(self.limits[name])
         if self.real == "float":
-            held = single(ends).astype(np.float32)
-            ends = np.where((held - ends) * [1, -1] < 0, np.nextafter(held, held[::-1]), held)
-            if not (np.isfinite(held).all() and held[0] < held[1] and ends[0] <= ends[1]):
+            stored = single(ends).astype(np.float32)
+            ends = np.where((stored - ends) * [1, -1] < 0, np.nextafter(stored, stored[::-1]), stored)
+            if not (np.isfinite(stored).all() and stored[0] < stored[1] and ends[0] <= ends[1]):
                 raise InputError(f"float cannot hold the limits of {name}. Use --precision double, or other units.")
         return [literal(end, self.real) for end in ends]
 
-    def assignments(self, gains: Array, operands: list[str]) -> list[tuple[str, str]]:
-        """Each entry of the memory, with its row of the gains times the operands."""
-        targets = [(f"x[{place}]", self.real) for place in range(self.order)]
-        for term, stage in self.network.stages.items():
-            targets += [(f"{self.filters[term]}[{place}]", self.wide) for place in range(len(stage.A))]
+    def anti_windup(self, memory: Memory) -> list[tuple[str, str]]:
+        """Write the correction of each entry of the memory. There is none without limits."""
+        controls = self.network.controls
+        limited = [index for index, name in enumerate(controls) if name in self.limits]
+        if not limited:
+            return []
+        excess = [f"excess_{self.members[controls[index]]}" for index in limited]
+        return self._assignments(memory.anti_windup_gain()[:, limited], excess)
+
+    def bumpless_start(self, memory: Memory) -> list[tuple[str, str]]:
+        """Write the initial value of each entry of the memory."""
+        present = [f"now_{self.members[name]}" for name in (*self.network.signals, *self.network.controls)]
+        return self._assignments(memory.bumpless_state(), present)
+
+    def _assignments(self, gains: Array, operands: list[str]) -> list[tuple[str, str]]:
+        """Pair each entry of the memory with its row of the gains times the operands."""
+        targets = [(f"x[{index}]", self.real) for index in range(self.order)]
+        for term, applied in self.network.filters.items():
+            targets += [(f"{self.filters[term]}[{index}]", self.wide) for index in range(applied.system.order)]
         assigned = []
-        for (target, kind), row in zip(targets, gains, strict=True):
-            if not np.isfinite(row := single(row) if kind == "float" else row).all():
+        for (target, kind), exact in zip(targets, gains, strict=True):
+            row = single(exact) if kind == "float" else exact
+            if not np.isfinite(row).all():
                 raise InputError("a coefficient is too large for float. Use --precision double, or other units.")
             cast = "" if kind == self.real else "(double)"
             assigned.append((target, self._combination([cast + operand for operand in operands], row, kind)))
         return assigned
 
     def _shift(self, amount: float) -> str:
-        return f" {'-' if amount < 0 else '+'} {literal(abs(amount), self.real)}" if amount else ""
+        if not amount:
+            return ""
+        return f" {'-' if amount < 0 else '+'} {literal(abs(amount), self.real)}"
 
     def filter(self, term: Filtered) -> dict[str, Any]:
-        argument, A, b, c, d = self.network.stages[term]
+        """Write a filter's input, its output and its next state."""
+        argument, (A, B, C, D) = self.network.filters[term]
         name = self.filters[term]
-        operands = [*(f"state->{name}[{place}]" for place in range(len(A))), f"{name}_in"]
+        operands = [*(f"state->{name}[{index}]" for index in range(len(A))), f"{name}_in"]
         return {
             "name": name,
-            "text": comment(written(((term, 1.0),))),
+            "text": comment(format_sum(((term, 1.0),))),
             "order": len(A),
             "argument": self.sum(argument),
-            "output": self._combination(operands, np.r_[c, d]),
-            "next": [self._combination(operands, row) for row in np.column_stack([A, b])],
+            "output": self._combination(operands, np.hstack([C, D])[0]),
+            "next": [self._combination(operands, row) for row in np.hstack([A, B])],
         }
 
     def sum(self, terms: Sum) -> str:
@@ -177,6 +194,7 @@ class _Code:
         return cast + (f"state->past_{member}[{term.delay - 1}]" if term.delay else f"now_{member}")
 
     def _combination(self, operands: list[str], weights: Array, kind: str | None = None) -> str:
+        """Write a linear combination, without its zero terms and its factors of 1."""
         kind = kind or self.wide
         parts = [
             ("- " if weight < 0 else "+ ")

@@ -8,19 +8,21 @@ import numpy as np
 
 from lmigen.base.errors import InputError
 from lmigen.control.identification.plants import PlantSet
+from lmigen.control.lti.state_space import StateSpace
 from lmigen.control.results.result import Result
-from lmigen.control.synthesis.controller import Controller
 
 from .checked import controller_of
 from .network import Network
 
 if TYPE_CHECKING:
-    from control import StateSpace
+    import control
 
 
 @dataclass(frozen=True, eq=False)
 class Systems:
-    """What `to_control` gives. All signals are deviations from the offsets, and names match for `interconnect`.
+    """The systems that `to_control` returns.
+
+    All signals are deviations from the offsets, and names match for `interconnect`.
 
     Attributes
     ----------
@@ -29,19 +31,24 @@ class Systems:
     step
         The controller with the delays, filters and sums of its measures: from the present signals to the controls.
     centre
-        The best-fitting plant, from the performance inputs and the controls to z[0], z[1], … and the measures.
+        The nominal plant, from the performance inputs and the controls to z[0], z[1], … and the measures.
     samples
-        Plants from the edge of the set, with the same signals.
+        Plants from the boundary of the set, with the same signals.
+
+    Examples
+    --------
+    >>> systems = lmigen.to_control(result, samples=5)  # doctest: +SKIP
+    >>> loop = systems.centre.lft(systems.controller)  # doctest: +SKIP
     """
 
-    controller: "StateSpace"
-    step: "StateSpace"
-    centre: "StateSpace"
-    samples: tuple["StateSpace", ...]
+    controller: "control.StateSpace"
+    step: "control.StateSpace"
+    centre: "control.StateSpace"
+    samples: tuple["control.StateSpace", ...]
 
 
 def systems(result: Result, samples: int, seed: int) -> Systems:
-    """For a certified result."""
+    """Convert a certified result's controller, its nominal plant and `samples` random plants of its set."""
     try:
         import control
     except ImportError:
@@ -50,36 +57,38 @@ def systems(result: Result, samples: int, seed: int) -> Systems:
         raise InputError(f"samples is {samples!r} and seed is {seed!r}. Give whole numbers, from 0.")
     k, network = controller_of(result), Network.of(result.design, result.sample_time)
     controls, measures = list(network.controls), _labels(result.design.measures)
-    judged = [f"z[{place}]" for place in range(len(result.plants.C1))]
+    performance = [f"z[{index}]" for index in range(len(result.plants.C1))]
 
-    def system(name: str, s: Controller, inputs: Iterable[str], outputs: list[str]) -> "StateSpace":
+    def system(name: str, s: StateSpace, inputs: Iterable[str], outputs: list[str]) -> "control.StateSpace":
         dt = result.sample_time or True
         return control.ss(s.A, s.B, s.C, s.D, dt, inputs=list(inputs), outputs=outputs, name=name)
 
-    def plant(name: str, p: PlantSet) -> "StateSpace":
-        through = np.block([[p.D1, p.E], [p.F, np.zeros((len(measures), len(controls)))]])
-        matrices = Controller(p.A, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]), through)
-        return system(name, matrices, (*result.inputs, *controls), judged + measures)
+    def plant(name: str, p: PlantSet) -> "control.StateSpace":
+        feedthrough = np.block([[p.D1, p.E], [p.F, np.zeros((len(measures), len(controls)))]])
+        matrices = StateSpace(p.A, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]), feedthrough)
+        return system(name, matrices, (*result.inputs, *controls), performance + measures)
 
     return Systems(
         controller=system("controller", k, measures, controls),
         step=system("step", network.around(k), network.signals, controls),
         centre=plant("centre", result.plants),
-        samples=tuple(plant(f"sample{place}", p) for place, p in enumerate(_edge(result.plants, samples, seed))),
+        samples=tuple(
+            plant(f"sample{index}", p) for index, p in enumerate(_boundary_plants(result.plants, samples, seed))
+        ),
     )
 
 
-def _edge(p: PlantSet, count: int, seed: int) -> Iterator[PlantSet]:
-    """Plants whose Δ has every singular value at 1."""
+def _boundary_plants(p: PlantSet, count: int, seed: int) -> Iterator[PlantSet]:
+    """Draw plants whose Δ has every singular value at 1."""
     generator = np.random.default_rng(seed)
     for _ in range(count):
         left, _, right = np.linalg.svd(generator.standard_normal((p.G.shape[1], len(p.Wx))), full_matrices=False)
-        push = p.G @ left @ right
-        yield replace(p.centre(), A=p.A + push @ p.Wx, B1=p.B1 + push @ p.Ww, B=p.B + push @ p.Wu)
+        G_delta = p.G @ left @ right
+        yield replace(p.centre(), A=p.A + G_delta @ p.Wx, B1=p.B1 + G_delta @ p.Ww, B=p.B + G_delta @ p.Wu)
 
 
 def _labels(measures: Iterable[str]) -> list[str]:
-    """Distinct names. python-control reads a dot as "system.signal", and a leading minus as a gain.
+    """Make distinct labels. python-control reads a dot as "system.signal", and a leading minus as a gain.
 
     >>> _labels(["y[t-1]", "-0.5*y[t-2]", "y[t-1]"])
     ['y[t-1]', '(-0_5*y[t-2])', '(y[t-1])']

@@ -1,88 +1,110 @@
-"""How a controller's memory follows a control that it did not choose: at a limit, and at the start.
+"""Observer-based anti-windup and bumpless transfer for an exported controller.
 
-The memory is the controller's state and then that of the measures' filters, where an integrator may also sit.
-Neither gain acts while the controls are within their limits, so the certified loop stays as it is.
+The controller, with the filters of its measures, where an integrator may also sit, is
+
+    m⁺ = A m + B v + L (u_applied - u),    u = C m + D v.
+
+The memory m is the controller's state and then the filters'. The input v is the past samples and then the present
+signals. The term in L is zero while the controls are within their limits, so the certified loop is unchanged.
 """
+
+import logging
 
 import numpy as np
 from scipy.linalg import null_space, solve_discrete_are
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
-from lmigen.control.lti.state_space import spectral_radius
-from lmigen.control.synthesis.controller import Controller
+from lmigen.control.lti.state_space import StateSpace, spectral_radius
 
 from .network import Network
 
+logger = logging.getLogger(__name__)
+
 # A variance on every state and control, against 1 on each signal. It keeps the observer stable where the controller
 # has a zero on the unit circle, or fewer signals than controls.
-_BLUR = 1e-10
+REGULARISATION = 1e-10
 
 
 class Memory:
-    """m⁺ = A m + B v and u = C m + D v, where v holds the past samples and then the present signals.
+    """The system from v to u, scaled so that each entry of m and of v moves u by about 1.
 
-    The matrices are in units in which each entry of m and of v moves u by about 1.
+    The user's m, v and u are `state_scale`, `input_scale` and `output_scale` times those of `system`.
     """
 
-    def __init__(self, network: Network, k: Controller) -> None:
-        whole, self.network = network.around(k), network
+    def __init__(self, network: Network, controller: StateSpace) -> None:
+        self.network = network
         self.past = [name for name, depth in network.depths.items() for _ in range(depth)]
-        past = np.arange(k.order, k.order + len(self.past))
-        own = np.setdiff1d(np.arange(whole.order), past)
-        A, C = whole.A[np.ix_(own, own)], whole.C[:, own]
-        B, D = np.hstack([whole.A[np.ix_(own, past)], whole.B[own]]), np.hstack([whole.C[:, past], whole.D])
-        seen, tamed = [C], A / max(1.0, spectral_radius(A))
-        for _ in own[1:]:
-            seen.append(seen[-1] @ tamed)
-        self.u = _lengths(np.hstack([D, *(rows @ B for rows in seen)]))
-        seen = [rows / self.u[:, None] for rows in seen]
-        self.m = 1 / _lengths(np.vstack(seen).T)
-        self.v = 1 / _lengths(np.vstack([D / self.u[:, None], *(rows @ B for rows in seen)]).T)
-        self.A, self.B = A * self.m / self.m[:, None], B * self.v / self.m[:, None]
-        self.C, self.D = C * self.m / self.u[:, None], D * self.v / self.u[:, None]
+        A, B, C, D = _delays_as_inputs(network.around(controller), controller.order, len(self.past))
+        # The blocks C Aᵏ of the observability matrix, with an unstable A shrunk so that they stay bounded.
+        blocks, shrunk = [C], A / max(1.0, spectral_radius(A))
+        for _ in range(1, len(A)):
+            blocks.append(blocks[-1] @ shrunk)
+        u = _row_norms(np.hstack([D, *(block @ B for block in blocks)]))
+        blocks = [block / u[:, None] for block in blocks]
+        m = 1 / _row_norms(np.vstack(blocks).T)
+        v = 1 / _row_norms(np.vstack([D / u[:, None], *(block @ B for block in blocks)]).T)
+        self.state_scale, self.input_scale, self.output_scale = m, v, u
+        self.system = StateSpace(A * m / m[:, None], B * v / m[:, None], C * m / u[:, None], D * v / u[:, None])
 
-    def correction(self) -> Array:
-        """L, such that adding L (applied - wanted) to the next memory keeps it bounded under any saturation.
+    def anti_windup_gain(self) -> Array:
+        """Compute L, for which A - L C is stable, so that the memory stays bounded under any saturation.
 
-        It is the Kalman gain that explains the applied controls by the least change in the signals. Where the
-        controller has a stable inverse, that is Hanus's conditioning: for a PI, back-calculation with the time Ti.
+        It is the steady-state Kalman gain for white v, which explains the applied controls by the least change in the
+        signals. Where the controller has a stable inverse, that is Hanus's conditioning: for a PI, back-calculation
+        with the time Ti.
         """
-        A, B, C, D = self.A, self.B, self.C, self.D
+        A, B, C, D = self.system
         if not len(A):
             return C.T
-        Q, R = B @ B.T + _BLUR * np.eye(len(A)), D @ D.T + _BLUR * np.eye(len(C))
+        Q = B @ B.T + REGULARISATION * np.eye(len(A))
+        R = D @ D.T + REGULARISATION * np.eye(len(C))
         try:
             P = solve_discrete_are(A.T, C.T, Q, R, s=B @ D.T)
             L = np.linalg.solve(C @ P @ C.T + R, C @ P @ A.T + D @ B.T).T
             if spectral_radius(A - L @ C) < 1:
-                return self.m[:, None] * L / self.u
-        except ValueError:  # LinAlgError is one
-            pass
+                return self.state_scale[:, None] * L / self.output_scale
+            logger.info("the Kalman gain for anti-windup does not stabilise the observer")
+        except ValueError as error:  # LinAlgError is one
+            logger.info("the Riccati equation for anti-windup has no solution: %s", error)
         raise InputError("no anti-windup gain keeps this controller's state bounded. Export it without limits.")
 
-    def start(self) -> Array:
-        """The memory at a bumpless start, as a map from the present signals and then the applied controls.
+    def bumpless_state(self) -> Array:
+        """Compute the matrix that maps the present signals and then the applied controls to the initial memory.
 
-        Of the memories that give those controls while all signals are held, it is the one that moves least. So an
-        integrator takes up the difference, and a filter starts at rest.
+        With all signals held, it minimises ‖m⁺ - m‖ subject to C m + D v = u_applied. So an integrator takes up the
+        difference, and a filter starts at rest.
         """
+        A, B, C, D = self.system
         names = [*self.network.signals, *self.network.controls]
-        unit = np.eye(len(names))
-        if not len(self.A):
-            return unit[:0]
-        v = unit[[names.index(name) for name in (*self.past, *self.network.signals)]] / self.v[:, None]
-        u = unit[len(self.network.signals) :] / self.u[:, None]
-        matching, free = np.linalg.pinv(self.C) @ (u - self.D @ v), null_space(self.C)
-        drift = self.A - np.eye(len(self.A))
-        return self.m[:, None] * (matching - free @ np.linalg.pinv(drift @ free) @ (drift @ matching + self.B @ v))
+        identity = np.eye(len(names))
+        if not len(A):
+            return identity[:0]
+        v = identity[[names.index(name) for name in (*self.past, *self.network.signals)]] / self.input_scale[:, None]
+        u = identity[len(self.network.signals) :] / self.output_scale[:, None]
+        particular, kernel = np.linalg.pinv(C) @ (u - D @ v), null_space(C)
+        drift = A - np.eye(len(A))
+        m = particular - kernel @ np.linalg.pinv(drift @ kernel) @ (drift @ particular + B @ v)
+        return self.state_scale[:, None] * m
 
     @property
-    def bumpless(self) -> bool:
-        """Whether some memory gives any controls."""
-        return bool(self.C.size and np.linalg.matrix_rank(self.C) == len(self.C))
+    def is_bumpless(self) -> bool:
+        """Whether C has full row rank, so that some memory gives any controls."""
+        C = self.system.C
+        return bool(C.size and np.linalg.matrix_rank(C) == len(C))
 
 
-def _lengths(rows: Array) -> Array:
-    lengths = np.linalg.norm(rows, axis=1)
-    return np.where(lengths > 0, lengths, 1.0)
+def _delays_as_inputs(system: StateSpace, first: int, count: int) -> StateSpace:
+    """Turn `count` states from `first` on, which hold past samples, into the first inputs."""
+    A, B, C, D = system
+    past = np.arange(first, first + count)
+    kept = np.setdiff1d(np.arange(system.order), past)
+    return StateSpace(
+        A[np.ix_(kept, kept)], np.hstack([A[np.ix_(kept, past)], B[kept]]), C[:, kept], np.hstack([C[:, past], D])
+    )
+
+
+def _row_norms(rows: Array) -> Array:
+    """Compute the norm of each row, with 1 for a zero row."""
+    norms = np.linalg.norm(rows, axis=1)
+    return np.where(norms > 0, norms, 1.0)

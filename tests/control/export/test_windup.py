@@ -67,10 +67,10 @@ def test_a_start_has_no_bump_and_a_limit_keeps_the_state_bounded(tmp_path, kind)
 def test_a_pid_gets_the_textbook_start_and_a_pi_back_calculation(unit):
     network = Network.of(design(measures=["r[t] - y[t-1]"], inputs=["r"]), 0.1)
     pi = Controller(*np.array([1.0, 1.0, 0.05 * unit, 2.0 * unit]).reshape(4, 1, 1))
-    assert (pi.C @ Memory(network, pi).correction()).item() == pytest.approx(0.05 / 2.0, rel=1e-3)
+    assert (pi.C @ Memory(network, pi).anti_windup_gain()).item() == pytest.approx(0.05 / 2.0, rel=1e-3)
     pid = Controller(np.diag([1.0, 0.5]), np.array([[1.0], [0.5]]), unit * np.array([[0.05, -3.0]]), pi.D + 3 * unit)
     y, r, u = 1.0, 5.0, 7.0 * unit
-    np.testing.assert_allclose(Memory(network, pid).start() @ [y, r, u], [(7 - 2 * (r - y)) / 0.05, r - y])
+    np.testing.assert_allclose(Memory(network, pid).bumpless_state() @ [y, r, u], [(7 - 2 * (r - y)) / 0.05, r - y])
 
 
 def test_a_static_gain_is_limited_and_admits_its_bump(tmp_path):

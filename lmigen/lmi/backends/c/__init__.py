@@ -1,1 +1,5 @@
-"""A generated module in; a solver in C out, as files for a target or built and called from Python."""
+"""The C back end: a generated module becomes a stand-alone solver in C99.
+
+`tracing` records the module's expressions as a graph, `problem` collects them, `statements` turns the graph into ball
+arithmetic in C, and `sources` fills templates/solver. `building` and `calling` compile and run the result from Python.
+"""

@@ -1,4 +1,4 @@
-"""A module, traced: its inputs, conditions and outputs as nodes. What C does not cover is refused here."""
+"""Trace a generated module into its inputs, conditions and outputs, and refuse what the C solver does not cover."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from lmigen.lmi.sdp.problem.layout import count_unknowns
 from lmigen.lmi.sdp.problem.members import Members
 from lmigen.lmi.sdp.problem.module import ORDERINGS, PARTS, Module, Relation
 
-from .tracing import Graph, Node, Uncovered
+from .tracing import Graph, Node, Unsupported
 
-MOST_UNKNOWNS = 400  # the coefficients are dense, so a step costs this squared times the LMIs' entries
+MAX_UNKNOWNS = 400  # the coefficients are dense, so a step costs this squared times the LMIs' entries
 
 
 class Quantity(NamedTuple):
@@ -25,7 +25,7 @@ class Quantity(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A matrix that is related to zero."""
+    """A constraint or a postcondition: a matrix and its relation to zero."""
 
     name: str
     relation: Relation
@@ -34,9 +34,11 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`outputs` are the rounded values of `formulas`. The conditions hold no empty matrix.
+    """A traced module.
 
-    Each norm of variables has given way to `auxiliary` variables, in the objective too.
+    `outputs` are inputs to the graph that stand for the rounded values of `formulas`, and `guarantees` are the
+    postconditions on them. No condition is empty. If `auxiliary`, each norm of variables has been replaced by an
+    epigraph variable, in the objective too.
     """
 
     name: str
@@ -57,23 +59,23 @@ class Problem:
         return self.constraints + self.guarantees
 
 
-def refusal(name: str, what: str, fix: str = "Use another solver") -> InputError:
+def unsupported_error(name: str, what: str, fix: str = "Use another solver") -> InputError:
     return InputError(f"{name}: the C solver does not cover {what}. {fix}.")
 
 
 def traced(module: Module) -> Problem:
-    """Raises InputError, which names what is not covered."""
+    """Trace a module. Raises InputError, which names the form, if the C solver does not cover it."""
     if module.SEARCH:
         names = ", ".join(module.SEARCH)
-        raise refusal(module.NAME, f"`search {names}`", f"Declare {names} as data, and solve for each value")
+        raise unsupported_error(module.NAME, f"`search {names}`", f"Declare {names} as data, and solve for each value")
     try:
         problem = _traced(module, Graph())
-    except Uncovered as error:
-        raise refusal(module.NAME, *error.args) from None
+    except Unsupported as error:
+        raise unsupported_error(module.NAME, *error.args) from None
     except (ZeroDivisionError, OverflowError):
-        raise refusal(module.NAME, "a number that floating point cannot hold", "Rescale the spec") from None
+        raise unsupported_error(module.NAME, "a number that floating point cannot hold", "Rescale the spec") from None
     if not problem.unknowns or all(each.relation == "==" for each in problem.constraints):
-        raise refusal(module.NAME, "a problem with no unknown or no inequality at these sizes")
+        raise unsupported_error(module.NAME, "a problem with no unknown or no inequality at these sizes")
     return problem
 
 
@@ -81,8 +83,9 @@ def _traced(module: Any, graph: Graph) -> Problem:
     _require_real_lmis(module)
     is_plain, members = module.FORMAT_VERSION == 1, Members(module)
     declared = members.declarations({**module.DATA, **module.VARIABLES})
-    if (unknowns := count_unknowns((module if is_plain else Flat(module)).VARIABLES)) > MOST_UNKNOWNS:
-        raise Uncovered(f"more than {MOST_UNKNOWNS} unknowns, and these sizes give {unknowns}")
+    unknowns = count_unknowns((module if is_plain else Flat(module)).VARIABLES)
+    if unknowns > MAX_UNKNOWNS:
+        raise Unsupported(f"more than {MAX_UNKNOWNS} unknowns, and these sizes give {unknowns}")
     nodes = {
         member: graph.input(member, () if declared[member].kind == "scalar" else declared[member].shape, varies)
         for names, varies in ((module.DATA, False), (module.VARIABLES, True))
@@ -101,8 +104,10 @@ def _traced(module: Any, graph: Graph) -> Problem:
     given, values = nested(*module.DATA), nested(*module.VARIABLES)
     constraints = _conditions(graph, module.constraints(given, values, graph), "")
     cost = module.objective if is_plain else module.surrogate
-    objective = graph.take(cost(given, values, graph) if module.SENSE else 0)
-    formulas = {name: graph.take(value) for name, value in members.flat(module.outputs(given, values, graph)).items()}
+    objective = graph.as_node(cost(given, values, graph) if module.SENSE else 0)
+    formulas = {
+        name: graph.as_node(value) for name, value in members.flat(module.outputs(given, values, graph)).items()
+    }
     nodes |= {name: graph.input(name, formula.shape, True) for name, formula in formulas.items()}
     guarantees = _conditions(graph, module.guarantees(given, values | nested(*module.OUTPUTS), graph), "ensure ")
     return Problem(
@@ -115,22 +120,23 @@ def _traced(module: Any, graph: Graph) -> Problem:
         variables=quantities(module.VARIABLES),
         outputs=quantities(module.OUTPUTS),
         formulas=formulas,
-        objective=graph.homogeneous(objective),
-        constraints=[each._replace(node=graph.homogeneous(each.node)) for each in constraints],
-        guarantees=list(map(_quadratic_form, guarantees)),
+        objective=graph.with_constant_switch(objective),
+        constraints=[each._replace(node=graph.with_constant_switch(each.node)) for each in constraints],
+        guarantees=list(map(_symmetrised, guarantees)),
     )
 
 
 def _require_real_lmis(module: Any) -> None:
     names = [name for name, (kind, _) in {**module.DATA, **module.VARIABLES}.items() if kind in PARTS]
-    if names := [*names, *getattr(module, "COMPLEX_OUTPUTS", ()), *getattr(module, "COMPLEX_CONSTRAINTS", ())]:
-        raise Uncovered(f"complex numbers, which {names[0]} has", "Write out the real and imaginary parts")
+    names += [*getattr(module, "COMPLEX_OUTPUTS", ()), *getattr(module, "COMPLEX_CONSTRAINTS", ())]
+    if names:
+        raise Unsupported(f"complex numbers, which {names[0]} has", "Write out the real and imaginary parts")
     if any(name.startswith("logdet ") for name in getattr(module, "AUXILIARY", ())):
-        raise Uncovered("`logdet`")
+        raise Unsupported("`logdet`")
 
 
 def _grouped(name: str, family: Any, members: dict[str, Node], kinds: Mapping[str, str]) -> Iterator[Quantity]:
-    """A family that no array can hold is taken apart."""
+    """Yield a family as one quantity if a C array can hold it, and else each member as its own."""
     counts = _counts(family)
     if counts is not None and len({node.shape for node in members.values()}) < 2:
         yield Quantity(name, kinds.get(next(iter(members), ""), "matrix"), counts, members)
@@ -139,7 +145,7 @@ def _grouped(name: str, family: Any, members: dict[str, Node], kinds: Mapping[st
 
 
 def _counts(family: Any) -> tuple[int, ...] | None:
-    """The lengths of lists inside one another, or None if they differ."""
+    """Return the shape of nested lists, or None if they are ragged."""
     if not isinstance(family, list):
         return ()
     inner, *others = {_counts(each) for each in family} or {()}
@@ -147,12 +153,12 @@ def _counts(family: Any) -> tuple[int, ...] | None:
 
 
 def _conditions(graph: Graph, relations: Mapping[str, tuple[Relation, Any]], prefix: str) -> list[Condition]:
-    conditions = (Condition(prefix + name, relation, graph.take(m)) for name, (relation, m) in relations.items())
+    conditions = (Condition(prefix + name, relation, graph.as_node(m)) for name, (relation, m) in relations.items())
     return [each for each in conditions if each.node.size]
 
 
-def _quadratic_form(guarantee: Condition) -> Condition:
-    """Its symmetry was proved of the outputs' formulas, and their rounding can undo it."""
+def _symmetrised(guarantee: Condition) -> Condition:
+    """Take the symmetric part. Symmetry was proved of the outputs' formulas, and their rounding can undo it."""
     matrix = guarantee.node
     is_ordering = guarantee.relation in ORDERINGS and matrix.size > 1
     return guarantee._replace(node=(matrix + matrix.T) * 0.5) if is_ordering else guarantee

@@ -1,4 +1,4 @@
-"""The files of a solver in C: what the templates are filled with."""
+"""Lay out a traced problem in the workspace, and fill the templates of the C solver with it."""
 
 import re
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from lmigen.base.writing.folders import Written, write_folder
 from lmigen.base.writing.rendering import render
 from lmigen.lmi.sdp.problem.module import Module
 
-from .problem import Condition, Problem, Quantity, refusal, traced
-from .statements import Writer
-from .tracing import BALL_BYTES, MOST_BYTES, Uncovered
+from .problem import Condition, Problem, Quantity, traced, unsupported_error
+from .statements import StatementWriter
+from .tracing import BALL_BYTES, MAX_WORKSPACE_BYTES, Unsupported
 
 # In the order of the header's enum.
 STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
@@ -27,7 +27,7 @@ MACROS = re.compile(
 
 @dataclass(frozen=True)
 class Sources:
-    """The solver's files by name, what its names begin with, and the bytes of its workspace."""
+    """The solver's files by name, the prefix of its C names, and the bytes of its workspace."""
 
     files: dict[str, bytes]
     prefix: str
@@ -35,15 +35,17 @@ class Sources:
 
 
 def sources(problem: Problem) -> Sources:
-    """Raises InputError for a problem that is too large."""
+    """Render the solver's files. Raises InputError for a problem that is too large."""
     prefix = members([problem.name])[problem.name][:40].rstrip("_")
     try:
-        values = _values(problem)
-    except Uncovered as error:
-        raise refusal(problem.name, *error.args) from None
-    if (size := values["bytes"]) > MOST_BYTES:
-        raise refusal(
-            problem.name, f"a workspace above {MOST_BYTES >> 20} MiB, and these sizes need {size / 2**20:.1f} MiB"
+        values = _template_values(problem)
+    except Unsupported as error:
+        raise unsupported_error(problem.name, *error.args) from None
+    size = values["bytes"]
+    if size > MAX_WORKSPACE_BYTES:
+        raise unsupported_error(
+            problem.name,
+            f"a workspace above {MAX_WORKSPACE_BYTES >> 20} MiB, and these sizes need {size / 2**20:.1f} MiB",
         )
     names = {
         f"{prefix}_solver.h": "solver.h",
@@ -58,37 +60,35 @@ def sources(problem: Problem) -> Sources:
 
 
 def write_solver(module: Module, out: Path) -> Written:
+    """Write a module's solver into a folder."""
     made = sources(traced(module))
     return Written(write_folder(out, made.files, "solver"), (f"Its workspace takes {made.workspace:,} bytes.",))
 
 
-def _values(problem: Problem) -> dict[str, Any]:
-    writer = Writer()
+def _template_values(problem: Problem) -> dict[str, Any]:
+    writer = StatementWriter()
     quantities = [*problem.data, *problem.variables, *problem.outputs]
-    names = members((each.name for each in quantities), MACROS, _joined)
+    names = members((each.name for each in quantities), MACROS, _underscored)
     data, variables, outputs = (
-        [_described(each, names[each.name], writer) for each in group]
+        [_quantity(each, names[each.name], writer) for each in group]
         for group in (problem.data, problem.variables, problem.outputs)
     )
     bodies = {
-        "constraints": writer.computing([*(each.node for each in problem.constraints), problem.objective]),
-        "outputs": writer.computing(problem.formulas.values()),
-        "guarantees": writer.computing(each.node for each in problem.guarantees),
+        "constraints": writer.statements_for([*(each.node for each in problem.constraints), problem.objective]),
+        "outputs": writer.statements_for(problem.formulas.values()),
+        "guarantees": writer.statements_for(each.node for each in problem.guarantees),
     }
     roundings = [
-        dict(text=comment(name), at=writer.place(node), formula=writer.place(problem.formulas[name]), sides=node.sides)
+        dict(
+            text=comment(name), at=writer.offset(node), formula=writer.offset(problem.formulas[name]), sides=node.sides
+        )
         for each in problem.outputs
         for name, node in each.members.items()
         if node.size
     ]
     conditions = [_condition(each, writer) for each in problem.conditions]
     constraints = conditions[: len(problem.constraints)]
-    cones = [
-        dict(text=each["text"], at=each["at"] + k, rows=each["side"])
-        for each in constraints
-        if each["side"]
-        for k in range(each["size"] // each["side"] ** 2)
-    ]
+    cones = _cones(constraints)
     sizes = _sizes(problem.unknowns, cones, conditions, writer.size)
     fields = _fields(**sizes)
     return {
@@ -103,8 +103,8 @@ def _values(problem: Problem) -> dict[str, Any]:
         "conditions": conditions,
         "constraints": constraints,
         "cones": cones,
-        "objective": writer.place(problem.objective),
-        "bodies": bodies | {"data": writer.of_data},
+        "objective": writer.offset(problem.objective),
+        "bodies": bodies | {"data": writer.data_statements},
         "used": writer.used,
         "sizes": sizes,
         "fields": fields,
@@ -112,41 +112,61 @@ def _values(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _joined(name: str) -> str:
-    """gap[1, 2] as gap_1_2, and an auxiliary variable's name without its spaces."""
+def _cones(constraints: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """List the semidefinite cones: one for each LMI, and one of size 1 for each entry of an entrywise inequality."""
+    return [
+        dict(text=each["text"], at=each["at"] + k, rows=each["side"])
+        for each in constraints
+        if each["side"]
+        for k in range(each["size"] // each["side"] ** 2)
+    ]
+
+
+def _underscored(name: str) -> str:
+    """Spell gap[1, 2] as gap_1_2, and an auxiliary variable's name without its spaces."""
     return re.sub(r"[\[, ]+", "_", name).removesuffix("]")
 
 
-def _described(quantity: Quantity, member: str, writer: Writer) -> dict[str, Any]:
-    """Its members lie one behind the other, as they do in the struct."""
+def _quantity(quantity: Quantity, member: str, writer: StatementWriter) -> dict[str, Any]:
+    """Describe a quantity for the templates. A family's members get consecutive offsets, as in the struct."""
     name, kind, counts, nodes = quantity
-    places, first = [writer.place(node) for node in nodes.values()], next(iter(nodes.values()), None)
+    offsets, first = [writer.offset(node) for node in nodes.values()], next(iter(nodes.values()), None)
     if first is None or not first.size:
         return dict(text=comment(name), size=0)
-    notes = [name] * (name != member) + [kind] * (kind not in ("matrix", "scalar"))
-    notes += [f"a family that begins with {next(iter(nodes))}"] * bool(counts)
+    notes = []
+    if name != member:
+        notes.append(name)
+    if kind not in ("matrix", "scalar"):
+        notes.append(kind)
+    if counts:
+        notes.append(f"a family that begins with {next(iter(nodes))}")
     return dict(
         member=member,
         text=comment(name),
         notes=comment(", ".join(notes)),
         kind="GENERAL" if kind in ("matrix", "scalar") else kind.upper(),
         lengths=(*counts, *first.shape),
-        at=places[0],
+        at=offsets[0],
         count=len(nodes),
         sides=first.sides,
         size=len(nodes) * first.size,
     )
 
 
-def _condition(condition: Condition, writer: Writer) -> dict[str, Any]:
-    """`side` is that of its LMIs: 1 for an inequality of entries, and 0 for an equality."""
+def _condition(condition: Condition, writer: StatementWriter) -> dict[str, Any]:
+    """Describe a condition for the templates. `side` is the size of each of its LMIs."""
     name, relation, node = condition
-    side = 0 if relation == "==" else 1 if relation.startswith(".") else node.sides[0]
-    return dict(text=comment(name), relation=relation.lstrip("."), at=writer.place(node), side=side, size=node.size)
+    if relation == "==":
+        side = 0
+    elif relation.startswith("."):
+        side = 1
+    else:
+        side = node.sides[0]
+    return dict(text=comment(name), relation=relation.lstrip("."), at=writer.offset(node), side=side, size=node.size)
 
 
 def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -> dict[str, int]:
-    """Also tells each cone where its parts begin."""
+    """Compute the workspace's sizes, and add to each cone its offsets in the workspace's arrays."""
     parts = {
         "row": [cone["rows"] for cone in cones],
         "entry": [cone["rows"] * (cone["rows"] + 1) // 2 for cone in cones],
@@ -169,7 +189,7 @@ def _sizes(unknowns: int, cones: list[Any], conditions: list[Any], balls: int) -
 def _fields(
     unknowns: int, order: int, entries: int, squares: int, equalities: int, side: int, balls: int
 ) -> list[tuple[str, str, int, str]]:
-    """The workspace's arrays: type, name, length and meaning."""
+    """List the workspace's arrays: type, name, length and meaning."""
     return [
         ("ball", "values", balls, "the spec's expressions, each entry with a bound on its error"),
         ("double", "table", (unknowns + 1) * (entries + equalities + 1 + unknowns), "constants, then coefficients"),

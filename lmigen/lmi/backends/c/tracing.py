@@ -1,7 +1,8 @@
-"""An arithmetic that computes nothing, and records what a module's functions ask of it.
+"""Trace a generated module's functions into a graph of matrix operations, by operator overloading.
 
-As their `xp`, a `Graph` turns the spec's expressions into the few matrix operations that the C templates have. Whatever
-else is asked raises `Uncovered`, so a form that this file does not know cannot be translated wrongly.
+A `Graph` is passed as their array namespace `xp`. It records the few operations that the C templates implement. Any
+other raises `Unsupported`, so an unknown form cannot be translated wrongly. Numbers are kept as fractions, and nothing
+is evaluated in floating point: the only simplifications are exact ones, such as x + 0 and whole powers of a number.
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
@@ -10,16 +11,16 @@ from fractions import Fraction
 from typing import Any, NoReturn
 
 Shape = tuple[int, ...]
-LONGEST_TEXT = 48  # of a node's formula, which becomes a comment
-MOST_NODES = 10_000  # each is a statement in C, and each member of a family has its own
-MOST_BYTES = 16 * 2**20  # of the workspace
+MAX_TEXT_LENGTH = 48  # of a node's formula, which becomes a comment
+MAX_NODES = 10_000  # each is a statement in C, and each member of a family has its own
+MAX_WORKSPACE_BYTES = 16 * 2**20  # of the workspace
 BALL_BYTES = 16
 PRODUCTS = ("multiply", "scale", "kron", "entrywise")
 LINEAR = ("add", "transpose", "slice", "block", "trace")
 
 
-class Uncovered(Exception):
-    """Names what the C solver cannot do, and maybe what to do instead."""
+class Unsupported(Exception):
+    """A form that the C solver does not cover. The arguments are its description and, optionally, a fix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +42,10 @@ class Node:
     __array_ufunc__ = None  # makes numpy leave mixed operations to this class
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        raise Uncovered("a function that only numpy computes")
+        raise Unsupported("a function that only numpy computes")
 
     def __bool__(self) -> NoReturn:
-        raise Uncovered("a choice that depends on the data")
+        raise Unsupported("a choice that depends on the data")
 
     @property
     def sides(self) -> tuple[int, int]:
@@ -56,7 +57,7 @@ class Node:
 
     @property
     def factor(self) -> str:
-        """Its formula as part of a product."""
+        """Its formula, in brackets if a product needs them."""
         return f"({self.text})" if self.operation == "add" else self.text
 
     @property
@@ -71,7 +72,7 @@ class Node:
         return self.graph.node("transpose", self.shape[::-1], text, self)
 
     def __getitem__(self, index: tuple[Any, Any]) -> "Node":
-        """A block for two slices, and a scalar for two integers."""
+        """Select a block by two slices, or a scalar by two integers."""
         down, across = (range(side)[each] for side, each in zip(self.sides, index, strict=True))
         is_block = isinstance(down, range)
         shape, corner = ((len(down), len(across)), (down.start, across.start)) if is_block else ((), (down, across))
@@ -81,29 +82,33 @@ class Node:
         return self.graph.node("slice", shape, f"{self.factor}[{', '.join(spans)}]", self, detail=corner)
 
     def __add__(self, other: Any) -> "Node":
-        return self._plus(self.graph.take(other), 1)
+        return self._plus(self.graph.as_node(other), 1)
 
     def __sub__(self, other: Any) -> "Node":
-        return self._plus(self.graph.take(other), -1)
+        return self._plus(self.graph.as_node(other), -1)
 
     def __rsub__(self, other: Any) -> "Node":
-        return self.graph.take(other) - self
+        return self.graph.as_node(other) - self
 
     def __neg__(self) -> "Node":
         return self.graph.zeros(self.shape) - self
 
     def _plus(self, other: "Node", sign: int) -> "Node":
         if self.shape != other.shape:
-            raise Uncovered("a sum of different shapes")
-        if other.operation == "zeros" or (self.operation == "zeros" and sign > 0):
-            return self if other.operation == "zeros" else other
+            raise Unsupported("a sum of different shapes")
+        if other.operation == "zeros":
+            return self
+        if self.operation == "zeros" and sign > 0:
+            return other
         text = f"{self.text} + {other.text}" if sign > 0 else f"{self.text} - {other.factor}".replace("0 - ", "-", 1)
         return self.graph.node("add", self.shape, text, self, other, detail=sign)
 
     def __mul__(self, other: Any) -> "Node":
-        scalar, matrix = sorted((self, self.graph.take(other)), key=lambda n: (len(n.shape), n.operation != "number"))
+        scalar, matrix = sorted(
+            (self, self.graph.as_node(other)), key=lambda n: (len(n.shape), n.operation != "number")
+        )
         if scalar.shape:
-            raise Uncovered("a product of different shapes")
+            raise Unsupported("a product of different shapes")
         if scalar.operation == "number" and scalar.detail == 1:
             return matrix
         return self.graph.product("scale", matrix.shape, scalar, matrix)
@@ -111,16 +116,16 @@ class Node:
     __radd__, __rmul__ = __add__, __mul__
 
     def __matmul__(self, other: Any) -> "Node":
-        other = self.graph.take(other)
+        other = self.graph.as_node(other)
         if not self.shape or not other.shape or self.shape[1] != other.shape[0]:
-            raise Uncovered("a product of different shapes")
+            raise Unsupported("a product of different shapes")
         product = self._times(other)
-        # A product with an inverse of variables is refined once: its residual is what an `ensure` feels.
+        # One step of iterative refinement, since a postcondition is sensitive to the residual of such a product.
         if self.operation == "invert" and self.varies:
-            first = self.graph.middle(product)
+            first = self.graph.midpoints(product)
             return first + self._times(other - self.operands[0]._times(first))
         if other.operation == "invert" and other.varies:
-            first = self.graph.middle(product)
+            first = self.graph.midpoints(product)
             return first + (self - first._times(other.operands[0]))._times(other)
         return product
 
@@ -128,57 +133,63 @@ class Node:
         return self.graph.product("multiply", (self.shape[0], other.shape[1]), self, other)
 
     def __truediv__(self, other: Any) -> "Node":
-        return self * self.graph.take(other) ** -1
+        return self * self.graph.as_node(other) ** -1
 
     def __rtruediv__(self, other: Any) -> "Node":
         return self**-1 * other
 
     def __pow__(self, power: int) -> "Node":
         if self.shape or not isinstance(power, int):
-            raise Uncovered("a power that is not a whole one of a scalar")
+            raise Unsupported("a power that is not a whole one of a scalar")
         if self.operation == "number":
-            return self.graph.take(self.detail**power)
-        base, result = self.graph.inv(self) if power < 0 else self, self.graph.take(1)
+            return self.graph.as_node(self.detail**power)
+        base = self.graph.inv(self) if power < 0 else self
+        result = self.graph.as_node(1)
         for _ in range(abs(power)):
             result = result * base
         return result
 
 
 class Graph:
-    """The nodes of one problem. Equal operations on equal operands give one node."""
+    """The nodes of one problem, with common subexpressions shared."""
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
-        self._homogeneous: dict[Node, Node] = {}
+        self._switched_nodes: dict[Node, Node] = {}
         self.linalg = self
 
     def __getattr__(self, name: str) -> NoReturn:
-        raise Uncovered(f"the function {name}")
+        raise Unsupported(f"the function {name}")
 
     def node(self, operation: str, shape: Shape, text: str, *operands: Node, detail: Any = None) -> Node:
         if 0 in shape and operation != "zeros":
             return self.zeros(shape)
-        text = text if len(text) <= LONGEST_TEXT else "..."
+        text = text if len(text) <= MAX_TEXT_LENGTH else "..."
         made = Node(self, operation, shape, operands, detail, any(each.varies for each in operands), text)
-        return self._kept(made)
+        return self._intern(made)
 
     def input(self, name: str, shape: Shape, varies: bool) -> Node:
-        return self.zeros(shape) if 0 in shape else self._kept(Node(self, "input", shape, (), name, varies, name))
+        return self.zeros(shape) if 0 in shape else self._intern(Node(self, "input", shape, (), name, varies, name))
 
-    def _kept(self, node: Node) -> Node:
-        if len(self._nodes) >= MOST_NODES:
-            raise Uncovered(f"more than {MOST_NODES:,} matrices and operations, with its families written out")
-        if node.size * BALL_BYTES > MOST_BYTES:
-            raise Uncovered(f"a workspace above {MOST_BYTES >> 20} MiB, which {node.text} alone needs")
+    def _intern(self, node: Node) -> Node:
+        """Return the equal node that is already in the graph, or else add this one."""
+        if len(self._nodes) >= MAX_NODES:
+            raise Unsupported(f"more than {MAX_NODES:,} matrices and operations, with its families written out")
+        if node.size * BALL_BYTES > MAX_WORKSPACE_BYTES:
+            raise Unsupported(f"a workspace above {MAX_WORKSPACE_BYTES >> 20} MiB, which {node.text} alone needs")
         return self._nodes.setdefault((node.operation, node.shape, node.operands, node.detail), node)
 
-    def take(self, value: Any) -> Node:
-        """A module writes a number as a float only if that is exact."""
+    def as_node(self, value: Any) -> Node:
+        """Convert a number to a node, exactly. A module writes a number as a float only if that holds it exactly."""
         if isinstance(value, Node):
             return value
         if not isinstance(value, int | float | Fraction):
-            raise Uncovered("complex numbers" if isinstance(value, complex) else "an array that only numpy computes")
-        return self.node("number", (), str(value), detail=Fraction(value)) if value else self.zeros(())
+            raise Unsupported("complex numbers" if isinstance(value, complex) else "an array that only numpy computes")
+        if not value:
+            return self.zeros(())
+        number = Fraction(value)
+        is_short = max(abs(number.numerator), number.denominator) < 10**MAX_TEXT_LENGTH  # str refuses huge integers
+        return self.node("number", (), str(value) if is_short else "...", detail=number)
 
     def product(self, operation: str, shape: Shape, left: Node, right: Node) -> Node:
         if "zeros" in (left.operation, right.operation):
@@ -193,8 +204,8 @@ class Graph:
         return self.product("entrywise", left.shape, left, right)
 
     def named_function(self, name: str, argument: Any) -> Node:
-        """Those that need only a square root, since C bounds the error of no other. "weight" checks a sign."""
-        node = self.take(argument)
+        """Apply a function that needs at most a square root, since C bounds no other. "weight" only checks a sign."""
+        node = self.as_node(argument)
         if name in ("weight", "sqrt"):
             node = self.node("nonnegative", node.shape, node.factor, node)
             return node if name == "weight" else self.node("root", (), f"sqrt({node.text})", node)
@@ -203,14 +214,14 @@ class Graph:
             squares = self.trace(row._times(row.T)) if node.shape else node * node
             return self.node("root", (), f"norm({node.text})", squares)
         what = "the spectral norm of a matrix, unless it holds variables" if name == "norm" else f"`{name}`"
-        raise Uncovered(what, "Compute it outside the spec, or use another solver")
+        raise Unsupported(what, "Compute it outside the spec, or use another solver")
 
     def ratio(self, numerator: int, denominator: int) -> Node:
-        return self.take(Fraction(numerator, denominator))
+        return self.as_node(Fraction(numerator, denominator))
 
     def zeros(self, shape: Shape) -> Node:
         if len(shape) not in (0, 2):
-            raise Uncovered("an array that is not a matrix")
+            raise Unsupported("an array that is not a matrix")
         return self.node("zeros", tuple(shape), "0")
 
     def eye(self, size: int) -> Node:
@@ -226,12 +237,12 @@ class Graph:
     def inv(self, matrix: Node) -> Node:
         return self.node("invert", matrix.shape, f"inv({matrix.text})", matrix)
 
-    def middle(self, matrix: Node) -> Node:
-        """The floats that were computed for it, taken as exact."""
+    def midpoints(self, matrix: Node) -> Node:
+        """Take the doubles that were computed for a matrix as exact, dropping their error bounds."""
         return matrix if matrix.operation == "zeros" else self.node("middle", matrix.shape, "guess", matrix)
 
     def block(self, rows: Sequence[Sequence[Any]]) -> Node:
-        grid = [[self.take(entry) for entry in row] for row in rows]
+        grid = [[self.as_node(entry) for entry in row] for row in rows]
         parts, corners, top, left = [], [], 0, 0
         for row in grid:
             left = 0
@@ -246,34 +257,39 @@ class Graph:
             self.node("block", (top, left), text, *parts, detail=tuple(corners)) if parts else self.zeros((top, left))
         )
 
-    def homogeneous(self, node: Node) -> Node:
-        """The same affine expression, with each constant term behind a switch.
+    def with_constant_switch(self, node: Node) -> Node:
+        """Return the same affine expression, with each constant term behind the switch `with_constants`.
 
         With the switch off, a unit vector gives an unknown's coefficients, and no large constant cancels them away.
         """
-        for each in in_order([node], self._homogeneous, _affine_operands):
-            self._homogeneous[each] = self._switched(each)
-        return self._homogeneous[node]
+        for each in topological_order([node], self._switched_nodes, _affine_operands):
+            self._switched_nodes[each] = self._switch_constants(each)
+        return self._switched_nodes[node]
 
-    def _switched(self, node: Node) -> Node:
+    def _switch_constants(self, node: Node) -> Node:
         if node.operation == "zeros" or (node.operation == "input" and node.varies):
             return node
         if not node.varies:
-            return self._kept(Node(self, "constant", node.shape, (node,), None, True, node.text))
+            return self._intern(Node(self, "constant", node.shape, (node,), None, True, node.text))
         affine = _affine_operands(node)
         if node.operation not in LINEAR and (node.operation not in PRODUCTS or len(affine) > 1):
-            raise Uncovered(f"{node.text}, which is affine only after terms have cancelled", "Simplify it")
-        operands = [self._homogeneous[each] if each in affine else each for each in node.operands]
+            raise Unsupported(f"{node.text}, which is affine only after terms have cancelled", "Simplify it")
+        operands = [self._switched_nodes[each] if each in affine else each for each in node.operands]
         return self.node(node.operation, node.shape, node.text, *operands, detail=node.detail)
 
 
 def _affine_operands(node: Node) -> list[Node]:
-    """All but the data in a product."""
+    """Return the operands whose constant terms are the node's own: all, except a product's factors of data."""
     return [each for each in node.operands if node.varies and (each.varies or node.operation not in PRODUCTS)]
 
 
-def in_order(nodes: Iterable[Node], done: Container[Node], needs: Callable[[Node], list[Node]]) -> Iterator[Node]:
-    """Each node after those that it needs. The caller adds each to `done`. Long sums are too deep for recursion."""
+def topological_order(
+    nodes: Iterable[Node], done: Container[Node], needs: Callable[[Node], list[Node]]
+) -> Iterator[Node]:
+    """Yield each node after those that it needs. The caller must add each to `done`.
+
+    It uses a stack, since long sums are too deep for recursion.
+    """
     waiting = [(node, False) for node in nodes][::-1]
     while waiting:
         node, is_ready = waiting.pop()

@@ -96,7 +96,7 @@ def test_a_cost_and_its_gain_are_those_of_the_riccati_equation(spec):
     assert np.array_equal(answer.values["Q"], answer.values["Q"].T)
 
 
-def test_equalities_that_repeat_hold_to_rounding(spec):
+def test_redundant_equalities_hold_to_rounding(spec):
     path = spec(
         "dim n; data C: symmetric(n); data d: diagonal(n); var X: (n, n); var S: diagonal(n); var idle: scalar",
         "minimize trace(C*X)",
@@ -110,7 +110,7 @@ def test_equalities_that_repeat_hold_to_rounding(spec):
     assert np.array_equal(answer.values["S"], np.diag([1, 2, 3]))
 
 
-def test_equalities_that_conflict_or_that_leave_no_room_are_undecided(spec):
+def test_equalities_that_conflict_or_that_leave_no_interior_are_undecided(spec):
     path = spec(
         "data a, b, c: scalar; var x, y: scalar", "lmi one: x + y == a; lmi two: x + y == b; lmi cone: x + y > c"
     )
@@ -119,7 +119,7 @@ def test_equalities_that_conflict_or_that_leave_no_room_are_undecided(spec):
         assert not outcome(path, data).report.checked
 
 
-def test_an_objective_without_end_has_no_gap(spec):
+def test_an_unbounded_objective_has_no_gap(spec):
     path = spec("data a, b: scalar; var x, y: scalar", "minimize x + b*y", "lmi cone: a*x > 1")
     assert outcome(path, {"a": 1, "b": 0}).report.settled
     for data in ({"a": -1, "b": 0}, {"a": 1, "b": 1e-3}, {"a": -1e300, "b": 0}):
@@ -157,7 +157,7 @@ def test_each_fault_has_its_status_and_leaves_no_numbers(spec):
     assert solver(good).status == "BAD_ARITHMETIC"
 
 
-def test_it_backs_off_until_the_outputs_meet_what_is_ensured(spec):
+def test_it_backs_off_until_the_outputs_meet_the_postconditions(spec):
     path = spec("data a: scalar; var x: scalar; minimize x", "lmi cone: x > 1", "output y = 1/x", "ensure room: y < a")
     _, report, answer = outcome(path, {"a": 0.9})
     assert report.checked and not report.settled and answer.values["y"] < 0.9

@@ -1,11 +1,14 @@
 """Families, entries, Kronecker products and norms in C, against numpy and closed forms."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 import lmigen
 from lmigen.api.specs import bound
 from lmigen.lmi.backends.c import calling
+from lmigen.lmi.backends.c.tracing import Graph
 from tests.lmi.backends.c.sanitised import needs_gcc, sanitised
 
 pytestmark = needs_gcc
@@ -91,6 +94,16 @@ def test_the_other_forms_are_refused_by_name(line, cause, spec, tmp_path):
     path = spec("dim n; data A: (n, n); var P: symmetric(n); lmi positive: P > 0", line)
     with pytest.raises(lmigen.InputError, match=f"does not cover.* {cause}"):
         lmigen.generate_c(path, {"n": 2}, tmp_path / "out")
+
+
+def test_tracing_rounds_no_operation_on_numbers():
+    graph = Graph()
+    large, tenth = graph.as_node(1e16), graph.as_node(0.1)
+    for node in (large - 1, 1 - large, large * 0.1, large / 3, 3 / large, -large, tenth + 0.2):
+        assert node.operation in ("add", "scale")  # left to the ball arithmetic
+    assert (tenth**3).detail == Fraction(0.1) ** 3 and (graph.as_node(3) ** -1).detail == Fraction(1, 3)
+    assert graph.as_node(10**16 + 1).detail == 10**16 + 1 and graph.ratio(1, 10).detail != tenth.detail
+    assert (graph.as_node(10) ** 5000).detail == 10**5000
 
 
 def test_a_long_sum_is_not_too_deep(spec, tmp_path):

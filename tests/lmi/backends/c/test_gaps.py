@@ -78,6 +78,37 @@ def test_no_gap_hides_a_distant_optimum_in_any_units(spec):
     assert all(settled[:20]) and sum(settled) >= 40
 
 
+def planted(rng, n=4, unknowns=5):
+    """Data with a complementary primal and dual point, in random units and often far from zero; and the optimum."""
+    F = rng.normal(size=(unknowns, n, n))
+    F += F.transpose(0, 2, 1)
+    F[0] = np.eye(n)  # so that there is an interior
+    if rng.random() < 0.3:
+        F[-1] = F[1] - F[2]
+    basis, rank = linalg.qr(rng.normal(size=(n, n)))[0], rng.integers(1, n)
+    S, Z = basis[:, :rank] @ basis[:, :rank].T, basis[:, rank:] @ basis[:, rank:].T
+    x = rng.normal(size=unknowns) * 10.0 ** rng.choice([0, 0, 4, 8])
+    c, constant = np.tensordot(F, Z), S - np.tensordot(x, F, 1)
+    rows, units, cost = (2.0 ** rng.integers(-50, 51, size) for size in ((n, 1), unknowns, ()))
+    data = {"F": rows * F * rows.T * units[:, None, None], "G": rows * constant * rows.T, "c": cost * c * units}
+    return data, cost * (c @ x), cost * (abs(c) @ abs(x))
+
+
+def test_the_gap_covers_the_planted_optimum_of_random_programs(spec):
+    path = spec(
+        "dim n, N; data F[N]: symmetric(n); data G: symmetric(n); data c[N]: scalar; var x[N]: scalar",
+        "minimize sum(c[k]*x[k] for k in 1..N); lmi cone: G + sum(x[k]*F[k] for k in 1..N) >= 0",
+    )
+    settled = 0
+    for seed in range(40):
+        data, optimum, terms = planted(np.random.default_rng(seed))
+        report = outcome(path, data).report
+        assert not report.checked or abs(report.objective - optimum) <= report.gap + 1e-13 * terms, seed
+        assert not report.settled or abs(report.objective - optimum) <= 1e-4 * abs(optimum), seed
+        settled += report.settled
+    assert settled >= 38
+
+
 def test_a_distant_constraint_does_not_make_a_large_gap_negligible(spec):
     for far in (1e6, 1e20, 1e30, 1e60):
         report = outcome(spec(PROGRAM), {"A": [[1], [-1]], "b": [[1e-3], [-far]], "c": [[1]]}).report

@@ -47,7 +47,7 @@ def test_outputs_with_few_digits_are_computed_again_exactly(spec):
     assert found.solver == "c" and lmigen.certify(found, spec=path, data=data).status == "certified"
 
 
-def test_what_c_cannot_decide_is_handed_on_but_a_cap_is_kept():
+def test_what_c_cannot_decide_goes_to_the_default_solvers_but_a_cap_is_kept():
     found = lmigen.solve("hinf_norm_discrete", LAG | {"A": [[1.5]]}, solver="c")
     assert found.status == "infeasible" and found.solver != "c" and "took over" in found.message
     capped = lmigen.solve("hinf_norm_discrete", LAG, solver="C", max_iterations=6)
