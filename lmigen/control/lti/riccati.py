@@ -10,6 +10,8 @@ tends to it and A to zero, quadratically. A step costs O(n³), and needs no eige
 The step has two forms. Where G is indefinite, as in synthesis, it needs an LU factorisation. In the bounded-real
 equation G ⪯ 0 and H ≻ 0, so it is done in Cholesky factors, whose existence is also the test that the gain over that
 horizon is below 1.
+
+Both forms stop once the entries of A are small, so the caller must scale or balance the states first.
 """
 
 from typing import NamedTuple

@@ -11,6 +11,7 @@ from .state_space import StateSpace
 DENSE_SAMPLES = 1024  # a response is computed at each of so many samples, and after them ever more sparsely
 SETTLING_BAND = 0.02
 _ZERO_RTOL = 1e-9  # of the largest: a smaller response, or power of A, is zero
+_AT_REST_RTOL = 1e-8  # of a state's own peak. Where the states' units differ widely, a small power may move it more
 _MAX_SAMPLES = 2.0**45  # in which a pole within 10⁻⁹ of the unit circle comes to rest
 
 
@@ -25,7 +26,7 @@ def step_response(system: StateSpace, length: float = math.inf) -> tuple[Array, 
     sampled_states = np.zeros((system.order, 1, D.shape[1]))
     times, values = [sampled_times], [np.tensordot(C, sampled_states, 1)]
     while times[-1][-1] < min(length, _MAX_SAMPLES):
-        if length == math.inf and not abs(power).max(initial=0) > _ZERO_RTOL:
+        if length == math.inf and _is_at_rest(power, state_at_span, sampled_states):
             break
         if len(sampled_times) == DENSE_SAMPLES:
             sampled_times, sampled_states = sampled_times[::2], sampled_states[:, ::2]
@@ -57,3 +58,11 @@ def settling_time(times: Array, values: Array, sizes: Array | None = None, targe
     if not len(outside):
         return 0.0
     return float(times[outside[-1] + 1]) if outside[-1] + 1 < len(times) else math.inf
+
+
+def _is_at_rest(power: Array, state_at_span: Array, earlier_states: Array) -> bool:
+    """Test whether A^span is negligible, and doubling the span would move no state."""
+    if abs(power).max(initial=0) > _ZERO_RTOL:
+        return False
+    peaks = np.maximum(abs(earlier_states).max(axis=1), abs(state_at_span))
+    return not (abs(power @ state_at_span) > _AT_REST_RTOL * peaks).any()

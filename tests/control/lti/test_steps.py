@@ -24,7 +24,7 @@ def test_the_response_is_python_controls(name, length):
     np.testing.assert_allclose(values, np.moveaxis(expected, 2, 0)[times.astype(int)], atol=1e-9 * abs(expected).max())
 
 
-@pytest.mark.parametrize("decades", [0, 8])
+@pytest.mark.parametrize("decades", [0, 8, -8])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_by_default_it_ends_at_the_steady_gain(name, decades):
     A, B, C, D = system = SYSTEMS[name]
