@@ -38,10 +38,10 @@ class Controller(StateSpace):
 class ClosedLoop(NamedTuple):
     """The closed loop's matrices, as three block rows that act on (ξ, w, d), with ξ = (x, x_c).
 
-    `step` gives the next state ξ⁺, `z` the performance output, and `q` the input of Δ.
+    `next_state` gives ξ⁺, `z` the performance output, and `q` the input of Δ.
     """
 
-    step: Any
+    next_state: Any
     z: Any
     q: Any
 
