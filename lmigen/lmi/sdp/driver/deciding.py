@@ -1,147 +1,234 @@
-"""The search for evidence: a point inside the LMIs, a dual point that rules all out, or a ray."""
+"""The search for evidence: a feasible point, a Farkas certificate of infeasibility, or an improving ray.
 
+For the LMIs Fₖ(x) ⪰ 0, made homogeneous by an unknown in the place of the constant 1, a Farkas certificate is
+
+    Zₖ ⪰ 0    with    Σ ⟨Zₖ, Fₖ(x)⟩ = 0 for all x that meet the equalities,    and Zₖ ≠ 0 for some strict LMI.
+
+A feasible x would make that sum positive. `locate` takes the point or the certificate from phase I (`phase_one.py`),
+and turns to facial reduction (`facial_reduction.py`) where the LMIs have no interior. `refute_large` serves problems
+that are too large for that.
+
+An improving ray is a direction d in the recession cone, Fₖ(d) - Fₖ(0) ⪰ 0, along which the cost falls. With a feasible
+point it shows that the problem is unbounded.
+
+The certificates and rays that are returned have passed their checks in `certificates/`. The caller checks the points.
+"""
+
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
-from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
+from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint
-from lmigen.lmi.sdp.certificates.faces import Face, guesses, simple_range
+from lmigen.lmi.sdp.certificates.faces import candidate_faces, coordinate_face, rational_faces
 from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
+from .facial_reduction import is_feasible_to_rounding, locate_on_face
 from .frames import Frame
+from .phase_one import Located, PhaseOne
 from .points import snapped
-from .polishing import refutation
+from .polishing import polish_certificate
 from .rescaling import DEPTH, STEADY, VANISHED, Stage, stages
 from .runs import run
 
-STEADY_STAGES = 3  # after this many in which nothing strict gives way, the LMIs are taken to have no interior
-PLAIN_STAGES = 2  # these reach the rounding of the data, where the problem is well conditioned
-ROUGH_DUAL = 1e-7  # the proof takes Newton steps of its own, so this little polish is mostly enough
-FACE_DEPTH = 3  # how often the search for a ray steps down to a face
+__all__ = ["Located", "find_ray", "locate", "refute_large"]
+
+logger = logging.getLogger(__name__)
+
+ZERO_MARGIN = VANISHED**2  # a phase I optimum t above minus this counts as zero
+# The same in the second stage of a well-conditioned problem, which magnifies the rounding of the data.
+ROUNDING_MARGIN = STEADY / 2
+MIN_BOUNDARY_STAGES = 3  # so many stages in a row on the boundary show that the LMIs have no interior
+COARSE_DUAL_RTOL = 1e-7  # the check of a certificate takes Newton steps of its own, so this is mostly enough
+MAX_RAY_REDUCTIONS = 3  # steps of facial reduction in the search for a ray
+
+# Whether a point misses the LMIs by rounding alone, and is so well conditioned that this hides no real violation. The
+# flag says to measure the condition at the scale of the data, and not at the point's own.
+BoundaryTest = Callable[[Located, bool], bool]
 
 
-@dataclass(frozen=True, eq=False)
-class Located:
-    """A frame, and its LMIs' values at a point inside them. If they have no interior, the frame is `relaxed`."""
+def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest) -> Located | Refutation | None:
+    """Find a feasible point or a Farkas certificate of a problem that fits a frame, or return None.
 
-    frame: Frame
-    point: Array
-    values: list[Array]
-    relaxed: bool = False
-
-    @classmethod
-    def on_edge(cls, stage: Stage) -> "Located":
-        """The stage's point lies inside if the LMIs that are not strict give way by its margin."""
-        one = stage.slacks[-1].item() + stage.margin
-        frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / one)
-        return cls(frame, stage.point, [np.tensordot(stage.point, stack, 1) for stack in frame.matrices()], True)
-
-
-def locate(
-    problem: Exact, engine: Engine, budget: Budget, near: Callable[[Located, bool], bool]
-) -> Located | Refutation | None:
-    """A point or a refutation, for a problem that fits a frame. A point on the edge counts if `near` accepts it.
-
-    Rounded data can miss an LMI without interior by a hair. Where the problem is well conditioned, that is all that a
-    refutation beside such a point can mean, and the point is preferred. `near` is told when it must therefore be well
-    conditioned too.
+    Rounded data can miss an LMI that has no interior. There is then both a certificate and a point that is feasible up
+    to rounding, and the point is preferred.
     """
-    first = Frame.of(problem)
-    edge, witness, steady, plain = None, None, 0, cache(first.is_plain)
-    for count, stage in enumerate(stages(first, engine, budget)):
+    phase_one = PhaseOne(problem, engine, budget)
+    evidence = _read_stages(phase_one, accepts)
+    try:
+        if isinstance(evidence, Located):
+            return _relaxed_if_thin(phase_one, evidence)
+        if evidence is None or _may_miss_by_rounding(next(iter(phase_one))):
+            return locate_on_face(phase_one) or evidence
+    except (np.linalg.LinAlgError, TooCostlyError) as error:
+        logger.info("The search on the boundary of the LMIs failed: %s", error)
+    return evidence
+
+
+def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | Refutation | None:
+    """Solve stages until one gives an interior point, a point on the boundary or a Farkas certificate."""
+    problem = phase_one.problem
+    coarse_point, certificate, boundary_stages = None, None, 0
+    for count, stage in enumerate(phase_one):
+        logger.info("Phase I, stage %d: the margin is %.3g", count + 1, stage.margin)
         if stage.inside:
-            return Located(stage.frame, stage.point, stage.values)
-        touching = -stage.margin < (STEADY / 2 if 0 < count < PLAIN_STAGES and plain() else VANISHED**2)
-        steady = steady + 1 if touching and stage.firmness() > STEADY else 0
-        if steady == STEADY_STAGES or (steady and count < PLAIN_STAGES and plain()):
-            edge = found if near(found := Located.on_edge(stage), steady < STEADY_STAGES) else edge
-            if edge and count:
-                return edge
-        witness = witness or (None if steady else _refutation(problem, stage))
-        if witness and not (touching and count + 1 < PLAIN_STAGES and stage.firmness() > VANISHED and plain()):
+            return Located.inside(problem, stage)
+        if _is_on_boundary(phase_one, stage, count):
+            boundary_stages += 1
+            point = _boundary_point(phase_one, stage, count, boundary_stages, accepts)
+            if point and count > 0:
+                return point
+            coarse_point = point or coarse_point
+        else:
+            boundary_stages = 0
+            certificate = certificate or _farkas_certificate(problem, stage)
+        needs_second_stage = count == 0 and _may_miss_by_rounding(stage) and phase_one.is_well_conditioned
+        if certificate and not needs_second_stage:
             break
-    return (edge or witness) if witness else None
+    if certificate is None:
+        return None
+    return coarse_point or certificate
 
 
-def _refutation(problem: Exact, stage: Stage) -> Refutation | None:
-    with suppress(np.linalg.LinAlgError):
-        for faces in guesses(stage.frame.congruences, stage.dual_factors(), VANISHED):
-            if (witness := Refutation(faces, VANISHED)).holds(problem):
-                return witness
+def _may_miss_by_rounding(first: Stage) -> bool:
+    """Test whether the first stage has t = 0 and leaves the strict LMIs definite."""
+    return first.margin > -ZERO_MARGIN and first.firmness() > VANISHED
+
+
+def _is_on_boundary(phase_one: PhaseOne, stage: Stage, count: int) -> bool:
+    """Test whether a stage has t = 0, and only non-strict LMIs lose rank in it."""
+    tolerance = ZERO_MARGIN
+    if count == 1 and phase_one.is_well_conditioned:
+        tolerance = ROUNDING_MARGIN
+    return stage.margin > -tolerance and stage.firmness() > STEADY
+
+
+def _boundary_point(
+    phase_one: PhaseOne, stage: Stage, count: int, boundary_stages: int, accepts: BoundaryTest
+) -> Located | None:
+    """Return the point of a stage on the boundary, if no further stage is needed and the point is accepted.
+
+    Two stages reach the rounding of a well-conditioned problem's data. Any other must stay on the boundary for longer.
+    """
+    at_data_scale = count < 2 and phase_one.is_well_conditioned
+    if not at_data_scale and boundary_stages != MIN_BOUNDARY_STAGES:
+        return None
+    point = Located.on_boundary(phase_one.problem, stage)
+    return point if accepts(point, at_data_scale) else None
+
+
+def _relaxed_if_thin(phase_one: PhaseOne, start: Located) -> Located:
+    """Mark an interior point as one on the boundary, if the interior is too thin to hold its floats."""
+    if start.relaxed or all(start.problem.strict):
+        return start
+    x = start.unknowns
+    if replace(start.problem, equalities=()).holds(rationals.exact(x.rounded())):
+        return start
+    return replace(start, relaxed=is_feasible_to_rounding(phase_one, x))
+
+
+def _farkas_certificate(problem: Exact, stage: Stage) -> Refutation | None:
+    """Return a verified certificate near the dual matrices of a stage, or None."""
+    try:
+        for faces in candidate_faces(stage.frame.congruences, stage.dual_factors(), VANISHED):
+            certificate = Refutation(faces, VANISHED)
+            if certificate.holds(problem):
+                return certificate
+    except (np.linalg.LinAlgError, TooCostlyError) as error:
+        logger.info("The stage gave no Farkas certificate: %s", error)
     return None
 
 
 def refute_large(problem: Exact, engine: Engine, budget: Budget) -> Refutation | None:
-    """Without frames, the dual point has to be found in the coordinates that the problem came in."""
-    found: list[Refutation] = []
+    """Find a verified Farkas certificate in the problem's own coordinates, or return None. This needs no frame."""
+    verified: list[Refutation] = []
     program = problem.rounded()
     start = Start.equilibrated(program, 1e3, 1e2)
 
-    def refute(iterate: Iterate) -> DualPoint | None:
-        for tolerance in (ROUGH_DUAL, DUAL_TOLERANCE):
-            if not (point := refutation(program, iterate.duals, budget, units=start.scales, tolerance=tolerance)):
-                break
-            if witness := next((each for each in _rounded_duals(point, start) if each.holds(problem)), None):
-                found.append(witness)
-                break
+    def polish_and_verify(iterate: Iterate) -> DualPoint | None:
+        for tolerance in (COARSE_DUAL_RTOL, DUAL_TOLERANCE):
+            point = polish_certificate(program, iterate.duals, budget, units=start.scales, tolerance=tolerance)
+            if point is None:
+                return None
+            for certificate in _truncated_certificates(point, start):
+                if certificate.holds(problem):
+                    verified.append(certificate)
+                    return point
         return point
 
-    run(engine, program, start, budget, lambda iterate: iterate.interior, refute)
-    return found[0] if found else None
+    run(engine, program, start, budget, lambda iterate: iterate.interior, polish_and_verify)
+    return verified[0] if verified else None
 
 
-def _rounded_duals(point: DualPoint, start: Start) -> Iterator[Refutation]:
-    """The point at the ranks that it may have, with the dual of the constant's own LMI."""
-    scales, value = [*start.scales, np.ones(1)], point.value * (point.value > DUAL_TOLERANCE * point.size)
-    factors = [f / s[:, None] for f, s in zip([*point.factors, np.full((1, 1), value**0.5)], scales, strict=True)]
-    spectra = [np.linalg.svd(factor, full_matrices=False)[:2] for factor in factors]
-    largest = max(sizes.max(initial=0) for _, sizes in spectra)
+def _truncated_certificates(point: DualPoint, start: Start) -> Iterator[Refutation]:
+    """Yield the dual point as a certificate of the homogeneous problem, truncated to each rank that it may have."""
+    # The dual objective is the dual matrix of the LMI that keeps the homogenising unknown positive.
+    value = point.value if point.value > DUAL_TOLERANCE * point.size else 0.0
+    factors = [*point.factors, np.full((1, 1), value**0.5)]
+    scales = [*start.scales, np.ones(1)]
+    svds = [np.linalg.svd(R / scale[:, None], full_matrices=False) for R, scale in zip(factors, scales, strict=True)]
+    largest = max(sigma.max(initial=0) for _, sigma, _ in svds)
     for noise in (VANISHED / 10, VANISHED**2):
-        cut = [(vectors * sizes / largest)[:, sizes > noise * largest] for vectors, sizes in spectra]
-        faces: list[Face] = next(guesses([rationals.exact(np.diag(scale)) for scale in scales], cut, noise))
+        faces = []
+        for (U, sigma, _), scale in zip(svds, scales, strict=True):
+            truncated = (U * sigma / largest)[:, sigma > noise * largest]
+            faces.append(coordinate_face(rationals.exact(np.diag(scale)), truncated, noise))
         yield Refutation(faces, noise)
 
 
 def find_ray(problem: Exact, engine: Engine, budget: Budget) -> Ray | None:
-    """A checked ray, if one is found."""
+    """Find an improving ray and a feasible point, both verified exactly, or return None."""
     direction = _exact_point(problem.recession().with_interior(), engine, budget)
-    origin = direction and _exact_point(problem, engine, budget)
-    return Ray(origin, direction) if origin and direction else None
+    if direction is None:
+        logger.info("No improving ray was found")
+        return None
+    origin = _exact_point(problem, engine, budget)
+    if origin is None:
+        logger.info("There is an improving ray, but no feasible point was found")
+        return None
+    return Ray(origin, direction)
 
 
 def _exact_point(problem: Exact, engine: Engine, budget: Budget) -> Rational | None:
-    points = (_points_in_frames if Frame.fits(problem) else _points_as_given)(problem, engine, budget)
-    return next(filter(problem.holds, points), None)
+    """Find a rational point that meets every constraint exactly, or return None."""
+    search = _points_in_frames if Frame.fits(problem) else _points_without_frames
+    return next(filter(problem.holds, search(problem, engine, budget)), None)
 
 
-def _points_in_frames(problem: Exact, engine: Engine, budget: Budget, depth: int = FACE_DEPTH) -> Iterator[Rational]:
-    """Rays seldom have an interior. Any face is safe to try, since the point is checked in the end."""
+def _points_in_frames(
+    problem: Exact, engine: Engine, budget: Budget, reductions: int = MAX_RAY_REDUCTIONS
+) -> Iterator[Rational]:
+    """Yield unchecked points from phase I and from the faces that its duals suggest.
+
+    A recession cone seldom has an interior. Any feasible point will do, so the faces need no verified certificate.
+    """
     for stage in stages(Frame.of(problem), engine, budget):
         if stage.inside:
             yield stage.frame.point(stage.point)[:-1]
         elif stage.margin < -DEPTH:
             return
-        elif depth and stage.firmness() > STEADY:
-            pairs = list(zip(stage.frame.congruences, stage.dual_factors(), strict=True))[:-1]
-            faces = [face for T, factor in pairs if (face := simple_range(T, factor, VANISHED))]
-            if len(faces) == len(pairs):
-                yield from _points_in_frames(problem.on_faces([f.span.T for f in faces]), engine, budget, depth - 1)
+        elif reductions and stage.firmness() > STEADY:
+            faces = rational_faces(stage.frame.congruences[:-1], stage.dual_factors()[:-1], VANISHED)
+            if faces is not None:
+                reduced = problem.on_faces([face.span.T for face in faces])
+                yield from _points_in_frames(reduced, engine, budget, reductions - 1)
 
 
-def _points_as_given(problem: Exact, engine: Engine, budget: Budget) -> Iterator[Rational]:
+def _points_without_frames(problem: Exact, engine: Engine, budget: Budget) -> Iterator[Rational]:
+    """Yield unchecked points from one run in the problem's own coordinates, which meet the equalities exactly."""
     program = problem.rounded()
     outcome = run(engine, program, Start.equilibrated(program, 1e3, 1.0), budget, lambda iterate: iterate.interior)
-    # Each unknown that the equalities bind is computed exactly from the others.
-    pivots, rows = rationals.reduced(problem.homogeneous().equality_lines().T)
-    for x in snapped(outcome.candidates[-1].x) if outcome.candidates else ():
+    if not outcome.candidates:
+        return
+    pivots, echelon = rationals.reduced(problem.homogeneous().equality_lines().T)
+    for x in snapped(outcome.candidates[-1].x):
         point = rationals.exact(np.r_[x, 1.0])
-        yield (point - (rows @ point) @ rationals.eye(len(x) + 1)[pivots])[:-1]
+        correction = (echelon @ point) @ rationals.eye(len(x) + 1)[pivots]
+        yield (point - correction)[:-1]

@@ -1,5 +1,21 @@
-"""From a solver's rough dual point to one that passes its check."""
+"""Refinement of a solver's dual iterate into an approximate Farkas certificate, by the Gauss-Newton method.
 
+The LMIs F(x) = F(0) + Σ xᵢ Fᵢ ⪰ 0 and the equalities A x = b have no solution if there are Z ⪰ 0 and y with
+
+    F*(Z) + A'y = 0    (the dual equation, with F*(Z)ᵢ = ⟨Fᵢ, Z⟩)    and    b·y - ⟨F(0), Z⟩ > 0    (the dual objective).
+
+Z is kept as R R', so it stays semidefinite. With D the diagonal of R's row norms and r the residual, a step is
+
+    ΔR = D² F(s) R,    where s solves the normal equations, whose matrix is a multiple of ⟨D Fᵢ R, D Fⱼ R⟩,
+
+and F(s) is the linear part. That is the least change of R, relative to each row's norm, that removes r to first order.
+A step in Z itself would square the condition number, and stall near 1e-8. The normal equations have the Schur matrix of
+[0, F; F, 0] under the congruence diag(D, R), so the interior-point method's code forms them.
+
+The result holds to a tolerance (`certificates/dual_points.py`). It rules out the solutions within its exclusion radius.
+"""
+
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,16 +28,20 @@ from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint, d
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.schur import Schur
 
-STEPS = 50
-PATIENCE = 12  # steps in which the error does not halve
-STALL = 4  # steps with little gain, after which the factors' rank is cut
-HOPELESS = 1e-6  # a value this far below zero, for its size, is not worth polishing
-DAMPING = 1e-17  # for the unknowns that a face leaves with no effect
-STEP_SIZES = (1.9, 1.0)  # where Z must become singular, Newton's step goes half the way
-CUTS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3)
+logger = logging.getLogger(__name__)
+
+MAX_STEPS = 50
+MAX_STALLED_STEPS = 12  # in which the residual does not halve
+STEPS_BEFORE_TRUNCATION = 4  # stalled steps after which the factors' rank is lowered,
+MAX_TRUNCATION_RESIDUAL = 1e-9  # if the relative residual is below this
+NEGATIVE_OBJECTIVE_RTOL = 1e-6  # a dual objective this far below zero, relative to its terms, will not turn positive
+DAMPING = 1e-17  # of the normal equations, for the unknowns that have no effect on a face
+STEP_LENGTHS = (1.9, 1.0)  # where Z must become singular, the full step goes half the way
+ZERO_ROW_RTOLS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3)  # rows below each of these fractions of the largest are tried as zero
+MIN_ZERO_ROW_GAIN = 30  # the factor by which that must lower the residual, for the iteration to go on without them
 
 
-def refutation(
+def polish_certificate(
     program: Program,
     factors: Sequence[Array],
     budget: Budget,
@@ -31,83 +51,138 @@ def refutation(
     tolerance: float = DUAL_TOLERANCE,
     reach: float = 0.0,
 ) -> DualPoint | None:
-    """A checked proof of infeasibility near the given dual point, if one is found.
+    """Refine the factors R of a dual iterate into a Farkas certificate that holds to `tolerance`, or return None.
 
-    `faces` are projectors within which the factors stay, and `units` the usual lengths of their rows. Where a
-    `reach` is asked for, the point has at least that, and is polished for as long as its reach keeps doubling.
+    The factors stay in the ranges of the projectors `faces`. `units` are the typical norms of their rows. If `reach`
+    is positive, the result has at least that exclusion radius, and is refined for as long as the radius doubles.
     """
     faces = faces or [np.eye(lmi.size) for lmi in program.lmis]
     units = units or [np.ones(lmi.size) for lmi in program.lmis]
-    least, idle = np.inf, 0
-    best, best_reach = None, 0.0
-    for points in _polished(program, [face @ f for face, f in zip(faces, factors, strict=True)], faces, units):
-        passed, earlier = [point for point in points if point.refutes(tolerance)], best_reach
-        if passed and not reach:
-            return passed[0]
-        for point in passed:
-            if (far := farthest(program, point).reach) >= max(reach, best_reach):
-                best, best_reach = point, far
-        if earlier and best_reach <= 2 * earlier:
-            break
-        error = min(point.error for point in points)
-        least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
-        if idle > PATIENCE or budget.expired or max(point.value + HOPELESS * point.size for point in points) < 0:
+    iterates = _while_improving(_iterates(program, factors, faces, units), budget)
+    certificates = ([point for point in points if point.refutes(tolerance)] for points in iterates)
+    if reach:
+        return _with_largest_radius(program, certificates, reach)
+    return next((points[0] for points in certificates if points), None)
+
+
+refutation = polish_certificate  # ALIAS
+
+
+def _with_largest_radius(
+    program: Program, certificates: Iterator[list[DualPoint]], min_radius: float
+) -> DualPoint | None:
+    """Take each step's certificates until the exclusion radius stops doubling, and return the best."""
+    best, best_radius = None, 0.0
+    for points in certificates:
+        previous_radius = best_radius
+        for point in points:
+            radius = farthest(program, point).reach
+            if radius >= max(min_radius, best_radius):
+                best, best_radius = point, radius
+        if previous_radius and best_radius <= 2 * previous_radius:
             break
     return best
 
 
-def _polished(
+def _while_improving(iterates: Iterator[list[DualPoint]], budget: Budget) -> Iterator[list[DualPoint]]:
+    """Pass on each step's points until the residual stalls, the dual objective is negative or the time is up."""
+    least_error, stalled = np.inf, 0
+    for points in iterates:
+        yield points
+        error = min(point.error for point in points)
+        logger.debug("Farkas certificate: relative residual %.2e", error)
+        stalled += 1
+        if error < least_error / 2:
+            least_error, stalled = error, 0
+        is_negative = all(point.value < -NEGATIVE_OBJECTIVE_RTOL * point.size for point in points)
+        if stalled > MAX_STALLED_STEPS or is_negative or budget.expired:
+            return
+
+
+def _iterates(
     program: Program, factors: Sequence[Array], faces: Sequence[Array], units: Sequence[Array]
 ) -> Iterator[list[DualPoint]]:
-    """Dual points that meet the dual equation ever better.
-
-    Each step is Newton's for the factors, of least size relative to each row's length. A step in Z itself would
-    square the condition number, and stall near 1e-8.
-    """
-    doubled = replace(program, lmis=tuple(lmi.doubled() for lmi in program.lmis))
-    schur = Schur(doubled)
+    """Yield for each Gauss-Newton step its dual point, followed by the same with small rows set to zero."""
+    gauss_newton = _GaussNewton(program, faces)
+    factors = [face @ factor for face, factor in zip(faces, factors, strict=True)]
     errors: list[float] = []
-    for _ in range(STEPS):
+    for _ in range(MAX_STEPS):
         if not all(np.isfinite(factor).all() for factor in factors):
             return
-        points = list(_trimmed(program, factors, units))
+        points = list(_with_zero_rows(program, factors, units))
         yield points
-        factors = next((p for p in points if p.error < points[0].error / 30 and p.value >= 0), points[0]).factors
+        factors = _next_start(points).factors
         errors.append(points[0].error)
-        if len(errors) > STALL and errors[-1] < 1e-9 and min(errors[-STALL:]) > errors[-STALL - 1] / 2:
-            factors, errors = _of_lower_rank(factors, units, 30 * np.sqrt(errors[-1])), []
-        sides = [face * np.linalg.norm(factor, axis=1) for face, factor in zip(faces, factors, strict=True)]
-        scaled = [lmi.congruent(block_diag(*pair)) for lmi, *pair in zip(doubled.lmis, sides, factors, strict=True)]
-        residual, yardstick = dual_equation(program, factors)
+        if _needs_lower_rank(errors):
+            factors = _truncated(factors, units, 30 * np.sqrt(errors[-1]))
+            errors = []
         try:
-            schur.factorise(scaled, damping=DAMPING * yardstick**2)
-        except np.linalg.LinAlgError:
+            factors = gauss_newton.step(factors)
+        except np.linalg.LinAlgError as error:
+            logger.debug("Farkas certificate: the Gauss-Newton step failed: %s", error)
             return
-        step = schur.solve(residual)
-        changes = [side @ lmi.linear(step)[: len(side), len(side) :] for lmi, side in zip(scaled, sides, strict=True)]
-        tries = [[f + size * change for f, change in zip(factors, changes, strict=True)] for size in STEP_SIZES]
-        factors = min(tries, key=lambda tried: _misfit(program, tried, yardstick))
 
 
-def _misfit(program: Program, factors: Sequence[Array], yardstick: Array) -> float:
-    residual = program.equalities.reduce(dual_equation(program, factors)[0])
-    sizes = yardstick[program.equalities.free] if len(program.equalities.bound) else yardstick
-    return float(np.linalg.norm(residual / np.where(sizes > 0, sizes, np.inf)))
+def _next_start(points: Sequence[DualPoint]) -> DualPoint:
+    """Choose the first point whose zero rows lower the residual much, or else the one without them."""
+    for point in points[1:]:
+        if point.error < points[0].error / MIN_ZERO_ROW_GAIN and point.value >= 0:
+            return point
+    return points[0]
 
 
-def _of_lower_rank(factors: Sequence[Array], units: Sequence[Array], cut: float) -> list[Array]:
-    """Without the directions that are vanishing, in which Newton's method only wanders."""
-    spectra = [np.linalg.svd(factor / unit[:, None])[1:] for factor, unit in zip(factors, units, strict=True)]
-    largest = max(sizes.max(initial=0) for sizes, _ in spectra)
-    return [f @ right.T * (sizes > cut * largest) for f, (sizes, right) in zip(factors, spectra, strict=True)]
+def _needs_lower_rank(errors: Sequence[float]) -> bool:
+    """Test whether the residual is small but has stopped halving, as it does near a singular Z."""
+    if len(errors) <= STEPS_BEFORE_TRUNCATION:
+        return False
+    earlier, *recent = errors[-STEPS_BEFORE_TRUNCATION - 1 :]
+    return errors[-1] < MAX_TRUNCATION_RESIDUAL and min(recent) > earlier / 2
 
 
-def _trimmed(program: Program, factors: Sequence[Array], units: Sequence[Array]) -> Iterator[DualPoint]:
-    """The point, and the same with the rows that have all but vanished set to zero."""
-    shares = [np.linalg.norm(factor, axis=1) / unit for factor, unit in zip(factors, units, strict=True)]
-    largest, counts = max(share.max(initial=0) for share in shares), set()
-    for cut in CUTS:
-        kept = [share > cut * largest for share in shares]
-        if (count := sum(int(rows.sum()) for rows in kept)) not in counts:
+class _GaussNewton:
+    """The steps for one program, within the ranges of the projectors `faces`."""
+
+    def __init__(self, program: Program, faces: Sequence[Array]) -> None:
+        self.program, self.faces = program, faces
+        self.doubled = replace(program, lmis=tuple(lmi.doubled() for lmi in program.lmis))
+        self.schur = Schur(self.doubled)
+
+    def step(self, factors: Sequence[Array]) -> list[Array]:
+        """Return the factors after one step, of the length that leaves the least residual."""
+        weights = [face * np.linalg.norm(R, axis=1) for face, R in zip(self.faces, factors, strict=True)]
+        parts = zip(self.doubled.lmis, weights, factors, strict=True)
+        scaled = [lmi.congruent(block_diag(D, R)) for lmi, D, R in parts]
+        residual, terms = dual_equation(self.program, factors)
+        self.schur.factorise(scaled, damping=DAMPING * terms**2)
+        s = self.schur.solve(residual)
+        changes = [D @ lmi.linear(s)[: len(D), len(D) :] for lmi, D in zip(scaled, weights, strict=True)]
+        trials = [[R + length * change for R, change in zip(factors, changes, strict=True)] for length in STEP_LENGTHS]
+        return min(trials, key=lambda trial: self._residual_norm(trial, terms))
+
+    def _residual_norm(self, factors: Sequence[Array], terms: Array) -> float:
+        """Return the norm of the dual equation's residual on the free unknowns, each entry relative to its terms."""
+        equalities = self.program.equalities
+        residual = equalities.reduce(dual_equation(self.program, factors)[0])
+        if len(equalities.bound):
+            terms = terms[equalities.free]
+        return float(np.linalg.norm(residual / np.where(terms > 0, terms, np.inf)))
+
+
+def _truncated(factors: Sequence[Array], units: Sequence[Array], rtol: float) -> list[Array]:
+    """Drop the singular values below `rtol` of the largest, in whose directions the method does not converge."""
+    svds = [np.linalg.svd(R / unit[:, None]) for R, unit in zip(factors, units, strict=True)]
+    largest = max(sigma.max(initial=0) for _, sigma, _ in svds)
+    return [R @ Vt.T * (sigma > rtol * largest) for R, (_, sigma, Vt) in zip(factors, svds, strict=True)]
+
+
+def _with_zero_rows(program: Program, factors: Sequence[Array], units: Sequence[Array]) -> Iterator[DualPoint]:
+    """Yield the dual point, and then the same with ever more of its small rows set to zero."""
+    row_norms = [np.linalg.norm(R, axis=1) / unit for R, unit in zip(factors, units, strict=True)]
+    largest = max(norms.max(initial=0) for norms in row_norms)
+    counts = set()
+    for rtol in ZERO_ROW_RTOLS:
+        kept = [norms > rtol * largest for norms in row_norms]
+        count = sum(int(rows.sum()) for rows in kept)
+        if count not in counts:
             counts.add(count)
-            yield measure(program, [f * rows[:, None] for f, rows in zip(factors, kept, strict=True)])
+            yield measure(program, [R * rows[:, None] for R, rows in zip(factors, kept, strict=True)])

@@ -1,0 +1,178 @@
+"""Facial reduction: a feasible point of LMIs that have no interior, such as the Gram matrix of (x² - 1)².
+
+A reducing certificate is a set of matrices Zₖ ⪰ 0, not all zero, with
+
+    Σ ⟨Zₖ, Fₖ(x)⟩ = 0    for all x that meet the equalities.
+
+At a feasible x no term is negative, so all are zero, and Fₖ(x) Vₖ = 0 where Vₖ spans the range of Zₖ. With those
+equalities added, the problem has the same feasible set and lies on a smaller face of the cone. The step is repeated
+until Slater's condition holds on the face. Certificates come from two sources:
+
+1. A diagonal entry that the equalities make zero gives Z = eᵢeᵢ'. That needs no solve.
+2. The dual matrices of phase I, if their range has a basis of simple fractions (`certificates/faces.py`).
+
+A face can be irrational, and rounded data can miss it. A point of phase I then counts if it is feasible up to the
+rounding of the LMIs' own values: see `is_feasible_to_rounding`.
+
+This module only proposes. The floats of its point are checked against the spec like any others.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from lmigen.base.arrays import Array
+from lmigen.lmi.arithmetic import integers, rationals
+from lmigen.lmi.arithmetic.rationals import Rational
+from lmigen.lmi.sdp.certificates.faces import Face, rational_faces
+from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
+from lmigen.lmi.sdp.problem.exact import Exact
+from lmigen.lmi.sdp.problem.lmi import Lmi
+
+from .phase_one import Located, PhaseOne
+from .rescaling import VANISHED, Stage
+
+logger = logging.getLogger(__name__)
+
+MAX_VIOLATION = 0.1  # -t of a stage. Beyond it the stage has resolved that no point is feasible
+MAX_SCALED_VALUE = 1e4  # of an LMI at the scale of the data. A larger one could hide a violation in its rounding
+# The errors that a dual's range may have in a stage. It converges more slowly the more reductions are still to come.
+RANGE_ERRORS = (VANISHED, 30 * VANISHED)
+
+
+def locate_on_face(phase_one: PhaseOne) -> Located | None:
+    """Return a point on the boundary of the LMIs, on the smallest face that is found, or None."""
+    total_rank = sum(lmi.shape[0] for lmi in phase_one.problem.lmis)
+    for start in _starts(phase_one, max_reductions=total_rank):
+        x = start.unknowns
+        if phase_one.problem.holds(x) or is_feasible_to_rounding(phase_one, x):
+            return start
+    return None
+
+
+def _starts(phase_one: PhaseOne, max_reductions: int) -> Iterator[Located]:
+    """Yield unchecked points: those of the reduced problem, and then those of this problem's own phase I."""
+    problem = phase_one.problem
+    if not phase_one.first_frame.basis[:, -1].any():
+        logger.info("No point meets the equalities of the face")
+        return
+    ranges = _zero_diagonal_ranges(phase_one) or _certificate_ranges(phase_one)
+    if ranges and max_reductions and not phase_one.budget.expired:
+        logger.info("Facial reduction lowers the LMIs' ranks by %s", [V.shape[1] for V in ranges])
+        reduced = _reduced(problem, ranges, phase_one.row_scales)
+        yield from _starts(PhaseOne(reduced, phase_one.engine, phase_one.budget), max_reductions - 1)
+    for count, stage in enumerate(_unresolved_stages(phase_one)):
+        if stage.inside:
+            yield replace(Located.inside(problem, stage), relaxed=True)
+        elif count > 0:  # the first stage has only half the digits
+            yield Located.on_boundary(problem, stage)
+
+
+def _unresolved_stages(phase_one: PhaseOne) -> Iterator[Stage]:
+    """Yield the stages in which the strict LMIs keep their rank, until one shows that no point is feasible."""
+    for stage in phase_one:
+        if stage.margin < -MAX_VIOLATION:
+            return
+        if stage.inside or stage.firmness() > VANISHED:
+            yield stage
+
+
+def _zero_diagonal_ranges(phase_one: PhaseOne) -> list[Rational] | None:
+    """Return for each LMI the unit vectors of the diagonal entries that the equalities make zero, if there are any."""
+    problem, ranges = phase_one.problem, []
+    # The first frame has only scaled the rows, and its coordinates meet the equalities.
+    for lmi, strict, coefficients in zip(problem.lmis, problem.strict, phase_one.first_frame.lines, strict=False):
+        size = lmi.shape[0]
+        is_zero = ~coefficients[:, :: size + 1].any(axis=0)
+        if strict and is_zero.any():
+            return None
+        ranges.append(rationals.eye(size)[:, is_zero])
+    return ranges if any(V.shape[1] for V in ranges) else None
+
+
+def _certificate_ranges(phase_one: PhaseOne) -> list[Rational] | None:
+    """Return for each LMI a basis V of the range of a reducing certificate, if phase I leads to one."""
+    for stage in _unresolved_stages(phase_one):
+        if stage.inside:
+            return None
+        factors = stage.dual_factors()
+        if any(factor.size for factor, strict in zip(factors, stage.frame.strict, strict=True) if strict):
+            continue
+        for error in RANGE_ERRORS:
+            faces = rational_faces(stage.frame.congruences[:-1], factors[:-1], error)
+            if faces and has_reducing_certificate(phase_one.problem, faces):
+                return [face.span for face in faces]
+    return None
+
+
+def has_reducing_certificate(problem: Exact, faces: Sequence[Face]) -> bool:
+    """Test whether a reducing certificate has exactly the ranges of these faces, one for each LMI.
+
+    A false one would cut off feasible points, and perhaps the optimum. With U = V B X, the approximate certificate is
+    U U'. The values of U' F(x) U form a subspace, which is computed exactly. Let P be the projection of I on it. Then
+    I - P is orthogonal to it, and definite if ‖P‖ < 1, so U (I - P) U' is a certificate.
+    """
+    homogeneous = problem.homogeneous()
+    blocks, identity = [], []
+    for lmi, face in zip(homogeneous.lmis[:-1], faces, strict=True):
+        if face.factor.size:
+            U = face.span @ face.basis @ rationals.short(face.factor)
+            blocks.append(lmi.congruent(U).lines(homogeneous.layout))
+            identity.append(np.eye(U.shape[1]).ravel())
+    if not blocks:
+        return False
+    values = rationals.kernel(homogeneous.equality_lines().T) @ rationals.block([blocks])
+    _, basis = rationals.whitened(values[integers.independent(values.numerators)])
+    orthonormal = np.linalg.qr(basis.rounded().T)[0]
+    return bool(np.linalg.norm(np.concatenate(identity) @ orthonormal) < 0.5)
+
+
+def _reduced(problem: Exact, ranges: Sequence[Rational], row_scales: Sequence[Array]) -> Exact:
+    """Return the problem on the face where Fₖ(x) Vₖ = 0, with LMIs of unchanged sizes.
+
+    On the face, F ⪰ 0 holds if it does without the rows on which V has its pivots. Adding a positive constant to their
+    diagonal entries therefore keeps the feasible set, and removes the common null space.
+    """
+    lmis, equalities = [], list(problem.equalities)
+    for lmi, V, scales in zip(problem.lmis, ranges, row_scales, strict=True):
+        padding = np.zeros(len(scales))
+        if V.shape[1]:
+            equalities.append(lmi @ V)
+            pivots = scipy.linalg.qr(V.rounded().T / scales, pivoting=True)[2][: V.shape[1]]
+            padding[pivots] = scales[pivots] ** -2
+        lmis.append(lmi + np.diag(padding))
+    return replace(problem, lmis=tuple(lmis), equalities=tuple(equalities))
+
+
+def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
+    """Test whether a point that meets the equalities misses the LMIs by no more than the rounding of their values.
+
+    The test is F(x) + ε diag(F(x)) ⪰ 0 in exact arithmetic, with ε = 0 for a strict LMI. It grants nothing for terms
+    that cancel, so it needs no bound on a variable's condition number, which is infinite for a singular Gram matrix.
+    A diagonal entry that is a single unknown cannot cancel, and may miss by ε of the LMI's largest.
+    """
+    problem = phase_one.problem
+    variables = problem.unpack(x)
+    for lmi, rounded, scales in zip(problem.lmis, problem.rounded().lmis, phase_one.row_scales, strict=True):
+        value = lmi.value(variables)
+        diagonal = value.rounded().diagonal()
+        largest = (diagonal * scales**2).max()
+        if largest > MAX_SCALED_VALUE:
+            return False
+        if rounded.strict:
+            holds = rationals.definite(value)
+        else:
+            sizes = np.where(_is_single_unknown(rounded), largest / scales**2, diagonal)
+            holds = rationals.semidefinite(value + np.diag(ROUNDING_RTOL / 2 * sizes))
+        if not holds:
+            return False
+    return True
+
+
+def _is_single_unknown(lmi: Lmi) -> Array:
+    """Return for each diagonal entry whether it is a multiple of one unknown, with no constant."""
+    rows = np.arange(lmi.size)
+    return (np.count_nonzero(lmi.entries(rows, rows), axis=1) == 1) & (lmi.constant.diagonal() == 0)

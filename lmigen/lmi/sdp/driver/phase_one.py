@@ -1,0 +1,90 @@
+"""Phase I: the search for a point inside the LMIs, and what its optimum says about a problem.
+
+With a last unknown in the place of the constant 1, and one more strict LMI that keeps it positive, phase I is
+
+    maximise t    subject to    Fₖ(x) ⪰ t I,    Σ trace(Fₖ(x) - t I) fixed,    the equalities.
+
+Its dual matrices Zₖ ⪰ 0 make Σ ⟨Zₖ, Fₖ(x)⟩ a multiple of t for all x. There are three cases.
+
+    t > 0    x is strictly feasible: Slater's condition holds.
+    t < 0    Z is a Farkas certificate: no point is feasible.
+    t = 0    Z is a Farkas certificate if it is not zero on some strict LMI. Otherwise it is a reducing certificate:
+             the LMIs have no interior, and `facial_reduction.py` goes on.
+
+Floating point tells t from zero to about eight digits. So phase I is solved in stages, each in a frame (a
+preconditioned form of the problem) that magnifies what the stage before could not resolve. `rescaling.py` runs them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmigen.base.arrays import Array
+from lmigen.base.budget import Budget
+from lmigen.lmi.arithmetic.rationals import Rational
+from lmigen.lmi.sdp.problem.exact import Exact
+from lmigen.lmi.sdp.solvers.engine import Engine
+
+from .frames import Frame
+from .rescaling import DEPTH, Stage, stages
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A start for phase II: a `frame` of the `problem`, a `point` in it, and its LMIs' `values`, which are definite.
+
+    After facial reduction, `problem` is the reduced one. A `relaxed` start lies on the boundary of the LMIs as they
+    were given, so its floats may miss the non-strict ones by rounding.
+    """
+
+    problem: Exact
+    frame: Frame
+    point: Array
+    values: list[Array]
+    relaxed: bool = False
+
+    @classmethod
+    def inside(cls, problem: Exact, stage: Stage) -> "Located":
+        """Return the strictly feasible point of a stage."""
+        return cls(problem, stage.frame, stage.point, stage.values)
+
+    @classmethod
+    def on_boundary(cls, problem: Exact, stage: Stage) -> "Located":
+        """Return a stage's point, in a frame whose non-strict LMIs are relaxed by twice as much as it misses them."""
+        one = stage.slacks[-1].item() + stage.margin
+        frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / one)
+        values = [np.tensordot(stage.point, stack, 1) for stack in frame.matrices()]
+        return cls(problem, frame, stage.point, values, relaxed=True)
+
+    @property
+    def unknowns(self) -> Rational:
+        """The point in the problem's own unknowns."""
+        return self.frame.point(self.point)[:-1]
+
+
+class PhaseOne:
+    """The stages of one problem's phase I. Each is solved once, when a loop first reaches it."""
+
+    def __init__(self, problem: Exact, engine: Engine, budget: Budget) -> None:
+        self.problem, self.engine, self.budget = problem, engine, budget
+        self.first_frame = Frame.of(problem)
+        self._solved: list[Stage] = []
+        self._unsolved = stages(self.first_frame, engine, budget)
+
+    def __iter__(self) -> Iterator[Stage]:
+        yield from list(self._solved)
+        for stage in self._unsolved:
+            self._solved.append(stage)
+            yield stage
+
+    @cached_property
+    def is_well_conditioned(self) -> bool:
+        """Whether the problem's coefficients are, once its rows and unknowns are scaled."""
+        return self.first_frame.is_plain()
+
+    @cached_property
+    def row_scales(self) -> list[Array]:
+        """For each LMI the diagonal of a congruence that brings its terms near 1, at the scale of the data."""
+        return [T.rounded().diagonal() for T in self.first_frame.congruences[:-1]]
