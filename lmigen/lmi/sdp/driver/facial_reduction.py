@@ -152,27 +152,29 @@ def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
 
     The test is F(x) + ε diag(F(x)) ⪰ 0 in exact arithmetic, with ε = 0 for a strict LMI. It grants nothing for terms
     that cancel, so it needs no bound on a variable's condition number, which is infinite for a singular Gram matrix.
-    A diagonal entry that is a single unknown cannot cancel, and may miss by ε of the LMI's largest.
+    A diagonal entry that is a single unknown may also miss by ε of the data from which the equalities compute it.
     """
     problem = phase_one.problem
-    variables = problem.unpack(x)
-    for lmi, rounded, scales in zip(problem.lmis, problem.rounded().lmis, phase_one.row_scales, strict=True):
+    program, variables = problem.rounded(), problem.unpack(x)
+    data_sizes = program.equalities.spread(abs(program.equalities.target))
+    for lmi, rounded, scales in zip(problem.lmis, program.lmis, phase_one.row_scales, strict=True):
         value = lmi.value(variables)
         diagonal = value.rounded().diagonal()
-        largest = (diagonal * scales**2).max()
-        if largest > MAX_SCALED_VALUE:
+        if (diagonal * scales**2).max() > MAX_SCALED_VALUE:
             return False
         if rounded.strict:
             holds = rationals.definite(value)
         else:
-            sizes = np.where(_is_single_unknown(rounded), largest / scales**2, diagonal)
+            sizes = diagonal + _single_unknowns(rounded) @ data_sizes
             holds = rationals.semidefinite(value + np.diag(ROUNDING_RTOL / 2 * sizes))
         if not holds:
             return False
     return True
 
 
-def _is_single_unknown(lmi: Lmi) -> Array:
-    """Return for each diagonal entry whether it is a multiple of one unknown, with no constant."""
+def _single_unknowns(lmi: Lmi) -> Array:
+    """Return the absolute coefficients of the diagonal entries that have one unknown, and zeros for the others."""
     rows = np.arange(lmi.size)
-    return (np.count_nonzero(lmi.entries(rows, rows), axis=1) == 1) & (lmi.constant.diagonal() == 0)
+    coefficients = abs(lmi.entries(rows, rows))
+    coefficients[np.count_nonzero(coefficients, axis=1) != 1] = 0
+    return coefficients

@@ -87,6 +87,7 @@ def test_the_minimum_of_a_polynomial_is_found_on_a_face(spec, polynomial, degree
         ((x**3 - 2) ** 2 - 1e-9, 3),
         ((x - 1) ** 4 - 1e-10, 3),
         (x**2 + 1e-6 * x * y + 1, 2),
+        (x**2 + 1e-9 * x**3 + 1, 2),
         (x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1, 3),  # Motzkin's: nowhere negative, but no sum of squares
     ],
     ids=str,
@@ -113,6 +114,14 @@ def test_a_state_of_low_rank_is_recovered_from_rounded_measurements(spec, size, 
     if count >= size**2:
         np.testing.assert_allclose(solution.values["R"], state, atol=1e-9)
         assert lmigen.solve(path, measurements(rng, state - 1e-9 * np.eye(size), count)).status == "infeasible"
+
+
+@pytest.mark.parametrize("amplitude", [0, 1e-9, 1e-5j, 1])
+def test_a_pure_state_near_a_basis_vector_is_certified(spec, amplitude):
+    pauli = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+    vector = np.array([1, amplitude]) / np.hypot(1, abs(amplitude))
+    data = {"O": pauli, "c": (vector.conj() @ pauli @ vector).real}
+    assert lmigen.solve(spec(*TOMOGRAPHY), data).status == "certified"
 
 
 @pytest.mark.parametrize("big", [1e12, 1e14, 1e16])
