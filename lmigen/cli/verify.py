@@ -1,7 +1,8 @@
 """Check a spec's claims, and each step of its chains.
 
-Each is proved for all sizes, tested in exact arithmetic, or refuted with a counterexample. A step by the S-lemma is
-assumed. Exits with 0 if all stand, 1 if one is refuted, 2 on bad input and 3 if one is undecided.
+Each is proved for all sizes, tested in exact arithmetic at sizes that suffice for all, refuted with a counterexample,
+or undecided. A step by the S-lemma is assumed. Exits with 0 if all hold, 1 if one is refuted, 2 on bad input and 3 if
+one is undecided.
 
 Example:
     lmigen verify specs/paper/theorem_1.lmi

@@ -1,4 +1,10 @@
-"""In: a spec file and its includes. Out: a `tree.Spec`, with names resolved and shapes that agree for all sizes.
+"""The front end. In: a spec file and its includes. Out: a `tree.Spec`, with names resolved and shapes checked.
 
-`syntax.parse` reads the statements, and `resolve.resolve` gives them their meaning.
+| Stage                                | Files                                                                  |
+| ------------------------------------ | ---------------------------------------------------------------------- |
+| Reading files, and locating errors   | `sources`                                                              |
+| Text to syntax trees: `syntax.parse` | `lexing`, `grammar.lark`, `syntax`, `syntax_errors`                    |
+| Statements: `resolve.resolve`        | `resolve`, `relations`, `derivations`                                  |
+| Expressions and their shapes         | `shapes`, `forms`, `shape_errors`, `unify`, `indices`, `constants`     |
+| The typed tree                       | `tree`, `terms`                                                        |
 """

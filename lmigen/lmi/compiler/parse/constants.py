@@ -1,4 +1,4 @@
-"""Exact arithmetic on a spec's numbers."""
+"""Literals and constant folding, in exact rational arithmetic."""
 
 import operator
 import sys
@@ -9,9 +9,10 @@ from fractions import Fraction
 from lmigen.lmi.compiler import limits
 
 from .syntax import Node
+from .terms import unwrapped
 from .tree import Expression
 
-_RULES: dict[str, Callable[..., Fraction]] = {
+_FOLDING_RULES: dict[str, Callable[..., Fraction]] = {
     "sum": lambda *terms: sum(terms, Fraction(0)),
     "negate": operator.neg,
     "product": operator.mul,
@@ -22,44 +23,45 @@ _RULES: dict[str, Callable[..., Fraction]] = {
 
 
 def is_representable(number: Fraction) -> bool:
-    """Whether a float holds the number to full precision, and exact arithmetic on it stays quick."""
+    """Return whether the number is zero or in the range of normal floats, and short enough for exact arithmetic."""
     if max(number.numerator.bit_length(), number.denominator.bit_length()) > limits.BITS:
         return False
     return number == 0 or sys.float_info.min <= abs(number) <= sys.float_info.max
 
 
 def representable(number: Fraction) -> Fraction:
-    """A coefficient that was computed from the spec's numbers, unless it has left that range."""
+    """Return a computed coefficient, or raise LimitError if it is not representable."""
     if not is_representable(number):
         raise limits.LimitError("has a coefficient outside the range of floating point")
     return number
 
 
 def literal(token: Node) -> Fraction:
-    """The exact value of a number as it is written."""
+    """Return the exact value of a numeric literal."""
     text = token.text.rstrip("ij")
     exponent = text.lower().partition("e")[2]
-    is_runaway = len(token.text) > limits.NUMERAL or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT
-    if is_runaway or not is_representable(number := Fraction(text)):
+    is_too_long = len(token.text) > limits.NUMERAL or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT
+    if is_too_long or not is_representable(Fraction(text)):
         raise token.where.error("this number is too long, or outside the range of floating point. Rescale the problem.")
-    return number
+    return Fraction(text)
 
 
 def value(expression: Expression) -> Fraction | None:
-    """The number that a folded expression stands for, if it is one."""
-    while expression.operation == "let":
-        (expression,) = expression.operands
+    """Return the value of a folded expression, or None if it is not a constant."""
+    expression = unwrapped(expression)
     return expression.number if expression.operation == "number" else None
 
 
 def fold(expression: Expression) -> Expression:
-    """An operation on numbers as one exact number, so that generated code rounds it once. Others are unchanged."""
-    numbers = [number for operand in expression.operands if (number := value(operand)) is not None]
-    if len(numbers) < len(expression.operands) or expression.operation not in (*_RULES, "power"):
+    """Replace an operation on constants by its exact result, so that generated code rounds only once."""
+    numbers = [number for number in map(value, expression.operands) if number is not None]
+    if len(numbers) < len(expression.operands) or expression.operation not in (*_FOLDING_RULES, "power"):
         return expression
     try:
-        is_power = expression.operation == "power"
-        number = numbers[0] ** int(expression.number) if is_power else _RULES[expression.operation](*numbers)
+        if expression.operation == "power":
+            number = numbers[0] ** int(expression.number)
+        else:
+            number = _FOLDING_RULES[expression.operation](*numbers)
     except ZeroDivisionError:
         raise expression.where.error(f"{expression.where.text} divides by zero. Change the divisor.") from None
     if not is_representable(number):

@@ -1,4 +1,4 @@
-"""The shapes of members, sums, slices and calls."""
+"""Building typed expressions from syntax trees: members of families, sums over an index, slices and calls."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,22 +6,25 @@ from fractions import Fraction
 
 import sympy
 
-from lmigen.base.errors import InputError, suggestion
+from lmigen.base.errors import suggestion
 from lmigen.lmi.compiler import limits
 
 from .indices import Indices
-from .shapes import SCALAR, Shaper
+from .shapes import SCALAR, ArithmeticBuilder
 from .sources import Span
-from .syntax import QUOTES, Node
+from .syntax import Node
+from .syntax_errors import QUOTES_ADVICE
 from .terms import reindexed, times, transposed, unwrapped
 from .tree import ONE, Bound, Declared, Expression, Loop, Loops, Operation, Size
 
-_OF_SCALARS = ("exp", "log", "sqrt", "sin", "cos", "abs")
-_OF_SQUARES = ("He", "trace", "inv", "expm", "sqrtm", "logdet")
-_PARTS = ("real", "imag", "conj")
-_FILLED: dict[str, Operation] = {"I": "identity", "zeros": "zero", "ones": "ones"}
-_ARGUMENTS = {
-    **dict.fromkeys((*_OF_SQUARES, "I", "pinv", "norm", *_OF_SCALARS, *_PARTS), 1),
+_SCALAR_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "abs")
+_SQUARE_MATRIX_FUNCTIONS = ("He", "trace", "inv", "expm", "sqrtm", "logdet")
+_COMPLEX_PARTS = ("real", "imag", "conj")
+_CONSTANT_MATRICES: dict[str, Operation] = {"I": "identity", "zeros": "zero", "ones": "ones"}
+_MATRIX_ANALOGUES = {"exp": "expm", "sqrt": "sqrtm", "log": "logdet", "abs": "norm"}
+_NORMS = {"2": "norm", '"fro"': "fro"}  # by the second argument of norm
+_ARITIES = {
+    **dict.fromkeys((*_SQUARE_MATRIX_FUNCTIONS, "I", "pinv", "norm", *_SCALAR_FUNCTIONS, *_COMPLEX_PARTS), 1),
     **dict.fromkeys(("zeros", "ones", "kron"), 2),
     "diag": None,
 }
@@ -32,39 +35,37 @@ _USAGE = {
     "norm": 'a matrix, as in norm(M) for the spectral norm and norm(M, "fro") for Frobenius\'s. '
     "A 1-norm is sum(abs(x[i]) for i in 1..n).",
 }
-_GATHERERS = ("sum", "diag", "hstack", "vstack")
-_LONE_DIAG = (
+_REDUCTIONS = ("sum", "diag", "hstack", "vstack")
+_DIAG_ADVICE = (
     "With one argument, diag(M) is M itself. Write diag(x[i] for i in 1..n) for a diagonal matrix, and "
     "vstack(X[i, i] for i in 1..n) for the entries of a diagonal."
 )
-_SUM = "Write a sum as sum(A[i] for i in 1..N)"
+_SUM_ADVICE = "Write a sum as sum(A[i] for i in 1..N)"
 
 
-class Builder(Shaper):
+class Builder(ArithmeticBuilder):
     """Builds every form of expression. `families` gives the loops of the definitions that have members."""
 
     def __init__(
         self,
-        owner: str,
+        statement: str,
         declared: Mapping[str, Declared],
         definitions: Mapping[str, Expression | Node],
         families: Mapping[str, Loops],
         indices: Indices,
     ) -> None:
-        super().__init__(owner, declared, definitions)
-        self._families, self.indices = families, indices
-        self._lone_diag: Span | None = None
+        super().__init__(statement, declared, definitions)
+        self._families = families
+        self.indices = indices
+        self._ambiguous_diag: Span | None = None  # a diag(M) with one matrix argument
 
-    def refuse_lone_diag(self) -> None:
-        """Where MATLAB's meaning of diag(M) would fit as well as ours, and give another problem."""
-        if self._lone_diag:
-            raise self._lone_diag.error(_LONE_DIAG)
+    def reject_ambiguous_diag(self) -> None:
+        """Raise an InputError if the statement has diag(M). Call it where MATLAB's meaning of that would fit too."""
+        if self._ambiguous_diag:
+            raise self._ambiguous_diag.error(_DIAG_ADVICE)
 
-    def _error(self, where: Span, message: str) -> InputError:
-        return super()._error(where, message + f" {_LONE_DIAG}" * bool(self._lone_diag))
-
-    def spread(self, operand: Expression, other: Expression) -> Expression:
-        """A scalar in each entry of the other's shape. A matrix stays as it is."""
+    def broadcast(self, operand: Expression, other: Expression) -> Expression:
+        """Expand a scalar to a matrix of the other's shape. A matrix is returned as it is."""
         if not self.is_scalar(operand) or self.is_scalar(other):
             return operand
         if other.operation == "zero" and self._sizes.unknowns(other.shape[0]):
@@ -75,179 +76,224 @@ class Builder(Shaper):
     def _dispatch(self, node: Node) -> Expression:
         match node.kind:
             case "IMAGINARY":
-                return self._multiply(
-                    self._number(node), Expression("imaginary", SCALAR, SCALAR, node.where), node.where
-                )
+                unit = Expression("imaginary", SCALAR, SCALAR, node.where)
+                return self._multiply(self._number(node), unit, node.where)
             case "call":
                 return self._call(node)
             case "total":
-                return self._total(node)
-            case "indexed" if self._loops(node.parts[0]):
+                return self._reduction(node)
+            case "indexed" if self._family_loops(node.parts[0]):
                 return self._member(node)
             case "indexed":
                 return self._slice(node)
         return super()._dispatch(node)
 
-    def _loops(self, name: Node) -> Loops:
-        """Those of the family with this name, if there is one."""
+    def _family_loops(self, name: Node) -> Loops:
+        """Return the loops of the family with this name, or () if it is no family."""
         if name.kind != "NAME" or name.text in self.indices.named:
             return ()
-        return self._declared[name.text].loops if name.text in self._declared else self._families.get(name.text, ())
+        if name.text in self._declared:
+            return self._declared[name.text].loops
+        return self._families.get(name.text, ())
 
     def _name(self, node: Node) -> Expression:
         if node.text in self.indices.named:
             return Expression("index", SCALAR, SCALAR, node.where, indices=(self.indices.named[node.text],))
-        if loops := self._loops(node):
-            member = f"{node.text}[{', '.join('ijklmn'[: len(loops)])}]"
-            raise self._error(node.where, f"{node.text} is a family. Name a member, as in {member}.")
-        named, self.indices.named = self.indices.named, {}  # a let that is built anew sees no index of this statement
+        loops = self._family_loops(node)
+        if loops:
+            member = _example_member(node.text, loops)
+            raise self._errors.at(node.where, f"{node.text} is a family. Name a member, as in {member}.")
+        in_scope = self.indices.named
+        self.indices.named = {}  # a let that is rebuilt here must not see this statement's indices
         expression = super()._name(node)
-        self.indices.named = named
+        self.indices.named = in_scope
         return expression
 
     def _member(self, node: Node) -> Expression:
-        family, *written = node.parts
-        name, loops = family.text, self._loops(family)
-        if len(written) != len(loops) or any(each.kind in ("span", "all") for each in written):
-            member = f"{name}[{', '.join('ijklmn'[: len(loops)])}]"
-            raise self._error(node.where, f"a member of {name} is {member}, and an entry of it {member}[1, 2].")
+        """Build A[i, j], for a declared or a defined family."""
+        family, *subscripts = node.parts
+        name, loops = family.text, self._family_loops(family)
+        if len(subscripts) != len(loops) or any(each.kind in ("span", "all") for each in subscripts):
+            member = _example_member(name, loops)
+            raise self._errors.at(node.where, f"a member of {name} is {member}, and an entry of it {member}[1, 2].")
         values: dict[Size, Size] = {}
-        for (index, low, high), each in zip(loops, written, strict=True):
-            low, high, values[index] = low.xreplace(values), high.xreplace(values), self.indices.whole(each)
-            self.indices.require(node.where, f"{name} has members", values[index], low, high)
+        for (index, low, high), subscript in zip(loops, subscripts, strict=True):
+            value = self.indices.integer(subscript)
+            self.indices.require(node.where, f"{name} has members", value, low.xreplace(values), high.xreplace(values))
+            values[index] = value
         indices = tuple(values.values())
-        if isinstance(definition := self._definitions.get(name), Expression) and name not in self._declared:
+        definition = self._definitions.get(name)
+        if isinstance(definition, Expression) and name not in self._declared:
             body = reindexed(definition, values)
             return Expression("let", body.rows, body.columns, node.where, (body,), name, indices=indices)
         rows, columns = self._declared[name].shape
         return Expression("member", (rows,), (columns,), node.where, name=name, indices=indices)
 
-    def _total(self, node: Node) -> Expression:
-        function, written, loops = node.parts
-        if function.text not in _GATHERERS:
-            raise self._error(function.where, f"only {', '.join(_GATHERERS)} take a for inside their brackets. {_SUM}")
-        if function.text != "sum" and len(loops.parts) > 1:
-            raise self._error(loops.where, f"{function.text} takes one index. For two, put one inside another.")
-        indices, outer = self.indices, (self.indices.loops, self.indices.named)
-        for loop in loops.parts:
-            indices.enter(loop, limits.SUMMANDS, {*self._declared, *self._definitions})
-        body = self._settled(self.build(written), {})
-        for index, low, high in indices.loops[len(outer[0]) :][::-1]:
-            if any(size.has(index) for size in body.shape):
+    def _reduction(self, node: Node) -> Expression:
+        """Build sum, diag, hstack or vstack over a `for`. Each becomes a sum over an index."""
+        function, term, clause = node.parts
+        if function.text not in _REDUCTIONS:
+            message = f"only {', '.join(_REDUCTIONS)} take a for inside their brackets. {_SUM_ADVICE}"
+            raise self._errors.at(function.where, message)
+        if function.text != "sum" and len(clause.parts) > 1:
+            raise self._errors.at(clause.where, f"{function.text} takes one index. For two, put one inside another.")
+        outer_loops, outer_names = self.indices.loops, self.indices.named
+        for written in clause.parts:
+            self.indices.open_loop(written, limits.SUMMANDS, {*self._declared, *self._definitions})
+        body = self._with_solved_sizes(self.build(term), {})
+        for loop in reversed(self.indices.loops[len(outer_loops) :]):
+            if any(size.has(loop.symbol) for size in body.shape):
                 reason = f"the terms of a {function.text} have one shape. Make it the same for each index."
-                raise self._misshapen(body, reason)
+                raise self._errors.wrong_shape(body, reason)
             if function.text != "sum":
-                body = self._placed(function, body, Loop(index, low, high))
-            if body.sums >= limits.DEPTH:
-                raise self._too_large(node.where)
-            own = indices.of_sum(body.sums)
-            body = reindexed(body, {index: own})
-            rows, columns = (
-                side if not sympy.Tuple(*side).has(own) else (sum(side),) for side in (body.rows, body.columns)
-            )
-            body = replace(self._make("total", rows, columns, node.where, body), indices=(own, low, high))
-        indices.loops, indices.named = outer
+                body = self._embedded(function, body, loop)
+            body = self._sum_over(body, loop, node.where)
+        self.indices.loops, self.indices.named = outer_loops, outer_names
         return body
 
-    def _placed(self, function: Node, block: Expression, loop: Loop) -> Expression:
-        """One block of a diag or a stack in its place among zeros, so that the whole is the sum of these."""
+    def _sum_over(self, term: Expression, loop: Loop, where: Span) -> Expression:
+        """Sum the term over the loop, with its index renamed to the canonical bound variable."""
+        if term.sum_depth >= limits.DEPTH:
+            raise self._errors.too_large(where)
+        index = self.indices.sum_index(term.sum_depth)
+        term = reindexed(term, {loop.symbol: index})
+        # A partition that depends on the index is merged into one block.
+        rows, columns = ((sum(side),) if sympy.Tuple(*side).has(index) else side for side in (term.rows, term.columns))
+        return replace(self._make("total", rows, columns, where, term), indices=(index, loop.low, loop.high))
+
+    def _embedded(self, function: Node, block: Expression, loop: Loop) -> Expression:
+        """Put one block of a diag or a stack in its place among zeros, so that the whole is the sum of these."""
         self._require_sized(block)
-        (index, low, high), where = loop, block.where
-        outside = Bound(
-            function.where, self.indices.loops[:-1], limits.SUMMANDS, "its range can end", high, low - 1, sympy.oo
+        index, low, high = loop
+        outer_loops = self.indices.loops[:-1]
+        self.indices.bounds.append(
+            Bound(function.where, outer_loops, limits.SUMMANDS, "its range can end", high, low - 1, sympy.oo)
         )
-        self.indices.bounds.append(outside)
 
-        def columns(size: Size) -> Expression:
-            whole, start = (sympy.expand(size * count) for count in (high - low + 1, index - low))
-            identity = Expression("identity", (whole,), (whole,), where)
-            return Expression("slice", (whole,), (size,), where, (identity,), indices=(sympy.S.Zero, start))
+        def selector(size: Size) -> Expression:
+            """Return the block column of the identity that belongs to this iteration."""
+            whole, offset = sympy.expand(size * (high - low + 1)), sympy.expand(size * (index - low))
+            identity = Expression("identity", (whole,), (whole,), block.where)
+            return Expression("slice", (whole,), (size,), block.where, (identity,), indices=(sympy.S.Zero, offset))
 
-        left, right = map(columns, block.shape)
-        return times(*[left] * (function.text != "hstack"), block, *[transposed(right)] * (function.text != "vstack"))
+        left, right = map(selector, block.shape)
+        if function.text == "hstack":
+            return times(block, transposed(right))
+        if function.text == "vstack":
+            return times(left, block)
+        return times(left, block, transposed(right))
 
     def _require_sized(self, operand: Expression) -> None:
         if any(map(self._sizes.unknowns, operand.shape)):
-            self._default_to_numbers()
+            self._default_zeros_to_scalars()
         if any(map(self._sizes.unknowns, operand.shape)):
-            raise self._error(operand.where, "nothing gives the size of this. Write I(n), or zeros(rows, columns).")
+            raise self._errors.at(operand.where, "nothing gives the size of this. Write I(n), or zeros(rows, columns).")
 
     def _slice(self, node: Node) -> Expression:
+        """Build M[rows, columns]. A vector may have one subscript."""
         operand = self.build(node.parts[0])
         self._require_sized(operand)
-        shape, written = [self._sizes.resolve(size) for size in operand.shape], list(node.parts[1:])
-        if len(written) == 1 and ONE in shape:
-            written.insert(int(shape[1] == 1), Node("all", node.where))
-        if len(written) != 2:
-            raise self._misshapen(operand, f"not a family, so it takes a row and a column: {operand.where.text}[i, j]")
-        starts, sizes = [], []
-        for side, whole, each in zip(("rows", "columns"), shape, written, strict=True):
-            ends = each.parts if each.kind == "span" else () if each.kind == "all" else (each, each)
-            first, last = map(self.indices.whole, ends) if ends else (ONE, whole)
-            subject = f"{operand.where.text} has {side}"
-            if first == last:
-                self.indices.require(node.where, subject, first, ONE, whole)
-            elif ends:
-                self.indices.require(node.where, subject, first, ONE)
-                self.indices.require(node.where, f"this range of {side} can end", last, first - 1, whole)
-            starts.append(first - 1)
-            sizes.append(last - first + 1)
-        if sizes == shape:
+        shape = [self._sizes.resolve(size) for size in operand.shape]
+        subscripts = list(node.parts[1:])
+        if len(subscripts) == 1 and shape[1] == 1:
+            subscripts.append(Node("all", node.where))
+        elif len(subscripts) == 1 and shape[0] == 1:
+            subscripts.insert(0, Node("all", node.where))
+        if len(subscripts) != 2:
+            reason = f"not a family, so it takes a row and a column: {operand.where.text}[i, j]"
+            raise self._errors.wrong_shape(operand, reason)
+        top, height = self._subscript_range(subscripts[0], shape[0], "rows", operand, node.where)
+        left, width = self._subscript_range(subscripts[1], shape[1], "columns", operand, node.where)
+        if [height, width] == shape:
             return operand
-        return replace(self._make("slice", (sizes[0],), (sizes[1],), node.where, operand), indices=tuple(starts))
+        return replace(self._make("slice", (height,), (width,), node.where, operand), indices=(top, left))
+
+    def _subscript_range(
+        self, subscript: Node, size: Size, side: str, operand: Expression, where: Span
+    ) -> tuple[Size, Size]:
+        """Return the offset and the length of `i`, `i..j` or `:` along a side of this size, and record its checks."""
+        if subscript.kind == "all":
+            return sympy.S.Zero, size
+        ends = subscript.parts if subscript.kind == "span" else (subscript, subscript)
+        first, last = map(self.indices.integer, ends)
+        subject = f"{operand.where.text} has {side}"
+        if first == last:
+            self.indices.require(where, subject, first, ONE, size)
+        else:
+            self.indices.require(where, subject, first, ONE)
+            self.indices.require(where, f"this range of {side} can end", last, first - 1, size)
+        return first - 1, last - first + 1
 
     def _call(self, node: Node) -> Expression:
         function, *arguments = node.parts
         name, where = function.text, node.where
-        if name == "norm" and len(arguments) == 2 and arguments[1].text in ('"fro"', "2"):
-            return self._function("norm" if arguments[1].text == "2" else "fro", self.build(arguments[0]), where)
+        if name == "norm" and len(arguments) == 2 and arguments[1].text in _NORMS:
+            return self._function(_NORMS[arguments[1].text], self.build(arguments[0]), where)
         if name == "log" and len(arguments) == 1 and _is_call(arguments[0], "det"):
             name, arguments = "logdet", list(arguments[0].parts[1:])
-        if name != "norm" and (text := next((each for each in arguments if each.kind == "STRING"), None)):
-            raise self._error(text.where, QUOTES)
-        if name not in _ARGUMENTS:
-            advice = suggestion(name, _ARGUMENTS) or f" The functions are {', '.join(_ARGUMENTS)}."
-            if name in self._declared or name in self._definitions:
-                advice = f" Write a product as {name}*(...), and a member or an entry with square brackets."
-            usage = f"{name} needs a for, as in {name}(A[i] for i in 1..N)"
-            raise self._error(function.where, usage if name in _GATHERERS else f"{name} is not a function.{advice}")
-        if _ARGUMENTS[name] not in (None, len(arguments)) or arguments[0].kind == "STRING":
-            raise self._error(where, f"{name} takes {_USAGE.get(name, 'one argument.')}")
-        if name in _FILLED:
+        self._check_call(name, arguments, node)
+        if name in _CONSTANT_MATRICES:
             sizes = [self.indices.size(argument) for argument in arguments]
-            return Expression(_FILLED[name], (sizes[0],), (sizes[-1],), where)
-        build = self._factor if name in (*_OF_SCALARS, *_PARTS) else self.build
-        return self._applied(name, [build(argument) for argument in arguments], where)
-
-    def _applied(self, name: str, operands: Sequence[Expression], where: Span) -> Expression:
+            return Expression(_CONSTANT_MATRICES[name], (sizes[0],), (sizes[-1],), where)
+        build = self._factor if name in (*_SCALAR_FUNCTIONS, *_COMPLEX_PARTS) else self.build
+        operands = list(map(build, arguments))
         if name == "diag":
-            self._lone_diag = where if len(operands) == 1 and not self.is_scalar(operands[0]) else self._lone_diag
-            return self._diagonal(list(operands), where)
+            return self._diag(operands, where)
         if name == "kron":
             return self._kron(*operands, where=where)
-        (operand,) = operands
-        if name in _PARTS:
-            return replace(self._make("part", operand.rows, operand.columns, where, operand), name=name)
-        if name in _OF_SCALARS:
-            other = {"exp": "expm", "sqrt": "sqrtm", "log": "logdet", "abs": "norm"}.get(name)
-            self.require_scalar(operand, f"{name} takes a scalar." + f" For a matrix there is {other}." * bool(other))
-        if name in _OF_SQUARES:
+        return self._unary_call(name, operands[0], where)
+
+    def _check_call(self, name: str, arguments: Sequence[Node], call: Node) -> None:
+        """Raise an InputError unless the function exists and takes such arguments."""
+        strings = [argument for argument in arguments if argument.kind == "STRING"]
+        if strings and name != "norm":
+            raise self._errors.at(strings[0].where, QUOTES_ADVICE)
+        if name not in _ARITIES:
+            raise self._errors.at(call.parts[0].where, self._unknown_function_message(name))
+        if _ARITIES[name] not in (None, len(arguments)) or arguments[0].kind == "STRING":
+            raise self._errors.at(call.where, f"{name} takes {_USAGE.get(name, 'one argument.')}")
+
+    def _unknown_function_message(self, name: str) -> str:
+        if name in _REDUCTIONS:
+            return f"{name} needs a for, as in {name}(A[i] for i in 1..N)"
+        if name in self._declared or name in self._definitions:
+            advice = f" Write a product as {name}*(...), and a member or an entry with square brackets."
+        else:
+            advice = suggestion(name, _ARITIES) or f" The functions are {', '.join(_ARITIES)}."
+        return f"{name} is not a function.{advice}"
+
+    def _diag(self, operands: list[Expression], where: Span) -> Expression:
+        if len(operands) == 1 and not self.is_scalar(operands[0]):
+            self._ambiguous_diag = where
+            self._errors.note = f" {_DIAG_ADVICE}"
+        return self._block_diagonal(operands, where)
+
+    def _unary_call(self, name: str, operand: Expression, where: Span) -> Expression:
+        if name in _SCALAR_FUNCTIONS:
+            advice = f" For a matrix there is {_MATRIX_ANALOGUES[name]}." if name in _MATRIX_ANALOGUES else ""
+            self.require_scalar(operand, f"{name} takes a scalar.{advice}")
+        if name in _SQUARE_MATRIX_FUNCTIONS:
             self.require_square(operand, f"{name} needs a square matrix.")
-        if name == "trace":
-            return self._make("trace", SCALAR, SCALAR, where, operand)
-        if name in ("He", "inv"):
-            return self._make("he" if name == "He" else "inverse", operand.columns, operand.rows, where, operand)
-        if name == "logdet" and (inverse := unwrapped(operand)).operation == "inverse":
-            return self.negate(replace(self._function(name, inverse.operands[0], where), number=Fraction(-1)), where)
-        return self._function("norm" if name == "abs" else name, operand, where)
+        match name:
+            case "real" | "imag" | "conj":
+                return replace(self._make("part", operand.rows, operand.columns, where, operand), name=name)
+            case "trace":
+                return self._make("trace", SCALAR, SCALAR, where, operand)
+            case "He":
+                return self._make("he", operand.columns, operand.rows, where, operand)
+            case "inv":
+                return self._make("inverse", operand.columns, operand.rows, where, operand)
+            case "abs":
+                return self._function("norm", operand, where)
+            case "logdet" if unwrapped(operand).operation == "inverse":  # logdet(inv(M)) = -logdet(M)
+                logdet = self._function(name, unwrapped(operand).operands[0], where)
+                return self.negate(replace(logdet, number=Fraction(-1)), where)
+        return self._function(name, operand, where)
 
     def _function(self, name: str, operand: Expression, where: Span) -> Expression:
-        if (
-            self._lone_diag
-            and where.source == self._lone_diag.source
-            and where.start < self._lone_diag.start < where.end
-        ):
-            self.refuse_lone_diag()
+        diag = self._ambiguous_diag
+        if diag and where.source == diag.source and where.start < diag.start < where.end:
+            self.reject_ambiguous_diag()
         columns, rows = operand.shape if name in ("expm", "sqrtm", "pinv") else (ONE, ONE)
         return replace(self._make("function", (rows,), (columns,), where, operand), name=name)
 
@@ -260,3 +306,7 @@ class Builder(Shaper):
 
 def _is_call(node: Node, name: str) -> bool:
     return node.kind == "call" and node.parts[0].text == name
+
+
+def _example_member(family: str, loops: Loops) -> str:
+    return f"{family}[{', '.join('ijklmn'[: len(loops)])}]"

@@ -1,4 +1,4 @@
-"""From parsed statements to a spec: names are declared once and before use, and shapes agree."""
+"""Name resolution: from parsed statements to a Spec, in which each name is declared once and before its use."""
 
 import math
 from collections import ChainMap
@@ -12,20 +12,25 @@ from lmigen.base.errors import InputError, suggestion
 from lmigen.lmi.compiler import limits
 from lmigen.lmi.sdp.problem.module import Kind, Range
 
-from . import constants
+from . import constants, derivations
 from .forms import Builder
 from .indices import Indices, Vocabulary, require_possible
-from .relations import Argument, constraint
+from .relations import constraint
 from .sources import Span
 from .syntax import Node
 from .tree import Bound, Constraint, Declared, Expression, Loops, Spec
 
-_SQUARE: dict[str, Kind] = {"symmetric": "symmetric", "diagonal": "diagonal", "skew": "skew", "hermitian": "hermitian"}
+_SQUARE_KINDS: dict[str, Kind] = {
+    "symmetric": "symmetric",
+    "diagonal": "diagonal",
+    "skew": "skew",
+    "hermitian": "hermitian",
+}
 _TYPES = "(rows, columns), symmetric(n), diagonal(n), skew(n), hermitian(n), complex(rows, columns) or scalar"
 
 
 def resolve(statements: Sequence[Node], path: Path) -> Spec:
-    """The spec that the statements make."""
+    """Resolve the statements of the spec file at `path`, or raise an InputError that points at the first fault."""
     if all(statement.kind in ("problem", "dim") for statement in statements):
         raise InputError(f"{path} states no problem. Declare data and variables, and add a line such as: lmi a: P > 0")
     scope = _Scope(Vocabulary.of(statements))
@@ -42,7 +47,7 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
         objective=scope.objective,
         constraints=tuple(scope.constraints),
         guarantees=tuple(scope.guarantees),
-        claims=scope.argument.finish(),
+        claims=scope.derivations.finish(),
         families=scope.families,
         bounds=tuple(scope.bounds),
         claim_bounds=tuple(scope.claim_bounds),
@@ -50,7 +55,7 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
 
 
 class _Scope:
-    """What the statements so far have said."""
+    """The symbol table, and everything else that the statements so far have stated."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
         self.name = ""
@@ -62,166 +67,207 @@ class _Scope:
         self.objective: Expression | None = None
         self.constraints: list[Constraint] = []
         self.guarantees: list[Constraint] = []
-        self.argument = Argument(self.declared)
-        self._lets: dict[str, Node] = {}
-        self._places: dict[str, Span] = {}
+        self.derivations = derivations.Derivations(self.declared)
+        self._let_bodies: dict[str, Node] = {}
+        self._first_given: dict[str, Span] = {}
         self.families: dict[str, Loops] = {}
         self.bounds: list[Bound] = []
         self.claim_bounds: list[Bound] = []
         self._vocabulary = vocabulary
-        self._shapers: list[Builder] = []
-        self._built = 0
+        self._builders: list[Builder] = []  # of the current statement
+        self._node_count = 0
 
     def add(self, statement: Node) -> None:
+        """Resolve the next statement."""
         first = statement.parts[0]
         match statement.kind:
             case "problem":
-                self._once("the problem's name", first.where, "Keep one.")
+                self._require_unique("the problem's name", first.where, "Keep one.")
                 self.name = first.text
             case "dim":
                 for name in first.parts:
-                    self.declared[self._new(name)] = Declared(name.text, "dim")
+                    self.declared[self._new_name(name)] = Declared(name.text, "dim")
             case "data" | "var":
                 for target in first.parts:
                     self._declare(target, "data" if statement.kind == "data" else "var", statement.parts[1])
             case "search":
                 self.search[first.text] = self._range(statement.parts[1])
-                self.declared[self._new(first)] = Declared(first.text, "search")
+                self.declared[self._new_name(first)] = Declared(first.text, "search")
             case "let" | "output":
                 self._define(statement)
             case "minimize" | "maximize":
-                self._once("the objective", statement.where, "Keep one, or add them up.")
-                shaper = self._shaper("the objective")
-                objective = shaper.build(first)
-                is_square = objective.shape[0] == objective.shape[1]
-                advice = objective.where.hint(f"trace({objective.where.text})") if is_square else "Check its sizes."
-                shaper.require_scalar(objective, f"must be a scalar. {advice}")
-                self.sense = "minimize" if statement.kind == "minimize" else "maximize"
-                self.objective = shaper.settle(objective)
+                self._set_objective(statement)
             case "lmi" | "ensure":
-                self._constrain(statement)
+                self._add_constraint(statement)
             case _:
-                self._argue(statement)
-        while self._shapers:
-            shaper = self._shapers.pop()
-            self._built += shaper.built
-            argues = statement.kind in ("claim", "assume", "chain", "step")
-            (self.claim_bounds if argues else self.bounds).extend(map(require_possible, shaper.indices.bounds))
-        if self._built > limits.ALL_OPERATIONS:
-            raise first.where.error(f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem.")
+                self._add_derivation(statement)
+        self._finish_statement(statement)
 
-    def _shaper(
-        self, owner: str, statement: Node | None = None, definitions: Mapping[str, Any] | None = None
+    def _finish_statement(self, statement: Node) -> None:
+        """Collect the range checks of the statement's builders, and enforce the limit on the spec's size."""
+        bounds = self.claim_bounds if statement.kind in derivations.STATEMENT_KINDS else self.bounds
+        while self._builders:
+            builder = self._builders.pop()
+            self._node_count += builder.node_count
+            for bound in builder.indices.bounds:
+                require_possible(bound)
+                bounds.append(bound)
+        if self._node_count > limits.ALL_OPERATIONS:
+            message = f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem."
+            raise statement.parts[0].where.error(message)
+
+    def _builder(
+        self, name: str, statement: Node | None = None, definitions: Mapping[str, Any] | None = None
     ) -> Builder:
-        """A builder that has entered the statement's loops."""
+        """Create a builder for the statement with this name, in which its `for` loops are open."""
         indices = Indices(self.declared, self._vocabulary)
-        definitions = self.definitions if definitions is None else definitions
-        self._shapers.append(Builder(owner, self.declared, definitions, self.families, indices))
-        for part in statement.parts if statement else ():
-            for loop in part.parts if part.kind == "loops" else ():
-                indices.enter(loop, limits.MEMBERS, {*self.declared, *self.definitions})
-        return self._shapers[-1]
+        if statement:
+            for loop in _written_loops(statement):
+                indices.open_loop(loop, limits.MEMBERS, {*self.declared, *self.definitions})
+        if definitions is None:
+            definitions = self.definitions
+        self._builders.append(Builder(name, self.declared, definitions, self.families, indices))
+        return self._builders[-1]
 
-    def _once(self, what: str, where: Span, advice: str) -> None:
-        if what in self._places:
-            raise where.error(f"{what} is already given, at {self._places[what]}. {advice}")
-        self._places[what] = where
+    def _require_unique(self, what: str, where: Span, advice: str) -> None:
+        if what in self._first_given:
+            raise where.error(f"{what} is already given, at {self._first_given[what]}. {advice}")
+        self._first_given[what] = where
 
-    def _new(self, name: Node) -> str:
-        self._once(f"the name {name.text}", name.where, "Choose another.")
+    def _new_name(self, name: Node) -> str:
+        self._require_unique(f"the name {name.text}", name.where, "Choose another.")
         return name.text
 
-    def _declare(self, target: Node, role: Literal["data", "var"], written: Node) -> None:
+    def _declare(self, target: Node, role: Literal["data", "var"], type_node: Node) -> None:
         name, *counts = target.parts or (target,)
-        indices = self._shaper(self._new(name)).indices
-        kind, sizes = _type(written)
+        indices = self._builder(self._new_name(name)).indices
+        kind, sizes = _type(type_node)
         shape = (indices.size(sizes[0]), indices.size(sizes[-1])) if sizes else Declared.shape
-        indices.count(counts)
+        indices.open_family(counts)
         self.declared[name.text] = Declared(name.text, role, kind, shape, indices.loops)
 
-    def _range(self, written: Node) -> Range:
-        low, high = map(self._end, written.parts)
+    def _set_objective(self, statement: Node) -> None:
+        self._require_unique("the objective", statement.where, "Keep one, or add them up.")
+        builder = self._builder("the objective")
+        objective = builder.build(statement.parts[0])
+        is_square = objective.shape[0] == objective.shape[1]
+        advice = objective.where.hint(f"trace({objective.where.text})") if is_square else "Check its sizes."
+        builder.require_scalar(objective, f"must be a scalar. {advice}")
+        self.sense = "minimize" if statement.kind == "minimize" else "maximize"
+        self.objective = builder.finalise(objective)
+
+    def _range(self, node: Node) -> Range:
+        """Resolve the interval of a searched scalar. An infinite end is always open."""
+        low, high = map(self._endpoint, node.parts)
         if not low < high:
-            raise written.where.error("the range must run from a lower number to a higher one. Fix one value with let.")
-        text = written.where.text
+            raise node.where.error("the range must run from a lower number to a higher one. Fix one value with let.")
+        text = node.where.text
         return Range(low, high, text[0] == "[" and math.isfinite(low), text[-1] == "]" and math.isfinite(high))
 
-    def _end(self, written: Node) -> float:
-        if written.kind == "signed":
-            return self._end(written.parts[1]) * (-1 if written.parts[0].text == "-" else 1)
-        if written.text == "inf":
+    def _endpoint(self, node: Node) -> float:
+        if node.kind == "signed":
+            sign, operand = node.parts
+            return -self._endpoint(operand) if sign.text == "-" else self._endpoint(operand)
+        if node.text == "inf":
             return math.inf
-        is_literal = written.kind == "NUMBER"
-        number = constants.literal(written) if is_literal else constants.value(self._shaper("the range").build(written))
+        if node.kind == "NUMBER":
+            return float(constants.literal(node))
+        number = constants.value(self._builder("the range").build(node))
         if number is None:
-            raise written.where.error(f"a range cannot end at {written.where.text}. Write a number, inf or -inf.")
+            raise node.where.error(f"a range cannot end at {node.where.text}. Write a number, inf or -inf.")
         return float(number)
 
     def _define(self, statement: Node) -> None:
-        target, body, *loops = statement.parts
-        name, *written = target.parts or (target,)
-        counted = [loop.parts[0].text for each in loops for loop in each.parts]
-        if [index.text for index in written] != counted:
-            form = f"{name.text}[{', '.join(counted or ['i'])}] = ... for {(counted or ['i'])[0]} in ..."
+        """Resolve a let or an output. A let with an undetermined size is kept as syntax, and built at each use."""
+        target, body, *_ = statement.parts
+        name = target.parts[0] if target.parts else target
+        index_names = [loop.parts[0].text for loop in _written_loops(statement)]
+        if [index.text for index in target.parts[1:]] != index_names:
+            example = index_names or ["i"]
+            form = f"{name.text}[{', '.join(example)}] = ... for {example[0]} in ..."
             raise target.where.error(f"a family lists the indices of its for, in their order. Write {form}")
-        shaper = self._shaper(name.text, statement)
-        expression = shaper.build(body)
-        is_open = statement.kind == "let" and not loops and shaper.unsized() is not None
-        self.definitions[self._new(name)] = body if is_open else shaper.settle(expression)
-        if loops:
-            self.families[name.text] = shaper.indices.loops
+        builder = self._builder(name.text, statement)
+        expression = builder.build(body)
+        is_single_let = statement.kind == "let" and not index_names
+        if is_single_let and builder.unsized_constant():
+            self.definitions[self._new_name(name)] = body
+        else:
+            self.definitions[self._new_name(name)] = builder.finalise(expression)
+        if is_single_let:
+            self._let_bodies[name.text] = body
+        if index_names:
+            self.families[name.text] = builder.indices.loops
         if statement.kind == "output":
             self.outputs.append(name.text)
-        elif not loops:
-            self._lets[name.text] = body
 
-    def _constrain(self, statement: Node) -> None:
+    def _add_constraint(self, statement: Node) -> None:
         name, _, sign, *_ = statement.parts
-        self._once(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
+        self._require_unique(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
         if statement.kind == "ensure" and sign.text == "==":
             raise sign.where.error(
                 "ensure takes an inequality, because rounded values seldom meet an equality. Bound the misfit, or "
                 "state an identity with claim."
             )
         if statement.kind == "lmi":
-            self.constraints.append(constraint(statement, self._shaper(name.text, statement)))
+            self.constraints.append(constraint(statement, self._builder(name.text, statement)))
         else:
-            shaper = self._shaper(name.text, statement, self._rounded_definitions())
-            self.guarantees.append(constraint(statement, shaper))
+            builder = self._builder(name.text, statement, self._rounded_definitions())
+            self.guarantees.append(constraint(statement, builder))
 
     def _rounded_definitions(self) -> dict[str, Expression | Node]:
-        """An output that is a number gets folded into the numbers around it, so it has to be rounded before that."""
-        rounded = {
-            name: replace(output, operation="number", operands=(), number=Fraction(float(number)))
-            for name in self.outputs
-            if isinstance(output := self.definitions[name], Expression)
-            and (number := constants.value(output)) is not None
-        }
-        return {**self.definitions, **(self._lets if rounded else {}), **rounded}
+        """Return the definitions as an `ensure` sees them, with each constant output rounded to a float.
 
-    def _argue(self, statement: Node) -> None:
+        Constant folding would otherwise absorb its exact value, so the lets that may use it are built anew too.
+        """
+        rounded: dict[str, Expression] = {}
+        for name in self.outputs:
+            output = self.definitions[name]
+            if isinstance(output, Expression):
+                number = constants.value(output)
+                if number is not None:
+                    rounded[name] = replace(output, operation="number", operands=(), number=Fraction(float(number)))
+        if not rounded:
+            return dict(self.definitions)
+        return {**self.definitions, **self._let_bodies, **rounded}
+
+    def _add_derivation(self, statement: Node) -> None:
+        """Resolve a claim, a hypothesis, a chain or a step. In these, the name of an lmi stands for its matrix."""
         name = statement.parts[0]
         kind = {"assume": "hypothesis", "step": "claim"}.get(statement.kind, statement.kind)
-        self._once(f"the {kind} {name.text}", name.where, "Choose another name.")
+        self._require_unique(f"the {kind} {name.text}", name.where, "Choose another name.")
         lmis: dict[str, Any] = {
             each.name: each.expression for each in self.constraints if each.name != "I" and not each.loops
         }
-        self.argument.add(statement, self._shaper(name.text, statement, ChainMap(self.definitions, lmis)))
+        self.derivations.add(statement, self._builder(name.text, statement, ChainMap(self.definitions, lmis)))
 
 
-def _type(written: Node) -> tuple[Kind, Sequence[Node]]:
-    """The kind, and the sizes that are written for it."""
-    if written.kind == "shape":
-        return "matrix", written.parts
-    if written.text == "scalar":
+def _written_loops(statement: Node) -> list[Node]:
+    """List the loops of the statement's `for` clause."""
+    return [loop for part in statement.parts if part.kind == "loops" for loop in part.parts]
+
+
+def _type(node: Node) -> tuple[Kind, Sequence[Node]]:
+    """Return the kind of a written type, and its sizes."""
+    if node.kind == "shape":
+        return "matrix", node.parts
+    if node.text == "scalar":
         return "scalar", ()
-    word, sizes = written.text or written.parts[0].text, written.parts[1:]
-    if word in _SQUARE and len(sizes) == 1:
-        return _SQUARE[word], sizes
+    word, sizes = node.text or node.parts[0].text, node.parts[1:]
+    if word in _SQUARE_KINDS and len(sizes) == 1:
+        return _SQUARE_KINDS[word], sizes
     if word == "complex" and len(sizes) == 2:
         return "complex", sizes
-    inside = ", ".join(size.where.text for size in sizes)
-    types = {0: ["scalar"], 1: [f"{kind}({inside})" for kind in _SQUARE]}.get(len(sizes), [])
-    types += [f"complex({inside})"] * (len(sizes) == 2 and word not in _SQUARE)
-    advice = suggestion(written.where.text, types) or f" Write {_TYPES}."
-    raise written.where.error(f"{written.where.text} is not a type.{advice}")
+    advice = suggestion(node.where.text, _types_with_sizes(word, sizes)) or f" Write {_TYPES}."
+    raise node.where.error(f"{node.where.text} is not a type.{advice}")
+
+
+def _types_with_sizes(word: str, sizes: Sequence[Node]) -> list[str]:
+    """List the types that a misspelt one with these sizes may stand for."""
+    written = ", ".join(size.where.text for size in sizes)
+    if not sizes:
+        return ["scalar"]
+    if len(sizes) == 1:
+        return [f"{kind}({written})" for kind in _SQUARE_KINDS]
+    if len(sizes) == 2 and word not in _SQUARE_KINDS:
+        return [f"complex({written})"]
+    return []

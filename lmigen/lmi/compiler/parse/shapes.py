@@ -1,96 +1,110 @@
-"""Giving each expression of one statement its shape, and refusing those whose shapes do not agree."""
+"""Building typed expressions from syntax trees, with shape inference: names, arithmetic and block matrices.
 
-from collections.abc import Mapping
+A *bare* I or 0 is one that is written without a size. It gets unknown sizes, which `unify` solves from its context.
+"""
+
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial, reduce
 
-from lmigen.base.errors import InputError, suggestion
+from lmigen.base.errors import suggestion
 from lmigen.lmi.compiler import limits
 
 from . import constants
+from .shape_errors import BlockIndex, ShapeErrors
 from .sources import Span
-from .syntax import Node, enclosed
+from .syntax import Node
 from .tree import ONE, Declared, Expression, Operation, Partition
 from .unify import Unifier
 
 SCALAR = (ONE,)
 
 
-class Shaper:
-    """Builds the arithmetic and the blocks of the statement called `owner`. `forms.Builder` adds all other forms.
+class ArithmeticBuilder:
+    """Builds the expressions of one statement. `forms.Builder` adds members, sums over an index, slices and calls.
 
-    A definition is an Expression, or the syntax of a let that finds its sizes anew at each use.
+    A definition is an Expression, or the syntax tree of a let whose sizes are inferred anew at each use.
     """
 
-    def __init__(self, owner: str, declared: Mapping[str, Declared], definitions: Mapping[str, Expression | Node]):
-        self._owner, self._declared, self._definitions = owner, declared, definitions
-        self._place = owner
+    def __init__(self, statement: str, declared: Mapping[str, Declared], definitions: Mapping[str, Expression | Node]):
+        self._declared = declared
+        self._definitions = definitions
         self._sizes = Unifier()
-        self._flexible: list[Expression] = []
-        self._among_scalars: list[Expression] = []  # the bare zeros of matrices whose other blocks are scalars
-        self._depth = self.built = 0
+        self._errors = ShapeErrors(statement, self._sizes)
+        self._bare_constants: list[Expression] = []
+        self._zeros_among_scalars: list[Expression] = []  # those in matrices whose other blocks are all scalars
+        self._depth = 0
+        self.node_count = 0
 
     def build(self, node: Node) -> Expression:
-        """The expression, in which some sizes may be unknown until `settle`."""
+        """Build an expression. Some of its sizes may be unknown until `finalise`."""
         self._depth += 1
-        self.built += 1
-        if self._depth > limits.DEPTH or self.built > limits.OPERATIONS:
-            raise self._too_large(node.where)
+        self.node_count += 1
+        if self._depth > limits.DEPTH or self.node_count > limits.OPERATIONS:
+            raise self._errors.too_large(node.where)
         expression = self._dispatch(node)
         self._depth -= 1
         return expression
 
     def add(self, terms: list[Expression], where: Span, verb: str = "add") -> Expression:
-        """The sum of terms of one shape."""
-        rows, columns = terms[0].rows, terms[0].columns
+        """Return the sum of terms of one shape, in the finest of their partitions."""
         if len(terms) > limits.OPERANDS:
-            raise self._too_large(where)
-        for term in terms[1:]:
-            complaint = partial(self._unequal, verb, terms[0], term)
-            self._sizes.equate(rows, term.rows, complaint)
-            self._sizes.equate(columns, term.columns, complaint)
-            rows, columns = max(rows, term.rows, key=len), max(columns, term.columns, key=len)
+            raise self._errors.too_large(where)
+        rows, columns = self.require_same_shape(terms, verb)
         return self._make("sum", rows, columns, where, *terms)
+
+    def require_same_shape(self, operands: list[Expression], verb: str) -> tuple[Partition, Partition]:
+        """Unify the operands' shapes, and return their finest partitions. The error says "cannot `verb`"."""
+        rows, columns = operands[0].rows, operands[0].columns
+        for operand in operands[1:]:
+            make_error = partial(self._errors.different_shapes, verb, operands[0], operand)
+            self._sizes.equate(rows, operand.rows, make_error)
+            self._sizes.equate(columns, operand.columns, make_error)
+            rows, columns = max(rows, operand.rows, key=len), max(columns, operand.columns, key=len)
+        return rows, columns
 
     def negate(self, operand: Expression, where: Span) -> Expression:
         return self._make("negate", operand.rows, operand.columns, where, operand)
 
     def require_square(self, operand: Expression, reason: str) -> None:
-        self._sizes.equate(operand.rows, operand.columns, partial(self._misshapen, operand, reason))
+        self._sizes.equate(operand.rows, operand.columns, partial(self._errors.wrong_shape, operand, reason))
 
     def require_scalar(self, operand: Expression, reason: str) -> None:
         for side in (operand.rows, operand.columns):
-            self._sizes.equate(side, SCALAR, partial(self._misshapen, operand, reason))
+            self._sizes.equate(side, SCALAR, partial(self._errors.wrong_shape, operand, reason))
 
-    def unsized(self) -> Expression | None:
-        """The first bare I or 0 whose size nothing in the statement gives."""
-        self._sizes.finish()
-        return next((bare for bare in self._flexible if any(map(self._sizes.unknowns, bare.shape))), None)
+    def unsized_constant(self) -> Expression | None:
+        """Return the first bare I or 0 whose size the statement does not determine, if there is one."""
+        self._sizes.solve_deferred()
+        return next((bare for bare in self._bare_constants if any(map(self._sizes.unknowns, bare.shape))), None)
 
-    def settle(self, expression: Expression) -> Expression:
-        """The expression with every size known."""
-        self._default_to_numbers()
-        if bare := self.unsized():
+    def finalise(self, expression: Expression) -> Expression:
+        """Return the expression with every size solved, or raise an InputError if one is undetermined."""
+        self._default_zeros_to_scalars()
+        bare = self.unsized_constant()
+        if bare:
             written = "I(n)" if bare.operation == "identity" else "zeros(rows, columns)"
-            raise self._error(bare.where, f"nothing gives the size of this {bare.where.text}. Write {written}.")
-        return self._settled(expression, {}) if self._flexible else expression
+            raise self._errors.at(bare.where, f"nothing gives the size of this {bare.where.text}. Write {written}.")
+        return self._with_solved_sizes(expression, {}) if self._bare_constants else expression
 
-    def _default_to_numbers(self) -> None:
-        """In a matrix such as [0, 1; 0, 0], a zero is a number unless the statement gives it another size."""
-        self._sizes.finish()
-        for zero in self._among_scalars:
+    def _default_zeros_to_scalars(self) -> None:
+        """Make each zero in a matrix such as [0, 1; 0, 0] a scalar, unless the statement gives it another size."""
+        self._sizes.solve_deferred()
+        for zero in self._zeros_among_scalars:
             for size in zero.shape:
                 if self._sizes.resolve(size).is_Dummy:
-                    self._sizes.equate((size,), SCALAR, partial(self._misshapen, zero, "it stands among scalars."))
+                    self._sizes.equate(
+                        (size,), SCALAR, partial(self._errors.wrong_shape, zero, "it stands among scalars.")
+                    )
 
-    def _settled(self, expression: Expression, done: dict[Expression, Expression]) -> Expression:
+    def _with_solved_sizes(self, expression: Expression, done: dict[Expression, Expression]) -> Expression:
         if expression.operation != "let" and expression not in done:
             done[expression] = replace(
                 expression,
                 rows=tuple(map(self._sizes.resolve, expression.rows)),
                 columns=tuple(map(self._sizes.resolve, expression.columns)),
-                operands=tuple(self._settled(operand, done) for operand in expression.operands),
+                operands=tuple(self._with_solved_sizes(operand, done) for operand in expression.operands),
             )
         return done.get(expression, expression)
 
@@ -104,17 +118,14 @@ class Shaper:
                 operand = self.build(node.parts[1])
                 return self.negate(operand, node.where) if node.parts[0].text == "-" else operand
             case "sum":
-                terms = [self.build(node.parts[0])]
-                for sign, part in zip(node.parts[1::2], node.parts[2::2], strict=True):
-                    terms.append(self.negate(self.build(part), part.extent) if sign.text == "-" else self.build(part))
-                return self.add(terms, node.where)
+                return self._sum(node)
             case "product":
                 return self._product(node)
             case "transpose":
                 return self._transpose(self.build(node.parts[0]), node.where)
             case "power":
                 return self._power(node)
-        return self._block(node)
+        return self._block_matrix(node)
 
     def _make(
         self,
@@ -125,9 +136,10 @@ class Shaper:
         *operands: Expression,
         power: int = 0,
     ) -> Expression:
+        """Create a node, fold it if it is constant, and enforce the limits on depth and size."""
         expression = constants.fold(Expression(operation, rows, columns, where, operands, number=Fraction(power)))
         if expression.depth > 2 * limits.DEPTH or expression.operations > limits.OPERATIONS:
-            raise self._too_large(where)
+            raise self._errors.too_large(where)
         return expression
 
     def _name(self, node: Node) -> Expression:
@@ -143,23 +155,31 @@ class Shaper:
         if name == "I":
             return self._bare("identity", node.where)
         advice = suggestion(name, [*self._declared, *self._definitions]) or " Declare it above, with data, var or let."
-        raise self._error(node.where, f"{name} is not declared.{advice}")
+        raise self._errors.at(node.where, f"{name} is not declared.{advice}")
 
     def _number(self, node: Node) -> Expression:
         return Expression("number", SCALAR, SCALAR, node.where, number=constants.literal(node))
 
     def _factor(self, node: Node) -> Expression:
-        """A factor or an exponent, where 0 is the number and not a block."""
+        """Build a factor or an exponent, where 0 is the number and not a bare zero matrix."""
         return self._number(node) if node.kind == "NUMBER" else self.build(node)
 
     def _bare(self, operation: Operation, where: Span) -> Expression:
+        """Create an identity or a zero matrix of unknown size."""
         rows = (self._sizes.unknown(),)
         columns = rows if operation == "identity" else (self._sizes.unknown(),)
-        self._flexible.append(Expression(operation, rows, columns, where))
-        return self._flexible[-1]
+        self._bare_constants.append(Expression(operation, rows, columns, where))
+        return self._bare_constants[-1]
 
     def is_scalar(self, operand: Expression) -> bool:
-        return all(self._sizes.resolve(size) == 1 for size in operand.shape)
+        return self._sizes.is_scalar(operand)
+
+    def _sum(self, node: Node) -> Expression:
+        terms = [self.build(node.parts[0])]
+        for sign, part in zip(node.parts[1::2], node.parts[2::2], strict=True):
+            term = self.build(part)
+            terms.append(self.negate(term, part.extent) if sign.text == "-" else term)
+        return self.add(terms, node.where)
 
     def _product(self, node: Node) -> Expression:
         left = self._factor(node.parts[0])
@@ -179,7 +199,7 @@ class Shaper:
         for scalar, other in ((left, right), (right, left)):
             if self.is_scalar(scalar):
                 return self._make("product", other.rows, other.columns, where, left, right)
-        self._sizes.equate(left.columns, right.rows, partial(self._unmultipliable, left, right, where))
+        self._sizes.equate(left.columns, right.rows, partial(self._errors.cannot_multiply, left, right, where))
         return self._make("product", left.rows, right.columns, where, left, right)
 
     def _entrywise(self, left: Expression, right: Expression, where: Span) -> Expression:
@@ -193,10 +213,14 @@ class Shaper:
     def _power(self, node: Node) -> Expression:
         base, written = self._factor(node.parts[0]), node.parts[1]
         if written.text == "T" and "T" not in self._definitions:
-            raise self._error(node.where, f"an exponent is a number. Write a transpose as {node.parts[0].extent.text}'")
+            raise self._errors.at(
+                node.where, f"an exponent is a number. Write a transpose as {node.parts[0].extent.text}'"
+            )
         exponent = constants.value(self._factor(written))
         if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.EXPONENT:
-            raise self._error(written.where, f"write a whole number of size at most {limits.EXPONENT} as the exponent.")
+            raise self._errors.at(
+                written.where, f"write a whole number of size at most {limits.EXPONENT} as the exponent."
+            )
         if self.is_scalar(base):
             return self._make("power", SCALAR, SCALAR, node.where, base, power=int(exponent))
         self.require_square(base, "only a square matrix has powers.")
@@ -206,9 +230,9 @@ class Shaper:
             base = self._make("inverse", base.columns, base.rows, node.where, base)
         return reduce(partial(self._multiply, where=node.where), [base] * abs(int(exponent)))
 
-    def _diagonal(self, blocks: list[Expression], where: Span) -> Expression:
+    def _block_diagonal(self, blocks: list[Expression], where: Span) -> Expression:
         if len(blocks) > limits.BLOCKS:
-            raise self._too_large(where)
+            raise self._errors.too_large(where)
         rows, columns = zip(*(block.shape for block in blocks), strict=True)
         entries = [
             blocks[i] if i == j else Expression("zero", (height,), (width,), where)
@@ -217,85 +241,51 @@ class Shaper:
         ]
         return self._make("block", rows, columns, where, *entries)
 
-    def _block(self, node: Node) -> Expression:
+    def _block_matrix(self, node: Node) -> Expression:
+        height, width = self._grid_shape(node)
+        cells = {(i, j): cell for i, row in enumerate(node.parts) for j, cell in enumerate(row.parts)}
+        blocks = self._blocks(cells, is_square=height == width)
+        for i, j in cells:
+            for axis, first in enumerate([(i, 0), (0, j)]):
+                make_error = partial(self._errors.misaligned_block, blocks, (i, j), axis, self._has_own_size)
+                self._sizes.equate((blocks[first].shape[axis],), (blocks[i, j].shape[axis],), make_error)
+        self._note_zeros_among_scalars(blocks.values())
+        rows = tuple(blocks[i, 0].shape[0] for i in range(height))
+        columns = tuple(blocks[0, j].shape[1] for j in range(width))
+        return self._make("block", rows, columns, node.where, *(blocks[index] for index in cells))
+
+    def _grid_shape(self, node: Node) -> tuple[int, int]:
+        """Return the numbers of block rows and block columns, after checking that all rows are equally long."""
         height, width = len(node.parts), len(node.parts[0].parts)
         if max(height, width) > limits.BLOCKS:
-            raise self._too_large(node.where)
+            raise self._errors.too_large(node.where)
         for number, row in enumerate(node.parts, 1):
             if len(row.parts) != width:
                 message = f"row 1 has {width} blocks, but row {number} has {len(row.parts)}. Give each row as many."
-                raise self._error(row.where, message)
-        cells = {(i, j): cell for i, row in enumerate(node.parts) for j, cell in enumerate(row.parts)}
-        entries, outer = {}, self._place
-        for (i, j), cell in cells.items():
+                raise self._errors.at(row.where, message)
+        return height, width
+
+    def _blocks(self, cells: Mapping[BlockIndex, Node], *, is_square: bool) -> dict[BlockIndex, Expression]:
+        """Build the written blocks, and then each * as the transpose of the block opposite."""
+        blocks = {}
+        for index, cell in cells.items():
             if cell.kind != "STAR":
-                self._place = f"block ({i + 1}, {j + 1}) of {outer}"
-                entries[i, j] = self.build(cell)
-        self._place = outer
+                with self._errors.in_block(index):
+                    blocks[index] = self.build(cell)
         for (i, j), cell in cells.items():
             if cell.kind == "STAR":
-                if height != width or cells[j, i].kind == "STAR":
+                if not is_square or cells[j, i].kind == "STAR":
                     message = f"the * in block ({i + 1}, {j + 1}) has no block to mirror. Write the block out."
-                    raise self._error(cell.where, message)
-                entries[i, j] = self._transpose(entries[j, i], cell.where)
-        for i, j in cells:
-            for axis, first in enumerate([(i, 0), (0, j)]):
-                complaint = partial(self._misaligned, entries, (i, j), axis)
-                self._sizes.equate((entries[first].shape[axis],), (entries[i, j].shape[axis],), complaint)
-        zeros = [entry for entry in entries.values() if entry.operation == "zero"]
-        others = [entry for entry in entries.values() if entry.operation != "zero" and not entry.is_mirror]
-        self._among_scalars += zeros if others and all(map(self.is_scalar, others)) else []
-        rows = tuple(entries[i, 0].shape[0] for i in range(height))
-        columns = tuple(entries[0, j].shape[1] for j in range(width))
-        return self._make("block", rows, columns, node.where, *(entries[index] for index in cells))
+                    raise self._errors.at(cell.where, message)
+                blocks[i, j] = self._transpose(blocks[j, i], cell.where)
+        return blocks
 
-    def _error(self, where: Span, message: str) -> InputError:
-        return where.error(f"in {self._place}, {message}")
+    def _note_zeros_among_scalars(self, blocks: Collection[Expression]) -> None:
+        nonzero = [block for block in blocks if block.operation != "zero" and not block.is_mirror]
+        if nonzero and all(map(self.is_scalar, nonzero)):
+            self._zeros_among_scalars += [block for block in blocks if block.operation == "zero"]
 
-    def _too_large(self, where: Span) -> InputError:
-        return where.error(f"{self._owner} is too large or too deeply nested. Compute a part of it as data.")
-
-    def _described(self, operand: Expression) -> str:
-        rows, columns = map(self._sizes.show, operand.shape)
-        return f"{operand.where.text} is " + ("a scalar" if self.is_scalar(operand) else f"{rows} by {columns}")
-
-    def _misshapen(self, operand: Expression, reason: str) -> InputError:
-        return self._error(operand.where, f"{self._described(operand)}, but {reason}")
-
-    def _misfit(self, blamed: Expression, against: Expression, cause: str) -> InputError:
-        """Points at `blamed`, unless the other is a scalar that may lack an I."""
-        for scalar, other in ((blamed, against), (against, blamed)):
-            if self.is_scalar(scalar) and not self.is_scalar(other):
-                where = (scalar.operands[0] if scalar.is_mirror else scalar).where
-                text = "I" if where.text == "1" else f"{enclosed(where, '+-')}*I"
-                return self._error(where, f"{cause}. For a multiple of the identity, write {text}.")
-        return self._error(blamed.where, f"{cause}. Check the declared sizes, and whether a transpose is missing.")
-
-    def _unequal(self, verb: str, first: Expression, second: Expression) -> InputError:
-        shapes = f"{self._described(first)}, but {self._described(second)}"
-        sides = [tuple(map(self._sizes.show, term.shape)) for term in (first, second)]
-        are_square = all(rows == columns or "?" in (rows, columns) for rows, columns in sides)
-        return self._misfit(second, first if are_square else second, f"cannot {verb} different shapes: {shapes}")
-
-    def _unmultipliable(self, left: Expression, right: Expression, where: Span) -> InputError:
-        (a, b), (c, d) = (map(self._sizes.resolve, factor.shape) for factor in (left, right))
-        one, other = (enclosed(factor.where, "+-") for factor in (left, right))
-        one_turned, other_turned = (f"{enclosed(x.where, '+-*/')}'".removesuffix("''") for x in (left, right))
-        repairs = [(d == a, f"{other}*{one}"), (a == c, f"{one_turned}*{other}"), (b == d, f"{one}*{other_turned}")]
-        fitting = [text for fits, text in repairs if fits]
-        advice = where.hint(*fitting) if fitting else "Check the declared sizes."
-        return self._error(where, f"cannot multiply: {self._described(left)}, but {self._described(right)}. {advice}")
-
-    def _misaligned(self, entries: dict[tuple[int, int], Expression], index: tuple[int, int], axis: int) -> InputError:
-        """Blames the block at `index`, against the first one of its row or column that has a size of its own."""
-        line = sorted(other for other in entries if other[axis] == index[axis] and other != index)
-        sized = (other for other in line if entries[other].shape[axis].free_symbols.isdisjoint(self._bare_sizes()))
-        other = next((other for other in sized if other < index), line[0])
-        blocks = [
-            f"block ({i + 1}, {j + 1}) has {('height', 'width')[axis]} {self._sizes.show(entries[i, j].shape[axis])}"
-            for i, j in (index, other)
-        ]
-        return self._misfit(entries[index], entries[other], f"{blocks[0]}, but {blocks[1]}")
-
-    def _bare_sizes(self) -> Partition:
-        return tuple(size for bare in self._flexible for size in bare.shape)
+    def _has_own_size(self, operand: Expression, axis: int) -> bool:
+        """Return whether its height (axis 0) or width (axis 1) is written, and not that of a bare I or 0."""
+        unknowns = [size for bare in self._bare_constants for size in bare.shape]
+        return bool(operand.shape[axis].free_symbols.isdisjoint(unknowns))

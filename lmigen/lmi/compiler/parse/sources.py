@@ -1,4 +1,4 @@
-"""Spec files, places in them, and errors that point at a place."""
+"""Source files, spans of their text, and errors that point at a span."""
 
 import os
 import re
@@ -11,18 +11,19 @@ from lmigen.base.resources import library
 from lmigen.lmi.compiler import limits
 
 STRING = r'["“”][^"“”\n]*["“”]'
-_EXCERPT = 120
+_MAX_EXCERPT_CHARACTERS = 120  # shown on each side of the start of an error's span
 
 
 @dataclass(frozen=True)
 class Source:
-    """A spec file as it was read."""
+    """A spec file and its text."""
 
     path: Path
     text: str = field(repr=False)
 
     @classmethod
     def read(cls, path: Path) -> "Source":
+        """Read a regular file of at most `limits.CHARACTERS` characters, or raise an InputError."""
         if os.path.exists(path) and not (is_file(path) or os.path.isdir(path)):
             raise InputError(f"{path} is a device or a pipe. Save the spec in a file.")
         # A character takes at most four bytes, and a line end two characters.
@@ -32,8 +33,8 @@ class Source:
             raise InputError(f"{path} has more than {limits.CHARACTERS} characters. Split it, and use include.")
         return cls(path, text)
 
-    def beside(self, quoted: str) -> Path:
-        """The file that an include in this one names: one beside it, or else one of the library."""
+    def include_path(self, quoted: str) -> Path:
+        """Resolve the quoted name in an include: relative to this file, or else in the library."""
         name = quoted[1:-1].replace("\\", "/")
         path = self.path.parent / name
         return path if is_file(path) else library().get(name, path)
@@ -41,7 +42,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of a spec file."""
+    """The characters from `start` up to `end` in a source file."""
 
     source: Source
     start: int
@@ -49,7 +50,7 @@ class Span:
 
     @property
     def text(self) -> str:
-        """What stands there, on one line and without comments."""
+        """Its text, on one line and without comments."""
         return " ".join(re.sub(r"#.*", "", self.source.text[self.start : self.end]).split())
 
     def __str__(self) -> str:
@@ -58,39 +59,46 @@ class Span:
         return f"{self.source.path}:{line}:{column}"
 
     def hint(self, *replacements: str) -> str:
-        """A sentence that offers these for this stretch. It names the stretch if `error` cannot underline all of it."""
-        is_cut = self.end - self.start > _EXCERPT or "\n" in self.source.text[self.start : self.end]
-        return f"Did you mean {' or '.join(replacements)}{f' in place of {self.text}' * is_cut}?"
+        """Suggest replacements for this span, and quote the span if `error` cannot underline all of it."""
+        is_cut = self.end - self.start > _MAX_EXCERPT_CHARACTERS or "\n" in self.source.text[self.start : self.end]
+        quoted = f" in place of {self.text}" if is_cut else ""
+        return f"Did you mean {' or '.join(replacements)}{quoted}?"
 
     def error(self, message: str) -> InputError:
-        """An error with the place, the message, and the line with this stretch underlined."""
+        """Return an error with the file position, the message, and the source line with this span underlined."""
         text = self.source.text
-        first = max(text.rfind("\n", 0, self.start) + 1, self.start - _EXCERPT)
-        line = text[first : self.start + _EXCERPT].partition("\n")[0]
+        first = max(text.rfind("\n", 0, self.start) + 1, self.start - _MAX_EXCERPT_CHARACTERS)
+        line = text[first : self.start + _MAX_EXCERPT_CHARACTERS].partition("\n")[0]
         shown = "".join(character if character.isprintable() else " " for character in line)
         indent = self.start - first
         marks = "^" * max(1, min(self.end - self.start, len(line) - indent))
         return InputError(f"{self}: {message}\n    {shown.rstrip()}\n    {' ' * indent}{marks}")
 
 
-def identity(path: Path) -> str:
-    """The same string for every path to one file."""
+def canonical_path(path: Path) -> str:
+    """Return the same string for every path to one file."""
     return os.path.realpath(path)
 
 
+identity = canonical_path  # ALIAS
+
+
 def reachable(spec: Path) -> list[Source]:
-    """The spec and every file that it may include, found without the parser. Unreadable includes are left out."""
-    found = {identity(spec): (root := Source.read(spec))}
-    waiting = [root]
-    while waiting and len(found) <= limits.FILES:
-        source = waiting.pop()
-        for token in re.findall(f"#.*|{STRING}", source.text):
-            if not token.startswith("#") and identity(path := source.beside(token)) not in found and is_file(path):
-                found[identity(path)] = Source.read(path)
-                waiting.append(found[identity(path)])
+    """Read the spec and every file that it may include, without parsing them. Missing includes are left out."""
+    root = Source.read(spec)
+    found = {canonical_path(spec): root}
+    pending = [root]
+    while pending and len(found) <= limits.FILES:
+        source = pending.pop()
+        strings = (token for token in re.findall(f"#.*|{STRING}", source.text) if not token.startswith("#"))
+        for path in map(source.include_path, strings):
+            if is_file(path) and canonical_path(path) not in found:
+                included = Source.read(path)
+                found[canonical_path(path)] = included
+                pending.append(included)
     return list(found.values())
 
 
 def is_file(path: Path) -> bool:
-    """Whether the path leads to a regular file. False too for a path that the system rejects."""
+    """Return whether the path leads to a regular file. Unlike `Path.is_file`, it never raises for a bad path."""
     return os.path.isfile(path)

@@ -1,4 +1,4 @@
-"""Building and walking expressions whose shapes are known to agree."""
+"""Constructors and traversals for expressions. They assume that the shapes agree, and do not check them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -30,6 +30,7 @@ def minus(left: Expression, right: Expression) -> Expression:
 
 
 def times(first: Expression, *others: Expression) -> Expression:
+    """Return the product, in which a scalar factor scales the other."""
     for other in others:
         rows = other.rows if first.is_scalar else first.rows
         columns = first.columns if other.is_scalar else other.columns
@@ -38,20 +39,23 @@ def times(first: Expression, *others: Expression) -> Expression:
 
 
 def congruent(matrix: Expression, factor: Expression) -> Expression:
+    """Return factor' * matrix * factor."""
     return times(transposed(factor), matrix, factor)
 
 
 def zero(like: Expression) -> Expression:
+    """Return the zero matrix with the shape of another."""
     return Expression("zero", like.shape[:1], like.shape[1:], like.where)
 
 
 def block(grid: Sequence[Sequence[Expression]], where: Span) -> Expression:
+    """Return the block matrix with these rows of blocks."""
     rows, columns = tuple(line[0].shape[0] for line in grid), tuple(entry.shape[1] for entry in grid[0])
     return Expression("block", rows, columns, where, tuple(entry for line in grid for entry in line))
 
 
 def selector(parts: Partition, chosen: Sequence[int], where: Span) -> Expression:
-    """The chosen block columns of an identity, counted from 0."""
+    """Return the chosen block columns, counted from 0, of an identity with this partition."""
     entries = tuple(
         Expression("identity" if i == j else "zero", (size,), (parts[j],), where)
         for i, size in enumerate(parts)
@@ -61,30 +65,31 @@ def selector(parts: Partition, chosen: Sequence[int], where: Span) -> Expression
 
 
 def unwrapped(expression: Expression) -> Expression:
-    """What a let stands for."""
+    """Return the definition behind any number of lets."""
     while expression.operation == "let":
         (expression,) = expression.operands
     return expression
 
 
 def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
-    """Each subexpression once, from left to right."""
+    """Yield each subexpression once, in pre-order."""
     seen: set[Expression] = set()
-    waiting = list(roots)[::-1]
-    while waiting:
-        if (expression := waiting.pop()) not in seen:
+    stack = list(roots)[::-1]
+    while stack:
+        expression = stack.pop()
+        if expression not in seen:
             seen.add(expression)
-            waiting += expression.operands[::-1]
+            stack += expression.operands[::-1]
             yield expression
 
 
 def names(*roots: Expression) -> set[str]:
-    """The declared names that occur."""
+    """Return the declared names that occur in the expressions."""
     return {each.name for each in walk(roots) if each.operation in ("name", "member")}
 
 
 def divisor(expression: Expression) -> Expression | None:
-    """What this operation inverts or divides by, if anything."""
+    """Return what this operation inverts or divides by, if anything."""
     inverts = expression.operation == "power" and expression.number < 0
     return expression.operands[-1] if inverts or expression.operation in ("inverse", "quotient") else None
 
@@ -95,13 +100,13 @@ def divisors(roots: Iterable[Expression]) -> list[Expression]:
 
 
 def arranged_names(expression: Expression) -> set[str]:
-    """The names in a matrix that only arranges names, in blocks and transposes. Empty for any other."""
+    """Return the names in a matrix that is made of names by blocks and transposes alone, and none for any other."""
     arranges = all(each.operation in ("name", "let", "transpose", "block") for each in walk([expression]))
     return names(expression) if arranges else set()
 
 
 def substituted(root: Expression, values: Mapping[str, Expression]) -> Expression:
-    """The expression with these names replaced, all at once."""
+    """Replace these names by their values, simultaneously."""
     done: dict[Expression, Expression] = {}
 
     def visit(expression: Expression) -> Expression:
@@ -116,17 +121,21 @@ def substituted(root: Expression, values: Mapping[str, Expression]) -> Expressio
 
 
 def reindexed(root: Expression, values: Mapping[Index, Size]) -> Expression:
-    """The expression with these values for its indices."""
+    """Replace these indices by their values."""
     done: dict[Expression, Expression] = {}
 
-    def put(sizes: Sequence[Size]) -> tuple[Size, ...]:
+    def substitute(sizes: Sequence[Size]) -> tuple[Size, ...]:
         return tuple(sympy.expand(size.xreplace(values)) for size in sizes)
 
     def visit(old: Expression) -> Expression:
-        if old not in done and not old.free.isdisjoint(values):
+        if old not in done and not old.free_indices.isdisjoint(values):
             operands = tuple(map(visit, old.operands))
             done[old] = replace(
-                old, rows=put(old.rows), columns=put(old.columns), indices=put(old.indices), operands=operands
+                old,
+                rows=substitute(old.rows),
+                columns=substitute(old.columns),
+                indices=substitute(old.indices),
+                operands=operands,
             )
         return done.get(old, old)
 

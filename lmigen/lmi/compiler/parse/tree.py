@@ -1,4 +1,7 @@
-"""A spec whose names are resolved and whose expressions have shapes, in symbolic sizes."""
+"""The typed tree of a spec: names are resolved, and every expression has a shape in symbolic sizes.
+
+A *dim* is a named size. A *family* is an indexed collection, such as A[i] for i in 1..N, and A[2] is a *member* of it.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -13,8 +16,8 @@ from lmigen.lmi.sdp.problem.module import Kind, Range, Relation
 
 from .sources import Span
 
-Size: TypeAlias = Any  # an expanded sympy polynomial in the dims and the indices, with whole coefficients
-Partition: TypeAlias = tuple[Size, ...]
+Size: TypeAlias = Any  # an expanded sympy polynomial in the dims and the indices, with integer coefficients
+Partition: TypeAlias = tuple[Size, ...]  # the sizes of the block rows, or of the block columns
 Operation = Literal[
     "name",
     "let",
@@ -47,15 +50,15 @@ ONE = sympy.S.One
 
 
 class Index(sympy.Symbol):  # type: ignore[misc]
-    """What a `for` counts with. It is never negative."""
+    """The variable of a `for` loop. It is never negative."""
 
 
 class SumIndex(Index):
-    """The index of a finished sum. Its name tells how deep the sums within go, so equal sums look alike."""
+    """The bound variable of a sum. It is named by the nesting depth of the sums within, so equal sums compare equal."""
 
 
 class Loop(NamedTuple):
-    """for symbol in low..high."""
+    """The loop `for symbol in low..high`, with both ends included."""
 
     symbol: Index
     low: Size
@@ -69,31 +72,38 @@ Loops: TypeAlias = tuple[Loop, ...]
 
 
 def total(parts: Iterable[Size]) -> Size:
-    """The size of a partition."""
+    """Return the total size of a partition."""
     return sympy.Add(*parts)
 
 
 def is_nonnegative(size: Size) -> bool:
-    """Whether a difference of sizes is at least zero, whatever the dims are."""
+    """Return whether a difference of sizes has no negative coefficient, and so is nonnegative for all dims."""
     return all(coefficient >= 0 for coefficient in size.as_coefficients_dict().values())
 
 
 def evaluate(size: Size, dims: Mapping[str, Any]) -> Any:
-    """The size for these values of the dims and the indices, which are integers or arrays of them."""
-    if size.is_Integer or size.is_Symbol:
-        return int(size) if size.is_Integer else dims[size.name]
+    """Evaluate a size at these values of the dims and the indices, which are integers or arrays of them."""
+    if size.is_Integer:
+        return int(size)
+    if size.is_Symbol:
+        return dims[size.name]
     parts = [evaluate(part, dims) for part in size.args]
-    return sum(parts) if size.is_Add else math.prod(parts) if size.is_Mul else parts[0] ** parts[1]
+    if size.is_Add:
+        return sum(parts)
+    if size.is_Mul:
+        return math.prod(parts)
+    base, exponent = parts
+    return base**exponent
 
 
 def is_empty(size: Size, dims: Mapping[str, int]) -> bool:
-    """Whether the size is zero at these dims, for every member."""
+    """Return whether the size is zero at these dims, for all values of the indices."""
     return bool(size.xreplace({dim: dims[dim.name] for dim in size.free_symbols if not isinstance(dim, Index)}) == 0)
 
 
 @dataclass(frozen=True)
 class Declared:
-    """A dim, a datum, a variable or a searched scalar. A family has a member of this type for each turn of `loops`."""
+    """A dim, a datum, a variable or a searched scalar. A family has one member for each iteration of `loops`."""
 
     name: str
     role: Literal["dim", "data", "var", "search"]
@@ -104,14 +114,21 @@ class Declared:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """An operation on operands. Whatever is 1 by 1 for all sizes is a scalar.
+    """A node of the typed tree. Whatever is 1 by 1 for all sizes is a scalar. Nodes compare by identity.
 
-    A "name" is declared, and a "let" stands for its one operand. A "block" lists its operands row by row. `number`
-    is the value of a "number", the exponent of a "power", and -1 in a logdet that is written as that of the inverse.
-    `name` also tells which "function" or "part" it is.
-
-    `indices` are those of a "member" or of a family's "let", the value of an "index", the loop of a "total", and the
-    numbers of rows and columns before a "slice".
+    | Operation            | Meaning                         | Further fields                                          |
+    | -------------------- | ------------------------------- | ------------------------------------------------------- |
+    | "name", "member"     | A declared name, or a member    | `name`, and a member's `indices`                        |
+    | "let"                | Stands for its one operand      | `name`, and a member's `indices`                        |
+    | "number"             | A rational constant             | `number`                                                |
+    | "power"              | An integer power of a scalar    | `number` is the exponent                                |
+    | "he"                 | M + M'                          |                                                         |
+    | "block"              | A block matrix                  | `operands` row by row                                   |
+    | "index"              | An index, used as a number      | `indices` holds it                                      |
+    | "total"              | A sum over an index             | `indices` is the loop                                   |
+    | "slice"              | A submatrix                     | `indices` are the numbers of rows and columns before it |
+    | "function"           | expm, norm, logdet and the like | `name`. `number` is -1 for a logdet of an inverse       |
+    | "imaginary", "part"  | 1i, and real, imag or conj      | `name` of a part                                        |
     """
 
     operation: Operation
@@ -124,16 +141,17 @@ class Expression:
     indices: tuple[Size, ...] = ()
 
     @cached_property
-    def free(self) -> frozenset[Index]:
-        """The indices that it depends on."""
+    def free_indices(self) -> frozenset[Index]:
+        """The indices that it depends on, without those that a sum binds."""
         own = (index for size in (*self.rows, *self.columns, *self.indices) for index in size.atoms(Index))
-        found = frozenset(own).union(*(operand.free for operand in self.operands))
+        found = frozenset(own).union(*(operand.free_indices for operand in self.operands))
         return found - {self.indices[0]} if self.operation == "total" else found
 
     @cached_property
-    def sums(self) -> int:
-        """How many sums lie inside one another in it."""
-        return (self.operation == "total") + max((operand.sums for operand in self.operands), default=0)
+    def sum_depth(self) -> int:
+        """The nesting depth of its sums over an index."""
+        inner = max((operand.sum_depth for operand in self.operands), default=0)
+        return inner + 1 if self.operation == "total" else inner
 
     @cached_property
     def shape(self) -> tuple[Size, Size]:
@@ -150,7 +168,7 @@ class Expression:
 
     @cached_property
     def operations(self) -> int:
-        """How many operations it takes with every let and every power written out."""
+        """The number of its operations, with every let and every power written out."""
         return 1 + sum(operand.operations for operand in self.operands) * max(1, abs(int(self.number)))
 
     @cached_property
@@ -166,7 +184,7 @@ class Expression:
 
 @dataclass(frozen=True)
 class Constraint:
-    """An expression related to zero, for each turn of the loops."""
+    """An expression related to zero, in each iteration of the loops."""
 
     name: str
     relation: Relation
@@ -176,11 +194,14 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Bound:
-    """least <= value <= most in each of at most `turns` turns of the loops. `subject` says what is counted."""
+    """A range check on an index or a size: least <= value <= most in each iteration of the loops.
+
+    `subject` begins the error message, as in "A has members".
+    """
 
     where: Span
     loops: Loops
-    turns: int
+    max_iterations: int
     subject: str
     value: Size
     least: Size
@@ -231,12 +252,12 @@ class Spec:
     sense: Literal["minimize", "maximize"] | None
     objective: Expression | None
     constraints: tuple[Constraint, ...]
-    guarantees: tuple[Constraint, ...]  # in these, an output stands for its rounded value
+    guarantees: tuple[Constraint, ...]  # the `ensure` statements, in which an output stands for its rounded value
     claims: tuple[Claim | Step, ...]
     families: Mapping[str, Loops] = field(default_factory=dict)  # the definitions that have members
     bounds: tuple[Bound, ...] = ()
-    claim_bounds: tuple[Bound, ...] = ()  # these do not restrict the sizes of the problem
+    claim_bounds: tuple[Bound, ...] = ()  # those of claims and steps, which do not restrict the problem's sizes
 
     def having(self, role: str) -> dict[str, Declared]:
-        """The declarations with one role."""
+        """Return the declarations with this role."""
         return {name: declared for name, declared in self.declared.items() if declared.role == role}

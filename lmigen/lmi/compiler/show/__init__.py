@@ -1,4 +1,4 @@
-"""In: a Checked spec. Out: a Listing of its expanded inequalities, as text and as LaTeX.
+"""Printing a spec. In: a Checked spec. Out: a Listing of its expanded constraints, as text and as LaTeX.
 
-It begins at `layout.show`.
+`layout.show` is the entry point. `expansions` chooses the blocks to show, and `latex` typesets their polynomials.
 """

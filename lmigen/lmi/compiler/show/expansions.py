@@ -1,4 +1,4 @@
-"""The blocks that are shown for each statement: as near to what the spec writes as expansion allows."""
+"""Expanding each statement into the blocks that are shown, as close to its written form as possible."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,55 +14,66 @@ from lmigen.lmi.compiler.prove.expand import Expander
 from lmigen.lmi.compiler.prove.proofs import Checked
 from lmigen.lmi.sdp.problem.module import ORDERINGS, PARTS
 
-from .latex import UNIT
+from .latex import IMAGINARY_UNIT
 
 
 def objective(checked: Checked) -> Polynomial:
+    """Expand the objective, which is zero if the spec has none."""
     real = checked.real
-    return _signed(Expander(real).expand(real.objective).whole()) if real.objective else algebra.ZERO
+    if real.objective is None:
+        return algebra.ZERO
+    return _without_skew_transposes(Expander(real).expand(real.objective).whole())
 
 
 def constraints(checked: Checked) -> Iterator[tuple[Constraint, Blocks]]:
-    """Norms and logdets stay as they are. A constraint is in its real form if a scalar in it has a complex name."""
-    spec, expanders = checked.spec, (Expander(checked.spec), Expander(checked.real))
-    for written, real in zip(spec.constraints, checked.real.constraints, strict=True):
-        shown, expander = (
-            (written, expanders[0]) if _has_real_scalars(written.expression, spec) else (real, expanders[1])
-        )
-        matrix = expander.expand(shown.expression)
-        traces = (trace for entry in matrix.entries.values() for trace in entry.atoms(Trace))
-        if any(trace.has(sympy.I) or any(each.kind in PARTS for each in trace.atoms(Named)) for trace in traces):
-            shown, matrix = real, expanders[1].expand(real.expression)
+    """Expand each constraint as it is written, with its norms and logdets, or in its real form where that is needed.
+
+    The expansion takes scalars to be real, so it is wrong for a constraint with a complex scalar or trace.
+    """
+    written_expander, real_expander = Expander(checked.spec), Expander(checked.real)
+    for written, real in zip(checked.spec.constraints, checked.real.constraints, strict=True):
+        is_complex = _has_complex_scalar(written.expression, checked.spec)
+        if is_complex or _has_complex_trace(written_expander.expand(written.expression)):
+            shown, matrix = real, real_expander.expand(real.expression)
+        else:
+            shown, matrix = written, written_expander.expand(written.expression)
         yield _as_written(shown, matrix.square() if shown.relation in ORDERINGS else matrix)
 
 
 def guarantees(checked: Checked) -> Iterator[tuple[Constraint, Blocks]]:
+    """Yield each `ensure` statement with its blocks."""
     return (_as_written(each, checked.guarantees[each.name]) for each in checked.real.guarantees)
 
 
-def _has_real_scalars(expression: Expression, spec: Spec) -> bool:
-    """Then ' may stand for the conjugate transpose: the expansion only assumes that it leaves named scalars alone."""
-    return not any(
-        each.operation == "part"
-        or (each.is_scalar and any(spec.declared[name].kind in PARTS for name in terms.names(each)))
-        for each in terms.walk([expression])
+def _has_complex_scalar(expression: Expression, spec: Spec) -> bool:
+    """Return whether it takes a real part, an imaginary part or a conjugate, or has a scalar with a complex name."""
+    return any(
+        node.operation == "part"
+        or (node.is_scalar and any(spec.declared[name].kind in PARTS for name in terms.names(node)))
+        for node in terms.walk([expression])
     )
 
 
+def _has_complex_trace(matrix: Blocks) -> bool:
+    traces = (trace for entry in matrix.entries.values() for trace in entry.atoms(Trace))
+    return any(trace.has(sympy.I) or any(each.kind in PARTS for each in trace.atoms(Named)) for trace in traces)
+
+
 def _as_written(constraint: Constraint, matrix: Blocks) -> tuple[Constraint, Blocks]:
-    """M < 0 is left so."""
+    """Turn -M > 0, as the compiler stores it, back into M < 0."""
     if constraint.expression.operation == "negate":
-        turned = constraint.relation.replace(">", "<")
-        constraint, matrix = replace(constraint, relation=turned), matrix.apply(algebra.negate)  # type: ignore[arg-type]
-    return constraint, matrix.apply(lambda entry: _signed(entry).xreplace({sympy.I: UNIT}))
+        constraint = replace(constraint, relation=constraint.relation.replace(">", "<"))  # type: ignore[arg-type]
+        matrix = matrix.apply(algebra.negate)
+    return constraint, matrix.apply(lambda entry: _without_skew_transposes(entry).xreplace({sympy.I: IMAGINARY_UNIT}))
 
 
-def _signed(polynomial: Polynomial) -> Polynomial:
-    """With -S for the transpose of a skew S."""
-    turned = {each for each in polynomial.atoms(Named) if each.kind == "skew" and each.transposed}
+def _without_skew_transposes(polynomial: Polynomial) -> Polynomial:
+    """Replace S' by -S for each skew S."""
+    transposes = {each for each in polynomial.atoms(Named) if each.kind == "skew" and each.transposed}
+    if not transposes:
+        return polynomial
 
-    def plain(factor: Polynomial) -> Polynomial:
-        return -algebra.transpose(factor) if factor in turned else factor
+    def replaced(factor: Polynomial) -> Polynomial:
+        return -algebra.transpose(factor) if factor in transposes else factor
 
-    products = (algebra.multiply(scalar, *map(plain, word)) for scalar, word in algebra.terms(polynomial))
-    return algebra.add(products) if turned else polynomial
+    return algebra.add(algebra.multiply(scalar, *map(replaced, word)) for scalar, word in algebra.terms(polynomial))

@@ -1,4 +1,4 @@
-"""Polynomials in LaTeX, for amsmath and for MathJax."""
+"""Typesetting names, polynomials and block matrices in LaTeX, for amsmath and for MathJax."""
 
 import re
 import unicodedata
@@ -24,13 +24,14 @@ _CALLS = {
     "norm": r"\left\|{}\right\|_2",
     "fro": r"\left\|{}\right\|_F",
     "logdet": r"\log\det\left({}\right)",
+    "complex logdet": r"\log\det\left({}\right)",
 }
-UNIT = Symbol("1i")  # the imaginary one, which sympy would write as I
+IMAGINARY_UNIT = Symbol("1i")  # sympy would write its own as I, like the identity
 _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho|[sS]igma|tau"
     "|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
 )
-# LaTeX's two forms of a letter, its letters that look Latin, and signs that pass for letters.
+# Greek letters that look Latin or have two forms in LaTeX, and symbols that Unicode counts as letters.
 _SYMBOLS = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", (rf"\mathrm{{{latin}}}" for latin in "ABEZHIKMNOPTXo"), strict=True)) | {
     "ε": r"\varepsilon",
     "φ": r"\varphi",
@@ -49,11 +50,12 @@ _FONTS = {"BOLD": "boldsymbol", "SCRIPT": "mathcal", "DOUBLE-STRUCK": "mathbb", 
 
 
 def display(formula: str) -> str:
+    """Wrap a formula in an unnumbered equation."""
     return f"\\begin{{equation*}}\n{formula}\n\\end{{equation*}}"
 
 
 def matrix(cells: Sequence[Sequence[str]]) -> str:
-    """One block as it is, and several in brackets. An array has no limit on its columns, as bmatrix has."""
+    """Typeset several blocks in brackets, or return a single one. It uses array: bmatrix allows only ten columns."""
     if len(cells) == len(cells[0]) == 1:
         return cells[0][0]
     body = " \\\\\n".join("  " + " & ".join(line) for line in cells)
@@ -61,7 +63,7 @@ def matrix(cells: Sequence[Sequence[str]]) -> str:
 
 
 def ranges(loops: Loops) -> str:
-    """What follows a formula that holds for each member."""
+    """Typeset the ranges of the indices, to follow a formula that holds for each member."""
     return "".join(rf", \quad {_size(index)} = {_size(low)}, \dots, {_size(high)}" for index, low, high in loops)
 
 
@@ -70,13 +72,14 @@ def _size(size: Size) -> str:
 
 
 def _member(text: str, indices: Sequence[Size]) -> str:
+    """Typeset a name with its indices. M.re and M.im are the parts of a complex M."""
     whole, _, part = text.partition(".")
     symbol = f"{{{name(whole)}}}_{{{','.join(map(_size, indices))}}}" if indices else name(whole)
     return rf"\left(\operatorname{{{part.capitalize()}}} {symbol}\right)" if part else symbol
 
 
 def name(text: str) -> str:
-    r"""A name as one symbol. Digits, and what follows an underscore or a single capital, become a subscript.
+    r"""Typeset a name. Digits, and what follows an underscore or a single capital, become a subscript.
 
     >>> print(*map(name, ["B1", "Dc", "gamma_w", "next_x_", "Γ"]))
     B_{1} D_{c} \gamma_{w} \mathit{next\_x\_} \Gamma
@@ -95,39 +98,52 @@ def _word(text: str) -> str:
         return "\\" + text
     if len(text) == 1 or re.fullmatch("[0-9]+", text):
         return "".join(map(_character, text))
-    return rf"\mathit{{{''.join(f'{{{c}}}' if len(c) > 2 else c for c in map(_character, text))}}}"
+    # Braces keep a command such as \Delta apart from the letter after it.
+    letters = (f"{{{letter}}}" if len(letter) > 2 else letter for letter in map(_character, text))
+    return rf"\mathit{{{''.join(letters)}}}"
 
 
 def _character(character: str) -> str:
     if character.isascii():
         return character.replace("_", r"\_")
-    if character in _SYMBOLS:
-        return _SYMBOLS[character]
-    if match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
-        letter = match[2].lower().replace("lamda", "lambda")
-        letter = letter.capitalize() if match[1] == "CAPITAL" else letter
-        if _GREEK.fullmatch(letter):
-            return "\\" + letter
-    # Unicode says what an accented or a styled letter is made of, such as the micro sign or a PDF's italic alpha.
+    return (
+        _SYMBOLS.get(character) or _greek_letter(character) or _composed_letter(character) or rf"\text{{{character}}}"
+    )
+
+
+def _greek_letter(character: str) -> str | None:
+    match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+    if not match:
+        return None
+    letter = match[2].lower().replace("lamda", "lambda")  # Unicode's spelling
+    if match[1] == "CAPITAL":
+        letter = letter.capitalize()
+    return "\\" + letter if _GREEK.fullmatch(letter) else None
+
+
+def _composed_letter(character: str) -> str | None:
+    """Typeset an accented or styled letter, such as a PDF's italic alpha, from its Unicode decomposition."""
     parts = [chr(int(code, 16)) for code in unicodedata.decomposition(character).split() if code[0] != "<"]
     if len(parts) == 2 and parts[1] in _ACCENTS:
         return rf"\{_ACCENTS[parts[1]]}{{{_character(parts[0])}}}"
     if len(parts) == 1:
         font = next((_FONTS[word] for word in unicodedata.name(character).split() if word in _FONTS), None)
         return rf"\{font}{{{_character(parts[0])}}}" if font else _character(parts[0])
-    return rf"\text{{{character}}}"
+    return None
 
 
 def polynomial(value: Polynomial, is_scalar: bool) -> str:
-    """The polynomial. Unless it is a scalar, its empty word is written as I."""
-    texts = []
-    for coefficient, word in algebra.terms(value):
-        scalar, factors = (
-            _Printer().doprint(coefficient).replace("- ", "-"),
-            _product(word) or ("" if is_scalar else "I"),
-        )
-        texts.append({"1": "", "-1": "-"}.get(scalar, scalar + " ") + factors if factors else scalar)
+    """Typeset a polynomial. Unless it is a scalar, its empty word is written as I."""
+    identity = "" if is_scalar else "I"
+    texts = [_term(coefficient, _product(word) or identity) for coefficient, word in algebra.terms(value)]
     return " + ".join(texts).replace("+ -", "- ") or "0"
+
+
+def _term(coefficient: Any, factors: str) -> str:
+    scalar = _Printer().doprint(coefficient).replace("- ", "-")
+    if not factors:
+        return scalar
+    return {"1": "", "-1": "-"}.get(scalar, scalar + " ") + factors
 
 
 def _product(word: Word) -> str:
@@ -136,22 +152,37 @@ def _product(word: Word) -> str:
 
 def _factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
-        inner = polynomial(factor.inner, False)
-        if isinstance(named := factor.inner, Named):
-            mark = ("*" if named.kind == "complex" else r"\top") if named.transposed else "1"
-            return f"{_member(named.name, named.indices)}^{{-{mark}}}"
-        return rf"\left({inner}\right)^{{-1}}"
+        return _inverse(factor.inner)
     if isinstance(factor, Call):
         return _call(factor)
-    mark = r"^{\top}" * factor.transposed
     if isinstance(factor, Named):
-        return _member(factor.name, factor.indices) + ("^{*}" if mark and factor.kind == "complex" else mark)
-    whole, size = factor.shape[::-1] if factor.transposed else factor.shape
-    if size == 1 and (factor.offset.has(Index) or not is_nonnegative(whole - size - factor.offset)):
-        return f"e_{{{_size(factor.offset + 1)}}}{mark}"
-    parts = [(factor.offset, "0"), (size, "I"), (whole - size - factor.offset, "0")]
-    cells = [f"{symbol}_{{{_Printer().doprint(height)}}}" for height, symbol in parts if height != 0]
-    return r"\begin{bmatrix} " + (" & " if factor.transposed else r" \\ ").join(cells) + r" \end{bmatrix}"
+        symbol = _member(factor.name, factor.indices)
+        return f"{symbol}^{{{_adjoint_mark(factor)}}}" if factor.transposed else symbol
+    return _selector(factor)
+
+
+def _adjoint_mark(matrix: Named) -> str:
+    return "*" if matrix.kind == "complex" else r"\top"
+
+
+def _inverse(inner: Polynomial) -> str:
+    if isinstance(inner, Named):
+        mark = _adjoint_mark(inner) if inner.transposed else "1"
+        return f"{_member(inner.name, inner.indices)}^{{-{mark}}}"
+    return rf"\left({polynomial(inner, is_scalar=False)}\right)^{{-1}}"
+
+
+def _selector(selector: Any) -> str:
+    """Typeset columns of an identity: as a unit vector if one is picked by an index, and otherwise as [0; I; 0]."""
+    whole, size = selector.shape[::-1] if selector.transposed else selector.shape
+    remainder = whole - size - selector.offset
+    if size == 1 and (selector.offset.has(Index) or not is_nonnegative(remainder)):
+        vector = f"e_{{{_size(selector.offset + 1)}}}"
+        return vector + r"^{\top}" if selector.transposed else vector
+    parts = [(selector.offset, "0"), (size, "I"), (remainder, "0")]
+    cells = [f"{symbol}_{{{_size(height)}}}" for height, symbol in parts if height != 0]
+    separator = " & " if selector.transposed else r" \\ "
+    return rf"\begin{{bmatrix}} {separator.join(cells)} \end{{bmatrix}}"
 
 
 def _call(call: Any) -> str:
@@ -159,16 +190,16 @@ def _call(call: Any) -> str:
         return rf"\mathbf{{1}}_{{{_size(call.shape[0])} \times {_size(call.shape[1])}}}"
     if call.name == "sum":
         index, low, high = map(_size, call.sizes)
-        return rf"\left(\sum_{{{index}={low}}}^{{{high}}} {polynomial(call.operands[0], True)}\right)"
+        return rf"\left(\sum_{{{index}={low}}}^{{{high}}} {polynomial(call.operands[0], is_scalar=True)}\right)"
     operands = [polynomial(each, shape == (1, 1)) for each, shape in zip(call.operands, call.shapes, strict=True)]
     return _CALLS.get(call.name, rf"\{call.name}\left({{}}\right)").format(*operands)
 
 
 class _Printer(LatexPrinter):  # type: ignore[misc]
-    """sympy's printer, for coefficients."""
+    """sympy's LaTeX printer, extended to the scalars that occur in coefficients."""
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        return r"\mathrm{i}" if symbol == UNIT else name(symbol.name)
+        return r"\mathrm{i}" if symbol == IMAGINARY_UNIT else name(symbol.name)
 
     def _print_Member(self, member: Any) -> str:
         return _member(member.name, member.indices)
@@ -177,8 +208,10 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         return _call(call)
 
     def _print_Trace(self, trace: Any) -> str:
-        if found := algebra.entry_of(trace):
-            return rf"\left[{_product(found[0])}\right]_{{{_size(found[1])},{_size(found[2])}}}"
+        entry = algebra.entry_of(trace)
+        if entry:
+            word, row, column = entry
+            return rf"\left[{_product(word)}\right]_{{{_size(row)},{_size(column)}}}"
         return rf"\operatorname{{tr}}\left({_product(trace.args)}\right)"
 
     def _print_Pow(self, power: Any) -> str:

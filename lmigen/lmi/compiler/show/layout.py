@@ -1,8 +1,8 @@
-"""Writing out a checked spec: its declarations, and its constraints block by block."""
+"""Laying out a checked spec as text and as LaTeX: its declarations, and its constraints block by block."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
-from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Loops
+from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Loops, Size, Spec
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.blocks import Blocks
 from lmigen.lmi.compiler.prove.proofs import Checked
@@ -10,45 +10,19 @@ from lmigen.lmi.compiler.prove.proofs import Checked
 from . import expansions, latex
 from .listing import Listing
 
-_WIDTH = 120
-_ORDERINGS = (">", ">=", "<", "<=")
+_MAX_TABLE_WIDTH = 120  # characters
+_ORDERINGS = (">", ">=", "<", "<=")  # their matrices are symmetric, so only the lower triangle is shown
 
 
 def show(checked: Checked) -> Listing:
-    """The spec as text and as LaTeX."""
-    return Listing(checked.spec.name, "\n".join(_text(checked)), "\n".join(_latex(checked)))
+    """Write out the spec as text and as LaTeX."""
+    return Listing(checked.spec.name, "\n".join(_text_lines(checked)), "\n".join(_latex_lines(checked)))
 
 
-def _cells(matrix: Blocks, relation: str) -> list[list[algebra.Polynomial | None]]:
-    """The blocks that are not empty for all sizes, with None for those that symmetry gives."""
-    rows, columns = ([index for index, size in enumerate(side) if size != 0] for side in (matrix.rows, matrix.columns))
-    return [[None if j > i and relation in _ORDERINGS else matrix[i, j] for j in columns] for i in rows if columns]
-
-
-def _type(declared: Declared) -> str:
-    rows, columns = declared.shape
-    types = {"scalar": "scalar", "matrix": f"({rows}, {columns})", "complex": f"complex({rows}, {columns})"}
-    counts = f"[{', '.join(str(loop.high) for loop in declared.loops)}]" * bool(declared.loops)
-    return f"{declared.name}{counts}: {types.get(declared.kind, f'{declared.kind}({rows})')}"
-
-
-def _loops(loops: Loops) -> str:
-    return f" for {', '.join(map(str, loops))}" * bool(loops)
-
-
-def _block(entry: algebra.Polynomial, is_scalar: bool) -> str:
-    return algebra.describe(entry, "" if is_scalar else "I")
-
-
-def _text(checked: Checked) -> Iterator[str]:
+def _text_lines(checked: Checked) -> Iterator[str]:
     spec = checked.spec
     yield f"problem {spec.name}"
-    if dims := spec.having("dim"):
-        yield f"dim {', '.join(dims)}"
-    for role in ("data", "var"):
-        yield from (f"{role} {_type(each)}" for each in spec.having(role).values())
-    for name, (low, high, at_low, at_high) in spec.search.items():
-        yield f"search {name} in {'[' if at_low else '('}{low:.15g}, {high:.15g}{']' if at_high else ')'}"
+    yield from _declarations(spec)
     if spec.sense:
         yield f"{spec.sense} {algebra.describe(expansions.objective(checked))}"
     for constraint, matrix in expansions.constraints(checked):
@@ -57,56 +31,101 @@ def _text(checked: Checked) -> Iterator[str]:
         yield ""
     for name in spec.outputs:
         loops = spec.families.get(name, ())
-        indices = f"[{', '.join(loop.symbol.name for loop in loops)}]" * bool(loops)
-        yield f"output {name}{indices} = {spec.definitions[name].where.text}{_loops(loops)}"
+        indices = _subscript([loop.symbol for loop in loops])
+        yield f"output {name}{indices} = {spec.definitions[name].where.text}{_for_clause(loops)}"
     for guarantee, matrix in expansions.guarantees(checked):
         yield from _statement("ensure", guarantee, matrix)
 
 
+def _declarations(spec: Spec) -> Iterator[str]:
+    dims = spec.having("dim")
+    if dims:
+        yield f"dim {', '.join(dims)}"
+    for role in ("data", "var"):
+        for declared in spec.having(role).values():
+            counts = _subscript([loop.high for loop in declared.loops])
+            yield f"{role} {declared.name}{counts}: {_type(declared)}"
+    for name, (low, high, includes_low, includes_high) in spec.search.items():
+        opening = "[" if includes_low else "("
+        closing = "]" if includes_high else ")"
+        yield f"search {name} in {opening}{low:.15g}, {high:.15g}{closing}"
+
+
+def _type(declared: Declared) -> str:
+    rows, columns = declared.shape
+    types = {"scalar": "scalar", "matrix": f"({rows}, {columns})", "complex": f"complex({rows}, {columns})"}
+    return types.get(declared.kind, f"{declared.kind}({rows})")
+
+
+def _subscript(sizes: Sequence[Size]) -> str:
+    return f"[{', '.join(map(str, sizes))}]" if sizes else ""
+
+
+def _for_clause(loops: Loops) -> str:
+    return f" for {', '.join(map(str, loops))}" if loops else ""
+
+
 def _statement(keyword: str, constraint: Constraint, matrix: Blocks) -> list[str]:
+    """Write a constraint as a heading and a table of its blocks, or a list of them where a table is too wide."""
     rows, columns = constraint.expression.shape
-    heading = f"\n{keyword} {constraint.name} {constraint.relation} 0{_loops(constraint.loops)}, {rows} by {columns}"
-    return [heading, *_table(matrix, constraint.relation in _ORDERINGS)]
-
-
-def _table(matrix: Blocks, is_symmetric: bool) -> list[str]:
-    """A grid with the number and size of each block row and column, or a list of blocks where that is too wide."""
+    loops = _for_clause(constraint.loops)
+    heading = f"\n{keyword} {constraint.name} {constraint.relation} 0{loops}, {rows} by {columns}"
+    is_symmetric = constraint.relation in _ORDERINGS
     blocks = {
-        (i, j): _block(matrix[i, j], height == width == 1)
+        (i, j): algebra.describe(matrix[i, j], "" if height == width == 1 else "I")
         for i, height in enumerate(matrix.rows)
         for j, width in enumerate(matrix.columns)
         if j <= i or not is_symmetric
     }
+    table = _table(matrix, blocks)
+    if max(map(len, table)) <= _MAX_TABLE_WIDTH:
+        return [heading, *(line.rstrip() for line in table)]
+    others = "zero, or mirror these" if is_symmetric else "zero"
+    return [heading, *_nonzero_blocks(matrix, blocks), f"  The other blocks are {others}."]
+
+
+def _table(matrix: Blocks, blocks: Mapping[tuple[int, int], str]) -> list[str]:
+    """Align the blocks under the number and size of each block column, with * for those that are left out."""
     grid = [["", *(f"{j + 1} ({size})" for j, size in enumerate(matrix.columns))]]
     for i, size in enumerate(matrix.rows):
         grid.append([f"{i + 1} ({size})", *(blocks.get((i, j), "*") for j in range(len(matrix.columns)))])
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    if sum(widths) + 2 * len(widths) <= _WIDTH:
-        return ["  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in grid]
-    listed = [
+    return ["  " + "  ".join(map(str.ljust, row, widths)) for row in grid]
+
+
+def _nonzero_blocks(matrix: Blocks, blocks: Mapping[tuple[int, int], str]) -> list[str]:
+    return [
         f"  ({i + 1}, {j + 1}), {matrix.rows[i]} by {matrix.columns[j]}: {text}"
         for (i, j), text in blocks.items()
         if text != "0"
     ]
-    return [*listed, f"  The other blocks are zero{', or mirror these' * is_symmetric}."]
 
 
-def _latex(checked: Checked) -> Iterator[str]:
-    spec = checked.spec
-    if spec.sense:
-        yield latex.display(rf"\text{{{spec.sense}}} \quad {latex.polynomial(expansions.objective(checked), True)}")
-    labelled = [(each.name, each, matrix) for each, matrix in expansions.constraints(checked)]
-    labelled += [(f"ensure {each.name}", each, matrix) for each, matrix in expansions.guarantees(checked)]
-    for label, constraint, matrix in labelled:
-        relation = constraint.relation
-        rows, columns = ([size for size in side if size != 0] for side in (matrix.rows, matrix.columns))
-        cells = [
-            [
-                r"\star" if entry is None else latex.polynomial(entry, height == width == 1)
-                for entry, width in zip(line, columns, strict=True)
-            ]
-            for line, height in zip(_cells(matrix, relation), rows, strict=False)
-        ]
-        if cells:
-            yield f"% {label}: block rows of {', '.join(map(str, rows))}"
-            yield latex.display(f"{latex.matrix(cells)} {latex.RELATIONS[relation]} 0{latex.ranges(constraint.loops)}")
+def _latex_lines(checked: Checked) -> Iterator[str]:
+    sense = checked.spec.sense
+    if sense:
+        objective = latex.polynomial(expansions.objective(checked), is_scalar=True)
+        yield latex.display(rf"\text{{{sense}}} \quad {objective}")
+    for constraint, matrix in expansions.constraints(checked):
+        yield from _latex_statement(constraint.name, constraint, matrix)
+    for guarantee, matrix in expansions.guarantees(checked):
+        yield from _latex_statement(f"ensure {guarantee.name}", guarantee, matrix)
+
+
+def _latex_statement(label: str, constraint: Constraint, matrix: Blocks) -> list[str]:
+    """Typeset a constraint under a comment, without the block rows and columns that are empty for all dims."""
+    rows = [i for i, size in enumerate(matrix.rows) if size != 0]
+    columns = [j for j, size in enumerate(matrix.columns) if size != 0]
+    if not rows or not columns:
+        return []
+
+    def cell(i: int, j: int) -> str:
+        if j > i and constraint.relation in _ORDERINGS:
+            return r"\star"
+        return latex.polynomial(matrix[i, j], is_scalar=matrix.rows[i] == matrix.columns[j] == 1)
+
+    body = latex.matrix([[cell(i, j) for j in columns] for i in rows])
+    return [
+        f"% {label}: block rows of {', '.join(str(matrix.rows[i]) for i in rows)}",
+        latex.display(f"{body} {latex.RELATIONS[constraint.relation]} 0{latex.ranges(constraint.loops)}"),
+    ]

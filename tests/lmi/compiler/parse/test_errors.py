@@ -57,7 +57,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_faults(write, line, column, message):
+def test_an_error_names_its_position_and_cause(write, line, column, message):
     with pytest.raises(InputError) as caught:
         check_spec(write(HEAD + line, "faulty.lmi"))
     assert f"faulty.lmi:7:{column}: " in str(caught.value)
@@ -79,7 +79,7 @@ def test_includes_cannot_form_a_cycle(write):
         check_spec(write('include "b.lmi"', "a.lmi"))
 
 
-def test_an_empty_spec(write):
+def test_an_empty_spec_is_refused(write):
     with pytest.raises(InputError, match="states no problem"):
         check_spec(write("# nothing yet"))
 
@@ -98,7 +98,7 @@ def test_products_of_variables_that_cancel_are_affine(write):
         ({"n": 2, "m": 0}, "divides by zero at these sizes"),
     ],
 )
-def test_faulty_sizes(write, dims, message):
+def test_invalid_dims_are_refused(write, dims, message):
     with pytest.raises(InputError, match=re.escape(message)):
         generate_source(write(HEAD + "lmi a: P > I/m"), dims)
 

@@ -52,7 +52,7 @@ I, inv = np.eye, np.linalg.inv
         ),
     ],
 )
-def test_meaning(build, written, expected):
+def test_an_expression_evaluates_as_in_numpy(build, written, expected):
     module = build(f"{HEAD}lmi a: {written}", n=3, m=2)
     generator = np.random.default_rng(0)
     data, values = random_values(module.DATA, generator), random_values(module.VARIABLES, generator)
@@ -68,7 +68,7 @@ def _diag(first, second):
     return np.block([[first, corner], [corner.T, second]])
 
 
-def test_a_let_without_a_size_finds_one_at_each_use(build):
+def test_the_size_of_a_let_is_inferred_at_each_use(build):
     module = build(HEAD + "let room = 0.5*I\nlmi a: P > room\nlmi b: B'*P*B > room", n=3, m=2)
     data = random_values(module.DATA, np.random.default_rng(0))
     assert [each.constant.tolist() for each in module.terms(data).constraints] == [(-I(k) / 2).tolist() for k in (3, 2)]
@@ -146,7 +146,7 @@ def test_a_file_name_stays_text(write):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_specs_as_windows_saves_them(write, encoding):
+def test_windows_encodings_are_read(write, encoding):
     spec = write(f"# für\n{HEAD}lmi a: [P, B;\n\t*, I] > 0\n")
     expected = generate_source(spec, {"n": 2, "m": 1})
     spec.write_bytes(spec.read_text(encoding="utf-8").replace("\n", "\r\n").encode(encoding))
