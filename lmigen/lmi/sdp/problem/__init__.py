@@ -1,1 +1,1 @@
-"""A module and its data in, one semidefinite program out: in floats for the solvers, and exact for the checks."""
+"""The semidefinite program of a generated module and its data: in floats for the solvers, exact for the checks."""

@@ -1,7 +1,13 @@
-"""Arithmetic on expressions that are affine in the variables, with exact coefficients.
+"""Affine matrix expressions with exact rational coefficients.
 
-As the `xp` of a module's functions, it turns the constraints as the spec writes them into terms. No compiler pass and
-no rounding lies between the spec and those.
+An expression is
+
+    F(V) = F₀ + Σ L V R' + Σ ⟨W, V⟩ M,
+
+where V runs over the variables, L V R' is a product (or its transpose), and ⟨W, V⟩ M = sum(W * V) M is a multiple.
+
+This module is an arithmetic: passed as `xp` to a generated module's `constraints`, it expands them into such terms by
+operator overloading. So no compiler pass and no rounding lies between the spec and the coefficients.
 """
 
 from collections import defaultdict
@@ -22,7 +28,7 @@ __all__ = ["Affine", "block", "exact", "eye", "kron", "linalg", "multiply", "one
 
 
 class Product(NamedTuple):
-    """left V right', or that transposed."""
+    """The term left V right', or its transpose."""
 
     variable: str
     left: Rational
@@ -31,7 +37,7 @@ class Product(NamedTuple):
 
 
 class Multiple(NamedTuple):
-    """sum(weight * V) times a matrix or a scalar."""
+    """The term sum(weight * V) times `matrix`, which may be a scalar."""
 
     variable: str
     weight: Rational
@@ -40,7 +46,7 @@ class Multiple(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """constant + products + multiples. A product of two variables raises LinAlgError."""
+    """The expression constant + products + multiples. Multiplying two variables raises LinAlgError."""
 
     constant: Rational
     products: tuple[Product, ...] = ()
@@ -50,10 +56,12 @@ class Affine:
 
     @classmethod
     def of(cls, value: Any) -> "Affine":
+        """Return the value as an expression."""
         return value if isinstance(value, Affine) else cls(exact(value))
 
     @classmethod
     def variable(cls, name: str, declaration: Declaration) -> "Affine":
+        """Return the expression that is one variable."""
         kind, (height, width) = declaration
         if kind == "scalar":
             return cls(exact(0), multiples=(Multiple(name, eye(1), exact(1)),))
@@ -65,6 +73,7 @@ class Affine:
 
     @property
     def variables(self) -> set[str]:
+        """The names of the variables that have a term."""
         return {p.variable for p in self.products} | {m.variable for m in self.multiples}
 
     @property
@@ -72,7 +81,7 @@ class Affine:
         return self._mapped(lambda matrix: matrix.T, lambda p: p._replace(transposed=not p.transposed))
 
     def __getitem__(self, index: tuple[Any, Any]) -> Any:
-        """A block for two slices, and a scalar for two integers."""
+        """Return a block for two slices, and a scalar for two integers."""
         rows, columns = index
         if not isinstance(rows, slice):
             return trace(self[rows : rows + 1, columns : columns + 1])
@@ -113,17 +122,23 @@ class Affine:
         return self.rows(lambda matrix: _constant(other) @ matrix)
 
     def rows(self, change: Callable[[Rational], Rational]) -> "Affine":
-        """The expression after a linear map of its rows."""
-        return self._mapped(
-            change, lambda p: p._replace(right=change(p.right)) if p.transposed else p._replace(left=change(p.left))
-        )
+        """Apply a linear map, such as a left multiplication or a selection, to the rows."""
+
+        def change_product(product: Product) -> Product:
+            if product.transposed:
+                return product._replace(right=change(product.right))
+            return product._replace(left=change(product.left))
+
+        return self._mapped(change, change_product)
 
     def congruent(self, basis: Rational) -> "Affine":
+        """Return basis' F basis."""
         return basis.T @ self @ basis
 
     def _mapped(self, matrix: Callable[[Rational], Rational], product: Callable[[Product], Product]) -> "Affine":
-        """Terms that become zero are dropped."""
-        products, multiples = map(product, self.products), (m._replace(matrix=matrix(m.matrix)) for m in self.multiples)
+        """Apply one linear map, given by its action on a matrix and on a product. Drop the terms that become zero."""
+        products = map(product, self.products)
+        multiples = (m._replace(matrix=matrix(m.matrix)) for m in self.multiples)
         return Affine(
             matrix(self.constant),
             tuple(p for p in products if p.left.any() and p.right.any()),
@@ -131,6 +146,7 @@ class Affine:
         )
 
     def value(self, values: Values) -> Rational:
+        """Evaluate the expression exactly."""
         total = self.constant
         for variable, left, right, transposed in self.products:
             term = left @ values[variable] @ right.T
@@ -140,43 +156,49 @@ class Affine:
         return total
 
     def adjoint(self, dual: Rational, layout: Layout) -> Rational:
-        """The gradient of ⟨dual, expression⟩ by the unknowns."""
+        """Return F*(dual), the gradient of ⟨dual, F⟩ with respect to the unknowns."""
         parts = {name: zeros(slot.declaration.shape) for name, slot in layout.slots.items()}
         for variable, left, right, transposed in self.products:
             parts[variable] += left.T @ (dual.T if transposed else dual) @ right
         for variable, weight, matrix in self.multiples:
             parts[variable] += weight * (matrix.reshape(-1) @ dual.reshape(-1))
-        gradients = [_by_unknowns(parts[name], slot) for name, slot in layout.slots.items()]
+        gradients = [_gradient(parts[name], slot) for name, slot in layout.slots.items()]
         return rationals.block([[zeros((0,)), *gradients]])[0]
 
     def lines(self, layout: Layout, xp: Any = rationals) -> Any:
-        """The linear part: a line for each unknown, a column for each entry. `xp` may be `balls`, to save time."""
+        """Return the coefficient matrix of the linear part, with a row for each unknown and a column for each entry.
 
-        def take(matrix: Rational) -> Any:
+        With `balls` as `xp`, it is enclosed and not exact, which is faster.
+        """
+
+        def convert(matrix: Rational) -> Any:
             return matrix if xp is rationals else matrix.enclosed()
 
         entries = self.constant.numerators.size
         parts = {name: xp.zeros((len(slot.rows), entries)) for name, slot in layout.slots.items()}
         for variable, left, right, transposed in self.products:
             for rows, columns in layout.slots[variable].images:
-                first, second = (take(left.T)[rows], take(right.T)[columns])[:: -1 if transposed else 1]
+                first, second = convert(left.T)[rows], convert(right.T)[columns]
+                if transposed:
+                    first, second = second, first
                 parts[variable] += (first[:, :, None] * second[:, None, :]).reshape(len(rows), entries)
         gradients, matrices = defaultdict(list), defaultdict(list)
         for variable, weight, matrix in self.multiples:
-            gradient = _by_unknowns(weight, layout.slots[variable])
-            gradients[variable].append(take(gradient)[:, None])
-            matrices[variable].append(take(matrix).reshape(1, entries))
+            gradient = _gradient(weight, layout.slots[variable])
+            gradients[variable].append(convert(gradient)[:, None])
+            matrices[variable].append(convert(matrix).reshape(1, entries))
         for variable, own in gradients.items():
-            parts[variable] += xp.block([own]) @ xp.block([[line] for line in matrices[variable]])
+            parts[variable] += xp.block([own]) @ xp.block([[row] for row in matrices[variable]])
         return xp.block([[xp.zeros((0, entries))], *([part] for part in parts.values())])
 
 
-def _by_unknowns(weight: Rational, slot: Slot) -> Any:
-    """The gradient of sum(weight * V) by a variable's unknowns."""
+def _gradient(weight: Rational, slot: Slot) -> Any:
+    """Return the gradient of sum(weight * V) with respect to a variable's unknowns."""
     return sum(weight[image] for image in slot.images)
 
 
 def _constant(value: Any) -> Rational:
+    """Return the value of an expression that has no variable. Raise LinAlgError for any other."""
     value = Affine.of(value)
     if value.products or value.multiples:
         raise np.linalg.LinAlgError("the expression is affine only after terms have cancelled")
@@ -184,12 +206,14 @@ def _constant(value: Any) -> Rational:
 
 
 def block(rows: Sequence[Sequence[Any]]) -> Any:
+    """Assemble a block matrix, as `numpy.block` does."""
     if not any(isinstance(entry, Affine) for row in rows for entry in row):
         return rationals.block(rows)
     return _stacked([_stacked([Affine.of(entry).T for entry in row]).T for row in rows])
 
 
 def _stacked(parts: Sequence[Affine]) -> Affine:
+    """Stack expressions vertically."""
     heights = [part.shape[0] for part in parts]
 
     def placed(k: int) -> Affine:
@@ -202,22 +226,27 @@ def _stacked(parts: Sequence[Affine]) -> Affine:
 
 
 def kron(left: Any, right: Any) -> Any:
-    """With a variable in X, kron(M, X) is the sum of kron(M eₖ, I) X kron(eₖ, I)' over the columns of M."""
+    """Return the Kronecker product. With variables in X, M ⊗ X = Σₖ (M eₖ ⊗ I) X (eₖ ⊗ I)', and X ⊗ M likewise."""
     if not isinstance(left, Affine) and not isinstance(right, Affine):
         return rationals.kron(left, right)
-    order = 1 if Affine.of(right).variables else -1
-    fixed, varying = (left, right)[::order]
-    fixed, (rows, columns) = _constant(fixed), varying.shape
+    varies_right = bool(Affine.of(right).variables)
+    fixed, varying = (left, right) if varies_right else (right, left)
+    fixed = _constant(fixed)
+    rows, columns = varying.shape
+
+    def with_identity(column: Rational, size: int) -> Rational:
+        return rationals.kron(column, eye(size)) if varies_right else rationals.kron(eye(size), column)
+
     total = zeros((fixed.shape[0] * rows, fixed.shape[1] * columns))
     for k in range(fixed.shape[1]):
-        before = rationals.kron(*(fixed[:, [k]], eye(rows))[::order])
-        after = rationals.kron(*(eye(fixed.shape[1])[:, [k]], eye(columns))[::order])
+        before = with_identity(fixed[:, [k]], rows)
+        after = with_identity(eye(fixed.shape[1])[:, [k]], columns)
         total = total + before @ varying @ after.T
     return total
 
 
 def multiply(left: Any, right: Any) -> Any:
-    """With a variable in X, M .* X is the sum of diag(M eₖ) X eₖ eₖ'."""
+    """Return the entrywise product. With variables in X, M .* X = Σₖ diag(M eₖ) X eₖ eₖ'."""
     if not isinstance(left, Affine) and not isinstance(right, Affine):
         return rationals.multiply(left, right)
     fixed, varying = (left, right) if Affine.of(right).variables else (right, left)
@@ -227,6 +256,7 @@ def multiply(left: Any, right: Any) -> Any:
 
 
 def trace(matrix: Any) -> Any:
+    """Return the trace, by trace(L V R') = ⟨L'R, V⟩."""
     if not isinstance(matrix, Affine):
         return rationals.trace(matrix)
     multiples = [Multiple(p.variable, p.left.T @ p.right, exact(1)) for p in matrix.products]

@@ -1,4 +1,10 @@
-"""A problem as its spec writes it, with exact coefficients."""
+"""The semidefinite program as its spec writes it, with exact rational coefficients.
+
+    minimise c(x)    subject to    Fₖ(x) ⪰ 0 (≻ 0 if strict),    Eⱼ(x) = 0,
+
+with c, Fₖ and Eⱼ affine in the vector x of unknowns. Certificates of infeasibility and rays are verified against this
+form, so they rest on no compiler pass.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +28,7 @@ ONE = "the constant 1"  # no spec can declare this name
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """Minimise the cost where each LMI is semidefinite, or definite if it is `strict`, and each equality is zero."""
+    """A program with the `cost` c, the `lmis` Fₖ, whether each is `strict`, and the `equalities` Eⱼ."""
 
     variables: dict[str, Declaration]
     cost: Affine
@@ -32,27 +38,34 @@ class Exact:
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Exact":
-        """Raises LinAlgError where the spec inverts a singular matrix, or one too large for exact arithmetic."""
+        """Expand a module's constraints and objective for these data. A maximised objective is negated.
+
+        Raise LinAlgError if the spec inverts a singular matrix.
+        """
         variables = {name: Declaration(*kind) for name, kind in module.VARIABLES.items()}
         data = {name: exact(value) for name, value in data.items()}
         unknowns = {name: Affine.variable(name, kind) for name, kind in variables.items()}
-        stated = [(kind, Affine.of(matrix)) for kind, matrix in module.constraints(data, unknowns, affine).values()]
-        stated = [(kind, matrix) for kind, matrix in stated if all(matrix.shape)]
+        lmis, strict, equalities = [], [], []
+        for relation, matrix in module.constraints(data, unknowns, affine).values():
+            expression = Affine.of(matrix)
+            if not all(expression.shape):
+                continue
+            if relation == "==":
+                equalities.append(expression)
+            else:
+                lmis.append(expression)
+                strict.append(relation == ">")
         cost = Affine.of(module.objective(data, unknowns, affine) if module.SENSE else 0)
-        return cls(
-            variables,
-            -cost if module.SENSE == "maximize" else cost,
-            tuple(matrix for kind, matrix in stated if kind != "=="),
-            tuple(kind == ">" for kind, _ in stated if kind != "=="),
-            tuple(matrix for kind, matrix in stated if kind == "=="),
-        )
+        if module.SENSE == "maximize":
+            cost = -cost
+        return cls(variables, cost, tuple(lmis), tuple(strict), tuple(equalities))
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.variables)
 
     def unpack(self, x: Rational) -> dict[str, Rational]:
-        """The variables' values, each as a matrix."""
+        """Return the variables' values at x, each as a matrix."""
         values = {}
         for name, slot in self.layout.slots.items():
             matrix = np.zeros(slot.declaration.shape, object)
@@ -62,37 +75,46 @@ class Exact:
         return values
 
     def holds(self, x: Rational) -> bool:
-        """Whether the point meets every constraint exactly."""
+        """Test whether x meets every constraint exactly."""
         values = self.unpack(x)
-        return not any(equality.value(values).any() for equality in self.equalities) and all(
-            (rationals.definite if strict else rationals.semidefinite)(lmi.value(values))
-            for lmi, strict in zip(self.lmis, self.strict, strict=True)
-        )
+        if any(equality.value(values).any() for equality in self.equalities):
+            return False
+        for lmi, strict in zip(self.lmis, self.strict, strict=True):
+            test = rationals.definite if strict else rationals.semidefinite
+            if not test(lmi.value(values)):
+                return False
+        return True
 
     def equality_lines(self) -> Rational:
-        """The equalities' linear part: a line for each unknown, a column for each entry."""
-        nothing = rationals.zeros((self.layout.size, 0))
-        return rationals.block([[nothing, *(equality.lines(self.layout) for equality in self.equalities)]])
+        """Return the equalities' linear part, with a row for each unknown and a column for each entry."""
+        no_columns = rationals.zeros((self.layout.size, 0))
+        return rationals.block([[no_columns, *(equality.lines(self.layout) for equality in self.equalities)]])
 
     def homogeneous(self) -> "Exact":
-        """With one more unknown, the last, in the place of the constant 1. One more LMI keeps it positive."""
+        """Homogenise: a last unknown takes the place of the constant 1, and a last, strict LMI keeps it positive."""
         variables = {**self.variables, ONE: Declaration("scalar", (1, 1))}
         one = Affine.variable(ONE, variables[ONE])
 
-        def scaled(expression: Affine) -> Affine:
+        def homogenised(expression: Affine) -> Affine:
             return expression - expression.constant + one * expression.constant
 
-        lmis = (*map(scaled, self.lmis), one * rationals.eye(1))
-        return Exact(variables, scaled(self.cost), lmis, (*self.strict, True), tuple(map(scaled, self.equalities)))
+        lmis = (*map(homogenised, self.lmis), one * rationals.eye(1))
+        return Exact(
+            variables, homogenised(self.cost), lmis, (*self.strict, True), tuple(map(homogenised, self.equalities))
+        )
 
     def recession(self) -> "Exact":
-        """The problem whose feasible points are the rays along which the cost falls without end."""
+        """Return the problem whose feasible points are the improving rays: recession directions with a falling cost."""
         lmis = [expression - expression.constant for expression in (*self.lmis, -self.cost * rationals.eye(1))]
         equalities = tuple(equality - equality.constant for equality in self.equalities)
         return Exact(self.variables, Affine.of(0), tuple(lmis), (*(False for _ in self.lmis), True), equalities)
 
     def on_faces(self, nulls: Sequence[Rational]) -> "Exact":
-        """Those points at which each LMI takes its rows of `nulls` to zero."""
+        """Restrict each LMI to a face of the cone: one step of facial reduction.
+
+        With N the LMI's entry of `nulls`, and the columns of V a basis of N's null space, F ⪰ 0 becomes N F = 0 and
+        V'F V ⪰ 0.
+        """
         lmis, strict, equalities = [], [], list(self.equalities)
         for lmi, is_strict, null in zip(self.lmis, self.strict, nulls, strict=True):
             if null.shape[0]:
@@ -104,19 +126,23 @@ class Exact:
         return replace(self, lmis=tuple(lmis), strict=tuple(strict), equalities=tuple(equalities))
 
     def with_interior(self) -> "Exact":
-        """The same feasible set, with each row that has no term on its diagonal stated as equalities."""
+        """Apply facial reduction to the diagonal entries that have no term. The feasible set stays the same.
+
+        If Fᵢᵢ = 0 for all x, then eᵢeᵢ' is a reducing certificate, and F ⪰ 0 needs all of row i to be zero. Stored
+        certificates refer to the LMIs that this returns.
+        """
         nulls = []
         for lmi, strict in zip(self.lmis, self.strict, strict=True):
-            used = np.full(lmi.shape[0], strict)
+            has_term = np.full(lmi.shape[0], strict)
             for matrix in (lmi.constant, *(m.matrix for m in lmi.multiples)):
-                used |= matrix.numerators.diagonal() != 0
+                has_term |= matrix.numerators.diagonal() != 0
             for product in lmi.products:
-                used |= product.left.any(axis=1) & product.right.any(axis=1)
-            nulls.append(rationals.eye(len(used))[~used])
+                has_term |= product.left.any(axis=1) & product.right.any(axis=1)
+            nulls.append(rationals.eye(len(has_term))[~has_term])
         return self.on_faces(nulls)
 
     def rounded(self) -> Program:
-        """The question whether any point is feasible, in floating point."""
+        """Return the feasibility problem in floating point, with no cost."""
         constraints = [
             Constraint(
                 str(k),

@@ -1,4 +1,4 @@
-"""A module of version 2 as one of version 1, which is all that the solver and the checks know.
+"""An adapter that presents a module of format version 2 as one of version 1, the form that solvers and checks read.
 
 | In the module                        | Here                                                                      |
 | ------------------------------------ | ------------------------------------------------------------------------- |
@@ -32,15 +32,17 @@ _NUMPY = {name: getattr(np, name) for name in ("block", "eye", "zeros", "ones", 
 
 
 def flattened(module: Module, data: Values) -> tuple[Module, Values]:
-    """The module and its data, in the form of version 1."""
+    """Return the module and its data in the form of version 1."""
     if module.FORMAT_VERSION == 1:
-        return module if hasattr(module, "OUTPUTS") else cast(Module, Released(module)), data
+        if not hasattr(module, "OUTPUTS"):
+            module = cast(Module, Released(module))
+        return module, data
     flat = Flat(module)
     return cast(Module, flat), flat.members.flat(data)
 
 
 class Flat:
-    """Has what `Module` lists, but for the cvxpy problem. `written` is the module itself."""
+    """A module of version 2 behind the `Module` protocol, without `build_problem`. `written` is the module itself."""
 
     FORMAT_VERSION = 1
 
@@ -72,23 +74,25 @@ class Flat:
         return self._relations(self._evaluated(self.written.guarantees, data, values, xp), xp)
 
     def objective(self, data: Values, values: Values, xp: Any = np) -> Any:
+        """Evaluate the surrogate, in which auxiliary variables bound the norms and logdets."""
         return self._evaluated(self.written.surrogate, data, values, xp)
 
     def written_objective(self, data: Values, values: Values, xp: Any = np) -> Any:
+        """Evaluate the objective as the spec writes it."""
         return self._evaluated(self.written.objective, data, values, xp)
 
     def outputs(self, data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
-        """Nothing is proved of an output, so a function's argument is rounded only once it has been computed."""
+        """Evaluate the outputs. A function's argument is computed in `xp`, and only then rounded."""
         xp = _extended(xp, lambda compute, argument: rationals.exact(compute(_floats(argument))))
         return self.members.flat(self.written.outputs(self._data(data), self.unpacked(values), xp))
 
     def unpacked(self, values: Values, join: Callable[[Any, Any], Any] | None = None) -> dict[str, Any]:
-        """The variables and the outputs as the module has them."""
+        """Return the variables and the outputs as the module has them. `join` makes a complex value of its parts."""
         matrices = {name: self._packed[name].matrix(v) if name in self._packed else v for name, v in values.items()}
         return self.members.nested(matrices, [*self.written.VARIABLES, *self.written.OUTPUTS], join or _pair)
 
     def packed(self, values: Values) -> dict[str, Any]:
-        """The inverse of `unpacked`. Raises ValueError where a value is not of its variable's kind."""
+        """Invert `unpacked`. Raise ValueError if a value is not of its variable's kind."""
         flat = self.members.flat(values)
         return flat | {name: packed.column(flat[name]) for name, packed in self._packed.items()}
 
@@ -96,25 +100,29 @@ class Flat:
         return self.members.nested(data, [*self.written.DATA, *self.SEARCH], _pair)
 
     def _evaluated(self, function: Callable[..., Any], data: Values, values: Values, xp: Any) -> Any:
-        """A first pass in floats notes each function's value. The code has no branches, so they come again in order."""
-        noted: list[Any] = []
+        """Call a function of the module in `xp`, with the same floats for expm and its like in every arithmetic.
 
-        def note(compute: Callable[[Any], Any], argument: Any) -> Any:
-            noted.append(compute(argument))
-            return noted[-1]
+        A first pass in floats records those values. Generated code has no branches, so they recur in that order.
+        """
+        recorded: list[Any] = []
+
+        def record(compute: Callable[[Any], Any], argument: Any) -> Any:
+            recorded.append(compute(argument))
+            return recorded[-1]
 
         if self.written.ROUNDED and xp is not np:
             plain = [{name: _floats(value) for name, value in each.items()} for each in (data, values)]
             with np.errstate(all="ignore"):
-                function(self._data(plain[0]), self.unpacked(plain[1]), SimpleNamespace(**_NUMPY, function=note))
-        again = iter(noted)
+                function(self._data(plain[0]), self.unpacked(plain[1]), SimpleNamespace(**_NUMPY, function=record))
+        replay = iter(recorded)
 
         def replayed(compute: Callable[[Any], Any], argument: Any) -> Any:
-            return xp.exact(next(again) if self.written.ROUNDED else compute(_floats(argument)))
+            return xp.exact(next(replay) if self.written.ROUNDED else compute(_floats(argument)))
 
         return function(self._data(data), self.unpacked(values), _extended(xp, replayed))
 
     def _relations(self, written: dict[str, tuple[Relation, Any]], xp: Any) -> dict[str, tuple[Relation, Any]]:
+        """Split each entrywise inequality into its entries, and symmetrise the LMIs that hold rounded functions."""
         relations = {}
         for name, (relation, matrix) in written.items():
             if relation.startswith("."):
@@ -127,47 +135,56 @@ class Flat:
         return relations
 
     def _terms(self, written: Terms) -> Terms:
+        """Convert the module's terms to those of version 1."""
         require_room(count_unknowns(self.VARIABLES))
         costs = {
             name: self._packed[name].gradient(w) if name in self._packed else w for name, w in written.costs.items()
         }
         self.empty = {each.name: each.constant for each in written.constraints if not each.constant.size}
-        constraints = (self._on_columns(Constraint(*each)) for each in written.constraints if each.constant.size)
+        constraints = (
+            self._with_packed_variables(Constraint(*each)) for each in written.constraints if each.constant.size
+        )
         return Terms(written.offset, costs, [part for each in constraints for part in _by_entries(each)])
 
-    def _on_columns(self, constraint: Constraint) -> Constraint:
-        """With one multiple for each unknown of a packed variable."""
-        stacks: dict[str, Any] = {}
-        for name, left, right in (each for each in constraint.products if each.variable in self._packed):
-            stack = self._packed[name].images(left, right)
-            stack = stack + stack.transpose(0, 2, 1) if constraint.relation in ORDERINGS else stack
-            stacks[name] = stacks.get(name, 0.0) + stack
-        for name, weight, matrix in (each for each in constraint.multiples if each.variable in self._packed):
-            stacks[name] = stacks.get(name, 0.0) + self._packed[name].gradient(weight)[:, :, None] * matrix
-        multiples = [each for each in constraint.multiples if each.variable not in self._packed] + [
-            Multiple(name, unit[:, None], matrix)
-            for name, stack in stacks.items()
-            for unit, matrix in zip(np.eye(len(stack)), stack, strict=True)
-            if matrix.any()
-        ]
+    def _with_packed_variables(self, constraint: Constraint) -> Constraint:
+        """Replace the terms in each packed variable by one multiple for each of its unknowns."""
         products = [each for each in constraint.products if each.variable not in self._packed]
+        multiples = [each for each in constraint.multiples if each.variable not in self._packed]
+        for name, stack in self._packed_coefficients(constraint).items():
+            for unit, matrix in zip(np.eye(len(stack)), stack, strict=True):
+                if matrix.any():
+                    multiples.append(Multiple(name, unit[:, None], matrix))
         return constraint._replace(products=products, multiples=multiples)
+
+    def _packed_coefficients(self, constraint: Constraint) -> dict[str, Array]:
+        """Return for each packed variable of a constraint the stack of its unknowns' coefficient matrices."""
+        stacks: dict[str, Any] = {}
+        for name, left, right in constraint.products:
+            if name in self._packed:
+                stack = self._packed[name].coefficients(left, right)
+                if constraint.relation in ORDERINGS:
+                    stack = stack + stack.transpose(0, 2, 1)
+                stacks[name] = stacks.get(name, 0.0) + stack
+        for name, weight, matrix in constraint.multiples:
+            if name in self._packed:
+                stacks[name] = stacks.get(name, 0.0) + self._packed[name].gradient(weight)[:, :, None] * matrix
+        return stacks
 
 
 class _Packed:
-    """A matrix whose unknowns are its entries below the diagonal, row by row."""
+    """A skew or strictly lower triangular variable, as a column of its entries below the diagonal, row by row."""
 
     def __init__(self, kind: str, shape: tuple[int, int]) -> None:
         self._size, self._is_skew = shape[0], kind == "skew"
         self.declaration = Declaration("matrix", (self._size * max(self._size - 1, 0) // 2, 1))
 
     @property
-    def _places(self) -> tuple[Any, Any]:
+    def _lower_indices(self) -> tuple[Any, Any]:
         return np.tril_indices(self._size, -1)
 
     def matrix(self, column: Any) -> Any:
-        """From the unknowns, in their arithmetic and with no rounding."""
-        size, (rows, columns) = self._size, self._places
+        """Build the matrix from the column, in the column's arithmetic and with no rounding."""
+        size, (rows, columns) = self._size, self._lower_indices
         if isinstance(column, Ball):
             return Ball(self.matrix(column.middle), abs(self.matrix(column.radius)))
         if isinstance(column, Rational):
@@ -183,26 +200,31 @@ class _Packed:
         return lower - lower.T if self._is_skew else lower
 
     def column(self, matrix: Array) -> Array:
+        """Invert `matrix`. Raise ValueError if the matrix is not of this kind."""
         matrix = matrix if matrix.size else matrix.reshape(self._size, self._size)
-        if not np.array_equal(self.matrix(column := matrix[self._places][:, None]), matrix):
+        column = matrix[self._lower_indices][:, None]
+        if not np.array_equal(self.matrix(column), matrix):
             raise ValueError("the matrix is not of its kind")
         return column
 
     def gradient(self, weight: Array) -> Array:
-        return (weight - weight.T if self._is_skew else weight)[self._places][:, None]
+        """Return the gradient of sum(weight * V) with respect to the column."""
+        return (weight - weight.T if self._is_skew else weight)[self._lower_indices][:, None]
 
-    def images(self, left: Array, right: Array) -> Array:
-        """left V right' for each unknown."""
-        rows, columns = self._places
+    def coefficients(self, left: Array, right: Array) -> Array:
+        """Return the coefficient matrix of each unknown in left V right', as a stack."""
+        rows, columns = self._lower_indices
         stack = left.T[rows, :, None] * right.T[columns, None, :]
         return stack - left.T[columns, :, None] * right.T[rows, None, :] if self._is_skew else stack
 
 
 def _entries(name: str, shape: tuple[int, ...]) -> Iterator[tuple[str, int, int]]:
+    """Yield the name, the row and the column of each entry of an entrywise inequality."""
     return ((f"{name}{ENTRY}({i + 1}, {j + 1})", i, j) for i, j in np.ndindex(*shape))
 
 
 def _by_entries(constraint: Constraint) -> Iterator[Constraint]:
+    """Yield a 1 by 1 LMI for each entry of an entrywise inequality, and any other constraint as it is."""
     name, relation, constant, products, multiples = constraint
     if not relation.startswith("."):
         yield constraint
@@ -215,15 +237,21 @@ def _by_entries(constraint: Constraint) -> Iterator[Constraint]:
 
 
 def _pair(real: Any, imag: Any) -> SimpleNamespace:
-    """A complex value in any arithmetic. A module only takes it apart."""
+    """Return a complex value in any arithmetic. A module only reads its parts."""
     return SimpleNamespace(real=real, imag=imag)
 
 
 def _extended(xp: Any, function: Callable[[Callable[[Any], Any], Any], Any]) -> Any:
+    """Add to an arithmetic the two hooks that a module of version 2 calls."""
     return xp if xp is np else SimpleNamespace(**vars(xp), function=function, complex=_pair)
 
 
 def _floats(value: Any) -> Any:
-    """The floats that a value was made from. A variable that is still unknown counts as zero."""
-    value = value.constant if isinstance(value, Affine) else value
-    return value.middle if isinstance(value, Ball) else value.rounded() if isinstance(value, Rational) else value
+    """Return the floats that a value was made from. A variable that is still unknown counts as zero."""
+    if isinstance(value, Affine):
+        return value.constant.rounded()
+    if isinstance(value, Rational):
+        return value.rounded()
+    if isinstance(value, Ball):
+        return value.middle
+    return value

@@ -1,4 +1,11 @@
-"""One LMI as an affine map of the vector of unknowns, kept in factors."""
+"""One LMI as an affine map of the vector x of unknowns, in floating point and in factored form.
+
+    F(x) = F₀ + He(L B(x) R') + Σₖ (W x)ₖ Mₖ,    with    He(X) = X + X'.
+
+The products He(Lⱼ Vⱼ Rⱼ') are stacked: L = [L₁ L₂ …], R = [R₁ R₂ …], and B(x) is block diagonal with the variables Vⱼ
+as its blocks. The sum holds the multiples. So the map and its adjoint F*(Z)ᵢ = ⟨∂F/∂xᵢ, Z⟩ each take two matrix
+products, however many terms there are, and the coefficient matrices ∂F/∂xᵢ are never formed.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,27 +18,23 @@ from lmigen.base.arrays import Array
 from .layout import Indices, Layout
 from .module import Constraint
 
-SPARSE_ROWS = 60  # from here on it pays to skip the rows that a multiple leaves empty
+MIN_SPARSE_SIZE = 60  # from this many rows on it pays to skip the rows that a multiple leaves empty
 
 
 @dataclass(frozen=True, eq=False)
 class Lmi:
-    """F(x) = constant + He(L B(x) R') + Σ (weights x)ₖ matricesₖ, with factors = [L R].
-
-    B(x) is block diagonal, with one block for each product. So the map and its adjoint each take two matrix
-    products, however many terms there are.
-    """
+    """The constraint F(x) ⪰ 0, or F(x) ≻ 0 if it is `strict`."""
 
     name: str
     strict: bool
-    constant: Array
-    factors: Array
+    constant: Array  # F₀
+    factors: Array  # [L R]
     split: int  # the number of columns of L
     cells: Indices  # the flat positions in B that hold an unknown,
     unknowns: Indices  # and which one each holds
     columns: dict[str, tuple[Indices, Indices]]  # by variable: each product's columns of `factors`, left and right
-    weights: Array
-    matrices: Array
+    weights: Array  # W
+    matrices: Array  # the stack of the Mₖ
 
     @classmethod
     def of(cls, constraint: Constraint, layout: Layout) -> "Lmi":
@@ -44,8 +47,8 @@ class Lmi:
         for variable, left, right in products:
             slot = layout.slots[variable]
             lefts, rights = top + np.arange(left.shape[1]), split + side + np.arange(right.shape[1])
-            images = [(slot.rows, slot.columns, lefts, rights), (slot.columns, slot.rows, rights, lefts)]
-            for rows, columns, first, second in images[: 1 + slot.mirrored]:
+            sides = [(lefts, rights), (rights, lefts)]  # of U, and of U' where the variable is U + U'
+            for (rows, columns), (first, second) in zip(slot.images, sides, strict=False):
                 cells.append((top + rows) * width + side + columns)
                 unknowns.append(np.arange(slot.span.start, slot.span.stop))
                 pairs.setdefault(variable, []).append((first, second))
@@ -70,11 +73,11 @@ class Lmi:
         return len(self.constant)
 
     def value(self, x: Array) -> Array:
-        """F(x)."""
+        """Return F(x)."""
         return self.constant + self.linear(x)
 
     def linear(self, x: Array) -> Array:
-        """F(x) - F(0)."""
+        """Return the linear part, F(x) - F(0)."""
         left, right = self.factors[:, : self.split], self.factors[:, self.split :]
         blocks = np.bincount(self.cells, x[self.unknowns], self.split * right.shape[1])
         half = left @ blocks.reshape(self.split, right.shape[1]) @ right.T
@@ -84,24 +87,24 @@ class Lmi:
         return total
 
     def adjoint(self, dual: Array) -> Array:
-        """The gradient of ⟨dual, F(x)⟩, for a symmetric dual."""
+        """Return F*(dual), the gradient of ⟨dual, F(x)⟩, for a symmetric dual matrix."""
         gradient = self.adjoint_of_products(dual)
         if len(self.weights):
             gradient += (self.matrices.reshape(len(self.weights), -1) @ dual.ravel()) @ self.weights
         return gradient
 
     def adjoint_of_products(self, dual: Array) -> Array:
-        """The products' share of `adjoint`."""
+        """Return the part of `adjoint` that comes from the products."""
         blocks = self.factors[:, : self.split].T @ dual @ self.factors[:, self.split :]
         return np.bincount(self.unknowns, 2 * blocks.take(self.cells), self.weights.shape[1]).astype(float, copy=False)
 
     def congruent(self, basis: Array) -> "Lmi":
-        """basis' F(x) basis."""
+        """Return the LMI basis' F(x) basis."""
         return replace(self.scaled(basis), constant=basis.T @ self.constant @ basis)
 
     def scaled(self, basis: Array) -> "Lmi":
-        """`congruent` for those who need only the linear part. The constant is left as it is."""
-        if self.size < SPARSE_ROWS:
+        """Apply the congruence to the linear part alone, and leave the constant as it is."""
+        if self.size < MIN_SPARSE_SIZE:
             matrices = basis.T @ self.matrices @ basis
         else:
             matrices = np.empty((len(self.matrices), basis.shape[1], basis.shape[1]))
@@ -112,19 +115,21 @@ class Lmi:
         return Lmi(self.name, self.strict, self.constant, basis.T @ self.factors, *fixed, matrices)
 
     def restricted(self, kept: NDArray[np.bool_]) -> "Lmi":
-        """The principal submatrix on the kept rows."""
+        """Return the principal submatrix on the kept rows."""
         constant, matrices = self.constant[kept][:, kept], self.matrices[:, kept][:, :, kept]
         return replace(self, constant=constant, factors=self.factors[kept], matrices=np.ascontiguousarray(matrices))
 
     def doubled(self) -> "Lmi":
-        """[0, F(x); F(x), 0]. A block-diagonal congruence of it scales F's rows and columns differently."""
+        """Return the dilation [0, F; F, 0]. Its congruence by diag(S, T) holds S'F T off the diagonal."""
         swap, split, width = np.array([[0.0, 1.0], [1.0, 0.0]]), self.split, self.factors.shape[1] - self.split
         rows, columns = np.divmod(self.cells, max(width, 1))
         cells = rows * 2 * width + columns
 
         def twice(indices: Indices) -> Indices:
-            right = indices >= split
-            return np.vstack([indices + split * right, indices + split + width * right])
+            """Return the positions of both copies of these columns in the new factors [L₁ L₂ R₁ R₂]."""
+            in_right = indices >= split
+            first = np.where(in_right, indices + split, indices)
+            return np.vstack([first, first + np.where(in_right, width, split)])
 
         return replace(
             self,
@@ -138,29 +143,33 @@ class Lmi:
         )
 
     def magnitude(self, pattern: bool = False) -> "Lmi":
-        """The map with each coefficient's absolute value, or 1 for a `pattern`: the yardstick for relative errors."""
+        """Return the map with the absolute value of each coefficient, which is the scale of componentwise errors.
+
+        With `pattern`, each coefficient that is not zero becomes 1.
+        """
         parts: tuple[Any, ...] = (self.constant, self.factors, self.weights, self.matrices)
         constant, factors, weights, matrices = (abs(np.sign(part) if pattern else part) for part in parts)
         return replace(self, constant=constant, factors=factors, weights=weights, matrices=matrices)
 
     def empty_rows(self) -> NDArray[np.bool_]:
-        """Those whose diagonal entry has no term."""
+        """Return a mask of the rows whose diagonal entry has no term."""
         rows, columns = np.divmod(self.cells, max(self.factors.shape[1] - self.split, 1))
         present = self.factors != 0
-        used = (present[:, rows] & present[:, self.split + columns]).any(axis=1) | (self.constant.diagonal() != 0)
-        return ~(used | self.matrices[self.weights.any(axis=1)].diagonal(axis1=1, axis2=2).any(axis=0))
+        has_product = (present[:, rows] & present[:, self.split + columns]).any(axis=1)
+        has_multiple = self.matrices[self.weights.any(axis=1)].diagonal(axis1=1, axis2=2).any(axis=0)
+        return ~(has_product | has_multiple | (self.constant.diagonal() != 0))
 
     def row(self, index: int) -> Array:
-        """The coefficients of one row of F."""
+        """Return the coefficients of one row of F, in the form of `entries`."""
         return self.entries(np.full(self.size, index), np.arange(self.size))
 
     def entries(self, i: Indices, j: Indices) -> Array:
-        """The coefficients of these entries of F: a line for each, and a column for each unknown."""
+        """Return the coefficients of the entries F[i, j], with a row for each entry and a column for each unknown."""
         coefficients = self.matrices[:, i, j].T @ self.weights
         if len(self.cells):
             rows, columns = np.divmod(self.cells, self.factors.shape[1] - self.split)
             left, right = self.factors[:, rows], self.factors[:, self.split + columns]
-            places = np.arange(0, coefficients.size, coefficients.shape[1])[:, None] + self.unknowns
-            shares = left[i] * right[j] + left[j] * right[i]
-            coefficients += np.bincount(places.ravel(), shares.ravel(), coefficients.size).reshape(coefficients.shape)
+            positions = np.arange(0, coefficients.size, coefficients.shape[1])[:, None] + self.unknowns
+            terms = left[i] * right[j] + left[j] * right[i]
+            coefficients += np.bincount(positions.ravel(), terms.ravel(), coefficients.size).reshape(coefficients.shape)
         return coefficients

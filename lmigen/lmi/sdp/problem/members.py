@@ -1,13 +1,17 @@
-"""Values as a spec names them, in families and complex, and as one real matrix for each member and part."""
+"""Conversion between a spec's values and flat ones: one real matrix for each member of a family and each complex part.
+
+A member is named P[2], and its parts P[2].re and P[2].im.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import cycle
 from typing import Any
 
 from .module import PARTS, Declaration, Values
 
 
 class Members:
-    """Goes both ways, for the names of one module. A member is P[2], and its parts are P[2].re and P[2].im."""
+    """The conversions in both directions, for the names of one module."""
 
     def __init__(self, module: Any) -> None:
         self._families: Mapping[str, list[Any]] = getattr(module, "FAMILIES", {})
@@ -16,19 +20,21 @@ class Members:
         self._complex.update(getattr(module, "COMPLEX_OUTPUTS", ()))
 
     def names(self, name: str) -> list[str]:
-        """The flat names of one value."""
+        """Return the flat names of one value."""
         members = _leaves(self._families.get(name, name))
         return [f"{each}.{part}" for each in members for part in ("re", "im")] if name in self._complex else members
 
     def declarations(self, declared: Mapping[str, Declaration]) -> dict[str, Declaration]:
-        return {
-            flat: Declaration(PARTS[kind][flat.endswith(".im")] if kind in PARTS else kind, shape)
-            for name, (kind, shape) in declared.items()
-            for flat in self.names(name)
-        }
+        """Return the declaration of each flat value."""
+        flat = {}
+        for name, (kind, shape) in declared.items():
+            # The names of a complex value alternate between real and imaginary parts, as PARTS does.
+            for flat_name, flat_kind in zip(self.names(name), cycle(PARTS.get(kind, (kind,)))):
+                flat[flat_name] = Declaration(flat_kind, shape)
+        return flat
 
     def flat(self, values: Values) -> dict[str, Any]:
-        """Raises ValueError where a family has another number of members."""
+        """Flatten the values. Raise ValueError if a family has the wrong number of members."""
         flat = {}
         for name, value in values.items():
             for member, leaf in _pairs(self._families.get(name, name), value):
@@ -37,7 +43,7 @@ class Members:
         return flat
 
     def nested(self, flat: Values, names: Iterable[str], join: Callable[[Any, Any], Any]) -> dict[str, Any]:
-        """Those of the named values that are there. `join` makes a complex value of its parts."""
+        """Rebuild those of the named values that are complete in `flat`. `join` makes a complex value of its parts."""
 
         def gathered(member: Any, is_complex: bool) -> Any:
             if isinstance(member, list):
@@ -50,10 +56,12 @@ class Members:
 
 
 def _leaves(members: Any) -> list[str]:
+    """Return the names in a nested list, in order."""
     return [leaf for each in members for leaf in _leaves(each)] if isinstance(members, list) else [members]
 
 
 def _pairs(members: Any, value: Any) -> list[tuple[str, Any]]:
+    """Pair each name in a nested list with the value in the same position."""
     if not isinstance(members, list):
         return [(members, value)]
     return [pair for each in zip(members, value, strict=True) for pair in _pairs(*each)]

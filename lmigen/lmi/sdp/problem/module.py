@@ -1,4 +1,4 @@
-"""What the runtime expects of a generated module.
+"""The interface of a generated module, as the solvers and the checks use it.
 
 A module cannot import lmigen, so it defines named tuples of its own with the fields of the ones here. Every value
 in `data` and `values` is a two-dimensional array, or a float where the spec declares a scalar.
@@ -13,7 +13,7 @@ from lmigen.base.arrays import Array
 
 Values = Mapping[str, Any]
 # Only a module of version 2 has the relations with a point, which hold entry by entry, or the last four kinds. The
-# solver and the checks see neither: `model.flat` stands between. "lower" is zero on and above the diagonal.
+# solver and the checks see neither: `flat.py` converts them. "lower" is zero on and above the diagonal.
 Relation = Literal[">", ">=", "==", ".>", ".>="]
 Kind = Literal["matrix", "symmetric", "diagonal", "scalar", "skew", "lower", "hermitian", "complex"]
 ORDERINGS = (">", ">=")
@@ -28,7 +28,7 @@ class Declaration(NamedTuple):
 
 
 class Range(NamedTuple):
-    """Where a searched scalar may lie."""
+    """The interval in which a searched scalar may lie."""
 
     low: float
     high: float
@@ -36,12 +36,13 @@ class Range(NamedTuple):
     includes_high: bool
 
     def holds(self, value: float) -> bool:
-        ends = (self.includes_low and value == self.low) or (self.includes_high and value == self.high)
-        return self.low < value < self.high or ends
+        """Test whether the value lies in the interval."""
+        at_end = (self.includes_low and value == self.low) or (self.includes_high and value == self.high)
+        return self.low < value < self.high or at_end
 
 
 class Product(NamedTuple):
-    """He(left V right') in an inequality, and left V right' in an equality."""
+    """The term He(left V right') in an inequality, and left V right' in an equality."""
 
     variable: str
     left: Array
@@ -49,7 +50,7 @@ class Product(NamedTuple):
 
 
 class Multiple(NamedTuple):
-    """sum(weight * V) times a matrix: a scalar variable, a trace or an inner product that scales a block."""
+    """The term sum(weight * V) times a matrix: a scalar variable, a trace or an inner product that scales a block."""
 
     variable: str
     weight: Array
@@ -57,7 +58,7 @@ class Multiple(NamedTuple):
 
 
 class Constraint(NamedTuple):
-    """constant + products + multiples, related to zero."""
+    """The matrix constant + products + multiples, and its relation to zero."""
 
     name: str
     relation: Relation
@@ -89,16 +90,16 @@ class Module(Protocol):
     GUARANTEES: dict[str, Relation]
 
     def terms(self, data: Values) -> Terms:
-        """The lowered problem: no empty constraint, and no term in an empty or an eliminated variable."""
+        """Return the lowered problem: no empty constraint, and no term in an empty or an eliminated variable."""
 
     def derivative(self, data: Values, scalar: str) -> Terms:
-        """The derivative of `terms` by a searched scalar, with the same constraints in the same order."""
+        """Return the derivative of `terms` by a searched scalar, with the same constraints in the same order."""
 
     def recover(self, data: Values, values: Values) -> dict[str, Any]:
-        """`values`, which has every variable that was kept, with the eliminated ones added."""
+        """Add the eliminated variables to `values`, which has all the others."""
 
     def constraints(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
-        """Each constraint as the spec writes it, before any pass, as a matrix related to zero.
+        """Evaluate each constraint as the spec writes it, before any pass, as a matrix related to zero.
 
         Uses only +, -, *, /, @, integer powers, .T, .shape and xp.block, xp.eye, xp.zeros, xp.trace, xp.linalg.inv,
         so that `xp` can be another arithmetic. A product that is 1 by 1 becomes a scalar through xp.trace. A number
@@ -107,13 +108,13 @@ class Module(Protocol):
         """
 
     def objective(self, data: Values, values: Values, xp: Any = np) -> Any:
-        """The objective as the spec writes it, in the arithmetic of `xp`: with numpy a float. None without one."""
+        """Evaluate the objective as the spec writes it, in the arithmetic `xp`. Return None if there is none."""
 
     def outputs(self, data: Values, values: Values, xp: Any = np) -> dict[str, Any]:
-        """The spec's outputs, in the arithmetic of `xp`."""
+        """Evaluate the spec's outputs, in the arithmetic `xp`."""
 
     def guarantees(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
-        """The spec's `ensure` statements, in the form of `constraints`. `values` holds the rounded outputs too."""
+        """Evaluate the `ensure` statements, in the form of `constraints`. `values` holds the rounded outputs too."""
 
     def build_problem(self, data: Values) -> Any:
-        """The lowered problem as a parametrised cvxpy.Problem."""
+        """Return the lowered problem as a parametrised cvxpy.Problem."""

@@ -1,8 +1,13 @@
-"""An S-lemma multiplier: a searched scalar α that enters the LMIs only as α·rising + falling/α, on their diagonals.
+"""A family of programs in an S-lemma multiplier α > 0, which enters the LMIs only on their diagonals:
 
-That is convex in τ = log α, so the LMIs' tangent at any τ lies below them, and a point that meets the tangent meets
-the LMIs. τ can therefore be one more unknown of a solve. And as both parts are semidefinite, putting b for α and 1/a
-for 1/α relaxes the LMIs for every α in [a, b] at once.
+    F(x, α) = G(x) + α D₊ + D₋ / α,    with D₊ and D₋ diagonal and nonnegative.
+
+Two things follow.
+
+- F is convex in τ = log α, so its tangent in τ is an inner approximation: a point that meets the tangent meets the LMI.
+  τ can therefore be one more unknown of a solve, as in the convex-concave procedure.
+- F(x, α) ⪯ G(x) + b D₊ + D₋ / a for every α in [a, b]. So the right side is a relaxation for the whole interval, and
+  its Farkas certificate rules out all of it.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +27,7 @@ LOG = "log α"  # no spec can declare this name
 
 @dataclass(frozen=True, eq=False)
 class Multiplier:
-    """A problem of LMIs alone at α = 1, and the diagonals that α and 1/α multiply in each."""
+    """The `statement` at α = 1, which has only LMIs, and for each the diagonals of D₊ (`rising`) and D₋ (`falling`)."""
 
     statement: Statement
     rising: tuple[Array, ...]
@@ -30,14 +35,16 @@ class Multiplier:
 
     @classmethod
     def of(cls, module: Module, data: Values, scalar: str) -> "Multiplier":
-        """Read both parts from the derivative that the compiler made."""
+        """Read D₊ and D₋ from the module's derivative with respect to the scalar, which is D₊ - D₋ at α = 1."""
         data = {**data, scalar: 1.0}
         statement = Statement.of(module, data)
         if scalar in module.SEARCH:
-            slopes = [np.diag(constraint.constant) for constraint in module.derivative(data, scalar).constraints]
+            derivatives = [np.diag(constraint.constant) for constraint in module.derivative(data, scalar).constraints]
         else:
-            slopes = [np.zeros(len(constraint.constant)) for constraint in statement.terms.constraints]
-        return cls(statement, tuple(np.maximum(s, 0) for s in slopes), tuple(np.maximum(-s, 0) for s in slopes))
+            derivatives = [np.zeros(len(constraint.constant)) for constraint in statement.terms.constraints]
+        rising = tuple(np.maximum(each, 0) for each in derivatives)
+        falling = tuple(np.maximum(-each, 0) for each in derivatives)
+        return cls(statement, rising, falling)
 
     @cached_property
     def _program(self) -> Program:
@@ -49,28 +56,31 @@ class Multiplier:
         return not any(part.any() for part in (*self.rising, *self.falling))
 
     def at(self, alpha: float) -> Program:
-        """The program for one α."""
+        """Return the program for one α."""
         return self.relaxed(alpha, alpha)
 
     def relaxed(self, low: float, high: float) -> Program:
-        """A program that the one for every α from low to high implies. Rows with an infinite diagonal are dropped."""
+        """Return the relaxation for all α in [low, high]. Rows whose diagonal entry is infinite are dropped."""
+        # An infinite weight multiplies only rows that are dropped.
+        rising_weight = high if high < np.inf else 0
+        falling_weight = 1 / low if low > 0 else 0
         lmis = []
         parts = zip(self._program.lmis, self.rising, self.falling, self.finite_rows(low, high), strict=True)
         for lmi, rising, falling, kept in parts:
-            weighted = rising * (high if high < np.inf else 0) + falling * (1 / low if low > 0 else 0)
+            weighted = rising * rising_weight + falling * falling_weight
             constant = lmi.constant - np.diag(rising + falling) + np.diag(weighted)
             lmis.append(replace(lmi, constant=constant).restricted(kept))
         return replace(self._program, lmis=tuple(lmis))
 
     def finite_rows(self, low: float, high: float) -> list[NDArray[np.bool_]]:
-        """The rows of each LMI that stay bounded for α from low to high."""
+        """Return for each LMI a mask of the rows that stay bounded for α in [low, high]."""
         return [
             ((rising == 0) | (high < np.inf)) & ((falling == 0) | (low > 0))
             for rising, falling in zip(self.rising, self.falling, strict=True)
         ]
 
     def free(self) -> Program:
-        """The program in which τ is the last unknown."""
+        """Return the program in which τ is the last unknown, with the function that linearises it in τ."""
         terms, unit = self.statement.terms, np.ones((1, 1))
         constraints = [
             Constraint(

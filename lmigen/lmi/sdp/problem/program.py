@@ -1,4 +1,9 @@
-"""A module's terms as one semidefinite program in a vector of unknowns."""
+"""The semidefinite program that the solvers take, in floating point:
+
+    minimise offset + c·x    subject to    Fₖ(x) ⪰ 0 (≻ 0 if strict),    A x = b.
+
+x is the vector of unknowns (`layout.py`), each Fₖ is an `Lmi`, and A and b are in `Equalities`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmigen.base.arrays import Array
 
@@ -20,7 +26,7 @@ Tangent = tuple[tuple[Lmi, ...], Array]
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise offset + cost·x where every LMI holds and `equalities.matrix` x = `equalities.target`."""
+    """A program with the `cost` vector c, the `lmis` Fₖ and the `equalities` A x = b."""
 
     layout: Layout
     cost: Array
@@ -32,12 +38,12 @@ class Program:
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Program":
-        """The module's problem for these data and searched scalars. A maximised objective is negated."""
+        """Build a module's program for these data and searched scalars. A maximised objective is negated."""
         return cls.stated(Statement.of(module, data))
 
     @classmethod
     def stated(cls, statement: Statement) -> "Program":
-        """Stack a statement's terms."""
+        """Build the program of a statement, by stacking its terms."""
         layout, terms, sign = Layout(statement.variables), statement.terms, statement.sign
         equal = [constraint for constraint in terms.constraints if constraint.relation == "=="]
         return cls(
@@ -59,7 +65,7 @@ class Program:
         return all(math.isfinite(part.sum()) or np.isfinite(part).all() for part in parts if part.size)
 
     def trace_gradient(self, weights: Sequence[Array]) -> Array:
-        """The gradient of the LMIs' weighted traces; zero for a tangent's unknown."""
+        """Return the gradient of Σ trace(diag(weightsₖ) Fₖ(x)), with zero for the unknown that `tangent` linearises."""
         gradient = np.zeros(self.layout.size)
         for lmi, weight in zip(self.lmis, weights, strict=True):
             gradient += lmi.adjoint(np.diag(weight))
@@ -68,19 +74,20 @@ class Program:
         return gradient
 
     def bounded(self, level: float) -> "Program":
-        """The question whether the objective can be at most the level. It is the last LMI."""
+        """Return the feasibility problem of a sublevel set. Its last LMI is objective ≤ level."""
         limit = Constraint("objective", ">=", np.array([[level - self.offset]]), [], [])
         lmi = replace(Lmi.of(limit, self.layout), weights=-self.cost[None], matrices=np.ones((1, 1, 1)))
         return replace(self, cost=np.zeros_like(self.cost), offset=0.0, lmis=(*self.lmis, lmi))
 
     def with_interior(self) -> "Program":
-        """The same feasible set, with each row whose diagonal entry is always zero stated as equalities.
+        """Apply facial reduction to the diagonal entries that have no term. The feasible set stays the same.
 
-        Such a row leaves its LMI no interior, as in passivity without feedthrough.
+        Such an entry leaves its LMI no interior, as in passivity without feedthrough. Its row becomes equalities.
         """
         lmis, matrix, target = [], [self.equalities.matrix], [self.equalities.target]
         for lmi in self.lmis:
-            if lmi.strict or lmi.constant.diagonal().all() or not (empty := lmi.empty_rows()).any():
+            empty = _forced_zero_rows(lmi)
+            if not empty.any():
                 lmis.append(lmi)
                 continue
             matrix += [lmi.row(int(index)) for index in np.flatnonzero(empty)]
@@ -92,8 +99,15 @@ class Program:
         return replace(self, lmis=tuple(lmis), equalities=Equalities(np.vstack(matrix), np.concatenate(target)))
 
 
+def _forced_zero_rows(lmi: Lmi) -> NDArray[np.bool_]:
+    """Return a mask of the rows of a non-strict LMI whose diagonal entry has no term."""
+    if lmi.strict or lmi.constant.diagonal().all():
+        return np.zeros(lmi.size, bool)
+    return lmi.empty_rows()
+
+
 def _coefficients(equality: Constraint, layout: Layout) -> Array:
-    """An equality's linear part: a line for each entry, a column for each unknown."""
+    """Return an equality's linear part, with a row for each entry and a column for each unknown."""
     matrix = np.zeros((equality.constant.size, layout.size))
     for variable, left, right in equality.products:
         slot = layout.slots[variable]

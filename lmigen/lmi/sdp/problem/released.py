@@ -1,4 +1,7 @@
-"""A module from before `ensure`, whose `objective` and `outputs` take no arithmetic, with what a module has today."""
+"""An adapter for modules that were generated before specs had `ensure`.
+
+They lack `OUTPUTS`, `GUARANTEES` and `guarantees`, and their `objective` and `outputs` take no arithmetic `xp`.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +14,7 @@ from .module import Values
 
 
 class Released:
-    """Whatever is not defined here is the module's own."""
+    """Such a module behind the `Module` protocol. Any attribute that is not defined here is the module's own."""
 
     def __init__(self, module: Any) -> None:
         self._module = module
@@ -22,7 +25,7 @@ class Released:
 
     @cached_property
     def OUTPUTS(self) -> tuple[str, ...]:
-        """Only the function knows their names. No inverse fails on NaN."""
+        """The outputs' names, found by evaluating them at NaN, where no inverse raises an error."""
         declared = self._module.DATA | self._module.VARIABLES
         values = {
             name: np.nan if kind == "scalar" else np.full(shape, np.nan) for name, (kind, shape) in declared.items()
@@ -41,6 +44,6 @@ class Released:
 
 
 def _in_arithmetic(function: Any, xp: Any) -> Callable[[Values, Values], Any]:
-    """The same code, with `xp` where it says numpy and with nothing rounded to a float."""
+    """Return a copy of the function whose global `np` is `xp`, and in which `float` rounds nothing."""
     names = {} if xp is np else {"np": xp, "float": lambda value: value}
     return FunctionType(function.__code__, function.__globals__ | names)

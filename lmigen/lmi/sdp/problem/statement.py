@@ -1,4 +1,4 @@
-"""What a module says for given data, before it is stacked for a solver."""
+"""A module's lowered terms for given data, before they are stacked into a `Program`."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from .module import Constraint, Declaration, Module, Terms, Values
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """The variables that the module kept, its terms, and -1 if it maximises."""
+    """The `variables` that were not eliminated, the `terms`, and the objective's `sign`: -1 to maximise, or else 1."""
 
     variables: dict[str, Declaration]
     terms: Terms
@@ -20,13 +20,13 @@ class Statement:
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Statement":
-        """`data` holds the searched scalars too."""
+        """Evaluate a module's terms. `data` holds the searched scalars too."""
         kept = {name: Declaration(*kind) for name, kind in module.VARIABLES.items() if name not in module.ELIMINATED}
         require_room(count_unknowns(kept))
         return cls(kept, module.terms(data), -1.0 if module.SENSE == "maximize" else 1.0)
 
     def fixing(self, scalar: str, value: float) -> "Statement":
-        """The statement with a number in the place of a scalar variable."""
+        """Return the statement with a number in the place of a scalar variable."""
         constraints = [
             Constraint(
                 c.name,
