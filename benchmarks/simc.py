@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 import lmigen
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from lmigen.control.synthesis.task import Task
@@ -47,7 +47,7 @@ def simc(gain: float, lag: float, dead: float, closed: float) -> lmigen.Pid:
 
 
 def norm(plants: lmigen.PlantSet, loops: list[lmigen.Pid]) -> float:
-    found = certify_controller(Task(plants, Aim("hinf")), pid_controller(loops))
+    found = certify_controller(Task(plants, Objective("hinf")), pid_controller(loops))
     return found.bound if found and found.bound else np.inf
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import lmigen
 from benchmarks.speed.solvers import hand_written
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
 from lmigen.control.synthesis.scaling import Scaling
 
@@ -34,7 +34,7 @@ def baseline_trial(seed: int, compleib: Mapping[str, Any]) -> Verdict:
     """The model gets lmigen's set of plants and its scaling. "certified" here only means that Clarabel said optimal."""
     case = make_case(seed, compleib)
     found, reference = identify(case.design, case.recording), lmigen.synthesize(case.design, case.recording)
-    scaling, started = Scaling.fitted(found.plants, found.scales, Aim("hinf")), time.perf_counter()
+    scaling, started = Scaling.fitted(found.plants, found.scales, Objective("hinf")), time.perf_counter()
     data = scaling.apply(found.plants).matrices()
     answers = [_solve(data, alpha) for alpha in ([1.0] if found.plants.exact else ALPHAS)]
     verdict = Verdict(seed, case.family, case.goal, case.exact, "undecided", seconds=time.perf_counter() - started)

@@ -22,9 +22,9 @@ from scipy.linalg import solve_discrete_are
 
 from examples import simulate
 from lmigen.control.identification.identify import identify
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
-from lmigen.control.workflows.synthesize.main_job import task_for
+from lmigen.control.workflows.synthesize.attempts import task_for
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 
 from .solvers import SOLVERS
@@ -83,7 +83,7 @@ def against_slicot(order: int) -> dict[str, Any]:
         return scaling.gain * slicot.least_bound(scaling.apply(task.plants), every)
 
     def ours() -> float:
-        return design_controller(task, Tools.named(synthesis_module, None, 200, 3600)).found.bound
+        return design_controller(task, SolverOptions.named(synthesis_module, None, 200, 3600)).found.bound
 
     return {"lmigen": timed(ours), "every": timed(lambda: theirs(True)), "last": timed(lambda: theirs(False))}
 

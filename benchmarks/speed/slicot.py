@@ -7,7 +7,7 @@ import slycot
 from scipy.linalg import block_diag
 
 from lmigen import PlantSet
-from lmigen.control.synthesis.riccati.valley import Valley
+from lmigen.control.synthesis.riccati.pattern_search import PatternSearch
 
 NOISE = 1e-4  # on each measure, without which sb10dd refuses the problem
 PRECISION = 1e-3  # five times as coarse as lmigen's own
@@ -16,9 +16,9 @@ PRECISION = 1e-3  # five times as coarse as lmigen's own
 def least_bound(p: PlantSet, every: bool) -> float:
     """For scaled plants, by lmigen's own pattern search. The gain is measured at `every` level, or only at the last."""
     level = next(level for level in np.arange(0.0, 20.0, 1.5) if meets(p, 0.0, level, every))
-    valley = Valley(lambda at, level: meets(p, at, level, every), 0.0, level)
-    valley.descend(PRECISION)
-    return math.exp(valley.high) if every or meets(p, valley.at, valley.high + PRECISION, True) else math.inf
+    search = PatternSearch(lambda at, level: meets(p, at, level, every), 0.0, level)
+    search.minimise(PRECISION)
+    return math.exp(search.upper) if every or meets(p, search.log_alpha, search.upper + PRECISION, True) else math.inf
 
 
 def meets(p: PlantSet, at: float, level: float, checked: bool) -> bool:

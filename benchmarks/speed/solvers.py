@@ -11,7 +11,7 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.base.threads import solver_settings
-from lmigen.control.synthesis.methods.lmi_solver import FIRST
+from lmigen.control.synthesis.methods.lmi_solver import SMALL_START
 from lmigen.lmi.sdp.driver.runs import run
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.problem.statement import Statement
@@ -34,7 +34,7 @@ def structured(task: Task, eliminated: bool) -> Values:
     with solver_settings():
         statement = Statement.of(task.problem.module, task.data | {"alpha": 1.0}).fixing("gamma_z", 1.0)
         program = replace(Program.stated(statement), offset=0.0)
-        ran = run(iterates, program, Start.uniform(program, *FIRST), budget, lambda i: i.gap <= GAP * i.objective)
+        ran = run(iterates, program, Start.uniform(program, *SMALL_START), budget, lambda i: i.gap <= GAP * i.objective)
     return program.layout.unpack(ran.last.x) if ran.converged else None
 
 

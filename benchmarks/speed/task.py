@@ -8,9 +8,9 @@ import numpy as np
 from examples import simulate
 from lmigen import Noise
 from lmigen.control.design.design import Goal
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
-from lmigen.control.synthesis.lmi.formulation import Problem
+from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.synthesis.scaling import Scaling
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 
@@ -19,16 +19,18 @@ GAP = 1e-4  # the relative gap in γ² that each solver is asked for
 
 @dataclass(frozen=True)
 class Task:
-    problem: Problem
+    problem: SynthesisLmi
     data: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, order: int) -> "Task":
         """Order 9 is the paper's first example, and the others are random plants. α is 1 after scaling."""
-        experiment, aim = recording(order), Aim("hinf")
+        experiment, objective = recording(order), Objective("hinf")
         found = identify(experiment.design, experiment.recording)
-        scaling = Scaling.fitted(found.plants, found.scales, aim)
-        return cls(Problem(found.plants, aim, scaling, synthesis_module), scaling.apply(found.plants).matrices())
+        scaling = Scaling.fitted(found.plants, found.scales, objective)
+        return cls(
+            SynthesisLmi(found.plants, objective, scaling, synthesis_module), scaling.apply(found.plants).matrices()
+        )
 
     def judge(self, values: dict[str, Any] | None) -> dict[str, Any]:
         """The bound that a solution claims, and whether lmigen's reconstruction of its controller is certified."""

@@ -1,4 +1,4 @@
-"""The paper's three plots of results. The first two use the first draw at each σ, in the paper's colours."""
+"""The paper's three plots of results. The first two use the first draw at each σ, in the paper's noise_models."""
 
 import io
 from collections.abc import Callable, Iterator

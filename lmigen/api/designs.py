@@ -9,7 +9,7 @@ from lmigen.control.design.design import Design, File
 from lmigen.control.design.design_file import read_design
 from lmigen.control.recordings.recording import Data
 from lmigen.control.results.result import Result, opened
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 
@@ -73,9 +73,9 @@ def synthesize(
     >>> synthesize(design, {"u": [1, 0, 0, 1, -1, 0, 0], "y": [0, 1, 2, 4, 9, 17, 34]}).status
     'certified'
     """
-    tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
+    solver_options = SolverOptions.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
-    return synthesize_with(design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
+    return synthesize_with(design, data, solver_options, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
 
 
 def tune(
@@ -129,8 +129,8 @@ def tune(
     from lmigen.control.workflows.tune.tracking import Request, tune_loop
 
     request = Request(structure, bandwidth, settling_time, limits)
-    tools = Tools.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
-    return tune_loop(inspect(data, progress=progress, **reading), data, request, tools)
+    solver_options = SolverOptions.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
+    return tune_loop(inspect(data, progress=progress, **reading), data, request, solver_options)
 
 
 def judge(
@@ -177,9 +177,9 @@ def judge(
     """
     from lmigen.control.workflows.judge.judging import judge_controller
 
-    tools = Tools.named(synthesis_module, solver, max_iterations, time_limit, progress)
+    solver_options = SolverOptions.named(synthesis_module, solver, max_iterations, time_limit, progress)
     design = design if isinstance(design, Design) else read_design(Path(design))
-    return judge_controller(design, controller, data, tools)
+    return judge_controller(design, controller, data, solver_options)
 
 
 def report(result: "Result | Judgement | File", path: File) -> None:

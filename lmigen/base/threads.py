@@ -100,10 +100,6 @@ class ThreadPool:
         return [first, *rest]
 
 
-Team = ThreadPool  # ALIAS
-MANY_UNKNOWNS = MIN_UNKNOWNS_FOR_BLAS_THREADS  # ALIAS
-
-
 def _blas_threads(count: int) -> AbstractContextManager[Any]:
     return pools.limit(limits=count) if (pools := _pools()) else nullcontext()
 

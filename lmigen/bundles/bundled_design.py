@@ -15,7 +15,7 @@ from lmigen.control.design.design import Design
 from lmigen.control.recordings.recording import Data
 from lmigen.control.results.recheck import Audit, audit
 from lmigen.control.results.result import Result, opened
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 from lmigen.lmi.sdp.problem.module import Module
 
@@ -58,8 +58,10 @@ class DesignBundle:
 
         Raises InputError if the recording is bad, or leads to other sizes than those of the bundle.
         """
-        tools = Tools.named(self._load, solver, max_iterations, time_limit, progress)
-        return synthesize_with(self.design, data, tools, order=order, max_loss=max_loss, prove_optimal=prove_optimal)
+        solver_options = SolverOptions.named(self._load, solver, max_iterations, time_limit, progress)
+        return synthesize_with(
+            self.design, data, solver_options, order=order, max_loss=max_loss, prove_optimal=prove_optimal
+        )
 
     def certify(self, result: Result | Path | str, *, exact: bool = False) -> Audit:
         """Check a result, or a saved one, with no solver."""

@@ -24,7 +24,7 @@ from lmigen.control.design.design_file import read_design
 from lmigen.control.identification.identify import identify
 from lmigen.control.recordings.recording import Data
 from lmigen.control.synthesis.lmi.dual_points import Proof
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.workflows.synthesize.advice import infeasibility_advice
 from lmigen.control.workflows.synthesize.attempts import task_for
@@ -116,13 +116,13 @@ def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[s
             asked.append((goal, dict(dims)))
         return synthesis_module(goal, dims)
 
-    tools = Tools(load, Solvers(STRUCTURED), Budget(max_iterations=1))
+    solver_options = SolverOptions(load, Solvers(STRUCTURED), Budget(max_iterations=1))
     with solver_settings():
         found = identify(design, data)
         task = task_for(found)
         for plants in (task.plants, task.plants.centre()):
-            design_controller(replace(task, plants=plants), tools, quick=True)
-        infeasibility_advice(found, Proof(task.scaling(), np.inf, ()), tools)
+            design_controller(replace(task, plants=plants), solver_options, quick=True)
+        infeasibility_advice(found, Proof(task.scaling(), np.inf, ()), solver_options)
     return asked
 
 

@@ -58,7 +58,7 @@ def test_the_means_for_large_problems_give_the_same_answer(monkeypatch):
     alone = lmigen.synthesize(experiment.design, experiment.recording)
     monkeypatch.setattr(threads, "MIN_UNKNOWNS_FOR_BLAS_THREADS", 0)
     monkeypatch.setattr(threads, "MIN_UNKNOWNS_FOR_WORKERS", 0)
-    monkeypatch.setattr(schur, "MANY_UNKNOWNS", 0)
+    monkeypatch.setattr(schur, "MIN_UNKNOWNS_FOR_BLAS_THREADS", 0)
     monkeypatch.setattr(gram, "FEW_UNKNOWNS", 0)
     monkeypatch.setattr(gram, "BAND", 100)
     with threadpool_limits(2):

@@ -24,11 +24,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.lti.margins import Margins, implied, implied_delay
+from lmigen.control.lti.margins import Margins, implied_delay, implied_margins
 from lmigen.control.lti.state_space import ComplexArray
-from lmigen.control.synthesis.analysis.bounded_real import Inequality
+from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.task import Task
 
@@ -86,7 +86,7 @@ class MarginCertifier:
             shifted = ball._replace(centre=ball.centre + shift * identity)
             return self._certified_norm(replace(plants, D1=shift * identity), shifted, scales)
 
-        found = implied(peak(0.5), peak(1.0) if len(loops) == 1 else None)
+        found = implied_margins(peak(0.5), peak(1.0) if len(loops) == 1 else None)
         return replace(found, delay=self._delay_margin(plants, ball, scales))
 
     def _delay_margin(self, plants: PlantSet, ball: _ResponseBall, scales: Array) -> int | None:
@@ -112,9 +112,9 @@ class MarginCertifier:
             for back_off in BACK_OFFS:
                 bound = proposed * (1 + back_off)
                 # The scaling stands in a supply rate, so the plants' numbers are not rounded.
-                aim = Aim("dissipative", (-(bound**2) * square, 0 * square, square))
-                task = Task(plants, aim, {"w": 1 / scales, "z": bound / scales})
-                inequality = Inequality(task, self.controller)
+                objective = Objective("dissipative", (-(bound**2) * square, 0 * square, square))
+                task = Task(plants, objective, {"w": 1 / scales, "z": bound / scales})
+                inequality = DissipationInequality(task, self.controller)
                 inequality.balance(alpha / (1 + back_off), 1.0)
                 if inequality.certified(alpha / (1 + back_off), 1.0):
                     return bound * (1 + ROUNDING_RTOL)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.lti.frequency import frequency_grid, frequency_response
-from lmigen.control.lti.margins import Margins, classical, crossings
+from lmigen.control.lti.margins import Margins, classical_margins, zero_crossings
 from lmigen.control.lti.state_space import ComplexArray
 from lmigen.control.lti.steps import settling_time, step_response
 from lmigen.control.synthesis.controller import Controller
@@ -86,7 +86,7 @@ class LoopFigures:
 
     def sampled(self, loop: int) -> list[Margins]:
         """Compute each plant's classical margins at one control."""
-        return [classical(self.angles, response) for response in self.sensitivities_less_one(loop)]
+        return [classical_margins(self.angles, response) for response in self.sensitivities_less_one(loop)]
 
     @cached_property
     def together(self) -> Margins:
@@ -173,7 +173,7 @@ class LoopFigures:
         if end < MIN_TRACKING_GAIN:
             return Transient(peaks, ends, efforts, None, error)
         normalised = outputs[:, row] / end
-        falls = crossings(self.angles, response[:, row], abs(response[:, row]) - end / math.sqrt(2))[0]
+        falls = zero_crossings(self.angles, response[:, row], abs(response[:, row]) - end / math.sqrt(2))[0]
         return Transient(
             peaks,
             ends,

@@ -19,7 +19,7 @@ from lmigen.base.arrays import Array
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.frequency import frequency_response, popov_function
 from lmigen.control.lti.state_space import ComplexArray, StateSpace
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, close_loop
 
 # Maps a response at each frequency to a value that a bad plant makes large, and to that value's gradient.
 WorstCaseObjective = Callable[[ComplexArray], tuple[float, ComplexArray]]
@@ -36,7 +36,7 @@ class UncertainLoop:
 
     def __init__(self, plants: PlantSet, controller: Controller | None) -> None:
         no_feedback = Controller.static(np.zeros((plants.B.shape[1], len(plants.C))))
-        step, z, q = close(plants, controller or no_feedback)
+        step, z, q = close_loop(plants, controller or no_feedback)
         self.plants, self.states, self.inputs, self.outputs = plants, len(step), plants.B1.shape[1], len(z)
         # The user's units can differ by many decades.
         A, B, C, D = self._interconnection = StateSpace.partition(step, np.vstack([z, q])).equilibrated()
@@ -64,9 +64,6 @@ class UncertainLoop:
     def response(self, angles: Array) -> "UncertainResponse":
         """Evaluate M at these frequencies, in radians per sample."""
         return UncertainResponse(frequency_response(self._interconnection, angles), self)
-
-
-Loops = UncertainLoop  # ALIAS
 
 
 class UncertainResponse:

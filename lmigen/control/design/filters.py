@@ -119,6 +119,3 @@ def _tustin(num: Array, den: Array, sample_time: float | None) -> StateSpace:
     return StateSpace(
         inverse @ (identity + half_step * A), 2 * half_step * inverse @ B, C @ inverse, D + half_step * C @ inverse @ B
     )
-
-
-MOST_STATES = MAX_STATES  # ALIAS

@@ -26,6 +26,3 @@ class Objective:
     def is_norm(self) -> bool:
         """Whether the goal is to minimise a bound on the H∞ or H2 norm."""
         return self.goal in ("hinf", "h2")
-
-
-Aim = Objective  # ALIAS

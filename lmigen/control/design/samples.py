@@ -35,7 +35,7 @@ def _between(recording: Recording, first: int, last: int) -> Recording:
 def _decimated(recording: Recording, factor: int, outputs: int) -> Recording:
     """Downsample as a slower loop would: sample each output, and average each input over its hold interval."""
     parts = []
-    for span in recording.stretches():
+    for span in recording.segments():
         count = (span.stop - span.start) // factor
         if count:
             blocks = recording.values[span][: count * factor].reshape(count, factor, -1)

@@ -17,9 +17,10 @@ from lmigen.base.writing.c_text import comment, literal, members, paragraph, req
 from lmigen.base.writing.rendering import render
 from lmigen.control.design.actuators import Limits
 from lmigen.control.design.signals import Filtered, Sum, Term
+from lmigen.control.results.claims import closed_loop_property
+from lmigen.control.results.formatting import rounded
 from lmigen.control.results.gains import gain_lines
 from lmigen.control.results.result import Result
-from lmigen.control.results.summary import promise, rounded
 
 from .checked import controller_of, in_single_precision, single
 from .network import Network, format_sum, signed_sum
@@ -48,7 +49,7 @@ def c_export(
             notes += (f"Rounding to float raised the bound by {rise:.2g}%, from {rounded(before)}.",)
         if not _measures_fit_float(network):
             notes += ("The measures are computed in double, because float cannot hold their weights or filters.",)
-    claim = f"With the coefficients in {real}, the closed loop {promise(result.design, result.bound)}."
+    claim = f"With the coefficients in {real}, the closed loop {closed_loop_property(result)}."
     notes += tuple(
         f"{name} is kept between {low:.9g} and {high:.9g}, with anti-windup. The guarantee ends where it meets a limit."
         for name, (low, high) in limits.items()

@@ -7,7 +7,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.results.claims import HAD_WARNINGS, exported_statement
 from lmigen.control.results.recheck import rechecked
 from lmigen.control.results.result import Result
@@ -58,11 +58,11 @@ def in_single_precision(result: Result) -> Result:
     controller = Controller(**{key: single(matrix) for key, matrix in vars(controller_of(result)).items()})
     if not all(np.isfinite(matrix).all() for matrix in vars(controller).values()):
         raise InputError("a coefficient is too large for float. Use --precision double, or other units.")
-    plants, aim, bound, certificate = result.plants, Aim.of(result.design), result.bound, result.certificate
+    plants, objective, bound, certificate = result.plants, Objective.of(result.design), result.bound, result.certificate
     with solver_settings():
-        if not (certificate and holds(plants, controller, aim, bound, certificate)):
-            fresh = certify_controller(Task(plants, aim), controller)
-            if not (fresh and holds(plants, controller, aim, fresh.bound, fresh.certificate)):
+        if not (certificate and holds(plants, controller, objective, bound, certificate)):
+            fresh = certify_controller(Task(plants, objective), controller)
+            if not (fresh and holds(plants, controller, objective, fresh.bound, fresh.certificate)):
                 raise InputError(
                     "the controller could not be certified with its coefficients rounded to float. "
                     "Use --precision double."

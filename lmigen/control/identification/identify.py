@@ -108,7 +108,7 @@ class Identification:
         return simulate(self.fit, self.recording)
 
     @cached_property
-    def challengers(self) -> list[tuple[str, str, PlantSet]]:
+    def cross_validation_plants(self) -> list[tuple[str, str, PlantSet]]:
         """The nominal plants on which to cross-validate a controller, as (key in `DOUBTS`, description, plant).
 
         They are the fits to each half of the recording (the split-half test), and the alternative structures whose BIC
@@ -134,7 +134,7 @@ class Identification:
     @property
     def untested(self) -> bool:
         """Whether the set is statistical, but a half of the data is too poor for the split-half test."""
-        halves = sum(cause == "halves" for cause, _, _ in self.challengers)
+        halves = sum(cause == "halves" for cause, _, _ in self.cross_validation_plants)
         return _is_statistical(self.design, self.estimate) and halves < 2
 
     def widened(self, factor: float) -> "Identification":

@@ -122,7 +122,7 @@ class ModelSet:
         The signals' largest rounding error, as a fraction of their size.
     core
         None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
-    colours
+    noise_models
         A noise model for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
     """
 
@@ -138,7 +138,7 @@ class ModelSet:
     noise_rms: Array
     precision: float = 0.0
     core: "ModelSet | None" = None
-    colours: tuple[NoiseModel, ...] = ()
+    noise_models: tuple[NoiseModel, ...] = ()
 
     @property
     def order(self) -> int:
@@ -227,7 +227,3 @@ def percent(probability: float) -> str:
     if probability > 0.9999 + _PERCENT_ATOL:
         return "over 99.99%"
     return f"{math.floor(1e4 * (probability + _PERCENT_ATOL)) / 100:g}%" if probability >= 1e-4 else "under 0.01%"
-
-
-Colour = NoiseModel  # ALIAS
-Models = ModelSet  # ALIAS

@@ -29,7 +29,7 @@ def simulate(fit: ModelSet, recording: Recording, first: int = 0, end: int | Non
     A = _companion_matrix([fit.regressors[place] for place in own], fit.coefficients[:, own])
     growth = np.log(max(spectral_radius(A), 1))
     simulated = np.full((len(recording.values), outputs), np.nan)
-    for span in recording.stretches():
+    for span in recording.segments():
         rows = np.arange(max(span.start + lag, first), span.stop if end is None else min(span.stop, end))
         if len(rows) > len(A) and growth * len(rows) < _MAX_LOG_GROWTH:
             forcing = np.tile(constant, (len(rows), 1))

@@ -117,7 +117,7 @@ class _Interconnection:
     def _equation_noise(self, fit: ModelSet, channels: list[str]) -> list[Array]:
         """Return the noise in each output's equation. Noise on a sensor is stored as a signal of its own instead."""
         terms = list(fit.enters @ self.stack([self.term(Sample(name, 0)) for name in channels]))
-        for index, (name, noise_model) in enumerate(zip(self.design.outputs, fit.colours, strict=False)):
+        for index, (name, noise_model) in enumerate(zip(self.design.outputs, fit.noise_models, strict=False)):
             if not terms[index].any():
                 continue
             terms[index] = self._shaped_noise(terms[index], noise_model)
@@ -192,6 +192,3 @@ def _noise_sizes(fit: ModelSet) -> dict[str, float]:
     return dict(
         zip(names, np.where(fit.noise_rms > _MIN_NOISE_RTOL * matching, fit.noise_rms, matching).tolist(), strict=True)
     )
-
-
-wire = generalised_plant  # ALIAS

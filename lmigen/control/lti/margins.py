@@ -119,8 +119,3 @@ def zero_crossings(frequencies: Array, values: ComplexArray, signal: Array) -> t
     fraction = signal[before] / (signal[before] - signal[before + 1])
     crossing_frequencies = frequencies[before] + fraction * np.diff(frequencies)[before]
     return crossing_frequencies, values[before] + fraction * np.diff(values)[before]
-
-
-classical = classical_margins  # ALIAS
-implied = implied_margins  # ALIAS
-crossings = zero_crossings  # ALIAS

@@ -55,7 +55,7 @@ class Recording:
         starts[breaks] = np.maximum(starts[breaks], breaks)
         return rows[rows - np.maximum.accumulate(starts) >= min(lag, len(rows))]
 
-    def stretches(self) -> list[slice]:
+    def segments(self) -> list[slice]:
         """Return the segments of the recording: its runs of complete, consecutive rows."""
         complete, continued = self.rows(0), self.rows(1)
         firsts, lasts = (np.setdiff1d(complete, continued - back, assume_unique=True) for back in (0, 1))

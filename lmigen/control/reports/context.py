@@ -16,7 +16,7 @@ from lmigen.control.analysis.responses import (
     sample_deltas,
     squared_h2_norm,
 )
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
 from lmigen.control.lti.frequency import frequency_grid
 from lmigen.control.lti.norms import gain_supply
@@ -91,7 +91,7 @@ class PlotContext:
         """The Δ of the plant that a local search found to be the hardest for the goal."""
         if not self.samples:
             return None
-        supply = Aim.of(self.design).supply or gain_supply(*self.plants.D1.shape)
+        supply = Objective.of(self.design).supply or gain_supply(*self.plants.D1.shape)
         return self.response.worst(
             self.samples, squared_h2_norm(self.angles) if self.design.goal == "h2" else peak_supply(*supply)
         )

@@ -12,8 +12,8 @@ from lmigen.control.results.formatting import rounded
 from lmigen.control.results.record import task_of
 from lmigen.control.results.result import Result
 from lmigen.control.synthesis.lmi.formulation import Loader
-from lmigen.control.synthesis.methods.alpha_curve import RISE, Near, least_bounds
-from lmigen.control.synthesis.methods.interface import Step
+from lmigen.control.synthesis.methods.alpha_curve import MAX_BOUND_RATIO, KnownOptimum, least_bounds
+from lmigen.control.synthesis.methods.interface import TracePoint
 
 from .context import NothingToDraw, PlotContext
 from .drawing import BLUE, GREY, RED, legend, logarithmic, panels
@@ -31,11 +31,11 @@ def bound_against_alpha(
     *,
     points: int = 21,
     time_limit: float = math.inf,
-) -> list[Step]:
+) -> list[TracePoint]:
     """Compute the least bound at each α for a result's set of plants, by default around its best α."""
     task = task_of(result)
-    if not task.aim.is_norm:
-        raise InputError(f'the goal "{task.aim.goal}" has no bound to draw against α. Use "hinf" or "h2".')
+    if not task.objective.is_norm:
+        raise InputError(f'the goal "{task.objective.goal}" has no bound to draw against α. Use "hinf" or "h2".')
     if task.plants.exact:
         raise InputError("with exact data the bound does not depend on α. Give a noise bound above zero.")
     given = None if alphas is None else [float(alpha) for alpha in alphas]
@@ -43,7 +43,7 @@ def bound_against_alpha(
         raise InputError("each α must be a positive, finite number.")
     # A reduced controller's α can lie far from the best one, which the trace still knows.
     best = min(result.trace, key=lambda step: step.value).alpha if result.trace else result.alpha
-    return least_bounds(task, load, Near(best, result.full_bound or result.bound), given, points, time_limit)
+    return least_bounds(task, load, KnownOptimum(best, result.full_bound or result.bound), given, points, time_limit)
 
 
 def alpha(context: PlotContext, figure: Figure) -> str:
@@ -55,7 +55,7 @@ def alpha(context: PlotContext, figure: Figure) -> str:
     if sum(math.isfinite(step.value) for step in curve) >= MIN_CURVE_POINTS:
         _draw(figure, result, best, curve, "o-", "one solve at each α")
         return _PURPOSE + _curve_caption(result, len(curve), points)
-    iterates = [step for step in result.trace if step.value < RISE * best.value]
+    iterates = [step for step in result.trace if step.value < MAX_BOUND_RATIO * best.value]
     _draw(figure, result, best, iterates or [best], "o:", "the solver's iterates")
     if points:
         why = f"Too few solves at fixed α succeeded within {SECONDS:g} s"
@@ -64,7 +64,7 @@ def alpha(context: PlotContext, figure: Figure) -> str:
     return _PURPOSE + f"{why}, so this is only the path of the search. Its points lie above the true curve."
 
 
-def _certified_point(result: Result) -> Step:
+def _certified_point(result: Result) -> TracePoint:
     """Return the result's α and bound. Raises NothingToDraw if it has no curve to draw."""
     goal = result.design.goal
     if goal not in NORMS:
@@ -75,10 +75,10 @@ def _certified_point(result: Result) -> Step:
         raise NothingToDraw(f"The result is {result.status}, so it has no bound to draw against α.")
     if result.given:
         raise NothingToDraw("The bound against α is drawn only for a controller that lmigen designed.")
-    return Step(result.alpha, result.bound)
+    return TracePoint(result.alpha, result.bound)
 
 
-def _draw(figure: Figure, result: Result, best: Step, steps: list[Step], style: str, name: str) -> None:
+def _draw(figure: Figure, result: Result, best: TracePoint, steps: list[TracePoint], style: str, name: str) -> None:
     alphas, values = np.array(steps).T
     solved = np.isfinite(values)
     axes = panels(figure, 1, 1, 2.7)[0, 0]
@@ -91,10 +91,10 @@ def _draw(figure: Figure, result: Result, best: Step, steps: list[Step], style: 
     axes.plot(best.alpha, best.value, "*", color=RED, ms=13, zorder=5, label=f"certified: {rounded(best.value)}")
     if result.lower_bound is not None:
         axes.axhline(result.lower_bound, color=RED, linewidth=0.8, linestyle=":", label="proved lower bound")
-    in_view = np.r_[alphas[~solved | (values < RISE * best.value)], best.alpha]
+    in_view = np.r_[alphas[~solved | (values < MAX_BOUND_RATIO * best.value)], best.alpha]
     logarithmic(axes, "x", in_view.min() / 1.6, in_view.max() * 1.6)
     least = min(values.min(), best.value)
-    height = max(min(values[solved].max(), RISE * least) - least, best.value - least, 0.05 * least)
+    height = max(min(values[solved].max(), MAX_BOUND_RATIO * least) - least, best.value - least, 0.05 * least)
     axes.set(xlabel="Multiplier α", ylabel=f"{NORMS[result.design.goal]} bound")
     axes.set_ylim(least - 0.1 * height, least + 1.12 * height)
     legend(figure)

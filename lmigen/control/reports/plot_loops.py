@@ -12,7 +12,7 @@ from lmigen.base.arrays import Array
 from lmigen.control.analysis import responses
 from lmigen.control.analysis.analysis_plant import pruned
 from lmigen.control.analysis.responses import UncertainLoop
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.lti.frequency import frequency_grid, frequency_response, popov_function, singular_values
 from lmigen.control.lti.norms import h2_norm
 from lmigen.control.lti.state_space import ComplexArray
@@ -32,7 +32,7 @@ NO_MARGINS = (
 
 def frequency(context: PlotContext, figure: Figure) -> str:
     """Draw the closed loop's gain against the bound, and for a supply rate the Popov function."""
-    goal, bound, supply = context.design.goal, context.result.bound, Aim.of(context.design).supply
+    goal, bound, supply = context.design.goal, context.result.bound, Objective.of(context.design).supply
     family = _Family(context)
     grid = panels(
         figure, 2 if supply else 1, 2 if goal == "h2" else 1, 2.2 if supply else 3.0, **_FREQUENCY_LAYOUT.get(goal, {})

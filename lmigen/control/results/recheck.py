@@ -12,10 +12,10 @@ import numpy as np
 
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.certificates.counterexample import refutes
-from lmigen.control.synthesis.lmi.dual_points import REACH_SLACK, Proof, power_below
+from lmigen.control.synthesis.lmi.dual_points import RADIUS_SLACK, Proof, stated_radius
 from lmigen.control.synthesis.lmi.formulation import Loader
 from lmigen.lmi.arithmetic import balls, rationals
 
@@ -108,19 +108,21 @@ def rechecked(result: Result, load: Loader) -> Result:
 
 def _check_status(result: Result, exact: bool) -> None:
     """Raise _FaultyEvidence unless the result holds the evidence that its status calls for."""
-    aim, arithmetic = Aim.of(result.design), rationals if exact else balls
+    objective, arithmetic = Objective.of(result.design), rationals if exact else balls
     if result.status == "certified":
         controller, certificate = result.controller, result.certificate
         if not (
-            controller and certificate and holds(result.plants, controller, aim, result.bound, certificate, arithmetic)
+            controller
+            and certificate
+            and holds(result.plants, controller, objective, result.bound, certificate, arithmetic)
         ):
             raise _FaultyEvidence("The certificate does not prove the claim for this controller.")
         if not _has_its_structure(result):
             raise _FaultyEvidence(f"The controller is no {str(result.design.structure).upper()} controller.")
     elif result.status == "infeasible":
-        if not (result.proof and result.proof.denies(aim)):
+        if not (result.proof and result.proof.claims_infeasibility(objective)):
             raise _FaultyEvidence("The result holds no proof that the design is infeasible.")
-    elif not (result.counterexample and refutes(result.plants, aim, result.counterexample, arithmetic)):
+    elif not (result.counterexample and refutes(result.plants, objective, result.counterexample, arithmetic)):
         raise _FaultyEvidence("The stored plant is not shown to be in the set and to break the controller.")
 
 
@@ -138,10 +140,10 @@ def _exclusion_radius(result: Result, load: Loader, exact: bool) -> float:
     proof = result.proof
     if proof is None:
         return 0.0
-    radius = proof.measured(result.plants, Aim.of(result.design), load, exact)
+    radius = proof.exclusion_radius(result.plants, Objective.of(result.design), load, exact)
     if radius is None:
         raise _FaultyEvidence("The Farkas certificates do not prove their claim.")
-    if proof.reach is not None and not proof.reach <= REACH_SLACK * radius:
+    if proof.reach is not None and not proof.reach <= RADIUS_SLACK * radius:
         raise _FaultyEvidence("The Farkas certificates exclude less than the result states.")
     return radius
 
@@ -152,9 +154,9 @@ def _confirmation(result: Result, radius: float, exact: bool) -> Audit:
     if result.status == "refuted":
         return Audit("refuted", f"{claims.statement(result)} That was checked in {arithmetic}.")
 
-    stated = radius if radius == np.inf else power_below(radius)
+    stated = radius if radius == np.inf else stated_radius(radius)
     proof: Proof | None = None
-    if result.proof and radius >= result.proof.required:
+    if result.proof and radius >= result.proof.required_radius:
         proof = replace(result.proof, reach=stated)
     checked = f"They were checked in {arithmetic}."
     too_small = f"The Farkas certificates exclude only solutions up to size {stated:.0e}, which is too little to show"

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from lmigen.control.design.design import Design
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.certificates.closed_loop import Certificate
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.dual_points import Proof
-from lmigen.control.synthesis.methods.interface import Step
+from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.pid import Pid, pid_gains
 from lmigen.control.synthesis.task import Task
 
@@ -32,7 +32,7 @@ class Record:
     proof: Proof | None = None
     counterexample: Counterexample | None = None
     given: bool = False
-    trace: tuple[Step, ...] = ()
+    trace: tuple[TracePoint, ...] = ()
     inputs: tuple[str, ...] = ()
     offsets: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -91,4 +91,6 @@ def version_2_assumptions(record: Record) -> dict[str, object]:
 
 def task_of(record: Record) -> Task:
     """Rebuild the synthesis problem that the record answers."""
-    return Task(record.plants, Aim.of(record.design), record.identification.scales if record.identification else None)
+    return Task(
+        record.plants, Objective.of(record.design), record.identification.scales if record.identification else None
+    )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 
 from .record import Record, version_2_assumptions
 from .result import Result
@@ -20,9 +20,6 @@ from .result import Result
 def with_checksums(result: Result) -> Result:
     """Return a result that has just been made, with both checksums."""
     return replace(result, seal=claim_checksum(result), assumptions_seal=assumptions_checksum(result))
-
-
-sealed = with_checksums  # ALIAS
 
 
 def with_updated_checksums(result: Result) -> Result:
@@ -74,7 +71,7 @@ def _claimed_names(result: Record) -> list[object]:
 
 
 def _claimed_numbers(result: Record) -> list[Any]:
-    numbers: list[Any] = [*result.plants.matrices().values(), *(Aim.of(result.design).supply or ())]
+    numbers: list[Any] = [*result.plants.matrices().values(), *(Objective.of(result.design).supply or ())]
     numbers.append(result.bound or 0.0)
     if result.controller:
         numbers += result.controller

@@ -16,7 +16,7 @@ from lmigen.control.synthesis.certificates.closed_loop import Certificate
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.dual_points import Proof
-from lmigen.control.synthesis.methods.interface import Step
+from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.scaling import Scaling
 from lmigen.lmi.sdp.driver.cover import Piece
 from lmigen.version import __version__
@@ -95,7 +95,7 @@ def _from_dict(stored: dict[str, Any], kind: type[Kind]) -> Kind:
         **_evidence(stored, sizes, plants.order),
         design=Design.from_dict(stored["design"]),
         plants=plants,
-        trace=tuple(Step(**step) for step in stored["trace"]),
+        trace=tuple(TracePoint(**step) for step in stored["trace"]),
     )
     _check_derived_keys(stored, result)
     return result

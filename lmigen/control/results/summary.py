@@ -2,14 +2,11 @@
 
 import textwrap
 
-from lmigen.control.design.design import Design  # ALIAS
 from lmigen.control.identification.models import percent
 from lmigen.control.lti.state_space import spectral_radius
 
 from . import claims
-from .formatting import counted, percentage
-from .formatting import frequency as frequency  # ALIAS
-from .formatting import rounded as rounded  # ALIAS
+from .formatting import counted, percentage, rounded
 from .gains import gain_lines
 from .record import Record
 
@@ -86,7 +83,3 @@ def _optimality_facts(result: Record) -> dict[str, str]:
     if result.gap is not None and not result.gains:
         return {"gap": f"the method's best bound is about {percentage(100 * result.gap)} lower (an estimate)"}
     return {}
-
-
-def promise(design: Design, bound: float | None) -> str:  # ALIAS
-    return claims.closed_loop_property(Record(status="certified", message="", design=design, bound=bound, plants=None))  # type: ignore

@@ -68,7 +68,3 @@ def closed_loop_system(plants: PlantSet, controller: Controller) -> StateSpace:
     """Return the nominal closed loop as a system from (w, d) to (z, q)."""
     next_state, z, q = close_loop(plants, controller)
     return StateSpace.partition(next_state, np.vstack([z, q]))
-
-
-Loop = ClosedLoop  # ALIAS
-close = close_loop  # ALIAS

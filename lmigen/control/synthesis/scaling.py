@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.gramians import balance, gramian
 from lmigen.control.lti.state_space import spectral_radius
@@ -39,9 +39,9 @@ class Scaling:
     d: float
 
     @classmethod
-    def fitted(cls, plants: PlantSet, sizes: Mapping[str, Array], aim: Aim) -> "Scaling":
+    def fitted(cls, plants: PlantSet, sizes: Mapping[str, Array], objective: Objective) -> "Scaling":
         """Compute the scaling that balances the nominal plant. A norm is kept only by uniform units of w and of z."""
-        w, z = (np.ones(len(sizes[key])) if aim.is_norm else sizes[key] for key in "wz")
+        w, z = (np.ones(len(sizes[key])) if objective.is_norm else sizes[key] for key in "wz")
         identity = np.eye(plants.order)
         first = cls(identity, identity, w, z, sizes["u"], sizes["y"], 1.0)._with_unit_gains(plants)
         p = first.apply(plants)
@@ -50,7 +50,7 @@ class Scaling:
         observability = _regularised_gramian(A.T, np.vstack([p.C1, p.C, p.Wx]).T)
         basis, inverse, _ = balance(controllability, observability)
         balanced = first.rebased(basis, inverse)._with_unit_gains(plants)
-        return balanced if aim.supply is None else balanced._with_even_inputs(*aim.supply)
+        return balanced if objective.supply is None else balanced._with_even_inputs(*objective.supply)
 
     @property
     def valid(self) -> bool:

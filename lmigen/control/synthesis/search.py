@@ -23,13 +23,13 @@ def design_controller(
     quick
         Make one attempt, and accept any certified controller.
     """
-    logger.info("Synthesis for the goal %s, at order %d", task.aim.goal, task.plants.order)
+    logger.info("Synthesis for the goal %s, at order %d", task.objective.goal, task.plants.order)
     outcome = Outcome()
     for method in METHODS:
         method(task, options, outcome, quick=quick)
         if outcome.settled or outcome.final or (quick and outcome.found) or options.budget.expired:
             break
-    if prove_optimal and task.aim.is_norm and outcome.found:
+    if prove_optimal and task.objective.is_norm and outcome.found:
         lmi_solver.prove_lower_bound(task, options, outcome)
     logger.info("Synthesis ended: %s", outcome)
     return outcome

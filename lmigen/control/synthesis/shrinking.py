@@ -48,7 +48,3 @@ def feasible_fraction(task: Task, options: SolverOptions, largest: float) -> flo
         else:
             high = middle
     return low
-
-
-stabilised_share = stabilisable_fraction  # ALIAS
-met_share = feasible_fraction  # ALIAS

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 
 from .scaling import Scaling
@@ -26,7 +26,7 @@ class Task:
     """
 
     plants: PlantSet
-    aim: Aim
+    objective: Objective
     sizes: Mapping[str, Array] | None = None
 
     @property
@@ -38,7 +38,7 @@ class Task:
 
     def scaling(self) -> Scaling:
         """Compute units and a state basis that balance the nominal plant."""
-        return Scaling.fitted(self.plants, self.signal_sizes, self.aim)
+        return Scaling.fitted(self.plants, self.signal_sizes, self.objective)
 
 
 def supply_as_hinf(task: Task) -> Task | None:
@@ -51,9 +51,9 @@ def supply_as_hinf(task: Task) -> Task | None:
     The new output is Tᵀz + N w, and the new input Uᵀw. The result is None if no such N or no invertible U exists, as
     for passivity.
     """
-    if task.aim.supply is None:
+    if task.objective.supply is None:
         return task
-    (Q, S, R), p = task.aim.supply, task.plants
+    (Q, S, R), p = task.objective.supply, task.plants
     w, z = task.signal_sizes["w"], task.signal_sizes["z"]
     Q, S, R = np.outer(w, w) * Q, np.outer(w, z) * S, np.outer(z, z) * R
     eigenvalues, vectors = np.linalg.eigh(R)
@@ -71,7 +71,7 @@ def supply_as_hinf(task: Task) -> Task | None:
     from_z, to_w = T.T / z, w[:, None] * Ut_inverse
     outputs = {"C1": from_z @ p.C1, "E": from_z @ p.E, "D1": from_z @ p.D1 @ to_w + N @ Ut_inverse}
     plants = replace(p, B1=p.B1 @ to_w, F=p.F @ to_w, Ww=p.Ww @ to_w, **outputs)
-    return Task(plants, Aim("hinf"), {**task.signal_sizes, "w": np.ones(len(w)), "z": np.ones(len(from_z))})
+    return Task(plants, Objective("hinf"), {**task.signal_sizes, "w": np.ones(len(w)), "z": np.ones(len(from_z))})
 
 
 def robust_stability_task(task: Task) -> Task:
@@ -83,4 +83,6 @@ def robust_stability_task(task: Task) -> Task:
     q_count, d_count = len(p.Wx), p.G.shape[1]
     no_feedthrough = np.zeros((q_count, d_count))
     channel = replace(p, B1=p.G, C1=p.Wx, D1=no_feedthrough, E=p.Wu, F=np.zeros((len(p.C), d_count)), Ww=no_feedthrough)
-    return Task(channel.centre(), Aim("hinf"), {**task.signal_sizes, "w": np.ones(d_count), "z": np.ones(q_count)})
+    return Task(
+        channel.centre(), Objective("hinf"), {**task.signal_sizes, "w": np.ones(d_count), "z": np.ones(q_count)}
+    )

@@ -13,9 +13,9 @@ import pytest
 from examples.simulate import academic
 from lmigen import Controller, InputError, Result, Supply, certify, export_as, synthesize
 from lmigen.cli import main
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.export import checked
-from lmigen.control.results.seals import sealed
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.task import Task
 from tests.control.export.designs import KINDS, certified_controls, design, recording, result
@@ -131,9 +131,9 @@ def disguised(found, size):
     k, poles = found.controller, np.diag([0.5, 0.5])
     A = np.block([[k.A, np.zeros((k.order, 2))], [np.zeros((2, k.order)), poles]])
     B, C = np.vstack([k.B, [[1.0], [3.0]]]), np.hstack([k.C, [[size + 1 / 7, -(size + 1 / 7) / 3]]])
-    fresh = certify_controller(Task(found.plants, Aim.of(found.design)), Controller(A, B, C, k.D))
+    fresh = certify_controller(Task(found.plants, Objective.of(found.design)), Controller(A, B, C, k.D))
     found = replace(found, controller=fresh.controller, certificate=fresh.certificate, bound=fresh.bound)
-    return sealed(found)
+    return with_checksums(found)
 
 
 def test_a_bound_that_rounding_raises_is_stated(tmp_path, capsys):

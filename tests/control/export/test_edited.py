@@ -12,8 +12,8 @@ from scipy.io import loadmat
 import lmigen
 from lmigen.control.reports import page as report
 from lmigen.control.results.claims import HAD_WARNINGS, NO_CHECKSUM
-from lmigen.control.results.seals import sealed
-from lmigen.control.results.summary import rounded
+from lmigen.control.results.formatting import rounded
+from lmigen.control.results.seals import with_checksums
 from tests.control.export.designs import design, recording, result
 from tests.control.reports.report_cases import case
 
@@ -28,7 +28,7 @@ MARK = "not checked again"
 def saved(found, folder, **edits):
     """Sealed anew, since anyone can compute a hash."""
     found = replace(found, **edits)
-    sealed(found).save(folder / "result.json")
+    with_checksums(found).save(folder / "result.json")
     return folder / "result.json"
 
 

@@ -26,7 +26,7 @@ def result(request):
 def forged(result, **changes):
     """The altered result with a seal to match, so that only the mathematics can tell."""
     changed = replace(result, **changes)
-    return seals.sealed(changed)
+    return seals.with_checksums(changed)
 
 
 @pytest.mark.parametrize("exact", [False, True])

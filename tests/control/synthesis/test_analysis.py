@@ -7,7 +7,7 @@ import pytest
 
 from examples import simulate
 from lmigen.base.budget import Budget
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.analysis import bounded_real
@@ -36,7 +36,7 @@ def gain(k):
 
 
 def supply(Q, S, R):
-    return Aim("dissipative", tuple(np.full((1, 1), float(part)) for part in (Q, S, R)))
+    return Objective("dissipative", tuple(np.full((1, 1), float(part)) for part in (Q, S, R)))
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
@@ -45,9 +45,9 @@ def supply(Q, S, R):
 def test_a_static_gain_gets_the_norm_of_the_worst_plant(goal, radius, unit):
     plants, pole = scalar(radius, unit), 0.5 + radius
     worst = unit / (1 - pole) if goal == "hinf" else unit / np.sqrt(1 - pole**2)
-    found = certify_controller(Task(plants, Aim(goal)), gain(-1.0))
+    found = certify_controller(Task(plants, Objective(goal)), gain(-1.0))
     assert worst < found.bound < 1.0002 * worst
-    assert holds(plants, found.controller, Aim(goal), found.bound, found.certificate, rationals)
+    assert holds(plants, found.controller, Objective(goal), found.bound, found.certificate, rationals)
 
 
 @pytest.mark.parametrize("goal", ["hinf", "h2", "stabilize"])
@@ -57,7 +57,7 @@ def test_only_a_gain_that_stabilises_the_whole_set_is_certified(goal):
         if goal == "stabilize":
             no_w = {name: getattr(plants, name)[:, :0] for name in ("B1", "F", "Ww")}
             plants = replace(plants, **no_w, C1=plants.C1[:0], E=plants.E[:0], D1=np.zeros((0, 0)))
-        return certify_controller(Task(plants, Aim(goal)), gain(k)) is not None
+        return certify_controller(Task(plants, Objective(goal)), gain(k)) is not None
 
     assert certified(0.499, -1.0)
     assert not certified(0.501, -1.0)
@@ -80,23 +80,25 @@ def test_a_supply_rate_is_met_up_to_its_limit(radius, ratio):
 
 @pytest.mark.parametrize(("make", "goal"), [(simulate.academic, "h2"), (simulate.suspension, "hinf")])
 def test_the_bound_agrees_with_the_synthesis_lmi_and_with_a_sweep(make, goal):
-    experiment, aim = make(goal=goal), Aim(goal)
+    experiment, objective = make(goal=goal), Objective(goal)
     identified = identify(experiment.design, experiment.recording)
     plants, sizes = identified.plants, identified.scales
     full = design_controller(
-        Task(plants, aim, sizes), SolverOptions(synthesis_module, Solvers("structured"), Budget())
+        Task(plants, objective, sizes), SolverOptions(synthesis_module, Solvers("structured"), Budget())
     ).found
-    assert certify_controller(Task(plants, aim, sizes), full.controller).bound == pytest.approx(full.bound, rel=3e-4)
+    assert certify_controller(Task(plants, objective, sizes), full.controller).bound == pytest.approx(
+        full.bound, rel=3e-4
+    )
     swept = norm(plants.matrices(), full.controller, goal)
-    assert swept < certify_controller(Task(plants.centre(), aim, sizes), full.controller).bound < 1.001 * swept
+    assert swept < certify_controller(Task(plants.centre(), objective, sizes), full.controller).bound < 1.001 * swept
 
 
 def test_an_output_that_is_zero_gets_a_tiny_bound():
     plants = replace(scalar(0.2), E=np.ones((1, 1)))
-    assert 0 < certify_controller(Task(plants, Aim("hinf")), gain(-1.0)).bound < 1e-5
-    assert 0 < certify_controller(Task(plants, Aim("h2")), gain(-1.0)).bound < 1e-5
+    assert 0 < certify_controller(Task(plants, Objective("hinf")), gain(-1.0)).bound < 1e-5
+    assert 0 < certify_controller(Task(plants, Objective("h2")), gain(-1.0)).bound < 1e-5
 
 
 def test_a_wrong_riccati_solution_gives_no_certificate(monkeypatch):
     monkeypatch.setattr(bounded_real, "bounded_real_dare", lambda A, G, H: np.eye(len(A)))
-    assert certify_controller(Task(scalar(0.6), Aim("hinf")), gain(-1.0)) is None
+    assert certify_controller(Task(scalar(0.6), Objective("hinf")), gain(-1.0)) is None

@@ -8,7 +8,7 @@ import pytest
 
 import lmigen
 from lmigen import Design, Noise, Supply
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Piece, obligations
@@ -41,7 +41,7 @@ def infeasible():
 
 
 def problem_of(result):
-    return SynthesisLmi(result.plants, Aim.of(result.design), result.proof.scaling, synthesis_module)
+    return SynthesisLmi(result.plants, Objective.of(result.design), result.proof.scaling, synthesis_module)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -52,8 +52,8 @@ def test_a_supply_rate_is_decided_where_the_far_ends_are_singular(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_supply_of_each_end_lies_below_every_multiple_that_it_stands_for(infeasible, seed):
     rng = np.random.default_rng(seed)
-    aim = Aim("dissipative", (rng.standard_normal((1, 1)), rng.standard_normal((1, 1)), rng.random((1, 1))))
-    problem = SynthesisLmi(infeasible.plants, aim, infeasible.proof.scaling, synthesis_module)
+    objective = Objective("dissipative", (rng.standard_normal((1, 1)), rng.standard_normal((1, 1)), rng.random((1, 1))))
+    problem = SynthesisLmi(infeasible.plants, objective, infeasible.proof.scaling, synthesis_module)
 
     def supply(data):
         return np.block([[data["Q0"], data["S"]], [data["S"].T, data["T"] @ data["Rt"] @ data["T"].T]])
@@ -66,8 +66,8 @@ def test_the_supply_of_each_end_lies_below_every_multiple_that_it_stands_for(inf
 
 
 def test_passivity_has_no_least_supply_and_so_no_relaxed_end(infeasible):
-    aim = Aim("dissipative", (np.zeros((1, 1)), -np.eye(1), np.zeros((1, 1))))
-    problem = SynthesisLmi(infeasible.plants, aim, infeasible.proof.scaling, synthesis_module)
+    objective = Objective("dissipative", (np.zeros((1, 1)), -np.eye(1), np.zeros((1, 1))))
+    problem = SynthesisLmi(infeasible.plants, objective, infeasible.proof.scaling, synthesis_module)
     assert (problem.end(False), problem.end(True)) == (None, None)
 
 

@@ -13,7 +13,7 @@ from examples import simulate
 from lmigen import Controller, Design, InputError, Noise, Result, Supply
 from lmigen.base.budget import Budget
 from lmigen.cli import main
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.analysis import bounded_real
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.reduction.order_search import ControllerStructure, Reducer
@@ -41,7 +41,7 @@ def test_negligible_states_go_by_default_at_next_to_no_cost(make, goal):
     assert result.loss < 0.01
     assert f"from order {result.plants.order}" in str(result)
     rounded = Controller(*(matrix.astype(np.float32).astype(float) for matrix in vars(result.controller).values()))
-    assert certify_controller(Task(result.plants, Aim(goal)), rounded).bound < 1.0001 * result.bound
+    assert certify_controller(Task(result.plants, Objective(goal)), rounded).bound < 1.0001 * result.bound
 
 
 def test_added_negligible_states_are_found_in_any_basis():
@@ -52,10 +52,10 @@ def test_added_negligible_states_are_found_in_any_basis():
     B, C = np.vstack([k.B, [0], [1]]), np.hstack([k.C, [[1, 0]]])
     basis = rng.standard_normal((6, 6)) * np.geomspace(1e-3, 1e3, 6)
     padded = Controller(np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis, k.D)
-    plants, sizes, aim = result.plants, result.identification.scales, Aim("h2")
-    found = Reducer(Task(plants, aim, sizes), certify_controller(Task(plants, aim, sizes), padded), Budget()).reduce(
-        ControllerStructure()
-    )
+    plants, sizes, objective = result.plants, result.identification.scales, Objective("h2")
+    found = Reducer(
+        Task(plants, objective, sizes), certify_controller(Task(plants, objective, sizes), padded), Budget()
+    ).reduce(ControllerStructure())
     assert found.controller.order == 4
     assert transfer(found.controller) == pytest.approx(transfer(k), rel=1e-5)
 

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 import lmigen
 from lmigen import Controller, Design, Filter, InputError, Noise, Pid, Result, Supply
 from lmigen.control.results.record import task_of
-from lmigen.control.results.seals import sealed
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.fixed_structure.parametrisations import FreeEntries, system_matrix
 from lmigen.control.synthesis.fixed_structure.sampled_loop import SampledPlant
@@ -133,7 +133,7 @@ def test_the_gradients_are_those_of_finite_differences():
     result, rng = tuned("pid"), np.random.default_rng(0)
     task, k, log_alpha = task_of(result), result.controller, np.log(result.alpha)
     grid = SampledPlant(task.plants, np.geomspace(0.01, 3, 7))
-    h2_task = replace(task, aim=replace(task.aim, goal="h2"))
+    h2_task = replace(task, objective=replace(task.objective, goal="h2"))
     direction = rng.standard_normal(system_matrix(k).size)
 
     def measured(move):
@@ -170,7 +170,7 @@ def test_gains_are_stored_checked_and_exported(tmp_path):
     assert "standard form: Kp" in (tmp_path / "c" / "controller.h").read_text()
     assert Result.load(tmp_path / "c" / "controller.json").controller.A[0, 0] == 1
 
-    assert "no PI controller" in lmigen.certify(sealed(replace(result, design=design("pi")))).message
+    assert "no PI controller" in lmigen.certify(with_checksums(replace(result, design=design("pi")))).message
     stored = result.to_dict()
     stored["gains"][0]["kp"] *= 2
     (tmp_path / "result.json").write_text(json.dumps(stored))

@@ -180,6 +180,3 @@ def _notes(noise: Noise, data: DataMatrix, fit: ArxSet) -> list[str]:
     if noise.amplitude is not None:
         notes.append("The amplitude was used as a bound on energy, which allows more plants than it does itself.")
     return notes
-
-
-estimate_equation_error = estimate_arx  # ALIAS

@@ -108,7 +108,7 @@ def _require_excitation(design: Design, recording: Recording) -> None:
 
     It gives a gain and a phase at most, which any number of plants and dead times share.
     """
-    longest = max(span.stop - span.start for span in recording.stretches())
+    longest = max(span.stop - span.start for span in recording.segments())
     delays = np.unique(np.geomspace(1, max(longest // 5, 1), _DELAYED_COPIES).astype(int)) - 1
     rows = subsample(recording.rows(int(delays[-1])))
     for name in design.controls if len(delays) > 2 else ():

@@ -64,7 +64,7 @@ def confidence_region(structure: Structure, fits: Sequence[PemFit], confidence: 
         means=np.concatenate([means, equilibria]),
         noise_rms=np.abs(np.linalg.pinv(enters / units[:, None])) @ np.sqrt([fit.variance for fit in fits]),
         precision=ARITHMETIC_RTOL,
-        colours=tuple(NoiseModel(fit.C, fit.D, on_sensor=fit.model.kind != ARMAX) for fit in fits),
+        noise_models=tuple(NoiseModel(fit.C, fit.D, on_sensor=fit.model.kind != ARMAX) for fit in fits),
     )
 
 

@@ -108,7 +108,9 @@ class PemEstimate(Estimate):
 
     def _model_set(self, fits: Sequence[PemFit]) -> ModelSet:
         # The input `noise` is defined by the design's own filters, so another fit must keep them.
-        return replace(confidence_region(self.structure, fits, _confidence(self.structure)), colours=self.fit.colours)
+        return replace(
+            confidence_region(self.structure, fits, _confidence(self.structure)), noise_models=self.fit.noise_models
+        )
 
 
 def _is_plausible(other: PemFit, chosen: PemFit) -> bool:

@@ -54,7 +54,7 @@ class OutputData:
         complete = values[recording.rows(0)]
         means = structure.constant * complete.mean(axis=0)
         scales = np.sqrt(np.mean((complete - means) ** 2, axis=0))
-        signals, spans = np.vstack([((values - means) / scales).T, np.ones(len(values))]), recording.stretches()
+        signals, spans = np.vstack([((values - means) / scales).T, np.ones(len(values))]), recording.segments()
         segments = tuple(np.ascontiguousarray(signals[:, span]) for span in spans)
         return cls(segments, tuple(span.start for span in spans), inputs, structure.constant, means, scales)
 

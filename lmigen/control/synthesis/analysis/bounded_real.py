@@ -31,7 +31,7 @@ from lmigen.control.lti.gramians import balance_factors, gramian_factor
 from lmigen.control.lti.norms import Supply
 from lmigen.control.lti.riccati import bounded_real_dare
 from lmigen.control.lti.state_space import StateSpace
-from lmigen.control.synthesis.certificates.closed_loop import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
+from lmigen.control.synthesis.certificates.closed_loop import MIN_H2_FRACTION, Certificate, Certified, h2_bound, holds
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
 from lmigen.control.synthesis.task import Task
 
@@ -54,12 +54,12 @@ class DissipationInequality:
     """
 
     def __init__(self, task: Task, controller: Controller) -> None:
-        self.plants, self.aim, self.controller = task.plants, task.aim, controller
+        self.plants, self.objective, self.controller = task.plants, task.objective, controller
         self.z_count, self.w_count = task.plants.D1.shape
         self.loop = closed_loop_system(task.plants, controller)
         self.to_loop_basis = np.eye(self.loop.order)  # from ξ in the user's units to the state of `loop`
-        if task.aim.supply is not None:
-            Q, S, R = task.aim.supply
+        if task.objective.supply is not None:
+            Q, S, R = task.objective.supply
             w, z = (task.sizes["w"], task.sizes["z"]) if task.sizes else _estimate_signal_sizes(task.plants)
             supply_size = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
             self.w_unit, self.z_unit = w / np.sqrt(supply_size), z / np.sqrt(supply_size)
@@ -76,9 +76,9 @@ class DissipationInequality:
         A, B, C, D = self.loop
         input_weights, output_weights = np.full(B.shape[1], np.sqrt(alpha)), np.full(len(C), 1 / np.sqrt(alpha))
         w, z = slice(self.w_count), slice(self.z_count)
-        if self.aim.goal == "h2":
+        if self.objective.goal == "h2":
             input_weights[w], output_weights[z] = 1.0, 1 / level
-        elif self.aim.supply is None:
+        elif self.objective.supply is None:
             input_weights[w], output_weights[z] = 1 / level, 1.0
         else:
             input_weights[w], output_weights[z] = self.w_unit, 1 / self.z_unit
@@ -96,11 +96,11 @@ class DissipationInequality:
         w_to_z, w_to_q, d_to_z, _ = norms
 
         level = 1.0
-        if self.aim.is_norm:
+        if self.objective.is_norm:
             # Where z does not depend on w, any bound is true, and the least that can be proved is set by rounding.
             rounding = MIN_LEVEL_RTOL * float(np.linalg.norm(C[: self.z_count]) * np.linalg.norm(B))
             level = max(w_to_z + d_to_z * w_to_q, rounding) or ZERO_GAIN_LEVEL
-        if self.aim.goal == "h2":
+        if self.objective.goal == "h2":
             d_to_z /= level
         else:
             w_to_q /= level
@@ -115,7 +115,7 @@ class DissipationInequality:
     def storage(self, alpha: float, level: float, margin: float = MIN_MARGIN) -> Array | None:
         """Solve for the storage's factor T, in the basis of `loop`. None if the DARE has no solution."""
         loop = self.weighted_loop(alpha, level)
-        if self.aim.goal == "h2":
+        if self.objective.goal == "h2":
             A, B, C, D = loop
             factor = _least_storage(StateSpace(A, B, C[self.z_count :], D[self.z_count :]).transposed(), None, margin)
             return None if factor is None else lapack.dtrtri(factor, lower=True)[0]
@@ -134,32 +134,32 @@ class DissipationInequality:
         """
         for storage in islice(self._strict_storages(alpha, level, max_margin), MAX_CHECKS):
             certificate = Certificate(storage @ self.to_loop_basis, float(alpha))
-            bound = float(level) if self.aim.is_norm else None
-            if self.aim.goal == "h2":
-                bound = max(h2_bound(self.plants, self.controller, certificate), LEAST_H2_SHARE * level)
-            if (bound or 0.0) <= level and holds(self.plants, self.controller, self.aim, bound, certificate):
+            bound = float(level) if self.objective.is_norm else None
+            if self.objective.goal == "h2":
+                bound = max(h2_bound(self.plants, self.controller, certificate), MIN_H2_FRACTION * level)
+            if (bound or 0.0) <= level and holds(self.plants, self.controller, self.objective, bound, certificate):
                 return Certified(self.controller, certificate, bound)
             logger.debug("A storage function at α = %.4g and the level %.6g failed its check", alpha, level)
         return None
 
     def _strict_storages(self, alpha: float, level: float, max_margin: float) -> Iterator[Array]:
         """Yield the storages that reach the level, by falling margin."""
-        for margin in NORM_MARGINS if self.aim.is_norm else MARGINS:
+        for margin in NORM_MARGINS if self.objective.is_norm else MARGINS:
             if margin > max_margin:
                 continue
             storage = self.storage(alpha, level, margin)
-            if storage is not None and (self.aim.goal != "h2" or self.h2_estimate(storage) <= level):
+            if storage is not None and (self.objective.goal != "h2" or self.h2_estimate(storage) <= level):
                 yield storage
 
     def _weighted_supply(self, level: float) -> Supply | None:
         """Extend the goal's supply rate to the weighted (w, d) and (z, q). None for a goal that has none."""
-        if self.aim.supply is None:
+        if self.objective.supply is None:
             return None
         (outputs, inputs), w, z = self.loop.D.shape, self.w_count, self.z_count
         Q, S, R = -np.eye(inputs), np.zeros((inputs, outputs)), np.eye(outputs)
-        Q[:w, :w] = np.outer(self.w_unit, self.w_unit) * self.aim.supply[0] - (level**2 - 1) * np.eye(w)
-        S[:w, :z] = np.outer(self.w_unit, self.z_unit) * self.aim.supply[1]
-        R[:z, :z] = np.outer(self.z_unit, self.z_unit) * self.aim.supply[2]
+        Q[:w, :w] = np.outer(self.w_unit, self.w_unit) * self.objective.supply[0] - (level**2 - 1) * np.eye(w)
+        S[:w, :z] = np.outer(self.w_unit, self.z_unit) * self.objective.supply[1]
+        R[:z, :z] = np.outer(self.z_unit, self.z_unit) * self.objective.supply[2]
         return Q, S, R
 
 
@@ -202,6 +202,3 @@ def _estimate_signal_sizes(p: PlantSet) -> tuple[Array, Array]:
 
     w, u = 1 / row_norms(p.B1.T), 1 / row_norms(p.B.T)
     return w, row_norms(np.hstack([p.C1, p.D1 * w, p.E * u]))
-
-
-Inequality = DissipationInequality  # ALIAS

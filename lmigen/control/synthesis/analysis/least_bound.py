@@ -49,7 +49,7 @@ class BoundSearch:
     """The search over α for one controller. It can stop at a rough estimate, and resume for a finer one."""
 
     def __init__(self, inequality: DissipationInequality, alpha: float, level: float) -> None:
-        self.inequality, self.goal, self.initial_level = inequality, inequality.aim.goal, level
+        self.inequality, self.goal, self.initial_level = inequality, inequality.objective.goal, level
         self.min_log_level, self.max_log_level = np.log(level) - LOG_SEARCH_RADIUS, np.log(level) + LOG_SEARCH_RADIUS
         alpha_matters = not inequality.plants.exact and self.goal != "stabilize"
         radius = LOG_SEARCH_RADIUS if alpha_matters else 0.0
@@ -98,7 +98,7 @@ class BoundSearch:
             logger.debug("No α meets the goal: the least level is %.6g", level)
             return None
         try:
-            if self.inequality.aim.is_norm:
+            if self.inequality.objective.is_norm:
                 return self._certify_norm(alpha, level)
             self.inequality.balance(alpha, 1.0)
             return self.inequality.certified(alpha, 1.0)

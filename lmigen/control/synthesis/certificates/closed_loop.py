@@ -26,9 +26,9 @@ from typing import Any
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.synthesis.controller import Controller, Loop, close
+from lmigen.control.synthesis.controller import ClosedLoop, Controller, close_loop
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.interface import Arithmetic
 
@@ -37,7 +37,6 @@ logger = logging.getLogger(__name__)
 H2_BACKOFF = 1e-9  # the fraction added to a squared H2 bound, so that its strict inequality holds beyond rounding
 # The least H2 bound, as a fraction of the target. If z is exactly zero, no strict inequality can prove a bound of zero.
 MIN_H2_FRACTION = 1e-9
-LEAST_H2_SHARE = MIN_H2_FRACTION  # ALIAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,21 +57,26 @@ class Certified:
 
 
 def holds(
-    plants: PlantSet, controller: Controller, aim: Aim, bound: float | None, proof: Certificate, xp: Arithmetic = balls
+    plants: PlantSet,
+    controller: Controller,
+    objective: Objective,
+    bound: float | None,
+    proof: Certificate,
+    xp: Arithmetic = balls,
 ) -> bool:
     """Check that the certificate proves the goal, with this bound if it is a norm, in the arithmetic `xp`."""
     numbers = (*plants.matrices().values(), *vars(controller).values(), proof.storage, proof.alpha, bound or 0.0)
     if not (all(np.isfinite(number).all() for number in numbers) and proof.alpha > 0):
         return False
-    if aim.is_norm and not (bound is not None and bound > 0):
+    if objective.is_norm and not (bound is not None and bound > 0):
         return False
     try:
         forms = _QuadraticForms(plants, controller, proof, xp)
-        if not xp.definite(forms.dissipation(aim, bound)):
+        if not xp.definite(forms.dissipation(objective, bound)):
             return False
-        if aim.goal == "h2":
+        if objective.goal == "h2":
             return all(xp.definite(slack) for slack in forms.h2_slacks(bound))
-        return aim.supply is None or xp.definite(forms.stability())
+        return objective.supply is None or xp.definite(forms.stability())
     except np.linalg.LinAlgError as error:
         logger.debug("The closed-loop certificate cannot be evaluated: %s", error)
         return False
@@ -100,8 +104,8 @@ class _QuadraticForms:
         self.size = self.states + self.inputs + plants.G.shape[1]
         change = np.eye(self.size)
         change[: self.states, : self.states] = _approximate_inverse(proof.storage)
-        step, z, q = close(plants, controller, xp)
-        self.loop = Loop(proof.storage @ (step @ change), z @ change, q @ change)
+        step, z, q = close_loop(plants, controller, xp)
+        self.loop = ClosedLoop(proof.storage @ (step @ change), z @ change, q @ change)
         self.weighted_state = xp.exact(proof.storage) @ change[: self.states]
 
     def square(self, number: float | None) -> Any:
@@ -120,17 +124,17 @@ class _QuadraticForms:
         kept = np.r_[: self.states, self.states + self.inputs : self.size]
         return self.decrease[np.ix_(kept, kept)]
 
-    def dissipation(self, aim: Aim, bound: float | None) -> Any:
+    def dissipation(self, objective: Objective, bound: float | None) -> Any:
         """Return the decrease less s(w, z), which must be positive definite."""
         matrix, z = self.decrease, self.loop.z
         w = self.xp.eye(self.size)[self.states : self.states + self.inputs]
-        if aim.goal == "hinf":
+        if objective.goal == "hinf":
             return matrix + self.square(bound) * (w.T @ w) - z.T @ z
-        if aim.goal == "h2":
+        if objective.goal == "h2":
             return matrix + w.T @ w
-        if aim.supply is None:
+        if objective.supply is None:
             return matrix
-        Q, S, R = aim.supply
+        Q, S, R = objective.supply
         cross = w.T @ S @ z
         return matrix - w.T @ Q @ w - cross - cross.T - z.T @ R @ z
 

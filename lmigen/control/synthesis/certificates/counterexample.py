@@ -21,9 +21,9 @@ from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import TooCostlyError
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, close_loop
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.interface import Arithmetic
 
@@ -49,7 +49,7 @@ class Counterexample:
         return replace(p.centre(), A=p.A + G_delta @ p.Wx, B1=p.B1 + G_delta @ p.Ww, B=p.B + G_delta @ p.Wu)
 
 
-def refutes(plants: PlantSet, aim: Aim, example: Counterexample, xp: Arithmetic = balls) -> bool:
+def refutes(plants: PlantSet, objective: Objective, example: Counterexample, xp: Arithmetic = balls) -> bool:
     """Check that the plant is in the set, and that its loop fails as the example says. `xp` is the arithmetic."""
     numbers = (*plants.matrices().values(), *vars(example.controller).values(), example.delta, example.angle or 0.0)
     if not all(np.isfinite(number).all() for number in numbers):
@@ -63,7 +63,7 @@ def refutes(plants: PlantSet, aim: Aim, example: Counterexample, xp: Arithmetic 
             rounded, loop = _closed_loop(plants, example, np), _closed_loop(plants, example, xp)
             if example.angle is None:
                 return _is_unstable(rounded[0], loop[0], xp)
-            return aim.supply is not None and _violates_supply(rounded, loop, aim.supply, example.angle, xp)
+            return objective.supply is not None and _violates_supply(rounded, loop, objective.supply, example.angle, xp)
     except (np.linalg.LinAlgError, TooCostlyError, ValueError) as error:  # scipy refuses overflow with a ValueError
         logger.debug("The counterexample is not confirmed: %s", error)
         return False
@@ -71,7 +71,7 @@ def refutes(plants: PlantSet, aim: Aim, example: Counterexample, xp: Arithmetic 
 
 def _closed_loop(plants: PlantSet, example: Counterexample, xp: Any) -> tuple[Any, ...]:
     """Return A, B, C and D from w to z, with the controller and d = Δq closed."""
-    step, z, q = close(plants, example.controller, xp)
+    step, z, q = close_loop(plants, example.controller, xp)
     states, before_d = step.shape[0], step.shape[1] - plants.G.shape[1]
     if not plants.exact:
         step = step[:, :before_d] + step[:, before_d:] @ (example.delta @ q[:, :before_d])

@@ -22,7 +22,7 @@ from scipy.optimize import Bounds, minimize
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.analysis.least_bound import BoundSearch
 from lmigen.control.synthesis.task import Task, robust_stability_task, supply_as_hinf
 
@@ -63,16 +63,16 @@ class Iterate(NamedTuple):
 
 def norm_to_minimise(task: Task) -> Task | None:
     """Restate any goal as a norm, if possible. For "stabilize" and a supply rate, a norm below 1 meets the goal."""
-    if task.aim.goal == "stabilize":
+    if task.objective.goal == "stabilize":
         return robust_stability_task(task)
     norm_task = supply_as_hinf(task)
-    if norm_task or task.aim.supply is None:
+    if norm_task or task.objective.supply is None:
         return norm_task
     # A slightly larger R is a stricter goal, and turns a rate such as passivity into a bound on a gain.
-    Q, S, R = task.aim.supply
+    Q, S, R = task.objective.supply
     w, z = task.signal_sizes["w"], task.signal_sizes["z"]
     increase = SUPPLY_REGULARISATION * abs(np.outer(w, z) * S).max() * np.diag(z**-2.0)
-    return supply_as_hinf(replace(task, aim=Aim("dissipative", (Q, S, R + increase))))
+    return supply_as_hinf(replace(task, objective=Objective("dissipative", (Q, S, R + increase))))
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,7 @@ class LocalSearch:
         weights = np.array([iterate.log_alpha, log_gamma])
         try:
             sampled = SampledPlant.for_controller(self.task.plants, k).thinned(k, *weights)
-            if self.task.aim.goal == "h2":
+            if self.task.objective.goal == "h2":
                 # The H2 inequality divides z by γ where the sampled loop divides w, so its α is γ² times as large.
                 scales = self.family.scales(sampled.sensitivity(k, iterate.log_alpha - 2 * log_gamma, log_gamma))
                 x, weights = self._solve_subproblem(self._h2_cost, iterate.x, weights[:1], scales, trust_radius)

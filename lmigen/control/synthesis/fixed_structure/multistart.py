@@ -107,7 +107,7 @@ def _local_minima(task: Task, starts: Iterable[Candidate], budget: Budget) -> li
     norm_task = norm_to_minimise(task)
     if norm_task is None:
         return []
-    target = 0.0 if task.aim.is_norm else TARGET_LEVEL
+    target = 0.0 if task.objective.is_norm else TARGET_LEVEL
     minima: list[LocalMinimum] = []
     for family, x in starts:
         end = LocalSearch(norm_task, family, budget, target).run(x)

@@ -94,6 +94,3 @@ def _chain_to_controller(p: PlantSet, order: int, by_loop: Array) -> Array:
     cuts = np.cumsum([p.order, order, p.F.shape[1]])
     x_columns, xc_columns, w_columns, _ = np.split(np.vstack([xc_rows, u_rows]), cuts, axis=1)
     return np.hstack([xc_columns, x_columns @ p.C.T + w_columns @ p.F.T]).ravel()
-
-
-radius_slope = spectral_radius_gradient  # ALIAS

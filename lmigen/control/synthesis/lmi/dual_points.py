@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.scaling import Scaling
 from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Check, Piece, obligations, reach_of
@@ -57,9 +57,9 @@ class Proof:
         proof = cls(problem.scaling, level, tuple(intervals))
         return replace(proof, reach=stated_radius(reach_of(proof.checks(problem), level) or 0.0))
 
-    def denies(self, aim: Aim) -> bool:
+    def claims_infeasibility(self, objective: Objective) -> bool:
         """Test whether the claim is that the objective is infeasible, and not only a lower bound."""
-        return self.level == np.inf or (aim.goal == "dissipative" and self.level >= 0)
+        return self.level == np.inf or (objective.goal == "dissipative" and self.level >= 0)
 
     def checks(self, problem: SynthesisLmi) -> list[Check] | None:
         """List the LMIs that each certificate must refute. None if refuting them would not prove the claim."""
@@ -71,21 +71,23 @@ class Proof:
             return None
         return [Check(problem, 1.0, self.pieces[0].factors)]
 
-    def measured(self, plants: PlantSet, aim: Aim, load: Loader, exact: bool = False) -> float | None:
+    def exclusion_radius(
+        self, plants: PlantSet, objective: Objective, load: Loader, exact: bool = False
+    ) -> float | None:
         """Compute the exclusion radius afresh, with no solver. None if a certificate fails its check."""
         if not self.scaling.valid:
             return None
-        checks = self.checks(SynthesisLmi(plants, aim, self.scaling, load))
+        checks = self.checks(SynthesisLmi(plants, objective, self.scaling, load))
         if exact:
             return exact_reach_of(checks, self.level)
         return reach_of(checks, self.level)
 
-    def holds(self, plants: PlantSet, aim: Aim, load: Loader) -> bool:
+    def holds(self, plants: PlantSet, objective: Objective, load: Loader) -> bool:
         """Test whether the certificates pass their check, with at least the required exclusion radius."""
-        return (self.measured(plants, aim, load) or 0.0) >= self.required
+        return (self.exclusion_radius(plants, objective, load) or 0.0) >= self.required_radius
 
     @property
-    def required(self) -> float:
+    def required_radius(self) -> float:
         """The exclusion radius below which the proof shows nothing."""
         return MIN_UNSTATED_RADIUS if self.reach is None else min_exclusion_radius(self.level) / RADIUS_SLACK
 
@@ -100,7 +102,3 @@ def stated_radius(radius: float) -> float:
     if not radius > 0:
         return 0.0
     return float(f"1e{math.floor(math.log10(min(radius, MAX_STATED_RADIUS)))}")
-
-
-REACH_SLACK = RADIUS_SLACK  # ALIAS
-power_below = stated_radius  # ALIAS

@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.gramians import balance
-from lmigen.control.synthesis.certificates.closed_loop import LEAST_H2_SHARE, Certificate, Certified, h2_bound, holds
+from lmigen.control.synthesis.certificates.closed_loop import MIN_H2_FRACTION, Certificate, Certified, h2_bound, holds
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.scaling import Scaling
 from lmigen.lmi.sdp.problem.module import Module, Values
@@ -43,11 +43,16 @@ class SynthesisLmi:
     """The compiled LMIs of one goal, with the scaled plants as their data."""
 
     def __init__(
-        self, plants: PlantSet, aim: Aim, scaling: Scaling, load: Loader, rank_tolerance: float = RANK_TOLERANCE
+        self,
+        plants: PlantSet,
+        objective: Objective,
+        scaling: Scaling,
+        load: Loader,
+        rank_tolerance: float = RANK_TOLERANCE,
     ) -> None:
-        self.plants, self.aim, self.scaling, self.rank_tolerance = plants, aim, scaling, rank_tolerance
-        self._supply_factor, self._supply = _scaled_supply(aim, scaling)
-        self.module = load(aim.goal, plants.sizes() | ({"k": len(self._supply["Rt"])} if self._supply else {}))
+        self.plants, self.objective, self.scaling, self.rank_tolerance = plants, objective, scaling, rank_tolerance
+        self._supply_factor, self._supply = _scaled_supply(objective, scaling)
+        self.module = load(objective.goal, plants.sizes() | ({"k": len(self._supply["Rt"])} if self._supply else {}))
         self.multiplier = Multiplier.of(self.module, self.data, "alpha")
 
     @property
@@ -63,7 +68,7 @@ class SynthesisLmi:
         if self.multiplier.idle:
             return self.multiplier.at(1.0)
         program = self.multiplier.free()
-        if not self.aim.is_norm:
+        if not self.objective.is_norm:
             return program
         # Each step linearises the geometric mean of the two terms, and not their sum. Their ratio is then free, and
         # acts as a change of α. That helps where the bound is sensitive to the radius, and α's linearisation is poor.
@@ -86,9 +91,9 @@ class SynthesisLmi:
 
     def _inequality_factor(self, values: Values) -> float:
         """Compute the factor that takes the scaled inequality to the one with the user's supply rate."""
-        if self.aim.goal == "hinf":
+        if self.objective.goal == "hinf":
             return float(self.scaling.z[0] ** 2 * values["gamma_z"])
-        if self.aim.goal == "h2":
+        if self.objective.goal == "h2":
             return float(self.scaling.w[0] ** 2 / values["gamma_w"])
         return 1 / self._supply_factor
 
@@ -103,9 +108,9 @@ class SynthesisLmi:
 
     def estimate(self, values: Values) -> float | None:
         """Compute the uncertified bound that the values give, or a supply rate's shortfall. None for stability."""
-        if not self.aim.is_norm:
+        if not self.objective.is_norm:
             return values.get("shortfall")
-        z_term = values["gamma_z"] if self.aim.goal == "hinf" else np.trace(values["Z"])
+        z_term = values["gamma_z"] if self.objective.goal == "hinf" else np.trace(values["Z"])
         return float(np.sqrt(values["gamma_w"] * z_term) * self.gain)
 
     @property
@@ -157,13 +162,13 @@ class SynthesisLmi:
         try:
             controller, storage = self._reconstruct(values)
             certificate = Certificate(storage * np.sqrt(self._inequality_factor(values)), self.alpha(values))
-            bound = self.estimate(values) if self.aim.is_norm else None
-            if self.aim.goal == "h2":
-                bound = max(h2_bound(self.plants, controller, certificate), LEAST_H2_SHARE * (bound or 0.0))
+            bound = self.estimate(values) if self.objective.is_norm else None
+            if self.objective.goal == "h2":
+                bound = max(h2_bound(self.plants, controller, certificate), MIN_H2_FRACTION * (bound or 0.0))
         except np.linalg.LinAlgError as error:
             logger.debug("The controller of an iterate cannot be reconstructed: %s", error)
             return None
-        if not holds(self.plants, controller, self.aim, bound, certificate):
+        if not holds(self.plants, controller, self.objective, bound, certificate):
             logger.debug("The controller of an iterate failed its check")
             return None
         return Certified(controller, certificate, bound)
@@ -192,17 +197,14 @@ class SynthesisLmi:
         return controller, np.hstack([on_x, np.vstack([np.zeros_like(error), -error])])
 
 
-def _scaled_supply(aim: Aim, scaling: Scaling) -> tuple[float, dict[str, Array]]:
+def _scaled_supply(objective: Objective, scaling: Scaling) -> tuple[float, dict[str, Array]]:
     """Normalise the scaled supply rate. Return the factor used, and the spec's data, in which R = T Rt Tᵀ."""
-    if aim.supply is None:
+    if objective.supply is None:
         return 1.0, {}
-    Q, S, R = scaling.scaled_supply(*aim.supply)
+    Q, S, R = scaling.scaled_supply(*objective.supply)
     q, s, r = (np.linalg.norm(part, 2) for part in (Q, S, R))
     factor = 1 / (max(np.sqrt(q * r), s) or max(q, r) or 1.0)
     eigenvalues, vectors = np.linalg.eigh(factor * R)
     kept = eigenvalues > R_RANK_RTOL * eigenvalues.max()
     T = vectors[:, kept] * np.sqrt(eigenvalues[kept] / (factor * r or 1.0))
     return float(factor), {"Q0": factor * Q, "S": factor * S, "T": T, "Rt": factor * r * np.eye(T.shape[1])}
-
-
-Problem = SynthesisLmi  # ALIAS

@@ -111,9 +111,9 @@ class _LmiBounds:
     """
 
     def __init__(self, task: Task, load: Loader, optimum: KnownOptimum, budget: Budget) -> None:
-        self.problem = problem = SynthesisLmi(task.plants, task.aim, task.scaling(), load)
+        self.problem = problem = SynthesisLmi(task.plants, task.objective, task.scaling(), load)
         self.level = (optimum.bound or problem.gain) / problem.gain
-        name = "gamma_z" if task.aim.goal == "hinf" else "gamma_w"
+        name = "gamma_z" if task.objective.goal == "hinf" else "gamma_w"
         self.fixed = {name: self.level}
         self.multiplier = replace(problem.multiplier, statement=problem.multiplier.statement.fixing(name, self.level))
         self.alpha_unit = problem.alpha({"alpha": 1.0, **self.fixed})
@@ -179,7 +179,3 @@ class _Sweep:
         while True:
             low, high = max(pairwise(sorted(self.bounds)), key=length)
             yield math.sqrt(low) * math.sqrt(high)
-
-
-Near = KnownOptimum  # ALIAS
-RISE = MAX_BOUND_RATIO  # ALIAS

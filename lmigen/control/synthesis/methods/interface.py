@@ -74,8 +74,8 @@ class Outcome:
         An estimate of the fraction by which the bound could still fall.
     solver
         The name of the solver that gave the answer.
-    doubt
-        The termination reason, as sentences for the user, if the methods stopped short and no limit is to blame.
+    termination_reason
+        Why, as sentences for the user, if the methods stopped short and no limit is to blame.
     final
         Whether the remaining methods are to be skipped.
     estimates
@@ -88,7 +88,7 @@ class Outcome:
     proof: Proof | None = None
     gap: float = np.inf
     solver: str = ""
-    doubt: str = ""
+    termination_reason: str = ""
     final: bool = False
     trace: list[TracePoint] = field(default_factory=list)
     estimates: list[OptimumEstimate] = field(default_factory=list)
@@ -116,7 +116,3 @@ class Method(Protocol):
         `found` may be set only to a controller that passes `closed_loop.holds`, and `proof` only to a checked
         certificate: a method that fails has shown nothing. A `quick` search makes one attempt, and need seek no proof.
         """
-
-
-Tools = SolverOptions  # ALIAS
-Step = TracePoint  # ALIAS

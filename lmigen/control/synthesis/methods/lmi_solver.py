@@ -59,13 +59,13 @@ def prove_lower_bound(task: Task, options: SolverOptions, outcome: Outcome) -> N
 def _attempts(task: Task, options: SolverOptions, outcome: Outcome) -> Iterator["_Attempt"]:
     """Yield each combination of coordinates, starting point and solver. Later ones depend on the outcome so far."""
     solvers = options.solvers
-    original = SynthesisLmi(task.plants, task.aim, task.scaling(), options.load)
+    original = SynthesisLmi(task.plants, task.objective, task.scaling(), options.load)
     if solvers.own:
         first = _Attempt("first attempt", original, original, options, outcome, *solvers.own)
         yield first
-        if task.aim.goal == "dissipative":
+        if task.objective.goal == "dissipative":
             for tolerance in FALLBACK_RANK_TOLERANCES:
-                problem = SynthesisLmi(task.plants, task.aim, original.scaling, options.load, tolerance)
+                problem = SynthesisLmi(task.plants, task.objective, original.scaling, options.load, tolerance)
                 yield replace(first, label=f"rank tolerance {tolerance:g}", problem=problem)
         rebalanced = _rebalance(original, options, outcome)
         if rebalanced:
@@ -90,7 +90,7 @@ def _rebalance(problem: SynthesisLmi, options: SolverOptions, outcome: Outcome) 
     except np.linalg.LinAlgError as error:
         logger.info("The last X and Y cannot be balanced: %s", error)
         return None
-    return SynthesisLmi(problem.plants, problem.aim, problem.scaling.rebased(basis, inverse), options.load)
+    return SynthesisLmi(problem.plants, problem.objective, problem.scaling.rebased(basis, inverse), options.load)
 
 
 @dataclass(frozen=True)
@@ -124,10 +124,10 @@ class _Attempt:
 
         if result.refutation:
             self._keep_infeasibility(np.inf, [Piece(0.0, np.inf, result.refutation.factors)])
-        elif problem.aim.is_norm and feasible:
+        elif problem.objective.is_norm and feasible:
             self._keep_least_bound(feasible)
             self._update_gap(feasible)
-        elif problem.aim.goal == "dissipative" and not quick and not self.outcome.found:
+        elif problem.objective.goal == "dissipative" and not quick and not self.outcome.found:
             self._search_all_alphas(problem.values(program, feasible[-1].x)["alpha"] if feasible else 1.0)
         logger.info("LMI solve gave %d feasible iterates, and leaves %s", len(feasible), self.outcome)
 
@@ -147,7 +147,7 @@ class _Attempt:
         if isinstance(intervals, Reached):
             # This unit of d moves the better α to 1, where the next solve starts.
             scaling = replace(problem.scaling, d=problem.scaling.d * np.sqrt(intervals.alpha))
-            recentred = SynthesisLmi(problem.plants, problem.aim, scaling, self.options.load)
+            recentred = SynthesisLmi(problem.plants, problem.objective, scaling, self.options.load)
             attempt = replace(self, label="restart from a better α", problem=recentred)
             attempt.solve()
             if restarts and self.outcome.found is not found:
@@ -165,9 +165,9 @@ class _Attempt:
         """Test whether the solve can stop: the gap is small, or a goal without a bound is certified."""
         if not iterate.interior:
             return False
-        if self.problem.aim.is_norm:
+        if self.problem.objective.is_norm:
             return iterate.gap <= GAP_RTOL * iterate.objective + GAP_ATOL
-        if self.problem.aim.goal == "dissipative" and iterate.objective >= 0:
+        if self.problem.objective.goal == "dissipative" and iterate.objective >= 0:
             return iterate.gap <= SHORTFALL_RTOL * iterate.objective + GAP_ATOL
         return self._keep_if_certified(self.program, iterate)
 
@@ -235,6 +235,3 @@ def _make_definite(matrix: Array) -> Array:
     """Replace each eigenvalue of a symmetric matrix by its modulus, raised to a fraction of the largest."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(abs(eigenvalues), MIN_EIGENVALUE_RTOL * abs(eigenvalues).max()) @ vectors.T
-
-
-FIRST = SMALL_START  # ALIAS

@@ -61,7 +61,7 @@ def search(task: Task, options: SolverOptions, outcome: Outcome, *, quick: bool)
     logger.info("Riccati method ended with %s", outcome)
     outcome.final = outcome.gap <= MAX_FINAL_GAP or options.riccati_only or quick or order > MAX_LMI_ORDER
     if outcome.final and outcome.gap > MAX_FINAL_GAP:
-        outcome.doubt = _termination_reason(outcome, order)
+        outcome.termination_reason = _termination_reason(outcome, order)
 
 
 def _termination_reason(outcome: Outcome, order: int) -> str:
@@ -82,9 +82,9 @@ class ScaledTask:
 
     def __init__(self, task: Task) -> None:
         self.scaling = scaling = task.scaling()
-        self.plants, self.is_h2 = scaling.apply(task.plants), task.aim.goal == "h2"
+        self.plants, self.is_h2 = scaling.apply(task.plants), task.objective.goal == "h2"
         self.gamma_unit, supply_unit = 1.0, 1.0
-        if task.aim.is_norm:
+        if task.objective.is_norm:
             self.gamma_unit = scaling.gain
             # The H2 certificate weighs w by 1, and the H∞ certificate z.
             supply_unit = (scaling.w if self.is_h2 else scaling.z)[0] ** 2
@@ -130,7 +130,7 @@ class _Search:
         self.budget.solves += 1
         lower_bound = 0.0
         try:
-            if self.task.aim.goal == "stabilize":
+            if self.task.objective.goal == "stabilize":
                 self._stabilise()
             else:
                 lower_bound = self._minimise_gamma()
@@ -156,7 +156,7 @@ class _Search:
             budget.progress(f"Riccati equations, test {self.tests}")
         feasible = self.oracle.feasible(log_alpha, log_gamma)
         logger.debug("Test %d: scaled log α %.4f, log γ %.5f, feasible: %s", self.tests, log_alpha, log_gamma, feasible)
-        if feasible and self.task.aim.is_norm:
+        if feasible and self.task.objective.is_norm:
             alpha = self.oracle.certificate_alpha(log_alpha, log_gamma) * self.scaled.alpha_unit
             self.outcome.trace.append(TracePoint(alpha, math.exp(log_gamma) * self.scaled.gamma_unit))
         return feasible
@@ -177,7 +177,7 @@ class _Search:
 
     def _minimise_gamma(self) -> float:
         """Minimise γ at ever smaller regularisations. Return an estimated lower bound on its limit, or else 0."""
-        target = -MAX_LOG if self.task.aim.is_norm else math.log(SUPPLY_TARGET_LEVEL / self.scaled.gamma_unit)
+        target = -MAX_LOG if self.task.objective.is_norm else math.log(SUPPLY_TARGET_LEVEL / self.scaled.gamma_unit)
         self._set_regularisation(REGULARISATIONS[0])
         pattern = self._first_feasible_point()
         if pattern is None:
@@ -231,7 +231,7 @@ class _Search:
 
     def _back_offs(self, log_gamma: float) -> tuple[float, ...]:
         """List the back-offs to try from a least log γ. A supply rate's goes halfway to the user's γ = 1."""
-        if self.task.aim.is_norm:
+        if self.task.objective.is_norm:
             return BACK_OFFS
         slack = -math.log(self.scaled.gamma_unit) - log_gamma
         return (slack / 2,) if slack > 0 else ()
@@ -257,7 +257,7 @@ class _Search:
         if self.scaled.is_h2:
             log_alpha += min(back_off, 0.1)  # the best α may be the least feasible one, so move into the interior
         alpha = oracle.certificate_alpha(log_alpha, log_gamma + back_off) * self.scaled.alpha_unit
-        level = math.exp(log_gamma + back_off) * self.scaled.gamma_unit if self.task.aim.is_norm else 1.0
+        level = math.exp(log_gamma + back_off) * self.scaled.gamma_unit if self.task.objective.is_norm else 1.0
         try:
             inequality = DissipationInequality(self.task, self.scaled.unscale(controller))
             inequality.balance(alpha, level)

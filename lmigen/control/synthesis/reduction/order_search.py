@@ -80,7 +80,7 @@ class Reducer:
     """The reduction of one controller. Every controller that it returns is certified for the whole set."""
 
     def __init__(self, task: Task, full: Certified, budget: Budget) -> None:
-        self.task, self.plants, self.aim, self.full, self.budget = task, task.plants, task.aim, full, budget
+        self.task, self.plants, self.objective, self.full, self.budget = task, task.plants, task.objective, full, budget
         self.truncations: Truncations | None = None
         try:
             self.truncations = Truncations(task, full)
@@ -156,10 +156,10 @@ class Reducer:
     def _certify_at_same_alpha(self, controller: Controller) -> Certified | None:
         """Certify a controller that is nearly the full one, with no search over α."""
         alpha, level = self.full.certificate.alpha, self.full.bound or 1.0
-        if self.aim.is_norm:
+        if self.objective.is_norm:
             level *= 1 + MAX_DEFAULT_LOSS
             # As in `BoundSearch`, α moves from the edge of the feasible ones into their interior.
-            alpha *= (1 + MAX_DEFAULT_LOSS / 4) if self.aim.goal == "h2" else 1 / (1 + MAX_DEFAULT_LOSS)
+            alpha *= (1 + MAX_DEFAULT_LOSS / 4) if self.objective.goal == "h2" else 1 / (1 + MAX_DEFAULT_LOSS)
         try:
             inequality = DissipationInequality(self.task, controller)
             inequality.balance(alpha, level)
@@ -173,7 +173,7 @@ class Reducer:
         controller, certificate, bound = realisation.controller, self.full.certificate, self.full.bound
         on_plant, on_controller = np.split(certificate.storage, [self.plants.order], axis=1)
         certificate = replace(certificate, storage=np.hstack([on_plant, on_controller @ realisation.basis]))
-        if not holds(self.plants, controller, self.aim, bound, certificate):
+        if not holds(self.plants, controller, self.objective, bound, certificate):
             return None
         return Certified(controller, certificate, bound)
 
@@ -189,7 +189,7 @@ class Reducer:
             if best and not found:
                 break
             best = found
-            if best and not self.aim.is_norm:
+            if best and not self.objective.is_norm:
                 break
         return best
 
@@ -199,7 +199,7 @@ class Reducer:
         for estimate, search in self._rank_truncations(order):
             if estimate > MAX_RANKING_ERROR * max_bound:
                 break
-            if best and (self.budget.expired or not self.aim.is_norm):
+            if best and (self.budget.expired or not self.objective.is_norm):
                 break
             found = search.certify() if search.estimate() <= max_bound else None
             if found and _is_within(found, max_bound):
@@ -242,7 +242,3 @@ def _log_attempt(method: str, order: int, found: Certified | None) -> None:
         logger.info("%s, order %d: no certificate within the bound allowed", method, order)
     else:
         logger.info("%s, order %d: certified, with the bound %s", method, order, found.bound)
-
-
-Wish = ControllerStructure  # ALIAS
-simplified = impose_structure  # ALIAS

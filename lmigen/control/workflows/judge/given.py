@@ -13,7 +13,7 @@ from lmigen.base.data_files import read_data
 from lmigen.base.errors import InputError
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design
-from lmigen.control.design.filters import MOST_STATES
+from lmigen.control.design.filters import MAX_STATES
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.pid import Pid, pid_controller
 
@@ -58,8 +58,8 @@ def _from_matrices(given: Mapping[str, Any], design: Design, sample_time: float 
         raise InputError("the controller needs the matrices A, B, C and D, or D alone for a gain. Or give PID gains.")
     _require_rate(given.get("Ts", given.get("dt")), sample_time)
     order, m, p = math.isqrt(np.array(given.get("A", []), object).size), len(design.controls), len(design.measures)
-    if order > MOST_STATES:
-        raise InputError(f"the controller has {order:,} states, but the limit is {MOST_STATES:,}. Reduce it.")
+    if order > MAX_STATES:
+        raise InputError(f"the controller has {order:,} states, but the limit is {MAX_STATES:,}. Reduce it.")
     shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
     matrices = {key: _matrix(key, given.get(key, []), shape) for key, shape in shapes.items()}
     note = "The matrices were read as a controller in discrete time, at the recording's rate, with u = +K·measures."

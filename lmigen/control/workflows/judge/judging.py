@@ -20,8 +20,8 @@ from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
-from lmigen.control.synthesis.methods.interface import Outcome, Tools
-from lmigen.control.synthesis.reduction.order_search import Wish
+from lmigen.control.synthesis.methods.interface import Outcome, SolverOptions
+from lmigen.control.synthesis.reduction.order_search import ControllerStructure
 from lmigen.control.workflows.synthesize.assembly import Effort, assemble
 from lmigen.control.workflows.synthesize.attempts import Attempt, task_for
 from lmigen.control.workflows.synthesize.cross_validation import cross_validated
@@ -76,13 +76,13 @@ class Judgement:
         return "\n".join([*lines, *textwrap.wrap("" if self.ours.controller else self.ours.message, WIDTH)])
 
 
-def judge_controller(design: Design, controller: object, data: Data | None, tools: Tools) -> Judgement:
+def judge_controller(design: Design, controller: object, data: Data | None, solver_options: SolverOptions) -> Judgement:
     """Judge a controller and design one beside it: `lmigen.judge`."""
     with solver_settings():
         identified = identify(design, data)
         given = read_controller(controller, design, identified.sample_time)
         yours = _judged(replace(identified, design=replace(design, structure=given.structure)), given)
-    ours = synthesize_with(design, data, tools)
+    ours = synthesize_with(design, data, solver_options)
     beside = f"For the same design, lmigen's own result is {short_verdict(ours)}."
     if not np.array_equal(ours.plants.G, yours.plants.G):
         beside += " Its set of plants has another width, so the two do not compare exactly."
@@ -95,9 +95,9 @@ def _judged(identified: Identification, given: Given) -> Result:
     with np.errstate(all="ignore"):
         found = certify_controller(task, k)
     identified = cross_validated(identified, found) if found else identified
-    result = assemble(Attempt(identified, Outcome(), found), Wish(), Budget(), Effort(0, 0))
+    result = assemble(Attempt(identified, Outcome(), found), ControllerStructure(), Budget(), Effort(0, 0))
     result = replace(result, given=True, message=_NEITHER, notes=(given.note, *result.notes))
-    example = None if found else counterexample(task.plants, task.aim, k)
+    example = None if found else counterexample(task.plants, task.objective, k)
     if example:
         negated = Controller(k.A, k.B, -k.C, -k.D)
         advice = (_SIGN,) if pole_radius(task.plants, negated) < 1 <= pole_radius(task.plants, k) else ()

@@ -14,13 +14,13 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.control.analysis.analysis_plant import pruned
 from lmigen.control.analysis.responses import UncertainLoop, on_boundary, peak_supply, sample_deltas
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.frequency import frequency_grid, popov_function
 from lmigen.control.lti.state_space import ComplexArray
 from lmigen.control.synthesis.certificates.counterexample import Counterexample, refutes
-from lmigen.control.synthesis.controller import Controller, close
-from lmigen.control.synthesis.fixed_structure.slopes import radius_slope
+from lmigen.control.synthesis.controller import Controller, close_loop
+from lmigen.control.synthesis.fixed_structure.slopes import spectral_radius_gradient
 
 logger = logging.getLogger(__name__)
 
@@ -28,17 +28,20 @@ INSIDE = 1 - 1e-9  # this factor keeps a Δ of the boundary in the set, whatever
 MAX_STARTS, ASCENT_STEPS = 4, 12
 
 
-def counterexample(plants: PlantSet, aim: Aim, controller: Controller) -> Counterexample | None:
+def counterexample(plants: PlantSet, objective: Objective, controller: Controller) -> Counterexample | None:
     """Return the first candidate that passes the check, or None."""
     try:
         with np.errstate(all="ignore"):
-            return next((found for found in _candidates(plants, aim, controller) if refutes(plants, aim, found)), None)
+            return next(
+                (found for found in _candidates(plants, objective, controller) if refutes(plants, objective, found)),
+                None,
+            )
     except np.linalg.LinAlgError as error:
         logger.info("The search for a counterexample failed: %s", error)
         return None
 
 
-def _candidates(plants: PlantSet, aim: Aim, controller: Controller) -> Iterator[Counterexample]:
+def _candidates(plants: PlantSet, objective: Objective, controller: Controller) -> Iterator[Counterexample]:
     loop, samples = UncertainLoop(plants, controller), sample_deltas(plants)
     yield Counterexample(controller, loop.centre)
     angles = np.r_[0.0, frequency_grid(loop.poles(loop.centre))]
@@ -46,10 +49,10 @@ def _candidates(plants: PlantSet, aim: Aim, controller: Controller) -> Iterator[
     if samples:
         for start in (*_destabilising_directions(response.qd), *samples[:MAX_STARTS]):
             yield Counterexample(controller, INSIDE * _maximise_spectral_radius(plants, controller, start))
-    if aim.supply and np.isfinite(response.zw).all():
-        worst = [INSIDE * response.worst(samples, peak_supply(*aim.supply))] if samples else []
+    if objective.supply and np.isfinite(response.zw).all():
+        worst = [INSIDE * response.worst(samples, peak_supply(*objective.supply))] if samples else []
         for delta in (loop.centre, *worst):
-            excess = np.linalg.eigvalsh(popov_function(response.of(delta), *aim.supply))[:, -1]
+            excess = np.linalg.eigvalsh(popov_function(response.of(delta), *objective.supply))[:, -1]
             yield Counterexample(controller, delta, float(angles[excess.argmax()]))
 
 
@@ -68,14 +71,14 @@ def _destabilising_directions(response: ComplexArray) -> list[Array]:
 def _maximise_spectral_radius(plants: PlantSet, controller: Controller, delta: Array) -> Array:
     """Ascend from this Δ, and return the one whose closed loop has the largest spectral radius."""
     # A weight's slow pole would be the largest, and no Δ moves it.
-    step, _, q = close(pruned(replace(plants, C1=plants.C1[:0], D1=plants.D1[:0], E=plants.E[:0])), controller)
+    step, _, q = close_loop(pruned(replace(plants, C1=plants.C1[:0], D1=plants.D1[:0], E=plants.E[:0])), controller)
     n = len(step)
     A, G, W = step[:, :n], step[:, -len(delta) :], q[:, :n]
-    radius, gradient = radius_slope(A + G @ delta @ W)
+    radius, gradient = spectral_radius_gradient(A + G @ delta @ W)
     step_size = 1.0
     for _ in range(ASCENT_STEPS):
         candidate = delta + step_size * (on_boundary(G.T @ gradient @ W.T) - delta)
-        new_radius, new_gradient = radius_slope(A + G @ candidate @ W)
+        new_radius, new_gradient = spectral_radius_gradient(A + G @ candidate @ W)
         if new_radius > radius:
             delta, radius, gradient = candidate, new_radius, new_gradient
         else:

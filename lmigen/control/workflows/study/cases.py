@@ -13,7 +13,7 @@ from lmigen.base.errors import InputError
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design
 from lmigen.control.design.noise import Noise
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.modules import synthesis_module
 from lmigen.version import __version__
 
@@ -48,7 +48,7 @@ class Options:
             settings.count("max_iterations", table.get("max_iterations", Budget.max_iterations)),
             settings.number("time_limit", table.get("time_limit", Budget.time_limit)),
         )
-        solver = Tools.named(synthesis_module, name, budget.max_iterations, budget.time_limit).solver
+        solver = SolverOptions.named(synthesis_module, name, budget.max_iterations, budget.time_limit).solver
         return cls(solver, budget.max_iterations, budget.time_limit, prove)
 
 

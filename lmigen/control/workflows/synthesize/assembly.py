@@ -10,7 +10,7 @@ from lmigen.control.results.result import Result
 from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.methods.interface import Outcome
-from lmigen.control.synthesis.reduction.order_search import Wish
+from lmigen.control.synthesis.reduction.order_search import ControllerStructure
 
 from .attempts import Attempt
 
@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 
 def assemble(
     attempt: Attempt,
-    wish: Wish,
+    structure: ControllerStructure,
     budget: Budget,
     effort: Effort,
     advice: tuple[str, ...] = (),
@@ -33,15 +33,15 @@ def assemble(
     """Build the Result. It is undecided if the controller's order exceeds the limit."""
     outcome, final = attempt.outcome, attempt.final
     result = _undecided(attempt, budget, effort, advice)
-    if final and wish.order is not None and final.controller.order > wish.order:
-        result = replace(result, message=_order_not_reached(wish.order, final, budget))
+    if final and structure.order is not None and final.controller.order > structure.order:
+        result = replace(result, message=_order_not_reached(structure.order, final, budget))
     elif final:
-        notes = _optimality_notes(outcome, final, wish, budget, prove_optimal)
+        notes = _optimality_notes(outcome, final, structure, budget, prove_optimal)
         result = _certified(replace(result, notes=(*result.notes, *notes)), outcome, final)
     elif outcome.proof:
         result = replace(result, status="infeasible", proof=outcome.proof)
-    elif wish.structure:
-        result = replace(result, message=_no_gains(wish.structure, outcome.found, budget))
+    elif structure.structure:
+        result = replace(result, message=_no_gains(structure.structure, outcome.found, budget))
     return with_checksums(replace(result, message=statement(result)))
 
 
@@ -50,7 +50,9 @@ def _undecided(attempt: Attempt, budget: Budget, effort: Effort, advice: tuple[s
     identified, outcome = attempt.identified, attempt.outcome
     return Result(
         status="undecided",
-        message=outcome.doubt if outcome.doubt and not budget.reached else budget.excuse(),
+        message=outcome.termination_reason
+        if outcome.termination_reason and not budget.reached
+        else budget.termination_reason(),
         design=identified.design,
         plants=identified.plants,
         trace=tuple(outcome.trace),
@@ -93,12 +95,14 @@ def _gap_after_reduction(gap: float, full_bound: float | None, bound: float | No
     return float(gap)
 
 
-def _optimality_notes(outcome: Outcome, final: Certified, wish: Wish, budget: Budget, prove_optimal: bool) -> list[str]:
+def _optimality_notes(
+    outcome: Outcome, final: Certified, structure: ControllerStructure, budget: Budget, prove_optimal: bool
+) -> list[str]:
     notes = []
-    if budget.reached and (final.bound is not None or wish.max_loss is not None):
+    if budget.reached and (final.bound is not None or structure.max_loss is not None):
         notes.append(f"The solver reached {budget.reached}, so a better controller may exist.")
-    elif outcome.doubt:
-        notes.append(outcome.doubt)
+    elif outcome.termination_reason:
+        notes.append(outcome.termination_reason)
     if prove_optimal and not outcome.proof:
         notes.append("No lower bound could be proved. The certified bound holds all the same.")
     return notes
@@ -126,4 +130,4 @@ def _with_bound(found: Certified) -> str:
 
 
 def _limit(budget: Budget) -> str:
-    return f" {budget.excuse()}" if budget.reached else ""
+    return f" {budget.termination_reason()}" if budget.reached else ""

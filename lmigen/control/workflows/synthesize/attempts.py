@@ -3,11 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
 from lmigen.control.synthesis.certificates.closed_loop import Certified
-from lmigen.control.synthesis.methods.interface import Outcome, Tools
-from lmigen.control.synthesis.reduction.order_search import Wish, simplified
+from lmigen.control.synthesis.methods.interface import Outcome, SolverOptions
+from lmigen.control.synthesis.reduction.order_search import ControllerStructure, impose_structure
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.synthesis.task import Task
 
@@ -33,21 +33,21 @@ class Attempt:
 
 def task_for(identified: Identification) -> Task:
     """Extract all that passes from the identification to the synthesis."""
-    return Task(identified.plants, Aim.of(identified.design), identified.scales)
+    return Task(identified.plants, Objective.of(identified.design), identified.scales)
 
 
 @dataclass(frozen=True)
 class Designer:
     """The steps of the main job, with the options that they share. Each returns the attempt that stands after it."""
 
-    tools: Tools
-    wish: Wish
+    solver_options: SolverOptions
+    structure: ControllerStructure
     prove_optimal: bool
 
     def full_order(self, identified: Identification) -> Attempt:
         """Design a controller with as many states as the plants have."""
         return Attempt(
-            identified, design_controller(task_for(identified), self.tools, prove_optimal=self.prove_optimal)
+            identified, design_controller(task_for(identified), self.solver_options, prove_optimal=self.prove_optimal)
         )
 
     def with_rounding_ruled_out(self, attempt: Attempt) -> Attempt:
@@ -61,10 +61,10 @@ class Designer:
             return attempt
         logger.info("No controller for the set that covers rounding. Trying the samples as they are written.")
         core = widened.core()
-        on_core = design_controller(task_for(core), self.tools)
+        on_core = design_controller(task_for(core), self.solver_options)
         if outcome.proof and core.plants.exact and not (on_core.found or on_core.proof):
-            on_core = design_controller(task_for(widened.widened(REGULARISING_FRACTION)), self.tools)
-        ran_its_course = not (outcome.doubt or self.tools.budget.reached)
+            on_core = design_controller(task_for(widened.widened(REGULARISING_FRACTION)), self.solver_options)
+        ran_its_course = not (outcome.termination_reason or self.solver_options.budget.reached)
         if on_core.found and (outcome.proof or ran_its_course):
             raise widened.estimate.too_coarse()
         if not on_core.proof:
@@ -77,7 +77,9 @@ class Designer:
         outcome = attempt.outcome
         if outcome.proof and not outcome.found:
             return attempt
-        final = simplified(task_for(attempt.identified), outcome.found, self.wish, self.tools.budget)
+        final = impose_structure(
+            task_for(attempt.identified), outcome.found, self.structure, self.solver_options.budget
+        )
         return replace(attempt, final=final)
 
     def covering_alternatives(self, attempt: Attempt) -> Attempt:
@@ -104,6 +106,6 @@ class Designer:
         return attempt
 
     def _is_acceptable(self, candidate: Certified, first: Certified) -> bool:
-        if self.wish.order is not None and candidate.controller.order > self.wish.order:
+        if self.structure.order is not None and candidate.controller.order > self.structure.order:
             return False
         return (candidate.bound or 0) <= MAX_BOUND_INCREASE * (first.bound or 0)

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.norms import h2_norm, hinf_norm, supply_peak
 from lmigen.control.lti.state_space import StateSpace, spectral_radius
 from lmigen.control.results.formatting import rounded
 from lmigen.control.synthesis.certificates.closed_loop import Certified
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, close_loop
 
 logger = logging.getLogger(__name__)
 
@@ -36,31 +36,33 @@ def cross_validated(identified: Identification, found: Certified) -> Identificat
 
 def failures(identified: Identification, found: Certified) -> dict[str, str]:
     """Describe the controller's worst failure in each group of plants, by the key of the doubt that it raises."""
-    aim, limit = Aim.of(identified.design), (found.bound or 0.0) * (1 + BOUND_RTOL)
+    objective, limit = Objective.of(identified.design), (found.bound or 0.0) * (1 + BOUND_RTOL)
     worst: dict[str, tuple[float, str]] = {}
-    for doubt, label, plant in identified.challengers:
-        value = closed_loop_value(plant, found.controller, aim)
+    for doubt, label, plant in identified.cross_validation_plants:
+        value = closed_loop_value(plant, found.controller, objective)
         logger.info("Cross-validation on %s gives %.5g, against the limit %.5g.", label, value, limit)
         if value > limit and (doubt not in worst or value > worst[doubt][0]):
             worst[doubt] = value, label
     return {doubt: f"On {label}, the loop {_failure(value, found)}." for doubt, (value, label) in worst.items()}
 
 
-def closed_loop_value(plant: PlantSet, controller: Controller, aim: Aim, stop_above: float = np.inf) -> float:
+def closed_loop_value(
+    plant: PlantSet, controller: Controller, objective: Objective, stop_above: float = np.inf
+) -> float:
     """Compute one plant's closed-loop norm, or the supply rate's peak, or zero for stability alone.
 
     The value is infinite if the loop is unstable. A frequency sweep ends early once it exceeds `stop_above`.
     """
-    step, z, _ = close(plant, controller)
+    step, z, _ = close_loop(plant, controller)
     loop = StateSpace.partition(step, z)
     if spectral_radius(loop.A) >= 1:
         return np.inf
-    if aim.goal == "stabilize":
+    if objective.goal == "stabilize":
         return 0.0
-    if aim.goal == "h2":
+    if objective.goal == "h2":
         return h2_norm(loop)
-    if aim.supply:
-        return supply_peak(loop, aim.supply, refine=False)
+    if objective.supply:
+        return supply_peak(loop, objective.supply, refine=False)
     return hinf_norm(loop, stop_above=stop_above, refine=False)
 
 

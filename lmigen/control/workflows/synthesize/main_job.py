@@ -6,16 +6,16 @@ from dataclasses import replace
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design.design import Design
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
 from lmigen.control.recordings.recording import Data
 from lmigen.control.results.result import Result
-from lmigen.control.synthesis.methods.interface import Tools
-from lmigen.control.synthesis.reduction.order_search import Wish
+from lmigen.control.synthesis.methods.interface import SolverOptions
+from lmigen.control.synthesis.reduction.order_search import ControllerStructure
 
 from .advice import advice_for
 from .assembly import Effort, assemble
-from .attempts import Designer, task_for  # noqa: F401  # ALIAS
+from .attempts import Designer
 from .cross_validation import cross_validated
 
 logger = logging.getLogger(__name__)
@@ -24,19 +24,19 @@ logger = logging.getLogger(__name__)
 def synthesize_with(
     design: Design,
     data: Data | None,
-    tools: Tools,
+    solver_options: SolverOptions,
     *,
     order: int | None = None,
     max_loss: float | None = None,
     prove_optimal: bool = False,
 ) -> Result:
     """Design and certify a controller: `lmigen.synthesize`, as lmigen, a bundle and a study's workers all run it."""
-    wish = Wish(order, max_loss, design.structure)
-    if prove_optimal and not Aim.of(design).is_norm:
+    structure = ControllerStructure(order, max_loss, design.structure)
+    if prove_optimal and not Objective.of(design).is_norm:
         raise InputError(
             f'the goal "{design.goal}" has no bound to prove optimal. Use "hinf" or "h2", or drop the option.'
         )
-    designer = Designer(tools, wish, prove_optimal)
+    designer = Designer(solver_options, structure, prove_optimal)
     with solver_settings():
         identified = identify(design, data)
         logger.info("The set of plants has order %d, from %d samples.", identified.plants.order, identified.samples)
@@ -44,8 +44,10 @@ def synthesize_with(
         attempt = designer.with_rounding_ruled_out(attempt)
         attempt = designer.reduced(attempt)
         attempt = designer.covering_alternatives(attempt)
-        effort = Effort(tools.budget.solves, tools.budget.iterations)  # before the solves that only advice needs
-        advice = advice_for(attempt, tools)
+        effort = Effort(
+            solver_options.budget.solves, solver_options.budget.iterations
+        )  # before the solves that only advice needs
+        advice = advice_for(attempt, solver_options)
         if attempt.final:
             attempt = replace(attempt, identified=cross_validated(attempt.identified, attempt.final))
-    return assemble(attempt, wish, tools.budget, effort, advice, prove_optimal)
+    return assemble(attempt, structure, solver_options.budget, effort, advice, prove_optimal)

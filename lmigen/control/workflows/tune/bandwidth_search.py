@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmigen.control.analysis.responses import Loops
-from lmigen.control.design.goal import Aim
+from lmigen.control.analysis.responses import UncertainLoop
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.identification.wiring import wire
+from lmigen.control.identification.wiring import generalised_plant
 from lmigen.control.lti.steps import SETTLING_BAND, settling_time, step_response
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
@@ -102,8 +102,8 @@ class BandwidthSearch:
 
     def _synthesise(self, shape: LoopShape) -> tuple[Task, Certified | None]:
         identified, design = self.goal.identified, self.goal.design(shape)
-        plants, _, sizes = wire(design, identified.fit, identified.sample_time)
-        task = Task(plants, Aim.of(design), sizes)
+        plants, _, sizes = generalised_plant(design, identified.fit, identified.sample_time)
+        task = Task(plants, Objective.of(design), sizes)
         if design.structure:
             warm_start = self.last_found.controller if self.last_found else None
             found = optimise_pid(task, self.options.budget, derivative=design.structure == "pid", warm_start=warm_start)
@@ -153,7 +153,7 @@ class BandwidthSearch:
 def tracking_settling_time(plants: PlantSet, controller: Controller, shape: LoopShape) -> float:
     """Count the samples until each loop's error stays within 2% of a step in its set point, for the nominal plant."""
     errors = replace(plants, C1=plants.C, D1=plants.F, E=np.zeros(controller.D.T.shape))
-    loops = Loops(errors, controller)
+    loops = UncertainLoop(errors, controller)
     times, values = step_response(loops.system(loops.centre), int(SIMULATED_TIME_CONSTANTS / shape.bandwidth))
     own_setpoint = plants.F != 0
     # An error holds the output of the sample before, so the output settles one sample earlier.

@@ -18,9 +18,9 @@ from lmigen.control.design.design import Design
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.inspection.findings import Inspection
 from lmigen.control.recordings.recording import Data
+from lmigen.control.results.formatting import frequency
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import sealed
-from lmigen.control.results.summary import frequency
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 
@@ -125,7 +125,7 @@ def tune_loop(inspection: Inspection, data: Data, request: Request, options: Sol
     remarks = (note for note in inspection.notes if note not in goal.identified.notes)
     notes = (tuning.message, *_unit_notes(goal), *result.notes, *remarks)
     warnings = tuple(dict.fromkeys((*result.warnings, *inspection.warnings)))
-    return replace(tuning, result=sealed(replace(result, notes=notes, warnings=warnings)))
+    return replace(tuning, result=with_checksums(replace(result, notes=notes, warnings=warnings)))
 
 
 def _with_structure(design: Design | None, request: Request) -> Design:

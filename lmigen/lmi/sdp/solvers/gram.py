@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmigen.base.arrays import Array
-from lmigen.base.threads import Team
+from lmigen.base.threads import ThreadPool
 from lmigen.lmi.sdp.problem.layout import Indices, Layout, Slot
 from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
@@ -48,7 +48,7 @@ class _Block(NamedTuple):
 class Gram:
     """Forms the matrix of a program, for any congruences of its LMIs."""
 
-    def __init__(self, program: Program, team: Team) -> None:
+    def __init__(self, program: Program, team: ThreadPool) -> None:
         size, self._team = program.layout.size, team
         self._matrix = np.zeros((size, size))
         self._touched = [np.flatnonzero(lmi.weights.any(axis=0)) for lmi in program.lmis]
@@ -129,7 +129,7 @@ class _Band(NamedTuple):
 class _InBands:
     """Each product is formed a few rows of its first variable at a time, which keeps it in the cache."""
 
-    def __init__(self, blocks: Sequence[_Block], layout: Layout, team: Team) -> None:
+    def __init__(self, blocks: Sequence[_Block], layout: Layout, team: ThreadPool) -> None:
         self._team = team
         self._blocks = [(block, _bands(block)) for block in blocks]
         self._empty = []  # for each variable, the stretch of its rows from the first empty block on

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from lmigen.base.arrays import Array
-from lmigen.base.threads import MANY_UNKNOWNS, Team
+from lmigen.base.threads import MIN_UNKNOWNS_FOR_BLAS_THREADS, ThreadPool
 from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
 
@@ -25,12 +25,12 @@ class Schur:
     """Solves with the Schur matrix of a program, for any congruences of its LMIs."""
 
     def __init__(self, program: Program) -> None:
-        self.team = Team(program.layout.size)
+        self.team = ThreadPool(program.layout.size)
         self._layout, self._equalities, self._gram = program.layout, program.equalities, Gram(program, self.team)
         self._factor: Array = np.zeros((0, 0))
         self._shift, self._turning = LEAST_SHIFT, False
         self._axes: Axes | None = None
-        self._single = program.layout.size >= MANY_UNKNOWNS and not len(self._equalities.bound)
+        self._single = program.layout.size >= MIN_UNKNOWNS_FOR_BLAS_THREADS and not len(self._equalities.bound)
 
     def factorise(self, lmis: Sequence[Lmi], damping: Array | None = None) -> None:
         """Prepare `solve`. Where rounding or idle unknowns make the matrix singular, its diagonal is raised a little.

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from lmigen import Supply
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import SHAPES
 from lmigen.control.synthesis.certificates.closed_loop import Certificate, h2_bound, holds
 from lmigen.control.synthesis.controller import Controller
 from lmigen.lmi.arithmetic import balls, rationals
 from tests.control.synthesis.scalar_plants import gain, plant_set
 
-HINF, H2, STABILIZE = Aim("hinf"), Aim("h2"), Aim("stabilize")
+HINF, H2, STABILIZE = Objective("hinf"), Objective("h2"), Objective("stabilize")
 NO_W = np.zeros((1, 0))
 LAG = plant_set(A=0.5, B1=1, C1=1)  # its H∞ norm is 2, and its squared H2 norm 4/3
 
@@ -91,11 +91,11 @@ def test_every_number_must_be_finite_even_where_the_goal_ignores_it(accepts, bad
 
 def test_a_supply_rate_that_is_indefinite_by_rounding_does_not_pay_for_instability(accepts):
     supply = Supply(Q=-1, R=[[1, 1 + 1e-10], [1 + 1e-10, 1]])
-    aim, C1 = Aim("dissipative", (supply.Q, supply.S, supply.R)), [[1e6], [-1e6]]
-    assert accepts(plant_set(A=0.5, C1=C1), gain(), aim, None, storage(1))
-    assert not accepts(plant_set(A=2, C1=C1), gain(), aim, None, storage(1))
-    assert accepts(plant_set(A=0.5, C1=C1, G=0.499, Wx=1), gain(), aim, None, storage(1, alpha=2.0))
-    assert not accepts(plant_set(A=0.5, C1=C1, G=0.501, Wx=1), gain(), aim, None, storage(1, alpha=2.0))
+    objective, C1 = Objective("dissipative", (supply.Q, supply.S, supply.R)), [[1e6], [-1e6]]
+    assert accepts(plant_set(A=0.5, C1=C1), gain(), objective, None, storage(1))
+    assert not accepts(plant_set(A=2, C1=C1), gain(), objective, None, storage(1))
+    assert accepts(plant_set(A=0.5, C1=C1, G=0.499, Wx=1), gain(), objective, None, storage(1, alpha=2.0))
+    assert not accepts(plant_set(A=0.5, C1=C1, G=0.501, Wx=1), gain(), objective, None, storage(1, alpha=2.0))
 
 
 def test_an_unstable_loop_is_not_hidden_by_underflow(accepts):
@@ -126,8 +126,8 @@ def test_the_least_accepted_bound_is_that_of_the_inequality_written_out(accepts,
         cross = rest @ M @ w.T
         least = np.linalg.eigvalsh(cross.T @ np.linalg.solve(rest @ M @ rest.T, cross) - w @ M @ w.T)[-1]
     for factor, expected in ((1 + 1e-9, True), (1 - 1e-9, False)):
-        aim = Aim(goal, (-factor * least * np.eye(2), S, R) if goal == "dissipative" else None)
-        assert accepts(p, k, aim, (factor * least) ** 0.5 if aim.is_norm else None, proof) == expected
+        objective = Objective(goal, (-factor * least * np.eye(2), S, R) if goal == "dissipative" else None)
+        assert accepts(p, k, objective, (factor * least) ** 0.5 if objective.is_norm else None, proof) == expected
 
 
 def test_an_h2_bound_is_checked_for_a_loop_with_no_state(accepts):

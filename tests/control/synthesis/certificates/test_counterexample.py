@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import SHAPES
 from lmigen.control.synthesis.certificates import counterexample
 from lmigen.control.synthesis.certificates.counterexample import Counterexample, refutes
@@ -14,7 +14,7 @@ from lmigen.lmi.arithmetic import balls, rationals
 from tests.control.synthesis.loops import closed
 from tests.control.synthesis.scalar_plants import gain, plant_set
 
-STABILIZE = Aim("stabilize")
+STABILIZE = Objective("stabilize")
 NO_DELTA = np.zeros((0, 0))
 
 
@@ -28,7 +28,7 @@ def picking(delta, angle=None):
 
 
 def gain_below(bound):
-    return Aim("dissipative", (-(bound**2) * np.eye(1), np.zeros((1, 1)), np.eye(1)))
+    return Objective("dissipative", (-(bound**2) * np.eye(1), np.zeros((1, 1)), np.eye(1)))
 
 
 @pytest.mark.parametrize("delta", [1.001, -3.0, np.inf, np.nan])
@@ -96,7 +96,7 @@ def test_a_supply_of_zero_is_no_failure(accepts):
 
 
 def test_a_frequency_refutes_only_a_supply_rate(accepts):
-    assert not accepts(plant_set(A=0.5, B1=1, C1=1), Aim("hinf"), picking(NO_DELTA, 0.0))
+    assert not accepts(plant_set(A=0.5, B1=1, C1=1), Objective("hinf"), picking(NO_DELTA, 0.0))
 
 
 def test_a_pole_at_the_frequency_gives_no_response(accepts):
@@ -115,7 +115,7 @@ def test_the_least_refuted_supply_is_that_of_the_frequency_response(accepts):
     T, S, R = C @ np.linalg.solve(np.exp(0.8j) * np.eye(4) - A, B) + D, rng.standard_normal((2, 2)), np.diag([2.0, 3.0])
     most = np.linalg.eigvalsh(S @ T + (S @ T).conj().T + T.conj().T @ R @ T)[-1]
     for shift, expected in ((1e-9, True), (-1e-9, False)):
-        assert accepts(plants, Aim("dissipative", ((shift - most) * np.eye(2), S, R)), example) == expected
+        assert accepts(plants, Objective("dissipative", ((shift - most) * np.eye(2), S, R)), example) == expected
 
 
 @pytest.mark.parametrize(("pole", "rho", "expected"), [(1.5, 1.0, True), (0.9, 0.5, False), (1.5, 2.0, False)])

@@ -14,8 +14,8 @@ from scipy.signal import lfilter
 import lmigen
 from lmigen import Controller, Design, InputError, Noise, Pid, Result, Supply
 from lmigen.cli import main
-from lmigen.control.design.goal import Aim
-from lmigen.control.results.seals import sealed
+from lmigen.control.design.goal import Objective
+from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.certificates.counterexample import refutes
 from lmigen.control.workflows.judge.given import read_controller
 from lmigen.lmi.arithmetic import balls, rationals
@@ -71,11 +71,11 @@ def test_a_plant_near_the_edge_breaks_gains_that_suit_the_best_fit():
     example = result.counterexample
     assert (result.status, result.controller) == ("refuted", None) and "one of the plants" in result.message
     assert 0 < np.linalg.norm(example.delta, 2) <= 1
-    aim = Aim.of(DESIGN)
-    assert refutes(result.plants, aim, example, rationals)
+    objective = Objective.of(DESIGN)
+    assert refutes(result.plants, objective, example, rationals)
     for xp in (balls, rationals):
         for factor in (0, -1, 1.01):
-            assert not refutes(result.plants, aim, replace(example, delta=factor * example.delta), xp)
+            assert not refutes(result.plants, objective, replace(example, delta=factor * example.delta), xp)
     plant = example.plant(result.plants)
     k = example.controller
     loop = np.block([[plant.A + plant.B @ k.D @ plant.C, plant.B @ k.C], [k.B @ plant.C, k.A]])
@@ -92,7 +92,7 @@ def test_a_supply_rate_is_refuted_only_below_the_worst_norm():
     example = broken.counterexample
     assert norm(example.plant(broken.plants).matrices(), example.controller, "hinf") > worst_norm()
     assert lmigen.certify(broken, exact=True).status == "refuted"
-    assert not refutes(kept.plants, Aim.of(kept.design), example)
+    assert not refutes(kept.plants, Objective.of(kept.design), example)
 
 
 def test_a_loop_on_the_edge_of_stability_is_undecided():
@@ -113,7 +113,7 @@ def test_a_refutation_is_stored_checked_and_reported_but_not_exported(tmp_path):
     loaded = Result.load(tmp_path)
     forged = replace(loaded, counterexample=replace(loaded.counterexample, controller=judged(0.5).yours.controller))
     assert "altered" in lmigen.certify(forged).message
-    assert lmigen.certify(sealed(forged)).status == "rejected"
+    assert lmigen.certify(with_checksums(forged)).status == "rejected"
 
 
 def test_matrices_in_each_form(tmp_path):

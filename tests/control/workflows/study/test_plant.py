@@ -8,9 +8,10 @@ from scipy.signal import dlsim
 from examples import simulate
 from lmigen import Controller, Design, Filter, InputError, Noise, Supply
 from lmigen.control.lti.frequency import frequency_response
+from lmigen.control.lti.norms import hinf_norm
 from lmigen.control.lti.state_space import StateSpace
 from lmigen.control.workflows.study.study_file import read_study
-from lmigen.control.workflows.study.truth.performance import hinf_norm, true_performance
+from lmigen.control.workflows.study.truth.performance import true_performance
 from lmigen.control.workflows.study.truth.plant import Plant
 from lmigen.control.workflows.study.truth.simulation import Simulation
 
@@ -75,14 +76,16 @@ def test_the_true_plant_has_the_designs_filters_delays_and_inputs():
 def test_the_norm_agrees_with_python_control(seed):
     system = random_system(seed, 6, 2, 2, [0.5, 0.9, 0.9999][seed])
     reference = control.ss(*system, True)
-    assert hinf_norm(*system) == pytest.approx(control.norm(reference, "inf", tol=1e-9, method="scipy"), rel=1e-5)
+    assert hinf_norm(StateSpace(*system)) == pytest.approx(
+        control.norm(reference, "inf", tol=1e-9, method="scipy"), rel=1e-5
+    )
 
 
 def test_false_claims_are_seen():
     def judge(gain, bound=None, **changes):
-        aim = design(performance=["y[t-1]"], **changes)
+        objective = design(performance=["y[t-1]"], **changes)
         static = Controller(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.array([[gain]]))
-        return true_performance(aim, Plant.read(FIRST_ORDER, aim).wired(aim), static, bound)
+        return true_performance(objective, Plant.read(FIRST_ORDER, objective).wired(objective), static, bound)
 
     assert judge(0, 2.01, goal="hinf") == (pytest.approx(2), True)
     assert judge(0, 1.99, goal="hinf") == (pytest.approx(2), False)

@@ -10,7 +10,7 @@ import lmigen
 from examples import simulate
 from lmigen import Design, Noise, Supply
 from lmigen.base.budget import Budget
-from lmigen.control.design.goal import Aim
+from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.lmi import formulation as problem
@@ -76,8 +76,10 @@ def test_the_bound_holds_for_the_true_plant_and_the_edge_of_the_set(make, goal):
 @pytest.mark.parametrize(("goal", "fixed"), [("hinf", "gamma_z"), ("h2", "gamma_w")])
 def test_one_solve_is_as_good_as_a_sweep_of_the_papers_lmi(goal, fixed):
     experiment = simulate.random_plant(8, 0.1, goal=goal)
-    found, aim = identify(experiment.design, experiment.recording), Aim(goal)
-    task = problem.Problem(found.plants, aim, Scaling.fitted(found.plants, found.scales, aim), synthesis_module)
+    found, objective = identify(experiment.design, experiment.recording), Objective(goal)
+    task = problem.Problem(
+        found.plants, objective, Scaling.fitted(found.plants, found.scales, objective), synthesis_module
+    )
     paper, bounds = replace(task.multiplier, statement=task.multiplier.statement.fixing(fixed, 1.0)), []
     for alpha in np.geomspace(0.1, 10, 21):
         program = paper.at(alpha)
@@ -112,9 +114,9 @@ def test_too_much_noise_is_infeasible_with_a_proof(goal):
         closed(plant, result.controller)
     result = lmigen.synthesize(replace(design, noise=Noise(rms=1.0)), data)
     assert (result.status, result.controller, result.solves) == ("infeasible", None, 1)
-    assert result.proof.holds(result.plants, Aim(goal), synthesis_module)
+    assert result.proof.holds(result.plants, Objective(goal), synthesis_module)
     smaller = replace(result.plants, G=0.01 * result.plants.G)
-    assert not result.proof.holds(smaller, Aim(goal), synthesis_module)
+    assert not result.proof.holds(smaller, Objective(goal), synthesis_module)
 
 
 def test_an_unstable_mode_that_is_not_measured_is_infeasible():
@@ -135,9 +137,9 @@ def test_a_supply_rate_with_a_cross_term_is_decided_on_both_sides_of_its_limit(s
     if result.controller:
         assert abs(response(result.plants.matrices(), result.controller)[:, 0] - 2).max() < gamma
     else:
-        assert result.proof.holds(result.plants, Aim.of(design), synthesis_module)
+        assert result.proof.holds(result.plants, Objective.of(design), synthesis_module)
         assert not replace(result.proof, pieces=result.proof.pieces[1:]).holds(
-            result.plants, Aim.of(design), synthesis_module
+            result.plants, Objective.of(design), synthesis_module
         )
 
 
@@ -159,14 +161,20 @@ def test_an_optimum_of_zero_gives_a_tiny_bound():
 @pytest.mark.parametrize("goal", ["hinf", "h2"])
 def test_the_certificate_rejects_any_change_that_matters(goal):
     result = synthesize(simulate.academic(goal=goal))
-    plants, k, aim, bound, proof = result.plants, result.controller, Aim(goal), result.bound, result.certificate
-    assert holds(plants, k, aim, bound, proof)
-    assert not holds(plants, k, aim, 0.999 * bound, proof)
-    assert not holds(plants, k, aim, -bound, proof)
-    assert not holds(plants, replace(k, D=1.01 * k.D), aim, bound, proof)
-    assert not holds(replace(plants, G=1.1 * plants.G), k, aim, bound, proof)
-    assert not holds(plants, k, aim, bound, replace(proof, alpha=-proof.alpha))
-    assert not holds(plants, k, aim, bound, replace(proof, storage=0 * proof.storage))
+    plants, k, objective, bound, proof = (
+        result.plants,
+        result.controller,
+        Objective(goal),
+        result.bound,
+        result.certificate,
+    )
+    assert holds(plants, k, objective, bound, proof)
+    assert not holds(plants, k, objective, 0.999 * bound, proof)
+    assert not holds(plants, k, objective, -bound, proof)
+    assert not holds(plants, replace(k, D=1.01 * k.D), objective, bound, proof)
+    assert not holds(replace(plants, G=1.1 * plants.G), k, objective, bound, proof)
+    assert not holds(plants, k, objective, bound, replace(proof, alpha=-proof.alpha))
+    assert not holds(plants, k, objective, bound, replace(proof, storage=0 * proof.storage))
 
 
 def test_a_wrong_reconstruction_is_undecided(monkeypatch):

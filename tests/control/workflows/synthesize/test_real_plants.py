@@ -9,7 +9,8 @@ import pytest
 import lmigen
 from benchmarks.reliability import benches
 from lmigen import Noise, Supply
-from lmigen.control.workflows.study.truth.performance import hinf_norm
+from lmigen.control.lti.norms import hinf_norm
+from lmigen.control.lti.state_space import StateSpace
 from tests.control.identification.pem.logs import NOISES, design, log, true_loop
 
 
@@ -38,7 +39,7 @@ def test_following_inspect_gives_a_bound_that_the_true_plant_keeps(family):
     dynamics = np.block([[A + B @ k.D @ C, B @ k.C], [k.B @ C, k.A]])
     assert abs(np.linalg.eigvals(dynamics)).max() < 1
     into, out = np.vstack([B1 + B @ k.D @ F, k.B @ F]), np.hstack([C1 + E @ k.D @ C, E @ k.C])
-    assert 0.8 * result.bound < hinf_norm(dynamics, into, out, D1 + E @ k.D @ F) < result.bound
+    assert 0.8 * result.bound < hinf_norm(StateSpace(dynamics, into, out, D1 + E @ k.D @ F)) < result.bound
 
 
 def drifting():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from lmigen.base.threads import Team
+from lmigen.base.threads import ThreadPool
 from lmigen.lmi.sdp.problem.module import Constraint, Declaration, Multiple, Product, Terms
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.problem.statement import Statement
@@ -68,7 +68,9 @@ def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeyp
         )
     scaled = [lmi.congruent(rng.standard_normal((lmi.size, lmi.size))) for lmi in program.lmis]
     matrix = dense(scaled, program.layout.size)
-    np.testing.assert_allclose(np.triu(gram.Gram(program, Team(0)).form(scaled)), np.triu(matrix.T @ matrix), atol=1e-7)
+    np.testing.assert_allclose(
+        np.triu(gram.Gram(program, ThreadPool(0)).form(scaled)), np.triu(matrix.T @ matrix), atol=1e-7
+    )
 
 
 def test_turned_axes_solve_a_system_that_defeats_the_plain_ones():

@@ -16,7 +16,7 @@ from lmigen.base.files import read_bytes
 from lmigen.control.design.design import Design
 from lmigen.control.results.result import Result
 from lmigen.control.results.seals import with_checksums
-from lmigen.control.synthesis.methods.interface import Tools
+from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.study.cases import Case, Options, Run, recordings
 from lmigen.control.workflows.study.truth.simulation import Simulation
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
@@ -110,13 +110,13 @@ def _synthesize(run: Run, design: Design) -> tuple[Outcome, Result]:
     simulation = run.case.simulation
     recording, redraws = simulation.draw(design, run.draw) if simulation and run.draw else (None, None)
     options = run.case.options
-    tools = Tools.named(synthesis_module, options.solver, options.max_iterations, options.time_limit)
-    result = synthesize_with(design, recording, tools, prove_optimal=options.prove_optimal)
+    solver_options = SolverOptions.named(synthesis_module, options.solver, options.max_iterations, options.time_limit)
+    result = synthesize_with(design, recording, solver_options, prove_optimal=options.prove_optimal)
     true, holds = None, None
     assert result.status != "refuted"  # only a given controller can be
     remarks = [*([] if result.status == "certified" else [result.message]), *result.warnings]
     if simulation and result.controller:
-        plant = simulation.plant.wired(design, result.identification.fit.colours if result.identification else ())
+        plant = simulation.plant.wired(design, result.identification.fit.noise_models if result.identification else ())
         true, holds = true_performance(design, plant, result.controller, result.bound)
         if not design.model and design.lag < simulation.plant.lag:
             remarks.insert(0, f"The plant has lag {simulation.plant.lag}, so a set of lag {design.lag} misses it.")

@@ -6,7 +6,7 @@ from lmigen.control.design.design import Design
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.norms import h2_norm, hinf_norm, supply_peak
 from lmigen.control.lti.state_space import StateSpace, spectral_radius
-from lmigen.control.synthesis.controller import Controller, close
+from lmigen.control.synthesis.controller import Controller, close_loop
 
 
 def true_performance(
@@ -17,7 +17,7 @@ def true_performance(
     The figure is the norm, or the supply's peak for "dissipative", and is infinite on an unstable loop.
     For "stabilize" it is the spectral radius.
     """
-    step, z, _ = close(plant.centre(), controller)
+    step, z, _ = close_loop(plant.centre(), controller)
     loop = StateSpace.partition(step, z)
     radius = spectral_radius(loop.A)
     if design.goal == "stabilize":

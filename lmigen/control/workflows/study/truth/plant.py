@@ -11,9 +11,9 @@ from lmigen.base.errors import InputError, suggestion
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design
 from lmigen.control.design.signals import Sample, parse
-from lmigen.control.identification.models import Colour, Models
+from lmigen.control.identification.models import ModelSet, NoiseModel
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.identification.wiring import wire
+from lmigen.control.identification.wiring import generalised_plant
 
 PLANT_KEYS = ("equations", "A", "B", "C", "D", "domain")
 # A sample adds nothing to earlier ones if they leave less than this fraction of it unexplained.
@@ -41,10 +41,10 @@ class Plant:
         equations = settings.table("[plant.equations]", table["equations"], design.outputs, design.outputs)
         return cls(read_equations(equations, design.outputs, design, {*design.controls, *design.disturbances}))
 
-    def wired(self, design: Design, colours: tuple[Colour, ...] = ()) -> PlantSet:
+    def wired(self, design: Design, noise_models: tuple[NoiseModel, ...] = ()) -> PlantSet:
         """Build the generalised plant, as a set of one, with the design's inputs, measures, outputs and filters.
 
-        `colours` are the fitted filters that define the input "noise" under a `[model]`.
+        `noise_models` are the fitted filters that define the input "noise" under a `[model]`.
         """
         names, lag, p = list(design.columns), max(self.lag, 1), len(design.outputs)
         past = [Sample(name, delay) for delay in range(1, lag + 1) for name in names]
@@ -52,7 +52,7 @@ class Plant:
         weights = np.pad(self.weights, ((0, lag - self.lag), (0, 0), (0, 0)))
         enters = design.noise.directions(p)
         state, window = np.eye(len(past)), len(regressors) + p
-        fit = Models(
+        fit = ModelSet(
             regressors=regressors,
             coefficients=np.hstack([*weights[1:], weights[0][:, p:]]),
             left=np.zeros((p, 0)),
@@ -63,9 +63,9 @@ class Plant:
             scales=np.ones(window),
             means=np.zeros(window),
             noise_rms=np.zeros(enters.shape[1]),
-            colours=colours,
+            noise_models=noise_models,
         )
-        return wire(design, fit, design.sample_time)[0]
+        return generalised_plant(design, fit, design.sample_time)[0]
 
 
 def read_equations(given: Mapping[str, Any], rows: Collection[str], design: Design, present: Collection[str]) -> Array:

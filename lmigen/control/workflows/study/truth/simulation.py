@@ -13,7 +13,7 @@ from lmigen.control.design import settings
 from lmigen.control.design.design import Design
 from lmigen.control.design.phi import read_phi
 from lmigen.control.design.samples import load_recording
-from lmigen.control.identification.arx.estimate import estimate_equation_error
+from lmigen.control.identification.arx.estimate import estimate_arx
 from lmigen.control.identification.models import Structure
 
 from .plant import Plant, read_equations
@@ -146,7 +146,7 @@ def _within_bound(design: Design, recording: Mapping[str, Array], noise: Array) 
     elif design.model or not noise.any():  # whether a fitted model's region holds the plant is for the study to show
         return True
     elif design.noise.relative:
-        bound = estimate_equation_error(load_recording(design, recording), Structure.of(design)).fit.noise_bound
+        bound = estimate_arx(load_recording(design, recording), Structure.of(design)).fit.noise_bound
     else:
         bound = design.noise.bound(noise.T @ noise, len(noise))
     return bool(np.linalg.eigvalsh(bound - noise.T @ noise)[0] >= 0)
