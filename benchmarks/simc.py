@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 import lmigen
 from lmigen.base.arrays import Array
 from lmigen.control.design.goal import Objective
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from lmigen.control.synthesis.task import Task
 

@@ -23,7 +23,7 @@ from lmigen.control.design.design import Design, File
 from lmigen.control.design.design_file import read_design
 from lmigen.control.identification.identify import identify
 from lmigen.control.recordings.recording import Data
-from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.workflows.synthesize.advice import infeasibility_advice

@@ -28,8 +28,8 @@ from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.margins import Margins, implied_delay, implied_margins
 from lmigen.control.lti.state_space import ComplexArray
-from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
 from lmigen.control.synthesis.task import Task
 
 from .analysis_plant import AnalysisPlant, padded

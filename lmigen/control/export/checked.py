@@ -8,13 +8,13 @@ from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design.goal import Objective
+from lmigen.control.results.checksums import with_updated_checksums
 from lmigen.control.results.claims import HAD_WARNINGS, exported_statement
 from lmigen.control.results.recheck import rechecked
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import with_updated_checksums
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.lmi.formulation import Loader
 from lmigen.control.synthesis.task import Task
 

@@ -14,13 +14,13 @@ from lmigen.control.recordings.recording import Data, Recording
 
 from .arx.estimate import estimate_arx
 from .equilibrium import operating_point
+from .generalised_plant import generalised_plant
 from .models import Estimate, ModelSet, Structure
 from .pem.estimate import estimate_pem
 from .plants import PlantSet
 from .residuals import Whiteness
 from .simulation import simulate
 from .validation import validate
-from .wiring import generalised_plant
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from lmigen.control.design.design import Design
 from lmigen.control.identification.models import DOUBTS, percent
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
-from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.lmi.infeasibility import Proof
 
 from .formatting import counted, frequency, rounded, setting
 from .record import Record

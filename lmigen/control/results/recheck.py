@@ -15,13 +15,13 @@ from lmigen.base.threads import solver_settings
 from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.certificates.counterexample import refutes
-from lmigen.control.synthesis.lmi.dual_points import RADIUS_SLACK, Proof, stated_radius
 from lmigen.control.synthesis.lmi.formulation import Loader
+from lmigen.control.synthesis.lmi.infeasibility import RADIUS_SLACK, Proof, stated_radius
 from lmigen.lmi.arithmetic import balls, rationals
 
 from . import claims
+from .checksums import altered_part
 from .result import Result
-from .seals import altered_part
 
 _RERUN = "Run the design again."
 

@@ -15,7 +15,7 @@ from lmigen.control.identification.plants import SHAPES, PlantSet
 from lmigen.control.synthesis.certificates.closed_loop import Certificate
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.scaling import Scaling
 from lmigen.lmi.sdp.driver.cover import Piece

@@ -15,8 +15,8 @@ from lmigen import Controller, InputError, Result, Supply, certify, export_as, s
 from lmigen.cli import main
 from lmigen.control.design.goal import Objective
 from lmigen.control.export import checked
-from lmigen.control.results.seals import with_checksums
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.results.checksums import with_checksums
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.task import Task
 from tests.control.export.designs import KINDS, certified_controls, design, recording, result
 

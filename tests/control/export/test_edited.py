@@ -11,9 +11,9 @@ from scipy.io import loadmat
 
 import lmigen
 from lmigen.control.reports import page as report
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.claims import HAD_WARNINGS, NO_CHECKSUM
 from lmigen.control.results.formatting import rounded
-from lmigen.control.results.seals import with_checksums
 from tests.control.export.designs import design, recording, result
 from tests.control.reports.report_cases import case
 

@@ -12,7 +12,7 @@ import lmigen
 from examples import simulate
 from lmigen import Noise, Supply
 from lmigen.cli import main
-from lmigen.control.results import seals
+from lmigen.control.results import checksums as seals
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.sdp.solvers import choice as solvers
 

@@ -14,8 +14,8 @@ from lmigen import Controller, Design, InputError, Noise, Result, Supply
 from lmigen.base.budget import Budget
 from lmigen.cli import main
 from lmigen.control.design.goal import Objective
-from lmigen.control.synthesis.analysis import bounded_real
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.synthesis.dissipativity import bounded_real
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.reduction.order_search import ControllerStructure, Reducer
 from lmigen.control.synthesis.task import Task
 from tests.control.synthesis.loops import CIRCLE, closed, members, norm, response

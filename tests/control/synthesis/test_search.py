@@ -5,7 +5,7 @@ import pytest
 from examples import simulate
 from lmigen.control.identification.identify import identify
 from lmigen.control.synthesis import search
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.attempts import task_for
 from lmigen.control.workflows.synthesize.modules import synthesis_module

@@ -11,12 +11,12 @@ from scipy.signal import lfilter
 
 import lmigen
 from lmigen import Controller, Design, Filter, InputError, Noise, Pid, Result, Supply
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.record import task_of
-from lmigen.control.results.seals import with_checksums
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
+from lmigen.control.synthesis.fixed_structure.gradients import log_h2_bound, pole_radius_gradient
 from lmigen.control.synthesis.fixed_structure.parametrisations import FreeEntries, system_matrix
 from lmigen.control.synthesis.fixed_structure.sampled_loop import SampledPlant
-from lmigen.control.synthesis.fixed_structure.slopes import log_h2_bound, pole_radius_gradient
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from tests.control.synthesis.loops import CIRCLE, closed, members, norm, response
 

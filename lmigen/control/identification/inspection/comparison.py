@@ -11,7 +11,7 @@ from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 from lmigen.control.design.model import ARMAX, Model
 from lmigen.control.identification.arx.estimate import ArxEstimate
-from lmigen.control.identification.choice import search_structures
+from lmigen.control.identification.model_selection import search_structures
 from lmigen.control.identification.models import STRONG_BIC_DIFFERENCE, Estimate, Structure
 from lmigen.control.identification.pem.estimate import PemEstimate, build_estimate
 from lmigen.control.identification.pem.fit import PemFit

@@ -11,8 +11,8 @@ from lmigen.control.design.design import Design
 from lmigen.control.design.filters import Filter
 from lmigen.control.design.model import ARMAX, Model
 from lmigen.control.identification.arx.estimate import ArxEstimate
-from lmigen.control.identification.choice import MAX_SEARCH_PATHS, count_paths
 from lmigen.control.identification.identify import assemble_identification
+from lmigen.control.identification.model_selection import MAX_SEARCH_PATHS, count_paths
 from lmigen.control.identification.models import Estimate, Structure
 from lmigen.control.identification.pem.estimate import PemEstimate
 from lmigen.control.identification.pem.fit import PemFit

@@ -4,7 +4,7 @@
     local_search.py       sequential quadratic programming in a trust region
     parametrisations.py   from a vector of parameters to a controller
     sampled_loop.py       the H∞ constraint on a grid of frequencies, with its Jacobian
-    slopes.py             the spectral radius and the H2 bound, with their gradients
+    gradients.py             the spectral radius and the H2 bound, with their gradients
 
 The problem is not convex, so a search that fails shows nothing.
 """

@@ -23,12 +23,12 @@ from scipy.optimize import Bounds, minimize
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.control.design.goal import Objective
-from lmigen.control.synthesis.analysis.least_bound import BoundSearch
+from lmigen.control.synthesis.dissipativity.least_bound import BoundSearch
 from lmigen.control.synthesis.task import Task, robust_stability_task, supply_as_hinf
 
+from .gradients import log_h2_bound, pole_radius, pole_radius_gradient
 from .parametrisations import Parametrisation
 from .sampled_loop import SampledPlant
-from .slopes import log_h2_bound, pole_radius, pole_radius_gradient
 
 logger = logging.getLogger(__name__)
 

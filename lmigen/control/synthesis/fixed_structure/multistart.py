@@ -12,16 +12,16 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.pid import pid_gains
 from lmigen.control.synthesis.task import Task
 
+from .gradients import pole_radius
 from .local_search import START_RTOL, TARGET_LEVEL, LocalSearch, norm_to_minimise
 from .parametrisations import MIN_TD, MIN_TI, FreeEntries, Parametrisation, PidLoops, system_matrix
 from .sampled_loop import SampledPlant
-from .slopes import pole_radius
 
 logger = logging.getLogger(__name__)
 

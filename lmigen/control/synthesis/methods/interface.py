@@ -8,8 +8,8 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.control.synthesis.certificates.closed_loop import Certified
-from lmigen.control.synthesis.lmi.dual_points import Proof
 from lmigen.control.synthesis.lmi.formulation import Loader
+from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.solvers.choice import Solvers
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.lti.gramians import balance
-from lmigen.control.synthesis.lmi.dual_points import Proof, min_exclusion_radius
 from lmigen.control.synthesis.lmi.facial_reduction import FALLBACK_RANK_TOLERANCES
 from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
+from lmigen.control.synthesis.lmi.infeasibility import Proof, min_exclusion_radius
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.certificates.dual_points import DualPoint
 from lmigen.lmi.sdp.driver.cover import TOLERANCE, Coverer, Piece, Reached

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.base.errors import InputError
-from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
 from lmigen.control.synthesis.riccati.oracles import H2Oracle, HinfOracle, Oracle
 from lmigen.control.synthesis.riccati.pattern_search import FLATNESS_WIDTHS, INITIAL_STEP, MAX_LOG, PatternSearch
 from lmigen.control.synthesis.task import Task, supply_as_hinf

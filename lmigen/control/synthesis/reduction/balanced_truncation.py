@@ -20,9 +20,9 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.lti.gramians import balance_factors, gramian_factor
-from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
 from lmigen.control.synthesis.task import Task
 
 logger = logging.getLogger(__name__)

@@ -13,12 +13,12 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
-from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
-from lmigen.control.synthesis.analysis.least_bound import BoundSearch
 from lmigen.control.synthesis.certificates.closed_loop import Certified, holds
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
+from lmigen.control.synthesis.dissipativity.least_bound import BoundSearch
+from lmigen.control.synthesis.fixed_structure.gradients import pole_radius
 from lmigen.control.synthesis.fixed_structure.multistart import optimise_entries, optimise_pid
-from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
 from lmigen.control.synthesis.task import Task
 
 from .balanced_truncation import BalancedRealisation, Truncations

@@ -11,15 +11,15 @@ from lmigen.base.threads import solver_settings
 from lmigen.control.design.design import Design
 from lmigen.control.identification.identify import Identification, identify
 from lmigen.control.recordings.recording import Data
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.claims import short_verdict, statement
 from lmigen.control.results.gains import gain_lines
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import with_checksums
 from lmigen.control.results.summary import CONTINUATION, WIDTH, fact_line
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.fixed_structure.slopes import pole_radius
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
+from lmigen.control.synthesis.fixed_structure.gradients import pole_radius
 from lmigen.control.synthesis.methods.interface import Outcome, SolverOptions
 from lmigen.control.synthesis.reduction.order_search import ControllerStructure
 from lmigen.control.workflows.synthesize.assembly import Effort, assemble

@@ -20,7 +20,7 @@ from lmigen.control.lti.frequency import frequency_grid, popov_function
 from lmigen.control.lti.state_space import ComplexArray
 from lmigen.control.synthesis.certificates.counterexample import Counterexample, refutes
 from lmigen.control.synthesis.controller import Controller, close_loop
-from lmigen.control.synthesis.fixed_structure.slopes import spectral_radius_gradient
+from lmigen.control.synthesis.fixed_structure.gradients import spectral_radius_gradient
 
 logger = logging.getLogger(__name__)
 

@@ -7,17 +7,17 @@ import numpy as np
 from lmigen.base.errors import InputError
 from lmigen.control.design.design import Design
 from lmigen.control.design.goal import Objective
-from lmigen.control.identification.choice import other_models
 from lmigen.control.identification.identify import Identification, identify_from
+from lmigen.control.identification.model_selection import other_models
 from lmigen.control.identification.models import DOUBTS
 from lmigen.control.recordings.recording import Recording
 from lmigen.control.results.formatting import rounded
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
-from lmigen.control.synthesis.lmi.dual_points import Proof
+from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
-from lmigen.control.synthesis.shrinking import feasible_fraction, stabilisable_fraction
+from lmigen.control.synthesis.uncertainty_radius import feasible_fraction, stabilisable_fraction
 
 from .attempts import Attempt, task_for
 from .cross_validation import closed_loop_value, cross_validated

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lmigen.base.budget import Budget
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.claims import statement
 from lmigen.control.results.formatting import rounded
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.methods.interface import Outcome
 from lmigen.control.synthesis.reduction.order_search import ControllerStructure

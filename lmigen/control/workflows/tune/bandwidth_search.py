@@ -13,8 +13,8 @@ import numpy as np
 
 from lmigen.control.analysis.responses import UncertainLoop
 from lmigen.control.design.goal import Objective
+from lmigen.control.identification.generalised_plant import generalised_plant
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.identification.wiring import generalised_plant
 from lmigen.control.lti.steps import SETTLING_BAND, settling_time, step_response
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller

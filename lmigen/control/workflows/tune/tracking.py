@@ -18,9 +18,9 @@ from lmigen.control.design.design import Design
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.inspection.findings import Inspection
 from lmigen.control.recordings.recording import Data
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.formatting import frequency
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 

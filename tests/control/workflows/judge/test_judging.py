@@ -15,7 +15,7 @@ import lmigen
 from lmigen import Controller, Design, InputError, Noise, Pid, Result, Supply
 from lmigen.cli import main
 from lmigen.control.design.goal import Objective
-from lmigen.control.results.seals import with_checksums
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.synthesis.certificates.counterexample import refutes
 from lmigen.control.workflows.judge.given import read_controller
 from lmigen.lmi.arithmetic import balls, rationals

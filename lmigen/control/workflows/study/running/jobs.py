@@ -14,8 +14,8 @@ from typing import Any
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_bytes
 from lmigen.control.design.design import Design
+from lmigen.control.results.checksums import with_checksums
 from lmigen.control.results.result import Result
-from lmigen.control.results.seals import with_checksums
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.workflows.study.cases import Case, Options, Run, recordings
 from lmigen.control.workflows.study.truth.simulation import Simulation

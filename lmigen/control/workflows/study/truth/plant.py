@@ -11,9 +11,9 @@ from lmigen.base.errors import InputError, suggestion
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design
 from lmigen.control.design.signals import Sample, parse
+from lmigen.control.identification.generalised_plant import generalised_plant
 from lmigen.control.identification.models import ModelSet, NoiseModel
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.identification.wiring import generalised_plant
 
 PLANT_KEYS = ("equations", "A", "B", "C", "D", "domain")
 # A sample adds nothing to earlier ones if they leave less than this fraction of it unexplained.

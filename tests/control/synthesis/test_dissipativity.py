@@ -10,10 +10,10 @@ from lmigen.base.budget import Budget
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import identify
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.synthesis.analysis import bounded_real
-from lmigen.control.synthesis.analysis.least_bound import certify_controller
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity import bounded_real
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.methods.interface import SolverOptions
 from lmigen.control.synthesis.search import design_controller
 from lmigen.control.synthesis.task import Task

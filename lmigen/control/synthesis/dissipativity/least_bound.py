@@ -14,9 +14,8 @@ from lmigen.base.threads import solver_settings
 from lmigen.control.lti.state_space import spectral_radius
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
 from lmigen.control.synthesis.task import Task
-
-from .bounded_real import DissipationInequality
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from lmigen.base.arrays import Array
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.gramians import gramian
 from lmigen.control.lti.state_space import spectral_radius
-from lmigen.control.synthesis.analysis.bounded_real import DissipationInequality
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
+from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
 from lmigen.control.synthesis.task import Task
 
 
