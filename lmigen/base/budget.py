@@ -33,7 +33,7 @@ class Budget:
             self.reached = f"the time limit of {self.time_limit:g} s"
         return self.seconds > self.time_limit
 
-    def excuse(self) -> str:
+    def termination_reason(self) -> str:
         """Give the reason why a job ended with no answer, as a sentence."""
         if self.reached:
             return f"The solver reached {self.reached}. Raise the limit."

@@ -200,7 +200,7 @@ def _message(module: Module, answer: Answer, budget: Budget) -> str:
                 f"No value of {', '.join(module.SEARCH)} that was tried gave a certified point, which proves nothing "
                 "about the others. If you expect one, narrow the range."
             )
-        return budget.excuse() if budget.reached or not answer.remark else answer.remark
+        return budget.termination_reason() if budget.reached or not answer.remark else answer.remark
     if answer.status != "certified":
         return f"{claim(module, answer)} {answer.remark}".strip()
     lacks_gap = module.SENSE and np.isinf(answer.gap) and (budget.reached or not module.SEARCH)

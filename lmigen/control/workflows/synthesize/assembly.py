@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 
 def assemble(
     attempt: Attempt,
-    structure: ControllerStructure,
+    requested: ControllerStructure,
     budget: Budget,
     effort: Effort,
     advice: tuple[str, ...] = (),
@@ -33,15 +33,15 @@ def assemble(
     """Build the Result. It is undecided if the controller's order exceeds the limit."""
     outcome, final = attempt.outcome, attempt.final
     result = _undecided(attempt, budget, effort, advice)
-    if final and structure.order is not None and final.controller.order > structure.order:
-        result = replace(result, message=_order_not_reached(structure.order, final, budget))
+    if final and requested.order is not None and final.controller.order > requested.order:
+        result = replace(result, message=_order_not_reached(requested.order, final, budget))
     elif final:
-        notes = _optimality_notes(outcome, final, structure, budget, prove_optimal)
+        notes = _optimality_notes(outcome, final, requested, budget, prove_optimal)
         result = _certified(replace(result, notes=(*result.notes, *notes)), outcome, final)
     elif outcome.proof:
         result = replace(result, status="infeasible", proof=outcome.proof)
-    elif structure.structure:
-        result = replace(result, message=_no_gains(structure.structure, outcome.found, budget))
+    elif requested.structure:
+        result = replace(result, message=_no_gains(requested.structure, outcome.found, budget))
     return with_checksums(replace(result, message=statement(result)))
 
 
@@ -96,10 +96,10 @@ def _gap_after_reduction(gap: float, full_bound: float | None, bound: float | No
 
 
 def _optimality_notes(
-    outcome: Outcome, final: Certified, structure: ControllerStructure, budget: Budget, prove_optimal: bool
+    outcome: Outcome, final: Certified, requested: ControllerStructure, budget: Budget, prove_optimal: bool
 ) -> list[str]:
     notes = []
-    if budget.reached and (final.bound is not None or structure.max_loss is not None):
+    if budget.reached and (final.bound is not None or requested.max_loss is not None):
         notes.append(f"The solver reached {budget.reached}, so a better controller may exist.")
     elif outcome.termination_reason:
         notes.append(outcome.termination_reason)

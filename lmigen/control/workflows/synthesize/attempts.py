@@ -40,14 +40,14 @@ def task_for(identified: Identification) -> Task:
 class Designer:
     """The steps of the main job, with the options that they share. Each returns the attempt that stands after it."""
 
-    solver_options: SolverOptions
-    structure: ControllerStructure
+    options: SolverOptions
+    requested: ControllerStructure
     prove_optimal: bool
 
     def full_order(self, identified: Identification) -> Attempt:
         """Design a controller with as many states as the plants have."""
         return Attempt(
-            identified, design_controller(task_for(identified), self.solver_options, prove_optimal=self.prove_optimal)
+            identified, design_controller(task_for(identified), self.options, prove_optimal=self.prove_optimal)
         )
 
     def with_rounding_ruled_out(self, attempt: Attempt) -> Attempt:
@@ -61,10 +61,10 @@ class Designer:
             return attempt
         logger.info("No controller for the set that covers rounding. Trying the samples as they are written.")
         core = widened.core()
-        on_core = design_controller(task_for(core), self.solver_options)
+        on_core = design_controller(task_for(core), self.options)
         if outcome.proof and core.plants.exact and not (on_core.found or on_core.proof):
-            on_core = design_controller(task_for(widened.widened(REGULARISING_FRACTION)), self.solver_options)
-        ran_its_course = not (outcome.termination_reason or self.solver_options.budget.reached)
+            on_core = design_controller(task_for(widened.widened(REGULARISING_FRACTION)), self.options)
+        ran_its_course = not (outcome.termination_reason or self.options.budget.reached)
         if on_core.found and (outcome.proof or ran_its_course):
             raise widened.estimate.too_coarse()
         if not on_core.proof:
@@ -77,9 +77,7 @@ class Designer:
         outcome = attempt.outcome
         if outcome.proof and not outcome.found:
             return attempt
-        final = impose_structure(
-            task_for(attempt.identified), outcome.found, self.structure, self.solver_options.budget
-        )
+        final = impose_structure(task_for(attempt.identified), outcome.found, self.requested, self.options.budget)
         return replace(attempt, final=final)
 
     def covering_alternatives(self, attempt: Attempt) -> Attempt:
@@ -106,6 +104,6 @@ class Designer:
         return attempt
 
     def _is_acceptable(self, candidate: Certified, first: Certified) -> bool:
-        if self.structure.order is not None and candidate.controller.order > self.structure.order:
+        if self.requested.order is not None and candidate.controller.order > self.requested.order:
             return False
         return (candidate.bound or 0) <= MAX_BOUND_INCREASE * (first.bound or 0)

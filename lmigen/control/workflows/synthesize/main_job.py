@@ -24,19 +24,19 @@ logger = logging.getLogger(__name__)
 def synthesize_with(
     design: Design,
     data: Data | None,
-    solver_options: SolverOptions,
+    options: SolverOptions,
     *,
     order: int | None = None,
     max_loss: float | None = None,
     prove_optimal: bool = False,
 ) -> Result:
     """Design and certify a controller: `lmigen.synthesize`, as lmigen, a bundle and a study's workers all run it."""
-    structure = ControllerStructure(order, max_loss, design.structure)
+    requested = ControllerStructure(order, max_loss, design.structure)
     if prove_optimal and not Objective.of(design).is_norm:
         raise InputError(
             f'the goal "{design.goal}" has no bound to prove optimal. Use "hinf" or "h2", or drop the option.'
         )
-    designer = Designer(solver_options, structure, prove_optimal)
+    designer = Designer(options, requested, prove_optimal)
     with solver_settings():
         identified = identify(design, data)
         logger.info("The set of plants has order %d, from %d samples.", identified.plants.order, identified.samples)
@@ -44,10 +44,8 @@ def synthesize_with(
         attempt = designer.with_rounding_ruled_out(attempt)
         attempt = designer.reduced(attempt)
         attempt = designer.covering_alternatives(attempt)
-        effort = Effort(
-            solver_options.budget.solves, solver_options.budget.iterations
-        )  # before the solves that only advice needs
-        advice = advice_for(attempt, solver_options)
+        effort = Effort(options.budget.solves, options.budget.iterations)  # before the solves that only advice needs
+        advice = advice_for(attempt, options)
         if attempt.final:
             attempt = replace(attempt, identified=cross_validated(attempt.identified, attempt.final))
-    return assemble(attempt, structure, solver_options.budget, effort, advice, prove_optimal)
+    return assemble(attempt, requested, options.budget, effort, advice, prove_optimal)
