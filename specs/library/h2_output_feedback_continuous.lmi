@@ -9,7 +9,7 @@ lmi covariance: [Storage, *; Ccl, Z] > 0
 lmi energy: trace(Z) < norm
 lmi strictly_proper: Dcl == 0
 
-# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+# The same inequalities for the rounded controller's closed loop. In parts/controller.lmi, T'*P is [I, 0; X, U].
 ensure gramian:
     [He([I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21];
      *,                                               -norm*I] < 0

@@ -12,7 +12,7 @@ lmi covariance: [Storage, *,      *;
                  Ccl,     Dcl,    Z] > 0
 lmi energy: trace(Z) < norm
 
-# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+# The same inequalities for the rounded controller's closed loop. In parts/controller.lmi, T'*P is [I, 0; X, U].
 ensure gramian:
     [Storage,                                     *,                                    *;
      0,                                           norm*I,                               *;

@@ -8,7 +8,7 @@ lmi gain: [He(Acl), *,        *;
            Bcl',    -gamma*I, *;
            Ccl,     Dcl,      -gamma*I] < 0
 
-# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+# The same inequalities for the rounded controller's closed loop. In parts/controller.lmi, T'*P is [I, 0; X, U].
 ensure gain:
     [He([I, 0; X, U]*[A + B*Dc*C, B*Cc; Bc*C, Ac]*T), [I, 0; X, U]*[B1 + B*Dc*D21; Bc*D21], *;
      *,                                               -gamma*I,                             *;

@@ -8,7 +8,7 @@ lmi gain: [Storage, *,       *,       *;
            Acl,     Bcl,     Storage, *;
            Ccl,     Dcl,     0,       gamma*I] > 0
 
-# The same of the loop that the rounded controller closes. See parts/controller.lmi, where T'*P is [I, 0; X, U].
+# The same inequalities for the rounded controller's closed loop. In parts/controller.lmi, T'*P is [I, 0; X, U].
 ensure gain:
     [Storage,                                     *,                                    *,       *;
      0,                                           gamma*I,                              *,       *;

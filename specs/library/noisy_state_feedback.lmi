@@ -1,5 +1,5 @@
-# A gain u = K x that stabilises every x+ = A x + B u + d that explains a recording of states and inputs, with one
-# Lyapunov function. The method is that of van Waarde, Camlibel and Mesbahi. Some plant must explain the recording.
+# A gain u = K x that stabilises every x+ = A x + B u + d consistent with a recording of states and inputs, with one
+# Lyapunov function. The method is that of van Waarde, Camlibel and Mesbahi. At least one plant must be consistent.
 problem noisy_state_feedback
 dim n, m, N
 data X: (n, N)                  # x(0) ... x(N - 1)
@@ -10,7 +10,7 @@ var Q: symmetric(n)
 var L: (m, n)
 var alpha: scalar
 
-# The plants that explain it are those with [I, A, B]*H*[I, A, B]' >= 0.
+# The consistent plants are those with [I, A, B]*H*[I, A, B]' >= 0.
 let H = diag(energy, zeros(n, n), zeros(m, m)) - [Xnext; -X; -U]*[Xnext; -X; -U]'
 lmi robust: [diag(Q, zeros(n, n), zeros(m, m)) - alpha*H, *;
              [0, Q, L'],                                  Q] > 0

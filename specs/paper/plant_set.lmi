@@ -1,4 +1,4 @@
-# The plants that explain a recording (Lemma 3 of the paper) are a centre plus G*Delta*W.
+# The plants consistent with a recording (Lemma 3 of the paper) are a nominal plant plus G*Delta*W.
 problem plant_set
 dim ny, nd, q, N                # outputs, noises, regressors, samples
 data Yd: (ny, N)

@@ -1,5 +1,5 @@
-# Dissipativity of the whole set of plants for the supply rate [Q0, S; S', T*Rt*T'], which holds where the
-# shortfall is negative. A fixed rate can be feasible on a narrow range of alpha only; the shortfall leads there.
+# Dissipativity of the whole set of plants for the supply rate [Q0, S; S', T*Rt*T']. The slack `shortfall` relaxes the
+# rate, and a negative one proves it. Only a narrow range of alpha may be feasible: minimising the slack finds it.
 problem robust_dissipative
 include "plant.lmi"
 dim k                           # the rank of R

@@ -1,4 +1,4 @@
-# The plant at the centre of the set. plant.lmi says what the matrices mean.
+# The nominal plant, at the centre of the set. plant.lmi has its equations.
 dim n, m, p                     # x, u, y_c
 dim mw, pz                      # w, z
 

@@ -1,4 +1,4 @@
-# What all goals share: the set of plants, the unknowns, and the controller that they stand for.
+# What all goals share: the set of plants, the decision variables, and the controller's reconstruction.
 # The method is that of Kristović, Jokić and Lazar, "Dynamic Output-Feedback Controller Synthesis for
 # Dissipativity and H2 Performance from Noisy Input-Output Data". Over every Delta of norm at most 1:
 #

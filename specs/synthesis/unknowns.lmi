@@ -1,4 +1,4 @@
-# The unknowns of every goal, and the controller that they stand for. Needs nominal.lmi and F.
+# The decision variables of every goal, and the controller's reconstruction from them. Needs nominal.lmi and F.
 var X, Y: symmetric(n)
 var At: (n, n)
 var Bt: (n, p)

@@ -1,5 +1,5 @@
-# The closed loop in the unknowns, and the controller x_c+ = Ac x_c + Bc y, u = Cc x_c + Dc y that they stand for.
-# Needs plant.lmi and Ahat.
+# The closed loop after the linearising change of variables, and the reconstruction of the controller
+# x_c+ = Ac x_c + Bc y, u = Cc x_c + Dc y. Needs plant.lmi and Ahat.
 let Storage = [Y, I; I, X]
 let Acl = [A*Y + B*Ct, A + B*Dc*C; Ahat, X*A + Bt*C]
 let Bcl = [B1 + B*Dc*D21; X*B1 + Bt*D21]

@@ -1,4 +1,4 @@
-# The plant and the unknowns of output feedback, after the change of variables of Scherer, Gahinet and Chilali.
+# The plant and the variables of output feedback, after the change of variables of Scherer, Gahinet and Chilali.
 #
 #     x+ or dx/dt = A x + B1 w + B u
 #     z           = C1 x + D11 w + D12 u

@@ -1,4 +1,4 @@
-# dx/dt = A x is stable while A moves, however fast, in the convex hull of N vertices: one Lyapunov function serves all.
+# dx/dt = A x is stable while A moves, however fast, in the convex hull of N vertices: quadratic stability.
 problem polytopic_stability_common_continuous
 dim n, N
 data A[N]: (n, n)

@@ -1,4 +1,4 @@
-# x+ = A x is stable while A moves, however fast, in the convex hull of N vertices: one Lyapunov function serves all.
+# x+ = A x is stable while A moves, however fast, in the convex hull of N vertices: quadratic stability.
 problem polytopic_stability_common_discrete
 dim n, N
 data A[N]: (n, n)

@@ -1,6 +1,6 @@
 # The closed loop, and the matrices that the proofs pass through. Needs a goal of specs/synthesis.
 
-# A plant of the set is the centre plus Dev'*W, with Dev' = G*Delta. Such a Delta of norm at most 1 exists exactly
+# A plant of the set is the nominal one plus Dev'*W, with Dev' = G*Delta. Such a Delta of norm at most 1 exists exactly
 # when G*G' - Dev'*Dev >= 0, that is [I; Dev]'*H*[I; Dev] >= 0.
 data Dev: (q, n)
 let H = diag(G*G', -I(q))

@@ -8,9 +8,11 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.tree import Spec
 
 from .counterexamples import counterexample, search_instances
@@ -81,7 +83,7 @@ class IdentityChecker:
 
     def _test_or_refute(self) -> Verdict:
         try:
-            return self._test()
+            return self._test_with_diagonals_relaxed()
         except NotTestableError as error:
             reason = str(error)
         logger.info("searching for a counterexample, since %s", reason)
@@ -90,6 +92,22 @@ class IdentityChecker:
         else:
             instances = search_instances(self._sampler, self._deadline)
         return self._first_failure(instances) or undecided(f"no proof was found, and {reason}")
+
+    def _test_with_diagonals_relaxed(self) -> Verdict:
+        """Test with each diagonal matrix taken as symmetric. A pass covers diagonal ones, but a failure does not."""
+        declared = self._spec.declared
+        used = (declared[name] for name in sorted(terms.names(*self._obligation.roots)))
+        diagonals = [each for each in used if each.kind == "diagonal" and not each.shape[0].is_number]
+        if not diagonals:
+            return self._test()
+        relaxed = {**declared, **{each.name: replace(each, kind="symmetric") for each in diagonals}}
+        verdict = IdentityChecker(self._obligation, replace(self._spec, declared=relaxed), self._deadline)._test()
+        if not verdict.holds:
+            raise NotTestableError(
+                f"no test covers all sizes, because it needs {diagonals[0].name} to be diagonal. "
+                "Give the sizes as numbers to test those"
+            )
+        return verdict
 
     def _test(self) -> Verdict:
         """Test at dims that suffice for all sizes. Raises NotTestableError if there are none within the limits."""

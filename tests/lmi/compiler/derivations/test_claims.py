@@ -118,6 +118,19 @@ def test_a_claim_with_a_shift_is_never_tested(decide, identity):
     assert decide(identity, head=SHIFTS).verdict == "undecided"
 
 
+@pytest.mark.parametrize(
+    ("verdict", "identity"),
+    [
+        ("tested", "inv(D + E*F) == inv(D) - inv(D)*E*inv(I + F*inv(D)*E)*F*inv(D)"),
+        ("undecided", "inv(I + D*G)*inv(D + G) == inv(D + G)*inv(I + D*G)"),  # true, but not for symmetric matrices
+    ],
+    ids=["Woodbury", "commuting"],
+)
+def test_a_diagonal_matrix_is_tested_as_a_symmetric_one(decide, verdict, identity):
+    head = "dim n, m\ndata D, G: diagonal(n)\ndata E: (n, m)\ndata F: (m, n)\n"
+    assert decide(identity, head=head).verdict == verdict
+
+
 def test_a_polynomial_in_the_dims_with_many_roots_is_refuted(decide):
     assert decide("*".join(f"(n - m + {k})" for k in range(-6, 7)) + "*A == 0").verdict == "refuted"
 
