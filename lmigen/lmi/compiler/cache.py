@@ -1,6 +1,6 @@
-"""Loading a spec's module: from this process, from the user's cache, or from the compiler.
+"""Load a spec's module: from this process, from the user's cache, or from the compiler.
 
-Only a miss imports the compiler's stages, and with them sympy, jinja2 and lark.
+Only a cache miss imports the compiler's stages, and with them sympy, jinja2 and lark.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import importlib.abc
 import importlib.machinery
 import importlib.util
 import json
+import logging
 import os
 import stat
 import tempfile
@@ -32,17 +33,19 @@ from .parse.sources import Source, reachable
 if TYPE_CHECKING:
     from .parse.tree import Spec
 
+logger = logging.getLogger(__name__)
+
 _loaded: dict[str, Module] = {}
 _parsed: dict[tuple[Source, ...], "Spec"] = {}
 
 
 def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
-    """The spec's generated module for these sizes."""
+    """Return the spec's generated module for these sizes."""
     return _load(spec, tuple(reachable(spec)), whole_numbers(dims))
 
 
 def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
-    """The module for the sizes that the data give, and the checked data. An unchanged spec is not parsed again."""
+    """Return the module for the sizes that the data give, and the checked data. A spec is parsed only once."""
     from .bind.data import bind
     from .bind.sdpa import SUFFIX, read_sdpa
     from .pipeline import check_spec
@@ -55,7 +58,8 @@ def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -
             write_atomically(Path(folder) / "sdpa.lmi", text)
             return load_for_data(Path(folder) / "sdpa.lmi", raw, {})
     sources = tuple(reachable(spec))
-    if (parsed := _parsed.get(sources)) is None:
+    parsed = _parsed.get(sources)
+    if parsed is None:
         parsed = check_spec(spec).spec
         if sources == tuple(reachable(spec)):
             _parsed[sources] = parsed
@@ -70,12 +74,13 @@ def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Mod
     folder = private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
+        logger.info("compiling %s for the sizes %s", spec.name, dict(dims))
         source = _compile(spec, dims)
         if _key(reachable(spec), dims) != key:  # a file changed meanwhile, so the source may belong to neither key
             return _import(source, key)
         if folder:
             with contextlib.suppress(InputError):
-                write_atomically(folder / f"{key}.py", source + _seal(source, key))
+                write_atomically(folder / f"{key}.py", source + _checksum_line(source, key))
     _loaded[key] = _import(source, key)
     return _loaded[key]
 
@@ -94,7 +99,7 @@ def _compile(spec: Path, dims: Mapping[str, int]) -> bytes:
 
 
 def _key(sources: Sequence[Source], dims: Mapping[str, int]) -> str:
-    """A hash of everything that shapes the module."""
+    """Hash everything that the module's source depends on."""
     texts = [(source.path.name, source.text) for source in sources]
     return hashlib.sha256(json.dumps([_compiler_hash(), texts, sorted(dims.items())]).encode()).hexdigest()[:40]
 
@@ -109,33 +114,38 @@ def _compiler_hash() -> str:
 
 
 def private_folder() -> Path | None:
-    """The cache's folder, unless it cannot be made or someone else could put code into it."""
+    """Return the cache's folder, or None if it cannot be made or another user could put code into it."""
     try:
         folder = Path(os.environ.get("LMIGEN_CACHE_DIR") or platformdirs.user_cache_dir("lmigen")) / "modules"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError) as error:
+        logger.info("not using the cache: %s", error)
         return None
     is_shared = os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
-    return None if is_shared else folder
+    if is_shared:
+        logger.info("not using the cache: other users can write to %s", folder)
+        return None
+    return folder
 
 
-def _seal(source: bytes, key: str) -> bytes:
-    """The last line of an entry, by which a damaged or a misplaced one is known."""
+def _checksum_line(source: bytes, key: str) -> bytes:
+    """Return the last line of an entry, by which a damaged or a misplaced one is recognised."""
     return f"# sha256 {hashlib.sha256(key.encode() + source).hexdigest()}\n".encode()
 
 
 def _read(entry: Path, key: str) -> bytes | None:
+    """Return the source in a cache entry, or None if it is missing or damaged."""
     try:
         content = entry.read_bytes()
     except OSError:
         return None
-    source = content[: -len(_seal(b"", key))]
-    return source if content == source + _seal(source, key) else None
+    source = content[: -len(_checksum_line(b"", key))]
+    return source if content == source + _checksum_line(source, key) else None
 
 
 class _Loader(importlib.abc.SourceLoader):
-    """Imports the very bytes that were checked or generated, whatever the disk holds by then."""
+    """Imports the bytes that were checked or generated, whatever the disk holds by then."""
 
     def __init__(self, source: bytes) -> None:
         self._source = source

@@ -6,7 +6,7 @@
 | `resolve` | statements                | a Spec: names resolved, and shapes that agree for all sizes |
 | `prove`   | a Spec                    | a Checked one: real, convex, in affine and symmetric blocks |
 | `lower`   | a Checked spec, and sizes | a Lowered problem: nothing empty, free variables eliminated |
-| `emit`    | a Lowered problem         | the source of a module, with its terms merged               |
+| `emit`    | a Lowered problem         | the source of a module, with its terms in factors           |
 
 Three more branch off after `prove`:
 
@@ -40,14 +40,14 @@ def check_spec(spec: Path) -> Checked:
 
 
 def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
-    """The source of the spec's module for these sizes."""
+    """Return the source of the spec's module for these sizes."""
     checked = check_spec(spec)
     with _within_limits(spec):
         return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
 
 
 def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
-    """The verdicts on the spec's claims and steps."""
+    """Decide the spec's claims and steps, or those named in `only`, within a time limit."""
     from .derivations.judge import judge  # large, and no other job waits for it
 
     with _within_limits(spec):
@@ -55,14 +55,14 @@ def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_
 
 
 def show_spec(spec: Path) -> Listing:
-    """The spec, written out block by block."""
+    """Expand the spec block by block, as text and LaTeX."""
     with _within_limits(spec):
         return show(check_spec(spec))
 
 
 @contextmanager
 def _within_limits(spec: Path) -> Iterator[None]:
-    """Turns a passed limit into an InputError."""
+    """Turn an exceeded limit into an InputError that names the spec."""
     try:
         yield
     except LimitError as error:

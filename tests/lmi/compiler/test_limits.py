@@ -18,9 +18,9 @@ WIDE = "[" + ", ".join(["A"] * 100) + "]"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("#" * limits.CHARACTERS, "more than 200000 characters"),
-        ("#" * 9 * limits.CHARACTERS, "more than 200000 characters"),
-        ("dim m\n" * limits.STATEMENTS, "more than 5000 statements"),
+        ("#" * limits.MAX_CHARACTERS, "more than 200000 characters"),
+        ("#" * 9 * limits.MAX_CHARACTERS, "more than 200000 characters"),
+        ("dim m\n" * limits.MAX_STATEMENTS, "more than 5000 statements"),
         ("let x = " + "[" * 2000 + "A" + "]" * 2000, "nested more than"),
         ("let x = " + " + ".join(["A"] * 501), "too large"),
         ("let x0 = A\n" + DOUBLING, "too large"),
@@ -40,16 +40,17 @@ def test_past_a_limit(write, text, message):
 def test_small_statements_add_up(write, monkeypatch):
     spec = write(HEAD + "".join(f"lmi a{k}: He((A + B)^3) > P\n" for k in range(30)))
     lmigen.check(spec)
-    monkeypatch.setattr("lmigen.lmi.compiler.prove.expand.ALL_TERMS", 500)
+    monkeypatch.setattr("lmigen.lmi.compiler.prove.expand.MAX_TOTAL_TERMS", 500)
     with pytest.raises(InputError, match="expansion past 500 terms"):
         lmigen.check(spec)
-    monkeypatch.setattr(limits, "ALL_OPERATIONS", 100)
+    monkeypatch.setattr(limits, "MAX_TOTAL_OPERATIONS", 100)
+    monkeypatch.setattr(limits, "ALL_OPERATIONS", 100, raising=False)  # ALIAS
     with pytest.raises(InputError, match="more than 100 operations"):
         lmigen.check(spec)
 
 
 def test_too_many_includes(write):
-    for k in range(limits.FILES + 1):
+    for k in range(limits.MAX_FILES + 1):
         first = write(f'include "{k - 1}.lmi"' if k else HEAD, f"{k}.lmi")
     with pytest.raises(InputError, match="more than 100 files"):
         lmigen.check(first)

@@ -27,7 +27,7 @@ _FUNCTIONS = {
     "complex logdet": "_complex_logdet",
     "norm": "lambda matrix: np.linalg.svd(matrix, compute_uv=False).max(initial=0)",
     "fro": "np.linalg.norm",
-    "norm's slope": "_norm_gradient",
+    "norm gradient": "_norm_gradient",
     "weight": "_nonnegative",
 }
 

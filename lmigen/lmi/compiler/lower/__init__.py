@@ -1,4 +1,5 @@
-"""In: a Checked spec, and sizes. Out: a Lowered problem, with nothing empty and its free variables eliminated.
+"""Lowering: from a Checked spec and its sizes to the problem that a solver gets.
 
-It begins at `conditions.lower`. `merge` then factors the blocks of one condition into few products.
+The entry point is `conditions.lower`, which drops what is empty and applies the elimination lemma. `merge` then factors
+the blocks of one condition into few products.
 """

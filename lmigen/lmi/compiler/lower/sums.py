@@ -1,6 +1,6 @@
-"""Bringing each variable out of the sums and the Kronecker and entrywise products that hold it.
+"""Rewrite the sums, Kronecker products and entrywise products that hold a variable as loops.
 
-Each becomes a loop over plain products, which keeps the structure that the solver lives on:
+Each becomes a sum of plain products L X R', which is the form that the structured solver exploits:
 
     kron(M, X) = Σₖ kron(M eₖ, I) X kron(eₖ, I)'          M .* X = Σₖ diag(M eₖ) X eₖ eₖ'
 """
@@ -18,14 +18,15 @@ from lmigen.lmi.compiler.prove.algebra import IDENTITY, Call, Polynomial, Trace,
 from lmigen.lmi.compiler.prove.blocks import Index
 
 
-def opened(entries: Mapping[Index, Polynomial], *, symmetric: bool) -> dict[Loops, dict[Index, Polynomial]]:
-    """Block matrices that add up to the given one, each over the turns of its loops."""
+def as_loops(entries: Mapping[Index, Polynomial], *, symmetric: bool) -> dict[Loops, dict[Index, Polynomial]]:
+    """Split a block matrix into parts that add up to it, each summed over the loops that are its key."""
     if not any(algebra.variables(found) for entry in entries.values() for found in entry.atoms(Call)):
         return {(): dict(entries)}
     parts: dict[Loops, dict[Index, list[Polynomial]]] = defaultdict(lambda: defaultdict(list))
     for (i, j), entry in entries.items():
-        # A block and its mirror image must open alike, since products and multiples are mirrored in different ways.
-        for loops, term in _terms(entry, ()) if i >= j or not symmetric else ():
+        if symmetric and i < j:  # it must match its mirror image term by term, so it is made from that
+            continue
+        for loops, term in _terms(entry, ()):
             parts[loops][i, j].append(term)
             if symmetric and i != j:
                 parts[loops][j, i].append(transpose(term))
@@ -33,44 +34,55 @@ def opened(entries: Mapping[Index, Polynomial], *, symmetric: bool) -> dict[Loop
 
 
 def _terms(polynomial: Polynomial, loops: Loops) -> Iterator[tuple[Loops, Polynomial]]:
+    """Yield each plain term of the polynomial, with the loops that it is summed over."""
+    # This cannot be a spec's name, and is the same for all terms, so that those with one range share a loop.
+    index = tree.Index(f"k {len(loops) + 1}")
     for coefficient, word in algebra.terms(polynomial):
-        # This cannot be a spec's name, and is the same for all terms, so that those with one range share a loop.
-        index = tree.Index(f"k {len(loops) + 1}")
-        scalar = next((factor for factor in sympy.Mul.make_args(coefficient) if algebra.variables(factor)), None)
-        if isinstance(scalar, Call):
-            loop, inner = _open(scalar, index)
-        elif isinstance(scalar, Trace) and (found := _open_word(scalar.args, index)):
-            loop, inner = found[0], algebra.trace(found[1], scalar.args[0].shape[0])
-        elif found := _open_word(word, index):
-            yield from _terms(multiply(coefficient, found[1]), (*loops, found[0]))
-            continue
-        else:
+        found = _term_as_loop(coefficient, word, index)
+        if found is None:
             yield loops, coefficient * monomial(word)
-            continue
-        yield from _terms(multiply(coefficient / scalar, inner, monomial(word)), (*loops, loop))
+        else:
+            loop, summand = found
+            yield from _terms(summand, (*loops, loop))
 
 
-def _open_word(word: algebra.Word, index: tree.Index) -> tuple[Loop, Polynomial] | None:
+def _term_as_loop(coefficient: Any, word: algebra.Word, index: tree.Index) -> tuple[Loop, Polynomial] | None:
+    """Return a loop and its summand, if the term's variable is inside a call: in the coefficient or in the word."""
+    scalar = next((factor for factor in sympy.Mul.make_args(coefficient) if algebra.variables(factor)), None)
+    if isinstance(scalar, Call):
+        loop, inner = _call_as_loop(scalar, index)
+        return loop, multiply(coefficient / scalar, inner, monomial(word))
+    found = _word_as_loop(scalar.args if isinstance(scalar, Trace) else word, index)
+    if found is None:
+        return None
+    loop, inner = found
+    if isinstance(scalar, Trace):
+        return loop, multiply(coefficient / scalar, algebra.trace(inner, scalar.args[0].shape[0]), monomial(word))
+    return loop, multiply(coefficient, inner)
+
+
+def _word_as_loop(word: algebra.Word, index: tree.Index) -> tuple[Loop, Polynomial] | None:
+    """Return a loop and its summand, if a factor of the word is a call that holds a variable."""
     for place, factor in enumerate(word):
         if isinstance(factor, Call) and algebra.variables(factor):
-            loop, inner = _open(factor, index)
+            loop, inner = _call_as_loop(factor, index)
             return loop, multiply(monomial(word[:place]), inner, monomial(word[place + 1 :]))
     return None
 
 
-def _open(call: Any, index: tree.Index) -> tuple[Loop, Polynomial]:
-    """A loop, and the term that adds up to the call over it."""
+def _call_as_loop(call: Any, index: tree.Index) -> tuple[Loop, Polynomial]:
+    """Return a loop and the summand that adds up to the call over it."""
     if call.name == "sum":
         own, low, high = call.sizes
         return Loop(index, low, high), call.operands[0].xreplace({own: index})
-    side = int(bool(algebra.variables(call.operands[1])))
-    varying, fixed = call.operands[side], call.operands[1 - side]
+    side = 1 if algebra.variables(call.operands[1]) else 0  # the variable's
+    with_variable, data = call.operands[side], call.operands[1 - side]
     (rows, columns), (height, width) = call.shapes[side], call.shapes[1 - side]
     unit = algebra.selector(index - 1, ONE, width)
-    column = multiply(fixed, unit)
+    column = multiply(data, unit)
 
     def beside_identity(vector: Polynomial, length: Any, size: Any) -> Polynomial:
-        if side:
+        if side == 1:
             return algebra.kron(vector, IDENTITY, (length, ONE, size, size))
         return algebra.kron(IDENTITY, vector, (size, size, length, ONE))
 
@@ -79,4 +91,4 @@ def _open(call: Any, index: tree.Index) -> tuple[Loop, Polynomial]:
     else:
         left = column if rows == 1 else algebra.call("diagonal", (rows, rows), [column], (rows, ONE))
         right = multiply(unit, transpose(unit))
-    return Loop(index, ONE, width), multiply(left, varying, transpose(right))
+    return Loop(index, ONE, width), multiply(left, with_variable, transpose(right))

@@ -1,8 +1,9 @@
-"""Polynomials in matrices, as sympy sums of noncommutative products.
+"""Noncommutative polynomials in matrices of symbolic size, as sympy expressions in a normal form.
 
-A polynomial is always expanded, and each of its words (a product of matrix factors) is in a normal form, so two
-polynomials that sympy finds equal are equal for all sizes. The empty word is the identity. A stretch of a word that
-is 1 by 1 commutes, and is moved into the coefficient as a trace.
+A word is a product of matrix factors, and the empty word is the identity. A polynomial is an expanded sum of words with
+commutative coefficients. The normal form cancels A inv(A), sorts adjacent diagonal matrices, multiplies adjacent
+selectors and Kronecker products, and moves each subword that is 1 by 1 into the coefficient as a trace. Two polynomials
+that sympy finds equal are therefore equal for all sizes. The converse does not hold.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,7 +21,7 @@ Polynomial: TypeAlias = Any
 Word: TypeAlias = tuple[Any, ...]
 
 ZERO, IDENTITY = sympy.S.Zero, sympy.S.One
-_REMEMBERED = 4096  # results of each cached function, so that a long-lived process does not grow
+_MAX_CACHED = 4096  # results of each cached function, so that a long-lived process does not grow
 
 
 class Unknown(sympy.Symbol):  # type: ignore[misc]
@@ -114,55 +115,61 @@ class MatrixCall(Call, Factor):
 
 
 class Trace(sympy.Expr):  # type: ignore[misc]
-    """Trace(*word), in the rotation and orientation that comes first."""
+    """Trace(*word), with the word in the canonical rotation and orientation that `_trace` chooses."""
 
     is_commutative = True
     is_number = False
 
     def _sympystr(self, printer: Any) -> str:
-        if not (found := entry_of(self)):
+        found = entry_of(self)
+        if not found:
             return f"trace({_describe_word(self.args)})"
         word, *place = found
         return (f"({_describe_word(word)})" if len(word) > 1 else _describe_word(word)) + _subscript(place)
 
 
 def entry_of(trace: Trace) -> tuple[Word, Size, Size] | None:
-    """The word, the row and the column, if the trace only picks an entry."""
-    for start in range(len(word := trace.args)):
-        turned = word[start:] + word[:start]
-        if turned[0].shape[0] != 1:
+    """Return the word, the row and the column if the trace only picks one entry of a word, and otherwise None."""
+    word = trace.args
+    for start in range(len(word)):
+        inner = word[start:] + word[:start]
+        first, last = inner[0], inner[-1]
+        if first.shape[0] != 1:
             continue
-        top, side = (isinstance(end, Selector) for end in (turned[0], turned[-1]))
-        inner = turned[top : len(turned) - side]
-        if inner and (top or side):
-            return inner, turned[0].offset + 1 if top else IDENTITY, turned[-1].offset + 1 if side else IDENTITY
+        row = column = IDENTITY
+        if isinstance(first, Selector):
+            inner, row = inner[1:], first.offset + 1
+        if isinstance(last, Selector):
+            inner, column = inner[:-1], last.offset + 1
+        if 0 < len(inner) < len(word):
+            return inner, row, column
     return None
 
 
 def symbol(declared: Declared, indices: Sequence[Size] = ()) -> Polynomial:
-    """The polynomial that a declared name, or one of its members, stands for."""
+    """Return the polynomial that a declared name, or one of its members, stands for."""
     if declared.kind == "scalar" and indices:
         return Member(Str(declared.name), Str(declared.role), sympy.Tuple(*indices))
     if declared.kind == "scalar":
         return (Unknown if declared.role == "var" else sympy.Symbol)(declared.name)
     labels = map(Str, (declared.name, declared.kind, declared.role))
     matrix = ZERO if 0 in declared.shape else monomial((Named(*declared.shape, *labels, sympy.Tuple(*indices), ZERO),))
-    # Written so, a skew matrix needs no rule of its own.
+    # As (S - S')/2, a skew matrix needs no rule of its own.
     return multiply(sympy.S.Half, add([matrix, negate(transpose(matrix))])) if declared.kind == "skew" else matrix
 
 
 def call(name: str, shape: Sequence[Size], operands: Sequence[Polynomial], sizes: Sequence[Size]) -> Polynomial:
-    """A function's value with this shape."""
+    """Return a function's value of this shape, as an opaque factor."""
     arguments = Str(name), sympy.Tuple(*operands), sympy.Tuple(*sizes)
     return ScalarCall(*arguments) if tuple(shape) == (1, 1) else MatrixCall(*shape, *arguments)
 
 
 def kron(left: Polynomial, right: Polynomial, sizes: Sequence[Size]) -> Polynomial:
-    """The Kronecker product. `sizes` are the two shapes."""
+    """Expand the Kronecker product term by term. `sizes` are the two shapes."""
     shape = [sympy.expand(sizes[side] * sizes[side + 2]) for side in (0, 1)]
     if (1, 1) in (tuple(sizes[:2]), tuple(sizes[2:])):
         return multiply(left, right)
-    _require_few(length(left) * length(right))
+    _limit_terms(length(left) * length(right))
     return add(
         a * b * (call("kron", shape, (monomial(one), monomial(other)), sizes) if one or other else IDENTITY)
         for a, one in terms(left)
@@ -171,13 +178,15 @@ def kron(left: Polynomial, right: Polynomial, sizes: Sequence[Size]) -> Polynomi
 
 
 def selector(offset: Size, size: Size, whole: Size) -> Polynomial:
-    """The matrix that puts `size` rows at `offset` among `whole` rows."""
-    return ZERO if size == 0 else IDENTITY if size == whole else Selector(whole, size, offset, ZERO)
+    """Return the matrix that puts `size` rows at `offset` among `whole` rows."""
+    if size == 0:
+        return ZERO
+    return IDENTITY if size == whole else Selector(whole, size, offset, ZERO)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_MAX_CACHED)
 def terms(polynomial: Polynomial) -> tuple[tuple[Any, Word], ...]:
-    """Each term as a scalar coefficient and a word, shortest first and in a fixed order."""
+    """Split into pairs of a scalar coefficient and a word, shortest first and in a fixed order."""
     found = []
     for term in sympy.Add.make_args(polynomial) if polynomial != 0 else ():
         factors = sympy.Mul.make_args(term)
@@ -188,37 +197,37 @@ def terms(polynomial: Polynomial) -> tuple[tuple[Any, Word], ...]:
 
 
 def length(polynomial: Polynomial) -> int:
-    """The number of terms."""
+    """Count the terms."""
     return 0 if polynomial is ZERO else len(sympy.Add.make_args(polynomial))
 
 
 def add(polynomials: Iterable[Polynomial]) -> Polynomial:
-    """The sum."""
+    """Add polynomials. Raises LimitError if the sum has too many terms."""
     result = sympy.Add(*polynomials)
-    _require_few(len(sympy.Add.make_args(result)))
+    _limit_terms(len(sympy.Add.make_args(result)))
     return result
 
 
 def negate(polynomial: Polynomial) -> Polynomial:
-    """The negative. sympy's own minus leaves a noncommutative sum in parentheses."""
+    """Negate term by term. sympy's own minus leaves a noncommutative sum in parentheses."""
     return add(-term for term in sympy.Add.make_args(polynomial))
 
 
 def multiply(first: Polynomial, *others: Polynomial) -> Polynomial:
-    """The expanded product."""
+    """Multiply polynomials in order, and expand the product."""
     for second in others:
         if first == 0 or second == 0:
             return ZERO
         if first == 1 or second == 1:
             first = second if first == 1 else first
             continue
-        _require_few(len(terms(first)) * len(terms(second)))
+        _limit_terms(len(terms(first)) * len(terms(second)))
         first = add(a * b * monomial(left + right) for a, left in terms(first) for b, right in terms(second))
     return first
 
 
 def transpose(polynomial: Polynomial) -> Polynomial:
-    """The transpose, which conjugates the imaginary unit."""
+    """Return the conjugate transpose."""
     return add(
         coefficient.xreplace({sympy.I: -sympy.I}) * monomial(transpose_word(word))
         for coefficient, word in terms(polynomial)
@@ -226,17 +235,17 @@ def transpose(polynomial: Polynomial) -> Polynomial:
 
 
 def transpose_word(word: Word) -> Word:
-    """The transposed factors in reverse order."""
+    """Return the transposed factors in reverse order."""
     return tuple(map(_transpose_factor, reversed(word)))
 
 
 def trace(polynomial: Polynomial, size: Size) -> Polynomial:
-    """The trace of a polynomial with `size` rows and columns."""
+    """Return the trace of a polynomial with `size` rows and columns."""
     return add(multiply(coefficient, _trace(word) if word else size) for coefficient, word in terms(polynomial))
 
 
 def invert(polynomial: Polynomial, size: Size) -> Polynomial:
-    """The inverse. Raises ZeroDivisionError for a polynomial that is zero."""
+    """Return the inverse. Raises ZeroDivisionError for a polynomial that is zero."""
     if size == 0:
         return ZERO
     if polynomial == 0:
@@ -251,12 +260,12 @@ def invert(polynomial: Polynomial, size: Size) -> Polynomial:
 
 
 def variables(polynomial: Polynomial) -> set[str]:
-    """The names of the variables that occur anywhere in the polynomial."""
+    """Return the names of the variables that occur anywhere in the polynomial."""
     return {found.name for found in polynomial.atoms(Unknown, Named, Member) if found.is_variable}
 
 
 def is_affine(term: Polynomial) -> bool:
-    """Whether a single term has at most one variable, as a plain factor, or inside traces and linear calls."""
+    """Return whether a term has at most one variable, as a plain factor or inside traces and linear calls."""
     parts = term.operands if isinstance(term, Call) else term.args
     if isinstance(term, sympy.Mul | Trace) or (isinstance(term, Call) and term.is_linear):
         varying = [part for part in parts if variables(part)]
@@ -265,7 +274,7 @@ def is_affine(term: Polynomial) -> bool:
 
 
 def describe(polynomial: Polynomial, identity: str = "") -> str:
-    """The polynomial much as a spec would write it, with `identity` for the empty word."""
+    """Format the polynomial much as a spec would write it, with `identity` for the empty word."""
     texts = []
     for coefficient, word in terms(polynomial):
         scalar = str(coefficient).replace("**", "^")
@@ -274,14 +283,15 @@ def describe(polynomial: Polynomial, identity: str = "") -> str:
     return " + ".join(texts).replace("+ -", "- ") or "0"
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_MAX_CACHED)
 def monomial(word: Word) -> Polynomial:
-    """The product of the factors, in normal form."""
-    if len(word) > limits.FACTORS:
-        raise limits.LimitError(f"has a product of more than {limits.FACTORS} factors")
+    """Multiply the factors, and bring the product into normal form."""
+    if len(word) > limits.MAX_FACTORS:
+        raise limits.LimitError(f"has a product of more than {limits.MAX_FACTORS} factors")
     word = _sort_diagonals(word)
     for index, (left, right) in enumerate(pairwise(word)):
-        if (joined := _join(left, right)) is not None:
+        joined = _simplified_product(left, right)
+        if joined is not None:
             middle = () if joined == 1 else (joined,)
             return ZERO if joined == 0 else monomial(word[:index] + middle + word[index + 2 :])
     sizes = [factor.shape[0] for factor in word] + [factor.shape[1] for factor in word[-1:]]
@@ -292,7 +302,7 @@ def monomial(word: Word) -> Polynomial:
 
 
 def _sort_diagonals(word: Word) -> Word:
-    """Diagonal matrices commute, so each run of them is sorted."""
+    """Sort each run of diagonal matrices, since they commute."""
 
     def is_diagonal(factor: Any) -> bool:
         factor = factor.inner if isinstance(factor, Inverse) else factor
@@ -302,18 +312,34 @@ def _sort_diagonals(word: Word) -> Word:
     return tuple(factor for run in runs for factor in run)
 
 
-def _join(left: Any, right: Any) -> Polynomial | None:
-    """The product of two neighbours where it is zero, the identity or one factor."""
-    if (isinstance(left, Inverse) and left.inner == right) or (isinstance(right, Inverse) and right.inner == left):
+def _simplified_product(left: Any, right: Any) -> Polynomial | None:
+    """Return the product of two adjacent factors if it is zero, the identity or one factor, and otherwise None."""
+    if _inverts(left, right) or _inverts(right, left):
         return IDENTITY
     if all(isinstance(each, Call) and each.name == "kron" for each in (left, right)):
-        if left.sizes[1::2] != right.sizes[::2]:
-            return None
-        sizes = left.sizes[0], right.sizes[1], left.sizes[2], right.sizes[3]
-        first, second = map(multiply, left.operands, right.operands)
-        joined = kron(first, second, sizes)
-        return joined if joined == 1 or isinstance(joined, Factor) else None
-    if not (isinstance(left, Selector) and isinstance(right, Selector)) or (right.transposed and not left.transposed):
+        return _kron_product(left, right)
+    if isinstance(left, Selector) and isinstance(right, Selector):
+        return _selector_product(left, right)
+    return None
+
+
+def _inverts(first: Any, second: Any) -> bool:
+    return isinstance(first, Inverse) and bool(first.inner == second)
+
+
+def _kron_product(left: Call, right: Call) -> Polynomial | None:
+    """Apply the mixed-product rule, kron(A, B) kron(C, D) = kron(AC, BD), if that leaves at most one factor."""
+    if left.sizes[1::2] != right.sizes[::2]:
+        return None
+    sizes = left.sizes[0], right.sizes[1], left.sizes[2], right.sizes[3]
+    first, second = map(multiply, left.operands, right.operands)
+    product = kron(first, second, sizes)
+    return product if product == 1 or isinstance(product, Factor) else None
+
+
+def _selector_product(left: Selector, right: Selector) -> Polynomial | None:
+    """Multiply two selectors, if their ranges are nested or disjoint for all sizes."""
+    if right.transposed and not left.transposed:
         return None
     (rows, _), (_, columns) = left.shape, right.shape
     if left.transposed == right.transposed:
@@ -328,7 +354,7 @@ def _join(left: Any, right: Any) -> Polynomial | None:
     return None
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_MAX_CACHED)
 def _transpose_factor(factor: Any) -> Any:
     rows, columns, *rest = factor.args
     if isinstance(factor, Inverse):
@@ -345,20 +371,21 @@ def _transpose_factor(factor: Any) -> Any:
 
 
 def _trace(word: Word) -> Trace:
+    """Return the trace of a word in its canonical form, which is invariant under rotation and transposition."""
     rotations = (each[index:] + each[:index] for each in (word, transpose_word(word)) for index in range(len(word)))
     return Trace(*min(rotations, key=lambda each: (_describe_word(each).count("'"), _describe_word(each))))
 
 
-def _require_few(count: int) -> None:
-    if count > limits.TERMS:
-        raise limits.LimitError(f"expands to more than {limits.TERMS} terms")
+def _limit_terms(count: int) -> None:
+    if count > limits.MAX_TERMS:
+        raise limits.LimitError(f"expands to more than {limits.MAX_TERMS} terms")
 
 
 def _describe_word(word: Sequence[Any]) -> str:
     return "*".join(map(_describe_factor, word))
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_MAX_CACHED)
 def _describe_factor(factor: Any) -> str:
     if isinstance(factor, Inverse):
         return f"inv({describe(factor.inner, 'I')})"
@@ -390,4 +417,4 @@ def _describe_call(found: Call) -> str:
 
 
 def _subscript(indices: Sequence[Size]) -> str:
-    return f"[{', '.join(map(str, indices))}]" * bool(indices)
+    return f"[{', '.join(map(str, indices))}]" if indices else ""

@@ -25,9 +25,9 @@ class Blocks:
 
     @classmethod
     def of(cls, rows: Partition, columns: Partition, parts: Iterable[tuple[Index, Polynomial]]) -> "Blocks":
-        """The matrix in which each block is the sum of the parts with its index."""
-        if max(len(rows), len(columns)) > limits.BLOCKS:
-            raise limits.LimitError(f"has more than {limits.BLOCKS} blocks along one side")
+        """Build the matrix in which each block is the sum of the parts with its index."""
+        if max(len(rows), len(columns)) > limits.MAX_BLOCKS:
+            raise limits.LimitError(f"has more than {limits.MAX_BLOCKS} blocks along one side")
         gathered: dict[Index, list[Polynomial]] = {}
         for (i, j), part in parts:
             if rows[i] != 0 and columns[j] != 0:
@@ -37,6 +37,7 @@ class Blocks:
 
     @classmethod
     def single(cls, rows: Size, columns: Size, entry: Polynomial) -> "Blocks":
+        """Build a matrix of one block."""
         return cls.of((rows,), (columns,), [((0, 0), entry)])
 
     def __getitem__(self, index: Index) -> Polynomial:
@@ -48,14 +49,15 @@ class Blocks:
         return len(self.rows) == len(self.columns) == 1 and self[0, 0].is_commutative
 
     def vanishes(self) -> bool:
+        """Return whether every block is provably zero."""
         return all(map(vanishes, self.entries.values()))
 
     def whole(self) -> Polynomial:
-        """The matrix as one polynomial."""
+        """Return the matrix as one polynomial, with selectors that put the blocks in their places."""
         return self.repartition((total(self.rows),), (total(self.columns),))[0, 0]
 
     def apply(self, function: Callable[[Polynomial], Polynomial]) -> "Blocks":
-        """The matrix with a linear function applied to each block."""
+        """Apply a linear function to each block."""
         return Blocks.of(self.rows, self.columns, ((index, function(entry)) for index, entry in self.entries.items()))
 
     def scale(self, scalar: Polynomial) -> "Blocks":
@@ -67,7 +69,7 @@ class Blocks:
         )
 
     def square(self) -> "Blocks":
-        """The square matrix with its rows and columns partitioned alike."""
+        """Repartition a square matrix so that its rows and columns are partitioned alike."""
         parts = _common([self.rows, self.columns])
         return self.repartition(parts, parts)
 
@@ -76,6 +78,7 @@ class Blocks:
         return algebra.add(algebra.trace(square[i, i], size) for i, size in enumerate(square.rows))
 
     def invert(self) -> "Blocks":
+        """Invert a block-diagonal matrix block by block, and any other as a whole."""
         square = self.square()
         if all(i == j for i, j in square.entries):
             inverses = (((i, i), algebra.invert(square[i, i], size)) for i, size in enumerate(square.rows))
@@ -84,7 +87,7 @@ class Blocks:
         return Blocks.single(size, size, algebra.invert(self.whole(), size))
 
     def repartition(self, rows: Partition, columns: Partition) -> "Blocks":
-        """The same matrix in coarser partitions, or in any partitions if it is plain."""
+        """Return the same matrix in coarser partitions, or in any partitions if it `is_plain`."""
         if (rows, columns) == (self.rows, self.columns):
             return self
         if self.is_plain:
@@ -103,7 +106,7 @@ class Blocks:
 
 
 def add(terms: Sequence[Blocks]) -> Blocks:
-    """The sum."""
+    """Add matrices in a partition that they share."""
     rows, columns = _shared(terms, 0), _shared(terms, 1)
     return Blocks.of(
         rows, columns, (item for term in terms for item in term.repartition(rows, columns).entries.items())
@@ -111,15 +114,15 @@ def add(terms: Sequence[Blocks]) -> Blocks:
 
 
 def multiply(left: Blocks, right: Blocks) -> Blocks:
-    """The matrix product."""
+    """Multiply two matrices block by block."""
     for plain, other in ((left, right), (right, left)):
         if plain.is_plain and plain.rows == plain.columns:
             return other.scale(plain[0, 0])
     inner = _common([left.columns, right.rows])
     left, right = left.repartition(left.rows, inner), right.repartition(inner, right.columns)
     widths = [sum(algebra.length(right[k, j]) for j in range(len(right.columns))) for k in range(len(inner))]
-    if sum(algebra.length(entry) * widths[k] for (_, k), entry in left.entries.items()) > limits.ALL_TERMS:
-        raise limits.LimitError(f"expands to more than {limits.ALL_TERMS} terms")
+    if sum(algebra.length(entry) * widths[k] for (_, k), entry in left.entries.items()) > limits.MAX_TOTAL_TERMS:
+        raise limits.LimitError(f"expands to more than {limits.MAX_TOTAL_TERMS} terms")
     parts = (
         ((i, j), algebra.multiply(entry, right[k, j]))
         for (i, k), entry in left.entries.items()
@@ -129,7 +132,7 @@ def multiply(left: Blocks, right: Blocks) -> Blocks:
 
 
 def assemble(grid: Sequence[Sequence[Blocks]]) -> Blocks:
-    """The matrix of these blocks. Nested blocks stay apart where their neighbours are partitioned alike."""
+    """Join a grid of matrices. Nested blocks stay apart where their neighbours are partitioned alike."""
     rows = [_shared(line, 0) for line in grid]
     columns = [_shared(line, 1) for line in zip(*grid, strict=True)]
     tops, lefts = ([0, *accumulate(map(len, side))] for side in (rows, columns))
@@ -143,12 +146,13 @@ def assemble(grid: Sequence[Sequence[Blocks]]) -> Blocks:
 
 
 def _shared(matrices: Sequence[Blocks], axis: int) -> Partition:
+    """Return a common partition of the rows (axis 0) or columns (axis 1). A plain matrix adapts to the others."""
     rigid = [matrix for matrix in matrices if not matrix.is_plain] or matrices[:1]
     return _common([(matrix.rows, matrix.columns)[axis] for matrix in rigid])
 
 
 def _common(partitions: Sequence[Partition]) -> Partition:
-    """The finest partition that each of these refines."""
+    """Return the finest partition that each of these refines."""
 
     def meet(first: Partition, second: Partition) -> Partition:
         if first == second:
@@ -161,7 +165,7 @@ def _common(partitions: Sequence[Partition]) -> Partition:
 
 
 def _places(fine: Partition, coarse: Partition) -> Iterator[tuple[int, Polynomial]]:
-    """For each fine part, the coarse part that holds it and the selector that puts it there."""
+    """Yield, for each fine part, the coarse part that holds it and the selector that puts it there."""
     index, offset = 0, ZERO
     for size in fine:
         while size != 0 and offset == coarse[index]:

@@ -1,4 +1,4 @@
-"""Expanding sums, slices, Kronecker and entrywise products, and functions. Whatever is linear goes term by term."""
+"""Expand indexed sums, slices, Kronecker and entrywise products, and functions. A linear one goes term by term."""
 
 from collections.abc import Sequence
 from itertools import takewhile
@@ -13,7 +13,7 @@ from .blocks import Blocks
 
 
 def apply(expression: Expression, *operands: Blocks) -> Blocks:
-    """The blocks of an expression of one of these forms, from those of its operands."""
+    """Expand an expression of one of these forms, given the expansions of its operands."""
     shape = expression.shape
     match expression.operation:
         case "index":
@@ -45,7 +45,7 @@ def apply(expression: Expression, *operands: Blocks) -> Blocks:
 
 
 def summed(polynomial: Polynomial, loop: Loop) -> Polynomial:
-    """The sum over the loop. What does not depend on its index stands outside."""
+    """Sum over a loop, with the factors that do not depend on its index outside the sum."""
 
     def is_fixed(factor: Polynomial) -> bool:
         return not factor.has(loop.symbol)
@@ -65,15 +65,13 @@ def summed(polynomial: Polynomial, loop: Loop) -> Polynomial:
 
 
 def entrywise(left: Polynomial, right: Polynomial, shape: Sequence[Size]) -> Polynomial:
-    """The product entry by entry."""
+    """Expand the entrywise (Hadamard) product."""
 
     def product(*factors: Polynomial) -> Polynomial:
         kept = [each for each in factors if not (isinstance(each, Call) and each.name == "ones")] or [factors[0]]
-        return (
-            kept[0]
-            if len(kept) == 1
-            else algebra.call("entrywise", shape, sorted(kept, key=algebra.describe), [*shape] * 2)
-        )
+        if len(kept) == 1:
+            return kept[0]
+        return algebra.call("entrywise", shape, sorted(kept, key=algebra.describe), [*shape] * 2)
 
     if tuple(shape) == (1, 1):
         return algebra.multiply(left, right)
@@ -85,7 +83,7 @@ def entrywise(left: Polynomial, right: Polynomial, shape: Sequence[Size]) -> Pol
 
 
 def _kron(left: Blocks, right: Blocks) -> Blocks:
-    """Block by block of the left factor. A scalar there keeps the blocks of the right one."""
+    """Expand a Kronecker product by the blocks of its left factor. A scalar there keeps the right one's blocks."""
     shape = total(right.rows), total(right.columns)
 
     def block(entry: Polynomial, rows: Size, columns: Size) -> Blocks:

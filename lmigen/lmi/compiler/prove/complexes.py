@@ -1,4 +1,4 @@
-"""A complex spec in real numbers, so that every later stage and every check is real.
+"""Rewrite a complex spec in its real form, so that every later stage and every check is real.
 
 A complex name M becomes M.re and M.im. An ordering of R + iJ becomes one of [R, -J; J, R], which has the same
 eigenvalues, twice. An equality becomes one of [R; J].
@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 from lmigen.base.errors import InputError
-from lmigen.lmi.compiler.limits import OPERATIONS, LimitError
+from lmigen.lmi.compiler.limits import MAX_OPERATIONS, LimitError
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.terms import negated, times, transposed
 from lmigen.lmi.compiler.parse.tree import ONE, Claim, Constraint, Declared, Expression, Spec, Step
@@ -28,11 +28,8 @@ class _Pair(NamedTuple):
 
 
 def real_form(spec: Spec, rounded: Callable[[Spec], Expander]) -> Spec:
-    """The same problem with no complex number. `rounded` gives the expander for a real spec's guarantees."""
-    roots = [*spec.definitions.values(), *(each.expression for each in spec.constraints + spec.guarantees)]
-    roots += [*filter(None, [spec.objective]), *(root for each in spec.claims for root in _roots(each))]
-    is_complex = any(each.kind in PARTS for each in spec.declared.values())
-    if not is_complex and not any(each.operation in ("imaginary", "part") for each in terms.walk(roots)):
+    """Return the same problem with no complex number. `rounded` gives the expander for a real spec's guarantees."""
+    if not _is_complex(spec):
         return spec
     real = replace(spec, declared={part.name: part for each in spec.declared.values() for part in _declared(each)})
     splitter = _Splitter(spec, Expander(real))
@@ -52,7 +49,16 @@ def real_form(spec: Spec, rounded: Callable[[Spec], Expander]) -> Spec:
     )
 
 
+def _is_complex(spec: Spec) -> bool:
+    """Return whether the spec has a complex matrix, the imaginary unit, or real, imag or conj."""
+    roots = [*spec.definitions.values(), *(each.expression for each in spec.constraints + spec.guarantees)]
+    roots += [*filter(None, [spec.objective]), *(root for each in spec.claims for root in _roots(each))]
+    has_complex_matrix = any(each.kind in PARTS for each in spec.declared.values())
+    return has_complex_matrix or any(each.operation in ("imaginary", "part") for each in terms.walk(roots))
+
+
 def _roots(claim: Claim | Step) -> Iterator[Expression]:
+    """Yield the expressions of a claim or a step, and of its hypotheses."""
     if isinstance(claim, Claim):
         yield from (claim.left, claim.right)
     else:
@@ -62,6 +68,7 @@ def _roots(claim: Claim | Step) -> Iterator[Expression]:
 
 
 def _declared(declared: Declared) -> list[Declared]:
+    """Return the real declarations that stand for one declaration."""
     if declared.kind not in PARTS:
         return [declared]
     parts = zip(("re", "im"), PARTS[declared.kind], strict=True)
@@ -69,6 +76,8 @@ def _declared(declared: Declared) -> list[Declared]:
 
 
 class _Splitter:
+    """Splits expressions into their real and imaginary parts, each of them once."""
+
     def __init__(self, spec: Spec, expander: Expander) -> None:
         self._spec, self.expander = spec, expander
         self.definitions: dict[str, Expression] = {}
@@ -82,12 +91,14 @@ class _Splitter:
         return list(parts)
 
     def real(self, expression: Expression, owner: str, expander: Expander) -> Expression:
+        """Return the real part of an expression. Raises InputError unless the imaginary part is provably zero."""
         re, im = self._parts(expression)
         if not _vanishes(im, expander):
             raise expression.where.error(f"{owner} must be real, and may be complex. Write real(...) around it.")
         return re
 
     def constraint(self, constraint: Constraint, expander: Expander) -> Constraint:
+        """Return the real form of a constraint. Raises InputError unless an ordering is provably Hermitian."""
         name, expression = constraint.name, constraint.expression
         re, im = self._parts(expression)
         if constraint.relation.startswith(".") or (expression.is_scalar and constraint.relation in ORDERINGS):
@@ -96,15 +107,15 @@ class _Splitter:
             return replace(constraint, expression=re)
         if constraint.relation == "==":
             return replace(constraint, expression=terms.block([[re], [im]], expression.where))
-        if not _vanishes(terms.minus(re, transposed(re)), expander) or not _vanishes(
-            terms.plus(im, transposed(im)), expander
-        ):
+        conditions = terms.minus(re, transposed(re)), terms.plus(im, transposed(im))
+        if not all(_vanishes(each, expander) for each in conditions):
             raise expression.where.error(
                 f"{name} is not Hermitian. Each term needs its conjugate transpose: check each ', or use He."
             )
         return replace(constraint, expression=_embedded(re, im))
 
     def claim(self, claim: Claim) -> Claim:
+        """Return an identity of the stacked real and imaginary parts."""
         sides = [self._parts(claim.left), self._parts(claim.right)]
         is_real = not (self.split(claim.left).im or self.split(claim.right).im)
         left, right = (re if is_real else terms.block([[re], [im]], re.where) for re, im in sides)
@@ -112,12 +123,14 @@ class _Splitter:
         return replace(claim, left=left, right=right, given=tuple(map(self.claim, claim.given)))
 
     def step(self, step: Step) -> Step:
+        """Return the step unchanged. Raises InputError if it is complex."""
         bound = [self._spec.declared[name] for name, _ in step.forward + step.backward]
         if any(self.split(root) != (root, None) for root in _roots(step)) or any(each.kind in PARTS for each in bound):
             raise step.where.error("a chain takes only real matrices. State the step's identity with claim.")
         return step
 
     def _parts(self, expression: Expression) -> tuple[Expression, Expression]:
+        """Return both parts, with an explicit zero for a missing one."""
         re, im = self.split(expression)
         return re or terms.zero(expression), im or terms.zero(expression)
 
@@ -126,44 +139,39 @@ class _Splitter:
             return _Pair(replace(old, name=f"{old.name}.re"), replace(old, name=f"{old.name}.im"))
         if old.operation == "imaginary":
             return _Pair(None, _number(Fraction(1), old))
-        pairs = [self.split(operand) for operand in old.operands]
         if old.operation == "let":
-            re, im = self._parts(old.operands[0])
-            if f"{old.name}.im" in self.definitions:
-                parts = (("re", re), ("im", im))
-                return _Pair(*(replace(old, name=f"{old.name}.{part}", operands=(value,)) for part, value in parts))
-            if old.name not in self.definitions:  # the name of an lmi, in a claim
-                return _Pair(old) if pairs[0] == (old.operands[0], None) else pairs[0]
-            pairs = [_Pair(re)]
+            return self._let(old)
+        pairs = [self.split(operand) for operand in old.operands]
         if old.operation != "part" and not any(pair.im for pair in pairs):
             operands = tuple(pair.re or terms.zero(each) for pair, each in zip(pairs, old.operands, strict=True))
             return _Pair(old if operands == old.operands else replace(old, operands=operands))
         pair = self._complex(old, pairs)
-        if any(part and part.operations > OPERATIONS for part in pair):
+        if any(part and part.operations > MAX_OPERATIONS for part in pair):
             raise old.where.error("this has too many complex factors. Compute a part of it as data.")
         return pair
 
+    def _let(self, old: Expression) -> _Pair:
+        """Split a use of a definition into uses of the definitions of its parts."""
+        (definition,) = old.operands
+        re, im = self._parts(definition)
+        if f"{old.name}.im" in self.definitions:
+            parts = (("re", re), ("im", im))
+            return _Pair(*(replace(old, name=f"{old.name}.{part}", operands=(value,)) for part, value in parts))
+        if old.name not in self.definitions:  # the name of an lmi, in a claim
+            return _Pair(old) if self.split(definition) == (definition, None) else self.split(definition)
+        return _Pair(old if re is definition else replace(old, operands=(re,)))
+
     def _complex(self, old: Expression, pairs: list[_Pair]) -> _Pair:
-        re, im = pairs[0]
+        """Split an operation that has a complex operand."""
         match old.operation:
-            case "part":
-                return {"real": _Pair(re), "imag": _Pair(im), "conj": _Pair(re, im and negated(im))}[old.name]
-            case "transpose":
-                return _Pair(re and replace(old, operands=(re,)), im and negated(replace(old, operands=(im,))))
-            case "he":
-                return _Pair(re and replace(old, operands=(re,)), im and terms.minus(im, transposed(im)))
+            case "part" | "transpose" | "he":
+                return _conjugating(old, *pairs[0])
             case "sum":
                 return _Pair(*(_sum(old, *side) for side in zip(*pairs, strict=True)))
             case "product" | "kron" | "entrywise":
                 return _product(old, *pairs)
-            case "quotient" if not pairs[1].im:
-                return _Pair(
-                    *(part and replace(old, operands=(part, self._parts(old.operands[1])[0])) for part in pairs[0])
-                )
             case "quotient":
-                return _product(
-                    replace(old, operation="product"), pairs[0], self.split(terms.inverted(old.operands[1]))
-                )
+                return self._quotient(old, *pairs)
             case "power":
                 base = terms.inverted(old.operands[0]) if old.number < 0 else old.operands[0]
                 return self.split(times(_number(Fraction(1), old), *[base] * abs(int(old.number))))
@@ -171,6 +179,22 @@ class _Splitter:
                 return _function(old, *self._parts(old.operands[0]))
         sides = zip(*map(self._parts, old.operands), strict=True)
         return _Pair(*(replace(old, operands=side) for side in sides))
+
+    def _quotient(self, old: Expression, dividend: _Pair, divisor: _Pair) -> _Pair:
+        if divisor.im:
+            return _product(replace(old, operation="product"), dividend, self.split(terms.inverted(old.operands[1])))
+        real_divisor, _ = self._parts(old.operands[1])
+        return _Pair(*(part and replace(old, operands=(part, real_divisor)) for part in dividend))
+
+
+def _conjugating(old: Expression, re: Expression | None, im: Expression | None) -> _Pair:
+    """Split real, imag, conj, a conjugate transpose or He of re + i·im."""
+    if old.operation == "part":
+        return {"real": _Pair(re), "imag": _Pair(im), "conj": _Pair(re, im and negated(im))}[old.name]
+    real = re and replace(old, operands=(re,))
+    if old.operation == "transpose":
+        return _Pair(real, im and negated(replace(old, operands=(im,))))
+    return _Pair(real, im and terms.minus(im, transposed(im)))
 
 
 def _vanishes(expression: Expression, expander: Expander) -> bool:
@@ -195,10 +219,13 @@ def _product(like: Expression, left: _Pair, right: _Pair) -> _Pair:
 
 
 def _embedded(re: Expression, im: Expression) -> Expression:
+    """Return the real form [R, -J; J, R] of R + iJ."""
     return terms.block([[re, negated(im)], [im, re]], re.where)
 
 
 def _function(old: Expression, re: Expression, im: Expression) -> _Pair:
+    """Split an inverse or a function of re + i·im. A matrix function commutes with taking the real form."""
+
     def scalar(name: str, operand: Expression) -> Expression:
         return replace(old, name=name, operands=(operand,))
 

@@ -1,4 +1,4 @@
-"""The proofs, for all sizes, that a spec is affine in its variables and that its inequalities are symmetric."""
+"""Prove, for all sizes, that a spec is affine in its variables and that its inequalities are symmetric."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -35,14 +35,18 @@ class Checked:
     guarantees: Mapping[str, Blocks]
 
     def proved(self, name: str | None) -> str:
-        """In words, for a constraint or else the objective."""
-        specs = self.spec, self.real, self.core
+        """Say in words what was proved of a constraint, or of the objective if `name` is None."""
         if name is None:
-            is_affine = self.real.objective is self.core.objective
-            return "affine" if is_affine else "convex" if self.spec.sense == "minimize" else "concave"
+            if self.real.objective is self.core.objective:
+                return "affine"
+            return "convex" if self.spec.sense == "minimize" else "concave"
+        specs = self.spec, self.real, self.core
         written, real, core = (next(each for each in spec.constraints if each.name == name) for spec in specs)
+        curvature = "affine" if real == core else "convex"
+        if real.relation not in ORDERINGS:
+            return curvature
         symmetry = "symmetric" if written.expression.shape == real.expression.shape else "Hermitian"
-        return f"{symmetry} and " * (real.relation in ORDERINGS) + ("affine" if real == core else "convex")
+        return f"{symmetry} and {curvature}"
 
 
 def prove(written: Spec) -> Checked:
@@ -61,7 +65,7 @@ def prove(written: Spec) -> Checked:
 
 
 def rounded_expander(spec: Spec) -> Expander:
-    """For the guarantees, in which each output is a matrix of its own."""
+    """Return the expander for `ensure` statements, in which each output is an independent matrix."""
     return Expander(spec, cache(partial(_rounded_output, spec)))
 
 
@@ -78,7 +82,7 @@ def _prove_each(
 
 
 def _rounded_output(spec: Spec, name: str) -> Declared:
-    """An output after rounding. Of its definition only symmetry is left, which rounding keeps."""
+    """Declare an output as it is after rounding. Of its definition only the symmetry survives."""
     definition = spec.definitions[name]
     if definition.is_scalar:
         return Declared(name, "data")
@@ -98,7 +102,8 @@ def _prove_constraint(constraint: Constraint, expander: Expander) -> Blocks:
     matrix = expander.expand(constraint.expression)
     if constraint.relation in ORDERINGS:
         matrix = matrix.square()
-    if faults := _nonaffine(matrix):
+    faults = _nonaffine(matrix)
+    if faults:
         # A mirrored block is at fault only through the one that is written out.
         index = min(faults, key=lambda index: _written(constraint.expression, matrix, index).is_mirror)
         raise _not_affine(_place(constraint, matrix, index), _written(constraint.expression, matrix, index), expander)
@@ -109,13 +114,14 @@ def _prove_symmetric(constraint: Constraint, expander: Expander) -> Blocks:
     if constraint.relation not in ORDERINGS:
         return expander.expand(constraint.expression)
     matrix = expander.expand(constraint.expression).square()
-    if index := _asymmetry(matrix):
+    index = _asymmetry(matrix)
+    if index:
         raise _not_symmetric(constraint, matrix, index, expander)
     return matrix
 
 
 def _asymmetry(matrix: Blocks) -> Index | None:
-    """The first block of the lower triangle that is not the transpose of its mirror image."""
+    """Find the first block of the lower triangle that is not the transpose of its mirror image."""
     for i, j in sorted({(max(index), min(index)) for index in matrix.entries}):
         if not vanishes(matrix[i, j] + algebra.negate(algebra.transpose(matrix[j, i]))):
             return i, j
@@ -123,12 +129,13 @@ def _asymmetry(matrix: Blocks) -> Index | None:
 
 
 def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:
-    """A term that is not affine, for each block that has one."""
+    """Return one term that is not affine for each block that has one."""
     terms = ((index, term) for index, entry in matrix.entries.items() for term in sympy.Add.make_args(entry))
     return {index: term for index, term in terms if not algebra.is_affine(term)}
 
 
 def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
+    """Name a block of a constraint for an error message."""
     if " " in constraint.name:  # it stands for a norm or a logdet
         return f"the argument of {constraint.name.split()[0]}"
     if len(matrix.rows) == len(matrix.columns) == 1:
@@ -137,7 +144,7 @@ def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
 
 
 def _written(expression: Expression, matrix: Blocks, index: Index) -> Expression:
-    """The block as the spec writes it where it writes one block matrix, and otherwise the whole expression."""
+    """Return the block as the spec writes it, if it writes one block matrix, and otherwise the whole expression."""
     inner = expression
     while inner.operation in ("negate", "let"):
         (inner,) = inner.operands
@@ -147,19 +154,23 @@ def _written(expression: Expression, matrix: Blocks, index: Index) -> Expression
 
 
 def _not_affine(place: str, expression: Expression, expander: Expander) -> InputError:
-    while inner := next((operand for operand in expression.operands if _nonaffine(expander.expand(operand))), None):
-        expression = inner
+    """Build the error for the innermost subexpression that is not affine, with its cause and a fix."""
+    for operand in expression.operands:
+        if _nonaffine(expander.expand(operand)):
+            return _not_affine(place, operand, expander)
     term = next(iter(_nonaffine(expander.expand(expression)).values()))
     names = sorted(algebra.variables(term))
     if expression.operation == "function":
         cause = f"applies {expression.name} to the variable {' and '.join(names)}"
         fix = "In a constraint or the objective it takes only data and searched scalars"
-        fix += ". For the logarithm of a variable, write logdet" * (expression.name == "log")
+        if expression.name == "log":
+            fix += ". For the logarithm of a variable, write logdet"
     elif expression.operation in ("inverse", "quotient") or expression.number < 0:
         cause, fix = f"divides by or inverts {' and '.join(names)}", "Use a Schur complement, or change variables"
     elif len(names) == 1:
         cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"
-        fix += ", or norm(...)^2 for a sum of squares" * expression.is_scalar
+        if expression.is_scalar:
+            fix += ", or norm(...)^2 for a sum of squares"
     else:
         cause, fix = f"multiplies {' by '.join(names)}", "Make the product a variable of its own"
     if term.has(algebra.Unknown):
@@ -168,6 +179,7 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
 
 
 def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expander: Expander) -> InputError:
+    """Build the error for a block that breaks the symmetry, with a fix."""
     i, j = index
     written = _written(constraint.expression, matrix, index)
     if i != j:
@@ -190,13 +202,14 @@ def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expande
     # He would double the terms that are symmetric already. A sum that is left has several faults.
     if is_one_block and unmatched == entry and culprit.operation != "sum":
         advice = where.hint(f"He({where.text})")
-        if isinstance(named := entry.as_coeff_Mul()[1], algebra.Named) and culprit.operation == "name":
+        named = entry.as_coeff_Mul()[1]
+        if isinstance(named, algebra.Named) and culprit.operation == "name":
             advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({where.text})."
     return where.error(f"{_place(constraint, matrix, index)} is not symmetric: {algebra.describe(unmatched)}. {advice}")
 
 
 def _asymmetric_part(expression: Expression, expander: Expander) -> Expression:
-    """The smallest written term or diagonal block that keeps the expression from being symmetric."""
+    """Find the smallest written term or diagonal block that keeps the expression from being symmetric."""
 
     def is_symmetric(*terms: Expression) -> bool:
         return _asymmetry(blocks.add([expander.expand(term) for term in terms]).square()) is None

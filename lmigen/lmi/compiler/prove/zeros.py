@@ -1,4 +1,4 @@
-"""Whether a polynomial is zero for all sizes and data. A no may be wrong, and a yes never is."""
+"""A sound but incomplete zero test for polynomials: True holds for all sizes and data, and False proves nothing."""
 
 import math
 from collections.abc import Iterator
@@ -12,46 +12,47 @@ from lmigen.lmi.compiler.parse.tree import Index, Loop
 from . import algebra
 from .algebra import Call, Polynomial, Trace
 
-_MOST_SUMS = 4  # in one term, for which each order is tried
+_MAX_NESTED_SUMS = 4  # in one term, for which each order is tried
 
 
 def vanishes(polynomial: Polynomial) -> bool:
-    """Whether its terms cancel as they stand, or once their sums are taken in another order."""
+    """Return whether the terms cancel as they stand, or after the order of summation is exchanged."""
     if _cancels(polynomial):
         return True
     try:
         has_sums = any(found.name == "sum" for found in polynomial.atoms(Call))
-        return has_sums and _cancels(algebra.add(map(_in_every_order, sympy.Add.make_args(polynomial))))
+        return has_sums and _cancels(algebra.add(map(_symmetrised_sum, sympy.Add.make_args(polynomial))))
     except LimitError:
         return False
 
 
 def _cancels(polynomial: Polynomial) -> bool:
-    """Each word's coefficient is put over one denominator."""
+    """Return whether each word's coefficient, over a common denominator, has the numerator zero."""
     by_word = groupby(algebra.terms(polynomial), key=lambda term: term[1])
     sums = (sympy.Add(*(coefficient for coefficient, _ in group)) for _, group in by_word)
     return all(sympy.expand(each.as_numer_denom()[0]) == 0 for each in sums)
 
 
-def _in_every_order(term: Polynomial) -> Polynomial:
-    """The term as one sum over all its indices, in the mean over all ways to name them.
+def _symmetrised_sum(term: Polynomial) -> Polynomial:
+    """Rewrite a term as one multiple sum, averaged over all permutations of its indices' names.
 
-    A symbol that is named after the ranges stands for the sign of that sum.
+    That form does not depend on the order of summation. A symbol named after the ranges stands for the Σ.
     """
     loops: list[Loop] = []
     _summand(term, count(), loops)
-    if not 0 < len(loops) <= _MOST_SUMS:
+    if not 0 < len(loops) <= _MAX_NESTED_SUMS:
         return term
     named = []
     for order in permutations(range(len(loops))):
-        summand = _summand(term, iter(order), loops := [])
-        sign = sympy.Symbol(" and ".join(sorted(map(str, loops))))
-        named.append(algebra.multiply(sign / math.factorial(len(order)), summand))
+        loops = []
+        summand = _summand(term, iter(order), loops)
+        summation = sympy.Symbol(" and ".join(sorted(map(str, loops))))
+        named.append(algebra.multiply(summation / math.factorial(len(order)), summand))
     return algebra.add(named)
 
 
 def _summand(term: Polynomial, numbers: Iterator[int], loops: list[Loop]) -> Polynomial:
-    """The term without the sums in which it is linear. Their loops are added to `loops`, with numbered indices."""
+    """Strip the sums in which the term is linear, and append their loops to `loops`, with numbered indices."""
 
     def each(parts: tuple[Polynomial, ...]) -> list[Polynomial]:
         return [_summand(part, numbers, loops) for part in parts]
