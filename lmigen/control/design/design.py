@@ -17,13 +17,15 @@ from .signals import NAME, Expression, Filtered, Sample, parse
 from .supply import Supply
 
 Goal = Literal["hinf", "h2", "dissipative", "stabilize"]
+Multiplier = Literal["constant", "dynamic"]
 Columns = Sequence[str] | Mapping[str, str | int]
 File = str | os.PathLike[str]
 
 NOISE = "noise"
 _GOALS = ("hinf", "h2", "dissipative", "stabilize")
 _ROLES = ("outputs", "controls", "disturbances")
-_OPTIONAL = ("model", "filters")  # their keys are the user's own names
+_USER_KEYED = ("model", "filters")  # their keys are the user's own names
+_OPTIONAL = (*_USER_KEYED, "certificate")
 _TABLES = {
     "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet", "rows", "decimate"),
     "model": (),
@@ -31,6 +33,7 @@ _TABLES = {
     "filters": (),
     "controller": ("measures", "structure", "limits"),
     "performance": ("goal", "inputs", "outputs", "supply"),
+    "certificate": ("multiplier",),
 }
 
 
@@ -82,6 +85,9 @@ class Design:
         The first and the last row to use, counted from 1 and through all the experiments.
     decimate
         Keep one row in so many, and design for that slower rate.
+    multiplier
+        "constant" is the paper's certificate, which also covers a plant that drifts within the set. "dynamic" filters
+        the multiplier, which gives tighter bounds for a plant that does not change.
 
     Examples
     --------
@@ -115,6 +121,7 @@ class Design:
     model: Mapping[str, Model] | None = None
     rows: tuple[int, int] | None = None
     decimate: int | None = None
+    multiplier: Multiplier = "constant"
 
     def __post_init__(self) -> None:
         for key, value in self._normalized().items():
@@ -155,6 +162,7 @@ class Design:
                 "outputs": self.performance,
                 "supply": self.supply.to_dict() if self.supply else None,
             },
+            "certificate": {} if self.multiplier == "constant" else {"multiplier": self.multiplier},
         }
         return {
             title: {key: _to_json_types(value) for key, value in table.items() if value is not None}
@@ -181,7 +189,9 @@ class Design:
                 **settings.table("supply", performance_keys["supply"], ("Q", "S", "R"), ("Q", "R"))
             )
         performance_keys["performance"] = performance_keys.pop("outputs", ())
-        return cls(**data, **controller, **performance_keys, noise=Noise(**noise), filters=given.get("filters", {}))
+        certificate = settings.table("[certificate]", given.get("certificate", {}), _TABLES["certificate"])
+        filters = given.get("filters", {})
+        return cls(**data, **controller, **performance_keys, **certificate, noise=Noise(**noise), filters=filters)
 
     def _normalized(self) -> dict[str, Any]:
         """Check each setting, and return it in a canonical form so that equal designs compare equal."""
@@ -193,6 +203,7 @@ class Design:
         values |= self._model_and_lag(values["outputs"], (*values["controls"], *values["disturbances"]))
         values |= self._data_options()
         values["goal"] = settings.choice("goal", self.goal, _GOALS)
+        values["multiplier"] = settings.choice("multiplier", self.multiplier, ("constant", "dynamic"))
         values["measures"] = settings.texts("measures", self.measures)
         values["performance"] = settings.texts("the performance outputs", self.performance)
         values["filters"] = _filters(self.filters)
@@ -381,7 +392,7 @@ def _check_places(tables: object) -> None:
     for title, table in tables.items():
         if title not in _TABLES:
             strays = [title]
-        elif title not in _OPTIONAL and isinstance(table, Mapping):
+        elif title not in _USER_KEYED and isinstance(table, Mapping):
             strays = [key for key in table if key not in _TABLES[title]]
         else:
             continue

@@ -4,23 +4,22 @@ from dataclasses import dataclass
 
 from lmigen.base.arrays import Array
 
-from .design import Design, Goal
+from .design import Design, Goal, Multiplier
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """A goal, and for "dissipative" the supply rate's Q, S and R."""
+    """A goal, for "dissipative" the supply rate's Q, S and R, and the kind of multiplier that may certify it."""
 
     goal: Goal
     supply: tuple[Array, Array, Array] | None = None
+    multiplier: Multiplier = "constant"
 
     @classmethod
     def of(cls, design: Design) -> "Objective":
         """Extract the objective from a design."""
-        if design.supply is None:
-            return cls(design.goal)
-
-        return cls(design.goal, (design.supply.Q, design.supply.S, design.supply.R))
+        supply = None if design.supply is None else (design.supply.Q, design.supply.S, design.supply.R)
+        return cls(design.goal, supply, design.multiplier)
 
     @property
     def is_norm(self) -> bool:
