@@ -24,8 +24,9 @@ from lmigen.base.budget import Budget
 from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.arithmetic.rationals import Rational
-from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint
+from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint, measure
 from lmigen.lmi.sdp.certificates.faces import candidate_faces, coordinate_face, rational_faces
+from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
@@ -65,7 +66,7 @@ def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest
     try:
         if isinstance(evidence, Located):
             return _relaxed_if_thin(phase_one, evidence)
-        if evidence is None or _may_miss_by_rounding(next(iter(phase_one))):
+        if evidence is None or _rounding_could_explain(problem, evidence):
             return locate_on_face(phase_one) or evidence
     except (np.linalg.LinAlgError, TooCostlyError) as error:
         logger.info("The search on the boundary of the LMIs failed: %s", error)
@@ -89,7 +90,7 @@ def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | Refuta
         else:
             boundary_stages = 0
             certificate = certificate or _farkas_certificate(problem, stage)
-        needs_second_stage = count == 0 and _may_miss_by_rounding(stage) and phase_one.is_well_conditioned
+        needs_second_stage = count == 0 and _may_lie_on_boundary(stage) and phase_one.is_well_conditioned
         if certificate and not needs_second_stage:
             break
     if certificate is None:
@@ -97,7 +98,7 @@ def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | Refuta
     return coarse_point or certificate
 
 
-def _may_miss_by_rounding(first: Stage) -> bool:
+def _may_lie_on_boundary(first: Stage) -> bool:
     """Test whether the first stage has t = 0 and leaves the strict LMIs definite."""
     return first.margin > -ZERO_MARGIN and first.firmness() > VANISHED
 
@@ -122,6 +123,16 @@ def _boundary_point(
         return None
     point = Located.on_boundary(phase_one.problem, stage)
     return point if accepts(point, at_data_scale) else None
+
+
+def _rounding_could_explain(problem: Exact, certificate: Refutation) -> bool:
+    """Test whether a change of the constant terms by their rounding could undo a Farkas certificate.
+
+    That is so if its dual objective, which is the last dual matrix, is positive but tiny against its own terms.
+    """
+    *factors, last = [(face.span @ face.basis).rounded() @ face.factor for face in certificate.faces]
+    objective = float(np.sum(last**2))
+    return 0 < objective <= ROUNDING_RTOL * measure(problem.rounded(), factors).size
 
 
 def _relaxed_if_thin(phase_one: PhaseOne, start: Located) -> Located:

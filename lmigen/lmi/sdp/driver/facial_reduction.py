@@ -32,13 +32,13 @@ from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
-from .phase_one import Located, PhaseOne
+from .phase_one import Located, PhaseOne, homogenising_value
 from .rescaling import VANISHED, Stage
 
 logger = logging.getLogger(__name__)
 
 MAX_VIOLATION = 0.1  # -t of a stage. Beyond it the stage has resolved that no point is feasible
-MAX_SCALED_VALUE = 1e4  # of an LMI at the scale of the data. A larger one could hide a violation in its rounding
+MAX_GROWTH = 1e4  # of an LMI's value over the scale of the data. A larger one could hide a violation in its rounding
 # The errors that a dual's range may have in a stage. It converges more slowly the more reductions are still to come.
 RANGE_ERRORS = (VANISHED, 30 * VANISHED)
 
@@ -67,17 +67,16 @@ def _starts(phase_one: PhaseOne, max_reductions: int) -> Iterator[Located]:
     for count, stage in enumerate(_unresolved_stages(phase_one)):
         if stage.inside:
             yield replace(Located.inside(problem, stage), relaxed=True)
-        elif count > 0:  # the first stage has only half the digits
+        elif count > 0 and homogenising_value(stage) > 0:  # the first stage has only half the digits
             yield Located.on_boundary(problem, stage)
 
 
 def _unresolved_stages(phase_one: PhaseOne) -> Iterator[Stage]:
-    """Yield the stages in which the strict LMIs keep their rank, until one shows that no point is feasible."""
+    """Yield the stages of phase I up to the first that shows that no point is feasible."""
     for stage in phase_one:
+        yield stage
         if stage.margin < -MAX_VIOLATION:
             return
-        if stage.inside or stage.firmness() > VANISHED:
-            yield stage
 
 
 def _zero_diagonal_ranges(phase_one: PhaseOne) -> list[Rational] | None:
@@ -150,8 +149,8 @@ def _reduced(problem: Exact, ranges: Sequence[Rational], row_scales: Sequence[Ar
 def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
     """Test whether a point that meets the equalities misses the LMIs by no more than the rounding of their values.
 
-    The test is F(x) + ε diag(F(x)) ⪰ 0 in exact arithmetic, with ε = 0 for a strict LMI. It grants nothing for terms
-    that cancel, so it needs no bound on a variable's condition number, which is infinite for a singular Gram matrix.
+    The test is F(x) + ε diag(F(x) + |F(0)|) ⪰ 0 in exact arithmetic, with ε = 0 for a strict LMI. It grants nothing
+    for unknowns that cancel, so it needs no bound on a variable's condition number, which may be infinite.
     A diagonal entry that is a single unknown may also miss by ε of the data from which the equalities compute it.
     """
     problem = phase_one.problem
@@ -160,13 +159,13 @@ def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
     for lmi, rounded, scales in zip(problem.lmis, program.lmis, phase_one.row_scales, strict=True):
         value = lmi.value(variables)
         diagonal = value.rounded().diagonal()
-        if (diagonal * scales**2).max() > MAX_SCALED_VALUE:
+        data_terms = abs(rounded.constant.diagonal()) + _single_unknowns(rounded) @ data_sizes
+        if (diagonal * scales**2).max() > MAX_GROWTH * (data_terms * scales**2).max(initial=1.0):
             return False
         if rounded.strict:
             holds = rationals.definite(value)
         else:
-            sizes = diagonal + _single_unknowns(rounded) @ data_sizes
-            holds = rationals.semidefinite(value + np.diag(ROUNDING_RTOL / 2 * sizes))
+            holds = rationals.semidefinite(value + np.diag(ROUNDING_RTOL / 2 * (diagonal + data_terms)))
         if not holds:
             return False
     return True

@@ -31,6 +31,11 @@ from .frames import Frame
 from .rescaling import DEPTH, Stage, stages
 
 
+def homogenising_value(stage: Stage) -> float:
+    """Return the value, in its frame, of the LMI that holds the unknown in the place of the constant 1."""
+    return float(stage.slacks[-1].item() + stage.margin)
+
+
 @dataclass(frozen=True, eq=False)
 class Located:
     """A start for phase II: a `frame` of the `problem`, a `point` in it, and its LMIs' `values`, which are definite.
@@ -53,8 +58,7 @@ class Located:
     @classmethod
     def on_boundary(cls, problem: Exact, stage: Stage) -> "Located":
         """Return a stage's point, in a frame whose non-strict LMIs are relaxed by twice as much as it misses them."""
-        one = stage.slacks[-1].item() + stage.margin
-        frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / one)
+        frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / homogenising_value(stage))
         values = [np.tensordot(stage.point, stack, 1) for stack in frame.matrices()]
         return cls(problem, frame, stage.point, values, relaxed=True)
 

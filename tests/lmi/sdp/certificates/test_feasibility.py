@@ -103,6 +103,8 @@ def test_an_entry_that_is_not_finite_fails(relation, entry):
 def test_the_margin_is_the_least_eigenvalue():
     assert check(">", [[5, 1], [1, 5]]).margin == pytest.approx(4)
     assert check(">", [[1, 3], [3, 1]]).margin == pytest.approx(-2)
+    assert check(">=", np.ones((2, 2))).margin == pytest.approx(0)
+    assert check(">", [[5, 1], [1, 5]], offset=HIDDEN).margin == pytest.approx(4)
     assert check("==", [1, -3]).margin == -3
     scales = np.array([1, 1e-20, 1e20])
     # The inverse of I + ones has 3/4 on its diagonal.

@@ -48,6 +48,8 @@ def gram_data(polynomial, degree):
         ((3 * x - 1) ** 4 * (x**2 + 1), 3),
         ((x - sympy.pi) ** 2 * (x + sympy.sqrt(2)) ** 2, 2),
         ((x - sympy.E) ** 4, 3),
+        ((x - 1000.3) ** 2, 1),
+        ((x - 0.001) ** 2 * (x + 0.002) ** 2, 2),
         (1e-9 * (x - 100) ** 2 * (x + 3) ** 2, 2),
         (1 + x**2 + x**4 + y**2, 2),
         ((x**2 + y**2 - 1) ** 2 + (x - y) ** 2, 2),
@@ -142,6 +144,27 @@ def test_a_large_singular_variable_hides_no_contradiction(spec, contradiction, b
         "lmi large: X >= big*[1, 1; 1, 1]",
     )
     assert lmigen.solve(spec(*lines, *contradiction), {"big": big}).status != "certified"
+
+
+@pytest.mark.parametrize("big", [1e14, 1e18])
+@pytest.mark.parametrize("contradiction", ["spread <= -1", "spread == -1", "spread < 0"])
+def test_a_large_trace_hides_no_negative_eigenvalue(spec, contradiction, big):
+    lines = ("data big: scalar", "var X: symmetric(2)", "let spread = [1, -1]*X*[1; -1]", "lmi positive: X >= 0")
+    path = spec(*lines, "lmi large: trace(X) == big", f"lmi below: {contradiction}")
+    assert lmigen.solve(path, {"big": big}).status == "infeasible"
+
+
+@pytest.mark.parametrize(("shortfall", "status"), [(4e-16, "certified"), (1e-11, "infeasible")])
+def test_a_moment_matrix_of_rank_one_may_miss_by_rounding_alone(spec, shortfall, status):
+    lines = (
+        "data v: (3, 1)",
+        "data s: scalar",
+        "var X: symmetric(3)",
+        "lmi a: [1, v'; v, X] >= 0",
+        "lmi b: trace(X) <= s",
+    )
+    v = np.array([0.1, -0.7, 1.3])
+    assert lmigen.solve(spec(*lines), {"v": v, "s": v @ v * (1 - shortfall)}).status == status
 
 
 @pytest.mark.parametrize(
