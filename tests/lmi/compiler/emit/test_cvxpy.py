@@ -1,5 +1,6 @@
 """The cvxpy problem of a generated module."""
 
+import ast
 import subprocess
 import sys
 
@@ -74,3 +75,24 @@ print(gramian.build_problem(data).solve(solver="CLARABEL"))
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(done.stdout.split()[-1]) == pytest.approx(4 / 3)
+
+
+def test_parameters_are_named_after_the_spec(build):
+    long_sum = " + ".join(f"A^{power}" for power in range(2, 9))
+    text = f"""
+        dim n; data A, B, F[2]: (n, n); data w: scalar; var P: symmetric(n)
+        lmi plain: He(P*(A + w*I)) + B*P*B' < A'*A
+        lmi member: He(P*F[i]) < 0 for i in 1..2
+        lmi long: He({long_sum}) < P
+        """
+    problem = build(text, n=2).build_problem({"A": np.eye(2), "B": np.eye(2), "F": [np.eye(2)] * 2, "w": 1.0})
+    names = {name.lstrip("-") for name in problem.param_dict}
+    assert {"A", "w", "A'*A", "F[i] at i = 2", "coefficient in block (1, 1) of long"} <= names
+    assert any(name.startswith("kron(") and "B" in name for name in names)
+
+
+@pytest.mark.parametrize("text", [GRAMIAN, "var x: scalar; lmi a: x > 1", "data w: scalar; output y = sqrt(w)"])
+def test_a_module_defines_no_helper_that_it_does_not_use(write, text):
+    tree = ast.parse(generate_source(write(text), {"n": 2} if "dim" in text else {}))
+    helpers = {node.name for node in tree.body if isinstance(node, ast.FunctionDef) and node.name.startswith("_")}
+    assert helpers <= {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
