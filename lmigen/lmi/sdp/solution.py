@@ -1,4 +1,4 @@
-"""The checked solution of a spec."""
+"""The solution of a spec as users see it, and the wording of what it claims."""
 
 import html
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ SUBOPTIMAL = "The objective may be far from optimal."
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """What `solve` found.
+    """The checked result of `solve`.
 
     Attributes
     ----------
@@ -42,16 +42,26 @@ class Solution:
         a list, in the order of its loops. Empty unless the solver came near an optimum.
     gap
         The objective's distance from a bound on the optimum, which a dual point supports to a tolerance. It is not a
-        proof. None where there is no such point, and then the message begins by saying so, or with a search.
+        proof. It is None where there is no such point, and then the message says that the objective may be far from
+        optimal. A spec with `search` has no gap.
     unchecked_objective
         If the status is "undecided", the best objective among the solver's iterates. Its point passed no check and may
         be infeasible, so it bounds nothing.
     constraints
-        Each constraint's least eigenvalue, or minus its largest misfit, at the certified point, and the tolerance that
-        it needed. That is zero where it holds exactly.
+        Each constraint's least eigenvalue, or minus its largest residual, at the certified point, and the tolerance
+        that it needed. That is zero where it holds exactly.
+    solver, solves, iterations
+        The solver that gave the answer, and the runs and iterations of all solvers.
     dims, evidence
-        The sizes, and the dual point or the ray behind "infeasible" or "unbounded", or the auxiliary variables of
-        norms and logdets. `certify` reads them.
+        The sizes, and the Farkas certificate or the ray behind "infeasible" or "unbounded", or the auxiliary variables
+        of norms and logdets. `certify` reads them.
+
+    Examples
+    --------
+    >>> import lmigen
+    >>> solution = lmigen.solve("hinf_norm_discrete", {"A": 0.5, "B": 1, "C": 1, "D": 0})
+    >>> solution.status, round(solution.objective, 4), solution.gap < 1e-4
+    ('certified', 2.0, True)
     """
 
     name: str
@@ -70,7 +80,7 @@ class Solution:
     evidence: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The solution in types that JSON can hold."""
+        """Return the solution as a dict of types that JSON can hold, as `solve --json` prints it."""
         plain = ("name", "status", "message", "objective", "gap", "solver", "solves", "iterations", "dims")
         return {
             "format_version": FORMAT_VERSION,
@@ -87,39 +97,50 @@ class Solution:
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.status}", self.message]
-        if self.message.startswith(SUBOPTIMAL):
-            lines = [f"{lines[0]}, but the objective may be far from optimal", self.message[len(SUBOPTIMAL) :].strip()]
+        before, warning, after = self.message.partition(SUBOPTIMAL)
+        if warning:
+            lines = [f"{lines[0]}, but the objective may be far from optimal", before + after.lstrip()]
         if self.unchecked_objective is not None:
             lines.append(f"best objective seen = {self.unchecked_objective:.8g} (unchecked: it may be infeasible)")
         if self.objective is not None:
             gap = "" if self.gap is None else f" (estimated gap {self.gap:.0e})"
             lines.append(f"objective = {self.objective:.8g}{gap}")
         width = max((len(check.name) for check in self.constraints), default=0)
-        for check in self.constraints:
-            least = "least entry" if check.relation.startswith(".") else "least eigenvalue"
-            kind, size = ("largest misfit", abs(check.margin)) if check.relation == "==" else (least, check.margin)
-            lines.append(f"  {check.name:{width}}  {check.relation:>2} 0   {kind} {size:.3g}")
+        lines += [
+            f"  {check.name:{width}}  {check.relation:>2} 0   {_margin_text(check)}" for check in self.constraints
+        ]
         lines += [f"{name} = {_shown(value, len(name) + 3)}" for name, value in self.values.items()]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        """The summary, for a notebook."""
+        """Return the summary, for a notebook."""
         headline, _, rest = html.escape(str(self)).partition("\n")
         return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'
 
 
+def _margin_text(check: ConstraintCheck) -> str:
+    if check.relation == "==":
+        return f"largest misfit {abs(check.margin):.3g}"
+    least = "least entry" if check.relation.startswith(".") else "least eigenvalue"
+    return f"{least} {check.margin:.3g}"
+
+
 def _shown(value: Any, indent: int) -> str:
+    """Return a matrix, or a family of them, as text whose later lines are indented."""
     if isinstance(value, list):
         return "[" + (",\n " + " " * indent).join(_shown(member, indent + 1) for member in value) + "]"
     return np.array2string(np.asarray(value), precision=6, threshold=100, prefix=" " * indent)
 
 
 def _plain(value: Any) -> Any:
+    """Return the value in JSON's types. A complex one becomes its real and imaginary parts."""
     if isinstance(value, dict):
         return {name: _plain(each) for name, each in value.items()}
     if isinstance(value, list):
         return list(map(_plain, value))
-    return _plain({"re": value.real, "im": value.imag}) if np.iscomplexobj(value) else np.asarray(value).tolist()
+    if np.iscomplexobj(value):
+        return _plain({"re": value.real, "im": value.imag})
+    return np.asarray(value).tolist()
 
 
 def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Solution:
@@ -131,12 +152,12 @@ def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget
 
 
 def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
-    """A checked answer, with its message. That of a flattened module has been through `as_written`."""
+    """Return a checked answer as a solution. That of a flattened module must have been through `as_written`."""
     certified = answer.status == "certified"
     duals = answer.duals() if answer.duals and certified else {}
     auxiliary = module.written.AUXILIARY if isinstance(module, Flat) and certified else ()
     hidden = {name: answer.values[name] for name in auxiliary}
-    known = certified and module.SENSE and np.isfinite(answer.gap)
+    has_gap = certified and module.SENSE and answer.has_gap
     return Solution(
         name=module.NAME,
         status=answer.status,
@@ -144,15 +165,22 @@ def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
         objective=None if answer.objective is None else float(answer.objective),
         values={name: value for name, value in answer.values.items() if name not in hidden},
         duals=duals,
-        gap=float(answer.gap) if known else None,
+        gap=float(answer.gap) if has_gap else None,
         unchecked_objective=_unchecked_objective(module, answer),
         constraints=answer.checks,
         solver=answer.solver,
         solves=budget.solves,
         iterations=budget.iterations,
         dims=dict(module.DIMS),
-        evidence=answer.witness.to_dict() if answer.witness else {"auxiliary": _plain(hidden)} if hidden else None,
+        evidence=_evidence(answer, hidden),
     )
+
+
+def _evidence(answer: Answer, auxiliary: Values) -> dict[str, Any] | None:
+    """Return what `certify` needs besides the values."""
+    if answer.witness:
+        return answer.witness.to_dict()
+    return {"auxiliary": _plain(auxiliary)} if auxiliary else None
 
 
 def _unchecked_objective(module: Module, answer: Answer) -> float | None:
@@ -162,7 +190,7 @@ def _unchecked_objective(module: Module, answer: Answer) -> float | None:
 
 
 def _require_defined(module: Module, data: Values) -> None:
-    """With searched scalars, a function may have a value at only some of them."""
+    """Raise InputError if a function of the data has no value. With searched scalars it may have one elsewhere."""
     if isinstance(module, Flat) and not module.SEARCH and (module.written.ROUNDED or module.written.AUXILIARY):
         try:
             module.terms(data)
@@ -171,9 +199,10 @@ def _require_defined(module: Module, data: Values) -> None:
 
 
 def claim(module: Module, answer: Answer) -> str:
-    """What an answer that is not undecided has shown."""
+    """Return the sentences that state what an answer has shown. It must not be undecided."""
     written: Any = module.written if isinstance(module, Flat) else module
-    if not (rounded := getattr(written, "ROUNDED", ())):
+    rounded = getattr(written, "ROUNDED", ())
+    if not rounded:
         return _claim(written, answer)
     return f"{_claim(written, answer)} This is about the values that floating point gives for {', '.join(rounded)}."
 
@@ -185,26 +214,43 @@ def _claim(module: Module, answer: Answer) -> str:
         return "From a feasible point the objective improves without end along a ray. Both were checked exactly."
     loose = groupby((check for check in answer.checks if check.tolerance), lambda check: check.name.partition("[")[0])
     missed = [f"{name} to within {max(check.tolerance for check in members):.1e}" for name, members in loose]
-    text = f"Each constraint holds exactly at these values{' except ' * bool(missed)}{', '.join(missed)}."
+    exceptions = f" except {', '.join(missed)}" if missed else ""
+    text = f"Each constraint holds exactly at these values{exceptions}."
     if set(module.OUTPUTS) - answer.values.keys():
         return f"{text} The outputs are left out, because an inverse or a function in them has no value at this point."
-    if module.OUTPUTS and not module.GUARANTEES:
+    if module.GUARANTEES:
+        return f"{text} The outputs, as rounded, meet what the spec ensures."
+    if module.OUTPUTS:
         return f"{text} The spec ensures nothing of its outputs, so they were not checked."
-    return text + " The outputs, as rounded, meet what the spec ensures." * bool(module.GUARANTEES)
+    return text
 
 
 def _message(module: Module, answer: Answer, budget: Budget) -> str:
+    """Return the claim with its remarks. A doubt about the objective comes first."""
     if answer.status == "undecided":
-        if module.SEARCH and not budget.reached:
-            return (
-                f"No value of {', '.join(module.SEARCH)} that was tried gave a certified point, which proves nothing "
-                "about the others. If you expect one, narrow the range."
-            )
-        return budget.termination_reason() if budget.reached or not answer.remark else answer.remark
-    if answer.status != "certified":
-        return f"{claim(module, answer)} {answer.remark}".strip()
-    lacks_gap = module.SENSE and np.isinf(answer.gap) and (budget.reached or not module.SEARCH)
-    remark = f"The solver reached {budget.reached}, so a better point may exist." if budget.reached else answer.remark
-    if module.SENSE and (answer.suboptimal or lacks_gap):
-        return " ".join(filter(None, [SUBOPTIMAL, remark, claim(module, answer)]))
-    return f"{claim(module, answer)} {remark}".strip()
+        return _undecided_message(module, answer, budget)
+    remark = answer.remark
+    if answer.status == "certified" and budget.reached:
+        remark = f"The solver reached {budget.reached}, so a better point may exist."
+    sentences = [claim(module, answer), remark]
+    if _may_be_far_from_optimal(module, answer, budget):
+        sentences = [SUBOPTIMAL, remark, claim(module, answer)]
+    return " ".join(filter(None, sentences))
+
+
+def _may_be_far_from_optimal(module: Module, answer: Answer, budget: Budget) -> bool:
+    if answer.status != "certified" or not module.SENSE:
+        return False
+    is_finished_search = bool(module.SEARCH) and not budget.reached  # which has no gap, and needs no warning for it
+    return answer.suboptimal or not (answer.has_gap or is_finished_search)
+
+
+def _undecided_message(module: Module, answer: Answer, budget: Budget) -> str:
+    if module.SEARCH and not budget.reached:
+        return (
+            f"No value of {', '.join(module.SEARCH)} that was tried gave a certified point, which proves nothing "
+            "about the others. If you expect one, narrow the range."
+        )
+    if answer.remark and not budget.reached:
+        return answer.remark
+    return budget.termination_reason()

@@ -1,1 +1,1 @@
-"""A module and its data in, a checked answer out. These files run the solvers until an answer passes the checks."""
+"""Runs the solvers, hands what they propose to the checkers, and decides what to try next. Start at `fixed`."""

@@ -1,11 +1,18 @@
-"""From a module and its data to a checked answer, with the searched scalars fixed.
+"""Solves a module's problem, with its searched scalars fixed, by a series of attempts.
 
-`_Job.answers` lists the attempts, cheapest first. They go on until one gives a verdict, or a certified point with a
-small gap. A gap is finite only where a dual point supports it: see `certificates/optimality.py`.
+They go on until one gives a verdict, or a certified point with a small gap. In order of their cost, they are:
+
+1. One call of Clarabel, if the program is small and no solver was named.
+2. A run of each of `_Job.first_solvers` on the program as it is given. A new solver belongs in that list.
+3. Runs in preconditioned coordinates, which also decide feasibility. A program that is too large for them gets a
+   search for a Farkas certificate, and a check of the last run's limit.
+4. A search for an improving ray, runs from other starts, and the fallback solver.
+
+A gap is finite only where a dual point supports it: see `certificates/optimality.py`.
 """
 
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,49 +24,68 @@ from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers import small
-from lmigen.lmi.sdp.solvers.choice import Solvers
+from lmigen.lmi.sdp.solvers.choice import NamedEngine, Solvers
 from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
 from .deciding import Located, find_ray, locate, refute_large
-from .direct import Direct
-from .frames import Frame
-from .points import SETTLED_GAP, WIDE_GAP, Answer, Judge
-from .preconditioned import minimise_in_frames
+from .direct import DirectRun, DirectSolver
+from .frames import PreconditionedProblem
+from .points import FINAL_GAP_RTOL, LOOSE_GAP_RTOL, Answer, PointChecker
+from .preconditioned import minimise_preconditioned
+
+logger = logging.getLogger(__name__)
+
+# The sizes of the first slack and dual in the equilibrated program. Steps are short unless they exceed the solution's.
+FIRST_START, RESCALED_START, DISTANT_START = (1e3, 1e2), (1e2, 1e2), (1e9, 1e6)
 
 
 def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool = False) -> Answer:
-    """The best checked answer. A `quick` one comes from a single run, and is never `infeasible`."""
-    try:
-        program = Program.of(module, data)
-    except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
+    """Return the best checked answer. A `quick` one comes from a single run, and is never `infeasible`."""
+    program = _program(module, data)
+    if program is None:
         return Answer("undecided")
-    if not program.finite:
-        return Answer("undecided")
-    job = _Job(Judge(module, data, program.with_interior()), solvers, budget)
-    if solvers.name is None and small.suits(job.judge.program):
-        found = job.direct.shortcut()
+    job = _Job(PointChecker(module, data, program.with_interior()), solvers, budget)
+    if solvers.name is None and small.suits(job.program):
+        found = job.direct.solve_small()
         if found:
-            return found
+            return _logged("one call of Clarabel", found)
     best = Answer("undecided")
     for answer in job.answers(quick):
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer
         best = _better(module, best, answer)
-        if _has_gap_within(answer, SETTLED_GAP) or budget.expired:
+        if answer.has_gap_within(FINAL_GAP_RTOL) or budget.expired:
             break
     return job.explained(best)
 
 
-def _has_gap_within(answer: Answer, rtol: float, atol: float = 0.0) -> bool:
-    return answer.status == "certified" and answer.gap <= rtol * abs(answer.objective or 0.0) + atol
+def _program(module: Module, data: Values) -> Program | None:
+    """Return the program for these data, or None if a coefficient has no finite value."""
+    try:
+        program = Program.of(module, data)
+    except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError) as error:
+        logger.info("the spec cannot be evaluated: %s", error)
+        return None
+    if not program.finite:
+        logger.info("a coefficient has overflowed")
+        return None
+    return program
+
+
+def _logged(attempt: str, answer: Answer) -> Answer:
+    if answer.status == "certified" and answer.objective is not None:
+        logger.info("%s: certified, objective %.8g, gap %.0e", attempt, answer.objective, answer.gap)
+    else:
+        logger.info("%s: %s", attempt, answer.status)
+    return answer
 
 
 def _better(module: Module, old: Answer, new: Answer) -> Answer:
-    """The point of lower cost, with the later lower bound if there is one and no point contradicts it."""
+    """Return the point of lower cost, with the later lower bound if there is one and no point contradicts it."""
     best = min(old, new, key=lambda answer: answer.cost(module))
     best = replace(best, duals=new.duals or old.duals)
     for answer in (new, old):
-        if not np.isfinite(answer.gap):
+        if not answer.has_gap:
             continue
         improvement = answer.cost(module) - best.cost(module)
         if improvement <= answer.gap:
@@ -68,116 +94,140 @@ def _better(module: Module, old: Answer, new: Answer) -> Answer:
 
 
 class _Job:
-    """The attempts on one problem."""
+    """The attempts on one program, and what they have found out about it."""
 
-    def __init__(self, judge: Judge, solvers: Solvers, budget: Budget) -> None:
-        self.judge, self.solvers, self.budget = judge, solvers, budget
-        self.direct = Direct(judge, budget)
-        self.strictly_feasible = False  # a frame has shown that an interior point exists
+    def __init__(self, checker: PointChecker, solvers: Solvers, budget: Budget) -> None:
+        self.checker, self.program, self.solvers, self.budget = checker, checker.program, solvers, budget
+        self.direct = DirectSolver(checker, budget)
+        self.runs: list[DirectRun] = []
+        self.strictly_feasible = False  # a preconditioned run has found an interior point
 
     @cached_property
     def problem(self) -> Exact | None:
-        with suppress(np.linalg.LinAlgError):
-            return Exact.of(self.judge.module, self.judge.data).with_interior()
-        return None
+        """The problem in rational numbers, if it can be stated in them."""
+        try:
+            return Exact.of(self.checker.module, self.checker.data).with_interior()
+        except np.linalg.LinAlgError as error:
+            logger.info("the problem cannot be stated exactly: %s", error)
+            return None
+
+    @property
+    def seems_infeasible(self) -> bool:
+        """Whether a run has found a Farkas certificate that holds to a tolerance."""
+        return any(each.outcome.refutation for each in self.runs)
 
     def answers(self, quick: bool) -> Iterator[Answer]:
-        """Ever more costly attempts, until one has a gap that a dual point supports."""
-        for name, engine, start in self.first_runs():
-            answer = self.direct.attempt(name, engine, start)
-            yield answer
-            if self.direct.diverged:
-                yield self.search_exactly(self.unbounded)
-            if quick or (self.direct.converged and np.isfinite(answer.gap)):
+        """Yield the answers of ever more costly attempts, until one has a gap that a dual point supports."""
+        for solver, start in self.first_solvers():
+            first = self.run(solver, start, "the first start")
+            yield first.answer
+            if first.diverged:
+                yield self.look_for_ray()
+            if quick or first.is_optimal:
                 return
 
-        if self.problem and Frame.fits(self.problem):
-            answer = self.search_exactly(self.in_frames)
+        answer = first.answer
+        for answer in self.exact_attempts(first):
             yield answer
-        elif answer.status != "certified":
-            yield self.search_exactly(self.infeasible)
-            answer = self.direct.on_boundary()
-            yield answer
-        if np.isfinite(answer.gap):
-            return
+        if not answer.has_gap:
+            yield from self.last_resorts(first, answer)
 
-        is_feasible = self.strictly_feasible or answer.status == "certified"
-        if is_feasible and self.judge.program.cost.any() and not self.direct.diverged:
-            yield self.search_exactly(self.unbounded)
-        if not self.strictly_feasible:
-            yield from self.restarts()
-
-    def first_runs(self) -> Iterator[tuple[str, Engine, Start]]:
-        """The solver that the user named, if any, and then the structured one."""
+    def first_solvers(self) -> Iterator[tuple[NamedEngine, Start]]:
+        """Yield the solver that the user named, if any, and then the structured one, each with its start."""
         named = self.solvers.named_external(self.budget)
         if named:
-            yield *named, self.direct.unit_start
-        yield *self.solvers.structured, Start.equilibrated(self.judge.program, 1e3, 1e2)
+            yield named, self.direct.unit_start
+        yield self.solvers.structured, Start.equilibrated(self.program, *FIRST_START)
 
-    def restarts(self) -> Iterator[Answer]:
-        """Runs scaled by the last iterate, from a distant start, and by the fallback solver."""
-        direct, program, structured = self.direct, self.judge.program, self.solvers.structured
-        if direct.last is not None and direct.last.x.any():
-            yield direct.attempt(*structured, Start.equilibrated(program, 1e2, 1e2, direct.last.x))
-        yield direct.attempt(*structured, Start.equilibrated(program, 1e9, 1e6))
-        fallback = self.solvers.fallback(program, self.budget)
+    def exact_attempts(self, first: DirectRun) -> Iterator[Answer]:
+        """Solve in preconditioned coordinates. For a program too large for that, only decide feasibility."""
+        if self.problem and PreconditionedProblem.fits(self.problem):
+            yield self.search("preconditioned runs", self._solve_preconditioned)
+        elif first.answer.status != "certified":
+            yield self.search("the search for a Farkas certificate", self._find_farkas_certificate)
+            if not self.seems_infeasible:
+                yield _logged("the limit of the last run", self.direct.certify_limit(first))
+
+    def last_resorts(self, first: DirectRun, latest: Answer) -> Iterator[Answer]:
+        """Look for a ray if the problem is feasible. Unless an interior point is known, try other starts too."""
+        is_feasible = self.strictly_feasible or latest.status == "certified"
+        if is_feasible and self.program.cost.any() and not first.diverged:
+            yield self.look_for_ray()
+        if self.strictly_feasible:
+            return
+        structured, last = self.solvers.structured, first.outcome.last
+        if last is not None and last.x.any():
+            start = Start.equilibrated(self.program, *RESCALED_START, last.x)
+            yield self.run(structured, start, "a start scaled by the last iterate").answer
+        yield self.run(structured, Start.equilibrated(self.program, *DISTANT_START), "a distant start").answer
+        fallback = self.solvers.fallback(self.program, self.budget)
         if fallback:
-            yield direct.attempt(*fallback, direct.unit_start)
+            yield self.run(fallback, self.direct.unit_start, "the first start").answer
 
-    def search_exactly(self, search: Callable[[Exact, Engine], Answer]) -> Answer:
-        """The answer of a search that needs the problem in rational numbers, and the structured solver."""
+    def run(self, solver: NamedEngine, start: Start, start_name: str) -> DirectRun:
+        """Make and record one run on the program as it is given."""
+        self.runs.append(self.direct.solve(solver, start))
+        _logged(f"{solver.name} from {start_name}", self.runs[-1].answer)
+        return self.runs[-1]
+
+    def look_for_ray(self) -> Answer:
+        return self.search("the search for an improving ray", self._find_ray)
+
+    def search(self, attempt: str, find: Callable[[Exact, Engine], Answer]) -> Answer:
+        """Make an attempt that needs the problem in rational numbers, and the structured solver."""
+        if self.problem is None or self.budget.reached:
+            return Answer("undecided")
         name, engine = self.solvers.structured
-        with suppress(np.linalg.LinAlgError):
-            if self.problem and not self.budget.reached:
-                return replace(search(self.problem, engine), solver=name)
-        return Answer("undecided")
+        try:
+            return _logged(attempt, replace(find(self.problem, engine), solver=name))
+        except np.linalg.LinAlgError as error:
+            logger.info("%s failed: %s", attempt, error)
+            return Answer("undecided")
 
-    def unbounded(self, problem: Exact, engine: Engine) -> Answer:
-        """Look for an improving ray."""
+    def _find_ray(self, problem: Exact, engine: Engine) -> Answer:
         ray = find_ray(problem, engine, self.budget)
         return Answer("unbounded" if ray else "undecided", witness=ray)
 
-    def infeasible(self, problem: Exact, engine: Engine) -> Answer:
-        """Look for a certificate of infeasibility, without frames."""
+    def _find_farkas_certificate(self, problem: Exact, engine: Engine) -> Answer:
         certificate = refute_large(problem, engine, self.budget)
         return Answer("infeasible" if certificate else "undecided", witness=certificate)
 
-    def in_frames(self, problem: Exact, engine: Engine) -> Answer:
-        """Decide feasibility in preconditioned coordinates, and then minimise in them."""
+    def _solve_preconditioned(self, problem: Exact, engine: Engine) -> Answer:
+        """Find a feasible point or a Farkas certificate (phase I), and minimise from the point (phase II)."""
 
         def misses_by_rounding(found: Located, well_conditioned: bool) -> bool:
             x = found.frame.point(found.point)[:-1].rounded()
-            return self.judge.touches(problem.layout.unpack(x), well_conditioned)
+            return self.checker.misses_by_rounding(problem.layout.unpack(x), well_conditioned)
 
         found = locate(problem, engine, self.budget, misses_by_rounding)
         if not isinstance(found, Located):
             return Answer("infeasible" if found else "undecided", witness=found)
         self.strictly_feasible = not found.relaxed
-        return minimise_in_frames(problem, found, engine, self.direct)
+        return minimise_preconditioned(problem, found, engine, self.direct)
 
     def explained(self, answer: Answer) -> Answer:
-        """The final answer, with what was seen short of a verdict or of the optimum."""
+        """Return the final answer, with a remark on what kept it from a verdict or from the optimum."""
         if answer.status != "certified":
-            return replace(answer, remark=self._why_undecided(), unchecked=self.judge.best_unchecked)
-        if np.isinf(answer.gap):
+            return replace(answer, remark=self._why_undecided(), unchecked=self.checker.best_unchecked)
+        if not answer.has_gap:
             remark = "No dual point supports a bound on the optimum, and there may be no optimum."
-        elif _has_gap_within(answer, WIDE_GAP, self.direct.zero_gap):
+        elif answer.has_gap_within(LOOSE_GAP_RTOL, self.direct.gap_atol):
             return answer
-        elif self.judge.outputs_failed:
+        elif self.checker.outputs_failed:
             remark = "Once rounded, the outputs of better points failed their checks."
         else:
             remark = "No point nearer to the dual bound passed its checks once rounded."
         return replace(answer, remark=remark, suboptimal=True)
 
     def _why_undecided(self) -> str:
-        if self.judge.outputs_failed:
+        if self.checker.outputs_failed:
             return "Points met the constraints, but once rounded, their outputs did not meet what the spec ensures."
         if self.strictly_feasible:
             return (
                 "The constraints seem to have a solution, but none that was found survives rounding to floating point. "
                 "State the problem in better conditioned coordinates."
             )
-        if self.direct.refuted and not self.budget.reached:
+        if self.seems_infeasible and not self.budget.reached:
             return (
                 f"A dual point rules out each solution whose terms do not cancel to {DUAL_TOLERANCE:g} of their size. "
                 "It could not be made exact, so larger solutions may exist."

@@ -1,8 +1,13 @@
-"""A problem in coordinates that suit one of its points.
+"""Exact preconditioning: a problem in coordinates in which one of its points is well conditioned.
 
-Each LMI is under a congruence, and the unknowns are mixed so that their coefficients are orthonormal. Both changes are
-found in floating point but made exactly, so a frame loses nothing of the problem, however badly that is scaled. In a
-frame the problem is homogeneous: a point is a direction, and the last LMI holds what stands for the constant 1.
+The problem is made homogeneous, with one more unknown τ that multiplies the constants and the last LMI τ > 0. So a
+point is a direction. Then two changes are made:
+
+    Fₖ(x, τ) → Tₖ' Fₖ(x, τ) Tₖ    a congruence of each LMI, which makes its value at the point the identity
+    (x, τ) = u B                  new unknowns u, whose coefficients are orthonormal, and which meet the equalities.
+
+Tₖ and B are found in floating point but applied in rational arithmetic. So nothing of the problem is lost, however
+badly it is conditioned.
 """
 
 from collections.abc import Sequence
@@ -21,51 +26,58 @@ from lmigen.lmi.sdp.problem.layout import Layout
 from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.module import Constraint, Declaration
 from lmigen.lmi.sdp.problem.program import Program
-from lmigen.lmi.sdp.solvers.engine import equilibrium
+from lmigen.lmi.sdp.solvers.engine import equilibrate
 
-MOST_ENTRIES = 1_000_000  # unknowns times the LMIs' entries: a frame holds each coefficient as a long integer
-PLAIN = 1e4  # a condition number that cannot hide a real violation under the rounding of the data
-BITS = 320  # kept of the coefficients, which is more than all changes of frame together can use up
+MAX_ENTRIES = 1_000_000  # unknowns times the LMIs' entries: each coefficient is held as a long integer
+MAX_BENIGN_CONDITION = 1e4  # up to this condition number, the rounding of the data cannot hide a real violation
+COEFFICIENT_BITS = 320  # that are kept, which is more than all changes of coordinates together can use up
+
+PLAIN = MAX_BENIGN_CONDITION  # ALIAS
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """The coordinates u stand for the unknowns u @ basis. LMI k under its congruence is u @ lines[k]."""
+class PreconditionedProblem:
+    """A homogeneous problem in the unknowns u."""
 
-    basis: Rational
-    congruences: tuple[Rational, ...]
-    lines: tuple[Rational, ...]
-    cost: Rational  # by the problem's own unknowns
+    basis: Rational  # B
+    congruences: tuple[Rational, ...]  # Tₖ
+    lines: tuple[Rational, ...]  # for each LMI: row i holds the flattened coefficient of uᵢ
+    cost: Rational  # with respect to (x, τ)
     strict: tuple[bool, ...]
-    slips: bool  # the cost changes along a direction that no LMI holds, which the frame leaves out
+    has_cost_in_null_space: bool  # the cost changes along a direction that is in no LMI, and that B leaves out
 
     @staticmethod
     def fits(problem: Exact) -> bool:
-        return problem.layout.size * sum(lmi.shape[0] ** 2 for lmi in problem.lmis) <= MOST_ENTRIES
+        """Return whether the problem is small enough to precondition."""
+        return problem.layout.size * sum(lmi.shape[0] ** 2 for lmi in problem.lmis) <= MAX_ENTRIES
 
     @classmethod
-    def of(cls, problem: Exact) -> "Frame":
-        """The first frame only scales the rows, by what the data suggests. The equalities hold exactly in it."""
-        scales = [*equilibrium(problem.rounded())[0], np.ones(1)]
+    def of(cls, problem: Exact) -> "PreconditionedProblem":
+        """Return the problem under its first congruences, which only equilibrate the rows."""
+        scales = [*equilibrate(problem.rounded())[0], np.ones(1)]
         problem = problem.homogeneous()
         congruences = [rationals.exact(np.diag(np.exp2(np.round(np.log2(scale))))) for scale in scales]
-        basis = _meeting(problem.equality_lines().T)
+        basis = _equality_basis(problem.equality_lines().T)
         lines = [lmi.congruent(T).lines(problem.layout) for lmi, T in zip(problem.lmis, congruences, strict=True)]
-        lines = [basis @ line for line in lines] if problem.equalities else lines
+        if problem.equalities:
+            lines = [basis @ line for line in lines]
         cost = problem.cost.lines(problem.layout)
         kept = integers.surely_independent(rationals.block([lines]).numerators)
-        slips = len(kept) < basis.shape[0] and len(kept) < len(
-            integers.surely_independent(rationals.block([[*lines, basis @ cost]]).numerators)
-        )
+        has_cost_in_null_space = False
+        if len(kept) < basis.shape[0]:
+            rank_with_cost = len(integers.surely_independent(rationals.block([[*lines, basis @ cost]]).numerators))
+            has_cost_in_null_space = rank_with_cost > len(kept)
         lines = [line[kept] for line in lines]
-        return cls(basis[kept], tuple(congruences), tuple(lines), cost[:, 0], problem.strict, slips)._whitened()
+        scaled = cls(basis[kept], tuple(congruences), tuple(lines), cost[:, 0], problem.strict, has_cost_in_null_space)
+        return scaled._whitened()
 
-    def around(self, values: Sequence[Array]) -> "Frame":
-        """The frame in which these definite matrices, one for each LMI of this frame, are the identity."""
+    def around(self, values: Sequence[Array]) -> "PreconditionedProblem":
+        """Return the problem in coordinates where these definite matrices, one for each LMI, are the identity."""
         congruences, lines = [], []
         for value, congruence, line in zip(values, self.congruences, self.lines, strict=True):
-            sizes, vectors = np.linalg.eigh(value)
-            step = rationals.short((vectors / np.sqrt(np.maximum(sizes, rationals.RESOLVED * sizes[-1]))).T).T
+            eigenvalues, vectors = np.linalg.eigh(value)
+            inverse_root = vectors / np.sqrt(np.maximum(eigenvalues, rationals.RESOLVED * eigenvalues[-1]))
+            step = rationals.short(inverse_root.T).T
             count, size = line.shape[0], len(value)
             half = (line.reshape(count * size, size) @ step).reshape(count, size, size)
             half = Rational(half.numerators.transpose(0, 2, 1), half.denominator)
@@ -73,38 +85,42 @@ class Frame:
             congruences.append(congruence @ step)
         return replace(self, congruences=tuple(congruences), lines=tuple(lines))._whitened()
 
-    def relaxed(self, amount: float) -> "Frame":
-        """With this much of the identity, for each unit of the last LMI, added to each LMI that is not strict."""
+    def relaxed(self, amount: float) -> "PreconditionedProblem":
+        """Return the problem with amount·I, times the last LMI's value, added to each LMI that is not strict."""
         lines = [
             line if strict else line + self.lines[-1] * (amount * np.eye(T.shape[0]).reshape(1, -1))
             for line, strict, T in zip(self.lines, self.strict, self.congruences, strict=True)
         ]
         return replace(self, lines=tuple(lines))
 
-    def _whitened(self) -> "Frame":
+    def _whitened(self) -> "PreconditionedProblem":
+        """Return the problem in unknowns whose coefficients are orthonormal."""
         change, joined = rationals.whitened(rationals.block([self.lines]))
-        joined, ends = joined.truncated(BITS), np.cumsum([line.shape[1] for line in self.lines])
+        joined, ends = joined.truncated(COEFFICIENT_BITS), np.cumsum([line.shape[1] for line in self.lines])
         lines = [joined[:, end - line.shape[1] : end] for line, end in zip(self.lines, ends, strict=True)]
         return replace(self, basis=change @ self.basis, lines=tuple(lines))
 
     def is_plain(self) -> bool:
-        """Whether the problem is well conditioned once its rows and unknowns are scaled. This is for a first frame."""
+        """Return whether scaling alone makes the problem well conditioned. Call this before any `around`."""
         mixing = (self.basis * rationals.unit_rows(self.basis.T).T).rounded()
         rows = [stack.reshape(-1, stack.shape[2]) for stack in self.matrices()]
-        return all(np.linalg.cond(matrix) < PLAIN for matrix in (mixing, *rows))
+        return all(np.linalg.cond(matrix) < MAX_BENIGN_CONDITION for matrix in (mixing, *rows))
 
     def matrices(self) -> list[Array]:
-        """Each LMI's coefficients in floating point, by coordinate."""
+        """Return each LMI's coefficients in floating point, stacked by unknown."""
         return [line.rounded().reshape(-1, *T.shape) for line, T in zip(self.lines, self.congruences, strict=True)]
 
     def point(self, u: Array) -> Rational:
-        """The problem's unknowns, and a last entry of 1."""
+        """Return the (x, 1) that u stands for."""
         direction = u @ self.basis
         return direction / direction[-1]
 
 
-def _meeting(equalities: Rational) -> Rational:
-    """The points that meet homogeneous equalities, or else all but those that repeat others up to rounding.
+Frame = PreconditionedProblem  # ALIAS
+
+
+def _equality_basis(equalities: Rational) -> Rational:
+    """Return a basis of the equalities' null space. If τ = 0 in it, drop those that repeat others up to rounding.
 
     P B = C' needs C B to be symmetric, which rounded data never is. The check of the point sees every equality.
     """
@@ -116,11 +132,12 @@ def _meeting(equalities: Rational) -> Rational:
     triangle, order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
     pivots = abs(triangle.diagonal() / triangle[0, 0])
     rank = int((pivots > ROUNDING).sum())
-    return rationals.kernel(equalities[order[:rank]]) if pivots[rank - 1] > 1 / PLAIN else basis
+    has_clear_rank = pivots[rank - 1] > 1 / MAX_BENIGN_CONDITION
+    return rationals.kernel(equalities[order[:rank]]) if has_clear_rank else basis
 
 
 def dense_program(constants: Sequence[Array], matrices: Sequence[Array], cost: Array) -> Program:
-    """Minimise cost·u where each constant + Σ uᵢ matricesᵢ is definite."""
+    """Return the program that minimises cost·u where each constant + Σ uᵢ matricesᵢ is positive definite."""
     size = len(cost)
     layout = Layout({"u": Declaration("matrix", (size, 1))})
     lmis = [

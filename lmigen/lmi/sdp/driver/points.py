@@ -1,5 +1,6 @@
-"""From a solver's points to the best one that passes every check, with the outputs that it hands over."""
+"""Turns a solver's points into the best answer that passes every check, with the outputs that go with it."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,21 +16,25 @@ from lmigen.lmi.sdp.certificates.handover import hand_over, objective_at
 from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
-from lmigen.lmi.sdp.solvers.engine import equilibrium
+from lmigen.lmi.sdp.solvers.engine import equilibrate
 
-from .frames import PLAIN
+from .frames import MAX_BENIGN_CONDITION
 
 Status = Literal["certified", "infeasible", "unbounded", "undecided"]
 # How far a point may miss the LMIs that are not strict: not at all, by rounding, or by the data's tolerance.
 Slack = Literal["none", "rounding", "tolerance"]
 
-GOOD_GAP = 1e-5  # relative: a point this near the optimum is not worth improving on
-SETTLED_GAP = 1e-4  # an estimate within this is not worth another run: it is mostly far above the true distance
-WIDE_GAP = 1e-3  # beyond this a run's estimate is not trusted, and the user is told that the objective is loose
-RESOLVED = 1e6  # a condition number at which rounding is still below 1e-7 of the least eigenvalue
-BLURRED = 1e11  # beyond this one, an LMI's row that misses zero by rounding is a real violation in better coordinates
-BISECTIONS = 6  # between the best point that fails its checks and the next that passes
-SNAPS = (0.0, 1e-12, 1e-8)
+logger = logging.getLogger(__name__)
+
+# Gaps, relative to the objective.
+OPTIMAL_GAP_RTOL = 1e-5  # a point this near the optimum is not worth improving on
+FINAL_GAP_RTOL = 1e-4  # a gap within this is not worth another attempt: it is mostly far above the true distance
+LOOSE_GAP_RTOL = 1e-3  # beyond this a run's estimate is not trusted, and the user is told that the objective is loose
+# Condition numbers of a symmetric variable.
+MAX_BOUNDARY_CONDITION = 1e6  # up to this, rounding is below 1e-7 of the least eigenvalue
+MAX_ZERO_ROW_CONDITION = 1e11  # beyond this, a row that misses zero by rounding is a violation in better coordinates
+MAX_BISECTIONS = 6  # between the best point that fails its checks and the next that passes
+ZERO_RTOLS = (0.0, 1e-12, 1e-8)  # of the largest unknown: those below each of these are in turn set to zero
 
 
 class Unchecked(NamedTuple):
@@ -41,7 +46,10 @@ class Unchecked(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`values` and `checks` are those of a certified point, and `gap` estimates its distance from the optimum."""
+    """The result of an attempt: a certified point, a Farkas certificate or a ray in `witness`, or nothing.
+
+    `gap` is the objective's distance from a bound that a dual point supports, and infinite where there is none.
+    """
 
     status: Status
     values: dict[str, Any] = field(default_factory=dict)
@@ -56,21 +64,29 @@ class Answer:
     unchecked: Unchecked | None = None  # the best iterate, if the answer is undecided
 
     def cost(self, module: Module) -> float:
-        """What to minimise among answers. It is infinite unless the answer is certified."""
+        """Return the objective as a cost to minimise. It is infinite unless the answer is certified."""
         if self.status != "certified":
             return np.inf
-        return (self.objective or 0.0) * (-1 if module.SENSE == "maximize" else 1)
+        objective = self.objective or 0.0
+        return -objective if module.SENSE == "maximize" else objective
+
+    @property
+    def has_gap(self) -> bool:
+        return bool(np.isfinite(self.gap))
+
+    def has_gap_within(self, rtol: float, atol: float = 0.0) -> bool:
+        return self.status == "certified" and self.gap <= rtol * abs(self.objective or 0.0) + atol
 
 
-class Judge:
-    """Checks the points of one problem."""
+class PointChecker:
+    """Checks the points of one problem against the spec's own expressions, and remembers the near misses."""
 
     def __init__(self, module: Module, data: Values, program: Program) -> None:
         self.module, self.data, self.program = module, data, program
         self.outputs_failed = False  # a point met the constraints, but its outputs missed what the spec ensures
         self.best_unchecked: Unchecked | None = None
 
-    def saw(self, cost: float, infeasibility: float = 0.0) -> None:
+    def note_unchecked(self, cost: float, infeasibility: float = 0.0) -> None:
         """Note an iterate, in case no point passes the checks."""
         if self.module.SENSE and np.isfinite(cost):
             seen = Unchecked(infeasibility, float(cost))
@@ -78,22 +94,26 @@ class Judge:
 
     @cached_property
     def sizes(self) -> dict[str, Any]:
-        """The variables' entries as the data suggests them."""
-        nothing = {name: np.zeros(self.module.VARIABLES[name][1]) for name in self.module.ELIMINATED}
-        return nothing | self.program.layout.unpack(equilibrium(self.program)[1])
+        """The sizes of the variables' entries that equilibration suggests. Tolerances are relative to them."""
+        eliminated = {name: np.zeros(self.module.VARIABLES[name][1]) for name in self.module.ELIMINATED}
+        return eliminated | self.program.layout.unpack(equilibrate(self.program)[1])
 
-    def touches(self, values: Values, plain: bool) -> bool:
-        """Whether the point misses by rounding alone, and is so well conditioned that this hides no real violation.
+    def misses_by_rounding(self, values: Values, well_conditioned: bool) -> bool:
+        """Return whether the point misses by rounding alone, and is conditioned so well that this hides no violation.
 
-        A `plain` point is well conditioned at the data's scale, and any other at its own.
+        If the problem is `well_conditioned`, the point must be so at the data's scale, and otherwise at its own.
         """
-        if (checks := self.checked(values, "rounding")) is None:
+        checks = self.checked(values, "rounding")
+        if checks is None:
             return False
-        exact = not any(check.tolerance for check in checks)
-        return exact or self._resolved(values, self.sizes if plain else values, PLAIN if plain else RESOLVED)
+        if not any(check.tolerance for check in checks):
+            return True
+        if well_conditioned:
+            return self._is_conditioned_within(values, self.sizes, MAX_BENIGN_CONDITION)
+        return self._is_conditioned_within(values, values, MAX_BOUNDARY_CONDITION)
 
-    def _resolved(self, values: Values, sizes: Values, limit: float) -> bool:
-        """Whether each symmetric variable, scaled by the diagonal of `sizes`, has a lower condition number."""
+    def _is_conditioned_within(self, values: Values, sizes: Values, limit: float) -> bool:
+        """Return whether each symmetric variable, scaled by the diagonal of `sizes`, has a lower condition number."""
         for name, (kind, shape) in self.module.VARIABLES.items():
             if kind == "symmetric" and all(shape):
                 scale = np.maximum(abs(sizes[name].diagonal()), SMALLEST) ** -0.5
@@ -102,7 +122,7 @@ class Judge:
         return True
 
     def checked(self, values: Values, slack: Slack = "none") -> tuple[ConstraintCheck, ...] | None:
-        """The checks of the constraints, if all hold."""
+        """Return the checks of the constraints if all hold, and otherwise None."""
         module, data, allowance = self.module, self.data, None
         try:
             if slack != "none" or len(self.program.equalities.target):
@@ -111,49 +131,74 @@ class Judge:
                 sizes = {name: abs(values[name]) + size for name, size in self.sizes.items()}
                 allowance = allowance.within_rounding(module, data, sizes)
             checks = check_point(module, data, values, allowance)
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError as error:
+            logger.debug("the constraints have no value at a point: %s", error)
             return None
         return checks if all(check.holds for check in checks) else None
 
-    def certified(self, values: Values, slack: Slack = "none") -> Answer | None:
-        """The answer that the point gives, if it and its outputs pass."""
-        if (checks := self.checked(values, slack)) is None:
+    def certify(self, values: Values, slack: Slack = "none") -> Answer | None:
+        """Return the answer that the point gives, if it and its outputs pass, and otherwise None."""
+        checks = self.checked(values, slack)
+        if checks is None:
             return None
-        missed = slack == "none" and any(check.tolerance and check.relation != "==" for check in checks)
-        if missed and not self._resolved(values, values, BLURRED):
+        misses_zero_row = slack == "none" and any(check.tolerance and check.relation != "==" for check in checks)
+        if misses_zero_row and not self._is_conditioned_within(values, values, MAX_ZERO_ROW_CONDITION):
             return None
-        outputs, promises = hand_over(self.module, self.data, values)
-        if not all(promise.holds for promise in promises):
+        outputs, guarantees = hand_over(self.module, self.data, values)
+        if not all(guarantee.holds for guarantee in guarantees):
             self.outputs_failed = True
             return None
         objective = objective_at(self.module, self.data, values)
-        return Answer("certified", {**values, **outputs}, checks + promises, objective)
+        return Answer("certified", {**values, **outputs}, checks + guarantees, objective)
 
 
-def best_of(
-    points: Sequence[Array], costs: Sequence[float], certified: Callable[[Array], Answer | None], budget: Budget
-) -> Answer | None:
-    """The cheapest answer among the points of a path, backing off from its end only as far as the checks need."""
+Judge = PointChecker  # ALIAS
+
+Certify = Callable[[Array], Answer | None]
+
+
+def best_certified(points: Sequence[Array], costs: Sequence[float], certify: Certify, budget: Budget) -> Answer | None:
+    """Return the cheapest answer among the points of a path, backing off only as far as the checks need."""
     order = sorted(range(len(points)), key=lambda k: (costs[k], -k))
-    for place, k in enumerate(order):
-        if not (answer := certified(points[k])):
-            continue
-        failed, low, high = order[max(place - 1, 0)], 0.0, 1.0
-        for _ in range(BISECTIONS):
-            if (high - low) * (costs[k] - costs[failed]) <= GOOD_GAP * abs(costs[k]) or budget.expired:
-                break
-            share = (low * high) ** 0.5 if low else high / 4
-            better = certified(share * points[k] + (1 - share) * points[failed])
-            answer, low, high = (better, low, share) if better else (answer, share, high)
-        return answer
+    failed = None
+    for k in order:
+        answer = certify(points[k])
+        if answer is None:
+            failed = k
+        elif failed is None:
+            return answer
+        else:
+            cost_range = costs[k] - costs[failed]
+            return _bisect(points[failed], points[k], cost_range, abs(costs[k]), certify, budget) or answer
     return None
 
 
-def snapped(x: Array) -> Iterator[Array]:
-    """x, and x with its tiny entries set to zero: where there is no interior, they may have to vanish."""
+def _bisect(
+    failed: Array, passed: Array, cost_range: float, cost_scale: float, certify: Certify, budget: Budget
+) -> Answer | None:
+    """Return the certified point nearest to `failed` that a geometric bisection of the segment finds, if any."""
+    best, low, high = None, 0.0, 1.0
+    for _ in range(MAX_BISECTIONS):
+        if (high - low) * cost_range <= OPTIMAL_GAP_RTOL * cost_scale or budget.expired:
+            break
+        fraction = (low * high) ** 0.5 if low > 0 else high / 4
+        answer = certify(fraction * passed + (1 - fraction) * failed)
+        if answer:
+            best, high = answer, fraction
+        else:
+            low = fraction
+    return best
+
+
+def sparsified(x: Array) -> Iterator[Array]:
+    """Yield x, and x with its tiny entries set to zero: where there is no interior, they may have to vanish."""
     counts = set()
-    for share in SNAPS:
-        kept = abs(x) > share * abs(x).max(initial=0)
-        if (count := int(kept.sum())) not in counts:
+    for rtol in ZERO_RTOLS:
+        kept = abs(x) > rtol * abs(x).max(initial=0)
+        count = int(kept.sum())
+        if count not in counts:
             counts.add(count)
-            yield x * kept
+            yield np.where(kept, x, 0 * x)
+
+
+snapped = sparsified  # ALIAS

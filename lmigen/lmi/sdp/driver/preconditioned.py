@@ -1,4 +1,4 @@
-"""Minimisation in frames: runs in ever finer preconditioned coordinates, until one confirms the one before."""
+"""Phase II in preconditioned coordinates: minimises from a feasible point until one run confirms the one before."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,8 +10,8 @@ from lmigen.lmi.sdp.solvers.engine import Engine
 
 from .bounds import lower_bound
 from .deciding import Located
-from .direct import GAP, Direct
-from .points import GOOD_GAP, Answer, Slack, best_of
+from .direct import TARGET_GAP_RTOL, DirectSolver
+from .points import OPTIMAL_GAP_RTOL, Answer, Slack, best_certified
 from .rescaling import Descent, descents
 
 
@@ -26,61 +26,67 @@ class _Progress:
     factors: list[Array] = field(default_factory=list)  # of the duals of the last run that had a gap
 
     def add(self, descent: Descent) -> None:
-        """An estimate is confirmed once a run in a fresh frame has failed to get much below it.
+        """Take in a run. It confirms the estimate if, in its new coordinates, it failed to get much below it.
 
-        Where the optimum lies at infinity, the first run looks converged and is not, and every other run leaves its
-        frame with no estimate.
+        Where the optimum lies at infinity, the first run looks converged and is not, and every other run ends because
+        its point grew too large, with no estimate.
         """
         self.points += [point[:-1].rounded() for point in descent.points]
         self.costs += descent.costs
         least, previous = min(self.costs), self.estimate
-        self.confirmed = descent.gap == 0 or -np.inf < previous <= least + GOOD_GAP * abs(least)
+        self.confirmed = descent.gap == 0 or -np.inf < previous <= least + OPTIMAL_GAP_RTOL * abs(least)
         self.estimate = descent.costs[-1] - descent.gap
         if np.isfinite(descent.gap):
             self.factors = descent.duals
         elif self.confirmed:
             self.estimate = least - abs(least - previous)
 
-    def has_converged(self, zero_gap: float) -> bool:
-        return self.confirmed and min(self.costs) - self.estimate <= GAP * (abs(self.estimate) + GAP * zero_gap)
+    def has_converged(self, gap_atol: float) -> bool:
+        allowed = TARGET_GAP_RTOL * (abs(self.estimate) + TARGET_GAP_RTOL * gap_atol)
+        return self.confirmed and min(self.costs) - self.estimate <= allowed
 
 
-def minimise_in_frames(problem: Exact, start: Located, engine: Engine, direct: Direct) -> Answer:
-    """The best certified point of the runs from a feasible start, with its gap."""
-    judge, budget, first = direct.judge, direct.budget, start.frame.point(start.point)
+def minimise_preconditioned(problem: Exact, start: Located, engine: Engine, direct: DirectSolver) -> Answer:
+    """Return the best certified point of the runs from a feasible start, with its gap."""
+    checker, first = direct.checker, start.frame.point(start.point)
     progress = _Progress([first[:-1].rounded()], [float((first @ start.frame.cost).rounded())])
-    optimum, factors = -np.inf, progress.factors
-    for descent in descents(start.frame, start.values, engine, budget, GAP / 100):
-        progress.add(descent)
-        optimum, factors = -np.inf, progress.factors
-        if progress.has_converged(direct.zero_gap):
-            optimum = _supported_optimum(problem, progress, direct)
-            if np.isfinite(optimum):
-                break
-    else:
-        if progress.confirmed and not progress.has_converged(direct.zero_gap):
-            optimum = _supported_optimum(problem, progress, direct)
-
+    optimum = _descend(problem, start, engine, direct, progress)
+    checker.note_unchecked(min(progress.costs))
     slack: Slack = "rounding" if start.relaxed else "none"
-    judge.saw(min(progress.costs))
-    answer = best_of(
-        progress.points, progress.costs, lambda x: judge.certified(problem.layout.unpack(x), slack), budget
-    )
+
+    def certify(x: Array) -> Answer | None:
+        return checker.certify(problem.layout.unpack(x), slack)
+
+    answer = best_certified(progress.points, progress.costs, certify, direct.budget)
     if answer is None:
         return Answer("undecided")
-    if start.frame.slips or np.isinf(optimum):
+    if start.frame.has_cost_in_null_space or np.isinf(optimum):
         return answer
-    # A frame has the LMIs as written, which are the program's unless a variable was eliminated.
-    if [len(R) for R in factors] == [lmi.size for lmi in judge.program.lmis]:
-        answer = direct.with_duals(answer, lambda: [R @ R.T for R in factors])
-    return replace(answer, gap=abs(answer.cost(judge.module) - optimum))
+    # The exact problem has the LMIs as written, which are the program's unless a variable was eliminated.
+    if [len(R) for R in progress.factors] == [lmi.size for lmi in checker.program.lmis]:
+        answer = direct.with_duals(answer, lambda: [R @ R.T for R in progress.factors])
+    return replace(answer, gap=abs(answer.cost(checker.module) - optimum))
 
 
-def _supported_optimum(problem: Exact, progress: _Progress, direct: Direct) -> float:
-    """The runs' estimate, lowered to the bound of their dual point in the problem's own coordinates, or else -inf.
+def _descend(problem: Exact, start: Located, engine: Engine, direct: DirectSolver, progress: _Progress) -> float:
+    """Add runs to the progress until a dual point supports their estimate. Return the optimum, or -inf for none."""
+    for descent in descents(start.frame, start.values, engine, direct.budget, TARGET_GAP_RTOL / 100):
+        progress.add(descent)
+        if progress.has_converged(direct.gap_atol):
+            optimum = _supported_optimum(problem, progress, direct)
+            if np.isfinite(optimum):
+                return optimum
+    if progress.confirmed and not progress.has_converged(direct.gap_atol):
+        return _supported_optimum(problem, progress, direct)
+    return -np.inf
 
-    A frame cannot tell a distant optimum from none, and the problem's own coordinates can. Those may be so badly
-    conditioned that the bound is uncertain, and within that uncertainty the estimate stands, as frames are exact.
+
+def _supported_optimum(problem: Exact, progress: _Progress, direct: DirectSolver) -> float:
+    """Return the runs' estimate, lowered to the bound of their dual point, or -inf if that fails its check.
+
+    The check is in the problem's own coordinates, since preconditioned ones cannot tell a distant optimum from none.
+    Its own may be so badly conditioned that the bound's value is uncertain. Within that uncertainty the estimate
+    stands, because the preconditioning is exact.
     """
     cost = problem.cost.lines(problem.layout).rounded().ravel()
     if not cost.any():

@@ -1,9 +1,17 @@
-"""Solving in one frame after another, each fitted to the last iterate of the one before.
+"""Iterative refinement of a semidefinite program: each run is preconditioned by the end of the one before.
 
-A run in floating point resolves about eight digits. A frame around its end makes those the new unit, so that the next
-run resolves eight more, whatever the condition of the problem as it was given.
+A run in floating point resolves about eight digits. Preconditioning makes its last point the identity, so that the
+next run resolves eight more, whatever the condition of the problem as it was given. For the homogeneous LMIs F(u),
+with n rows in all, there are two phases:
+
+    phase I  (`stages`):    maximise t    subject to  F(u) ⪰ tI,  trace F(u) = n(1 + t)
+    phase II (`descents`):  minimise the cost subject to  F(u) ⪰ 0,  τ fixed.
+
+The phase-I problem has a bounded solution and is strictly feasible on both sides, whatever the given one is like. If
+t > 0, its point is strictly feasible. If t < 0, its dual is a candidate for a Farkas certificate.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,26 +21,31 @@ from scipy.linalg import null_space
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.lmi.arithmetic.rationals import Rational
+from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start, is_interior
 
-from .frames import Frame, dense_program
-from .runs import run
+from .frames import PreconditionedProblem, dense_program
+from .runs import Converged, run
 
-STAGES = 8
-DEPTH = 1e-8  # by how much one run shrinks the gap, or lets the point grow
-VANISHED = 1e-3  # at a run's end, an eigenvalue below this share of the largest is on its way to zero
-STEADY = 0.2  # and one above this share is not moving
-INFLATION = 30.0  # how far inside a descent starts anew, so that it can leave a boundary that it came too near
+logger = logging.getLogger(__name__)
+
+MAX_REFINEMENTS = 8  # runs in each phase
+RUN_RTOL = 1e-8  # by how much one run shrinks the gap; its inverse is how far the point may grow
+# Fractions of the largest eigenvalue at a run's end.
+MAX_VANISHING_EIGENVALUE = 1e-3  # an eigenvalue below this is on its way to zero,
+MIN_STEADY_EIGENVALUE = 0.2  # and one above this is not
+RESTART_SIZE = 30.0  # of phase II's first slack and dual, so that it can leave a boundary that it came too near
+
+DEPTH = RUN_RTOL  # ALIAS
+VANISHED = MAX_VANISHING_EIGENVALUE  # ALIAS
+STEADY = MIN_STEADY_EIGENVALUE  # ALIAS
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The end of one search for the point that lies deepest in all LMIs, for their total trace.
+    """The end of one phase-I run: F(point) = slacks + margin·I, and duals that nearly meet F*(Z) = 0 if margin ≤ 0."""
 
-    The LMIs' values there are `slacks` plus `margin` times I. `duals` meet the dual equation as nearly as it got.
-    """
-
-    frame: Frame
+    frame: PreconditionedProblem
     point: Array
     margin: float
     slacks: list[Array]
@@ -40,110 +53,176 @@ class Stage:
 
     @property
     def inside(self) -> bool:
-        return self.margin > DEPTH / 100
+        """Whether the point is strictly feasible, beyond the run's accuracy."""
+        return self.margin > RUN_RTOL / 100
 
     @property
     def values(self) -> list[Array]:
+        """The LMIs' values at the point, or the slacks if it is infeasible."""
         return [slack + max(self.margin, 0) * np.eye(len(slack)) for slack in self.slacks]
 
     def firmness(self) -> float:
-        """The strict LMIs' least eigenvalue over the largest of all. It stays near 1 if only others lose rank."""
+        """Return the strict LMIs' least eigenvalue over the largest of all. It is near 1 if only others lose rank."""
         spectra = [np.linalg.eigvalsh(slack) for slack in self.slacks]
         least = min(spectrum[0] for spectrum, strict in zip(spectra, self.frame.strict, strict=True) if strict)
         return float(least / max(spectrum[-1] for spectrum in spectra))
 
     def dual_factors(self) -> list[Array]:
-        """Factors of the duals, without the directions that are vanishing."""
+        """Return factors of the duals. Unless the margin is clearly negative, vanishing eigenvalues are dropped."""
         spectra = [np.linalg.eigh(dual) for dual in self.duals]
-        least = 0 if self.margin < -DEPTH else VANISHED * max(sizes[-1] for sizes, _ in spectra)
-        return [vectors[:, sizes > least] * np.sqrt(sizes[sizes > least]) for sizes, vectors in spectra]
+        least = 0.0
+        if self.margin >= -RUN_RTOL:
+            least = MAX_VANISHING_EIGENVALUE * max(values[-1] for values, _ in spectra)
+        return [vectors[:, values > least] * np.sqrt(values[values > least]) for values, vectors in spectra]
 
 
-def stages(frame: Frame, engine: Engine, budget: Budget) -> Iterator[Stage]:
-    """Look for a point inside the LMIs, in ever finer frames. The search ends with the first one found."""
-    for _ in range(STAGES):
-        if (stage := _deepest(frame, engine, budget)) is None:
+def stages(problem: PreconditionedProblem, engine: Engine, budget: Budget) -> Iterator[Stage]:
+    """Yield the runs of phase I, until one finds a strictly feasible point."""
+    for _ in range(MAX_REFINEMENTS):
+        stage = _maximise_margin(problem, engine, budget)
+        if stage is None:
             return
+        logger.info("phase I: margin %.1e", stage.margin)
         yield stage
         if stage.inside or budget.expired:
             return
-        frame = frame.around(stage.slacks)
+        problem = problem.around(stage.slacks)
 
 
-def _deepest(frame: Frame, engine: Engine, budget: Budget) -> Stage | None:
-    """This problem has a bounded solution and an interior on both sides, whatever the given one is like."""
-    matrices = frame.matrices()
-    units = [np.eye(stack.shape[1]) for stack in matrices]
-    order, traces = sum(map(len, units)), _identity(matrices)
-    shadows = [np.tensordot(traces, stack, 1) for stack in matrices]
-    if (margin := min(np.linalg.eigvalsh(shadow)[0] for shadow in shadows)) > 0.5:
-        return Stage(frame, traces, margin, [s - margin * I for s, I in zip(shadows, units, strict=True)], units)
-    if traces @ traces < 0.25:  # I is all but a dual point already
-        return Stage(frame, 0 * traces, -1.0, units, [I - s for s, I in zip(shadows, units, strict=True)])
-    level = [stack - np.multiply.outer(traces / order, I) for stack, I in zip(matrices, units, strict=True)]
-    program = dense_program(units, level, -traces)
+def _maximise_margin(problem: PreconditionedProblem, engine: Engine, budget: Budget) -> Stage | None:
+    """Solve the phase-I problem. Eliminating t = trace F(u) / n - 1 leaves one whose slack at u = 0 is I."""
+    matrices = problem.matrices()
+    identities = [np.eye(stack.shape[1]) for stack in matrices]
+    order, traces = sum(map(len, identities)), _traces(matrices)
+    stage = _stage_by_projection(problem, matrices, identities)
+    if stage:
+        return stage
+    traceless = [stack - np.multiply.outer(traces / order, I) for stack, I in zip(matrices, identities, strict=True)]
+    program = dense_program(identities, traceless, -traces)
 
     def enough(iterate: Iterate) -> bool:
-        return iterate.interior and iterate.gap < max(0.3 * abs(iterate.objective + order), DEPTH / 10 * order)
+        """Stop once the sign of t is known, or at the run's accuracy."""
+        return iterate.interior and iterate.gap < max(0.3 * abs(iterate.objective + order), RUN_RTOL / 10 * order)
 
-    start = Start(tuple(np.ones(len(I)) for I in units), 1.0)
-    if not (found := [i for i in run(engine, program, start, budget, enough, _never).candidates if i.interior]):
+    start = Start(tuple(np.ones(len(I)) for I in identities), 1.0)
+    found = _interior_iterates(engine, program, start, budget, enough)
+    if not found:
         return None
     last = found[-1]
-    margin, shift = -last.objective / order - 1, 1 - sum(np.vdot(R, R) for R in last.duals) / order
-    duals = [R @ R.T + shift * I for R, I in zip(last.duals, units, strict=True)]
+    margin = -last.objective / order - 1
+    shift = 1 - sum(np.vdot(R, R) for R in last.duals) / order
+    duals = [R @ R.T + shift * I for R, I in zip(last.duals, identities, strict=True)]
     slacks = [lmi.value(last.x) for lmi in program.lmis]
-    return Stage(frame, last.x, margin, slacks, duals) if is_interior(slacks) else None
+    return Stage(problem, last.x, margin, slacks, duals) if is_interior(slacks) else None
+
+
+def _stage_by_projection(
+    problem: PreconditionedProblem, matrices: list[Array], identities: list[Array]
+) -> Stage | None:
+    """Settle phase I with no run, if the identity is close to the range of F or to its orthogonal complement."""
+    traces = _traces(matrices)
+    projections = _values_at(traces, matrices)
+    pairs = list(zip(projections, identities, strict=True))
+    margin = min(np.linalg.eigvalsh(projection)[0] for projection in projections)
+    if margin > 0.5:
+        return Stage(problem, traces, margin, [projection - margin * I for projection, I in pairs], identities)
+    if traces @ traces < 0.25:
+        return Stage(problem, 0 * traces, -1.0, identities, [I - projection for projection, I in pairs])
+    return None
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """One run towards the optimum: its points inside the LMIs, their costs, and the last one's estimated gap."""
+    """One phase-II run: its strictly feasible points as (x, 1), their costs, and the last one's estimated gap."""
 
     points: list[Rational]
     costs: list[float]
-    gap: float
-    duals: list[Array]  # factors of the last one's, for the LMIs as they were before any frame
+    gap: float  # infinite if the run ended because its point grew too large
+    duals: list[Array]  # factors of the last point's duals, for the LMIs without preconditioning
 
 
-def descents(frame: Frame, values: list[Array], engine: Engine, budget: Budget, aim: float) -> Iterator[Descent]:
-    """Minimise the cost from a point at which the LMIs have these values, towards a relative gap of `aim`."""
-    for _ in range(STAGES):
-        frame = frame.around(values)
-        matrices = frame.matrices()
-        origin, across = _identity(matrices), null_space(matrices[-1].reshape(1, -1)).T
-        base = frame.point(origin) @ frame.cost
-        slope = across @ ((frame.basis @ frame.cost - frame.basis[:, -1] * base) / (origin @ frame.basis)[-1]).rounded()
-        unit, level = float(np.linalg.norm(slope)), float(base.rounded())
-        if not unit:
-            yield Descent(
-                [frame.point(origin)], [level], 0.0, [np.zeros((T.shape[0], 0)) for T in frame.congruences[:-1]]
-            )
+def descents(
+    problem: PreconditionedProblem, values: list[Array], engine: Engine, budget: Budget, gap_rtol: float
+) -> Iterator[Descent]:
+    """Yield the runs of phase II, from a point at which the LMIs have these values."""
+    for _ in range(MAX_REFINEMENTS):
+        problem = problem.around(values)
+        section = _AffineSection(problem)
+        if section.cost_unit == 0:
+            no_duals = [np.zeros((T.shape[0], 0)) for T in problem.congruences[:-1]]
+            yield Descent([problem.point(section.origin)], [section.first_cost], 0.0, no_duals)
             return
-        constants = [np.tensordot(origin, stack, 1) for stack in matrices[:-1]]
-        program = dense_program(constants, [np.tensordot(across, stack, 1) for stack in matrices[:-1]], slope / unit)
-
-        def enough(iterate: Iterate, unit: float = unit, level: float = level) -> bool:
-            goal = max(DEPTH * (1 - iterate.objective), min(aim * abs(level / unit + iterate.objective), 1e-2))
-            return iterate.interior and (iterate.gap < goal or abs(iterate.x).max() > 1 / DEPTH)
-
-        outcome = run(engine, program, Start.uniform(program, INFLATION, INFLATION), budget, enough, _never)
-        if not (found := [iterate for iterate in outcome.candidates if iterate.interior]):
+        found = section.minimise(engine, budget, gap_rtol)
+        if not found:
             return
-        points = [origin + iterate.x @ across for iterate in found]
-        gap = found[-1].gap * unit if abs(found[-1].x).max() <= 1 / DEPTH else np.inf
-        scale = abs(unit * (origin @ frame.basis)[-1].rounded()) ** 0.5
-        duals = [scale * T.rounded() @ R for T, R in zip(frame.congruences, found[-1].duals, strict=False)]
-        yield Descent(list(map(frame.point, points)), [level + unit * each.objective for each in found], gap, duals)
-        values = [np.tensordot(points[-1], stack, 1) for stack in matrices]
+        descent = section.descent(found)
+        logger.info("phase II: cost %.8g, estimated gap %.0e", descent.costs[-1], descent.gap)
+        yield descent
+        values = _values_at(section.point(found[-1]), section.matrices)
         if budget.expired:
             return
 
 
-def _identity(matrices: list[Array]) -> Array:
-    """The coordinates at which the LMIs are nearest to I."""
+class _AffineSection:
+    """The points u = origin + v @ directions, at which τ is fixed. At the origin the LMIs are near the identity.
+
+    There the cost is first_cost + gradient·v. The solver sees it in units of the gradient's norm.
+    """
+
+    def __init__(self, problem: PreconditionedProblem) -> None:
+        self.problem, self.matrices = problem, problem.matrices()
+        self.origin = _traces(self.matrices)
+        self.directions = null_space(self.matrices[-1].reshape(1, -1)).T
+        self.tau = (self.origin @ problem.basis)[-1]
+        first_cost = problem.point(self.origin) @ problem.cost
+        gradient_in_u = (problem.basis @ problem.cost - problem.basis[:, -1] * first_cost) / self.tau
+        self.gradient = self.directions @ gradient_in_u.rounded()
+        self.first_cost, self.cost_unit = float(first_cost.rounded()), float(np.linalg.norm(self.gradient))
+
+    def minimise(self, engine: Engine, budget: Budget, gap_rtol: float) -> list[Iterate]:
+        """Return the strictly feasible iterates of a run."""
+        lmis = self.matrices[:-1]
+        coefficients = _values_at(self.directions, lmis)
+        program = dense_program(_values_at(self.origin, lmis), coefficients, self.gradient / self.cost_unit)
+
+        def enough(iterate: Iterate) -> bool:
+            attainable = RUN_RTOL * (1 - iterate.objective)
+            wanted = min(gap_rtol * abs(self.first_cost / self.cost_unit + iterate.objective), 1e-2)
+            return iterate.interior and (iterate.gap < max(attainable, wanted) or _has_outgrown(iterate))
+
+        return _interior_iterates(engine, program, Start.uniform(program, RESTART_SIZE, RESTART_SIZE), budget, enough)
+
+    def point(self, iterate: Iterate) -> Array:
+        return self.origin + iterate.x @ self.directions
+
+    def descent(self, iterates: list[Iterate]) -> Descent:
+        """Return the iterates in the problem's own unknowns and units."""
+        last, dual_unit = iterates[-1], abs(self.cost_unit * self.tau.rounded()) ** 0.5
+        return Descent(
+            points=[self.problem.point(self.point(iterate)) for iterate in iterates],
+            costs=[self.first_cost + self.cost_unit * iterate.objective for iterate in iterates],
+            gap=np.inf if _has_outgrown(last) else last.gap * self.cost_unit,
+            duals=[dual_unit * T.rounded() @ R for T, R in zip(self.problem.congruences[:-1], last.duals, strict=True)],
+        )
+
+
+def _has_outgrown(iterate: Iterate) -> bool:
+    """Return whether the point is too large for its coordinates to resolve."""
+    return bool(abs(iterate.x).max() > 1 / RUN_RTOL)
+
+
+def _interior_iterates(
+    engine: Engine, program: Program, start: Start, budget: Budget, enough: Converged
+) -> list[Iterate]:
+    """Run on a program that is known to be feasible, and return the iterates that are strictly so."""
+    outcome = run(engine, program, start, budget, enough, lambda iterate: None)
+    return [iterate for iterate in outcome.candidates if iterate.interior]
+
+
+def _values_at(u: Array, matrices: list[Array]) -> list[Array]:
+    return [np.tensordot(u, stack, 1) for stack in matrices]
+
+
+def _traces(matrices: list[Array]) -> Array:
+    """Return F*(I). The coefficients are orthonormal, so this is also the u at which F(u) is nearest to I."""
     return np.sum([np.trace(stack, axis1=1, axis2=2) for stack in matrices], axis=0)
-
-
-def _never(iterate: Iterate) -> None:
-    """These programs are feasible."""

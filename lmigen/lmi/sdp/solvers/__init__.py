@@ -1,1 +1,1 @@
-"""A program in, unchecked iterates out: from the structured solver, or from another."""
+"""Solvers of semidefinite programs. Each yields unchecked iterates. `interior` is the one that lmigen brings."""

@@ -1,7 +1,8 @@
-"""Coordinates for the matrix variables in which the Schur matrix is well conditioned.
+"""A change of basis of the matrix variables that preconditions the Schur complement matrix.
 
-The Schur matrix squares the spread of a variable's eigenvalues, and Cholesky's method forgives a spread only along
-the axes. So each variable is written V = P Ṽ Q', where P and Q whiten the factors that multiply it.
+That matrix squares the condition number of the factors L and R in each term He(L V R'). Cholesky factorisation is
+insensitive to bad scaling, but not to a rotation of it. So each variable is written V = P Ṽ Q', where P whitens the
+left factors and Q the right ones: P'(Σ ‖R‖² L'L)P and Q'(Σ ‖L‖² R'R)Q are multiples of the identity.
 """
 
 from collections.abc import Sequence
@@ -14,10 +15,10 @@ from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.layout import Layout
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
-SHIFT = 1e-14
+RELATIVE_SHIFT = 1e-14  # of the diagonal, which keeps a singular Gram matrix definite
 
 
-class Axes:
+class WhiteningBasis:
     """P and Q for each full or symmetric variable, fitted to scaled LMIs."""
 
     def __init__(self, layout: Layout, lmis: Sequence[Lmi]) -> None:
@@ -31,40 +32,45 @@ class Axes:
             ]
             if pairs and slot.declaration.kind in ("matrix", "symmetric"):
                 P = _whitening(pairs)
-                self._bases[name] = P, P if slot.mirrored else _whitening([pair[::-1] for pair in pairs])
+                Q = P if slot.mirrored else _whitening([(right, left) for left, right in pairs])
+                self._bases[name] = P, Q
 
-    def turn(self, lmi: Lmi) -> Lmi:
-        """The LMI in the new unknowns."""
+    def transform(self, lmi: Lmi) -> Lmi:
+        """Return the LMI in the new unknowns."""
         factors = lmi.factors.copy()
         for name, (P, Q) in self._bases.items():
             for left, right in zip(*lmi.columns.get(name, ((), ())), strict=True):
                 factors[:, left], factors[:, right] = lmi.factors[:, left] @ P, lmi.factors[:, right] @ Q
-        weights = np.reshape([self.gradient(weight) for weight in lmi.weights], lmi.weights.shape)
+        weights = np.reshape([self.transform_gradient(weight) for weight in lmi.weights], lmi.weights.shape)
         return replace(lmi, factors=factors, weights=weights)
 
-    def gradient(self, gradient: Array) -> Array:
-        """A gradient by the old unknowns, as one by the new."""
-        turned = gradient.copy()
+    def transform_gradient(self, gradient: Array) -> Array:
+        """Return a gradient with respect to the old unknowns as one with respect to the new."""
+        result = gradient.copy()
         for name, (P, Q) in self._bases.items():
             slot = self._layout.slots[name]
             matrix = np.empty(slot.declaration.shape)
             matrix[slot.rows, slot.columns] = gradient[slot.span]
             if slot.mirrored:
                 matrix[slot.columns, slot.rows] = gradient[slot.span]
-            turned[slot.span] = (P.T @ matrix @ Q)[slot.rows, slot.columns]
-        return turned
+            result[slot.span] = (P.T @ matrix @ Q)[slot.rows, slot.columns]
+        return result
 
-    def step(self, step: Array) -> Array:
-        """A step in the new unknowns, as one in the old."""
-        turned = step.copy()
+    def restore_step(self, step: Array) -> Array:
+        """Return a step in the new unknowns as one in the old."""
+        result = step.copy()
         for name, (P, Q) in self._bases.items():
             slot = self._layout.slots[name]
-            turned[slot.span] = slot.pack(P @ slot.unpack(step) @ Q.T)
-        return turned
+            result[slot.span] = slot.pack(P @ slot.unpack(step) @ Q.T)
+        return result
 
 
 def _whitening(pairs: Sequence[tuple[Array, Array]]) -> Array:
-    gram = sum(np.vdot(other, other) * factor.T @ factor for factor, other in pairs)
+    """Return the inverse Cholesky factor of the first factors' Gram matrix, each weighted by its partner's norm."""
+    gram = sum(np.vdot(partner, partner) * factor.T @ factor for factor, partner in pairs)
     diagonal = np.diag(gram)
-    root, failed = lapack.dpotrf(gram + np.diag(np.where(diagonal > 0, SHIFT * diagonal, diagonal.max() or 1.0)))
-    return np.eye(len(diagonal)) if failed else lapack.dtrtri(root / root.diagonal().max())[0]
+    shift = np.where(diagonal > 0, RELATIVE_SHIFT * diagonal, diagonal.max() or 1.0)
+    root, failed = lapack.dpotrf(gram + np.diag(shift))
+    if failed:
+        return np.eye(len(diagonal))
+    return lapack.dtrtri(root / root.diagonal().max())[0]

@@ -1,7 +1,19 @@
-"""One LMI's slack S and dual Z during the iteration.
+"""One LMI's slack S and dual Z under Nesterov-Todd scaling, and its part of the Newton equations.
 
-They are kept as a basis G and a vector λ with G'SG = G⁻¹ZG⁻ᵀ = diag(λ), which is Nesterov and Todd's scaling. All
-steps are taken in that basis, where both are well conditioned however large the solution grows.
+S and Z are never stored. They are kept as a matrix G and a vector λ with
+
+    G'SG = G⁻¹ZG⁻ᵀ = Λ = diag(λ),
+
+so W = GG' is the Nesterov-Todd scaling point, WSW = Z. The directions ΔS and ΔZ below are scaled likewise, and stay
+well conditioned however large the solution grows. With the scaled map F̃(Δx) = G'(Σ ΔxᵢFᵢ)G, the scaled primal residual
+R = G'F(x)G - Λ and the symmetrised product A∘B = (AB + BA)/2, the Newton equations are
+
+    ΔS = R + F̃(Δx)        primal feasibility
+    F̃*(Λ + ΔZ) = c        dual feasibility, summed over the LMIs
+    ΔS + ΔZ = T - Λ       complementarity.
+
+The predictor has T = 0. Mehrotra's corrector has Λ∘T = σμI - ΔS∘ΔZ, with the predictor's ΔS and ΔZ. Eliminating both
+directions leaves the Schur complement equations F̃*F̃(Δx) = F̃*(T - R) - c.
 """
 
 import numpy as np
@@ -10,86 +22,102 @@ from scipy.linalg import blas, lapack
 from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
-LARGE = 100  # from this many rows on, numpy's wrappers are used: they cost more to call, but let other threads run
+# From this many rows on, numpy's eigensolvers are used: they cost more to call, but let other threads run.
+MIN_ROWS_FOR_NUMPY = 100
 
 
-class Cone:
-    """The methods run in the order of a step: `place`, `scale`, then `push` and `respond` twice, and `advance`."""
+class ScaledCone:
+    """The state of one LMI. An iteration calls the methods in the order in which they stand."""
 
-    def __init__(self, scale: Array, level: float) -> None:
-        self.basis, self.level = np.diag(scale), np.full(len(scale), level)
-        self._identity = np.eye(len(scale))
-        self.weight = level * scale**2  # the first dual's diagonal
+    def __init__(self, row_scales: Array, first_eigenvalue: float) -> None:
+        self.scaling = np.diag(row_scales)  # G
+        self.eigenvalues = np.full(len(row_scales), first_eigenvalue)  # λ
+        self.first_dual = first_eigenvalue * row_scales**2  # the diagonal of Z₀
+        self._identity = np.eye(len(row_scales))
 
-    def place(self, lmi: Lmi, x: Array) -> None:
-        """Evaluate the LMI at a new point."""
+    def evaluate(self, lmi: Lmi, x: Array) -> None:
+        """Compute F(x) and the primal residual at a new point."""
         value = lmi.value(x)
         self.interior = lapack.dpotrf(value, lower=True, clean=False)[1] == 0
-        self.trace = float(self.weight @ value.diagonal())
-        self.diagonal = self._identity * self.level
-        self.residual = self.basis.T @ value @ self.basis - self.diagonal
-        self.excess = float(self.residual.diagonal() @ self.level)
+        self.weighted_trace = float(self.first_dual @ value.diagonal())  # ⟨Z₀, F(x)⟩
+        self._lambda = self._identity * self.eigenvalues  # Λ
+        self._residual = self.scaling.T @ value @ self.scaling - self._lambda  # R
+        self.residual_dot_dual = float(self._residual.diagonal() @ self.eigenvalues)  # ⟨F(x) - S, Z⟩
+
+    def dual_factor(self) -> Array:
+        """Return GΛ^½, whose product with its transpose is Z."""
+        return self.scaling * np.sqrt(self.eigenvalues)
 
     def scale(self, lmi: Lmi) -> Lmi:
-        """The LMI's linear part in the basis."""
-        self._lmi = lmi.scaled(self.basis)
-        root = self.level**-0.5
-        self._relative = root[:, None] * root
-        return self._lmi
+        """Return the scaled map F̃, and keep it for this iteration."""
+        self._scaled_lmi = lmi.scaled(self.scaling)
+        inverse_root = self.eigenvalues**-0.5
+        self._normaliser = inverse_root[:, None] * inverse_root  # times Δ entry by entry, it gives Λ^-½ Δ Λ^-½
+        return self._scaled_lmi
 
-    def push(self, target: float | None) -> Array:
-        """The share of Newton's right side: for the predictor, or for the corrector that aims at S Z = target·I."""
-        if target is None:
-            self._aim = -self.diagonal
-            return -self._lmi.adjoint(self.residual)
-        product = self.slack_change @ self.dual_change
-        aim = self._identity * (target / self.level) - (product + product.T) / (self.level[:, None] + self.level)
-        self._aim = aim - self.diagonal
-        return self._lmi.adjoint(aim - self.residual)
+    def predictor_rhs(self) -> Array:
+        """Return this LMI's term F̃*(T - R) of the right-hand side, for T = 0."""
+        self._direction_sum = -self._lambda  # ΔS + ΔZ
+        return -self._scaled_lmi.adjoint(self._residual)
 
-    def respond(self, step: Array) -> None:
-        """The changes of the slack and the dual that go with a step in the unknowns."""
-        self.slack_change = self.residual + self._lmi.linear(step)
-        self.dual_change = self._aim - self.slack_change
+    def set_direction(self, dx: Array) -> None:
+        """Compute the ΔS and ΔZ that go with Δx, for the last right-hand side."""
+        self.slack_direction = self._residual + self._scaled_lmi.linear(dx)
+        self.dual_direction = self._direction_sum - self.slack_direction
 
-    def predictor_room(self) -> tuple[float, float]:
-        """How far the slack and the dual can go. The predictor has dZ = -diag(λ) - dS, so one spectrum gives both."""
-        spectrum = _eigenvalues(self.slack_change * self._relative)
+    def max_predictor_steps(self) -> tuple[float, float]:
+        """Return the longest primal and dual steps, up to 1. As ΔZ = -Λ - ΔS, one spectrum gives both."""
+        spectrum = _eigenvalues(self.slack_direction * self._normaliser)
         return 1 / max(1.0, -spectrum[0]), 1 / max(1.0, 1 + spectrum[-1])
 
-    def room(self, change: Array, most: float) -> float:
-        """How far the change can go within the cone, up to `most`. A factorisation is far cheaper than a spectrum."""
-        relative = change * self._relative
-        if lapack.dpotrf((self._identity + most * relative).T, lower=True, clean=False, overwrite_a=True)[1] == 0:
-            return most
-        least, _, _, _, failed = lapack.dsyevr(relative.T, compute_v=False, range="I", il=1, iu=1, lower=True)
+    def complementarity_after(self, primal: float, dual: float) -> float:
+        """Return ⟨S, Z⟩ after steps of these lengths."""
+        return float(np.vdot(self._lambda + primal * self.slack_direction, self._lambda + dual * self.dual_direction))
+
+    def corrector_rhs(self, sigma_mu: float) -> Array:
+        """Return this LMI's term F̃*(T - R) of the right-hand side, for the corrector that aims at S Z = σμI."""
+        product = self.slack_direction @ self.dual_direction
+        second_order = (product + product.T) / (self.eigenvalues[:, None] + self.eigenvalues)
+        target = self._identity * (sigma_mu / self.eigenvalues) - second_order  # T
+        self._direction_sum = target - self._lambda
+        return self._scaled_lmi.adjoint(target - self._residual)
+
+    def max_step(self, direction: Array, limit: float) -> float:
+        """Return the greatest α up to the limit with Λ + α·direction ⪰ 0.
+
+        The limit is tried first, since a Cholesky factorisation is far cheaper than an eigenvalue.
+        """
+        normalised = direction * self._normaliser
+        if lapack.dpotrf((self._identity + limit * normalised).T, lower=True, clean=False, overwrite_a=True)[1] == 0:
+            return limit
+        least, _, _, _, failed = lapack.dsyevr(normalised.T, compute_v=False, range="I", il=1, iu=1, lower=True)
         if failed or not np.isfinite(least[0]):
-            raise np.linalg.LinAlgError("the step is not finite")
-        return 1 / max(1 / most, -least[0])
+            raise np.linalg.LinAlgError("the direction is not finite")
+        return 1 / max(1 / limit, -least[0])
 
-    def gap_after(self, primal: float, dual: float) -> float:
-        """⟨S, Z⟩ after steps of these lengths."""
-        return float(np.vdot(self.diagonal + primal * self.slack_change, self.diagonal + dual * self.dual_change))
+    def update(self, primal: float, dual: float) -> None:
+        """Take steps of these lengths, and update the scaling.
 
-    def advance(self, primal: float, dual: float) -> None:
-        """Step, and find the new G and λ. With S = LL' and L'ZL = Q diag(λ²) Q', G changes by L⁻ᵀ Q diag(λ)^½."""
-        root, failed = lapack.dpotrf((self.diagonal + primal * self.slack_change).T, lower=True, overwrite_a=True)
-        product = root.T @ (self.diagonal + dual * self.dual_change) @ root
-        if len(root) < LARGE:
-            squares, vectors, unconverged = lapack.dsyevd(product.T, lower=True, overwrite_a=True)
+        If the new scaled S is LL', and L'ZL = Q diag(λ²) Q', then G is multiplied by L⁻ᵀ Q diag(λ)^½.
+        """
+        L, failed = lapack.dpotrf((self._lambda + primal * self.slack_direction).T, lower=True, overwrite_a=True)
+        product = L.T @ (self._lambda + dual * self.dual_direction) @ L
+        if len(L) < MIN_ROWS_FOR_NUMPY:
+            squares, Q, unconverged = lapack.dsyevd(product.T, lower=True, overwrite_a=True)
         else:
-            (squares, vectors), unconverged = np.linalg.eigh(product), 0
+            (squares, Q), unconverged = np.linalg.eigh(product), 0
         if failed or unconverged or not squares[0] > 0:
             raise np.linalg.LinAlgError("the step left the cone")
-        self.level = np.sqrt(squares)
-        self.basis = self.basis @ blas.dtrsm(1.0, root, vectors * np.sqrt(self.level), lower=True, trans_a=True)
+        self.eigenvalues = np.sqrt(squares)
+        self.scaling = self.scaling @ blas.dtrsm(1.0, L, Q * np.sqrt(self.eigenvalues), lower=True, trans_a=True)
 
 
 def _eigenvalues(matrix: Array) -> Array:
-    if len(matrix) < LARGE:
+    """Return a symmetric matrix's eigenvalues in ascending order. The matrix may be overwritten."""
+    if len(matrix) < MIN_ROWS_FOR_NUMPY:
         spectrum, _, failed = lapack.dsyev(matrix.T, compute_v=False, lower=True, overwrite_a=True)
     else:
         spectrum, failed = np.linalg.eigvalsh(matrix), 0
     if failed or not np.isfinite(spectrum[0]):
-        raise np.linalg.LinAlgError("the step is not finite")
+        raise np.linalg.LinAlgError("the direction is not finite")
     return spectrum

@@ -1,13 +1,34 @@
-"""A primal-dual interior-point method, with Nesterov-Todd scaling and Mehrotra's corrector.
+"""The structured solver: an infeasible primal-dual path-following method for semidefinite programs.
 
-It yields its iterates and judges none: when to stop, and what has been shown, is for the caller to decide.
+It uses Nesterov-Todd scaling and Mehrotra's predictor-corrector. It only yields iterates: the caller decides when to
+stop, and what they show. With F(x) = F₀ + Σ xᵢFᵢ and its adjoint F*(Z)ᵢ = ⟨Fᵢ, Z⟩, the two problems are
 
-Control problems often have their optimum at infinity, and then the dual has no interior. So the method follows the
-path of the cost plus ε·trace(F(x)), and lowers ε only as fast as the gap. The unknowns then grow no larger than the
-accuracy asked for needs, and no bound on them has to be guessed.
+    primal:  minimise c·x         subject to  F(x) = S,   S ⪰ 0
+    dual:    maximise -⟨F₀, Z⟩    subject to  F*(Z) = c,  Z ⪰ 0.
+
+Several LMIs are the diagonal blocks of F, and linear equalities are eliminated in `schur`. The central path is
+S Z = μI, and an iterate has μ = ⟨S, Z⟩ / n, where n is the number of rows of F. One iteration is:
+
+1. Scale by the Nesterov-Todd matrix G, so that G'SG = G⁻¹ZG⁻ᵀ = Λ is diagonal (`cone`).
+2. Form and factorise the Schur complement matrix Mᵢⱼ = ⟨G'FᵢG, G'FⱼG⟩ (`gram`, `schur`).
+3. Predictor: solve for the affine-scaling direction, which aims at μ = 0, and find how far it can go.
+4. Choose the centring parameter σ = (μ_aff / μ)ᵉ, where μ_aff is what the predictor reaches. The exponent e is
+   Mehrotra's 3 after a full predictor step, and falls to 1 after a short one.
+5. Corrector: solve again with the same factor, aiming at σμ, with the predictor's second-order term.
+6. Go a fraction of the way to the cone's boundary, with separate primal and dual step lengths.
+
+Two things are not in the textbook method:
+
+- Control problems often have their optimum at infinity, and then the dual has no interior. So the cost is regularised
+  to c·x + ε⟨Z₀, F(x)⟩, with the first dual Z₀, and ε is lowered with the gap. The unknowns then grow no larger than
+  the accuracy needs, and no bound on them has to be guessed.
+- A program may be nonlinear in its last unknown (`Program.tangent`). It is then linearised at each iterate, once one
+  is feasible, and that unknown's step is kept within a trust radius.
 """
 
+import logging
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,102 +36,147 @@ from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.program import Program
 
 from .batches import batched
-from .cone import Cone
+from .cone import ScaledCone
 from .engine import Iterate, Start
-from .schur import Schur
+from .schur import SchurComplement
 
-PENALTY_SHARE = 0.1  # ε·trace(F) over the gap that a step aims at
-OUTSIDE_CENTRING = 0.1  # the gap falls no faster than this until a point is feasible, lest it converge from outside
-CAUTIOUS, BOLD = 0.9, 0.99  # how much of the way to the cone's boundary a step goes, after a poor and a good predictor
-TANGENT_REACH = 1.0  # how far one step trusts a tangent
+logger = logging.getLogger(__name__)
+
+MAX_REGULARISATION_RATIO = 0.1  # ε⟨Z₀, S⟩ over the complementarity that a step aims at
+MIN_PREDICTED_RATIO = 1e-3  # μ_aff / μ counts as at least this
+MIN_INFEASIBLE_CENTRING = 0.1  # the least σ until a point is feasible, so that the iterates do not converge outside
+MIN_STEP_FRACTION, MAX_STEP_FRACTION = 0.9, 0.99  # of the way to the boundary, after a short and a full predictor step
+TRUST_RADIUS = 1.0  # of the last unknown, where the program is linearised in it
 
 
 def iterates(program: Program, start: Start) -> Iterator[Iterate]:
-    """The iterates from the start on, until no further step can be computed."""
-    return batched(_steps, program, start)
+    """Yield the iterates from the start on, until no further step can be computed."""
+    return batched(_follow_path, program, start)
 
 
-def _steps(program: Program, start: Start) -> Iterator[Iterate]:
-    path = _Path(program, start)
-    while np.isfinite((iterate := path.iterate()).gap):
+def _follow_path(program: Program, start: Start) -> Iterator[Iterate]:
+    method = _PathFollowing(program, start)
+    while True:
+        iterate = method.iterate()
+        if not np.isfinite(iterate.gap):
+            logger.debug("the iterate has overflowed")
+            return
         yield iterate
         try:
-            path.step()
-        except np.linalg.LinAlgError:
+            method.step()
+        except np.linalg.LinAlgError as error:
+            logger.debug("no further step: %s", error)
             return
 
 
-class _Path:
-    """The state of the iteration."""
+class _Prediction(NamedTuple):
+    """What the affine-scaling direction achieves: ⟨S, Z⟩ after it, and the shorter of its two step lengths."""
+
+    complementarity: float
+    step_length: float
+
+
+class _PathFollowing:
+    """The iterate (x, S, Z). Each LMI's S and Z are in its cone."""
 
     def __init__(self, program: Program, start: Start) -> None:
-        self.program, self.schur = program, Schur(program)
+        self.program, self.schur = program, SchurComplement(program)
         self.lmis, self.cost = program.lmis, program.cost
-        self.order = sum(lmi.size for lmi in self.lmis)
-        self.cones = [Cone(scale, start.level) for scale in start.scales]
-        # The penalty's trace is weighted by the first dual, so the start is on the path of a problem with ε = 1.
-        self.pull = program.trace_gradient([cone.weight for cone in self.cones])
-        self.penalty = self.dual_penalty = 1.0  # the ε aimed at, and the one that the dual has reached
-        self.infeasibility = self.dual_infeasibility = 1.0
-        # A tangent is trusted only from feasible points, so until then its unknown stays where it is.
-        self.reach = 0.0 if program.tangent else np.inf
+        self.order = sum(lmi.size for lmi in self.lmis)  # n
+        self.cones = [ScaledCone(scale, start.level) for scale in start.scales]
+        self.regularisation_gradient = program.trace_gradient([cone.first_dual for cone in self.cones])  # F*(Z₀)
+        # The ε that the steps aim at, and the one that Z has reached. Z₀ is dual feasible for ε = 1 and no cost.
+        self.regularisation = self.dual_regularisation = 1.0
+        # The fractions of the first primal and dual residuals that are left.
+        self.primal_infeasibility = self.dual_infeasibility = 1.0
+        # A linearisation is trusted only at feasible points, so until then its unknown stays where it is.
+        self.trust_radius = 0.0 if program.tangent else np.inf
         self._move_to(program.equalities.point)
-        self.first_residual = self.order * start.level**2 - sum(cone.trace for cone in self.cones)
+        # ⟨Z₀, S - F(x)⟩ at the start
+        self.first_residual_trace = self.order * start.level**2 - sum(cone.weighted_trace for cone in self.cones)
 
     def iterate(self) -> Iterate:
-        cost, excess = float(self.cost @ self.x), sum(cone.excess for cone in self.cones)
-        bias = self.dual_penalty * self._slack_trace() + self.dual_infeasibility * abs(cost)
+        """Return the current point. Its gap is ⟨S, Z⟩, plus what the residuals and the regularisation add."""
+        cost = float(self.cost @ self.x)
+        residual_term = sum(cone.residual_dot_dual for cone in self.cones)
+        bias = self.dual_regularisation * self._slack_trace() + self.dual_infeasibility * abs(cost)
         return Iterate(
             x=self.x,
             objective=self.program.offset + cost,
             interior=self.interior,
-            infeasibility=self.infeasibility,
-            gap=self.complementarity + abs(excess) + bias,
-            conflict=-excess / self.complementarity if self.complementarity else 0.0,
-            duals=tuple(cone.basis * np.sqrt(cone.level) for cone in self.cones),
+            infeasibility=self.primal_infeasibility,
+            gap=self.complementarity + abs(residual_term) + bias,
+            conflict=-residual_term / self.complementarity if self.complementarity else 0.0,
+            duals=tuple(cone.dual_factor() for cone in self.cones),
         )
 
     def step(self) -> None:
-        cones, each = self.cones, self.schur.team.map
-        self.schur.factorise(each(lambda k: cones[k].scale(self.lmis[k]), range(len(cones))))
+        """Take one predictor-corrector step. Raises LinAlgError where rounding allows none."""
+        cones, for_each = self.cones, self.schur.threads.map
+        self.schur.factorise(for_each(lambda k: cones[k].scale(self.lmis[k]), range(len(cones))))
 
-        self._newton(self.cost, None)
-        primal, dual = map(min, zip(*each(Cone.predictor_room, cones), strict=True))
-        reached, quality = sum(cone.gap_after(primal, dual) for cone in cones), min(primal, dual)
-        centring = min(1.0, max(reached / self.complementarity, 1e-3)) ** max(1.0, 3 * quality**2)
-        target = self.complementarity * (centring if self.interior else max(centring, OUTSIDE_CENTRING))
-        self.penalty = min(self.penalty, PENALTY_SHARE * target / max(self._slack_trace(), 1e-300))
+        prediction = self._predictor()
+        sigma = self._centring_parameter(prediction)
+        dx = self._corrector(sigma * self.complementarity)
+        primal, dual = self._step_lengths(prediction)
+        logger.debug("σ = %.1e, step lengths %.3f and %.3f, ε = %.1e", sigma, primal, dual, self.regularisation)
 
-        step = self._newton(self.cost + self.penalty * self.pull, target / self.order)
-        share = CAUTIOUS + (BOLD - CAUTIOUS) * quality
-        primal = dual = 1 / share
-        for cone in cones:
-            primal, dual = cone.room(cone.slack_change, primal), cone.room(cone.dual_change, dual)
-        primal, dual = (1.0 if room == 1 / share else share * room for room in (primal, dual))
-
-        self.infeasibility *= 1 - primal
+        self.primal_infeasibility *= 1 - primal
         self.dual_infeasibility *= 1 - dual
-        self.dual_penalty += dual * (self.penalty - self.dual_penalty)
-        each(lambda cone: cone.advance(primal, dual), cones)
-        self._move_to(self.program.equalities.project(self.x + primal * step))
+        self.dual_regularisation += dual * (self.regularisation - self.dual_regularisation)
+        for_each(lambda cone: cone.update(primal, dual), cones)
+        self._move_to(self.program.equalities.project(self.x + primal * dx))
 
-    def _newton(self, cost: Array, target: float | None) -> Array:
-        """The step towards F(x) = S, F*(Z) = cost and S Z = target·I."""
-        each = self.schur.team.map
-        step = self.schur.solve(sum(each(lambda cone: cone.push(target), self.cones), -cost), self.reach)
-        each(lambda cone: cone.respond(step), self.cones)
-        return step
+    def _predictor(self) -> _Prediction:
+        """Compute the affine-scaling direction, which the cones keep for the corrector."""
+        for_each = self.schur.threads.map
+        self._newton_direction(self.cost, for_each(ScaledCone.predictor_rhs, self.cones))
+        primal_steps, dual_steps = zip(*for_each(ScaledCone.max_predictor_steps, self.cones), strict=True)
+        primal, dual = min(primal_steps), min(dual_steps)
+        return _Prediction(sum(cone.complementarity_after(primal, dual) for cone in self.cones), min(primal, dual))
+
+    def _centring_parameter(self, prediction: _Prediction) -> float:
+        """Return σ, by Mehrotra's heuristic."""
+        ratio = min(1.0, max(prediction.complementarity / self.complementarity, MIN_PREDICTED_RATIO))
+        sigma = ratio ** max(1.0, 3 * prediction.step_length**2)
+        return sigma if self.interior else max(sigma, MIN_INFEASIBLE_CENTRING)
+
+    def _corrector(self, target: float) -> Array:
+        """Lower ε, and return the Δx of the combined direction that aims at ⟨S, Z⟩ = target."""
+        allowed = MAX_REGULARISATION_RATIO * target / max(self._slack_trace(), 1e-300)
+        self.regularisation = min(self.regularisation, allowed)
+        cost = self.cost + self.regularisation * self.regularisation_gradient
+        rhs = self.schur.threads.map(lambda cone: cone.corrector_rhs(target / self.order), self.cones)
+        return self._newton_direction(cost, rhs)
+
+    def _newton_direction(self, cost: Array, rhs: list[Array]) -> Array:
+        """Solve the Schur complement equations M Δx = Σ rhs - cost, and set each cone's ΔS and ΔZ."""
+        dx = self.schur.solve(sum(rhs, -cost), self.trust_radius)
+        self.schur.threads.map(lambda cone: cone.set_direction(dx), self.cones)
+        return dx
+
+    def _step_lengths(self, prediction: _Prediction) -> tuple[float, float]:
+        """Return the primal and the dual step length: a fraction of the way to the boundary, and at most 1."""
+        fraction = MIN_STEP_FRACTION + (MAX_STEP_FRACTION - MIN_STEP_FRACTION) * prediction.step_length
+        primal = dual = full_step = 1 / fraction
+        for cone in self.cones:
+            primal = cone.max_step(cone.slack_direction, primal)
+            dual = cone.max_step(cone.dual_direction, dual)
+        return (1.0 if primal == full_step else fraction * primal), (1.0 if dual == full_step else fraction * dual)
 
     def _move_to(self, x: Array) -> None:
+        """Make x the current point: evaluate the LMIs there, and linearise the program if it needs that."""
         self.x, tangent, cones = x, self.program.tangent, self.cones
-        if tangent and self.reach:
+        if tangent and self.trust_radius > 0:
             self.lmis, self.cost = tangent(x)
-        self.schur.team.map(lambda k: cones[k].place(self.lmis[k], x), range(len(cones)))
+        self.schur.threads.map(lambda k: cones[k].evaluate(self.lmis[k], x), range(len(cones)))
         self.interior = all(cone.interior for cone in cones)
-        self.complementarity = float(sum(cone.level @ cone.level for cone in cones))
-        if tangent and self.interior and not self.reach:
-            self.reach = TANGENT_REACH
+        self.complementarity = float(sum(cone.eigenvalues @ cone.eigenvalues for cone in cones))  # ⟨S, Z⟩ = nμ
+        if tangent and self.interior and self.trust_radius == 0:
+            self.trust_radius = TRUST_RADIUS
             self.lmis, self.cost = tangent(x)
 
     def _slack_trace(self) -> float:
-        return abs(sum(cone.trace for cone in self.cones) + self.infeasibility * self.first_residual)
+        """Return ⟨Z₀, S⟩, from S = F(x) + the rest of the first residual."""
+        lmi_trace = sum(cone.weighted_trace for cone in self.cones)
+        return abs(lmi_trace + self.primal_infeasibility * self.first_residual_trace)

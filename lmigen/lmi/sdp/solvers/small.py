@@ -1,8 +1,11 @@
-"""Clarabel, called directly, for programs so small that numpy's calls cost more than their arithmetic.
+"""Clarabel, called without cvxpy, for programs so small that numpy's calls cost more than their arithmetic.
 
-It gets one try, with a margin that keeps its point strictly inside. Like any other, the point is then checked.
+Clarabel minimises q·x subject to Ax + s = b, with s in a product of cones. Each LMI is one semidefinite cone, in the
+form svec: its triangle, with the entries off the diagonal times √2. It is asked for F(x) ⪰ δI with a small margin δ, so
+that its point lies strictly inside. It gets one try, and its point is checked like any other.
 """
 
+import logging
 from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -16,115 +19,161 @@ from lmigen.lmi.sdp.problem.layout import Indices
 from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
 
-from .engine import BLIND, semidefinite_factor
+from .engine import SOLVER_RTOL, semidefinite_factor
 
-MARGIN = 3e-8  # of the largest constant: above what Clarabel leaves of its residual, below the gap that is aimed at
+logger = logging.getLogger(__name__)
+
+RELATIVE_MARGIN = 3e-8  # δ over the largest constant: above Clarabel's residual, and below the gap that is aimed at
 TOLERANCE = 2e-8
-ROUGH = 1e-2  # with no objective, any point well inside will do
-MOST_ITERATIONS = 30  # a problem that needs more is badly scaled, or infeasible
-# An iteration's cost, in multiplications of Clarabel's factorisation: ours, and more for each row of the LMIs.
-OUR_ITERATION, OUR_ROW = 1.5e6, 5e4
-MOST_JOINED_ROWS = 48
+FEASIBILITY_TOLERANCE = 1e-2  # with no objective, any point well inside will do
+MAX_ITERATIONS = 30  # a problem that needs more is badly scaled, or infeasible
+# An iteration of the structured solver, in multiplications of Clarabel's factorisation: a fixed cost, and one per row.
+STRUCTURED_ITERATION_COST, STRUCTURED_ROW_COST = 1.5e6, 5e4
+MAX_JOINED_ROWS = 48  # up to which the dual is checked faster as that of one dense LMI
 
 
-class Shot(NamedTuple):
-    """An unchecked point, and an estimate of its objective's distance from the optimum."""
+class ClarabelResult(NamedTuple):
+    """An unchecked point, with an estimate of its objective's distance from the optimum."""
 
     x: Array
     gap: float
     iterations: int
-    dual: Array  # the LMIs' triangles, one after another
-    lines: Array  # the coefficients of those entries,
-    constants: Array  # and their constants
+    dual: Array  # svec(Z), for one LMI after another
+    coefficients: Array  # svec(F(x)) = constants + coefficients @ x
+    constants: Array
 
     def dual_factors(self, program: Program) -> tuple[Program, list[Array]]:
-        """Factors of the duals, and the program that they belong to. For speed, few rows become one dense LMI."""
+        """Return factors of the duals, and the equivalent program to whose LMIs they belong."""
         sizes, unknowns = tuple(lmi.size for lmi in program.lmis), len(self.x)
-        if (order := sum(sizes)) > MOST_JOINED_ROWS:
+        order = sum(sizes)
+        if order > MAX_JOINED_ROWS:
             return program, [semidefinite_factor(dual) for dual in self.duals(program)]
         places, weights = _block_diagonal(sizes)
-        entries = np.zeros((unknowns + 2, len(self.dual) + 1))
-        entries[:-2, :-1], entries[-2, :-1], entries[-1, :-1] = self.lines.T, self.constants, self.dual
-        stack = (entries / weights).take(places, axis=1)
+        vectors = np.zeros((unknowns + 2, len(self.dual) + 1))
+        vectors[:-2, :-1], vectors[-2, :-1], vectors[-1, :-1] = self.coefficients.T, self.constants, self.dual
+        matrices = (vectors / weights).take(places, axis=1)
+        coefficients, constant, dual = matrices[:-2], matrices[-2], matrices[-1]
         none = np.zeros(0, np.intp)
-        lmi = Lmi("", False, stack[-2], np.zeros((order, 0)), 0, none, none, {}, np.eye(unknowns), stack[:-2])
-        return replace(program, lmis=(lmi,)), [semidefinite_factor(stack[-1])]
+        lmi = Lmi("", False, constant, np.zeros((order, 0)), 0, none, none, {}, np.eye(unknowns), coefficients)
+        return replace(program, lmis=(lmi,)), [semidefinite_factor(dual)]
 
     def duals(self, program: Program) -> list[Array]:
+        """Return the dual Z of each LMI."""
         matrices, start = [], 0
         for lmi in program.lmis:
             rows, columns, weights = _triangle(lmi.size)
-            matrices.append(matrix := np.empty((lmi.size, lmi.size)))
+            matrix = np.empty((lmi.size, lmi.size))
             matrix[rows, columns] = matrix[columns, rows] = self.dual[start : start + len(rows)] / weights
+            matrices.append(matrix)
             start += len(rows)
         return matrices
 
 
+class _ConicProblem(NamedTuple):
+    """Minimise q·x where b - Ax lies in the cones."""
+
+    q: Array
+    A: Array
+    b: Array
+    cones: list[Any]
+
+
 def suits(program: Program) -> bool:
-    """Whether Clarabel is installed and likely the faster. It factorises a dense block for each LMI's entries."""
+    """Return whether Clarabel is installed and likely the faster. It factorises a dense block for each LMI's svec."""
     unknowns, entries = program.layout.size, [lmi.size * (lmi.size + 1) // 2 for lmi in program.lmis]
-    theirs = sum(count * (count**2 / 3 + count * unknowns + unknowns**2) for count in entries)
-    ours = OUR_ITERATION + OUR_ROW * sum(lmi.size for lmi in program.lmis)
-    return bool(entries and unknowns and theirs < ours) and _installed()
+    clarabel_cost = sum(count * (count**2 / 3 + count * unknowns + unknowns**2) for count in entries)
+    structured_cost = STRUCTURED_ITERATION_COST + STRUCTURED_ROW_COST * sum(lmi.size for lmi in program.lmis)
+    return bool(entries and unknowns and clarabel_cost < structured_cost) and _installed()
 
 
-def solved(program: Program) -> Shot | None:
-    """Clarabel's last point. With no objective it seeks the greatest margin, up to 1."""
+def solve(program: Program) -> ClarabelResult | None:
+    """Return Clarabel's last point, or None if it did not converge. With no objective it maximises the margin."""
+    coefficients, constants, identity = _vectorised(program)
+    margin = RELATIVE_MARGIN * (abs(constants).max() or 1.0)
+    problem, has_objective = _conic_problem(program, coefficients, constants - margin * identity), program.cost.any()
+    if has_objective:
+        found = _call(problem, TOLERANCE)
+    else:
+        found = _call(_maximising_margin(problem, identity), FEASIBILITY_TOLERANCE)
+    if found is None:
+        return None
+    x, z = program.equalities.project(np.array(found.x[: program.layout.size])), np.array(found.z)
+    result = ClarabelResult(x, 0.0, found.iterations, z[: len(constants)], coefficients, constants)
+    if not has_objective:
+        return result
+    return result._replace(gap=_estimated_gap(program, result, multipliers=z[len(constants) :]))
+
+
+def _vectorised(program: Program) -> tuple[Array, Array, Array]:
+    """Return the svec of the LMIs' coefficients, of their constants, and of the identity."""
+    coefficients, constants, identity = [], [], []
+    for lmi in program.lmis:
+        rows, columns, weights = _triangle(lmi.size)
+        coefficients.append(lmi.entries(rows, columns) * weights[:, None])
+        constants.append(lmi.constant[rows, columns] * weights)
+        identity.append(rows == columns)
+    return np.vstack(coefficients), np.concatenate(constants), np.concatenate(identity).astype(float)
+
+
+def _conic_problem(program: Program, coefficients: Array, constants: Array) -> _ConicProblem:
+    import clarabel
+
+    equalities, sizes = program.equalities, [lmi.size for lmi in program.lmis]
+    cones = [clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1) for size in sizes]
+    if len(equalities.target):
+        cones.append(clarabel.ZeroConeT(len(equalities.target)))
+    A, b = np.vstack([-coefficients, equalities.matrix]), np.concatenate([constants, equalities.target])
+    return _ConicProblem(program.cost, A, b, cones)
+
+
+def _maximising_margin(problem: _ConicProblem, identity: Array) -> _ConicProblem:
+    """Return the problem "maximise t where F(x) ⪰ tI and t ≤ 1", with t as one more unknown."""
+    import clarabel
+
+    A = np.zeros((problem.A.shape[0] + 1, problem.A.shape[1] + 1))
+    A[:-1, :-1], A[: len(identity), -1], A[-1, -1] = problem.A, identity, 1.0
+    cones = [*problem.cones, clarabel.NonnegativeConeT(1)]
+    return _ConicProblem(np.append(problem.q, -1.0), A, np.append(problem.b, 1.0), cones)
+
+
+def _call(problem: _ConicProblem, tolerance: float) -> Any:
+    """Return Clarabel's solution object, or None unless it converged."""
     import clarabel
     from scipy.sparse import csc_matrix
 
-    lmis, equalities, size = program.lmis, program.equalities, program.layout.size
-    triangles = [_triangle(lmi.size) for lmi in lmis]
-    lines = np.vstack([lmi.entries(i, j) * w[:, None] for lmi, (i, j, w) in zip(lmis, triangles, strict=True)])
-    constants = np.concatenate([lmi.constant[i, j] * w for lmi, (i, j, w) in zip(lmis, triangles, strict=True)])
-    identity = np.concatenate([i == j for i, j, _ in triangles])
-    margin, cost = MARGIN * (abs(constants).max() or 1.0), program.cost
-    cones = [clarabel.PSDTriangleConeT(lmi.size) if lmi.size > 1 else clarabel.NonnegativeConeT(1) for lmi in lmis]
-    matrix = np.vstack([-lines, equalities.matrix])
-    target = np.concatenate([constants - margin * identity, equalities.target])
-    if len(equalities.target):
-        cones.append(clarabel.ZeroConeT(len(equalities.target)))
-    if rough := not cost.any():
-        whole = np.zeros((len(matrix) + 1, size + 1))
-        whole[:-1, :-1], whole[: len(identity), -1], whole[-1, -1] = matrix, identity, 1.0
-        matrix, target, cost = whole, np.append(target, 1.0), np.append(cost, -1.0)
-        cones.append(clarabel.NonnegativeConeT(1))
-    columns, rows = np.nonzero(matrix.T)
-    sparse = csc_matrix((matrix[rows, columns], rows, columns.searchsorted(np.arange(len(cost) + 1))), matrix.shape)
+    q, A, b, cones = problem
+    columns, rows = np.nonzero(A.T)
+    sparse = csc_matrix((A[rows, columns], rows, columns.searchsorted(np.arange(len(q) + 1))), A.shape)
     try:
-        found = clarabel.DefaultSolver(_no_square(len(cost)), cost, sparse, target, cones, _settings(rough)).solve()
+        found = clarabel.DefaultSolver(_zero_hessian(len(q)), q, sparse, b, cones, _settings(tolerance)).solve()
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException:  # a panic in Clarabel is no Exception
+    except BaseException as error:  # a panic in Clarabel is no Exception
+        logger.info("Clarabel failed: %s", error)
         return None
-    x, z = equalities.project(np.array(found.x[:size])), np.array(found.z)
-    if str(found.status) not in ("Solved", "AlmostSolved"):
-        return None
-    dual, spare = z[: len(lines)], z[len(lines) : len(lines) + len(equalities.target)]
-    # Besides the duality gap: the dual's residual, and the rounding at the point, either of which can mislead.
-    residual = program.cost - dual @ lines + spare @ equalities.matrix
-    residual = abs(residual) + BLIND * abs(program.cost)
-    doubt = residual @ abs(x) + EPS * abs(dual) @ (abs(constants) + abs(lines) @ abs(x))
-    return Shot(
-        x,
-        0.0 if rough else float(abs(dual @ (constants + lines @ x)) + doubt),
-        found.iterations,
-        dual,
-        lines,
-        constants,
-    )
+    logger.info("Clarabel ended after %d iterations: %s", found.iterations, found.status)
+    return found if str(found.status) in ("Solved", "AlmostSolved") else None
+
+
+def _estimated_gap(program: Program, result: ClarabelResult, multipliers: Array) -> float:
+    """Return ⟨F(x), Z⟩, plus the errors that the dual residual and the rounding of F(x) can cause."""
+    x, _, _, dual, coefficients, constants = result
+    residual = program.cost - dual @ coefficients + multipliers @ program.equalities.matrix
+    residual_error = (abs(residual) + SOLVER_RTOL * abs(program.cost)) @ abs(x)
+    rounding_error = EPS * abs(dual) @ (abs(constants) + abs(coefficients) @ abs(x))
+    return float(abs(dual @ (constants + coefficients @ x)) + residual_error + rounding_error)
 
 
 @cache
 def _triangle(size: int) -> tuple[Indices, Indices, Array]:
-    """The entries in Clarabel's order, and the weights that keep inner products."""
+    """Return the rows, columns and weights of svec's entries, in Clarabel's order."""
     rows, columns = np.tril_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, 2**0.5)
 
 
 @lru_cache(maxsize=64)
 def _block_diagonal(sizes: tuple[int, ...]) -> tuple[Indices, Array]:
-    """Each entry's place among the triangles, or the place after them if it is outside the blocks; and the weights."""
+    """Return each entry's place in the svec of a block-diagonal matrix, and the weights. Zeros come after the end."""
     weights = np.concatenate([*(_triangle(size)[2] for size in sizes), [1.0]])
     places, top, start = np.full((sum(sizes), sum(sizes)), len(weights) - 1), 0, 0
     for size in sizes:
@@ -140,18 +189,18 @@ def _installed() -> bool:
 
 
 @cache
-def _no_square(size: int) -> Any:
+def _zero_hessian(size: int) -> Any:
     from scipy.sparse import csc_matrix
 
     return csc_matrix((size, size))
 
 
 @cache
-def _settings(rough: bool) -> Any:
+def _settings(tolerance: float) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.iterative_refinement_enable = False, MOST_ITERATIONS, False
-    settings.tol_gap_abs = settings.tol_feas = ROUGH if rough else TOLERANCE
+    settings.verbose, settings.max_iter, settings.iterative_refinement_enable = False, MAX_ITERATIONS, False
+    settings.tol_gap_abs = settings.tol_feas = tolerance
     settings.tol_gap_rel = 10 * settings.tol_gap_abs
     return settings

@@ -69,17 +69,17 @@ def test_the_schur_matrix_is_the_gram_matrix_of_the_coefficients(stated, monkeyp
     scaled = [lmi.congruent(rng.standard_normal((lmi.size, lmi.size))) for lmi in program.lmis]
     matrix = dense(scaled, program.layout.size)
     np.testing.assert_allclose(
-        np.triu(gram.Gram(program, ThreadPool(0)).form(scaled)), np.triu(matrix.T @ matrix), atol=1e-7
+        np.triu(gram.SchurAssembler(program, ThreadPool(0)).assemble(scaled)), np.triu(matrix.T @ matrix), atol=1e-7
     )
 
 
-def test_turned_axes_solve_a_system_that_defeats_the_plain_ones():
+def test_whitening_solves_a_system_that_defeats_the_plain_basis():
     """A rotated spread of 10⁵ in the factors is one of 10²⁰ in the Schur matrix."""
     rng, n = np.random.default_rng(3), 4
     factor = np.diag(np.geomspace(1, 1e-5, n)) @ np.linalg.qr(rng.standard_normal((n, n)))[0]
     constraint = Constraint("P", ">", np.zeros((n, n)), [Product("P", factor, factor / 2)], [])
     program = Program.stated(Statement({"P": VARIABLES["P"]}, Terms(0.0, {}, [constraint]), 1.0))
-    (lmi,), system, target = program.lmis, schur.Schur(program), block_diag([[1, 2], [2, -1]], np.eye(2))
+    (lmi,), system, target = program.lmis, schur.SchurComplement(program), block_diag([[1, 2], [2, -1]], np.eye(2))
     for _ in range(2):
         system.factorise([lmi])
     np.testing.assert_allclose(lmi.linear(system.solve(lmi.adjoint(target))), target, atol=1e-3)

@@ -1,4 +1,4 @@
-"""The two cures for small LMIs: batches, and Clarabel called directly."""
+"""The two speed-ups for small LMIs: batches, and Clarabel called directly."""
 
 from itertools import islice
 
@@ -23,7 +23,7 @@ def test_batches_change_neither_the_iterates_nor_the_duals(spec, monkeypatch):
     program = Program.of(*load_for_data(spec(*GRAMIAN, *lines), {"A": A}, {}))
     start = Start.equilibrated(program, 10, 10)
     joined = list(islice(iterates(program, start), 5))[-1]
-    monkeypatch.setattr(batches, "ROWS", 0)
+    monkeypatch.setattr(batches, "MAX_BATCH_ROWS", 0)
     apart = list(islice(iterates(program, start), 5))[-1]
     np.testing.assert_allclose(joined.x, apart.x, atol=1e-9)
     for ours, theirs in zip(joined.duals, apart.duals, strict=True):
@@ -37,8 +37,8 @@ def test_a_small_problem_goes_to_clarabel_and_lands_just_inside(spec):
 
 
 def test_a_wrong_point_from_clarabel_is_not_passed_on(spec, monkeypatch):
-    solved = small.solved
-    monkeypatch.setattr(small, "solved", lambda program: solved(program)._replace(x=np.full(3, 1e-3), gap=0.0))
+    solve = small.solve
+    monkeypatch.setattr(small, "solve", lambda program: solve(program)._replace(x=np.full(3, 1e-3), gap=0.0))
     solution = lmigen.solve(spec(*GRAMIAN), {"A": A})
     assert solution.solver == "structured"
     assert solution.objective == pytest.approx(np.trace(solve_continuous_lyapunov(A, -np.eye(2))))
