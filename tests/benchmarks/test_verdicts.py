@@ -15,6 +15,7 @@ from benchmarks.verdicts.judge import Answer, falsehood, is_loose
 from benchmarks.verdicts.problem import KINDS, Problem
 from benchmarks.verdicts.table import passes, report
 from benchmarks.verdicts.trial import Verdict, draw, solve, trial
+from benchmarks.verdicts.units import draw_units
 
 
 @pytest.fixture(scope="module")
@@ -186,3 +187,34 @@ def test_the_gap_covers_what_the_solver_could_not_resolve(seed):
 def test_a_row_of_zeros_may_not_be_missed_at_a_badly_conditioned_point(seed):
     verdict = trial(seed, change_units=False)
     assert (verdict.kind, verdict.fault) == ("no interior", "")
+
+
+def test_other_units_and_shifts_change_no_answer(drawn):
+    """Each LMI stays congruent to itself by a positive diagonal, and the objective only changes its unit."""
+    rng, kinds, sizes = np.random.default_rng(1), set(), []
+    for problem, hidden in drawn:
+        data = hidden.hide(problem.data)
+        units = draw_units(rng, problem, data)
+        floats = {name: exact(matrix.astype(float)) for name, matrix in units.hide(data).items()}
+        point = point_of(problem, rng.normal(size=15))
+        values = {f"x{i + 1}": x for i, x in enumerate(point["x"])} if "x" in point else point
+        before = units.reveal({name: value.astype(float) for name, value in values.items()})
+        before = {"x": np.vstack(list(before.values()))} if "x" in point else before
+        given, plain = SimpleNamespace(**floats, **point), SimpleNamespace(**data, **before)
+        for cone, original in zip(problem.form.cones(given), problem.form.cones(plain), strict=True):
+            assert (np.sign(cone) == np.sign(original)).all()
+            diagonals = [np.outer(matrix.diagonal(), matrix.diagonal()) for matrix in (cone, original)]
+            assert (cone * cone * diagonals[1] == original * original * diagonals[0]).all()
+        for residual, original in zip(problem.form.zeros(given), problem.form.zeros(plain), strict=True):
+            assert len(set((residual / original).flat)) <= 1
+        if problem.form.cost:
+            offset = floats["c0"].item() if units.shifts else 0
+            assert problem.form.cost(given) + offset == units.objective * problem.form.cost(plain)
+        kinds.add(units.kind)
+        sizes += map(float, units.variables.values())
+    assert len(kinds) == 3 and min(sizes) < 1e-14 and max(sizes) > 1e14
+
+
+def test_an_objective_without_a_gap_needs_a_warning():
+    assert falsehood(scalar_gramian(False), replace(at(1.0), warned=False)) == "no gap, and no warning"
+    assert not falsehood(scalar_gramian(False), replace(at(1.0, gap=1e-9), warned=False))

@@ -16,7 +16,7 @@ from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.balls import Ball
-from lmigen.lmi.sdp.certificates.feasibility import ROUNDING
+from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers import small
 from lmigen.lmi.sdp.solvers.choice import FALLBACK, NamedEngine
@@ -186,7 +186,7 @@ class DirectSolver:
         equalities = self.program.equalities
         if not len(equalities.bound):
             return True
-        spread = equalities.spread(ROUNDING * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
+        spread = equalities.spread(ROUNDING_RTOL * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
         return all(balls.definite(Ball(lmi.value(x), lmi.magnitude().linear(spread))) for lmi in self.program.lmis)
 
     def with_duals(self, answer: Answer, duals: Callable[[], Sequence[Array]]) -> Answer:

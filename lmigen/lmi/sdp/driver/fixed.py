@@ -19,7 +19,8 @@ from functools import cached_property
 import numpy as np
 
 from lmigen.base.budget import Budget
-from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE
+from lmigen.base.errors import TooCostlyError
+from lmigen.lmi.sdp.certificates.dual_points import DUAL_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
@@ -107,7 +108,7 @@ class _Job:
         """The problem in rational numbers, if it can be stated in them."""
         try:
             return Exact.of(self.checker.module, self.checker.data).with_interior()
-        except np.linalg.LinAlgError as error:
+        except (np.linalg.LinAlgError, TooCostlyError) as error:
             logger.info("the problem cannot be stated exactly: %s", error)
             return None
 
@@ -180,7 +181,7 @@ class _Job:
         name, engine = self.solvers.structured
         try:
             return _logged(attempt, replace(find(self.problem, engine), solver=name))
-        except np.linalg.LinAlgError as error:
+        except (np.linalg.LinAlgError, TooCostlyError) as error:
             logger.info("%s failed: %s", attempt, error)
             return Answer("undecided")
 
@@ -196,14 +197,13 @@ class _Job:
         """Find a feasible point or a Farkas certificate (phase I), and minimise from the point (phase II)."""
 
         def misses_by_rounding(found: Located, well_conditioned: bool) -> bool:
-            x = found.frame.point(found.point)[:-1].rounded()
-            return self.checker.misses_by_rounding(problem.layout.unpack(x), well_conditioned)
+            return self.checker.misses_by_rounding(problem.layout.unpack(found.unknowns.rounded()), well_conditioned)
 
         found = locate(problem, engine, self.budget, misses_by_rounding)
         if not isinstance(found, Located):
             return Answer("infeasible" if found else "undecided", witness=found)
         self.strictly_feasible = not found.relaxed
-        return minimise_preconditioned(problem, found, engine, self.direct)
+        return minimise_preconditioned(found, engine, self.direct)
 
     def explained(self, answer: Answer) -> Answer:
         """Return the final answer, with a remark on what kept it from a verdict or from the optimum."""
@@ -229,7 +229,7 @@ class _Job:
             )
         if self.seems_infeasible and not self.budget.reached:
             return (
-                f"A dual point rules out each solution whose terms do not cancel to {DUAL_TOLERANCE:g} of their size. "
+                f"A dual point rules out each solution whose terms do not cancel to {DUAL_RTOL:g} of their size. "
                 "It could not be made exact, so larger solutions may exist."
             )
         return ""

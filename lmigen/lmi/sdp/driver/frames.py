@@ -19,7 +19,7 @@ import scipy.linalg
 from lmigen.base.arrays import Array
 from lmigen.lmi.arithmetic import balls, integers, rationals
 from lmigen.lmi.arithmetic.rationals import Rational
-from lmigen.lmi.sdp.certificates.feasibility import ROUNDING
+from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.equalities import Equalities
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.layout import Layout
@@ -62,10 +62,10 @@ class PreconditionedProblem:
         if problem.equalities:
             lines = [basis @ line for line in lines]
         cost = problem.cost.lines(problem.layout)
-        kept = integers.surely_independent(rationals.block([lines]).numerators)
+        kept = integers.independent_mod_prime(rationals.block([lines]).numerators)
         has_cost_in_null_space = False
         if len(kept) < basis.shape[0]:
-            rank_with_cost = len(integers.surely_independent(rationals.block([[*lines, basis @ cost]]).numerators))
+            rank_with_cost = len(integers.independent_mod_prime(rationals.block([[*lines, basis @ cost]]).numerators))
             has_cost_in_null_space = rank_with_cost > len(kept)
         lines = [line[kept] for line in lines]
         scaled = cls(basis[kept], tuple(congruences), tuple(lines), cost[:, 0], problem.strict, has_cost_in_null_space)
@@ -76,7 +76,7 @@ class PreconditionedProblem:
         congruences, lines = [], []
         for value, congruence, line in zip(values, self.congruences, self.lines, strict=True):
             eigenvalues, vectors = np.linalg.eigh(value)
-            inverse_root = vectors / np.sqrt(np.maximum(eigenvalues, rationals.RESOLVED * eigenvalues[-1]))
+            inverse_root = vectors / np.sqrt(np.maximum(eigenvalues, rationals.SPECTRUM_RTOL * eigenvalues[-1]))
             step = rationals.short(inverse_root.T).T
             count, size = line.shape[0], len(value)
             half = (line.reshape(count * size, size) @ step).reshape(count, size, size)
@@ -102,7 +102,7 @@ class PreconditionedProblem:
 
     def is_plain(self) -> bool:
         """Return whether scaling alone makes the problem well conditioned. Call this before any `around`."""
-        mixing = (self.basis * rationals.unit_rows(self.basis.T).T).rounded()
+        mixing = (self.basis * rationals.row_scales(self.basis.T).T).rounded()
         rows = [stack.reshape(-1, stack.shape[2]) for stack in self.matrices()]
         return all(np.linalg.cond(matrix) < MAX_BENIGN_CONDITION for matrix in (mixing, *rows))
 
@@ -127,11 +127,11 @@ def _equality_basis(equalities: Rational) -> Rational:
     basis = rationals.kernel(equalities)
     if basis[:, -1].any():
         return basis
-    scaled = (equalities * rationals.unit_rows(equalities)).rounded()
-    scaled /= np.maximum(abs(scaled).max(axis=0), balls.SMALLEST)
+    scaled = (equalities * rationals.row_scales(equalities)).rounded()
+    scaled /= np.maximum(abs(scaled).max(axis=0), balls.SAFE_MIN)
     triangle, order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
     pivots = abs(triangle.diagonal() / triangle[0, 0])
-    rank = int((pivots > ROUNDING).sum())
+    rank = int((pivots > ROUNDING_RTOL).sum())
     has_clear_rank = pivots[rank - 1] > 1 / MAX_BENIGN_CONDITION
     return rationals.kernel(equalities[order[:rank]]) if has_clear_rank else basis
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.lmi.arithmetic.balls import SMALLEST
+from lmigen.base.errors import TooCostlyError
+from lmigen.lmi.arithmetic.balls import SAFE_MIN
 from lmigen.lmi.sdp.certificates.feasibility import Allowance, ConstraintCheck, check_point
-from lmigen.lmi.sdp.certificates.handover import hand_over, objective_at
-from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
+from lmigen.lmi.sdp.certificates.handover import checked_outputs, objective_at
+from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import equilibrate
@@ -56,7 +57,7 @@ class Answer:
     checks: tuple[ConstraintCheck, ...] = ()
     objective: float | None = None
     gap: float = np.inf
-    witness: Refutation | Ray | None = None
+    witness: FarkasCertificate | ImprovingRay | None = None
     solver: str = ""
     duals: Callable[[], dict[str, Any]] | None = None  # computes the estimated multipliers, by constraint
     remark: str = ""  # for the user: a sentence on what else was found
@@ -116,7 +117,7 @@ class PointChecker:
         """Return whether each symmetric variable, scaled by the diagonal of `sizes`, has a lower condition number."""
         for name, (kind, shape) in self.module.VARIABLES.items():
             if kind == "symmetric" and all(shape):
-                scale = np.maximum(abs(sizes[name].diagonal()), SMALLEST) ** -0.5
+                scale = np.maximum(abs(sizes[name].diagonal()), SAFE_MIN) ** -0.5
                 if not np.linalg.cond(scale[:, None] * values[name] * scale) < limit:
                     return False
         return True
@@ -131,8 +132,8 @@ class PointChecker:
                 sizes = {name: abs(values[name]) + size for name, size in self.sizes.items()}
                 allowance = allowance.within_rounding(module, data, sizes)
             checks = check_point(module, data, values, allowance)
-        except np.linalg.LinAlgError as error:
-            logger.debug("the constraints have no value at a point: %s", error)
+        except (np.linalg.LinAlgError, TooCostlyError) as error:
+            logger.debug("the constraints cannot be checked at a point: %s", error)
             return None
         return checks if all(check.holds for check in checks) else None
 
@@ -144,7 +145,7 @@ class PointChecker:
         misses_zero_row = slack == "none" and any(check.tolerance and check.relation != "==" for check in checks)
         if misses_zero_row and not self._is_conditioned_within(values, values, MAX_ZERO_ROW_CONDITION):
             return None
-        outputs, guarantees = hand_over(self.module, self.data, values)
+        outputs, guarantees = checked_outputs(self.module, self.data, values)
         if not all(guarantee.holds for guarantee in guarantees):
             self.outputs_failed = True
             return None

@@ -9,8 +9,8 @@ from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine
 
 from .bounds import lower_bound
-from .deciding import Located
 from .direct import TARGET_GAP_RTOL, DirectSolver
+from .phase_one import Located
 from .points import OPTIMAL_GAP_RTOL, Answer, Slack, best_certified
 from .rescaling import Descent, descents
 
@@ -46,11 +46,11 @@ class _Progress:
         return self.confirmed and min(self.costs) - self.estimate <= allowed
 
 
-def minimise_preconditioned(problem: Exact, start: Located, engine: Engine, direct: DirectSolver) -> Answer:
+def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver) -> Answer:
     """Return the best certified point of the runs from a feasible start, with its gap."""
-    checker, first = direct.checker, start.frame.point(start.point)
+    problem, checker, first = start.problem, direct.checker, start.frame.point(start.point)
     progress = _Progress([first[:-1].rounded()], [float((first @ start.frame.cost).rounded())])
-    optimum = _descend(problem, start, engine, direct, progress)
+    optimum = _descend(start, engine, direct, progress)
     checker.note_unchecked(min(progress.costs))
     slack: Slack = "rounding" if start.relaxed else "none"
 
@@ -68,16 +68,16 @@ def minimise_preconditioned(problem: Exact, start: Located, engine: Engine, dire
     return replace(answer, gap=abs(answer.cost(checker.module) - optimum))
 
 
-def _descend(problem: Exact, start: Located, engine: Engine, direct: DirectSolver, progress: _Progress) -> float:
+def _descend(start: Located, engine: Engine, direct: DirectSolver, progress: _Progress) -> float:
     """Add runs to the progress until a dual point supports their estimate. Return the optimum, or -inf for none."""
     for descent in descents(start.frame, start.values, engine, direct.budget, TARGET_GAP_RTOL / 100):
         progress.add(descent)
         if progress.has_converged(direct.gap_atol):
-            optimum = _supported_optimum(problem, progress, direct)
+            optimum = _supported_optimum(start.problem, progress, direct)
             if np.isfinite(optimum):
                 return optimum
     if progress.confirmed and not progress.has_converged(direct.gap_atol):
-        return _supported_optimum(problem, progress, direct)
+        return _supported_optimum(start.problem, progress, direct)
     return -np.inf
 
 

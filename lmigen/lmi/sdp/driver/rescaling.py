@@ -82,7 +82,6 @@ def stages(problem: PreconditionedProblem, engine: Engine, budget: Budget) -> It
         stage = _maximise_margin(problem, engine, budget)
         if stage is None:
             return
-        logger.info("phase I: margin %.1e", stage.margin)
         yield stage
         if stage.inside or budget.expired:
             return

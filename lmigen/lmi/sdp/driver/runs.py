@@ -12,7 +12,7 @@ from lmigen.lmi.sdp.certificates.dual_points import DualPoint
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
-from .polishing import refutation
+from .polishing import polish_certificate
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ def run(
     number, iterations_before = budget.solves, budget.iterations
 
     def refute_program(iterate: Iterate) -> DualPoint | None:
-        return refutation(program, iterate.duals, budget, units=start.scales)
+        return polish_certificate(program, iterate.duals, budget, units=start.scales)
 
     monitor = _Monitor(budget, enough, refute or refute_program)
     outcome = monitor.follow(engine(program, start))
