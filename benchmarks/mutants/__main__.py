@@ -21,7 +21,7 @@ SURVIVORS = ROOT / "build" / "mutants"  # each group's last survivors that were 
 
 
 def run(name: str, pattern: str) -> dict | None:
-    """The keys of the mutants that were tried on a copy of the checkout, and the survivors with their places."""
+    """Try the mutants on a copy of the checkout. Return their keys, and the survivors with their places."""
     with tempfile.TemporaryDirectory() as folder:
         copy, results = Path(folder).resolve() / "tree", Path(folder) / "results.json"
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "dist", "__pycache__"))

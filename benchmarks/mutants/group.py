@@ -44,7 +44,7 @@ class Group:
         return cls(sources, stored["tests"], list(skipped), {key for entry in accepted for key in entry["mutants"]})
 
     def selects(self, path: str, scope: str) -> bool:
-        """Whether this function or constant of a source is to be mutated."""
+        """Say whether this function or constant of a source is to be mutated."""
         names = self.sources[path]
         return (not names or is_within(scope, names)) and not is_within(scope, self.skipped)
 

@@ -34,7 +34,7 @@ class Mutant:
 
 
 def mutants_of(path: str) -> list[Mutant]:
-    """All mutants of a file. Equal keys are numbered."""
+    """Return all mutants of a file. Equal keys are numbered."""
     text = Path(path).read_text(encoding="utf-8")
     found = _python_mutants(path, text) if path.endswith(".py") else _c_mutants(path, text)
     counts, mutants = Counter(), []
@@ -88,7 +88,7 @@ def _python_mutants(path: str, text: str) -> Iterator[Mutant]:
 
 
 def _scopes(body: list[cst.CSTNode], prefix: str = "") -> Iterator[tuple[str, cst.CSTNode]]:
-    """Each function's body and each module constant's assignment, with its qualified name."""
+    """Yield each function's body and each module constant's assignment, with its qualified name."""
     for node in body:
         if isinstance(node, cst.FunctionDef):
             yield prefix + node.name.value, node.body
@@ -101,7 +101,7 @@ def _scopes(body: list[cst.CSTNode], prefix: str = "") -> Iterator[tuple[str, cs
 
 
 def _statements(node: cst.CSTNode) -> Iterator[tuple[cst.CSTNode, bool]]:
-    """The simple statements and the expressions that head compound ones, with whether each is an `if`'s condition."""
+    """Yield the simple statements and the heads of compound ones, with whether each is an `if`'s condition."""
     if isinstance(node, cst.BaseSmallStatement | cst.BaseExpression):
         yield node, False
         return
@@ -113,7 +113,7 @@ def _statements(node: cst.CSTNode) -> Iterator[tuple[cst.CSTNode, bool]]:
 
 
 def _nodes(node: cst.CSTNode) -> Iterator[cst.CSTNode]:
-    """The node and all below it, but for annotations, error messages and zip's check of lengths."""
+    """Yield the node and all below it, but for annotations, error messages and zip's check of lengths."""
     if isinstance(node, cst.Annotation | cst.Raise):
         return
     yield node
@@ -124,7 +124,7 @@ def _nodes(node: cst.CSTNode) -> Iterator[cst.CSTNode]:
 
 
 def _variants(node: cst.CSTNode) -> Iterator[cst.CSTNode]:
-    """mutmut's changes to a node, and those that drop a condition or loosen a bound."""
+    """Yield mutmut's changes to a node, and those that drop a condition or loosen a bound."""
     for node_type, kind, operator in mutation_operators:
         if kind in KINDS and isinstance(node, node_type):
             yield from operator(node)
@@ -138,7 +138,7 @@ def _variants(node: cst.CSTNode) -> Iterator[cst.CSTNode]:
 
 
 def _forced(condition: cst.BaseExpression) -> Iterator[cst.BaseExpression]:
-    """The condition made always false, and always true. A name that it assigns is still assigned."""
+    """Yield the condition made always false, and always true. A name that it assigns is still assigned."""
     for operator, value in ((cst.And(), "False"), (cst.Or(), "True")):
         if match.findall(condition, match.NamedExpr()):
             enclosed = condition.with_changes(lpar=[cst.LeftParen()], rpar=[cst.RightParen()])
@@ -148,7 +148,7 @@ def _forced(condition: cst.BaseExpression) -> Iterator[cst.BaseExpression]:
 
 
 def _c_mutants(path: str, text: str) -> Iterator[Mutant]:
-    """Comments are dropped first, since universalmutator passes over a line that has one."""
+    """Yield a C file's mutants. Comments are dropped first, since universalmutator skips a line that has one."""
     text = re.sub(r"/\*.*?\*/", lambda comment: "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
     lines, scopes, scope = text.splitlines(keepends=True), [], Path(path).name
     for line in lines:

@@ -137,7 +137,7 @@ def _first_failure(tests: list[pytest.Item]) -> int:
 
 
 def _in_fork(job: Callable[[], int], seconds: float) -> int:
-    """The job's result, which is negative if it crashed or used more processor time than this."""
+    """Run the job in a fork. The result is negative if it crashed or used more processor time than this."""
     child = os.fork()
     if not child:
         outcome = PASSED + 1

@@ -297,7 +297,9 @@ def test_an_empty_matrix_is_definite_and_has_an_inverse(xp):
     assert xp.inv(xp.zeros((0, 0))).shape == (0, 0)
 
 
-@pytest.mark.parametrize("shapes", [[[(2, 3)]], [[(3,)]], [[()]], [[(), (2,)]], [[(1, 2), (1, 1)], [(3,)]]])
+@pytest.mark.parametrize(
+    "shapes", [[[(2, 3)]], [[(1, 3)], [(2, 3)]], [[(3,)]], [[()]], [[(), (2,)]], [[(1, 2), (1, 1)], [(3,)]]]
+)
 def test_a_block_matrix_takes_scalars_and_vectors_as_rows(shapes):
     rng = np.random.default_rng(5)
     rows = [[np.asarray(rng.standard_normal(shape)) for shape in row] for row in shapes]

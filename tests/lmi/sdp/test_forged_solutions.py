@@ -58,7 +58,7 @@ def test_an_output_is_stored_exactly_if_the_values_give_one(verdict):
 
 @pytest.mark.parametrize(("y", "expected"), [(1.0, "certified"), (1 - 1e-12, "rejected")])
 def test_the_stored_outputs_themselves_must_meet_every_ensure(verdict, y, expected):
-    lines = [X, "lmi a: x > 0", "output y = x", "ensure weak: y > 0", "ensure tight: y >= 1"]
+    lines = [X, "lmi a: x > 0", "output y = x", "ensure weak: y > 0", "ensure tight: y >= x"]
     assert verdict(lines, {"x": 1.0, "y": y}) == expected
 
 
@@ -72,10 +72,47 @@ def test_the_stored_outputs_themselves_must_meet_every_ensure(verdict, y, expect
         ("diagonal(2)", [[2, 1], [1, 2]], "rejected"),
         ("(2, 2)", [[2, 1], [0, 2]], "certified"),
         ("(2, 2)", np.eye(3).tolist(), "rejected"),
+        ("(2, 2)", [2, 0, 0, 2], "rejected"),
     ],
 )
 def test_a_value_must_have_its_declared_kind_and_shape(verdict, kind, value, expected):
     assert verdict([f"var P: {kind}", "lmi a: trace(P) > 0"], {"P": value}) == expected
+
+
+@pytest.mark.parametrize(("rows", "value", "expected"), [(0, [], "certified"), (1, [[1.0]], "rejected")])
+def test_the_shape_of_a_variable_that_no_constraint_contains_is_checked_too(spec, rows, value, expected):
+    module = load_module(spec("dim n", X, "var M: (n, 2)", "lmi a: x > 0"), {"n": rows})
+    assert (
+        recheck(module, {}, {"status": "certified", "values": {"x": 1, "M": value}, "objective": None})[0] == expected
+    )
+
+
+def test_the_message_names_the_condition_that_failed(spec):
+    module = load_module(spec(X, "lmi a: x >= 1"), {})
+    messages = [recheck(module, {}, {"status": "certified", "values": {"x": x}, "objective": None})[1] for x in (0, 1)]
+    assert "do not meet the constraints" in messages[0]
+    assert "within" not in messages[1]
+
+
+@pytest.mark.parametrize(("second", "expected"), [(2.0, "certified"), (-2.0, "rejected")])
+def test_every_member_of_a_family_is_checked(spec, second, expected):
+    module = load_module(spec("dim N", "var p[N]: scalar", "lmi a: p[i] > 0 for i in 1..N"), {"N": 2})
+    stored = {"status": "certified", "values": {"p": [1.0, second]}, "objective": None}
+    assert recheck(module, {}, stored)[0] == expected
+
+
+@pytest.mark.parametrize(("bound", "expected"), [(0.75, "certified"), (0.25, "rejected")])
+def test_the_auxiliary_variables_are_part_of_the_point(spec, bound, expected):
+    module = load_module(spec("var v: (2, 1)", "lmi a: norm(v) <= 1"), {})
+    evidence = {"auxiliary": dict.fromkeys(module.AUXILIARY, bound)}
+    stored = {"status": "certified", "values": {"v": [[0.3], [0.4]]}, "objective": None, "evidence": evidence}
+    assert recheck(module, {}, stored)[0] == expected
+
+
+@pytest.mark.parametrize(("imaginary", "expected"), [(1.0, "certified"), (-1.0, "rejected")])
+def test_the_sign_of_an_imaginary_part_counts(verdict, imaginary, expected):
+    values = {"Z": {"re": [[0.0]], "im": [[imaginary]]}}
+    assert verdict(["var Z: complex(1, 1)", "lmi a: imag(Z) > 0"], values) == expected
 
 
 @pytest.mark.parametrize(("t", "expected"), [(1.5, "certified"), (2.5, "rejected")])

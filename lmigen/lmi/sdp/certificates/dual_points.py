@@ -15,6 +15,7 @@ point exact, and `exact_cover` computes its radius exactly.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -118,11 +119,11 @@ def _involves_unknowns(program: Program, factors: Sequence[Array]) -> bool:
     return any(lmi.magnitude(pattern=True).adjoint(np.outer(used, used)).any() for lmi, used in pairs)
 
 
-def with_best_radius(program: Program, point: DualPoint) -> DualPoint:
+def with_best_radius(program: Program, point: DualPoint, fixed_rows: Sequence[Any] = ()) -> DualPoint:
     """Return the point, or if its value is zero, a perturbation with a positive value and exclusion radius.
 
     The zero rows of each R take a step t along the value's gradient. The value grows with t, and the residual often
-    only with t².
+    only with t². `fixed_rows` holds, for the first LMIs, masks of the rows that must not move.
     """
     if point.value:
         return point
@@ -130,6 +131,8 @@ def with_best_radius(program: Program, point: DualPoint) -> DualPoint:
         np.where(R.any(axis=1, keepdims=True), 0.0, -lmi.constant @ R)
         for lmi, R in zip(program.lmis, point.factors, strict=True)
     ]
+    for gradient, rows in zip(gradients, fixed_rows, strict=False):
+        gradient[rows] = 0.0
     candidates = [point]
     for t in PERTURBATION_STEPS:
         factors = [R + t * gradient for R, gradient in zip(point.factors, gradients, strict=True)]

@@ -68,12 +68,18 @@ class EndpointCheck(NamedTuple):
     factors: tuple[Array, ...]
 
     def point(self, level: float) -> DualPoint | None:
-        """Return the point with its best exclusion radius, or None if it fails. An infinite level bounds nothing."""
-        program = self.family.multiplier.at(self.alpha)
+        """Return the point with its best exclusion radius, or None if it fails.
+
+        A perturbation stays off the rows that depend on α, so that the radius holds beyond this α. An infinite level
+        asks whether the LMIs alone are infeasible, at this α only.
+        """
+        multiplier = self.family.multiplier
+        program, alpha_rows = multiplier.at(self.alpha), []
         if level < np.inf:
             program = program.bounded(level)
+            alpha_rows = [~rows for rows in multiplier.finite_rows(0.0, np.inf)]
         point = measure(program, self.factors)
-        return with_best_radius(program, point) if point.refutes(INTERVAL_RTOL) else None
+        return with_best_radius(program, point, alpha_rows) if point.refutes(INTERVAL_RTOL) else None
 
 
 def endpoint_checks(family: Family, intervals: Sequence[CertifiedInterval]) -> list[EndpointCheck] | None:

@@ -84,16 +84,19 @@ def test_underflow_does_not_hide_a_residual(factor, slope):
     assert measured([(">", slope * x * np.diag([1.0, 0.0]))], [[factor], [1]]).exclusion_radius < np.inf
 
 
-def test_underflow_counts_with_the_coefficient_that_multiplies_it():
+@pytest.mark.parametrize(("left", "right"), [(1e-300, 1e300), (-1e-300, -1e300), (1e-200, 1e-200)])
+def test_underflow_counts_with_the_coefficient_that_multiplies_it(left, right):
     declaration = Declaration("symmetric", (1, 1))
-    lmi = np.array([[1e-300]]) @ Affine.variable("P", declaration) @ np.array([[1e300]])
-    assert measured([(">=", lmi)], 1e-30, P=declaration).residual_norm >= 1e-60
+    lmi = np.array([[left]]) @ Affine.variable("P", declaration) @ np.array([[right]])
+    assert measured([(">=", lmi)], [[1e-30, 0]], P=declaration).residual_norm > left * right * 1e-60
 
 
 @pytest.mark.parametrize("constant", [1.0, 1e-200])
 def test_underflow_does_not_hide_a_negative_value(constant):
     assert measured([(">", 0 * x)], 1e-100).exclusion_radius == np.inf
-    assert measured([(">", 0 * x), (">=", 0 * x + np.diag([constant, 0]))], 1, [[1e-170], [1]]).exclusion_radius == 0
+    assert (
+        measured([(">", 0 * x), (">=", 0 * x + np.diag([constant, 0]))], 1, [[1e-170, 0], [1, 1]]).exclusion_radius == 0
+    )
 
 
 @pytest.mark.parametrize("constraint", [x - 1e300, 1e300 * x - 1])

@@ -73,8 +73,16 @@ def test_a_variable_with_other_terms_keeps_its_whole_equation(other_use):
 
 
 def test_a_symmetric_variable_has_one_subspace_for_both_sides():
-    compressed, found = compress(lyapunov(np.array([[0.0, 1], [1, 0]])), faces(FIRST, FIRST), NOISE)
+    P, declared = variable("symmetric", 2, 2)
+    half = P @ np.array([[0.0, 1], [1, 0]])
+    compressed, found = compress(problem((">", half + half.T), **declared), faces(FIRST), NOISE)
     assert (compressed.variables["P"].shape, found) == ((2, 2), [])
+
+
+def test_a_variable_that_no_active_lmi_contains_has_no_equation():
+    (P, first), (_, unused) = variable("symmetric", 2, 2), variable("matrix", 2, 3, name="Q")
+    compressed, _ = compress(problem((">", P), **first, **unused), faces(np.eye(2)), NOISE)
+    assert compressed.variables["Q"].shape == (0, 3)
 
 
 @pytest.mark.parametrize(("rows", "shape"), [([0, 2], (1, 1)), ([0, 1, 2], (2, 1)), ([0, 1], (2, 0)), ([2], (0, 3))])
