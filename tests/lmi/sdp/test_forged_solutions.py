@@ -130,6 +130,7 @@ def test_complex_values_are_read_only_for_complex_variables(verdict):
     assert verdict(lines, values(0.9, [[1.0]])) == "certified"
     assert verdict(lines, values(1.1, [[1.0]])) == "rejected"
     assert verdict(lines, values(0.9, {"re": [[1.0]], "im": [[1.0]]})) == "rejected"
+    assert verdict([X, "lmi a: x > 0"], {"x": {"re": 1.0, "im": 1.0}}) == "rejected"
 
 
 @pytest.mark.parametrize(("limit", "expected"), [(0, "infeasible"), (2, "rejected")])

@@ -112,3 +112,11 @@ def test_a_point_of_value_zero_gains_a_radius_by_perturbation():
     point = measure(program, [np.array([[1.0], [0.0]]), one])
     assert (point.refutes(), point.exclusion_radius) == (True, 0)
     assert with_best_radius(program, point).exclusion_radius > 1e7
+
+
+def test_a_point_with_a_positive_value_is_not_perturbed():
+    """Both ends of an interval of α must be measured at the same point."""
+    one = np.eye(1)
+    program = problem((">", block([[x * one, one], [one, y * one]])), (">=", -x - 1e-12)).rounded()
+    point = measure(program, [np.array([[1.0], [0.0]]), one])
+    assert with_best_radius(program, point) is point

@@ -135,8 +135,9 @@ def test_the_search_returns_only_intervals_whose_least_radius_is_large(family, c
 
 
 @pytest.mark.parametrize(("corner", "has_radius"), [("y", True), ("alpha", False), ("1/alpha", False)])
-def test_a_perturbation_that_holds_only_near_one_alpha_gives_no_radius(spec, corner, has_radius):
-    lines = ("var x, y: scalar", "search alpha in (0, inf)", "minimize x", f"lmi a: [x, 1; 1, {corner}] > 0")
+@pytest.mark.parametrize("b", [1, -1])
+def test_a_perturbation_that_holds_only_near_one_alpha_gives_no_radius(spec, corner, has_radius, b):
+    lines = ("var x, y: scalar", "search alpha in (0, inf)", "minimize x", f"lmi a: [x, {b}; {b}, {corner}] > 0")
     multiplier = Multiplier.of(load_module(spec(*lines, "lmi b: y + alpha >= 0"), {}), {}, "alpha")
     interval = CertifiedInterval(0, INF, (np.array([[1.0], [0.0]]), np.zeros((1, 1)), np.eye(1)))
     radius = exclusion_radius(endpoint_checks(SimpleNamespace(multiplier=multiplier), [interval]), 0.0)
