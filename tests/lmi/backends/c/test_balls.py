@@ -40,8 +40,8 @@ PROCEDURES = [
     "constant",
     "midpoints",
 ]
-RESULTS = dict.fromkeys(PROCEDURES) | dict.fromkeys(("nonnegative", "invert", "is_definite"), ctypes.c_int)
-STRANGE = ((math.nan, 0), (1, math.nan), (math.inf, 0), (-math.inf, math.inf), (1, math.inf))
+RESULTS = dict.fromkeys(PROCEDURES) | dict.fromkeys(("nonnegative", "invert", "is_definite", "cholesky"), ctypes.c_int)
+NOT_FINITE = ((math.nan, 0), (1, math.nan), (math.inf, 0), (-math.inf, math.inf), (1, math.inf))
 fractions = np.vectorize(Fraction, otypes=[object])
 
 
@@ -162,6 +162,11 @@ def test_inverses(c):
     assert found > 50
     for singular in (balls([[0]]), balls([[1]], 1), balls([[1, 2], [2, 4]]), balls([[1]], 2e-3)):
         assert inverse(c, singular) is None
+    assert_encloses(inverse(c, balls(np.diag([1, 2.0**480]))), *[fractions(np.diag([1, 2.0**-480]))] * 2)
+
+
+def test_cholesky_stops_at_a_pivot_that_is_not_positive_and_finite(c):
+    assert [c["cholesky"](np.array([pivot]), 1) for pivot in (LEAST, 0.0, -1.0, math.inf, math.nan)] == [1, 0, 0, 0, 0]
 
 
 def test_copies_and_constants_are_exact(c):
@@ -178,9 +183,9 @@ def definite(c, a, strict=1):
     return c["is_definite"](np.zeros(80), np.ascontiguousarray(a), len(a), strict)
 
 
-@pytest.mark.parametrize("strange", STRANGE)
-def test_what_is_not_finite_stays_so_and_proves_nothing(c, strange):
-    a, two = np.array([strange], float), balls([2])
+@pytest.mark.parametrize("not_finite", NOT_FINITE)
+def test_a_ball_that_is_not_finite_stays_so_and_proves_nothing(c, not_finite):
+    a, two = np.array([not_finite], float), balls([2])
     for x, y in ((a, two), (two, a)):
         assert not np.isfinite(computed(c["add"], (), x, y, 1, 1)).all()
         assert not np.isfinite(computed(c["multiply"], (), x, y, 1, 1, 1)).all()
@@ -188,7 +193,7 @@ def test_what_is_not_finite_stays_so_and_proves_nothing(c, strange):
     assert inverse(c, a[None]) is None
     for place, strict in itertools.product([(0, 0), (1, 0), (1, 1)], (0, 1)):
         matrix = balls(9 * np.eye(2))
-        matrix[place] = strange
+        matrix[place] = not_finite
         assert not definite(c, matrix, strict)
 
 
@@ -214,6 +219,8 @@ def test_what_passes_as_definite_is_so_at_each_corner(c):
     ("middle", "radius", "strict", "holds"),
     [
         ([[0, 0], [0, 1]], 0, 0, True),
+        ([[1, 0], [0, 0]], 0, 0, True),
+        ([[1, 0, 0], [0, 0, 0], [0, 0.1, 1]], 0, 0, False),
         ([[0, 0], [0, 1]], 0, 1, False),
         ([[0, 0], [0, 1]], [[LEAST, 0], [0, 0]], 0, False),
         ([[0, 0], [LEAST, 1]], 0, 0, False),
