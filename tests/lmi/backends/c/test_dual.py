@@ -17,9 +17,9 @@ pytestmark = needs_gcc
 SPEC = """problem dual
 data F, G: symmetric(2)
 data c, d: scalar
-var x: scalar
+var x, z: scalar
 minimize c*x + d
-lmi first: x > 0
+lmi first: z > 0
 lmi second: G + x*F > 0
 """
 PROBE = """
@@ -31,7 +31,7 @@ static double probe(const double *numbers)
     if (!prepare(w.values) || !read_coefficients(&w)) return NAN;
     memcpy(w.scaling + 1, numbers + 10, 4 * sizeof(double));
     w.saved_y[0] = numbers[14];
-    return dual_objective(&w, 1).value;
+    return dual_objective(&w, 2).value;
 }
 """
 

@@ -17,14 +17,14 @@ from tests.lmi.backends.c.sanitised import needs_gcc
 pytestmark = needs_gcc
 SPEC = """problem forged
 data total, level, price, gain, bar: scalar
-var strict, loose, one, two, off, x, y, z, u, v, cost, divisor, factor, first, last, other, idle: scalar
+var strict, loose, one, two, off, x, y, t, z, u, v, cost, divisor, factor, first, last, other, idle: scalar
 minimize price*cost
 lmi strict_sign: strict > 0
 lmi loose_sign: loose >= 0
 lmi entries: [one, two] + ones(1, 2) .> 0
 lmi matrix: [1, off; off, 1] > 0
 lmi sum: x + y == total
-lmi fixed: z == 3
+lmi fixed: [t, z] == [0.5, 3]
 lmi weighted: 1 == gain*u + v
 lmi ridge: u + v > bar
 lmi edge: x + y > level
@@ -99,7 +99,7 @@ FORGED = {
     "a singular matrix": {"off": 1},
     "the last constraint": {"level": 1.1},
     "the first equality misses by more than rounding": {"y": 0.5 + 1e-13},
-    "the last equality misses by more than rounding": {"z": 3 - 1e-12},
+    "an equality's last entry misses by more than rounding": {"z": 3 - 1e-12},
     "large terms hide a residual that the data do not allow": {"u": 2.0**30, "v": 1 - 2.0**30 + 2.0**-22},
     "the residual is within its rounding, but that is too large": {"total": 1e-30, "x": 1, "y": -1, "level": -1},
     "by the residual alone, an inequality holds": {"x": 0.5 + 4e-15, "level": 1},
