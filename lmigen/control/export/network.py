@@ -66,8 +66,7 @@ class Network:
                 return term.name not in zero
             argument = pruned(term.argument)
             if argument and term not in filters:
-                A, b, c, d = design.filters[term.name].realization(sample_time)
-                filters[term] = AppliedFilter(argument, StateSpace(A, b[:, None], c[None], np.array([[d]])))
+                filters[term] = AppliedFilter(argument, design.filters[term.name].state_space(sample_time))
             return term in filters
 
         def pruned(terms: Sum) -> Sum:
