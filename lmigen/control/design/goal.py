@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from lmigen.base.arrays import Array
+from lmigen.base.errors import InputError
 
 from .design import Design, Goal, Multiplier
+
+__all__ = ["Multiplier", "Objective"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +17,13 @@ class Objective:
     goal: Goal
     supply: tuple[Array, Array, Array] | None = None
     multiplier: Multiplier = "constant"
+
+    def __post_init__(self) -> None:
+        if self.goal == "h2" and self.multiplier == "dynamic":
+            raise InputError(
+                'multiplier = "dynamic" cannot certify the goal "h2": that bound rests on a Gramian, which a filter '
+                'in the multiplier changes. Use multiplier = "constant", or the goal "hinf".'
+            )
 
     @classmethod
     def of(cls, design: Design) -> "Objective":

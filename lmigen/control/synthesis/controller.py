@@ -52,13 +52,13 @@ def close_loop(plants: PlantSet, controller: Controller, xp: Any = np) -> Closed
 
     def block_row(on_x: Array, on_w: Array, on_xc: Array | None = None, on_d: Array | None = None) -> Any:
         if on_xc is None:
-            on_xc = np.zeros((len(on_x), k.order))
+            on_xc = np.zeros((on_x.shape[0], k.order))
         if on_d is None:
-            on_d = np.zeros((len(on_x), p.G.shape[1]))
+            on_d = np.zeros((on_x.shape[0], p.G.shape[1]))
         return xp.block([[on_x, on_xc, on_w, on_d]])
 
     y = block_row(p.C, p.F)
-    xc = block_row(np.zeros((k.order, p.order)), np.zeros((k.order, p.F.shape[1])), on_xc=np.eye(k.order))
+    xc = block_row(np.zeros((k.order, p.A.shape[0])), np.zeros((k.order, p.F.shape[1])), on_xc=np.eye(k.order))
     u = k.C @ xc + k.D @ y
     next_state = xp.block([[block_row(p.A, p.B1, on_d=p.G) + p.B @ u], [k.A @ xc + k.B @ y]])
     return ClosedLoop(next_state, block_row(p.C1, p.D1) + p.E @ u, block_row(p.Wx, p.Ww) + p.Wu @ u)
