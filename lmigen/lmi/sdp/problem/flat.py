@@ -42,7 +42,7 @@ def flattened(module: Module, data: Values) -> tuple[Module, Values]:
 
 
 class Flat:
-    """A module of version 2 behind the `Module` protocol, without `build_problem`. `written` is the module itself."""
+    """A module of version 2 behind the `Module` protocol. `written` is the module itself."""
 
     FORMAT_VERSION = 1
 
@@ -62,6 +62,9 @@ class Flat:
 
     def derivative(self, data: Values, scalar: str) -> Terms:
         return self._terms(self.written.derivative(self._data(data), scalar))
+
+    def build_problem(self, data: Values, margin: float = 1e-7) -> Any:
+        return self.written.build_problem(self._data(data), margin)
 
     def recover(self, data: Values, values: Values) -> dict[str, Any]:
         found = self.written.recover(self._data(data), self.unpacked(values)) if self.ELIMINATED else {}

@@ -35,6 +35,7 @@ class Lmi:
     columns: dict[str, tuple[Indices, Indices]]  # by variable: each product's columns of `factors`, left and right
     weights: Array  # W
     matrices: Array  # the stack of the Mₖ
+    rows: Indices | None = None  # those of the constraint that `restricted` has kept
 
     @classmethod
     def of(cls, constraint: Constraint, layout: Layout) -> "Lmi":
@@ -117,7 +118,10 @@ class Lmi:
     def restricted(self, kept: NDArray[np.bool_]) -> "Lmi":
         """Return the principal submatrix on the kept rows."""
         constant, matrices = self.constant[kept][:, kept], self.matrices[:, kept][:, :, kept]
-        return replace(self, constant=constant, factors=self.factors[kept], matrices=np.ascontiguousarray(matrices))
+        rows = np.flatnonzero(kept) if self.rows is None else self.rows[kept]
+        return replace(
+            self, constant=constant, factors=self.factors[kept], matrices=np.ascontiguousarray(matrices), rows=rows
+        )
 
     def doubled(self) -> "Lmi":
         """Return the dilation [0, F; F, 0]. Its congruence by diag(S, T) holds S'F T off the diagonal."""

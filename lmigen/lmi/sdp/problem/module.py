@@ -116,5 +116,5 @@ class Module(Protocol):
     def guarantees(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
         """Evaluate the `ensure` statements, in the form of `constraints`. `values` holds the rounded outputs too."""
 
-    def build_problem(self, data: Values) -> Any:
+    def build_problem(self, data: Values, margin: float = 1e-7) -> Any:
         """Return the lowered problem as a parametrised cvxpy.Problem."""

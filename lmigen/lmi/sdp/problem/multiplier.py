@@ -89,7 +89,8 @@ class Multiplier:
             for c, up, down in zip(terms.constraints, self.rising, self.falling, strict=True)
         ]
         variables = {**self.statement.variables, LOG: Declaration("scalar", (1, 1))}
-        program = Program.stated(Statement(variables, terms._replace(constraints=constraints), self.statement.sign))
+        statement = replace(self.statement, variables=variables, terms=terms._replace(constraints=constraints))
+        program = Program.stated(statement)
         parts = list(zip(program.lmis, self.rising, self.falling, strict=True))
         constants = [lmi.constant - np.diag(rising + falling) for lmi, rising, falling in parts]
 

@@ -35,6 +35,7 @@ class Program:
     equalities: Equalities
     # Where the LMIs are convex in the last unknown, or the cost is concave: the tangents of both at a feasible x.
     tangent: Callable[[Array], Tangent] | None = None
+    statement: Statement | None = None  # what it was made from, for a solver that takes the module's cvxpy problem
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Program":
@@ -47,6 +48,7 @@ class Program:
         layout, terms, sign = Layout(statement.variables), statement.terms, statement.sign
         equal = [constraint for constraint in terms.constraints if constraint.relation == "=="]
         return cls(
+            statement=statement,
             layout=layout,
             cost=sign * layout.gradient(terms.costs),
             offset=sign * float(terms.offset),

@@ -1,6 +1,8 @@
 """A module's lowered terms for given data, before they are stacked into a `Program`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +19,15 @@ class Statement:
     variables: dict[str, Declaration]
     terms: Terms
     sign: float
+    build_problem: Callable[[], Any] | None = None  # the module's cvxpy problem for these data, with no margin
 
     @classmethod
     def of(cls, module: Module, data: Values) -> "Statement":
         """Evaluate a module's terms. `data` holds the searched scalars too."""
         kept = {name: Declaration(*kind) for name, kind in module.VARIABLES.items() if name not in module.ELIMINATED}
         require_room(count_unknowns(kept))
-        return cls(kept, module.terms(data), -1.0 if module.SENSE == "maximize" else 1.0)
+        sign = -1.0 if module.SENSE == "maximize" else 1.0
+        return cls(kept, module.terms(data), sign, lambda: module.build_problem(data, margin=0.0))
 
     def fixing(self, scalar: str, value: float) -> "Statement":
         """Return the statement with a number in the place of a scalar variable."""

@@ -1,17 +1,26 @@
-"""Any solver that cvxpy has, as a source of iterates.
+"""Solve a generated module's cvxpy problem with any solver that cvxpy has, as an Engine.
 
-A general solver cannot return a strictly feasible point, and fails where the optimum is at infinity. So it is asked,
-in rounds, for the least cost + ε·trace(F) with F ⪰ δ·I. Both ε and δ fall from round to round, and each round scales
-the rows and the unknowns by the last one's answer. This module imports cvxpy only when it is used.
+A general solver returns no strictly feasible point, and fails where the optimum is at infinity. So it is given a
+sequence of regularised problems,
+
+    minimise c'x + ε Σ trace(U Fₖ(x) U)   subject to   U Fₖ(x) U ⪰ δ I,
+
+where U is a fixed diagonal scaling of the rows. With the duals Zₖ, the regularisation biases the objective by about
+
+    ε Σ trace(U Fₖ U) + δ Σ trace(U⁻¹ Zₖ U⁻¹).
+
+That is the estimated gap, and the penalty ε and the margin δ are chosen to reduce it tenfold in each round. Each round
+also rescales the rows by the last feasible point. Until there is one, a failed round is followed by phase I, which
+maximises δ. cvxpy is imported only when it is used.
 """
 
+import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
@@ -20,32 +29,39 @@ from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
 
 from .engine import Engine, Iterate, Start, is_interior
+from .module_problem import ModuleProblem
 
-ROUNDS = 24
+logger = logging.getLogger(__name__)
+
+MAX_ROUNDS = 24
+MAX_FAILURES = 4  # rounds that give no strictly feasible optimum
 FIRST_MARGIN, FIRST_PENALTY = 1e-4, 1e-6
-SHRINK = 0.1
+GAP_REDUCTION = 0.1
 _TIME_LIMITS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "TimeLimit", "COSMO": "time_limit"}
 _SCS_INTERRUPTED = -5
 _OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000}}
 
 
 @dataclass(frozen=True, eq=False)
-class _Answer:
+class _PrimalDual:
     x: Array
     duals: list[Array]
 
 
 def external_engine(name: str, budget: Budget) -> Engine:
-    """Raises InputError unless the solver is installed and can solve LMIs."""
+    """Return the engine for one of cvxpy's solvers. Raises InputError unless it is installed and can solve LMIs."""
     solver = _installed(name)
 
     def iterates(program: Program, start: Start) -> Iterator[Iterate]:
-        return _Rounds(solver, program, start, budget).iterates()
+        if not (program.statement and program.statement.build_problem):
+            raise ValueError(f"{name} needs a program that was made from a generated module")
+        return _Regularisation(solver, program, start, budget).iterates()
 
     return iterates
 
 
 def _installed(name: str) -> str:
+    """Return cvxpy's name for the solver, or raise an InputError that lists the usable ones."""
     try:
         import cvxpy
     except ImportError:  # as in a bundle
@@ -69,94 +85,113 @@ def _installed(name: str) -> str:
     return solver
 
 
-class _Rounds:
+class _Regularisation:
+    """The sequence of regularised problems for one program."""
+
     def __init__(self, solver: str, program: Program, start: Start, budget: Budget) -> None:
         self.solver, self.program, self.budget = solver, program, budget
-        self.lmis, self.cost, self.x = program.lmis, program.cost, program.equalities.point
+        self.problem = ModuleProblem(program)
+        self.lmis, self.cost = program.lmis, program.cost  # or their tangents at the last feasible point
+        self.feasible_point: Array | None = None
+        self.margin, self.penalty = FIRST_MARGIN, FIRST_PENALTY
         largest = max(scale.max() for scale in start.scales)
-        self.units = [scale / largest for scale in start.scales]  # the rows' scales, in which ε and δ are measured
-        self.rows = list(self.units)
-        self.feasible = False
+        self.units = [scale / largest for scale in start.scales]  # the diagonals of U
+        self.row_scales = list(self.units)
 
     def iterates(self) -> Iterator[Iterate]:
-        margin, penalty, previous, failures = FIRST_MARGIN, FIRST_PENALTY, np.inf, 0
-        for _ in range(ROUNDS):
-            answer = self._solve(self.cost, margin, penalty) if self.cost.any() else None
-            if answer is None and not self.feasible:
-                if (answer := self._solve(None, margin, penalty)) is None:
-                    return
-                yield self._accept(answer, np.inf)
-                margin, penalty, failures = margin / 100, penalty / 100, failures + 1
-            elif answer is None:
-                margin, penalty, failures = 3 * margin, 3 * penalty, failures + 1
+        """Yield the answer of each round that has one."""
+        previous_objective, failures = np.inf, 0
+        for _ in range(MAX_ROUNDS):
+            answer = self._solve(self.cost) if self.cost.any() else None
+            if answer is not None:
+                iterate = self._accept_optimum(answer, previous_objective)
+                yield iterate
+                previous_objective = iterate.objective
+                if iterate.interior:
+                    continue
+            elif self.feasible_point is not None:
+                self.margin, self.penalty = 3 * self.margin, 3 * self.penalty
             else:
-                pairs = list(zip(self.lmis, self.units, answer.duals, strict=True))
-                trace = sum(abs(lmi.value(answer.x).diagonal()) @ unit**2 for lmi, unit, _ in pairs)
-                dual_trace = sum(abs(dual.diagonal()) @ unit**-2 for _, unit, dual in pairs)
-                bias = penalty * trace + margin * dual_trace
-                iterate = self._accept(answer, bias)
-                # Each tangent is a step of a search that converges linearly, so the last gain bounds the rest.
-                gain = abs(previous - iterate.objective) if self.program.tangent else 0.0
-                yield replace(iterate, gap=bias + gain)
-                aim = SHRINK * (max(bias, min(gain, bias / SHRINK)) if iterate.interior else bias) / 2
-                penalty, previous = min(penalty, aim / trace), iterate.objective
-                margin = min(margin, aim / dual_trace) if iterate.interior else 3 * margin
-                failures += not iterate.interior
-            if failures > 4:
+                answer = self._solve(None)
+                if answer is None:
+                    logger.info("%s stopped: phase I has no answer", self.solver)
+                    return
+                yield self._accept(answer)
+                self.margin, self.penalty = self.margin / 100, self.penalty / 100
+            failures += 1
+            if failures > MAX_FAILURES:
+                logger.info("%s stopped: %d rounds gave no strictly feasible optimum", self.solver, failures)
                 return
 
-    def _accept(self, answer: _Answer, gap: float) -> Iterate:
+    def _accept_optimum(self, answer: _PrimalDual, previous_objective: float) -> Iterate:
+        """Turn a regularised optimum into an iterate with a gap, and choose the next penalty and margin."""
+        parts = list(zip(self.lmis, self.units, answer.duals, strict=True))
+        primal_trace = sum(abs(lmi.value(answer.x).diagonal()) @ unit**2 for lmi, unit, _ in parts)
+        dual_trace = sum(abs(dual.diagonal()) @ unit**-2 for _, unit, dual in parts)
+        bias = self.penalty * primal_trace + self.margin * dual_trace
+        iterate = self._accept(answer)
+        # Each tangent is a step of a search that converges linearly, so the last decrease bounds the rest.
+        decrease = abs(previous_objective - iterate.objective) if self.program.tangent else 0.0
+        if iterate.interior:
+            next_bias = GAP_REDUCTION * max(bias, min(decrease, bias / GAP_REDUCTION))
+            self.margin = min(self.margin, next_bias / 2 / dual_trace)
+        else:
+            next_bias = GAP_REDUCTION * bias
+            self.margin *= 3
+        self.penalty = min(self.penalty, next_bias / 2 / primal_trace)
+        return replace(iterate, gap=bias + decrease)
+
+    def _accept(self, answer: _PrimalDual) -> Iterate:
+        """Turn an answer into an iterate with no gap. If it is strictly feasible, rescale and linearise there."""
         x = self.program.equalities.project(answer.x)
         values = [lmi.value(x) for lmi in self.lmis]
-        if interior := is_interior(values):
-            self.x, self.feasible = x, True
+        interior = is_interior(values)
+        if interior:
+            self.feasible_point = x
             if self.program.tangent:
                 self.lmis, self.cost = self.program.tangent(x)
-            self.rows = [
-                1 / np.sqrt(v.diagonal() + 1e-2 * unit**-2) for v, unit in zip(values, self.units, strict=True)
-            ]
+            pairs = zip(values, self.units, strict=True)
+            self.row_scales = [1 / np.sqrt(value.diagonal() + 1e-2 * unit**-2) for value, unit in pairs]
         objective = float(self.program.offset + self.cost @ x)
         conflict = 0.0 if interior else np.inf
-        return Iterate(x, objective, interior, 0.0, gap, conflict, tuple(_factor(dual) for dual in answer.duals))
+        return Iterate(x, objective, interior, 0.0, np.inf, conflict, tuple(_factor(dual) for dual in answer.duals))
 
-    def _solve(self, cost: Array | None, margin: float, penalty: float) -> _Answer | None:
-        """With no cost: the greatest margin, up to 1."""
+    def _solve(self, cost: Array | None) -> _PrimalDual | None:
+        """Solve one regularised problem. With no cost, solve phase I: maximise the margin, up to 1."""
         import cvxpy
 
         if self.budget.expired:
             return None
-        scaled = [lmi.congruent(np.diag(row)) for lmi, row in zip(self.lmis, self.rows, strict=True)]
-        maps = [_sparse(lmi) for lmi in scaled]
-        equalities = self.program.equalities
-        lengths = np.sqrt(sum(np.ravel(matrix.power(2).sum(axis=0)) for matrix in maps))
-        sizes = 1 / np.where(lengths > 0, lengths, 1.0)
-        unknowns, slack = cvxpy.Variable(len(sizes)), cvxpy.Variable() if cost is None else margin
-        x = cvxpy.multiply(sizes, unknowns)
-        cones = [
-            cvxpy.reshape(matrix @ x, (lmi.size, lmi.size), order="C")
-            + lmi.constant
-            - slack * np.diag((row / unit) ** 2)
-            >> 0
-            for lmi, matrix, row, unit in zip(scaled, maps, self.rows, self.units, strict=True)
-        ]
-        others = [slack <= 1] if cost is None else []
-        if len(equalities.target):
-            others.append(equalities.matrix @ x == equalities.target)
-        pull = self.program.trace_gradient([unit**2 for unit in self.units])
-        if self.program.tangent:
-            others.append(cvxpy.abs(x[-1] - self.x[-1]) <= 1 if self.feasible else x[-1] == self.x[-1])
-        problem = cvxpy.Problem(
-            cvxpy.Minimize(penalty * pull @ x + (-slack if cost is None else cost @ x)), cones + others
-        )
-        if not self._call(problem) or unknowns.value is None or not np.isfinite(unknowns.value).all():
+        column_scales = _column_scales(self.lmis, self.row_scales)
+        unknowns = cvxpy.Variable(len(column_scales))
+        x = cvxpy.multiply(column_scales, unknowns)
+        margin: Any = self.margin
+        others = self.problem.equalities(x) + self._trust_region(x)
+        if cost is None:
+            margin = cvxpy.Variable()
+            objective = -margin
+            others.append(margin <= 1)
+        else:
+            objective = self.problem.objective(x, cost)
+        trace = self.program.trace_gradient([unit**2 for unit in self.units]) @ x
+        cones = self.problem.inequalities(x, self.lmis, self.row_scales, margin, [unit**-2 for unit in self.units])
+        problem = cvxpy.Problem(cvxpy.Minimize(objective + self.penalty * trace), cones + others)
+        self._call(problem)
+        logger.debug("%s with margin %.1e, penalty %.1e: %s", self.solver, self.margin, self.penalty, problem.status)
+        if unknowns.value is None or not np.isfinite(unknowns.value).all():
             return None
-        duals = [
-            np.eye(len(row)) if cone.dual_value is None else np.outer(row, row) * cone.dual_value
-            for cone, row in zip(cones, self.rows, strict=True)
-        ]
-        return _Answer(sizes * unknowns.value, duals)
+        return _PrimalDual(column_scales * unknowns.value, self.problem.duals(cones, self.row_scales))
 
-    def _call(self, problem: Any) -> bool:
+    def _trust_region(self, x: Any) -> list[Any]:
+        """Keep log α, the last unknown of a program with tangents, within 1 of the point of tangency."""
+        if not self.program.tangent:
+            return []
+        if self.feasible_point is None:
+            return [x[-1] == self.program.equalities.point[-1]]
+        return [x[-1] >= self.feasible_point[-1] - 1, x[-1] <= self.feasible_point[-1] + 1]
+
+    def _call(self, problem: Any) -> None:
+        """Run the solver. If it fails, the problem's variables are left without values."""
         import cvxpy
 
         options = _options(self.solver, max(self.budget.time_limit - self.budget.seconds, 1e-3))
@@ -172,14 +207,13 @@ class _Rounds:
                     f"{self.solver} has no valid licence on this machine ({str(error).strip().rstrip('.')}). "
                     "Install a licence, or use the default solver, which needs none."
                 ) from None
-            if isinstance(error, cvxpy.SolverError | ArithmeticError | ValueError) or not isinstance(error, Exception):
-                return False
-            raise
-        return True
+            if isinstance(error, Exception) and not isinstance(error, cvxpy.SolverError | ArithmeticError | ValueError):
+                raise
+            logger.info("%s failed: %s", self.solver, error)
 
 
 def _options(solver: str, seconds: float) -> dict[str, Any]:
-    """Each solver's own name for a time limit. The others are stopped only between rounds."""
+    """Return the solver's options, with its own form of a time limit. One that has none is stopped between rounds."""
     if solver == "MOSEK":
         return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": float(seconds) if seconds < np.inf else -1.0}}
     options = dict(_OPTIONS.get(solver, {}))
@@ -189,20 +223,22 @@ def _options(solver: str, seconds: float) -> dict[str, Any]:
 
 
 def _run(problem: Any, solver: str, options: dict[str, Any]) -> None:
-    """cvxpy's solve, in its three steps: SCS catches Ctrl-C itself, and only its raw answer says so."""
-    data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(options))
+    """Take the three steps of cvxpy's solve one by one: SCS catches Ctrl-C, and only its raw answer says so."""
+    data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=True, solver_opts=dict(options))
     answer = chain.solve_via_data(problem, data, solver_opts=dict(options))
     if solver == "SCS" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
         raise KeyboardInterrupt
     problem.unpack_results(answer, chain, inverse)
 
 
-def _sparse(lmi: Lmi) -> Any:
-    """The linear part, with a line for each entry of the matrix."""
-    return scipy.sparse.vstack([scipy.sparse.csr_array(lmi.row(index)) for index in range(lmi.size)], format="csr")
+def _column_scales(lmis: Sequence[Lmi], row_scales: Sequence[Array]) -> Array:
+    """Return the scale of each unknown that gives its coefficients in the scaled LMIs a norm of 1."""
+    scaled = [lmi.congruent(np.diag(scale)) for lmi, scale in zip(lmis, row_scales, strict=True)]
+    norms = np.sqrt(sum(np.square(lmi.row(index)).sum(axis=0) for lmi in scaled for index in range(lmi.size)))
+    return 1 / np.where(norms > 0, norms, 1.0)
 
 
 def _factor(dual: Array) -> Array:
-    """A factor of a positive definite matrix near the dual."""
+    """Return R such that R R' is positive definite and near the dual."""
     eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(dual + dual.T) / 2)
     return vectors * np.sqrt(np.maximum(eigenvalues, 1e-10 * abs(eigenvalues).max()))
