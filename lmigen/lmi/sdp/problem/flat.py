@@ -10,6 +10,7 @@
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, cast
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.memory import require_room
-from lmigen.lmi.arithmetic import rationals
+from lmigen.lmi.arithmetic import balls, rationals
 from lmigen.lmi.arithmetic.balls import Ball
 from lmigen.lmi.arithmetic.rationals import Rational
 
@@ -28,7 +29,7 @@ from .module import ORDERINGS, Constraint, Declaration, Module, Multiple, Produc
 from .released import Released
 
 ENTRY = " at "  # between the name of an entrywise inequality and the place of one entry
-_NUMPY = {name: getattr(np, name) for name in ("block", "eye", "zeros", "ones", "trace", "kron", "multiply", "linalg")}
+ARGUMENT_RTOL = 1e-13  # a function's argument that balls enclose less tightly is computed exactly
 
 
 def flattened(module: Module, data: Values) -> tuple[Module, Values]:
@@ -105,24 +106,35 @@ class Flat:
     def _evaluated(self, function: Callable[..., Any], data: Values, values: Values, xp: Any) -> Any:
         """Call a function of the module in `xp`, with the same floats for expm and its like in every arithmetic.
 
-        A first pass in floats records those values. Generated code has no branches, so they recur in that order.
+        A first pass records those values. Generated code has no branches, so they recur in that order.
         """
-        recorded: list[Any] = []
-
-        def record(compute: Callable[[Any], Any], argument: Any) -> Any:
-            recorded.append(compute(argument))
-            return recorded[-1]
-
-        if self.written.ROUNDED and xp is not np:
-            plain = [{name: _floats(value) for name, value in each.items()} for each in (data, values)]
-            with np.errstate(all="ignore"):
-                function(self._data(plain[0]), self.unpacked(plain[1]), SimpleNamespace(**_NUMPY, function=record))
+        recorded = self._function_values(function, data, values) if self.written.ROUNDED and xp is not np else []
         replay = iter(recorded)
 
         def replayed(compute: Callable[[Any], Any], argument: Any) -> Any:
             return xp.exact(next(replay) if self.written.ROUNDED else compute(_floats(argument)))
 
         return function(self._data(data), self.unpacked(values), _extended(xp, replayed))
+
+    def _function_values(self, function: Callable[..., Any], data: Values, values: Values) -> list[Any]:
+        """Return the value of each function in turn, at an argument that cancellation has not spoilt."""
+
+        def recorded_in(xp: Any) -> list[Any]:
+            recorded = []
+
+            def record(compute: Callable[[Any], Any], argument: Any) -> Any:
+                if isinstance(argument, Ball) and not (argument.radius <= ARGUMENT_RTOL * abs(argument.middle)).all():
+                    raise np.linalg.LinAlgError("the argument has lost digits")
+                recorded.append(compute(_floats(argument)))
+                return xp.exact(recorded[-1])
+
+            given, point = ({name: xp.exact(_floats(value)) for name, value in each.items()} for each in (data, values))
+            function(self._data(given), self.unpacked(point), _extended(xp, record))
+            return recorded
+
+        with suppress(np.linalg.LinAlgError):  # the exact pass raises it again if it is real
+            return recorded_in(balls)
+        return recorded_in(rationals)
 
     def _relations(self, written: dict[str, tuple[Relation, Any]], xp: Any) -> dict[str, tuple[Relation, Any]]:
         """Split each entrywise inequality into its entries, and symmetrise the LMIs that hold rounded functions."""

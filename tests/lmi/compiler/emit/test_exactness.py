@@ -171,3 +171,9 @@ def test_numbers_that_cancel_give_the_true_verdict(write, minus_one):
     spec = f"let big = 1e16; var x: scalar; lmi above: {minus_one} - x > 0; lmi below: x > "
     assert lmigen.solve(write(spec + "-0.5")).status == "infeasible"
     assert -1.5 < lmigen.solve(write(spec + "-1.5")).values["x"] < -1
+
+
+@pytest.mark.parametrize(("floor", "status"), [(0.5, "certified"), (1.5, "infeasible")])
+def test_nothing_is_lost_in_the_argument_of_a_function(write, floor, status):
+    spec = write(f"data a: scalar; var x: scalar; lmi up: x < sqrt(2*(1e16 + a) - 2e16); lmi down: x > {floor}")
+    assert lmigen.solve(spec, {"a": 0.5}).status == status
