@@ -18,6 +18,7 @@ from .generalised_plant import generalised_plant
 from .models import Estimate, ModelSet, Structure
 from .pem.estimate import estimate_pem
 from .plants import PlantSet
+from .process_model import ProcessModel, process_models
 from .residuals import Whiteness
 from .simulation import simulate
 from .validation import validate
@@ -87,6 +88,11 @@ class Identification:
     def fit(self) -> ModelSet:
         """The same set as difference equations."""
         return self.estimate.fit
+
+    @cached_property
+    def process_models(self) -> tuple[ProcessModel, ...]:
+        """The gain, time constants and dead time of each path, with their intervals."""
+        return process_models(self.estimate, Structure.of(self.design), self.sample_time)
 
     def core(self) -> "Identification":
         """Return the identification without the widening for rounding, if there was any."""

@@ -201,6 +201,10 @@ class Estimate(ABC):
         """Yield the other structures whose BIC is about as good or better, each with a description."""
         yield from ()
 
+    def delays(self, output: str, source: str) -> tuple[int, int, int] | None:
+        """Return a path's delay, and the least and largest that fit about as well, if the structure states it."""
+        return None
+
     def specific_doubts(self) -> dict[str, str]:
         """Run this estimator's own tests. Return each failure's key in `DOUBTS`, with a sentence."""
         return {}

@@ -26,7 +26,7 @@ def simulate(fit: ModelSet, recording: Recording, first: int = 0, end: int | Non
     own, inputs = np.flatnonzero(signals < outputs), np.flatnonzero(signals >= outputs)
     delays = np.array([entry.delay for entry in fit.regressors])
     constant = fit.means[-outputs:] - fit.coefficients @ fit.means[:-outputs]
-    A = _companion_matrix([fit.regressors[place] for place in own], fit.coefficients[:, own])
+    A = companion_matrix([fit.regressors[place] for place in own], fit.coefficients[:, own])
     growth = np.log(max(spectral_radius(A), 1))
     simulated = np.full((len(recording.values), outputs), np.nan)
     for span in recording.segments():
@@ -39,7 +39,7 @@ def simulate(fit: ModelSet, recording: Recording, first: int = 0, end: int | Non
     return simulated
 
 
-def _companion_matrix(past: list[Sample], coefficients: Array) -> Array:
+def companion_matrix(past: list[Sample], coefficients: Array) -> Array:
     """Build the matrix that advances the past outputs by one sample. They begin with each y(t-1)."""
     A = np.zeros((len(past), len(past)))
     A[: len(coefficients)] = coefficients

@@ -10,6 +10,7 @@ from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
 from lmigen.control.design.design import Design
 from lmigen.control.design.noise import rounded_up
+from lmigen.control.identification.process_model import ProcessModel, describe_process_models
 
 from .design_text import design_text
 
@@ -108,6 +109,8 @@ class Inspection:
         The controls that were seen to follow the outputs.
     decimate
         A factor to decimate by, if the sample rate is far above the plant's dynamics.
+    process_models
+        The recommended model's gain, time constants and dead time for each path, with their intervals.
 
     Examples
     --------
@@ -129,6 +132,7 @@ class Inspection:
     models: tuple[ModelSummary, ...] = ()
     feedback: tuple[str, ...] = ()
     decimate: int | None = None
+    process_models: tuple[ProcessModel, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return all fields, in types that JSON can hold."""
@@ -160,6 +164,8 @@ class Inspection:
     def __str__(self) -> str:
         spacing = f", {self.sample_time:g} s apart" if self.sample_time else ""
         parts = [f"{self.rows:,} rows{spacing}", self._columns()]
+        if self.process_models:
+            parts.insert(0, "Plant\n" + _wrapped(describe_process_models(self.process_models), "  "))
         if self.design and self.reasons:
             if self.models:
                 parts.append(self._models(self.design))

@@ -92,6 +92,7 @@ def recommend(
         notes=(*identified.notes, *notes, *_remarks(final, feedback, decimate)),
         warnings=(*identified.warnings, *warnings),
         models=comparison.summaries if comparison else (),
+        process_models=identified.process_models,
         feedback=feedback.controls,
         decimate=_total_decimation(design, decimate),
     )

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -58,19 +59,21 @@ class PemEstimate(Estimate):
 
     def alternatives(self) -> Iterator[tuple[str, ModelSet]]:
         """Yield the neighbouring structures whose BIC is no strong evidence against them."""
-        for index, fit in enumerate(self.fits):
-            direct = [path.source for path in fit.model.paths if not path.delay]
-            feedthrough_inputs = [*self.structure.disturbances, *direct]
-            max_bic = fit.bic + STRONG_BIC_DIFFERENCE
-            candidates = [
-                refit(fit.data, model, fit, max_bic)
-                for model in dict.fromkeys(neighbours(fit.model))
-                if is_admissible(fit.data, model, feedthrough_inputs)
-            ]
-            plausible = [other for other in candidates if _is_plausible(other, fit)]
-            for other in sorted(plausible, key=lambda other: other.bic)[:_MAX_ALTERNATIVES]:
+        for index, others in enumerate(self._alternative_fits):
+            for other in others:
                 fits = [*self.fits[:index], other, *self.fits[index + 1 :]]
                 yield f"the model of {self.structure.outputs[index]} as {other.model}", self._model_set(fits)
+
+    def delays(self, output: str, source: str) -> tuple[int, int, int]:
+        """Return a path's delay, and the least and largest among the alternative structures."""
+        index = self.structure.outputs.index(output)
+        fits = (self.fits[index], *self._alternative_fits[index])
+        delays = [path.delay for fit in fits for path in fit.model.paths if path.source == source]
+        return delays[0], min(delays), max(delays)
+
+    @cached_property
+    def _alternative_fits(self) -> list[list[PemFit]]:
+        return [_alternatives(fit, self.structure.disturbances) for fit in self.fits]
 
     def specific_doubts(self) -> dict[str, str]:
         """Run Chow's test for a change of the parameters between the recording's two halves.
@@ -111,6 +114,17 @@ class PemEstimate(Estimate):
         return replace(
             confidence_region(self.structure, fits, _confidence(self.structure)), noise_models=self.fit.noise_models
         )
+
+
+def _alternatives(fit: PemFit, disturbances: Sequence[str]) -> list[PemFit]:
+    feedthrough_inputs = [*disturbances, *(path.source for path in fit.model.paths if not path.delay)]
+    candidates = [
+        refit(fit.data, model, fit, fit.bic + STRONG_BIC_DIFFERENCE)
+        for model in dict.fromkeys(neighbours(fit.model))
+        if is_admissible(fit.data, model, feedthrough_inputs)
+    ]
+    plausible = [other for other in candidates if _is_plausible(other, fit)]
+    return sorted(plausible, key=lambda other: other.bic)[:_MAX_ALTERNATIVES]
 
 
 def _is_plausible(other: PemFit, chosen: PemFit) -> bool:

@@ -84,7 +84,7 @@ class PemFit:
     @cached_property
     def bic(self) -> float:
         """The Bayesian information criterion: -2 log-likelihood + k log N, up to a constant."""
-        return _bic(self.data, self.model, self.energy)
+        return _bic(self.data, self.model, self.energy) + _log_determinant(self.C, self.data.rows)
 
     @cached_property
     def covariance_factor(self) -> Array:
@@ -254,6 +254,16 @@ def _bic(data: OutputData, model: Model, energy: float) -> float:
     # Models reach back by different lags, so each is charged its own variance for all the rows.
     count = model.coefficients + model.noise_poles + model.noise_zeros + int(data.constant)
     return data.rows * math.log(energy / (data.dof(model) + count)) + count * math.log(data.rows)
+
+
+def _log_determinant(C: Array, rows: int) -> float:
+    """Approximate what the exact likelihood of a moving average adds to that with a fitted initial state.
+
+    Without it, a root of C on the unit circle comes too cheap. Such a model takes the noise to have no power at some
+    frequency, and is far too sure of the plant there.
+    """
+    moduli = np.abs(np.roots(C)) if len(C) > 1 else np.zeros(0)
+    return float(-np.log(np.maximum(1 - moduli**2, 1 / rows)).sum())
 
 
 def _energy(fit: PemFit | Predictor) -> float:
