@@ -38,7 +38,12 @@ REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[1]
 _COMMON = ("version.py", "base/**/*.py", "lmi/arithmetic/*.py", "lmi/sdp/**/*.py")
 _STAGES = ("lti", "recordings", "design", "identification", "synthesis", "results", "workflows/synthesize")
-_FOR_DESIGN = (*_COMMON, *(f"control/{stage}/**/*.py" for stage in _STAGES), "bundles/bundled_design.py")
+_FOR_DESIGN = (
+    *_COMMON,
+    "control/__init__.py",
+    *(f"control/{stage}/**/*.py" for stage in _STAGES),
+    "bundles/bundled_design.py",
+)
 _FOR_SPEC = (*_COMMON, "lmi/compiler/values.py", "lmi/compiler/matlab_families.py", "bundles/bundled_spec.py")
 _LEFT_OUT = (
     "base/resources.py",

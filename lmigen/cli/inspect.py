@@ -38,6 +38,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--offset", choices=("auto", "mean", "none"), default="auto", help="what to subtract (auto)")
     parser.add_argument("--missing", choices=("drop",), help="leave out regression rows with a missing value")
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where it is ambiguous")
+    parser.add_argument("--resample", type=float, metavar="SECONDS", help="for rows that were logged on change")
     parser.add_argument("--rows", type=int, nargs=2, metavar=("FIRST", "LAST"), help="use only these, counted from 1")
     parser.add_argument("--decimate", type=int, metavar="N", help="keep one row in N, and design for that rate")
     parser.add_argument("--model", metavar="KIND", help="arx, output-error, box-jenkins or armax (default: the best)")
@@ -47,7 +49,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """Convert those options to the keyword arguments of `inspect`."""
-    keys = ("time", "sample_time", "missing", "sheet", "max_lag", "confidence", "model", "rows", "decimate")
+    keys = ["time", "sample_time", "missing", "sheet", "decimal", "resample", "rows", "decimate"]
+    keys += ["max_lag", "confidence", "model"]
     arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
     arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
     arguments["offset"] = None if options.offset == "none" else options.offset

@@ -79,7 +79,7 @@ def test_synth_runs_the_written_design_as_it_is(log, tmp_path, capsys):
     assert main(["inspect", log, *ROLES, "--out", str(out), "--json"]) == 0
     answer = json.loads(capsys.readouterr().out)
     assert answer["sample_time"] == 0.5
-    assert "gap" in answer["warnings"][0]
+    assert any("gap" in note for note in answer["notes"]) and not any("gap" in text for text in answer["warnings"])
     design = read_design(out)
     assert (design.lag, design.offset, design.columns) == (5, "mean", {"air": 3, "Power": "Power (%)"})
     assert identify(design).sample_time == 0.5

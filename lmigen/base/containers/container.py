@@ -23,15 +23,18 @@ SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 OBJECTS_HINT = (
     "MATLAB's tables, timeseries and newer objects cannot be read: save their arrays, as in y = z.OutputData."
 )
-_HDF5, _NPY, _ZIP = b"\x89HDF", b"\x93NUMPY", b"PK\3\4"
-_PREAMBLE = 512  # before the HDF5 mark, in MATLAB's format 7.3
+_NPY, _ZIP = b"\x93NUMPY", b"PK\3\4"
+_SIGNATURE_BYTES = 8
 
 
 def is_container(path: Path) -> bool:
     """Tell a file of arrays by its ending or its first bytes. A pipe can be read only once, so it is not opened."""
     if path.suffix.lower() in SUFFIXES:
         return True
-    return os.path.isfile(path) and read_bytes(path, 8).startswith((_HDF5, _NPY, _ZIP, b"MATLAB 5", b"MATLAB 7"))
+    if not os.path.isfile(path):
+        return False
+    start = read_bytes(path, _SIGNATURE_BYTES)
+    return start.startswith((_NPY, _ZIP, b"MATLAB 5", b"MATLAB 7")) or hdf5.has_signature(path)
 
 
 class Container:
@@ -42,12 +45,11 @@ class Container:
         self._trees: dict[str, Node] = {}
         self._walked: dict[str, dict[str, Entry]] = {}
         self._loaded: dict[str, NDArray[Any]] = {}
-        start = read_bytes(path, _PREAMBLE + len(_HDF5))
-        self.is_matlab = not start.startswith((_HDF5, _NPY, _ZIP)) and (
-            start.startswith(b"MATLAB") or not start.startswith(_HDF5, _PREAMBLE)
-        )
+        start = read_bytes(path, _SIGNATURE_BYTES)
+        is_hdf5 = not start.startswith((_NPY, _ZIP)) and hdf5.has_signature(path)
+        self.is_matlab = start.startswith(b"MATLAB") or not (is_hdf5 or start.startswith((_NPY, _ZIP)))
         with self._reading():
-            self.variables = _variables(path, start)
+            self.variables = hdf5.variables(path) if is_hdf5 else _variables(path, start)
 
     def tree(self, variable: str) -> Node:
         """Describe one variable at the top of the file, without reading its arrays."""
@@ -100,8 +102,6 @@ class Container:
 
 
 def _variables(path: Path, start: bytes) -> Variables:
-    if start.startswith(_HDF5) or start.startswith(_HDF5, _PREAMBLE):
-        return hdf5.variables(path)
     if start.startswith(_ZIP):
         with np.load(path) as archive:
             return {name: partial(_member, path, name) for name in archive.files}

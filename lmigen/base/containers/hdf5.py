@@ -1,5 +1,6 @@
 """HDF5 files, and MATLAB's format 7.3, which is one. Nothing outside the file itself is followed."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,20 @@ import numpy as np
 
 from .tree import MAX_PARTS, NUMERIC, Cells, Entry, Node, Variables, structs
 
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+MIN_USER_BLOCK = 512
 MAX_DEPTH = 32
+
+
+def has_signature(path: Path) -> bool:
+    """Look for HDF5's signature, which lies at 0 or, after a user's block, at 512, 1024, 2048 and so on."""
+    with suppress(OSError), path.open("rb") as file:
+        offset = 0
+        while found := file.read(len(SIGNATURE)):
+            if found == SIGNATURE:
+                return True
+            offset = file.seek(max(2 * offset, MIN_USER_BLOCK))
+    return False
 
 
 def variables(path: Path) -> Variables:
@@ -20,7 +34,10 @@ def variables(path: Path) -> Variables:
 def _open(path: Path) -> Any:
     import h5py
 
-    return h5py.File(path, "r", locking=False)  # locks fail on network drives
+    try:
+        return h5py.File(path, "r", locking=False)  # locks fail on network drives
+    except OSError:  # a file that this process has open must be opened with the same setting
+        return h5py.File(path, "r")
 
 
 def _variable(path: Path, name: str) -> Node:

@@ -26,8 +26,9 @@ _GOALS = ("hinf", "h2", "dissipative", "stabilize")
 _ROLES = ("outputs", "controls", "disturbances")
 _USER_KEYED = ("model", "filters")  # their keys are the user's own names
 _OPTIONAL = (*_USER_KEYED, "certificate")
+_READING = ("missing", "sheet", "decimal", "resample", "rows", "decimate")
 _TABLES = {
-    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", "missing", "sheet", "rows", "decimate"),
+    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", *_READING),
     "model": (),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
@@ -77,6 +78,10 @@ class Design:
         "drop" leaves out the regression rows that hold a missing value. By default such a value is an error.
     sheet
         The sheet to read, where a workbook has several.
+    decimal
+        "point" or "comma": a text file's decimal mark, where the file does not show it. The other may group thousands.
+    resample
+        A step in seconds, for rows that were logged on change: each value is held until the next. It needs `time`.
     offset
         "mean" fits a constant term, and the controller works on deviations from an equilibrium.
     file
@@ -121,6 +126,8 @@ class Design:
     model: Mapping[str, Model] | None = None
     rows: tuple[int, int] | None = None
     decimate: int | None = None
+    decimal: Literal["point", "comma"] | None = None
+    resample: float | None = None
     multiplier: Multiplier = "constant"
 
     def __post_init__(self) -> None:
@@ -201,7 +208,7 @@ class Design:
             raise InputError(f"supply must be a Supply, such as Supply(Q=-4, R=1), but it is {self.supply!r}.")
         values: dict[str, Any] = {role: _columns(role, getattr(self, role)) for role in _ROLES}
         values |= self._model_and_lag(values["outputs"], (*values["controls"], *values["disturbances"]))
-        values |= self._data_options()
+        values |= self._data_options() | self._text_options()
         values["goal"] = settings.choice("goal", self.goal, _GOALS)
         values["multiplier"] = settings.choice("multiplier", self.multiplier, ("constant", "dynamic"))
         values["measures"] = settings.texts("measures", self.measures)
@@ -237,13 +244,24 @@ class Design:
             values["time"] = _column("the time", self.time)
         if self.missing is not None:
             settings.choice("missing, where it is given,", self.missing, ("drop",))
-        if not isinstance(self.sheet, str | None):
-            raise InputError(f"sheet must be the name of a sheet, in quotes, but it is {self.sheet!r}.")
         if isinstance(self.file, list | tuple) and self.file:
             values["file"] = tuple(settings.path("each file", file) for file in self.file)
         elif self.file is not None:
             values["file"] = settings.path("file", self.file)
         return values
+
+    def _text_options(self) -> dict[str, Any]:
+        """Check the keys of `[data]` that say how to read an export, and return those that have a canonical form."""
+        if not isinstance(self.sheet, str | None):
+            raise InputError(f"sheet must be the name of a sheet, in quotes, but it is {self.sheet!r}.")
+        if self.decimal is not None:
+            settings.choice("decimal, where it is given,", self.decimal, ("point", "comma"))
+        if self.resample is None:
+            return {}
+        step = settings.number("resample", self.resample)
+        if step <= 0 or self.time is None:
+            raise InputError("resample is a positive step in seconds, and needs the time column. Give time too.")
+        return {"resample": step}
 
     def _model_and_lag(self, outputs: Columns, inputs: tuple[str, ...]) -> dict[str, Any]:
         """Check the lag and any `[model]`. With a model, the lag defaults to its longest delay."""

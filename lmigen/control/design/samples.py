@@ -7,17 +7,42 @@ import numpy as np
 from lmigen.base.errors import InputError
 from lmigen.control.recordings.recording import Data, Recording, read_recording
 from lmigen.control.recordings.request import Request
+from lmigen.control.recordings.timing import hold_length
 
 from .design import Design
 
 
 def load_recording(design: Design, data: Data | None = None) -> Recording:
     """Read the design's signals from `data`, or from the design's own files."""
-    request = Request(columns=design.columns, time=design.time, sheet=design.sheet, drop=design.missing == "drop")
+    request = Request(
+        columns=design.columns,
+        time=design.time,
+        sheet=design.sheet,
+        decimal=design.decimal,
+        resample=design.resample,
+        drop=design.missing == "drop" or design.resample is not None,
+    )
     recording = read_recording(design.file if data is None else data, request, design.sample_time)
     if design.rows:
         recording = _between(recording, *design.rows)
-    return _decimated(recording, design.decimate, len(design.outputs)) if design.decimate else recording
+    if design.decimate:
+        return _decimated(recording, design.decimate, len(design.outputs))
+    if held := held_output(design, recording):
+        name, rows = held
+        warning = (
+            f"{name} changes only once in {rows} rows, as a slow transmitter's reading does, but the model takes each "
+            f"row as a new sample. Set decimate = {rows} under [data]."
+        )
+        return replace(recording, warnings=(*recording.warnings, warning))
+    return recording
+
+
+def held_output(design: Design, recording: Recording) -> tuple[str, int] | None:
+    """Find the output whose readings are repeated for the most rows. Return it with that count, or None."""
+    if design.resample:
+        return None
+    rows, name = max((hold_length(recording.values[:, place]), name) for place, name in enumerate(design.outputs))
+    return (name, rows) if rows > 1 else None
 
 
 def _between(recording: Recording, first: int, last: int) -> Recording:

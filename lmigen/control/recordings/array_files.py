@@ -45,8 +45,8 @@ class _Signal(NamedTuple):
 class ArrayFile:
     """A .mat, .npy, .npz or HDF5 file of signals.
 
-    A header names a signal by its path or its label. A number counts along the shorter side of the file's one
-    matrix.
+    A header names a signal by its path or its label. A number is a signal's place in the list that `headings`
+    gives, which begins with the columns of the file's matrices.
     """
 
     def __init__(self, path: Path) -> None:
@@ -86,20 +86,17 @@ class ArrayFile:
 
     def only_matrix(self) -> NDArray[Any]:
         """Load the one array that has several rows and several columns."""
-        return self.container.load(self._only([name for name, e in self._entries.items() if _is_matrix(e)], ""))
-
-    def _only(self, matrices: list[str], other_fix: str) -> str:
+        matrices = [name for name, entry in self._entries.items() if _is_matrix(entry)]
         if len(matrices) != 1:
             raise InputError(
                 f"{self.path} must hold exactly one matrix for this use, but it holds "
-                f"{listing(map(self._described, self._entries))}. Save just that one{other_fix}."
+                f"{listing(map(self._described, self._entries))}. Save just that one."
             )
-        return matrices[0]
+        return self.container.load(matrices[0])
 
     def _find(self, name: str, column: Column) -> _Signal:
         if isinstance(column, int):
-            array = self._only(self._matrices, ", or give each signal by the name that lmigen inspect lists")
-            signals = _signals(array, self._entries[array])
+            signals = self._numbered
             return signals[matrix_column(name, column, len(signals), str(self.path))]
         for path in (column, column.strip("/").replace("/", ".")):
             signal = self._at_path(path)
@@ -164,6 +161,15 @@ class ArrayFile:
             return "" if signal.array == main else signal.path
 
         return [(heading(signal), signal) for signal in signals]
+
+    @cached_property
+    def _numbered(self) -> list[_Signal]:
+        """The signals that numbers refer to: the listed ones, or those of a main matrix that is too large to list."""
+        listed = [signal for _, signal in self._listed]
+        main = self._main_matrix([signal.array for signal in listed if signal.axis is None])
+        if main and not any(signal.array == main for signal in listed):
+            return _signals(main, self._entries[main])
+        return listed
 
     def _main_matrix(self, vectors: list[str]) -> str | None:
         """Return the name of the file's only matrix, if that is larger than each of its vectors."""

@@ -38,7 +38,7 @@ def from_mapping(arrays: Any, request: Request) -> Table:
 
 
 def _look_up(arrays: Any, keys: Collection[Any], name: str, key: Column) -> Any:
-    """Find a signal by its key or, failing that, its name. A data frame also has column numbers and an index."""
+    """Find a signal by its key or, failing that, its name. A number is a place among the keys, from 1."""
     is_frame = hasattr(arrays, "iloc") and arrays.ndim == 2
     if isinstance(key, int) and is_frame:
         return arrays.iloc[:, matrix_column(name, key, arrays.shape[1], "the data frame")]
@@ -48,6 +48,8 @@ def _look_up(arrays: Any, keys: Collection[Any], name: str, key: Column) -> Any:
         return arrays.index
     if name in keys:
         return arrays[name]
+    if isinstance(key, int):
+        return arrays[list(keys)[matrix_column(name, key, len(keys), "the recording")]]
     known = [str(each) for each in keys]
     lacking = key if name == TIME else name
     raise InputError(f"the recording has no {lacking}.{suggestion(str(lacking), known)} It has {', '.join(known)}.")

@@ -11,6 +11,8 @@ Cell = str | float
 
 SPACE = " "
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)+")  # but not a spreadsheet's #N/A or #DIV/0!
+UNCALCULATED = "#FORMULA!"  # stands for a formula that was saved without its value
+RECALCULATE_HINT = "Open the workbook in a spreadsheet program, recalculate it and save it."
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
 
@@ -40,6 +42,7 @@ class Grid:
     rows: Callable[[], Iterator[Row]]
     separator: str
     aligned: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def trimmed(cells: list[Cell]) -> list[Cell]:

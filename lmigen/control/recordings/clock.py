@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 
 from .request import Table
 from .time_units import Unit, read_unit
+from .timing import in_time_order, resampled, with_coarse_clock_smoothed
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +23,8 @@ _TWO_FIELDS = "two fields"
 _MAX_LISTED_GAPS = 3
 _LONG_STEP = 5.0  # seconds; from here on, a column with no unit may well count milliseconds
 _MAX_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
+_MAX_REAL_JITTER = 0.15  # likewise: above this, a model of evenly spaced rows is of another plant
+_MAX_DRIFT = 3.0  # steps, by which imprecise stamps may stray from an even clock
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,16 @@ class Stamps:
         return self.latest
 
 
+def evenly_spaced(table: Table, source: str, resample: float | None) -> Table:
+    """Order the rows by time. Then resample them if a step in seconds is given, or else smooth a coarse clock."""
+    table = in_time_order(table, source)
+    if resample is None:
+        return with_coarse_clock_smoothed(table, source)
+    steps = np.diff(table.values[:, -1])
+    unit = _unit(table, float(np.median(steps[steps > 0]))) if (steps > 0).any() else Unit()
+    return resampled(table, resample / unit.seconds, source)
+
+
 def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spacing:
     """Find the sample time and the gaps of a table's last column. A gap is a step half a sample off.
 
@@ -98,17 +112,18 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
     usual = float(np.quantile(steps[known], 0.5, method="lower")) if known.any() else 0.0
     if usual <= 0:
         raise InputError(
-            f"the time in {source} does not increase from row to row. Put the oldest row first; "
-            "or, if the clock is coarser than the sampling, remove time and give sample_time."
+            f"the time in {source} does not increase from row to row. Log it with more digits; "
+            "or, if the rows are evenly spaced, give sample_time in place of time."
         )
     unit = _unit(table, usual)
     steps, usual = steps * unit.seconds, usual * unit.seconds
     regular = np.abs(steps - usual) < usual / 2
-    if regular.sum() < 0.75 * known.sum():
+    if regular.sum() < 0.75 * known.sum() or _wanders(steps[known], steps[regular]):
         raise InputError(
-            f"the samples of {source} are not evenly spaced: {np.sum(known & ~regular):,} of {known.sum():,} steps "
-            f"are far from the usual {usual:.4g} s. Resample the recording; or, if only the clock is coarse, "
-            "remove time and give sample_time."
+            f"the samples of {source} are not evenly spaced: its steps range from {np.nanmin(steps):.4g} to "
+            f"{np.nanmax(steps):.4g} s. If rows were logged on change, hold each value until the next: "
+            "give resample = SECONDS under [data], or the option --resample. If they are evenly spaced after all, give "
+            "sample_time in place of time."
         )
     sample_time = float(f"{steps[regular].mean():.6g}")
     logger.info("The sample time of %s is %g s", source, sample_time)
@@ -117,7 +132,7 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
     if len(gaps):
         listed = ", ".join(f"{steps[gap]:.4g} s before {table.place(gap + 1)}" for gap in gaps[:_MAX_LISTED_GAPS])
         more = f", and {len(gaps) - _MAX_LISTED_GAPS:,} more" if len(gaps) > _MAX_LISTED_GAPS else ""
-        warnings.append(
+        notes.append(
             f"The time in {source} has {'a gap' if len(gaps) == 1 else 'gaps'}: the step is {sample_time:.4g} s, "
             f"but {listed}{more}. No regression row spans a gap."
         )
@@ -125,6 +140,14 @@ def read_spacing(table: Table, source: str, *, overruled: bool = False) -> Spaci
     if jitter > _MAX_JITTER:
         warnings.append(f"The time steps of {source} vary by {jitter:.0%} (rms), but the model takes them as equal.")
     return Spacing(sample_time, tuple((gaps + 1).tolist()), tuple(notes), tuple(warnings))
+
+
+def _wanders(steps: Array, regular: Array) -> bool:
+    """Tell steps that really vary from stamps that are only imprecise, whose errors do not add up."""
+    step = regular.mean()
+    if regular.std() <= _MAX_REAL_JITTER * step:
+        return False
+    return all(np.ptp(np.cumsum(each - each.mean())) > _MAX_DRIFT * step for each in (steps, regular))
 
 
 def _unit_remarks(

@@ -10,7 +10,7 @@ import numpy as np
 
 from lmigen.base.errors import InputError, listing, suggestion
 
-from .cells import SPACE, Duration, Row, alike, heading, is_missing, is_number, is_word
+from .cells import RECALCULATE_HINT, SPACE, UNCALCULATED, Duration, Row, alike, heading, is_missing, is_number, is_word
 from .clock import Stamps
 from .layout import Layout
 from .request import DROP_HINT, TIME, Request, Table
@@ -29,7 +29,7 @@ class _Reader:
 
     def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.path, self.width, self.request = layout, layout.path, layout.width, request
-        self.notes: list[str] = []
+        self.notes = list(layout.grid.notes)
         names = [column for column in request.wanted.values() if isinstance(column, str)]
         self.header = layout.header_with(names) if names else layout.likely_header()
         self.headings = [heading(cell) for cell in self.header.cells] if self.header else []
@@ -99,7 +99,7 @@ class _Reader:
             skipped.append(row)
         raise InputError(
             f"{self.path} has no numbers in the columns of {listing(self.names.values())}. "
-            "Check the columns, and write plain numbers with no units."
+            + (RECALCULATE_HINT if self.layout.lacks_values else "Check the columns, and write numbers with no units.")
         )
 
     def _may_be_first_sample(self, row: Row) -> bool:
@@ -232,6 +232,8 @@ class _Reader:
         if self.request.lenient or (self.request.drop and is_missing(cell)):
             return math.nan
         where = f"{self.path}, line {row.line}, column {place + 1} ({name})"
+        if cell == UNCALCULATED:
+            raise InputError(f"{where}: this formula has no stored value. {RECALCULATE_HINT}")
         if is_missing(cell):
             raise InputError(f"{where}: the value is missing. Fill it in, {DROP_HINT}.")
         if name == TIME:
@@ -255,7 +257,7 @@ class _Reader:
             conflict = f", and line {point} has a decimal point" if point else ""
             raise InputError(
                 f"{self.path}, line {line}: the comma in {cell} could mark decimals or thousands{conflict}. "
-                "Save the file with decimal points and no thousands separators."
+                'Give the decimal mark: decimal = "comma" or "point" under [data], or the option --decimal.'
             )
         self.notes.append("Commas in numbers were read as decimal marks.")
 

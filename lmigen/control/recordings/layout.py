@@ -7,7 +7,20 @@ from itertools import islice
 
 from lmigen.base.errors import InputError, listing
 
-from .cells import COMMENT, SPACE, Cell, Grid, Row, alike, heading, is_missing, is_number, is_word
+from .cells import (
+    COMMENT,
+    RECALCULATE_HINT,
+    SPACE,
+    UNCALCULATED,
+    Cell,
+    Grid,
+    Row,
+    alike,
+    heading,
+    is_missing,
+    is_number,
+    is_word,
+)
 from .delimited import SEPARATORS, split
 from .time_units import is_unit
 
@@ -26,14 +39,19 @@ class Layout:
         The number of cells in a typical sample, without and with the empty ones at its end.
     numeric, first
         The columns that hold mostly numbers, and the first that holds numbers or time stamps.
+    lacks_values
+        Whether some formula in `head` was saved without its value.
     """
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.path = grid, grid.path
         rows = list(islice(grid.rows(), 2 * MAX_HEAD_ROWS))
         self.head = rows[:MAX_HEAD_ROWS]
+        self.lacks_values = any(UNCALCULATED in row.cells for row in self.head)
         rows = _typical_samples(rows)
         self.width = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
+        if self.width < 2 and self.lacks_values:
+            raise InputError(f"the formulas in {self.path} have no stored values. {RECALCULATE_HINT}")
         if self.width < 2:
             raise InputError(
                 f"{self.path} has no rows of numbers. Give each sample a line, with a column for each signal, "

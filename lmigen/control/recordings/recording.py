@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 
-from .clock import read_spacing
+from .clock import evenly_spaced, read_spacing
 from .request import Request
 from .sources import Source, read_table
 
@@ -85,6 +85,8 @@ def read_recording(data: Data | None, request: Request, sample_time: float | Non
             if len(sources) == 1 or isinstance(source, str | os.PathLike):
                 raise
             raise InputError(f"{label}: {error}") from None
+        if request.time is not None:
+            table = evenly_spaced(table, label, request.resample)
         first = sum(map(len, parts))
         if first and len(table.values):
             breaks.append(first)

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 from lmigen.base.arrays import Array
 
 Column = str | int
+DecimalMark = Literal["point", "comma"]
 
 # The name of the time column among the signals. The space keeps it from being any signal's name.
 TIME = "the time"
@@ -16,12 +18,15 @@ DROP_HINT = 'or set missing = "drop" under [data] to leave out the regression ro
 class Request:
     """Which columns to read, by header or by number from 1, and how.
 
-    With `drop`, a missing value becomes NaN and is no error. With `lenient`, so does any text.
+    With `drop`, a missing value becomes NaN and is no error. With `lenient`, so does any text. `resample` is
+    a step in seconds.
     """
 
     columns: Mapping[str, Column]
     time: Column | None = None
     sheet: str | None = None
+    decimal: DecimalMark | None = None
+    resample: float | None = None
     drop: bool = False
     lenient: bool = False
 

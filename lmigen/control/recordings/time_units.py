@@ -20,6 +20,8 @@ _TIME = re.compile(
 )
 # Seconds since 1970 are far below this. Milliseconds since then are far above.
 _MAX_EPOCH_SECONDS = 1e11
+_MIN_EPOCH_SECONDS = 1e9
+_MIN_MICROSECOND_STEP = 100.0  # autopilots and many drivers stamp their logs in microseconds
 _DAY_NUMBERS = ((25_569, 73_051), (719_529, 767_011))  # 1970 to 2100, in a spreadsheet and in MATLAB
 _ROUND_STEP_RTOL = 1e-4  # a step this near to one of two digits was chosen in the column's own unit
 
@@ -65,7 +67,12 @@ def read_unit(label: str, first: float, step: float) -> Unit:
     is_round = math.isclose(step, float(f"{step:.2g}"), rel_tol=_ROUND_STEP_RTOL)
     if not is_round and step < 1 and any(low < first < high for low, high in _DAY_NUMBERS):
         return Unit(doubt=f"they look like the day numbers of a spreadsheet or of MATLAB, {step * 86400:.4g} s apart")
-    return Unit(doubt="they are too large to be seconds since 1970" if abs(first) > _MAX_EPOCH_SECONDS else "")
+    if abs(first) > _MAX_EPOCH_SECONDS:
+        return Unit(doubt="they are too large to be seconds since 1970, and may be milliseconds or microseconds")
+    is_epoch = first > _MIN_EPOCH_SECONDS and step % 60 == 0  # as a historian stamps its minutes
+    if "stamp" in label.lower() and step >= _MIN_MICROSECOND_STEP and not is_epoch:
+        return Unit(doubt=f"a timestamp with steps of {step:g} is probably in microseconds, {step / 1e6:g} s apart")
+    return Unit()
 
 
 def _words(label: str) -> list[str]:

@@ -87,13 +87,13 @@ def test_a_time_column_gives_the_sample_time_and_its_gap(tmp_path, form):
     times = [1000 * at if form == "ms" else (START + timedelta(seconds=at)).strftime(form) for at in SECONDS]
     recording = load(timed_file(tmp_path, times, "time (ms)"), time=1)
     assert recording.sample_time == 0.5
-    assert "2 s before line 10" in recording.warnings[0]
+    assert "2 s before line 10" in recording.notes[-1] and not recording.warnings
     assert recording.rows(2).tolist() == [2, 3, 4, 5, 6, 7, 10, 11]
 
 
 @pytest.mark.parametrize(
     ("times", "message"),
-    [(SECONDS[::-1], "oldest row first"), (np.arange(12) ** 3, "not evenly"), ([*SECONDS[:11], "noon"], "no time")],
+    [([7] * 12, "does not increase"), (np.arange(12) ** 3, "not evenly"), ([*SECONDS[:11], "noon"], "no time")],
 )
 def test_bad_times(tmp_path, times, message):
     with pytest.raises(InputError, match=message):

@@ -105,9 +105,9 @@ def test_array_files(tmp_path):
     np.savez(tmp_path / "vectors.npz", a=VALUES[:, 0], b=VALUES[:, 1])
     np.save(tmp_path / "matrix.npy", VALUES)
     for path in tmp_path.iterdir():
-        right, wrong = (("a", "b"), (1, 2)) if path.stem == "vectors" else ((1, 2), ("a", "b"))
+        right, wrong = (("a", "b"), (1, 3)) if path.stem == "vectors" else ((1, 2), ("a", "b"))
         np.testing.assert_array_equal(load_recording(design(*right), path).values, VALUES)
-        with pytest.raises(InputError, match=r"exactly one matrix|no vector a"):
+        with pytest.raises(InputError, match=r"is column 3, but|no vector a"):
             load_recording(design(*wrong), path)
         path.write_bytes(path.read_bytes()[:140])
         with pytest.raises(InputError, match="damaged"):

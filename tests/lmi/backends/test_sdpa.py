@@ -78,3 +78,9 @@ def test_a_line_break_in_the_name_of_a_spec_stays_in_its_comment(tmp_path):
     spec.write_text("var x: scalar\nminimize x\nlmi above: x >= 2\n")
     export_as(spec, "sdpa", tmp_path / "p.dat-s")
     assert solved(tmp_path / "p.dat-s")[0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("header", ["1 = mDIM\n1 = nBLOCK\n(1) = sizes", "1unknown\n1 2nd try\n1 7 rows in all"])
+def test_a_header_line_may_end_in_any_text(tmp_path, header):
+    (tmp_path / "p.dat-s").write_text(f"{header}\n1\n0 1 1 1 0.5\n1 1 1 1 1\n")
+    assert solve(tmp_path / "p.dat-s").objective == pytest.approx(0.5, abs=1e-5)

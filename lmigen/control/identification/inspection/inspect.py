@@ -15,9 +15,9 @@ from lmigen.control.design import settings
 from lmigen.control.design.design import Design
 from lmigen.control.design.model import ARX, KINDS, read_kind
 from lmigen.control.design.noise import Noise
-from lmigen.control.design.samples import load_recording
+from lmigen.control.design.samples import held_output, load_recording
 from lmigen.control.recordings.recording import Data, Recording, experiments
-from lmigen.control.recordings.request import Column
+from lmigen.control.recordings.request import Column, Request
 from lmigen.control.recordings.sources import Source, read_all, read_headings
 
 from .findings import ARX_KIND, ColumnSummary, Inspection
@@ -39,6 +39,8 @@ def inspect(
     offset: Literal["auto", "mean"] | None = "auto",
     missing: Literal["drop"] | None = None,
     sheet: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    resample: float | None = None,
     max_lag: int = DEFAULT_MAX_LAG,
     confidence: float = DEFAULT_CONFIDENCE,
     model: str | None = None,
@@ -54,8 +56,9 @@ def inspect(
         A path, a mapping from name to samples, a data frame or a matrix; or a list of those for several experiments.
     outputs, controls, disturbances
         Headers or column numbers from 1, or a mapping from a name to each. With none, only the columns are described.
-    time, sample_time, missing, sheet, rows, decimate
-        As in `Design`. By default, a column headed as a time is used if it is evenly spaced.
+    time, sample_time, missing, sheet, decimal, resample, rows, decimate
+        As in `Design`. By default, a column headed as a time is used, and an output whose readings are repeated for
+        several rows is decimated to its own rate.
     offset
         "auto" fits a constant if some signal sits away from zero, unless zero is as good an operating point.
     max_lag
@@ -86,11 +89,15 @@ def inspect(
     2
     """
     sources = experiments(data)
-    headings = read_headings(sources[0], sheet)
+    if decimal is not None:
+        settings.choice("the decimal mark", decimal, ("point", "comma"))
+    reading = Request(columns={}, sheet=sheet, decimal=decimal)
+    headings = read_headings(sources[0], reading)
     roles = name_signals({"outputs": outputs, "controls": controls, "disturbances": disturbances}, headings)
     if not any(roles.values()):
-        return _survey(sources, headings, sheet)
+        return _survey(sources, headings, reading)
     files = [source for source in sources if isinstance(source, str | os.PathLike)]
+    used = [column for role in roles.values() for column in role.values()]
     design = Design(
         outputs=roles["outputs"],
         controls=roles["controls"],
@@ -100,16 +107,18 @@ def inspect(
         measures=[f"{name}[t-1]" for name in roles["outputs"]],
         goal="stabilize",
         file=None if len(files) < len(sources) else files if len(files) > 1 else files[0],
-        time=time,
+        time=time_heading(headings, used) if time is None else time,
         sample_time=sample_time,
         offset=None if offset == "auto" else offset,
         missing=missing,
         sheet=sheet,
+        decimal=decimal,
+        resample=resample,
         rows=rows,
         decimate=decimate,
     )
     kinds = _kinds_to_compare(model)
-    design, recording = _load(design, sources, headings)
+    design, recording = _load(design, sources, is_time_guessed=time is None)
     with solver_settings():
         found = recommend(design, recording, kinds, find_offset=offset == "auto", progress=progress)
     return replace(found, columns=_columns(design, recording, headings))
@@ -124,11 +133,11 @@ def _kinds_to_compare(model: str | None) -> tuple[str, ...]:
     return (read_kind("the model", model),)
 
 
-def _survey(sources: list[Source], headings: list[str], sheet: str | None) -> Inspection:
+def _survey(sources: list[Source], headings: list[str], reading: Request) -> Inspection:
     """Describe every column, before any has a role. The number of rows is that which most columns have."""
     if not headings:
         raise InputError("the recording has no columns. Give it a vector for each signal.")
-    columns, notes = read_all(sources, headings, sheet)
+    columns, notes = read_all(sources, headings, reading)
     rows = statistics.mode([len(samples) for samples in columns if len(samples)] or [0])
     summaries = (
         _with_statistics(
@@ -174,14 +183,23 @@ def _columns(design: Design, recording: Recording, headings: Sequence[str]) -> t
     return tuple(summaries)
 
 
-def _load(design: Design, sources: list[Source], headings: list[str]) -> tuple[Design, Recording]:
-    """Read the recording. If no time column was named, use the one that the headers suggest."""
-    guess = time_heading(headings, list(design.columns.values())) if design.time is None else None
-    if guess is None:
-        return design, load_recording(design, sources)
+def _load(design: Design, sources: list[Source], is_time_guessed: bool) -> tuple[Design, Recording]:
+    """Read the recording, at the rate of its slowest output. Return it with the design that reads it so."""
     try:
-        timed = replace(design, time=guess)
-        return timed, load_recording(timed, sources)
-    except InputError as error:
         recording = load_recording(design, sources)
-        return design, replace(recording, warnings=(f"The column {guess} was not used as the time: {error}",))
+    except InputError as error:
+        # Only the user's own sample time can stand in for a time column that cannot be used.
+        if not (is_time_guessed and design.time and design.sample_time and not design.resample):
+            raise
+        warning = f"The rows were taken as {design.sample_time:g} s apart, and not as {design.time} says: {error}"
+        design = replace(design, time=None)
+        recording = load_recording(design, sources)
+        recording = replace(recording, warnings=(*recording.warnings, warning))
+    held = None if design.decimate else held_output(design, recording)
+    if held is None:
+        return design, recording
+    name, rows = held
+    design = replace(design, decimate=rows)
+    recording = load_recording(design, sources)
+    note = f"{name} changes only once in {rows} rows, so the design has decimate = {rows}."
+    return design, replace(recording, notes=(note, *recording.notes))

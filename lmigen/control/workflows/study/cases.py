@@ -23,7 +23,7 @@ DESIGN_TABLES = ("data", "model", "noise", "filters", "controller", "performance
 SOLVER_KEYS = ("name", "max_iterations", "time_limit", "prove_optimal")
 BOUNDS = tuple(entry.name for entry in fields(Noise) if entry.name != "enters")
 # The keys of [data] that describe a file, and so mean nothing to a simulation.
-FILE_KEYS = ("file", "time", "sheet", "missing", "offset", "rows", "decimate")
+FILE_KEYS = ("file", "time", "sheet", "decimal", "resample", "missing", "offset", "rows", "decimate")
 
 
 @dataclass(frozen=True)

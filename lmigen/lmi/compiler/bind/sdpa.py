@@ -22,19 +22,20 @@ _SECTION = re.compile(
     r"|(?P<other>[A-Z][A-Z0-9_]+)[ \t*]*(?=\n\s*\*[ \t]*\d[\d \t]*$))",
     re.MULTILINE,
 )
+_HEADER_LINES = 3  # the numbers of unknowns and of blocks, and the sizes; each may end in any text
 _COPIES = 6  # of the dense matrices that a solve holds at once
 
 
 def read_sdpa(path: Path) -> tuple[str, dict[str, Any]]:
     """Read the file as the text of a spec and its data. The unknowns are the column x, and block k is `blockk`."""
     lines = _lines(path)
-    count = _whole(path, *_take(path, lines, 1, "the number of unknowns"), least=1)[0]
-    blocks = _whole(path, *_take(path, lines, 1, "the number of blocks"), least=1)[0]
+    count = _whole(path, *_take(path, lines, 1, "the number of unknowns", is_header=True), least=1)[0]
+    blocks = _whole(path, *_take(path, lines, 1, "the number of blocks", is_header=True), least=1)[0]
     if blocks > limits.STATEMENTS // 4 or count > limits.MEMBERS:
         raise InputError(
             f"{path} has more than {limits.STATEMENTS // 4} blocks or {limits.MEMBERS} unknowns. Split it."
         )
-    line, written = _take(path, lines, blocks, "the sizes of the blocks")
+    line, written = _take(path, lines, blocks, "the sizes of the blocks", is_header=True)
     if 0 in (sizes := _whole(path, line, written, least=-limits.SIZE)):
         raise InputError(f"{path}:{line}: a block has the size 0. Remove it.")
     costs = _take(path, lines, count, "the costs")[1]
@@ -80,18 +81,19 @@ def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
     """Yield the numbers that each line starts with. What follows them is a comment, such as `= mDIM`."""
     text = read_text(path)
     _refuse_extensions(path, text)
-    for number, line in enumerate(text.split("\n"), 1):
-        words = (
-            [] if line.lstrip().startswith(('"', "*")) else re.sub(r"[,(){}]", " ", line).replace("=", " = ").split()
-        )
+    data = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith(('"', "*"))]
+    spaced = ((number, re.sub(r"[,(){}]", " ", line).replace("=", " = ").split()) for number, line in data)
+    for place, (number, words) in enumerate(pair for pair in spaced if pair[1]):
         count = next((k for k, word in enumerate(words) if not _NUMBER.fullmatch(word)), len(words))
         numbers = [float(word.lower().replace("d", "e")) for word in words[:count]]
-        if (words and not count) or not all(map(math.isfinite, numbers)):
+        joined = re.match(r"[+-]?\d+(?![\d.])", words[count]) if place < _HEADER_LINES and count < len(words) else None
+        if joined:  # in a header, the text may follow with no space
+            numbers.append(float(joined[0]))
+        if not numbers or not all(map(math.isfinite, numbers)):
             raise InputError(
                 f"{path}:{number}: this line must hold finite numbers. A comment starts with * or a quote."
             )
-        if numbers:
-            yield number, numbers
+        yield number, numbers
 
 
 def _refuse_extensions(path: Path, text: str) -> None:
@@ -103,11 +105,13 @@ def _refuse_extensions(path: Path, text: str) -> None:
         )
 
 
-def _take(path: Path, lines: Iterator[tuple[int, list[float]]], count: int, what: str) -> tuple[int, list[float]]:
-    """Take so many numbers, which may go on over several lines."""
+def _take(
+    path: Path, lines: Iterator[tuple[int, list[float]]], count: int, what: str, is_header: bool = False
+) -> tuple[int, list[float]]:
+    """Take so many numbers, which may go on over several lines. A header's line may hold further numbers."""
     found: list[float] = []
     for line, numbers in lines:
-        found += numbers
+        found += numbers[: count - len(found)] if is_header else numbers
         if len(found) > count:
             expected = "1 number" if count == 1 else f"{count} numbers"
             raise InputError(f"{path}:{line}: {what} should be {expected}. Check the header.")
