@@ -13,7 +13,7 @@ from .exact import exact, eye, solve
 from .problem import Problem
 
 ORDER = 4
-STIFFEST = 20  # the slowest mode of a stiff plant is up to 2 to this power times slower than the fastest
+MAX_STIFFNESS_BITS = 20  # the slowest mode of a stiff plant is up to 2 to this power times slower than the fastest
 _I = np.eye(ORDER)
 
 
@@ -22,7 +22,7 @@ class Plants:
 
     def __init__(self, rng: Generator) -> None:
         self.rng = rng
-        self.strict, self.discrete, self.stiff = (bool(rng.random() < share) for share in (0.5, 0.4, 0.3))
+        self.strict, self.discrete, self.stiff = (bool(rng.random() < chance) for chance in (0.5, 0.4, 0.3))
 
     def lyapunov(self) -> Problem:
         A, Q, kind = self._stable(), _I, "feasible"
@@ -38,7 +38,7 @@ class Plants:
         return _problem("Lyapunov", kind, forms.lyapunov(self.strict, self.discrete), data)
 
     def gramian(self) -> Problem:
-        """The least P solves the Lyapunov equation, and there is no greatest."""
+        """Draw a problem in which the least P solves the Lyapunov equation, and there is no greatest."""
         A, B, C = exact(self._stable()), self._column(), self._column().T
         data, form = {"A": A, "Q": C.T @ C, "W": B @ B.T + _I}, forms.gramian(self.strict, self.discrete)
         if self.rng.random() < 0.3:
@@ -53,7 +53,10 @@ class Plants:
             data = self._positive_plant() | {"D": self.rng.integers(3)}
             norm = _response(data, int(self.discrete))
         else:  # a lossless ladder H in a loop, H / (1 + H), whose gain reaches 1 at the poles of H
-            ladder, B = np.diag(self.rng.integers(1, 4, ORDER - 1), 1), _I[:, :1] / 2 ** self._slowness(STIFFEST // 2)
+            ladder, B = (
+                np.diag(self.rng.integers(1, 4, ORDER - 1), 1),
+                _I[:, :1] / 2 ** self._slowness(MAX_STIFFNESS_BITS // 2),
+            )
             norm = Fraction(int(self.rng.integers(1, 8)))
             data = {"A": ladder - ladder.T - B @ B.T, "B": B, "C": int(norm) * B.T, "D": 0}
         kind = str(self.rng.choice(["optimum", "feasible", "strongly infeasible"], p=[0.6, 0.15, 0.25]))
@@ -84,12 +87,12 @@ class Plants:
         B[-1] = 0
         return _problem("stabilisability", "barely infeasible", form, {"A": self._unstable(), "B": B})
 
-    def _slowness(self, most: int) -> int:
-        return int(self.rng.integers(most // 3, most + 1)) * self.stiff
+    def _slowness(self, max_bits: int) -> int:
+        return int(self.rng.integers(max_bits // 3, max_bits + 1)) * self.stiff
 
     def _poles(self) -> np.ndarray:
-        """Stable and real. In discrete time they are positive."""
-        spread = 2.0 ** np.linspace(0, self._slowness(STIFFEST), ORDER).round()
+        """Draw stable, real poles. In discrete time they are positive."""
+        spread = 2.0 ** np.linspace(0, self._slowness(MAX_STIFFNESS_BITS), ORDER).round()
         rates = self.rng.integers(1, 8, ORDER)
         return self.rng.permutation(1 - rates / spread / 8 if self.discrete else -rates * spread)
 
@@ -109,7 +112,7 @@ class Plants:
         return A
 
     def _unstable(self) -> np.ndarray:
-        """The last mode is unstable, and no other state drives it."""
+        """Draw an A whose last mode is unstable, and is driven by no other state."""
         A = self._triangular()
         A[-1, -1] = 2 * self.discrete - A[-1, -1]
         return A
@@ -118,11 +121,11 @@ class Plants:
         return self.rng.choice([-2, -1, 1, 2], (ORDER, 1))
 
     def _positive_plant(self) -> dict[str, Any]:
-        """Its impulse response is positive, so its gain is greatest at rest."""
+        """Draw a plant with a positive impulse response, whose gain is therefore greatest at zero frequency."""
         return {"A": self._triangular(least=0), "B": abs(self._column()), "C": abs(self._column()).T}
 
     def _active_plant(self) -> dict[str, Any]:
-        """Unstable, with a negative response beside that pole, which no passive plant has."""
+        """Draw an unstable plant with a negative response beside that pole, which no passive plant has."""
         while True:
             data = {"A": self._unstable(), "B": self._column(), "C": self._column().T, "D": 1}
             pole = Fraction(data["A"][-1, -1])
@@ -136,7 +139,8 @@ FAMILIES = (Plants.lyapunov, Plants.gramian, Plants.bounded_real, Plants.passivi
 def control(rng: Generator) -> Problem:
     plants = Plants(rng)
     problem = FAMILIES[rng.choice(len(FAMILIES), p=[0.25, 0.15, 0.3, 0.2, 0.1])](plants)
-    return replace(problem, remark=("discrete" if plants.discrete else "continuous") + ", stiff" * plants.stiff)
+    time = "discrete" if plants.discrete else "continuous"
+    return replace(problem, remark=f"{time}, stiff" if plants.stiff else time)
 
 
 def _response(plant: dict[str, Any], point: Fraction | int) -> Fraction:

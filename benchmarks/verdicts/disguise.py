@@ -26,26 +26,26 @@ class Change:
         return float(np.linalg.norm(self.matrix.astype(float), 2) * np.linalg.norm(self.inverse.astype(float), 2))
 
     @staticmethod
-    def mixing(rng: Generator, size: int, most: float) -> "Change":
-        """Adds columns to one another for as long as the condition number stays within `most`."""
+    def mixing(rng: Generator, size: int, max_condition: float) -> "Change":
+        """Add columns to one another for as long as the condition number stays within `max_condition`."""
         change = Change(np.eye(size, dtype=int).astype(object), np.eye(size, dtype=int).astype(object))
         while True:
             (i, j), factor = rng.choice(size, 2, replace=False), int(rng.choice([-2, -1, 1, 2]))
             further = Change(change.matrix.copy(), change.inverse.copy())
             further.matrix[:, j] += factor * further.matrix[:, i]
             further.inverse[i] -= factor * further.inverse[j]
-            if further.condition > most:
+            if further.condition > max_condition:
                 return change
             change = further
 
-    def scaled(self, rng: Generator, most: float) -> "Change":
-        """Spreads the columns' sizes for as long as the condition number stays within `most`."""
+    def scaled(self, rng: Generator, max_condition: float) -> "Change":
+        """Spread the columns' sizes for as long as the condition number stays within `max_condition`."""
         size = len(self.matrix)
         shares = rng.permutation(np.r_[0, rng.random(size - 2), 1]) - rng.random()
         scales = np.ones(size)
         for bits in range(1, 8 * DECADES):
             further = 2.0 ** np.round(bits * shares)
-            if Change(self.matrix * further, self.inverse / further[:, None]).condition > most:
+            if Change(self.matrix * further, self.inverse / further[:, None]).condition > max_condition:
                 break
             scales = further
         return Change(self.matrix * exact(scales), self.inverse / exact(scales).T)
@@ -69,8 +69,9 @@ class Disguise:
         return min(self.unscaled, self.condition)
 
     def hide(self, data: Mapping[str, Matrix]) -> dict[str, Matrix]:
-        T, back, S = self.rows.matrix, self.rows.inverse, self.unknowns.matrix
-        sides = {"A": (back, T), "B": (back, eye(1)), "C": (eye(1), T), "W": (back, back.T), "c": (eye(1), S)}
+        """Return the data in the new coordinates."""
+        T, T_inv, S = self.rows.matrix, self.rows.inverse, self.unknowns.matrix
+        sides = {"A": (T_inv, T), "B": (T_inv, eye(1)), "C": (eye(1), T), "W": (T_inv, T_inv.T), "c": (eye(1), S)}
         sides |= dict.fromkeys(["Q", "R", *(f"F{i}" for i in range(UNKNOWNS + 1))], (T.T, T))
         hidden = {name: sides[name][0] @ M @ sides[name][1] if name in sides else M for name, M in data.items()}
         if "E" in data:
@@ -79,22 +80,22 @@ class Disguise:
             hidden["E"] = data["E"] @ S
         return hidden
 
-    def blur(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
-        """How far each entry of the plain point can move when the disguised one is rounded to floats."""
+    def rounding_error(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
+        """Return how far each entry of the plain point can move when the disguised one is rounded to floats."""
         rows, unknowns = (Change(abs(change.matrix), abs(change.inverse)) for change in (self.rows, self.unknowns))
         return Disguise(rows, unknowns, 1.0).reveal({name: np.spacing(abs(value)) for name, value in values.items()})
 
     def reveal(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
-        """A point of the disguised problem, as a point of the plain one."""
+        """Return a point of the disguised problem as a point of the plain one."""
         if "x1" in values:
             return {"x": self.unknowns.matrix @ np.vstack([exact(values[f"x{i + 1}"]) for i in range(UNKNOWNS)])}
-        T, back = self.rows.matrix, self.rows.inverse
-        sides = {"P": (back.T, back), "X": (T, T.T), "L": (eye(1), T.T), "gamma": (eye(1), eye(1))}
+        T, T_inv = self.rows.matrix, self.rows.inverse
+        sides = {"P": (T_inv.T, T_inv), "X": (T, T.T), "L": (eye(1), T.T), "gamma": (eye(1), eye(1))}
         return {name: left @ exact(values[name]) @ right for name, (left, right) in sides.items() if name in values}
 
 
 def disguise(rng: Generator, problem: Problem) -> Disguise:
-    """A third only scale, a third mix as far as 53 bits allow, and a third lie between."""
+    """Draw a disguise. A third only scale, a third mix as far as 53 bits allow, and a third lie between."""
     condition = 10 ** rng.uniform(0, DECADES)
     mixing = condition ** rng.choice([0, rng.random(), 1])
     is_general = "E" in problem.data

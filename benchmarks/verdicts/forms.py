@@ -24,7 +24,7 @@ class Form:
 
 
 def _spec(strict: bool, *lines: str) -> str:
-    """≻ and ≺ stand for the strict or the non-strict ordering."""
+    """Return a spec's text. ≻ and ≺ stand for the strict or the non-strict ordering."""
     text = "\n".join(["problem disguised", *filter(None, lines), ""])
     return text.replace("≻", ">" if strict else ">=").replace("≺", "<" if strict else "<=")
 
@@ -62,7 +62,7 @@ def _change(v: SimpleNamespace, discrete: bool) -> Matrix:
 
 
 def _storage(v: SimpleNamespace, discrete: bool) -> Matrix:
-    """The change of xᵀPx, as a form in the state and the input."""
+    """Return the change of xᵀPx, as a form in the state and the input."""
     cross = v.B.T @ v.P @ v.A if discrete else v.B.T @ v.P
     return np.block([[_change(v, discrete), cross.T], [cross, v.B.T @ v.P @ v.B * int(discrete)]])
 

@@ -15,27 +15,20 @@ KINDS = ("optimum", "optimum", "feasible", "strongly infeasible", "weakly infeas
 
 
 def general(rng: Generator) -> Problem:
-    """Each construction is about x = 0, and is then shifted. F[0] is the constant."""
+    """Draw a problem. It is built about x = 0, and then shifted. F[0] is the constant."""
     kind, strict, remark = str(rng.choice(KINDS)), bool(rng.integers(2)), ""
     objective = kind in ("optimum", "unbounded") or (kind != "feasible" and bool(rng.integers(2)))
     F, c = _symmetric(rng, SIZE, UNKNOWNS + 1), rng.integers(-3, 4, UNKNOWNS)
     E = np.zeros((int(rng.random() < 0.3), UNKNOWNS), int)
     E[:, -1] = 1
-    if kind == "optimum":
-        F, c = _optimal_at_zero(rng, SIZE, UNKNOWNS)
-    elif kind == "feasible":
-        F[0] = _positive(rng, SIZE)
-    elif kind == "unbounded":
-        F[1], c[0] = _positive(rng, SIZE), -rng.integers(1, 4)
-    elif kind == "strongly infeasible":  # the trace is negative wherever the equality holds
-        traces = np.r_[-rng.integers(1, 6), rng.integers(-3, 4, len(E)) @ E]
-        F[:, 0, 0] += traces - np.trace(F, axis1=1, axis2=2)
-    else:
+    if kind in ("weakly infeasible", "no interior"):
         degree = int(rng.integers(1, 4 if kind == "weakly infeasible" else 3))
         F, c = (_weakly_infeasible if kind == "weakly infeasible" else _no_interior)(rng, degree)
         remark = f"degree {degree}"
-        if strict and kind == "no interior":
-            kind = "barely infeasible"
+    else:
+        F, c = _well_posed(rng, kind, F, c, E)
+    if strict and kind == "no interior":
+        kind = "barely infeasible"
     c = c + rng.integers(-3, 4, len(E)) @ E
     shift = rng.integers(-3, 4, UNKNOWNS)
     if not c @ shift or np.linalg.matrix_rank(F[1:].reshape(UNKNOWNS, -1)) < UNKNOWNS:
@@ -46,6 +39,22 @@ def general(rng: Generator) -> Problem:
     optimum = Fraction(int(c @ shift)) if objective and kind in ("optimum", "no interior") else None
     form = forms.general(strict, objective)
     return Problem("general", kind, form, {name: exact(value) for name, value in data.items()}, optimum, remark)
+
+
+def _well_posed(
+    rng: Generator, kind: str, F: np.ndarray, c: np.ndarray, E: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn random coefficients and a random cost into those of a problem of this kind."""
+    if kind == "optimum":
+        return _optimal_at_zero(rng, SIZE, UNKNOWNS)
+    if kind == "feasible":
+        F[0] = _positive(rng, SIZE)
+    elif kind == "unbounded":
+        F[1], c[0] = _positive(rng, SIZE), -rng.integers(1, 4)
+    else:  # strongly infeasible: the trace is negative wherever the equality holds
+        traces = np.r_[-rng.integers(1, 6), rng.integers(-3, 4, len(E)) @ E]
+        F[:, 0, 0] += traces - np.trace(F, axis1=1, axis2=2)
+    return F, c
 
 
 def _symmetric(rng: Generator, size: int, count: int) -> np.ndarray:
@@ -59,7 +68,7 @@ def _positive(rng: Generator, size: int) -> np.ndarray:
 
 
 def _optimal_at_zero(rng: Generator, size: int, unknowns: int) -> tuple[np.ndarray, np.ndarray]:
-    """F[0] and a dual point are complementary, and the first unknown leads into the interior."""
+    """Return an LMI and a cost for which F[0] and a dual point are complementary. The first unknown leads inside."""
     F, rank = _symmetric(rng, size, unknowns + 1), rng.integers(1, size)
     F[0] = 0
     F[0, :rank, :rank], F[1, rank:, rank:] = _positive(rng, rank), _positive(rng, size - rank)
@@ -67,7 +76,7 @@ def _optimal_at_zero(rng: Generator, size: int, unknowns: int) -> tuple[np.ndarr
 
 
 def _chain(degree: int) -> np.ndarray:
-    """The corner is zero. That forces its row to be zero, with it the next entry of the diagonal, and so on."""
+    """Return an LMI of this singularity degree: each zero on the diagonal forces its row, and so the next, to zero."""
     F = np.zeros((UNKNOWNS + 1, SIZE, SIZE), int)
     for j in range(1, degree):
         F[j, j - 1, -1] = F[j, -1, j - 1] = F[j, j, j] = 1
@@ -75,7 +84,7 @@ def _chain(degree: int) -> np.ndarray:
 
 
 def _weakly_infeasible(rng: Generator, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The chain's last row holds a constant. A huge last entry of the diagonal makes the violation tiny."""
+    """Put a constant in a row that must be zero. A huge last entry of the diagonal makes the violation tiny."""
     F, rest = _chain(degree), SIZE - degree
     F[0, degree - 1, -1] = F[0, -1, degree - 1] = F[degree, -1, -1] = 1
     F[0, degree:, degree:] = _positive(rng, rest)
@@ -84,7 +93,7 @@ def _weakly_infeasible(rng: Generator, degree: int) -> tuple[np.ndarray, np.ndar
 
 
 def _no_interior(rng: Generator, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The chain forces its unknowns to be zero, which leaves a smaller problem that has an interior."""
+    """Return an LMI whose facial reduction takes `degree` steps, and leaves a problem with an optimum."""
     F = _chain(degree)
     F[degree, degree - 1, -1] = F[degree, -1, degree - 1] = 1
     inner, c = _optimal_at_zero(rng, SIZE - degree, UNKNOWNS - degree)

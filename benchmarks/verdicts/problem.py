@@ -14,10 +14,8 @@ KINDS = {
     "unbounded": ("unbounded", True),
     "no interior": ("certified", False),
     "weakly infeasible": ("infeasible", False),
-    "barely infeasible": (
-        "infeasible",
-        False,
-    ),  # a strict LMI with no interior, or a mode that just escapes the control
+    # A strict LMI with no interior, or an unstable mode that is only just uncontrollable.
+    "barely infeasible": ("infeasible", False),
 }
 
 

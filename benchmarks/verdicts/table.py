@@ -7,13 +7,13 @@ from .trial import Verdict
 from .units import DISTANT, OTHER_UNITS, SAME
 
 STATUSES = ("certified", "infeasible", "unbounded", "undecided", "crashed")
-MOST_UNDECIDED, UP_TO = 0.02, 1e8  # among the well-posed problems, up to this condition number
+MAX_UNDECIDED_FRACTION, MAX_CONDITION = 0.02, 1e8  # among the well-posed problems, up to this condition number
 BANDS = (2, 4, 6, 8, 10, 12)
 
 
 def passes(verdicts: list[Verdict]) -> bool:
     undecided, count = _undecided(verdicts)
-    return not any(verdict.fault for verdict in verdicts) and undecided <= MOST_UNDECIDED * count
+    return not any(verdict.fault for verdict in verdicts) and undecided <= MAX_UNDECIDED_FRACTION * count
 
 
 def report(verdicts: list[Verdict]) -> str:
@@ -28,7 +28,7 @@ def report(verdicts: list[Verdict]) -> str:
         _table("Well-posed, by condition number", _bands(posed, "condition")),
         _table("Well-posed, by its mixing part", _bands(posed, "mixing")),
         _table("Well-posed, by second disguise", _grouped(posed, "units", (SAME, OTHER_UNITS, DISTANT))),
-        f"Undecided among the well-posed up to a condition number of {UP_TO:.0e}: {undecided} of {count}.",
+        f"Undecided among the well-posed up to a condition number of {MAX_CONDITION:.0e}: {undecided} of {count}.",
         _gaps(verdicts),
         _listed("False", [v for v in verdicts if v.false]),
         _listed("Crashed", [v for v in verdicts if v.status == "crashed"]),
@@ -48,7 +48,7 @@ def _gaps(verdicts: list[Verdict]) -> str:
 
 
 def _undecided(verdicts: list[Verdict]) -> tuple[int, int]:
-    statuses = [v.status for v in verdicts if v.well_posed and v.condition <= UP_TO]
+    statuses = [v.status for v in verdicts if v.well_posed and v.condition <= MAX_CONDITION]
     return statuses.count("undecided"), len(statuses)
 
 

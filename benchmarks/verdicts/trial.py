@@ -77,7 +77,7 @@ def revealed(found: lmigen.Solution, hidden: Disguise, units: Units) -> Answer:
         point=hidden.reveal(units.reveal(found.values)),
         objective=units.reveal_objective(found.objective),
         gap=units.reveal_objective(found.gap),
-        blur=hidden.blur(units.unscaled(found.values)),
+        rounding_error=hidden.rounding_error(units.unscaled(found.values)),
         warned="far from optimal" in str(found).partition("\n")[0],
     )
 

@@ -189,6 +189,12 @@ def test_a_row_of_zeros_may_not_be_missed_at_a_badly_conditioned_point(seed):
     assert (verdict.kind, verdict.fault) == ("no interior", "")
 
 
+@pytest.mark.parametrize("seed", [1210, 2438])
+def test_an_interior_far_from_the_origin_is_not_taken_for_a_boundary(seed):
+    verdict = trial(seed)
+    assert (verdict.units, verdict.status, verdict.fault) == ("distant optimum", "certified", "")
+
+
 def test_other_units_and_shifts_change_no_answer(drawn):
     """Each LMI stays congruent to itself by a positive diagonal, and the objective only changes its unit."""
     rng, kinds, sizes = np.random.default_rng(1), set(), []

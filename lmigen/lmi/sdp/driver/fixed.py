@@ -28,9 +28,10 @@ from lmigen.lmi.sdp.solvers import small
 from lmigen.lmi.sdp.solvers.choice import NamedEngine, Solvers
 from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
-from .deciding import Located, find_ray, locate, refute_large
-from .direct import DirectRun, DirectSolver
+from .deciding import find_ray, locate, refute_large
+from .direct import TARGET_GAP_RTOL, DirectRun, DirectSolver
 from .frames import PreconditionedProblem
+from .phase_one import Located, PhaseOne
 from .points import FINAL_GAP_RTOL, LOOSE_GAP_RTOL, Answer, PointChecker
 from .preconditioned import minimise_preconditioned
 
@@ -203,7 +204,22 @@ class _Job:
         if not isinstance(found, Located):
             return Answer("infeasible" if found else "undecided", witness=found)
         self.strictly_feasible = not found.relaxed
-        return minimise_preconditioned(found, engine, self.direct)
+        answer = minimise_preconditioned(found, engine, self.direct)
+        if found.relaxed and self.program.cost.any() and not answer.has_gap_within(TARGET_GAP_RTOL):
+            interior = self._solve_in_interior(problem, engine)
+            if interior.has_gap_within(LOOSE_GAP_RTOL, answer.gap):
+                return interior
+        return answer
+
+    def _solve_in_interior(self, problem: Exact, engine: Engine) -> Answer:
+        """Minimise without any tolerance, if further runs of phase I find an interior after all.
+
+        Far from the origin, an interior that is wide enough to matter to the objective looks like a boundary.
+        """
+        for stage in PhaseOne(problem, engine, self.budget):
+            if stage.inside:
+                return minimise_preconditioned(Located.inside(problem, stage), engine, self.direct)
+        return Answer("undecided")
 
     def explained(self, answer: Answer) -> Answer:
         """Return the final answer, with a remark on what kept it from a verdict or from the optimum."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine
 
 from .bounds import lower_bound
@@ -73,21 +72,22 @@ def _descend(start: Located, engine: Engine, direct: DirectSolver, progress: _Pr
     for descent in descents(start.frame, start.values, engine, direct.budget, TARGET_GAP_RTOL / 100):
         progress.add(descent)
         if progress.has_converged(direct.gap_atol):
-            optimum = _supported_optimum(start.problem, progress, direct)
+            optimum = _supported_optimum(start, progress, direct)
             if np.isfinite(optimum):
                 return optimum
     if progress.confirmed and not progress.has_converged(direct.gap_atol):
-        return _supported_optimum(start.problem, progress, direct)
+        return _supported_optimum(start, progress, direct)
     return -np.inf
 
 
-def _supported_optimum(problem: Exact, progress: _Progress, direct: DirectSolver) -> float:
+def _supported_optimum(start: Located, progress: _Progress, direct: DirectSolver) -> float:
     """Return the runs' estimate, lowered to the bound of their dual point, or -inf if that fails its check.
 
     The check is in the problem's own coordinates, since preconditioned ones cannot tell a distant optimum from none.
     Its own may be so badly conditioned that the bound's value is uncertain. Within that uncertainty the estimate
-    stands, because the preconditioning is exact.
+    stands, because the preconditioning is exact. That does not hold if the LMIs were relaxed by their rounding.
     """
+    problem = start.problem
     cost = problem.cost.lines(problem.layout).rounded().ravel()
     if not cost.any():
         return progress.estimate
@@ -96,4 +96,6 @@ def _supported_optimum(problem: Exact, progress: _Progress, direct: DirectSolver
     bound = lower_bound(program, x, progress.factors, direct.budget)
     if bound is None:
         return -np.inf
+    if start.relaxed:
+        return min(progress.estimate, bound.value - bound.uncertainty)
     return min(progress.estimate, bound.value + bound.uncertainty)

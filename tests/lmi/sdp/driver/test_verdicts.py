@@ -61,7 +61,7 @@ def test_a_lossless_plant_stays_passive_when_its_data_is_rounded():
     assert lmigen.solve("passivity_continuous", data | {"A": data["A"] + 1e-6 * np.eye(4)}).status == "infeasible"
 
 
-def test_an_unstable_plant_too_large_for_frames_is_refuted():
+def test_an_unstable_plant_too_large_to_precondition_is_refuted():
     A = np.random.default_rng(1).standard_normal((33, 33)) / 6
     A -= (np.linalg.eigvals(A).real.max() - 0.1) * np.eye(33)
     assert lmigen.solve("lyapunov_continuous", {"A": A}).status == "infeasible"
