@@ -1,9 +1,11 @@
 """Whether an answer is true, in exact arithmetic and in the plain coordinates. It shares no code with lmigen."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from types import SimpleNamespace
+from typing import Any
 
 from .exact import Matrix, eye, is_positive_definite
 from .problem import KINDS, Problem
@@ -25,6 +27,7 @@ class Answer:
     gap: float | None = None
     rounding_error: dict[str, Matrix] = field(default_factory=dict)  # of the point's entries, as floats
     warned: bool = True  # the first line says that the objective may be far from optimal
+    is_distant: bool = False  # the point is so far out that its rounding error matters to the LMIs and the objective
 
 
 def falsehood(problem: Problem, answer: Answer) -> str:
@@ -35,7 +38,7 @@ def falsehood(problem: Problem, answer: Answer) -> str:
         return f"called {answer.status}"
     if answer.status != "certified":
         return ""
-    return _violation(problem, answer.point, answer.rounding_error) or _false_objective(problem, answer)
+    return _violation(problem, answer) or _false_objective(problem, answer)
 
 
 def is_loose(problem: Problem, answer: Answer) -> bool:
@@ -46,18 +49,28 @@ def is_loose(problem: Problem, answer: Answer) -> bool:
     return answer.objective - problem.optimum > LOOSE_RTOL * abs(problem.optimum)
 
 
-def _violation(problem: Problem, point: dict[str, Matrix], rounding_error: dict[str, Matrix]) -> str:
-    form, at = problem.form, SimpleNamespace(**problem.data, **point)
-    origin = SimpleNamespace(**problem.data, **{name: 0 * value for name, value in point.items()})
-    for cone, constant in zip(form.cones(at), form.cones(origin), strict=True):
-        if not is_positive_definite(cone if form.strict else cone + _allowance(constant) * eye(len(cone))):
+def _violation(problem: Problem, answer: Answer) -> str:
+    """Return which kind of constraint the point misses, if any."""
+    form, at = problem.form, SimpleNamespace(**problem.data, **answer.point)
+    origin = SimpleNamespace(**problem.data, **{name: 0 * value for name, value in answer.point.items()})
+    errors = _rounding_effect(problem, answer, form.cones)
+    for cone, constant, error in zip(form.cones(at), form.cones(origin), errors, strict=True):
+        allowed = _allowance(constant) + (error.sum(axis=1).max() if answer.is_distant else 0)
+        if not is_positive_definite(cone if form.strict else cone + allowed * eye(len(cone))):
             return "misses a strict LMI" if form.strict else "misses an LMI"
-    sizes = {name: abs(matrix) for name, matrix in problem.data.items()}
-    still, moved = (form.zeros(SimpleNamespace(**vars(origin) | sizes | step)) for step in ({}, rounding_error))
-    for residual, constant, a, b in zip(form.zeros(at), form.zeros(origin), still, moved, strict=True):
-        if (abs(residual) > _allowance(constant) + abs(b - a)).any():
+    errors = _rounding_effect(problem, answer, form.zeros)
+    for residual, constant, error in zip(form.zeros(at), form.zeros(origin), errors, strict=True):
+        if (abs(residual) > _allowance(constant) + error).any():
             return "misses an equality"
     return ""
+
+
+def _rounding_effect(problem: Problem, answer: Answer, matrices: Callable[[SimpleNamespace], list[Any]]) -> list[Any]:
+    """Return how far each entry of some affine matrices moves with the point's rounding error."""
+    at_zero = {name: abs(matrix) for name, matrix in problem.data.items()}
+    at_zero |= {name: 0 * value for name, value in answer.point.items()}
+    before, after = matrices(SimpleNamespace(**at_zero)), matrices(SimpleNamespace(**at_zero | answer.rounding_error))
+    return [abs(b - a) for a, b in zip(before, after, strict=True)]
 
 
 def _allowance(constant: Matrix) -> Fraction:
@@ -78,7 +91,11 @@ def _false_objective(problem: Problem, answer: Answer) -> str:
 
 def _false_optimum(problem: Problem, answer: Answer) -> str:
     reached, size = problem.form.cost(SimpleNamespace(**problem.data, **answer.point)), abs(problem.optimum)
-    if (excess := problem.optimum - min(reached, Fraction(answer.objective))) > OBJECTIVE_RTOL * size:
+    excess, allowed = problem.optimum - min(reached, Fraction(answer.objective)), OBJECTIVE_RTOL * size
+    if answer.is_distant and answer.gap is not None:  # rounding excuses only what the gap admits to
+        (error,) = _rounding_effect(problem, answer, lambda values: [problem.form.cost(values)])
+        allowed += min(error, MAX_GAP_UNDERESTIMATE * answer.gap)
+    if excess > allowed:
         return f"beats the optimum by a relative {float(excess / size):.1e}"
     distance = Fraction(answer.objective) - problem.optimum
     if (

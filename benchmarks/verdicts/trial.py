@@ -78,6 +78,7 @@ def revealed(found: lmigen.Solution, hidden: Disguise, units: Units) -> Answer:
         objective=units.reveal_objective(found.objective),
         gap=units.reveal_objective(found.gap),
         rounding_error=hidden.rounding_error(units.unscaled(found.values)),
+        is_distant=bool(units.shifts),
         warned="far from optimal" in str(found).partition("\n")[0],
     )
 

@@ -15,7 +15,7 @@ from benchmarks.verdicts.judge import Answer, falsehood, is_loose
 from benchmarks.verdicts.problem import KINDS, Problem
 from benchmarks.verdicts.table import passes, report
 from benchmarks.verdicts.trial import Verdict, draw, solve, trial
-from benchmarks.verdicts.units import draw_units
+from benchmarks.verdicts.units import Units, draw_units
 
 
 @pytest.fixture(scope="module")
@@ -189,10 +189,25 @@ def test_a_row_of_zeros_may_not_be_missed_at_a_badly_conditioned_point(seed):
     assert (verdict.kind, verdict.fault) == ("no interior", "")
 
 
-@pytest.mark.parametrize("seed", [1210, 2438])
-def test_an_interior_far_from_the_origin_is_not_taken_for_a_boundary(seed):
-    verdict = trial(seed)
-    assert (verdict.units, verdict.status, verdict.fault) == ("distant optimum", "certified", "")
+def test_an_interior_far_from_the_origin_is_not_taken_for_a_boundary():
+    problem, hidden = draw(1210)
+    found = solve(problem, hidden, units=Units(shifts={"x1": 2**36, "x2": 0, "x3": 0, "x4": 0}))
+    assert (found.status, [check.tolerance for check in found.constraints]) == ("certified", [0])
+
+
+def test_no_tolerance_is_granted_that_outweighs_the_objective():
+    verdict = trial(19012, change_units=False)
+    assert (verdict.kind, verdict.fault) == ("no interior", "")
+
+
+def test_only_a_distant_point_may_miss_by_its_rounding_and_its_gap_must_say_so():
+    problem, short = scalar_gramian(False), replace(at(0.999, gap=1e-3), rounding_error={"P": exact(2e-3)})
+    assert falsehood(problem, short) == "misses an LMI"
+    distant = replace(short, is_distant=True)
+    assert not falsehood(problem, distant)
+    assert falsehood(scalar_gramian(True), distant) == "misses a strict LMI"
+    assert falsehood(problem, replace(distant, gap=1e-6)).startswith("beats the optimum")
+    assert falsehood(problem, replace(distant, rounding_error={"P": exact(5e-4)})) == "misses an LMI"
 
 
 def test_other_units_and_shifts_change_no_answer(drawn):

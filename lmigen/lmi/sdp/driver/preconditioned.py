@@ -51,7 +51,7 @@ def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver
     progress = _Progress([first[:-1].rounded()], [float((first @ start.frame.cost).rounded())])
     optimum = _descend(start, engine, direct, progress)
     checker.note_unchecked(min(progress.costs))
-    slack: Slack = "rounding" if start.relaxed else "none"
+    slack = _allowed_slack(start, progress, optimum, direct.gap_atol)
 
     def certify(x: Array) -> Answer | None:
         return checker.certify(problem.layout.unpack(x), slack)
@@ -62,9 +62,19 @@ def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver
     if start.frame.has_cost_in_null_space or np.isinf(optimum):
         return answer
     # The exact problem has the LMIs as written, which are the program's unless a variable was eliminated.
-    if [len(R) for R in progress.factors] == [lmi.size for lmi in checker.program.lmis]:
+    has_same_lmis = [len(R) for R in progress.factors] == [lmi.size for lmi in checker.program.lmis]
+    if has_same_lmis:
         answer = direct.with_duals(answer, lambda: [R @ R.T for R in progress.factors])
     return replace(answer, gap=abs(answer.cost(checker.module) - optimum))
+
+
+def _allowed_slack(start: Located, progress: _Progress, optimum: float, gap_atol: float) -> Slack:
+    """Let a point on the boundary miss by rounding, unless that can move the cost by more than any cost seen."""
+    if not start.relaxed:
+        return "none"
+    if np.isfinite(optimum) and min(progress.costs) - optimum > max(map(abs, progress.costs)) + gap_atol:
+        return "none"
+    return "rounding"
 
 
 def _descend(start: Located, engine: Engine, direct: DirectSolver, progress: _Progress) -> float:
