@@ -24,6 +24,7 @@ _MAX_LISTED_GAPS = 3
 _LONG_STEP = 5.0  # seconds; from here on, a column with no unit may well count milliseconds
 _MAX_JITTER = 0.05  # of the step, as an rms: more than a logger's clock and the rounding of its stamps explain
 _MAX_REAL_JITTER = 0.15  # likewise: above this, a model of evenly spaced rows is of another plant
+_MAX_PAUSE_FRACTION = 0.02
 _MAX_DRIFT = 3.0  # steps, by which imprecise stamps may stray from an even clock
 
 
@@ -147,7 +148,9 @@ def _wanders(steps: Array, regular: Array) -> bool:
     step = regular.mean()
     if regular.std() <= _MAX_REAL_JITTER * step:
         return False
-    return all(np.ptp(np.cumsum(each - each.mean())) > _MAX_DRIFT * step for each in (steps, regular))
+    # A few gaps are pauses of the logger, which are no drift.
+    counted = regular if len(regular) >= (1 - _MAX_PAUSE_FRACTION) * len(steps) else steps
+    return bool(np.ptp(np.cumsum(counted - counted.mean())) > _MAX_DRIFT * step)
 
 
 def _unit_remarks(
