@@ -15,7 +15,11 @@ Every plant of the set has |d| ≤ |q|, so each satisfies the dissipation inequa
 
 The sign of s is the opposite of that of Willems's supply rate. Robust stability is the inequality for w = 0 without s.
 It follows for a norm, and is checked separately for a supply rate, whose R is semidefinite only up to rounding. The
-check uses only the plants, the controller, T and α, in the user's units, and bounds every rounding error.
+check uses only the plants, the controller and the certificate, in the user's units, and bounds every rounding error.
+
+With a dynamic multiplier the certificate also holds a filter, and the same inequality is checked for the filtered set
+of `filtered_set.py`, which the check builds in its own arithmetic. The goal then follows for each constant Δ. That
+argument needs a goal that the transfer matrix decides frequency by frequency, so it is not made for H2.
 """
 
 import logging
@@ -32,6 +36,8 @@ from lmigen.control.synthesis.controller import ClosedLoop, Controller, close_lo
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.interface import Arithmetic
 
+from .filtered_set import MultiplierFilter, filtered_set
+
 logger = logging.getLogger(__name__)
 
 H2_BACKOFF = 1e-9  # the fraction added to a squared H2 bound, so that its strict inequality holds beyond rounding
@@ -41,10 +47,14 @@ MIN_H2_FRACTION = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The factor T of the storage function |Tξ|², and the α of the S-lemma multiplier 1/α."""
+    """The factor T of the storage function |Tξ|², and the α of the S-lemma multiplier 1/α.
+
+    With a `filter` φ the multiplier is 1/(α|φ|²), and ξ is the state of the filtered set and then the controller's.
+    """
 
     storage: Array
     alpha: float
+    filter: MultiplierFilter | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +80,8 @@ def holds(
         return False
     if objective.is_norm and not (bound is not None and bound > 0):
         return False
+    if proof.filter and not _is_admissible(proof.filter, objective):
+        return False
     try:
         forms = _QuadraticForms(plants, controller, proof, xp)
         if not xp.definite(forms.dissipation(objective, bound)):
@@ -80,6 +92,12 @@ def holds(
     except np.linalg.LinAlgError as error:
         logger.debug("The closed-loop certificate cannot be evaluated: %s", error)
         return False
+
+
+def _is_admissible(phi: MultiplierFilter, objective: Objective) -> bool:
+    """Check that the objective allows a dynamic multiplier, and that the filter is scalar: no other commutes."""
+    shapes = (phi.A.shape, phi.B.shape, phi.C.shape)
+    return objective.multiplier == "dynamic" and shapes == ((phi.order, phi.order), (phi.order, 1), (1, phi.order))
 
 
 def h2_bound(plants: PlantSet, controller: Controller, proof: Certificate) -> float:
@@ -104,7 +122,7 @@ class _QuadraticForms:
         self.size = self.states + self.inputs + plants.G.shape[1]
         change = np.eye(self.size)
         change[: self.states, : self.states] = _approximate_inverse(proof.storage)
-        step, z, q = close_loop(plants, controller, xp)
+        step, z, q = close_loop(filtered_set(plants, proof.filter, xp), controller, xp)
         self.loop = ClosedLoop(proof.storage @ (step @ change), z @ change, q @ change)
         self.weighted_state = xp.exact(proof.storage) @ change[: self.states]
 
