@@ -56,7 +56,7 @@ BoundaryTest = Callable[[Located, bool], bool]
 
 
 def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest) -> Located | Refutation | None:
-    """Find a feasible point or a Farkas certificate of a problem that fits a frame, or return None.
+    """Find a feasible point or a Farkas certificate of a problem small enough to precondition, or return None.
 
     Rounded data can miss an LMI that has no interior. There is then both a certificate and a point that is feasible up
     to rounding, and the point is preferred.
@@ -158,7 +158,7 @@ def _farkas_certificate(problem: Exact, stage: Stage) -> Refutation | None:
 
 
 def refute_large(problem: Exact, engine: Engine, budget: Budget) -> Refutation | None:
-    """Find a verified Farkas certificate in the problem's own coordinates, or return None. This needs no frame."""
+    """Find a verified Farkas certificate in the problem's own coordinates, or return None."""
     verified: list[Refutation] = []
     program = problem.rounded()
     start = Start.equilibrated(program, 1e3, 1e2)
@@ -209,11 +209,11 @@ def find_ray(problem: Exact, engine: Engine, budget: Budget) -> Ray | None:
 
 def _exact_point(problem: Exact, engine: Engine, budget: Budget) -> Rational | None:
     """Find a rational point that meets every constraint exactly, or return None."""
-    search = _points_in_frames if Frame.fits(problem) else _points_without_frames
+    search = _preconditioned_points if Frame.fits(problem) else _direct_points
     return next(filter(problem.holds, search(problem, engine, budget)), None)
 
 
-def _points_in_frames(
+def _preconditioned_points(
     problem: Exact, engine: Engine, budget: Budget, reductions: int = MAX_RAY_REDUCTIONS
 ) -> Iterator[Rational]:
     """Yield unchecked points from phase I and from the faces that its duals suggest.
@@ -229,10 +229,10 @@ def _points_in_frames(
             faces = rational_faces(stage.frame.congruences[:-1], stage.dual_factors()[:-1], VANISHED)
             if faces is not None:
                 reduced = problem.on_faces([face.span.T for face in faces])
-                yield from _points_in_frames(reduced, engine, budget, reductions - 1)
+                yield from _preconditioned_points(reduced, engine, budget, reductions - 1)
 
 
-def _points_without_frames(problem: Exact, engine: Engine, budget: Budget) -> Iterator[Rational]:
+def _direct_points(problem: Exact, engine: Engine, budget: Budget) -> Iterator[Rational]:
     """Yield unchecked points from one run in the problem's own coordinates, which meet the equalities exactly."""
     program = problem.rounded()
     outcome = run(engine, program, Start.equilibrated(program, 1e3, 1.0), budget, lambda iterate: iterate.interior)

@@ -56,14 +56,15 @@ def locate_on_face(phase_one: PhaseOne) -> Located | None:
 def _starts(phase_one: PhaseOne, max_reductions: int) -> Iterator[Located]:
     """Yield unchecked points: those of the reduced problem, and then those of this problem's own phase I."""
     problem = phase_one.problem
-    if not phase_one.first_frame.basis[:, -1].any():
+    if not phase_one.scaled.basis[:, -1].any():
         logger.info("No point meets the equalities of the face")
         return
     ranges = _zero_diagonal_ranges(phase_one) or _certificate_ranges(phase_one)
     if ranges and max_reductions and not phase_one.budget.expired:
         logger.info("Facial reduction lowers the LMIs' ranks by %s", [V.shape[1] for V in ranges])
         reduced = _reduced(problem, ranges, phase_one.row_scales)
-        yield from _starts(PhaseOne(reduced, phase_one.engine, phase_one.budget), max_reductions - 1)
+        for start in _starts(PhaseOne(reduced, phase_one.engine, phase_one.budget), max_reductions - 1):
+            yield replace(start, is_reduced=True)
     for count, stage in enumerate(_unresolved_stages(phase_one)):
         if stage.inside:
             yield replace(Located.inside(problem, stage), relaxed=True)
@@ -82,8 +83,8 @@ def _unresolved_stages(phase_one: PhaseOne) -> Iterator[Stage]:
 def _zero_diagonal_ranges(phase_one: PhaseOne) -> list[Rational] | None:
     """Return for each LMI the unit vectors of the diagonal entries that the equalities make zero, if there are any."""
     problem, ranges = phase_one.problem, []
-    # The first frame has only scaled the rows, and its coordinates meet the equalities.
-    for lmi, strict, coefficients in zip(problem.lmis, problem.strict, phase_one.first_frame.lines, strict=False):
+    # The coordinates of the scaled problem meet the equalities.
+    for lmi, strict, coefficients in zip(problem.lmis, problem.strict, phase_one.scaled.lines, strict=False):
         size = lmi.shape[0]
         is_zero = ~coefficients[:, :: size + 1].any(axis=0)
         if strict and is_zero.any():

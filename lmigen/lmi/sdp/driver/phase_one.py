@@ -11,8 +11,8 @@ Its dual matrices Zₖ ⪰ 0 make Σ ⟨Zₖ, Fₖ(x)⟩ a multiple of t for all
     t = 0    Z is a Farkas certificate if it is not zero on some strict LMI. Otherwise it is a reducing certificate:
              the LMIs have no interior, and `facial_reduction.py` goes on.
 
-Floating point tells t from zero to about eight digits. So phase I is solved in stages, each in a frame (a
-preconditioned form of the problem) that magnifies what the stage before could not resolve. `rescaling.py` runs them.
+Floating point tells t from zero to about eight digits. So phase I is solved in stages, by iterative refinement: each
+is preconditioned to magnify what the one before could not resolve. A stage's `margin` is t.
 """
 
 from collections.abc import Iterator
@@ -32,16 +32,17 @@ from .rescaling import DEPTH, Stage, stages
 
 
 def homogenising_value(stage: Stage) -> float:
-    """Return the value, in its frame, of the LMI that holds the unknown in the place of the constant 1."""
+    """Return the preconditioned value of the LMI that holds the unknown in the place of the constant 1."""
     return float(stage.slacks[-1].item() + stage.margin)
 
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A start for phase II: a `frame` of the `problem`, a `point` in it, and its LMIs' `values`, which are definite.
+    """A start for phase II: the `problem`, its preconditioned form, and a `point` of that with definite LMI `values`.
 
-    After facial reduction, `problem` is the reduced one. A `relaxed` start lies on the boundary of the LMIs as they
-    were given, so its floats may miss the non-strict ones by rounding.
+    A `relaxed` start lies on the boundary of the LMIs as they were given, so its floats may miss the non-strict ones by
+    rounding. If it `is_reduced`, `problem` is the result of facial reduction: it has the same feasible set and optimum,
+    but its dual solutions are not those of the given problem.
     """
 
     problem: Exact
@@ -49,6 +50,7 @@ class Located:
     point: Array
     values: list[Array]
     relaxed: bool = False
+    is_reduced: bool = False
 
     @classmethod
     def inside(cls, problem: Exact, stage: Stage) -> "Located":
@@ -57,7 +59,7 @@ class Located:
 
     @classmethod
     def on_boundary(cls, problem: Exact, stage: Stage) -> "Located":
-        """Return a stage's point, in a frame whose non-strict LMIs are relaxed by twice as much as it misses them."""
+        """Return a stage's point, with the non-strict LMIs relaxed by twice as much as it misses them."""
         frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / homogenising_value(stage))
         values = [np.tensordot(stage.point, stack, 1) for stack in frame.matrices()]
         return cls(problem, frame, stage.point, values, relaxed=True)
@@ -73,9 +75,9 @@ class PhaseOne:
 
     def __init__(self, problem: Exact, engine: Engine, budget: Budget) -> None:
         self.problem, self.engine, self.budget = problem, engine, budget
-        self.first_frame = Frame.of(problem)
+        self.scaled = Frame.of(problem)  # the first preconditioner only scales the rows
         self._solved: list[Stage] = []
-        self._unsolved = stages(self.first_frame, engine, budget)
+        self._unsolved = stages(self.scaled, engine, budget)
 
     def __iter__(self) -> Iterator[Stage]:
         yield from list(self._solved)
@@ -86,9 +88,9 @@ class PhaseOne:
     @cached_property
     def is_well_conditioned(self) -> bool:
         """Whether the problem's coefficients are, once its rows and unknowns are scaled."""
-        return self.first_frame.is_plain()
+        return self.scaled.is_plain()
 
     @cached_property
     def row_scales(self) -> list[Array]:
         """For each LMI the diagonal of a congruence that brings its terms near 1, at the scale of the data."""
-        return [T.rounded().diagonal() for T in self.first_frame.congruences[:-1]]
+        return [T.rounded().diagonal() for T in self.scaled.congruences[:-1]]
