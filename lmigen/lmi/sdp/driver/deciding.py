@@ -31,7 +31,13 @@ from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
-from .facial_reduction import is_feasible_to_rounding, locate_on_face
+from .facial_reduction import (
+    converges,
+    has_well_conditioned_constraints,
+    is_feasible_to_rounding,
+    locate_on_face,
+    reduction_chain,
+)
 from .frames import Frame
 from .phase_one import Located, PhaseOne
 from .points import snapped
@@ -66,8 +72,7 @@ def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest
     try:
         if isinstance(evidence, Located):
             return _relaxed_if_thin(phase_one, evidence)
-        if evidence is None or _rounding_could_explain(problem, evidence):
-            return locate_on_face(phase_one) or evidence
+        return _point_on_face(phase_one, evidence) or evidence
     except (np.linalg.LinAlgError, TooCostlyError) as error:
         logger.info("The search on the boundary of the LMIs failed: %s", error)
     return evidence
@@ -122,7 +127,38 @@ def _boundary_point(
     if not at_data_scale and boundary_stages != MIN_BOUNDARY_STAGES:
         return None
     point = Located.on_boundary(phase_one.problem, stage)
+    if at_data_scale and not _misses_by_own_rounding(point):
+        return None
     return point if accepts(point, at_data_scale) else None
+
+
+def _misses_by_own_rounding(point: Located) -> bool:
+    """Test whether the LMIs hold once their diagonals are raised by the rounding of their terms at the point.
+
+    The scale that the data suggests can be far too large, and would then hide a violation that a later stage resolves.
+    """
+    problem, x = point.problem, point.unknowns
+    variables, sizes = problem.unpack(x), abs(x.rounded())
+    for lmi, rounded in zip(problem.lmis, problem.rounded().lmis, strict=True):
+        terms = rounded.magnitude().value(sizes).diagonal()
+        if not rationals.semidefinite(lmi.value(variables) + np.diag(ROUNDING_RTOL * terms)):
+            return False
+    return True
+
+
+def _point_on_face(phase_one: PhaseOne, certificate: Refutation | None) -> Located | None:
+    """Find a point by facial reduction, unless the problem is badly conditioned or infeasible beyond rounding."""
+    problem = phase_one.problem
+    if certificate and not _rounding_could_explain(problem, certificate):
+        return None
+    if not has_well_conditioned_constraints(problem):
+        logger.info("The constraints are too badly conditioned for facial reduction")
+        return None
+    chain = reduction_chain(phase_one)
+    if certificate is None and not converges(chain):
+        logger.info("Phase I does not converge on the smallest face, so the problem seems weakly infeasible")
+        return None
+    return locate_on_face(chain)
 
 
 def _rounding_could_explain(problem: Exact, certificate: Refutation) -> bool:
@@ -137,12 +173,13 @@ def _rounding_could_explain(problem: Exact, certificate: Refutation) -> bool:
 
 def _relaxed_if_thin(phase_one: PhaseOne, start: Located) -> Located:
     """Mark an interior point as one on the boundary, if the interior is too thin to hold its floats."""
-    if start.relaxed or all(start.problem.strict):
+    if start.relaxed or all(start.problem.strict) or next(iter(phase_one)).inside:
         return start
     x = start.unknowns
     if replace(start.problem, equalities=()).holds(rationals.exact(x.rounded())):
         return start
-    return replace(start, relaxed=is_feasible_to_rounding(phase_one, x))
+    relaxed = has_well_conditioned_constraints(start.problem) and is_feasible_to_rounding(phase_one, x)
+    return replace(start, relaxed=relaxed)
 
 
 def _farkas_certificate(problem: Exact, stage: Stage) -> Refutation | None:

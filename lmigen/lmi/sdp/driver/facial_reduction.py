@@ -32,6 +32,7 @@ from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
+from .frames import PLAIN, Frame
 from .phase_one import Located, PhaseOne, homogenising_value
 from .rescaling import VANISHED, Stage
 
@@ -43,33 +44,71 @@ MAX_GROWTH = 1e4  # of an LMI's value over the scale of the data. A larger one c
 RANGE_ERRORS = (VANISHED, 30 * VANISHED)
 
 
-def locate_on_face(phase_one: PhaseOne) -> Located | None:
-    """Return a point on the boundary of the LMIs, on the smallest face that is found, or None."""
-    total_rank = sum(lmi.shape[0] for lmi in phase_one.problem.lmis)
-    for start in _starts(phase_one, max_reductions=total_rank):
-        x = start.unknowns
-        if phase_one.problem.holds(x) or is_feasible_to_rounding(phase_one, x):
-            return start
+def reduction_chain(phase_one: PhaseOne) -> list[PhaseOne]:
+    """Return the problem and its reductions, each on a smaller face. If the last is empty, no point is feasible."""
+    chain = [phase_one]
+    for _ in range(sum(lmi.shape[0] for lmi in phase_one.problem.lmis)):
+        last = chain[-1]
+        if last.is_empty or last.budget.expired:
+            break
+        ranges = _zero_diagonal_ranges(last) or _certificate_ranges(last)
+        if ranges is None:
+            break
+        logger.info("Facial reduction lowers the LMIs' ranks by %s", [V.shape[1] for V in ranges])
+        chain.append(PhaseOne(_reduced(last.problem, ranges, last.row_scales), last.engine, last.budget))
+    return chain
+
+
+def converges(chain: Sequence[PhaseOne]) -> bool:
+    """Test whether phase I on the smallest face ends at a point that is feasible, exactly or to rounding.
+
+    In a weakly infeasible problem an early point may miss by little, but the later ones diverge or the face is empty.
+    """
+    starts = list(_starts(chain[-1]))
+    return bool(starts) and _is_acceptable(chain[0], starts[-1])
+
+
+def _is_acceptable(given: PhaseOne, start: Located) -> bool:
+    x = start.unknowns
+    return given.problem.holds(x) or is_feasible_to_rounding(given, x)
+
+
+def locate_on_face(chain: Sequence[PhaseOne]) -> Located | None:
+    """Return a point that is feasible, exactly or to rounding, on the smallest face that has one, or None."""
+    given = chain[0]
+    for phase_one in reversed(chain):
+        for start in _starts(phase_one):
+            if _is_acceptable(given, start):
+                return replace(start, relaxed=True, is_reduced=phase_one is not given)
     return None
 
 
-def _starts(phase_one: PhaseOne, max_reductions: int) -> Iterator[Located]:
-    """Yield unchecked points: those of the reduced problem, and then those of this problem's own phase I."""
-    problem = phase_one.problem
-    if not phase_one.scaled.basis[:, -1].any():
-        logger.info("No point meets the equalities of the face")
+def _starts(phase_one: PhaseOne) -> Iterator[Located]:
+    """Yield the unchecked points of phase I."""
+    if phase_one.is_empty:
         return
-    ranges = _zero_diagonal_ranges(phase_one) or _certificate_ranges(phase_one)
-    if ranges and max_reductions and not phase_one.budget.expired:
-        logger.info("Facial reduction lowers the LMIs' ranks by %s", [V.shape[1] for V in ranges])
-        reduced = _reduced(problem, ranges, phase_one.row_scales)
-        for start in _starts(PhaseOne(reduced, phase_one.engine, phase_one.budget), max_reductions - 1):
-            yield replace(start, is_reduced=True)
     for count, stage in enumerate(_unresolved_stages(phase_one)):
         if stage.inside:
-            yield replace(Located.inside(problem, stage), relaxed=True)
+            yield Located.inside(phase_one.problem, stage)
         elif count > 0 and homogenising_value(stage) > 0:  # the first stage has only half the digits
-            yield Located.on_boundary(problem, stage)
+            yield Located.on_boundary(phase_one.problem, stage)
+
+
+def has_well_conditioned_constraints(problem: Exact) -> bool:
+    """Test whether the LMIs and the equalities are well conditioned, each on their own and after scaling.
+
+    Otherwise a miss by rounding may be a real violation in better coordinates. Together they are singular on a face.
+    """
+    if not Frame.of(replace(problem, equalities=())).is_plain():
+        return False
+    matrix = problem.rounded().equalities.matrix
+    matrix = matrix[matrix.any(axis=1)][:, matrix.any(axis=0)]
+    if not matrix.size:
+        return True
+    matrix = matrix / abs(matrix).max(axis=1, keepdims=True)
+    sigma = np.linalg.svd(matrix / abs(matrix).max(axis=0), compute_uv=False)
+    independent = sigma[sigma > ROUNDING_RTOL * sigma[0]]
+    return bool(independent[0] < PLAIN * independent[-1])
 
 
 def _unresolved_stages(phase_one: PhaseOne) -> Iterator[Stage]:

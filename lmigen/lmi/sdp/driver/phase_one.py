@@ -85,6 +85,11 @@ class PhaseOne:
             self._solved.append(stage)
             yield stage
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether the equalities alone have no solution."""
+        return not self.scaled.basis[:, -1].any()
+
     @cached_property
     def is_well_conditioned(self) -> bool:
         """Whether the problem's coefficients are, once its rows and unknowns are scaled."""

@@ -8,6 +8,7 @@ import sympy
 from sympy.abc import x, y, z
 
 import lmigen
+from benchmarks.verdicts.trial import trial
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.sdp.certificates.faces import Face
@@ -165,6 +166,12 @@ def test_a_moment_matrix_of_rank_one_may_miss_by_rounding_alone(spec, shortfall,
     )
     v = np.array([0.1, -0.7, 1.3])
     assert lmigen.solve(spec(*lines), {"v": v, "s": v @ v * (1 - shortfall)}).status == status
+
+
+@pytest.mark.parametrize("seed", [70007, 70048, 70065, 70088, 70144])
+def test_a_miss_by_rounding_does_not_count_in_bad_coordinates(seed):
+    """One of these is infeasible in extreme units, two are weakly infeasible, and two have a very thin interior."""
+    assert not trial(seed).fault
 
 
 @pytest.mark.parametrize(
