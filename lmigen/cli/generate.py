@@ -39,7 +39,7 @@ def _write_c(options: argparse.Namespace) -> int:
 
 def _write_module(options: argparse.Namespace) -> int:
     from lmigen.base.files import write_atomically
-    from lmigen.lmi.compiler.parse.sources import identity, reachable
+    from lmigen.lmi.compiler.parse.sources import canonical_path, reachable
     from lmigen.lmi.compiler.pipeline import generate_source
 
     spec = locate(options.spec)
@@ -47,7 +47,7 @@ def _write_module(options: argparse.Namespace) -> int:
     if options.out is None:
         sys.stdout.buffer.write(source.encode())
         return 0
-    if identity(options.out) in {identity(each.path) for each in reachable(spec)}:
+    if canonical_path(options.out) in {canonical_path(each.path) for each in reachable(spec)}:
         raise InputError(f"--out {options.out} would overwrite the spec. Name a .py file.")
     write_atomically(options.out, source)
     print(f"wrote {options.out}")

@@ -24,7 +24,7 @@ def named_arrays(result: Result, network: Network, offsets: Mapping[str, float])
     return {
         **vars(controller),
         **{key.title(): np.array([getattr(loop, key) for loop in gains]) for key in (vars(gains[0]) if gains else ())},
-        **{f"step_{key}": matrix for key, matrix in vars(network.around(controller)).items()},
+        **{f"step_{key}": matrix for key, matrix in vars(network.interconnect(controller)).items()},
         "Ts": float(result.sample_time or -1),  # MATLAB's mark for a sample time that is not stated
         "measures": list(result.design.measures),
         "signals": list(network.signals),

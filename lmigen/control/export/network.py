@@ -76,7 +76,7 @@ class Network:
         ordered = {name: depths[name] for name in (*design.columns, *unrecorded) if name in depths}
         return cls(tuple(design.controls), ordered, filters, measures)
 
-    def around(self, controller: StateSpace) -> StateSpace:
+    def interconnect(self, controller: StateSpace) -> StateSpace:
         """Interconnect the network and the controller, as one system from the present `signals` to the controls.
 
         Its state is the controller's, then the past samples, then the filters'.

@@ -70,7 +70,7 @@ def systems(result: Result, samples: int, seed: int) -> Systems:
 
     return Systems(
         controller=system("controller", k, measures, controls),
-        step=system("step", network.around(k), network.signals, controls),
+        step=system("step", network.interconnect(k), network.signals, controls),
         centre=plant("centre", result.plants),
         samples=tuple(
             plant(f"sample{index}", p) for index, p in enumerate(_boundary_plants(result.plants, samples, seed))

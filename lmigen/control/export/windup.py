@@ -35,7 +35,7 @@ class Memory:
     def __init__(self, network: Network, controller: StateSpace) -> None:
         self.network = network
         self.past = [name for name, depth in network.depths.items() for _ in range(depth)]
-        A, B, C, D = _delays_as_inputs(network.around(controller), controller.order, len(self.past))
+        A, B, C, D = _delays_as_inputs(network.interconnect(controller), controller.order, len(self.past))
         # The blocks C Aᵏ of the observability matrix, with an unstable A shrunk so that they stay bounded.
         blocks, shrunk = [C], A / max(1.0, spectral_radius(A))
         for _ in range(1, len(A)):

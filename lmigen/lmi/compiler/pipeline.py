@@ -10,7 +10,7 @@
 
 Three more branch off after `prove`:
 
-| `judge`   | a Spec                    | a Verification: a verdict on each claim and step            |
+| `verify_claims`   | a Spec                    | a Verification: a verdict on each claim and step            |
 | `show`    | a Checked spec            | a Listing, in text and LaTeX                                |
 | `bind`    | a Spec, and a user's data | the sizes, and the data as a module takes them              |
 """
@@ -48,10 +48,10 @@ def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
 
 def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
     """Decide the spec's claims and steps, or those named in `only`, within a time limit."""
-    from .derivations.judge import judge  # large, and no other job waits for it
+    from .derivations.judge import verify_claims  # large, and no other job waits for it
 
     with _within_limits(spec):
-        return judge(check_spec(spec).real, only, seconds)
+        return verify_claims(check_spec(spec).real, only, seconds)
 
 
 def show_spec(spec: Path) -> Listing:

@@ -44,7 +44,6 @@ def test_small_statements_add_up(write, monkeypatch):
     with pytest.raises(InputError, match="expansion past 500 terms"):
         lmigen.check(spec)
     monkeypatch.setattr(limits, "MAX_TOTAL_OPERATIONS", 100)
-    monkeypatch.setattr(limits, "ALL_OPERATIONS", 100, raising=False)  # ALIAS
     with pytest.raises(InputError, match="more than 100 operations"):
         lmigen.check(spec)
 

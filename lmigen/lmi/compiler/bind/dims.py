@@ -10,8 +10,8 @@ from lmigen.lmi.compiler import limits
 def whole_numbers(dims: Mapping[str, int]) -> dict[str, int]:
     """Convert the sizes to plain integers, and refuse any other value."""
     for name, value in dims.items():
-        if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value <= limits.SIZE:
-            raise InputError(f"the dim {name} cannot be {value!r}. Give a whole number from 0 to {limits.SIZE}.")
+        if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value <= limits.MAX_SIZE:
+            raise InputError(f"the dim {name} cannot be {value!r}. Give a whole number from 0 to {limits.MAX_SIZE}.")
     return {name: operator.index(value) for name, value in dims.items()}
 
 

@@ -31,12 +31,12 @@ def read_sdpa(path: Path) -> tuple[str, dict[str, Any]]:
     lines = _lines(path)
     count = _whole(path, *_take(path, lines, 1, "the number of unknowns", is_header=True), least=1)[0]
     blocks = _whole(path, *_take(path, lines, 1, "the number of blocks", is_header=True), least=1)[0]
-    if blocks > limits.STATEMENTS // 4 or count > limits.MEMBERS:
+    if blocks > limits.MAX_STATEMENTS // 4 or count > limits.MAX_MEMBERS:
         raise InputError(
-            f"{path} has more than {limits.STATEMENTS // 4} blocks or {limits.MEMBERS} unknowns. Split it."
+            f"{path} has more than {limits.MAX_STATEMENTS // 4} blocks or {limits.MAX_MEMBERS} unknowns. Split it."
         )
     line, written = _take(path, lines, blocks, "the sizes of the blocks", is_header=True)
-    if 0 in (sizes := _whole(path, line, written, least=-limits.SIZE)):
+    if 0 in (sizes := _whole(path, line, written, least=-limits.MAX_SIZE)):
         raise InputError(f"{path}:{line}: a block has the size 0. Remove it.")
     costs = _take(path, lines, count, "the costs")[1]
     entries = sum(size**2 if size > 0 else -size for size in sizes)
@@ -121,8 +121,8 @@ def _take(
 
 
 def _whole(path: Path, line: int, numbers: list[float], least: int) -> list[int]:
-    if not all(number.is_integer() and least <= number <= limits.SIZE for number in numbers):
-        raise InputError(f"{path}:{line}: this needs whole numbers from {least} to {limits.SIZE}. Correct it.")
+    if not all(number.is_integer() and least <= number <= limits.MAX_SIZE for number in numbers):
+        raise InputError(f"{path}:{line}: this needs whole numbers from {least} to {limits.MAX_SIZE}. Correct it.")
     return [int(number) for number in numbers]
 
 

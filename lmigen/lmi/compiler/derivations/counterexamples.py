@@ -37,7 +37,7 @@ def search_instances(sampler: Sampler, deadline: Deadline) -> Iterator[Instance]
         if search_deadline.has_passed:
             logger.info("the search for a counterexample ran out of time at %s", dims)
             return
-        if sampler.largest_size(dims) <= limits.RATIONAL_SIDE:
+        if sampler.largest_size(dims) <= limits.MAX_RATIONAL_SIDE:
             instance = sampler.modular(dims)
             if instance:
                 yield instance
@@ -51,7 +51,7 @@ def _search_dims(sampler: Sampler) -> Iterator[dict[str, int]]:
     grid = (sizes for top in count() for sizes in product(range(top + 1), repeat=len(names)) if top in sizes)
     for sizes in islice(grid, min(_MAX_GRID_POINTS, 10 ** len(names))):
         yield dict(zip(names, sizes, strict=True))
-    for top in range(2, limits.RATIONAL_SIDE + 1):
+    for top in range(2, limits.MAX_RATIONAL_SIDE + 1):
         yield dict.fromkeys(names, top)
         if len(names) > 1:
             for name in names:

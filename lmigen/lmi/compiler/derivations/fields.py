@@ -19,7 +19,7 @@ from .deadline import Deadline
 Matrix: TypeAlias = np.ndarray[Any, Any]
 
 _PRIME_BITS = 26
-_DIGIT = 2**13  # a sum of limits.MODULAR_SIDE products of a residue and a digit is below 2^53
+_DIGIT = 2**13  # a sum of limits.MAX_MODULAR_SIDE products of a residue and a digit is below 2^53
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Field:
 
     def require_size(self, *sizes: int) -> None:
         """Raise LimitError if a matrix with these numbers of rows and columns is too large."""
-        max_size = limits.MODULAR_SIDE if self.prime else limits.RATIONAL_SIDE
+        max_size = limits.MAX_MODULAR_SIDE if self.prime else limits.MAX_RATIONAL_SIDE
         if max(sizes) > max_size:
             raise limits.LimitError(f"needs matrices with more than {max_size} rows")
 
@@ -45,8 +45,8 @@ class Field:
         if self.prime:
             return
         integers = (part for entry in matrix.flat for part in entry.as_integer_ratio())
-        if any(integer.bit_length() > limits.RATIONAL_BITS for integer in integers):
-            raise limits.LimitError(f"needs numbers of more than {limits.RATIONAL_BITS} bits")
+        if any(integer.bit_length() > limits.MAX_RATIONAL_BITS for integer in integers):
+            raise limits.LimitError(f"needs numbers of more than {limits.MAX_RATIONAL_BITS} bits")
 
     def zeros(self, rows: int, columns: int) -> Matrix:
         self.require_size(rows, columns)

@@ -170,7 +170,7 @@ def _solve_affine(residual: Expression, instance: Instance, unknown: Declared, s
     """Solve residual = 0 for one name by a Newton step from `start`, which is exact if the residual is affine in it."""
     field = instance.field
     entries = _free_entries(unknown.kind, start.shape)
-    if len(entries) > limits.UNKNOWNS:
+    if len(entries) > limits.MAX_UNKNOWNS:
         return None
 
     def stepped(step: Mapping[int, int | Fraction]) -> Instance:

@@ -51,7 +51,7 @@ class IdentityChecker:
 
     def decide_unrolled(self) -> Verdict:
         """Return the verdict on one member of a family at fixed sizes, where a test is cheaper than a proof."""
-        if self._hypotheses.implicit or self._sampler.largest_size({}) > limits.MODULAR_SIDE:
+        if self._hypotheses.implicit or self._sampler.largest_size({}) > limits.MAX_MODULAR_SIDE:
             return self.decide()
         return self._test_or_refute()
 
@@ -114,9 +114,9 @@ class IdentityChecker:
         differences, declared = self._obligation.differences, self._spec.declared
         bounds = sufficient_dims(differences, self._hypotheses, declared, self._sampler, self._deadline)
         dims = {name: max(bound, 1) for name, bound in bounds.items()}
-        if self._sampler.largest_size(dims) > limits.MODULAR_SIDE:
+        if self._sampler.largest_size(dims) > limits.MAX_MODULAR_SIDE:
             raise NotTestableError(
-                f"a test needs matrices with more than {limits.MODULAR_SIDE} rows. Split it into smaller claims"
+                f"a test needs matrices with more than {limits.MAX_MODULAR_SIDE} rows. Split it into smaller claims"
             )
         logger.info("testing at the dims %s", dims)
         draws = (self._sampler.modular(dims) for _ in range(2 * _TEST_INSTANCES))

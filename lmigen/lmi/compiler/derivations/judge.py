@@ -50,9 +50,6 @@ def verify_claims(spec: Spec, only: Collection[str], seconds: float) -> Verifica
     return Verification(spec.name, verdicts)
 
 
-judge = verify_claims  # ALIAS
-
-
 def _selected(spec: Spec, only: Collection[str]) -> list[Claim | Step]:
     """Return the claims and steps that `only` names, or all if it is empty."""
 

@@ -40,8 +40,8 @@ class RewriteSystem:
             self._rules.setdefault(leading.word, algebra.add([algebra.monomial(leading.word), scaled]))
 
     def reduce(self, polynomial: Polynomial) -> Polynomial:
-        """Apply the rules until none fits, or for at most `limits.REWRITES` rounds."""
-        for _ in range(limits.REWRITES):
+        """Apply the rules until none fits, or for at most `limits.MAX_REWRITES` rounds."""
+        for _ in range(limits.MAX_REWRITES):
             result = algebra.add(self._rewrite_term(*term) for term in algebra.terms(polynomial))
             if result == polynomial:
                 break

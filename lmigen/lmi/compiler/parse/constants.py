@@ -24,7 +24,7 @@ _FOLDING_RULES: dict[str, Callable[..., Fraction]] = {
 
 def is_representable(number: Fraction) -> bool:
     """Return whether the number is zero or in the range of normal floats, and short enough for exact arithmetic."""
-    if max(number.numerator.bit_length(), number.denominator.bit_length()) > limits.BITS:
+    if max(number.numerator.bit_length(), number.denominator.bit_length()) > limits.MAX_BITS:
         return False
     return number == 0 or sys.float_info.min <= abs(number) <= sys.float_info.max
 
@@ -40,7 +40,7 @@ def literal(token: Node) -> Fraction:
     """Return the exact value of a numeric literal."""
     text = token.text.rstrip("ij")
     exponent = text.lower().partition("e")[2]
-    is_too_long = len(token.text) > limits.NUMERAL or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT
+    is_too_long = len(token.text) > limits.MAX_NUMERAL_LENGTH or abs(int(exponent or 0)) > limits.MAX_DECIMAL_EXPONENT
     if is_too_long or not is_representable(Fraction(text)):
         raise token.where.error("this number is too long, or outside the range of floating point. Rescale the problem.")
     return Fraction(text)

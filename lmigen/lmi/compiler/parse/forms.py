@@ -139,7 +139,7 @@ class Builder(ArithmeticBuilder):
             raise self._errors.at(clause.where, f"{function.text} takes one index. For two, put one inside another.")
         outer_loops, outer_names = self.indices.loops, self.indices.named
         for written in clause.parts:
-            self.indices.open_loop(written, limits.SUMMANDS, {*self._declared, *self._definitions})
+            self.indices.open_loop(written, limits.MAX_SUMMANDS, {*self._declared, *self._definitions})
         body = self._with_solved_sizes(self.build(term), {})
         for loop in reversed(self.indices.loops[len(outer_loops) :]):
             if any(size.has(loop.symbol) for size in body.shape):
@@ -153,7 +153,7 @@ class Builder(ArithmeticBuilder):
 
     def _sum_over(self, term: Expression, loop: Loop, where: Span) -> Expression:
         """Sum the term over the loop, with its index renamed to the canonical bound variable."""
-        if term.sum_depth >= limits.DEPTH:
+        if term.sum_depth >= limits.MAX_DEPTH:
             raise self._errors.too_large(where)
         index = self.indices.sum_index(term.sum_depth)
         term = reindexed(term, {loop.symbol: index})
@@ -167,7 +167,7 @@ class Builder(ArithmeticBuilder):
         index, low, high = loop
         outer_loops = self.indices.loops[:-1]
         self.indices.bounds.append(
-            Bound(function.where, outer_loops, limits.SUMMANDS, "its range can end", high, low - 1, sympy.oo)
+            Bound(function.where, outer_loops, limits.MAX_SUMMANDS, "its range can end", high, low - 1, sympy.oo)
         )
 
         def selector(size: Size) -> Expression:

@@ -37,7 +37,7 @@ class Vocabulary:
         numbered = (f"j{k}" for k in count(1) if f"j{k}" not in in_sums)
         candidates = chain(dict.fromkeys([*in_sums, *"jkl"]), numbered)
         fresh = (name for name in candidates if name not in taken)
-        return cls(names, tuple(islice(fresh, 2 * limits.DEPTH + 1)))
+        return cls(names, tuple(islice(fresh, 2 * limits.MAX_DEPTH + 1)))
 
 
 def _introduced_names(statement: Node) -> list[str]:
@@ -78,7 +78,7 @@ class Indices:
     def open_family(self, counts: Sequence[Node]) -> None:
         """Open a loop from 1 to each count of a declared family."""
         for name, node in zip(self._vocabulary.fresh, counts, strict=False):
-            self._open(Loop(Index(name), ONE, self.size(node)), node.where, limits.MEMBERS)
+            self._open(Loop(Index(name), ONE, self.size(node)), node.where, limits.MAX_MEMBERS)
 
     def _open(self, loop: Loop, where: Span, max_iterations: int) -> None:
         self.loops += (loop,)
@@ -91,7 +91,7 @@ class Indices:
 
     def require(self, where: Span, subject: str, value: Size, least: Size, most: Size = sympy.oo) -> None:
         """Record the check least <= value <= most, for all iterations of the open loops."""
-        self.bounds.append(Bound(where, self.loops, limits.SUMMANDS, subject, value, least, most))
+        self.bounds.append(Bound(where, self.loops, limits.MAX_SUMMANDS, subject, value, least, most))
 
     def size(self, node: Node) -> Size:
         """Resolve a number of rows, columns or members, which must not be negative."""
@@ -105,8 +105,8 @@ class Indices:
         if node.kind == "NAME":
             return self._name(node)
         result = self._polynomial(node)
-        if max(map(abs, result.as_coefficients_dict().values())) > limits.SIZE:
-            raise node.where.error(f"this size is above {limits.SIZE}. Use a smaller one.")
+        if max(map(abs, result.as_coefficients_dict().values())) > limits.MAX_SIZE:
+            raise node.where.error(f"this size is above {limits.MAX_SIZE}. Use a smaller one.")
         return result
 
     def _polynomial(self, node: Node) -> Size:

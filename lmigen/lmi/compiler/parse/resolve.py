@@ -112,8 +112,8 @@ class _Scope:
             for bound in builder.indices.bounds:
                 require_possible(bound)
                 bounds.append(bound)
-        if self._node_count > limits.ALL_OPERATIONS:
-            message = f"the spec has more than {limits.ALL_OPERATIONS} operations. Split the problem."
+        if self._node_count > limits.MAX_TOTAL_OPERATIONS:
+            message = f"the spec has more than {limits.MAX_TOTAL_OPERATIONS} operations. Split the problem."
             raise statement.parts[0].where.error(message)
 
     def _builder(
@@ -123,7 +123,7 @@ class _Scope:
         indices = Indices(self.declared, self._vocabulary)
         if statement:
             for loop in _written_loops(statement):
-                indices.open_loop(loop, limits.MEMBERS, {*self.declared, *self.definitions})
+                indices.open_loop(loop, limits.MAX_MEMBERS, {*self.declared, *self.definitions})
         if definitions is None:
             definitions = self.definitions
         self._builders.append(Builder(name, self.declared, definitions, self.families, indices))

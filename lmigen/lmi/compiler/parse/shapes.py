@@ -41,7 +41,7 @@ class ArithmeticBuilder:
         """Build an expression. Some of its sizes may be unknown until `finalise`."""
         self._depth += 1
         self.node_count += 1
-        if self._depth > limits.DEPTH or self.node_count > limits.OPERATIONS:
+        if self._depth > limits.MAX_DEPTH or self.node_count > limits.MAX_OPERATIONS:
             raise self._errors.too_large(node.where)
         expression = self._dispatch(node)
         self._depth -= 1
@@ -49,7 +49,7 @@ class ArithmeticBuilder:
 
     def add(self, terms: list[Expression], where: Span, verb: str = "add") -> Expression:
         """Return the sum of terms of one shape, in the finest of their partitions."""
-        if len(terms) > limits.OPERANDS:
+        if len(terms) > limits.MAX_OPERANDS:
             raise self._errors.too_large(where)
         rows, columns = self.require_same_shape(terms, verb)
         return self._make("sum", rows, columns, where, *terms)
@@ -138,7 +138,7 @@ class ArithmeticBuilder:
     ) -> Expression:
         """Create a node, fold it if it is constant, and enforce the limits on depth and size."""
         expression = constants.fold(Expression(operation, rows, columns, where, operands, number=Fraction(power)))
-        if expression.depth > 2 * limits.DEPTH or expression.operations > limits.OPERATIONS:
+        if expression.depth > 2 * limits.MAX_DEPTH or expression.operations > limits.MAX_OPERATIONS:
             raise self._errors.too_large(where)
         return expression
 
@@ -217,9 +217,9 @@ class ArithmeticBuilder:
                 node.where, f"an exponent is a number. Write a transpose as {node.parts[0].extent.text}'"
             )
         exponent = constants.value(self._factor(written))
-        if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.EXPONENT:
+        if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.MAX_EXPONENT:
             raise self._errors.at(
-                written.where, f"write a whole number of size at most {limits.EXPONENT} as the exponent."
+                written.where, f"write a whole number of size at most {limits.MAX_EXPONENT} as the exponent."
             )
         if self.is_scalar(base):
             return self._make("power", SCALAR, SCALAR, node.where, base, power=int(exponent))
@@ -231,7 +231,7 @@ class ArithmeticBuilder:
         return reduce(partial(self._multiply, where=node.where), [base] * abs(int(exponent)))
 
     def _block_diagonal(self, blocks: list[Expression], where: Span) -> Expression:
-        if len(blocks) > limits.BLOCKS:
+        if len(blocks) > limits.MAX_BLOCKS:
             raise self._errors.too_large(where)
         rows, columns = zip(*(block.shape for block in blocks), strict=True)
         entries = [
@@ -257,7 +257,7 @@ class ArithmeticBuilder:
     def _grid_shape(self, node: Node) -> tuple[int, int]:
         """Return the numbers of block rows and block columns, after checking that all rows are equally long."""
         height, width = len(node.parts), len(node.parts[0].parts)
-        if max(height, width) > limits.BLOCKS:
+        if max(height, width) > limits.MAX_BLOCKS:
             raise self._errors.too_large(node.where)
         for number, row in enumerate(node.parts, 1):
             if len(row.parts) != width:

@@ -23,14 +23,14 @@ class Source:
 
     @classmethod
     def read(cls, path: Path) -> "Source":
-        """Read a regular file of at most `limits.CHARACTERS` characters, or raise an InputError."""
+        """Read a regular file of at most `limits.MAX_CHARACTERS` characters, or raise an InputError."""
         if os.path.exists(path) and not (is_file(path) or os.path.isdir(path)):
             raise InputError(f"{path} is a device or a pipe. Save the spec in a file.")
         # A character takes at most four bytes, and a line end two characters.
-        is_huge = is_file(path) and path.stat().st_size > 8 * limits.CHARACTERS
+        is_huge = is_file(path) and path.stat().st_size > 8 * limits.MAX_CHARACTERS
         text = "" if is_huge else read_text(path)
-        if is_huge or len(text) > limits.CHARACTERS:
-            raise InputError(f"{path} has more than {limits.CHARACTERS} characters. Split it, and use include.")
+        if is_huge or len(text) > limits.MAX_CHARACTERS:
+            raise InputError(f"{path} has more than {limits.MAX_CHARACTERS} characters. Split it, and use include.")
         return cls(path, text)
 
     def include_path(self, quoted: str) -> Path:
@@ -80,15 +80,12 @@ def canonical_path(path: Path) -> str:
     return os.path.realpath(path)
 
 
-identity = canonical_path  # ALIAS
-
-
 def reachable(spec: Path) -> list[Source]:
     """Read the spec and every file that it may include, without parsing them. Missing includes are left out."""
     root = Source.read(spec)
     found = {canonical_path(spec): root}
     pending = [root]
-    while pending and len(found) <= limits.FILES:
+    while pending and len(found) <= limits.MAX_FILES:
         source = pending.pop()
         strings = (token for token in re.findall(f"#.*|{STRING}", source.text) if not token.startswith("#"))
         for path in map(source.include_path, strings):

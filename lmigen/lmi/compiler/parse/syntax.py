@@ -47,8 +47,10 @@ def parse(spec: Path) -> tuple[Node, ...]:
     path = canonical_path(spec)
     for statement in _expand_includes(Source.read(spec), (path,), {path}):
         statements.append(statement)
-        if len(statements) > limits.STATEMENTS:
-            raise statement.where.error(f"the spec has more than {limits.STATEMENTS} statements. Split the problem.")
+        if len(statements) > limits.MAX_STATEMENTS:
+            raise statement.where.error(
+                f"the spec has more than {limits.MAX_STATEMENTS} statements. Split the problem."
+            )
     return tuple(statements)
 
 
@@ -78,8 +80,8 @@ def _include(name: Node, source: Source, stack: tuple[str, ...], seen: set[str])
         raise name.where.error(f"the includes form a cycle: {cycle}. Remove one of them.")
     if canonical in seen:
         return
-    if len(seen) >= limits.FILES:
-        raise name.where.error(f"the spec includes more than {limits.FILES} files. Join some of them.")
+    if len(seen) >= limits.MAX_FILES:
+        raise name.where.error(f"the spec includes more than {limits.MAX_FILES} files. Join some of them.")
     seen.add(canonical)
     yield from _expand_includes(Source.read(path), (*stack, canonical), seen)
 
@@ -110,6 +112,6 @@ def _to_node(item: Tree[Token] | Token, source: Source, depth: int) -> Node:
         while isinstance(inner, Tree) and inner.data == "group":
             inner = inner.children[0]
         return replace(_to_node(inner, source, depth), parentheses=where)
-    if depth > limits.DEPTH:
-        raise where.error(f"this is nested more than {limits.DEPTH} deep. Name a part of it with let.")
+    if depth > limits.MAX_DEPTH:
+        raise where.error(f"this is nested more than {limits.MAX_DEPTH} deep. Name a part of it with let.")
     return Node(str(item.data), where, tuple(_to_node(child, source, depth + 1) for child in item.children))

@@ -11,7 +11,7 @@ from lmigen.lmi.compiler.derivations.fields import Field
 def test_a_product_of_the_largest_residues_is_exact():
     prime = int(sympy.prevprime(2**26))
     rng = np.random.default_rng(0)
-    left = rng.integers(prime - 9000, prime, (5, limits.MODULAR_SIDE))
-    right = rng.integers(prime - 9000, prime, (limits.MODULAR_SIDE, 5))
+    left = rng.integers(prime - 9000, prime, (5, limits.MAX_MODULAR_SIDE))
+    right = rng.integers(prime - 9000, prime, (limits.MAX_MODULAR_SIDE, 5))
     exact = left.astype(object) @ right.astype(object) % prime
     assert (Field(Deadline.after(600), prime).multiply(left, right) == exact).all()
