@@ -48,7 +48,7 @@ def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
 
 def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
     """Decide the spec's claims and steps, or those named in `only`, within a time limit."""
-    from .derivations.judge import verify_claims  # large, and no other job waits for it
+    from .derivations.driver import verify_claims
 
     with _within_limits(spec):
         return verify_claims(check_spec(spec).real, only, seconds)

@@ -2,7 +2,7 @@
 
 | Stage                            | Files                                                                    |
 | -------------------------------- | ------------------------------------------------------------------------ |
-| Driver, time limit and results   | `judge`, `deadline`, `verdicts`                                          |
+| Driver, time limit and results   | `driver`, `deadline`, `verdicts`                                          |
 | What a claim or a step must show | `obligations`, with one function for each rule of a chain in `rules`     |
 | Deciding it                      | `identities`, `definiteness`, and `families` for claims with indices     |
 | Symbolic proof                   | `prover`, `rewriting`                                                    |
