@@ -20,6 +20,7 @@ from lmigen.control.identification.identify import Identification
 from lmigen.control.identification.inspection.findings import ColumnSummary, Inspection, LagSummary, ModelSummary
 from lmigen.control.identification.inspection.inspect import inspect
 from lmigen.control.identification.plants import PlantSet
+from lmigen.control.identification.process_model import Interval, ProcessModel, Resonance
 from lmigen.control.results.recheck import Audit
 from lmigen.control.results.result import Result
 from lmigen.control.synthesis.certificates.closed_loop import Certificate
@@ -56,6 +57,7 @@ __all__ = [
     "Identification",
     "InputError",
     "Inspection",
+    "Interval",
     "Judgement",
     "LagSummary",
     "Listing",
@@ -64,7 +66,9 @@ __all__ = [
     "Noise",
     "Pid",
     "PlantSet",
+    "ProcessModel",
     "Proof",
+    "Resonance",
     "Result",
     "Solution",
     "StudyResult",
