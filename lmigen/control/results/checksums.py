@@ -13,7 +13,7 @@ import numpy as np
 
 from lmigen.control.design.goal import Objective
 
-from .record import Record, version_2_assumptions
+from .record import Record, version_2_assumptions, version_3_settings
 from .result import Result
 
 
@@ -67,6 +67,8 @@ def _claimed_names(result: Record) -> list[object]:
         names.append(sorted(design.limits.items()))
     if design.structure:
         names.append(design.structure)
+    if settings := version_3_settings(result):
+        names.append(settings)
     return names
 
 
@@ -75,6 +77,8 @@ def _claimed_numbers(result: Record) -> list[Any]:
     numbers.append(result.bound or 0.0)
     if result.controller:
         numbers += result.controller
+    if result.certificate and result.certificate.filter:
+        numbers += vars(result.certificate.filter).values()
     if example := result.counterexample:
         numbers += [*example.controller, example.delta, -1.0 if example.angle is None else example.angle]
     numbers += [result.sample_time or 0.0, *(result.offsets[name] for name in sorted(result.offsets))]

@@ -19,6 +19,8 @@ from .record import Record
 NORMS = {"hinf": "H∞", "h2": "H2"}
 HAD_WARNINGS = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
 NO_CHECKSUM = "The noise bound, and whether there were warnings, are as stored, and were not checked again."
+_UNCHANGING = "The multiplier is dynamic, so the guarantee is for a plant that does not change."
+_CONSTANT = "one storage function and a constant multiplier"
 _STORED_PROBABILITY = "That probability is the design's own, and was not checked again."
 
 
@@ -28,7 +30,7 @@ _STORED_PROBABILITY = "That probability is the design's own, and was not checked
 def statement(result: Record) -> str:
     """State the verdict and what it rests on."""
     if result.status == "certified" and result.controller and result.certificate:
-        return _joined(caveat(result), _guarantee(result), lower_bound_statement(result))
+        return _joined(caveat(result), _guarantee(result), time_invariance(result), lower_bound_statement(result))
     if result.status == "refuted" and result.counterexample:
         return _joined(caveat(result), _refutation(result.counterexample, result.sample_time))
     if result.status == "infeasible" and result.proof:
@@ -47,9 +49,13 @@ def exported_statement(result: Record) -> str:
 
 def stored_set_statement(result: Record) -> str:
     """State what a certificate proves without the recording: a property of the stored set of plants."""
-    return _joined(
-        caveat(result), f"For every plant of the stored set, the closed loop {closed_loop_property(result)}."
-    )
+    claim = f"For every plant of the stored set, the closed loop {closed_loop_property(result)}."
+    return _joined(caveat(result), claim, time_invariance(result))
+
+
+def time_invariance(result: Record) -> str:
+    """Say that a dynamic multiplier does not cover a plant that drifts within the set. Empty for a constant one."""
+    return _UNCHANGING if result.design.multiplier == "dynamic" and not result.plants.exact else ""
 
 
 def closed_loop_property(result: Record) -> str:
@@ -72,7 +78,7 @@ def caveat(result: Record) -> str:
 def infeasibility(proof: Proof) -> str:
     """State what a proof of infeasibility rules out."""
     task = "stabilises" if proof.level == math.inf else "meets the supply rate for"
-    return f"No controller {task} all the plants that explain the recording with one storage function. {_scope(proof)}"
+    return f"No controller {task} all the plants that explain the recording with {_CONSTANT}. {_scope(proof)}"
 
 
 def lower_bound_statement(result: Record) -> str:
@@ -80,7 +86,7 @@ def lower_bound_statement(result: Record) -> str:
     if result.proof is None or result.lower_bound is None:
         return ""
     bound = rounded(result.lower_bound, up=False)
-    return f"With one storage function, no controller gives a bound below {bound}. {_scope(result.proof)}"
+    return f"With {_CONSTANT}, no controller gives a bound below {bound}. {_scope(result.proof)}"
 
 
 def _guarantee(result: Record) -> str:

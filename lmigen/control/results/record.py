@@ -15,6 +15,22 @@ from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.pid import Pid, pid_gains
 from lmigen.control.synthesis.task import Task
 
+# The keys of a design that format version 2 has. Never add to them: a design with any other key needs version 3.
+_VERSION_2_KEYS = {
+    "data": {
+        *("file", "outputs", "controls", "disturbances", "lag", "time", "sample_time"),
+        *("offset", "missing", "sheet", "rows", "decimate"),
+    },
+    "noise": {"energy", "rms", "amplitude", "margin", "confidence", "phi", "enters"},
+    "controller": {"measures", "structure", "limits"},
+    "performance": {"goal", "inputs", "outputs", "supply"},
+}
+# The same for each entry of the tables whose entries the user names.
+_VERSION_2_ENTRY_KEYS = {
+    "model": {"kind", "poles", "paths", "noise_poles", "noise_zeros"},
+    "filters": {"num", "den", "domain"},
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
@@ -87,6 +103,25 @@ def version_2_assumptions(record: Record) -> dict[str, object]:
         "doubts": record.doubts,
     }
     return {key: value for key, value in parts.items() if value}
+
+
+def version_3_settings(record: Record) -> dict[str, object]:
+    """Collect the design's settings that format version 2 has no place for, by their dotted keys."""
+    settings = {}
+    for title, table in record.design.to_dict().items():
+        if title in _VERSION_2_ENTRY_KEYS:
+            for name, entry in table.items():
+                settings |= {f"{title}.{name}.{key}": entry[key] for key in entry.keys() - _VERSION_2_ENTRY_KEYS[title]}
+        else:
+            settings |= {f"{title}.{key}": table[key] for key in table.keys() - _VERSION_2_KEYS.get(title, set())}
+    return settings
+
+
+def format_version(record: Record) -> int:
+    """Return the lowest format version that can hold the record. A filter needs a setting of version 3."""
+    if version_3_settings(record):
+        return 3
+    return 2 if version_2_assumptions(record) else 1
 
 
 def task_of(record: Record) -> Task:

@@ -14,6 +14,7 @@ from lmigen.control.identification.models import DOUBTS
 from lmigen.control.identification.plants import SHAPES, PlantSet
 from lmigen.control.synthesis.certificates.closed_loop import Certificate
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
+from lmigen.control.synthesis.certificates.filtered_set import MultiplierFilter
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import TracePoint
@@ -22,9 +23,9 @@ from lmigen.lmi.sdp.driver.cover import Piece
 from lmigen.version import __version__
 
 from .gains import gains_to_list
-from .record import Record, version_2_assumptions
+from .record import Record, format_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _STATUSES = ("certified", "infeasible", "refuted", "undecided")
 _PLAIN = (
     *("status", "message", "bound", "gap", "offsets", "samples", "solver", "solves", "iterations"),
@@ -37,7 +38,7 @@ Kind = TypeVar("Kind", bound=Record)
 def to_dict(result: Record) -> dict[str, Any]:
     """Convert a result to JSON's types, in the lowest format version that can hold it."""
     return {
-        "format_version": FORMAT_VERSION if version_2_assumptions(result) else 1,
+        "format_version": format_version(result),
         "lmigen_version": __version__,
         **{key: getattr(result, key) for key in _PLAIN},
         **({"assumptions_seal": result.assumptions_seal} if result.assumptions_seal else {}),
@@ -52,7 +53,7 @@ def to_dict(result: Record) -> dict[str, Any]:
         "design": result.design.to_dict(),
         "sizes": result.plants.sizes(),
         "plants": _numbers(result.plants),
-        "certificate": _numbers(result.certificate),
+        "certificate": result.certificate and _certificate_to_dict(result.certificate),
         "proof": result.proof and _proof_to_dict(result.proof),
         "trace": [step._asdict() for step in result.trace],
         **({"given": True} if result.given else {}),
@@ -117,9 +118,7 @@ def _evidence(stored: dict[str, Any], sizes: dict[str, int], plant_order: int) -
     evidence: dict[str, Any] = {"proof": stored["proof"] and _proof_from_dict(stored["proof"], sizes)}
     if stored["status"] == "certified":
         evidence["controller"] = controller = _controller(stored["controller"], sizes)
-        states = plant_order + controller.order
-        storage = _array(stored["certificate"]["storage"], states, states)
-        evidence["certificate"] = Certificate(storage, float(stored["certificate"]["alpha"]))
+        evidence["certificate"] = _certificate_from_dict(stored["certificate"], sizes, plant_order + controller.order)
     elif stored["status"] == "refuted":
         evidence["counterexample"] = _example_from_dict(stored["counterexample"], sizes)
     return evidence
@@ -138,6 +137,22 @@ def _controller(stored: dict[str, Any], sizes: dict[str, int]) -> Controller:
     order, m, p = len(stored["A"]), sizes["m"], sizes["p"]
     shapes = {"A": (order, order), "B": (order, p), "C": (m, order), "D": (m, p)}
     return Controller(**{key: _array(stored[key], *shape) for key, shape in shapes.items()})
+
+
+def _certificate_to_dict(certificate: Certificate) -> dict[str, Any]:
+    stored = {"storage": certificate.storage.tolist(), "alpha": float(certificate.alpha)}
+    return stored | ({"filter": _numbers(certificate.filter)} if certificate.filter else {})
+
+
+def _certificate_from_dict(stored: dict[str, Any], sizes: dict[str, int], states: int) -> Certificate:
+    """Read the certificate of a loop with this many states, not counting a filter's."""
+    phi = None
+    if "filter" in stored:
+        order = len(stored["filter"]["A"])
+        shapes = {"A": (order, order), "B": (order, 1), "C": (1, order)}
+        phi = MultiplierFilter(**{key: _array(stored["filter"][key], *shape) for key, shape in shapes.items()})
+        states += order * (sizes["mw"] + sizes["pz"])
+    return Certificate(_array(stored["storage"], states, states), float(stored["alpha"]), phi)
 
 
 def _example_to_dict(example: Counterexample) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.control.design.goal import Objective
+from lmigen.control.design.goal import Multiplier, Objective
 from lmigen.control.identification.plants import PlantSet
 
+from .certificates.filtered_set import MultiplierFilter, filtered_set
 from .scaling import Scaling
 
 logger = logging.getLogger(__name__)
@@ -35,6 +36,30 @@ class Task:
         p = self.plants
         counts = {"w": p.B1.shape[1], "z": len(p.C1), "u": p.B.shape[1], "y": len(p.C)}
         return self.sizes or {signal: np.ones(count) for signal, count in counts.items()}
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether a dynamic multiplier is allowed and can help.
+
+        It cannot for a single plant. Nor can it for stability alone, since a scalar filter cancels around Δ's loop.
+        """
+        return self.objective.multiplier == "dynamic" and not self.plants.exact and self.objective.goal != "stabilize"
+
+    def with_multiplier(self, multiplier: Multiplier) -> "Task":
+        """Return the same task for this kind of multiplier."""
+        return replace(self, objective=replace(self.objective, multiplier=multiplier))
+
+    def filtered(self, phi: MultiplierFilter | None) -> "Task":
+        """Return the task for the filtered set, whose multiplier is constant."""
+        return replace(self.with_multiplier("constant"), plants=filtered_set(self.plants, phi))
+
+    def estimated_sizes(self) -> tuple[Array, Array]:
+        """Return the typical sizes of w and z. If they are not known, estimate them from the state's, near 1."""
+        if self.sizes:
+            return self.sizes["w"], self.sizes["z"]
+        p = self.plants
+        w, u = 1 / _row_norms(p.B1.T), 1 / _row_norms(p.B.T)
+        return w, _row_norms(np.hstack([p.C1, p.D1 * w, p.E * u]))
 
     def scaling(self) -> Scaling:
         """Compute units and a state basis that balance the nominal plant."""
@@ -71,7 +96,8 @@ def supply_as_hinf(task: Task) -> Task | None:
     from_z, to_w = T.T / z, w[:, None] * Ut_inverse
     outputs = {"C1": from_z @ p.C1, "E": from_z @ p.E, "D1": from_z @ p.D1 @ to_w + N @ Ut_inverse}
     plants = replace(p, B1=p.B1 @ to_w, F=p.F @ to_w, Ww=p.Ww @ to_w, **outputs)
-    return Task(plants, Objective("hinf"), {**task.signal_sizes, "w": np.ones(len(w)), "z": np.ones(len(from_z))})
+    objective = Objective("hinf", multiplier=task.objective.multiplier)
+    return Task(plants, objective, {**task.signal_sizes, "w": np.ones(len(w)), "z": np.ones(len(from_z))})
 
 
 def robust_stability_task(task: Task) -> Task:
@@ -86,3 +112,9 @@ def robust_stability_task(task: Task) -> Task:
     return Task(
         channel.centre(), Objective("hinf"), {**task.signal_sizes, "w": np.ones(d_count), "z": np.ones(q_count)}
     )
+
+
+def _row_norms(rows: Array) -> Array:
+    """Compute the norm of each row, or 1 for a zero row."""
+    norms = np.linalg.norm(rows, axis=1)
+    return np.where(norms > 0, norms, 1.0)

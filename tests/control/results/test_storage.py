@@ -31,7 +31,7 @@ def test_a_result_comes_back_whole(tmp_path, sigma, goal):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda stored: stored | {"format_version": 3}, "Upgrade"),
+        (lambda stored: stored | {"format_version": 4}, "Upgrade"),
         (lambda stored: stored | {"controller": stored["controller"] | {"D": [[1]]}}, "shape"),
         (lambda stored: stored | {"status": "fine"}, "no status"),
         (lambda stored: {"status": "certified"}, "lacks"),

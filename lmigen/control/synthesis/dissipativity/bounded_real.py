@@ -26,12 +26,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmigen.base.arrays import Array
-from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.gramians import balance_factors, gramian_factor
 from lmigen.control.lti.norms import Supply
 from lmigen.control.lti.riccati import bounded_real_dare
 from lmigen.control.lti.state_space import StateSpace
 from lmigen.control.synthesis.certificates.closed_loop import MIN_H2_FRACTION, Certificate, Certified, h2_bound, holds
+from lmigen.control.synthesis.certificates.filtered_set import MultiplierFilter, filtered_set
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
 from lmigen.control.synthesis.task import Task
 
@@ -47,20 +47,21 @@ ZERO_GAIN_LEVEL = 1e-9  # stands in where C or B is zero, since a level must be 
 
 
 class DissipationInequality:
-    """The certificate's inequality for one controller.
+    """The certificate's inequality for one controller, and for one filter `phi` if the multiplier is dynamic.
 
     For a norm, a `level` is the bound γ. For "dissipative", it relaxes the supply rate: level² - 1 times the rate's
     size is taken off Q, so the level 1 is the goal itself. For "stabilize" it has no effect.
     """
 
-    def __init__(self, task: Task, controller: Controller) -> None:
+    def __init__(self, task: Task, controller: Controller, phi: MultiplierFilter | None = None) -> None:
         self.plants, self.objective, self.controller = task.plants, task.objective, controller
         self.z_count, self.w_count = task.plants.D1.shape
-        self.loop = closed_loop_system(task.plants, controller)
+        self.filter = phi
+        self.loop = closed_loop_system(filtered_set(task.plants, phi), controller)
         self.to_loop_basis = np.eye(self.loop.order)  # from ξ in the user's units to the state of `loop`
         if task.objective.supply is not None:
             Q, S, R = task.objective.supply
-            w, z = (task.sizes["w"], task.sizes["z"]) if task.sizes else _estimate_signal_sizes(task.plants)
+            w, z = task.estimated_sizes()
             supply_size = float(max(w @ abs(Q) @ w, w @ abs(S) @ z, z @ abs(R) @ z)) or 1.0
             self.w_unit, self.z_unit = w / np.sqrt(supply_size), z / np.sqrt(supply_size)
 
@@ -133,7 +134,7 @@ class DissipationInequality:
         `max_margin` saves the solves for margins that the caller knows to be infeasible.
         """
         for storage in islice(self._strict_storages(alpha, level, max_margin), MAX_CHECKS):
-            certificate = Certificate(storage @ self.to_loop_basis, float(alpha))
+            certificate = Certificate(storage @ self.to_loop_basis, float(alpha), self.filter)
             bound = float(level) if self.objective.is_norm else None
             if self.objective.goal == "h2":
                 bound = max(h2_bound(self.plants, self.controller, certificate), MIN_H2_FRACTION * level)
@@ -191,14 +192,3 @@ def _equalising_alpha(d_to_z: float, w_to_q: float) -> float:
     if d_to_z:
         return d_to_z**-2
     return w_to_q**2 or 1.0
-
-
-def _estimate_signal_sizes(p: PlantSet) -> tuple[Array, Array]:
-    """Estimate the typical sizes of w and z, which a saved result lacks, from the state's, which is near 1."""
-
-    def row_norms(rows: Array) -> Array:
-        norms = np.linalg.norm(rows, axis=1)
-        return np.where(norms > 0, norms, 1.0)
-
-    w, u = 1 / row_norms(p.B1.T), 1 / row_norms(p.B.T)
-    return w, row_norms(np.hstack([p.C1, p.D1 * w, p.E * u]))

@@ -3,6 +3,8 @@
 The dissipation inequality is jointly linear in the storage, in 1/α and in γ². So the least level is a unimodal function
 of α. For H2, one DARE gives the level at an α. For the other goals the DARE of `bounded_real.py` only tests a level, so
 each α holds a bracket, which is bisected just far enough to compare it with another.
+
+For a dynamic multiplier, a frequency sweep proposes the filter and α, and only the level is left to bisect.
 """
 
 import logging
@@ -11,10 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmigen.base.threads import solver_settings
+from lmigen.control.lti.frequency import FINE
 from lmigen.control.lti.state_space import spectral_radius
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
+from lmigen.control.synthesis.multipliers.fitting import FittedMultiplier, fit_multiplier
+from lmigen.control.synthesis.multipliers.sweep import Sweep
 from lmigen.control.synthesis.task import Task
 
 logger = logging.getLogger(__name__)
@@ -24,15 +29,84 @@ BOUND_RTOL = 1e-5  # the last of the five digits that are printed
 GOLDEN_FRACTION = (3 - 5**0.5) / 2
 # The relative increases of the bound that are tried in turn, until the inequality is strict enough to pass its check.
 BACK_OFFS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1.0, 1e2, 1e4)
+SWEEP_RTOL = 2e-3  # by this fraction a sweep's level usually falls short, since a peak lies between its frequencies
 
 
 def certify_controller(task: Task, controller: Controller) -> Certified | None:
-    """Certify a controller of any order for the whole set. None means that no certificate was found, and no more."""
+    """Certify a controller of any order for the whole set. None means that no certificate was found, and no more.
+
+    If the task's objective allows a dynamic multiplier, the certificate has a filter wherever one does better than a
+    constant multiplier.
+    """
     with solver_settings():
-        search = BoundSearch.of(task, controller)
+        search = bound_search(task, controller)
         found = search.certify() if search else None
     logger.info("A given controller of order %d is %s", controller.order, "certified" if found else "not certified")
     return found
+
+
+def bound_search(task: Task, controller: Controller) -> "BoundSearch | DynamicBoundSearch | None":
+    """Start the search for the task's kind of multiplier. None if the controller does not seem to stabilise the set."""
+    if not task.is_dynamic:
+        return BoundSearch.of(task, controller)
+    sweep = Sweep.of(task, controller, FINE)
+    if sweep is None:
+        return None
+    if not sweep.depends_on_alpha:
+        return BoundSearch.of(task, controller)
+    return DynamicBoundSearch(task, controller, sweep)
+
+
+def certify_with(task: Task, controller: Controller, multiplier: FittedMultiplier) -> Certified | None:
+    """Certify a controller with the multiplier that a sweep proposes."""
+    inequality, alpha = DissipationInequality(task, controller, multiplier.filter), multiplier.alpha
+    level = float(np.sqrt(multiplier.peak)) if task.objective.is_norm else 1.0
+    try:
+        inequality.balance(alpha, level)
+    except np.linalg.LinAlgError as error:
+        logger.debug("The filtered loop cannot be balanced: %s", error)
+        return None
+    search = BoundSearch(inequality, alpha, level)
+    search.confirm(SWEEP_RTOL if task.objective.is_norm else 0.0)
+    return search.certify()
+
+
+@dataclass(frozen=True)
+class DynamicBoundSearch:
+    """The search for a dynamic multiplier for one controller. It estimates from the sweep alone, with no filter."""
+
+    task: Task
+    controller: Controller
+    sweep: Sweep
+
+    def estimate(self, rtol: float = BOUND_RTOL) -> float:
+        """Estimate the least level. For a supply rate it says only whether that is met: 1, or else ∞."""
+        peak = float(self.sweep.least_values.max())
+        if self.task.objective.is_norm:
+            return float(np.sqrt(max(peak, 0.0)))
+        return 1.0 if peak < 0 else np.inf
+
+    def certify(self) -> Certified | None:
+        """Fit a filter and certify with it. A constant multiplier is tried too, unless the sweep rules it out."""
+        constant_peak = self.sweep.best_constant[1]  # no constant multiplier does better between the frequencies
+        if not self.task.objective.is_norm:
+            found = self._with_constant() if constant_peak < 0 else None
+            return found or self._with_filter()
+        found = self._with_filter()
+        if found and (found.bound or 0.0) ** 2 <= constant_peak:
+            return found
+        candidates = filter(None, (self._with_constant(), found))
+        return min(candidates, key=lambda candidate: candidate.bound or 0.0, default=None)
+
+    def _with_constant(self) -> Certified | None:
+        search = BoundSearch.of(self.task, self.controller)
+        return search.certify() if search else None
+
+    def _with_filter(self) -> Certified | None:
+        if not 0 < self.estimate() < np.inf:
+            return None
+        multiplier = fit_multiplier(self.sweep)
+        return certify_with(self.task, self.controller, multiplier) if multiplier.filter else None
 
 
 @dataclass
@@ -78,6 +152,14 @@ class BoundSearch:
         if self.left < self.right:
             self.left, self.right = log_alpha - radius, log_alpha + radius
             self.best = self._new_bracket(log_alpha)
+
+    def confirm(self, rtol: float) -> None:
+        """Keep the initial α and skip the search over it, if it is feasible within `rtol` of the initial level."""
+        log_level = np.log(self.initial_level)
+        self._test(self.best, log_level + rtol)
+        if self.best.upper < np.inf:
+            self.left = self.right = self.best.log_alpha
+            self.best.lower = log_level
 
     def estimate(self, rtol: float = BOUND_RTOL) -> float:
         """Estimate the least level, to about this relative accuracy. It is not certified."""
