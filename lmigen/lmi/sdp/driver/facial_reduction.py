@@ -11,7 +11,7 @@ until Slater's condition holds on the face. Certificates come from two sources:
 1. A diagonal entry that the equalities make zero gives Z = eᵢeᵢ'. That needs no solve.
 2. The dual matrices of phase I, if their range has a basis of simple fractions (`certificates/faces.py`).
 
-A face can be irrational, and rounded data can miss it. A point of phase I then counts if it is feasible up to the
+A face can be irrational, and rounded data or floats can miss it. So a point counts if it is feasible up to the
 rounding of the LMIs' own values: see `is_feasible_to_rounding`.
 
 This module only proposes. The floats of its point are checked against the spec like any others.
@@ -60,25 +60,20 @@ def reduction_chain(phase_one: PhaseOne) -> list[PhaseOne]:
 
 
 def converges(chain: Sequence[PhaseOne]) -> bool:
-    """Test whether phase I on the smallest face ends at a point that is feasible, exactly or to rounding.
+    """Test whether phase I on the smallest face ends at a point that is feasible to rounding.
 
     In a weakly infeasible problem an early point may miss by little, but the later ones diverge or the face is empty.
     """
     starts = list(_starts(chain[-1]))
-    return bool(starts) and _is_acceptable(chain[0], starts[-1])
-
-
-def _is_acceptable(given: PhaseOne, start: Located) -> bool:
-    x = start.unknowns
-    return given.problem.holds(x) or is_feasible_to_rounding(given, x)
+    return bool(starts) and is_feasible_to_rounding(chain[0], starts[-1].unknowns)
 
 
 def locate_on_face(chain: Sequence[PhaseOne]) -> Located | None:
-    """Return a point that is feasible, exactly or to rounding, on the smallest face that has one, or None."""
+    """Return a point that is feasible to rounding on the smallest face that has one, or None."""
     given = chain[0]
     for phase_one in reversed(chain):
         for start in _starts(phase_one):
-            if _is_acceptable(given, start):
+            if is_feasible_to_rounding(given, start.unknowns):
                 return replace(start, relaxed=True, is_reduced=phase_one is not given)
     return None
 
@@ -187,14 +182,14 @@ def _reduced(problem: Exact, ranges: Sequence[Rational], row_scales: Sequence[Ar
 
 
 def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
-    """Test whether a point that meets the equalities misses the LMIs by no more than the rounding of their values.
+    """Test whether the floats of a point on the equalities miss the LMIs only by the rounding of their values.
 
     The test is F(x) + ε diag(F(x) + |F(0)|) ⪰ 0 in exact arithmetic, with ε = 0 for a strict LMI. It grants nothing
     for unknowns that cancel, so it needs no bound on a variable's condition number, which may be infinite.
     A diagonal entry that is a single unknown may also miss by ε of the data from which the equalities compute it.
     """
     problem = phase_one.problem
-    program, variables = problem.rounded(), problem.unpack(x)
+    program, variables = problem.rounded(), problem.unpack(rationals.exact(x.rounded()))
     data_sizes = program.equalities.spread(abs(program.equalities.target))
     for lmi, rounded, scales in zip(problem.lmis, program.lmis, phase_one.row_scales, strict=True):
         value = lmi.value(variables)

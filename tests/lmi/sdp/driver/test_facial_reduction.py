@@ -168,9 +168,9 @@ def test_a_moment_matrix_of_rank_one_may_miss_by_rounding_alone(spec, shortfall,
     assert lmigen.solve(spec(*lines), {"v": v, "s": v @ v * (1 - shortfall)}).status == status
 
 
-@pytest.mark.parametrize("seed", [70007, 70048, 70065, 70088, 70144])
+@pytest.mark.parametrize("seed", [70007, 70048, 70065, 70088, 70144, 81183])
 def test_a_miss_by_rounding_does_not_count_in_bad_coordinates(seed):
-    """One of these is infeasible in extreme units, two are weakly infeasible, and two have a very thin interior."""
+    """These are infeasible in extreme units, weakly infeasible, or feasible only at points that floats cannot hold."""
     assert not trial(seed).fault
 
 
