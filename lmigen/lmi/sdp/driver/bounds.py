@@ -251,7 +251,7 @@ def _least_norm(jacobian: Array, residual: Array) -> Array:
 def _least_squares(jacobian: Array, residual: Array) -> Array:
     """Return the u that minimises ‖J u - r‖. The damping is needed since a rotation of R's columns leaves Z alone."""
     normal = jacobian.T @ jacobian + LOW_RANK_DAMPING * np.eye(jacobian.shape[1])
-    return np.linalg.solve(normal, residual @ jacobian)
+    return np.asarray(np.linalg.solve(normal, residual @ jacobian), float)
 
 
 def _structured_step(program: Program) -> Step:
