@@ -200,6 +200,16 @@ def test_no_tolerance_is_granted_that_outweighs_the_objective():
     assert (verdict.kind, verdict.fault) == ("no interior", "")
 
 
+@pytest.mark.parametrize("seed", [2941, 2954, 3316, 3327])
+def test_a_badly_conditioned_point_gets_no_tolerance_in_an_lmi_that_mixes_its_entries(seed):
+    assert not trial(seed).fault
+
+
+def test_the_gap_is_that_of_the_point_with_its_tiny_entries_set_to_zero():
+    verdict = trial(2957)
+    assert (verdict.has_gap, verdict.fault) == (True, "")
+
+
 def test_only_a_distant_point_may_miss_by_its_rounding_and_its_gap_must_say_so():
     problem, short = scalar_gramian(False), replace(at(0.999, gap=1e-3), rounding_error={"P": exact(2e-3)})
     assert falsehood(problem, short) == "misses an LMI"

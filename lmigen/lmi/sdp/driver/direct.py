@@ -87,6 +87,10 @@ class DirectSolver:
         if answer is None:
             logger.info("Clarabel's point is set aside: it failed its checks")
             return None
+        gap += abs(answer.cost(self.checker.module) - cost)  # setting tiny entries to zero can change the objective
+        if not gap <= OPTIMAL_GAP_RTOL * abs(cost):
+            logger.info("Clarabel's point is set aside: once checked, its gap is %.0e", gap)
+            return None
         budget.solves += 1
         budget.iterations += result.iterations
         return replace(self.with_duals(answer, lambda: result.duals(program)), gap=gap, solver=FALLBACK)

@@ -204,6 +204,9 @@ class _Job:
         if not isinstance(found, Located):
             return Answer("infeasible" if found else "undecided", witness=found)
         self.strictly_feasible = not found.relaxed
+        if found.relaxed and self.checker.may_hide_violation(problem.layout.unpack(found.unknowns.rounded())):
+            logger.info("the point on the boundary is too badly conditioned to get a tolerance")
+            found = replace(found, relaxed=False)
         answer = minimise_preconditioned(found, engine, self.direct)
         if found.relaxed and self.program.cost.any() and not answer.has_gap_within(TARGET_GAP_RTOL):
             interior = self._solve_in_interior(problem, engine)

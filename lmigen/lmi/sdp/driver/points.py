@@ -113,6 +113,18 @@ class PointChecker:
             return self._is_conditioned_within(values, self.sizes, MAX_BENIGN_CONDITION)
         return self._is_conditioned_within(values, values, MAX_BOUNDARY_CONDITION)
 
+    def may_hide_violation(self, values: Values) -> bool:
+        """Return whether the point is badly conditioned, and needs a tolerance in an LMI that mixes its entries.
+
+        A variable may be singular, as a Gram matrix often is. But once data multiply it, as in A'P + PA, a miss by
+        rounding can be a real violation in better coordinates.
+        """
+        if self._is_conditioned_within(values, values, MAX_BOUNDARY_CONDITION):
+            return False
+        missed = {check.name for check in self.checked(values, "rounding") or () if check.tolerance}
+        coefficients = (lmi.entries(*np.triu_indices(lmi.size)) for lmi in self.program.lmis if lmi.name in missed)
+        return any(np.count_nonzero(entries, axis=1).max() > 1 for entries in coefficients)
+
     def _is_conditioned_within(self, values: Values, sizes: Values, limit: float) -> bool:
         """Return whether each symmetric variable, scaled by the diagonal of `sizes`, has a lower condition number."""
         for name, (kind, shape) in self.module.VARIABLES.items():

@@ -63,7 +63,7 @@ def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver
         return answer
     # The exact problem has the LMIs as written, which are the program's unless a variable was eliminated.
     has_same_lmis = [len(R) for R in progress.factors] == [lmi.size for lmi in checker.program.lmis]
-    if has_same_lmis:
+    if has_same_lmis and not start.is_reduced:  # the duals on a face are not the spec's multipliers
         answer = direct.with_duals(answer, lambda: [R @ R.T for R in progress.factors])
     return replace(answer, gap=abs(answer.cost(checker.module) - optimum))
 
