@@ -35,6 +35,9 @@ def verify_claims(spec: Spec, only: Collection[str], seconds: float) -> Verifica
     chains: dict[str, list[Obligation]] = {}  # the steps of each chain whose assumptions must hold together
     for claim in _selected(spec, only):
         logger.info("verifying %s", claim.name)
+        if not _is_supported(claim):
+            verdicts[claim.name] = undecided("no rule decides this form")
+            continue
         if isinstance(claim, Claim):
             obligation = claim_obligation(claim)
             verdict = _decide(obligation, [], spec, deadline)
@@ -48,6 +51,14 @@ def verify_claims(spec: Spec, only: Collection[str], seconds: float) -> Verifica
         logger.info("%s is %s: %s", claim.name, verdict.verdict, verdict.message)
         verdicts[claim.name] = replace(verdict, assumes=obligation.assumes)
     return Verification(spec.name, verdicts)
+
+
+def _is_supported(claim: Claim | Step) -> bool:
+    if not all(each.is_assumed and each.relation == "==" for each in claim.given):
+        return False
+    if isinstance(claim, Claim):
+        return claim.relation == "=="
+    return claim.rule in rules._RULES and claim.required is None
 
 
 def _selected(spec: Spec, only: Collection[str]) -> list[Claim | Step]:

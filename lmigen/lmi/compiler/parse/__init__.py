@@ -4,7 +4,7 @@
 | ------------------------------------ | ---------------------------------------------------------------------- |
 | Reading files, and locating errors   | `sources`                                                              |
 | Text to syntax trees: `syntax.parse` | `lexing`, `grammar.lark`, `syntax`, `syntax_errors`                    |
-| Statements: `resolve.resolve`        | `resolve`, `relations`, `derivations`                                  |
+| Statements: `resolve.resolve`        | `resolve`, `relations`, `derivations`, `steps`                         |
 | Expressions and their shapes         | `shapes`, `forms`, `shape_errors`, `unify`, `indices`, `constants`     |
 | The typed tree                       | `tree`, `terms`                                                        |
 """

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from .sources import STRING, Source, Span
 
 OPERATORS = frozenset("+-*/^=<>,:≤≥≺≻⪯⪰")
-_CONTINUATIONS = OPERATORS | {"by", "undo", "given", "for", "."}  # a line that starts so continues a statement
+_CONTINUATIONS = OPERATORS | {"by", "undo", "given", "require", "for", "."}  # these start no statement
 # The typographic characters that word processors and PDF files put in the place of the language's signs.
 _TO_ASCII = str.maketrans("’‘′−–—·⋅×∗⋆“”", "'''---*****\"\"")
 _LEXEME = re.compile(rf"#.*|{STRING}|\w+|[\s\S]")

@@ -28,6 +28,12 @@ _SIGNS = {
 }
 
 
+def written_relation(sign: Node) -> str:
+    """Return the sign in ASCII, as it relates the left side to the right."""
+    relation, right_is_greater = _SIGNS[sign.text]
+    return relation.replace(">", "<") if right_is_greater else relation
+
+
 def constraint(statement: Node, builder: Builder) -> Constraint:
     """Return the statement as its greater side minus its lesser side, related to zero."""
     name, _, sign, *_ = statement.parts

@@ -36,9 +36,9 @@ _STATEMENT_FORMS = {
     "output": "output NAME = EXPRESSION",
     "lmi": "lmi NAME: LEFT > RIGHT, with one of >, >=, <, <= and ==, and for a family: ... for i in 1..N",
     "ensure": "ensure NAME: LEFT > RIGHT, with one of >, >=, < and <=",
-    "claim": "claim NAME: LEFT == RIGHT",
-    "assume": "assume NAME: LEFT == RIGHT",
-    "chain": "chain NAME: LEFT > RIGHT",
+    "claim": "claim NAME: LEFT == RIGHT, or with one of >, >=, < and <=",
+    "assume": "assume NAME: LEFT == RIGHT, or with one of >, >=, < and <=",
+    "chain": "chain NAME: LEFT > RIGHT, and if wanted: ... given NAME require sufficient",
     "step": "step NAME: LEFT > RIGHT by RULE, with a rule such as congruence(T) or schur(2)",
 }
 _CHARACTER_NAMES = {"\n": "end of the line", '"': "quote", ".": "full stop", ",": "comma", ";": "semicolon"}

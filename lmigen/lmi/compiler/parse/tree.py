@@ -208,15 +208,21 @@ class Bound:
     most: Size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Claim:
-    """An identity that the spec states, with the hypotheses that it rests on. A hypothesis has the same form."""
+    """An identity or an inequality, with the hypotheses and earlier claims that it rests on.
+
+    A hypothesis has the same form, and `is_assumed`. `hints` are the terms of `by squares(...)`.
+    """
 
     name: str
     left: Expression
     right: Expression
     given: tuple["Claim", ...] = ()
     loops: Loops = ()
+    relation: str = "=="  # or >, >=, < or <=, from the left side to the right
+    hints: tuple[Expression, ...] = ()
+    is_assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -237,6 +243,8 @@ class Step:
     blocks: tuple[int, ...] = ()
     forward: tuple[tuple[str, Expression], ...] = ()
     backward: tuple[tuple[str, Expression], ...] = ()
+    relations: tuple[Relation, Relation] = (">", ">")  # of `before` and of `after` to zero
+    required: str | None = None  # what the chain's last inequality must be to its first
 
 
 @dataclass(frozen=True)

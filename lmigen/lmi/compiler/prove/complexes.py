@@ -60,11 +60,11 @@ def _is_complex(spec: Spec) -> bool:
 def _roots(claim: Claim | Step) -> Iterator[Expression]:
     """Yield the expressions of a claim or a step, and of its hypotheses."""
     if isinstance(claim, Claim):
-        yield from (claim.left, claim.right)
+        yield from (claim.left, claim.right, *claim.hints)
     else:
         yield from (claim.before, claim.after, *claim.matrices, *(value for _, value in claim.forward + claim.backward))
-    for hypothesis in claim.given:
-        yield from _roots(hypothesis)
+    for cited in claim.given:  # the hypotheses of a cited claim are visited with that claim
+        yield from (cited.left, cited.right)
 
 
 def _declared(declared: Declared) -> list[Declared]:
@@ -82,6 +82,7 @@ class _Splitter:
         self._spec, self.expander = spec, expander
         self.definitions: dict[str, Expression] = {}
         self.split = cache(self._split)
+        self.claim = cache(self._claim)
 
     def define(self, name: str) -> list[str]:
         """Add a definition, and return the names of its parts. One that is provably real stays whole."""
@@ -114,20 +115,26 @@ class _Splitter:
             )
         return replace(constraint, expression=_embedded(re, im))
 
-    def claim(self, claim: Claim) -> Claim:
-        """Return an identity of the stacked real and imaginary parts."""
-        sides = [self._parts(claim.left), self._parts(claim.right)]
-        is_real = not (self.split(claim.left).im or self.split(claim.right).im)
-        left, right = (re if is_real else terms.block([[re], [im]], re.where) for re, im in sides)
-        left, right = replace(left, where=claim.left.where), replace(right, where=claim.right.where)
-        return replace(claim, left=left, right=right, given=tuple(map(self.claim, claim.given)))
+    def _claim(self, claim: Claim) -> Claim:
+        """Return an identity of the stacked real and imaginary parts, or an inequality of the real forms."""
+        written = (claim.left, claim.right, *claim.hints)
+        is_real = not any(self.split(each).im for each in written)
+
+        def real(expression: Expression) -> Expression:
+            re, im = self._parts(expression)
+            if not is_real:
+                re = terms.block([[re], [im]], re.where) if claim.relation == "==" else _embedded(re, im)
+            return replace(re, where=expression.where)
+
+        left, right, *hints = map(real, written)
+        return replace(claim, left=left, right=right, hints=tuple(hints), given=tuple(map(self.claim, claim.given)))
 
     def step(self, step: Step) -> Step:
-        """Return the step unchanged. Raises InputError if it is complex."""
+        """Return the step with its hypotheses in real form. Raises InputError if it is complex."""
         bound = [self._spec.declared[name] for name, _ in step.forward + step.backward]
         if any(self.split(root) != (root, None) for root in _roots(step)) or any(each.kind in PARTS for each in bound):
             raise step.where.error("a chain takes only real matrices. State the step's identity with claim.")
-        return step
+        return replace(step, given=tuple(map(self.claim, step.given)))
 
     def _parts(self, expression: Expression) -> tuple[Expression, Expression]:
         """Return both parts, with an explicit zero for a missing one."""

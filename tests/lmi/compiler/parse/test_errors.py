@@ -46,7 +46,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
         ("lmi a: He((A + A' + B*B')^30*P) > 0", 11, "expands to more than"),
         (f"lmi a: {'-' * 3000}P > 0", 108, "nested more than"),
         ("claim a: A == B", 15, "A is n by n, but B is n by m"),
-        ("claim a: P > 0", 12, "a claim is an identity"),
+        ("claim a: P .> 0", 12, "entry by entry"),
         ("var A: scalar", 5, "the name A is already given"),
         ("data C: (p, n)", 10, "p is not a dim"),
         ("data C: (n/m, n)", 10, "n/m is not a size"),
