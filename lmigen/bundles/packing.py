@@ -42,6 +42,8 @@ _FOR_DESIGN = (
     *_COMMON,
     "control/__init__.py",
     *(f"control/{stage}/**/*.py" for stage in _STAGES),
+    "control/analysis/responses.py",
+    "control/analysis/worst_norm.py",
     "bundles/bundled_design.py",
 )
 _FOR_SPEC = (*_COMMON, "lmi/compiler/values.py", "lmi/compiler/matlab_families.py", "bundles/bundled_spec.py")

@@ -49,6 +49,15 @@ def test_a_supply_rate_that_cannot_be_met_gets_its_advice(built):
     assert "less noise would not help" in package.synthesize(recording()).advice[0]
 
 
+@pytest.mark.parametrize("solver", [None, "structured"])
+def test_a_dynamic_multiplier_needs_no_further_module(built, solver):
+    plan, data = design(multiplier="dynamic", noise=Noise(margin=3)), recording(noise=0.1)
+    package = built(plan, data=data)
+    ours = package.synthesize(data, solver=solver)
+    assert ours.certificate.filter and ours.bound == pytest.approx(synthesize(plan, data).bound, rel=1e-2)
+    assert ours.worst_plant.norm < ours.bound and package.certify(ours, exact=True).status == "certified"
+
+
 def test_a_recording_of_other_sizes_is_refused(built):
     package = built(design(offset=None, lag=2), data=centred())
     with pytest.raises(package.InputError, match="other sizes: the number of states is 5, not 6"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.control.design.goal import Multiplier
 from lmigen.control.design.references import references
 from lmigen.control.design.signals import Filtered, Sample
 from lmigen.control.identification.plants import PlantSet
@@ -17,7 +18,8 @@ class AnalysisPlant:
 
     The outputs are those of the sample before. The controls are as the controller sets them, without the load.
     `follows` gives the output that is to follow an input, which is then in that output's unit. Unless `has_loads`, a
-    measure mistakes the loads for controls, and they must not be used.
+    measure mistakes the loads for controls, and they must not be used. `multiplier` is the kind that may
+    certify its margins.
     """
 
     plants: PlantSet
@@ -27,6 +29,7 @@ class AnalysisPlant:
     follows: dict[str, str]
     set_points: frozenset[str]
     has_loads: bool
+    multiplier: Multiplier = "constant"
 
     @classmethod
     def of(cls, result: Result) -> "AnalysisPlant":
@@ -55,7 +58,9 @@ class AnalysisPlant:
                 elif term.name in controls:
                     plants = _less_load(plants, place, len(w) + controls.index(term.name), term.delay, weight)
         set_points = frozenset(follows).difference(design.disturbances)
-        return cls(pruned(plants), tuple(inputs), tuple(rows), controls, follows, set_points, has_loads)
+        return cls(
+            pruned(plants), tuple(inputs), tuple(rows), controls, follows, set_points, has_loads, design.multiplier
+        )
 
     def follower(self, column: int) -> int | None:
         """Return the index of the output that is to follow an entry of w, if there is one and it is known."""

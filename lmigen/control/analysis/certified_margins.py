@@ -12,14 +12,15 @@ complex Δ form the matrix ball {C + L Δ' R : ‖Δ'‖ ≤ 1}, and by the S-le
 
     λmax(RᴴR/α + Cᴴ (I - α LLᴴ)⁻¹ C),       0 < α < 1/λmax(LLᴴ).
 
-With several loops, a constant diagonal scaling of w and z (a D-scaling) makes the bound independent of their units.
+If the design allows a dynamic multiplier, α may vary with the frequency, and the margins are for a plant that does not
+change. With several loops, a constant diagonal scaling of w and z (a D-scaling) makes the bound independent of
+their units.
 """
 
 import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,10 @@ from lmigen.base.arrays import Array
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.lti.margins import Margins, implied_delay, implied_margins
-from lmigen.control.lti.state_space import ComplexArray
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
+from lmigen.control.synthesis.multipliers.fitting import FittedMultiplier, fit_multiplier
+from lmigen.control.synthesis.multipliers.sweep import ResponseBall, Sweep
 from lmigen.control.synthesis.task import Task
 
 from .analysis_plant import AnalysisPlant, padded
@@ -47,33 +49,13 @@ BALANCING_SWEEPS = 10
 ROUNDING_RTOL = 1e-12  # added to a bound, for the rounding of the scaling and of the formulas that follow
 
 
-class _ResponseBall(NamedTuple):
-    """The matrix ball of responses at each frequency, as C, LLᴴ and RᴴR."""
-
-    centre: ComplexArray
-    left: ComplexArray
-    right: ComplexArray
-
-    def part(self, loops: list[int]) -> "_ResponseBall":
-        return _ResponseBall(*(matrix[:, loops][:, :, loops] for matrix in self))
-
-    def scaled(self, scales: Array) -> "_ResponseBall":
-        outer = np.outer(scales, scales)
-        return _ResponseBall(self.centre * scales[:, None] / scales, self.left * outer, self.right / outer)
-
-
 class MarginCertifier:
     """Certifies margins at the controls of an analysis plant, whose closed loop has this response."""
 
     def __init__(self, plant: AnalysisPlant, controller: Controller, angles: Array, M: UncertainResponse) -> None:
         self.plant, self.controller, self.angles = plant, controller, angles
         w, z = len(plant.inputs), len(plant.outputs)
-        zw, zd, qw, qd = M.zw[:, z:, w:], M.zd[:, z:], M.qw[..., w:], M.qd
-        adjoint = qd.conj().mT
-        cross = adjoint @ qw
-        solved = np.linalg.solve(np.eye(qd.shape[2]) - adjoint @ qd, np.concatenate([cross, zd.conj().mT], axis=2))
-        on_w, on_z = np.split(solved, 2, axis=2)
-        self.ball = _ResponseBall(zw + zd @ on_w, zd @ on_z, qw.conj().mT @ qw + cross.conj().mT @ on_w)
+        self.ball = ResponseBall.of(M.zw[:, z:, w:], M.zd[:, z:], M.qw[..., w:], M.qd)
 
     def margins(self, loops: list[int]) -> Margins:
         """Certify margins for independent changes in all these loops at once, with the other loops as they are."""
@@ -89,7 +71,7 @@ class MarginCertifier:
         found = implied_margins(peak(0.5), peak(1.0) if len(loops) == 1 else None)
         return replace(found, delay=self._delay_margin(plants, ball, scales))
 
-    def _delay_margin(self, plants: PlantSet, ball: _ResponseBall, scales: Array) -> int | None:
+    def _delay_margin(self, plants: PlantSet, ball: ResponseBall, scales: Array) -> int | None:
         """Certify a delay margin in whole samples, with the weight that the frequency response favours."""
         centre, left, right = (np.linalg.norm(part, 2, axis=(1, 2)) for part in ball)
         gains, z = np.maximum(centre + np.sqrt(left * right), MIN_PEAK), np.exp(1j * self.angles)
@@ -100,30 +82,47 @@ class MarginCertifier:
         weighted, identity, new = padded(plants, len(scales)), np.eye(len(scales)), slice(plants.order, None)
         weighted.A[new, new], weighted.B[new], weighted.C1[:, new] = pole * identity, (1 - pole) * plants.E, -identity
         weight = weights[pole][:, None, None]
-        weighted_ball = _ResponseBall(weight * ball.centre, weight**2 * ball.left, ball.right)
+        weighted_ball = ResponseBall(weight * ball.centre, weight**2 * ball.left, ball.right)
         bound = self._certified_norm(weighted, weighted_ball, scales)
         return math.floor(implied_delay(bound, pole)) if bound else None
 
-    def _certified_norm(self, plants: PlantSet, ball: _ResponseBall, scales: Array) -> float | None:
+    def _certified_norm(self, plants: PlantSet, ball: ResponseBall, scales: Array) -> float | None:
         """Certify a bound on the H∞ norm from scales·w to scales·z, or return None."""
-        square = np.diag(scales**2)
         try:
-            alpha, proposed = _proposal(ball)
-            for back_off in BACK_OFFS:
-                bound = proposed * (1 + back_off)
-                # The scaling stands in a supply rate, so the plants' numbers are not rounded.
-                objective = Objective("dissipative", (-(bound**2) * square, 0 * square, square))
-                task = Task(plants, objective, {"w": 1 / scales, "z": bound / scales})
-                inequality = DissipationInequality(task, self.controller)
-                inequality.balance(alpha / (1 + back_off), 1.0)
-                if inequality.certified(alpha / (1 + back_off), 1.0):
-                    return bound * (1 + ROUNDING_RTOL)
+            for multiplier in self._proposals(plants, ball):
+                bound = self._backed_off(plants, multiplier, scales)
+                if bound:
+                    return bound
         except np.linalg.LinAlgError as error:
             logger.info("No certificate for a margin: %s", error)
         return None
 
+    def _proposals(self, plants: PlantSet, ball: ResponseBall) -> list[FittedMultiplier]:
+        """List the multipliers to try: a dynamic one if that is allowed and does better, and a constant one."""
+        alpha, bound = _best_constant(ball)
+        constant = FittedMultiplier(None, alpha, bound**2)
+        if self.plant.multiplier == "constant" or plants.exact:
+            return [constant]
+        sweep = Sweep(self.angles, ball)
+        dynamic = fit_multiplier(sweep) if sweep.depends_on_alpha else constant
+        return [dynamic, constant] if dynamic.filter and MIN_PEAK**2 < dynamic.peak < constant.peak else [constant]
 
-def _proposal(ball: _ResponseBall) -> tuple[float, float]:
+    def _backed_off(self, plants: PlantSet, multiplier: FittedMultiplier, scales: Array) -> float | None:
+        """Raise a proposed bound until its certificate passes the check."""
+        square = np.diag(scales**2)
+        for back_off in BACK_OFFS:
+            alpha, bound = multiplier.alpha / (1 + back_off), math.sqrt(multiplier.peak) * (1 + back_off)
+            # The scaling stands in a supply rate, so the plants' numbers are not rounded.
+            objective = Objective("dissipative", (-(bound**2) * square, 0 * square, square), self.plant.multiplier)
+            task = Task(plants, objective, {"w": 1 / scales, "z": bound / scales})
+            inequality = DissipationInequality(task, self.controller, multiplier.filter)
+            inequality.balance(alpha, 1.0)
+            if inequality.certified(alpha, 1.0):
+                return bound * (1 + ROUNDING_RTOL)
+        return None
+
+
+def _best_constant(ball: ResponseBall) -> tuple[float, float]:
     """Find the α with the least bound on the grid of frequencies. Return it and that bound."""
     eigenvalues, axes = np.linalg.eigh(ball.left)
     centre = axes.conj().mT @ ball.centre
@@ -147,7 +146,7 @@ def _unimodal_minimum(function: Callable[[float], float], low: float, high: floa
     return (low + high) / 2
 
 
-def _diagonal_scaling(ball: _ResponseBall) -> Array:
+def _diagonal_scaling(ball: ResponseBall) -> Array:
     """Balance the peak couplings between the loops by Osborne's iteration. Return a scale for each loop."""
     left, right = (np.sqrt(abs(np.diagonal(part, axis1=1, axis2=2))) for part in (ball.left, ball.right))
     peaks = (abs(ball.centre) + left[:, :, None] * right[:, None]).max(axis=0)

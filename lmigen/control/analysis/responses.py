@@ -29,6 +29,7 @@ SAMPLES, SAMPLES_AT_LARGE_ORDER = 20, 8
 STABILITY_MARGIN = 1e-9  # a pole this near the unit circle counts as on it
 MAX_ASCENT_STEPS = 8
 ASCENT_RTOL = 1e-3
+PEAK_STARTS = 12  # the frequencies at which a Δ is aligned with the loop
 
 
 class UncertainLoop:
@@ -96,6 +97,28 @@ class UncertainResponse:
         worst_sample = max(samples, key=lambda delta: objective(self.of(delta))[0])
         visited = [pair for start in (0 * aligned, worst_sample, aligned) for pair in self._ascent(start, objective)]
         return max(visited, key=lambda pair: pair[0])[1]
+
+    def worst_at_each_peak(self) -> list[Array]:
+        """Propose, for some frequencies, the Δ that raises the gain most there. The peak of a bad plant can be far off.
+
+        The frequencies are spread over those where the first-order estimate |M_zw| + |M_zd| |M_qw| is high.
+        """
+        zw, zd, qw, qd = (np.linalg.norm(block, axis=(1, 2)) for block in (self.zw, self.zd, self.qw, self.qd))
+        estimates = zw + zd * qw / (1 - (qd / np.sqrt(self.qd.shape[2])).clip(max=0.99))
+        high = np.flatnonzero(estimates >= zw.max())
+        bands = np.array_split(high, min(PEAK_STARTS, len(high)))
+        return [self._worst_at(band[estimates[band].argmax()]) for band in bands]
+
+    def _worst_at(self, index: int) -> Array:
+        """Ascend on the gain at one frequency."""
+        zw, zd, qw, qd = (block[index] for block in (self.zw, self.zd, self.qw, self.qd))
+        delta = np.zeros(qd.T.shape)
+        for _ in range(MAX_ASCENT_STEPS // 2):
+            inverse = np.linalg.inv(np.eye(len(delta)) - delta @ qd)
+            d = inverse @ (delta @ qw)
+            left, _, right = np.linalg.svd(zw + zd @ d)
+            delta = on_boundary(np.outer(left[:, 0].conj() @ zd @ inverse, (qw + qd @ d) @ right[0].conj()).real)
+        return delta
 
     def _ascent(self, delta: Array, objective: WorstCaseObjective) -> list[tuple[float, Array]]:
         """List the points on the boundary that one ascent visits, each with its value."""

@@ -36,6 +36,7 @@ def for_export(result: Result, load: Loader) -> Result:
             gap=None,
             full_bound=None,
             confidence=None,
+            worst_plant=None,
         )
     )
 

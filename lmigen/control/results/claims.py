@@ -89,6 +89,34 @@ def lower_bound_statement(result: Record) -> str:
     return f"With {_CONSTANT}, no controller gives a bound below {bound}. {_scope(result.proof)}"
 
 
+def lower_bound_fact(result: Record) -> str:
+    """Give the proved lower bound and what it covers, for a table. The text is empty if there is none."""
+    if result.lower_bound is None:
+        return ""
+    return f"{rounded(result.lower_bound, up=False)}, proved for every α of a constant multiplier"
+
+
+def worst_plant_fact(result: Record) -> str:
+    """Give the norm of the worst plant that a search found, for a table. The text is empty if there is none."""
+    if result.worst_plant is None:
+        return ""
+    return f"a plant of the set reaches {rounded(result.worst_plant.norm, up=False)} (found by a search, not certified)"
+
+
+def multiplier_fact(result: Record) -> str:
+    """Describe a dynamic multiplier, for a table. The text is empty if the design does not allow one."""
+    if result.certificate is None or not time_invariance(result):
+        return ""
+    if result.certificate.filter is None:
+        return "constant, since no filter was needed"
+    return f"dynamic, with a filter of order {result.certificate.filter.order}"
+
+
+def dynamic_advice(reached: str) -> str:
+    """Say what a dynamic multiplier reached, which is given as a clause, and what that would assume."""
+    return f'With multiplier = "dynamic" under [certificate], for a plant that does not change, {reached}.'
+
+
 def _guarantee(result: Record) -> str:
     design = result.design
     plant = "with the model's orders and dead times" if design.model else f"with a lag of at most {design.lag}"
@@ -161,7 +189,7 @@ def _certified_title(result: Record) -> str:
 
 def _uncertified_title(result: Record) -> str:
     if result.status == "infeasible":
-        return "No controller can be certified for this design"
+        return "No controller can be certified for this design with a constant multiplier"
     if result.status == "refuted":
         return "A plant in the set breaks this controller"
     if result.given:

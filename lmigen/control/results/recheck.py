@@ -15,6 +15,7 @@ from lmigen.base.threads import solver_settings
 from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.certificates.closed_loop import holds
 from lmigen.control.synthesis.certificates.counterexample import refutes
+from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.formulation import Loader
 from lmigen.control.synthesis.lmi.infeasibility import RADIUS_SLACK, Proof, stated_radius
 from lmigen.lmi.arithmetic import balls, rationals
@@ -100,7 +101,9 @@ def rechecked(result: Result, load: Loader) -> Result:
     if result.status == "certified":
         result = replace(result, bound=result.bound if result.design.goal in claims.NORMS else None)
     else:
-        result = replace(result, controller=None, certificate=None, bound=None, full_bound=None, gap=None)
+        result = replace(
+            result, controller=None, certificate=None, bound=None, full_bound=None, gap=None, worst_plant=None
+        )
     if result.status == "undecided":
         result = replace(result, proof=None)
     return replace(result, message=claims.statement(result))
@@ -119,6 +122,8 @@ def _check_status(result: Result, exact: bool) -> None:
             raise _FaultyEvidence("The certificate does not prove the claim for this controller.")
         if not _has_its_structure(result):
             raise _FaultyEvidence(f"The controller is no {str(result.design.structure).upper()} controller.")
+        if not _has_its_worst_plant(result, controller):
+            raise _FaultyEvidence("The stored worst plant is not in the set, or does not have its stated norm.")
     elif result.status == "infeasible":
         if not (result.proof and result.proof.claims_infeasibility(objective)):
             raise _FaultyEvidence("The result holds no proof that the design is infeasible.")
@@ -133,6 +138,16 @@ def _has_its_structure(result: Result) -> bool:
     if not gains or not all(loop.ki for loop in gains):
         return False
     return structure == "pid" or not any(loop.kd for loop in gains)
+
+
+def _has_its_worst_plant(result: Result, controller: Controller) -> bool:
+    """Compute the worst plant's norm again. That guards it better than a checksum, and in any format version."""
+    worst = result.worst_plant
+    if worst is None:
+        return True
+    if result.design.goal != ("h2" if worst.frequency is None else "hinf"):
+        return False
+    return worst.is_reproduced(result.plants, controller, result.bound or 0.0)
 
 
 def _exclusion_radius(result: Result, load: Loader, exact: bool) -> float:

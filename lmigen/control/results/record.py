@@ -15,6 +15,8 @@ from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.pid import Pid, pid_gains
 from lmigen.control.synthesis.task import Task
 
+from .worst_plant import WorstPlant
+
 # The keys of a design that format version 2 has. Never add to them: a design with any other key needs version 3.
 _VERSION_2_KEYS = {
     "data": {
@@ -47,6 +49,7 @@ class Record:
     certificate: Certificate | None = None
     proof: Proof | None = None
     counterexample: Counterexample | None = None
+    worst_plant: WorstPlant | None = None
     given: bool = False
     trace: tuple[TracePoint, ...] = ()
     inputs: tuple[str, ...] = ()
@@ -67,12 +70,12 @@ class Record:
 
     @property
     def alpha(self) -> float | None:
-        """The certificate's S-lemma multiplier, or None for exact data, which needs none."""
+        """The α of the certificate's multiplier, or None for exact data, which needs none."""
         return None if self.certificate is None or self.plants.exact else self.certificate.alpha
 
     @property
     def lower_bound(self) -> float | None:
-        """With `prove_optimal`: a bound that no α and no controller of the method can beat."""
+        """With `prove_optimal`: a bound that no controller can beat with a constant multiplier."""
         if self.proof is None or self.bound is None:
             return None
         return self.proof.level * self.proof.scaling.gain
@@ -107,7 +110,7 @@ def version_2_assumptions(record: Record) -> dict[str, object]:
 
 def version_3_settings(record: Record) -> dict[str, object]:
     """Collect the design's settings that format version 2 has no place for, by their dotted keys."""
-    settings = {}
+    settings: dict[str, object] = {}
     for title, table in record.design.to_dict().items():
         if title in _VERSION_2_ENTRY_KEYS:
             for name, entry in table.items():

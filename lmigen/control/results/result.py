@@ -26,13 +26,18 @@ class Result(Record):
     controller
         The very numbers that were certified. It reads `design.measures` and drives `design.controls`.
     gap
-        An estimate, not a proof, of the fraction by which the method could still lower the bound.
+        An estimate, not a proof, of the fraction by which the method could still lower the bound. None with a
+        dynamic multiplier, whose search is local.
     full_bound
-        The bound of the controller with all `plants.order` states, from which this one was reduced.
+        The bound of the full-order controller, from which this one was reduced.
     plants
         The set of plants that the guarantee covers.
     certificate, proof
-        The evidence for "certified", and for "infeasible" or `lower_bound`.
+        The evidence for "certified", and for "infeasible" or `lower_bound`. A dynamic multiplier's filter is
+        `certificate.filter`. A proof is about constant multipliers only.
+    worst_plant
+        With a bound on a set of more than one plant: the `delta` of the worst plant that a local search found, and its
+        closed-loop `norm`. It is not certified. No true bound for this controller can lie below that norm.
     counterexample
         The evidence for "refuted": the controller, and the `delta` of a plant that breaks it. Its `plant(plants)` is
         that plant's matrices.

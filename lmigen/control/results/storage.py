@@ -24,6 +24,7 @@ from lmigen.version import __version__
 
 from .gains import gains_to_list
 from .record import Record, format_version
+from .worst_plant import WorstPlant
 
 FORMAT_VERSION = 3
 _STATUSES = ("certified", "infeasible", "refuted", "undecided")
@@ -56,6 +57,7 @@ def to_dict(result: Record) -> dict[str, Any]:
         "certificate": result.certificate and _certificate_to_dict(result.certificate),
         "proof": result.proof and _proof_to_dict(result.proof),
         "trace": [step._asdict() for step in result.trace],
+        **({"worst_plant": _worst_plant_to_dict(result.worst_plant)} if result.worst_plant else {}),
         **({"given": True} if result.given else {}),
         **({"counterexample": _example_to_dict(result.counterexample)} if result.counterexample else {}),
     }
@@ -119,6 +121,8 @@ def _evidence(stored: dict[str, Any], sizes: dict[str, int], plant_order: int) -
     if stored["status"] == "certified":
         evidence["controller"] = controller = _controller(stored["controller"], sizes)
         evidence["certificate"] = _certificate_from_dict(stored["certificate"], sizes, plant_order + controller.order)
+        if "worst_plant" in stored:
+            evidence["worst_plant"] = _worst_plant_from_dict(stored["worst_plant"], sizes)
     elif stored["status"] == "refuted":
         evidence["counterexample"] = _example_from_dict(stored["counterexample"], sizes)
     return evidence
@@ -153,6 +157,15 @@ def _certificate_from_dict(stored: dict[str, Any], sizes: dict[str, int], states
         phi = MultiplierFilter(**{key: _array(stored["filter"][key], *shape) for key, shape in shapes.items()})
         states += order * (sizes["mw"] + sizes["pz"])
     return Certificate(_array(stored["storage"], states, states), float(stored["alpha"]), phi)
+
+
+def _worst_plant_to_dict(worst: WorstPlant) -> dict[str, Any]:
+    return {"certified": False, "norm": worst.norm, "frequency": worst.frequency, "delta": worst.delta.tolist()}
+
+
+def _worst_plant_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> WorstPlant:
+    frequency = None if stored["frequency"] is None else float(stored["frequency"])
+    return WorstPlant(_array(stored["delta"], sizes["r"], sizes["q"]), float(stored["norm"]), frequency)
 
 
 def _example_to_dict(example: Counterexample) -> dict[str, Any]:

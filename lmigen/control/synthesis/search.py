@@ -2,7 +2,7 @@
 
 import logging
 
-from .methods import lmi_solver, riccati
+from .methods import dk_iteration, lmi_solver, riccati
 from .methods.interface import Method, Outcome, SolverOptions
 from .task import Task
 
@@ -16,12 +16,14 @@ def design_controller(
 ) -> Outcome:
     """Try each method until a controller is certified near the optimum, or the task is shown to be infeasible.
 
+    The methods design for a constant multiplier. If the task allows a dynamic one, a D-K iteration goes on from there.
+
     Parameters
     ----------
     prove_optimal
-        Also seek a certified lower bound on the norm.
+        Also seek a certified lower bound on the norm, for constant multipliers.
     quick
-        Make one attempt, and accept any certified controller.
+        Make one attempt, and accept any certified controller. There is no D-K iteration.
     """
     logger.info("Synthesis for the goal %s, at order %d", task.objective.goal, task.plants.order)
     outcome = Outcome()
@@ -31,5 +33,7 @@ def design_controller(
             break
     if prove_optimal and task.objective.is_norm and outcome.found:
         lmi_solver.prove_lower_bound(task, options, outcome)
+    if task.is_dynamic and not quick:
+        dk_iteration.improve(task, options, outcome, design_controller)
     logger.info("Synthesis ended: %s", outcome)
     return outcome

@@ -107,8 +107,10 @@ def test_the_weight_covers_every_delay_that_it_promises():
 
 
 def test_a_proposal_that_is_too_good_is_not_certified(monkeypatch):
-    propose = certified_margins._proposal
-    monkeypatch.setattr(certified_margins, "_proposal", lambda spread: (propose(spread)[0], propose(spread)[1] / 2.2))
+    propose = certified_margins._best_constant
+    monkeypatch.setattr(
+        certified_margins, "_best_constant", lambda spread: (propose(spread)[0], propose(spread)[1] / 2.2)
+    )
     (table,) = margin_tables(tried(tracking(sigma=0.005), PI), Units(PERIOD))
     assert set(table.columns[0].cells.values()) == {"none certified"}
 

@@ -119,7 +119,7 @@ def test_goals_with_no_bound_get_the_least_certified_order(tmp_path):
 
 
 def test_an_order_that_is_too_low_is_undecided_and_names_one_that_works(capsys):
-    arguments = ["synth", str(EXAMPLES / "suspension/design.toml"), "--json", "--order"]
+    arguments = ["synth", str(EXAMPLES / "suspension/paper.toml"), "--json", "--order"]
     assert main([*arguments, "1"]) == 3
     answer = json.loads(capsys.readouterr().out)
     assert (answer["status"], answer["controller"], answer["bound"], answer["proof"]) == ("undecided", None, None, None)

@@ -45,7 +45,12 @@ def certify_controller(task: Task, controller: Controller) -> Certified | None:
     return found
 
 
-def bound_search(task: Task, controller: Controller) -> "BoundSearch | DynamicBoundSearch | None":
+def least_of(*candidates: Certified | None) -> Certified | None:
+    """Return the controller with the least bound, or on a tie the first. None if there is no controller."""
+    return min(filter(None, candidates), key=lambda candidate: candidate.bound or 0.0, default=None)
+
+
+def bound_search(task: Task, controller: Controller) -> "AnyBoundSearch | None":
     """Start the search for the task's kind of multiplier. None if the controller does not seem to stabilise the set."""
     if not task.is_dynamic:
         return BoundSearch.of(task, controller)
@@ -81,10 +86,9 @@ class DynamicBoundSearch:
 
     def estimate(self, rtol: float = BOUND_RTOL) -> float:
         """Estimate the least level. For a supply rate it says only whether that is met: 1, or else ∞."""
-        peak = float(self.sweep.least_values.max())
         if self.task.objective.is_norm:
-            return float(np.sqrt(max(peak, 0.0)))
-        return 1.0 if peak < 0 else np.inf
+            return self.sweep.least_bound
+        return 1.0 if self.sweep.least_values.max() < 0 else np.inf
 
     def certify(self) -> Certified | None:
         """Fit a filter and certify with it. A constant multiplier is tried too, unless the sweep rules it out."""
@@ -95,8 +99,7 @@ class DynamicBoundSearch:
         found = self._with_filter()
         if found and (found.bound or 0.0) ** 2 <= constant_peak:
             return found
-        candidates = filter(None, (self._with_constant(), found))
-        return min(candidates, key=lambda candidate: candidate.bound or 0.0, default=None)
+        return least_of(self._with_constant(), found)
 
     def _with_constant(self) -> Certified | None:
         search = BoundSearch.of(self.task, self.controller)
@@ -249,3 +252,6 @@ class BoundSearch:
             if trial.upper <= best.lower or trial.lower >= best.upper or not self._is_wider(best, width):
                 return trial.upper < best.upper
             self._bisect(best)
+
+
+AnyBoundSearch = BoundSearch | DynamicBoundSearch

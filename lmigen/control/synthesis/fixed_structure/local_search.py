@@ -9,6 +9,9 @@ There are three phases, of which the first two are skipped where they are not ne
 
 Each step solves such a smooth problem within a box, the trust region. The grid can miss a peak, so a step is accepted
 only if the Riccati equations of `BoundSearch` confirm a lower bound. Otherwise the trust radius shrinks.
+
+With a dynamic multiplier, each frequency takes its own best α, and a finer sweep confirms a step. The filter is fitted
+only once, when the answer is certified.
 """
 
 import logging
@@ -22,8 +25,10 @@ from scipy.optimize import Bounds, minimize
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.control.design.goal import Objective
+from lmigen.control.lti.frequency import FINE
+from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.dissipativity.least_bound import BoundSearch
+from lmigen.control.synthesis.multipliers.sweep import Sweep
 from lmigen.control.synthesis.task import Task, robust_stability_task, supply_as_hinf
 
 from .gradients import log_h2_bound, pole_radius, pole_radius_gradient
@@ -42,7 +47,7 @@ TARGET_LEVEL = 0.7  # where a gain or a spectral radius need only be below 1, th
 UNSTABLE_PENALTY = 1e3  # stands in for an infinite gain or logarithm, so that a line search turns back
 SUPPLY_REGULARISATION = 1e-2  # of a supply rate's S: added to its R, where the rate is no bound on a gain
 
-# These are functions of the parameters x and of the weights, which are (log α, log γ), (log α) or none.
+# These are functions of the parameters x and of the weights, which are (log α, log γ), one of those, or none.
 Cost = Callable[[Array, Array], tuple[float, Array]]  # gives the value, and the gradient by (x, weights)
 
 
@@ -72,7 +77,7 @@ def norm_to_minimise(task: Task) -> Task | None:
     Q, S, R = task.objective.supply
     w, z = task.signal_sizes["w"], task.signal_sizes["z"]
     increase = SUPPLY_REGULARISATION * abs(np.outer(w, z) * S).max() * np.diag(z**-2.0)
-    return supply_as_hinf(replace(task, objective=Objective("dissipative", (Q, S, R + increase))))
+    return supply_as_hinf(replace(task, objective=replace(task.objective, supply=(Q, S, R + increase))))
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,9 @@ class LocalSearch:
         k, plants = self.family.controller(x), self.task.plants
         if not plants.D1.size:  # a single plant, and only stability to seek
             return Iterate(x, 0.0) if pole_radius(plants, k) < 1 else None
+        if self.task.is_dynamic:
+            sweep = Sweep.of(self.task, k, FINE)
+            return None if sweep is None else Iterate(x, sweep.least_bound)
         search = BoundSearch.of(self.task, k)
         if search is None:
             return None
@@ -182,6 +190,8 @@ class LocalSearch:
         k, log_gamma = self.family.controller(iterate.x), np.log(iterate.bound)
         weights = np.array([iterate.log_alpha, log_gamma])
         try:
+            if self.task.is_dynamic:
+                return self._evaluate(self._dynamic_step(iterate, k, trust_radius))
             sampled = SampledPlant.for_controller(self.task.plants, k).thinned(k, *weights)
             if self.task.objective.goal == "h2":
                 # The H2 inequality divides z by γ where the sampled loop divides w, so its α is γ² times as large.
@@ -195,6 +205,32 @@ class LocalSearch:
         except np.linalg.LinAlgError as error:
             logger.debug("The step failed: %s", error)
             return None
+
+    def _dynamic_step(self, iterate: Iterate, k: Controller, trust_radius: float) -> Array:
+        """Minimise log γ within the trust region, subject to each frequency's least gain being at most γ."""
+        sampled, log_gamma = SampledPlant.for_controller(self.task.plants, k), np.log(iterate.bound)
+        sampled = sampled.around_peaks(sampled.least_gains(k)[1])
+        scales = self.family.scales(abs(sampled.least_gains_jacobian(k)[1]).max(axis=0) / iterate.bound)
+        weights, constraints = np.array([log_gamma]), self._dynamic_constraints(sampled)
+        return self._solve_subproblem(_hinf_cost, iterate.x, weights, scales, trust_radius, constraints)[0]
+
+    def _dynamic_constraints(self, sampled: SampledPlant) -> Constraints:
+        """Build the constraints on each frequency's least gain, over γ."""
+
+        def values(x: Array, weights: Array) -> Array:
+            k = self.family.controller(x)
+            try:
+                if pole_radius(self.task.plants, k) < 1:
+                    return np.minimum(sampled.least_gains(k)[1] / np.exp(weights[0]), UNSTABLE_PENALTY)
+            except np.linalg.LinAlgError as error:
+                logger.debug("A trial point does not stabilise the set: %s", error)
+            return np.full(len(sampled.frequencies), UNSTABLE_PENALTY)
+
+        def jacobian(x: Array, weights: Array) -> Array:
+            gains, by_entries = sampled.least_gains_jacobian(self.family.controller(x))
+            return np.column_stack([self.family.chain(x, by_entries), -gains]) / np.exp(weights[0])
+
+        return Constraints(values, jacobian)
 
     def _h2_cost(self, x: Array, weights: Array) -> tuple[float, Array]:
         """Compute the H2 bound's logarithm, and its gradient by (x, log α)."""
@@ -260,5 +296,5 @@ class LocalSearch:
 
 
 def _hinf_cost(x: Array, weights: Array) -> tuple[float, Array]:
-    """Return log γ, and its gradient by (x, log α, log γ)."""
-    return weights[1], np.r_[np.zeros(len(x) + 1), 1.0]
+    """Return log γ, which is the last weight, and its gradient by (x, weights)."""
+    return weights[-1], np.r_[np.zeros(len(x) + len(weights) - 1), 1.0]

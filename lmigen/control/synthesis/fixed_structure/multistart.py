@@ -14,7 +14,7 @@ from lmigen.base.budget import Budget
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
-from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
+from lmigen.control.synthesis.dissipativity.least_bound import certify_controller, least_of
 from lmigen.control.synthesis.pid import pid_gains
 from lmigen.control.synthesis.task import Task
 
@@ -82,6 +82,18 @@ def optimise_pid(
         found = _certify_first(task, _local_minima(task, [start], budget))
         if found:
             return found
+    found = _pid_from_guesses(task, norm_task, budget, derivative=derivative)
+    if not task.is_dynamic or (found and found.bound is None):
+        return found
+    # Both searches are local, so only this makes sure that allowing a dynamic multiplier never costs anything.
+    with_constant = optimise_pid(task.with_multiplier("constant"), budget, derivative=derivative)
+    if with_constant is None or least_of(found, with_constant) is found:
+        return found
+    start = _pid_candidate(with_constant.controller, derivative=derivative)
+    return least_of(with_constant, _certify_first(task, _local_minima(task, [start] if start else [], budget)))
+
+
+def _pid_from_guesses(task: Task, norm_task: Task, budget: Budget, *, derivative: bool) -> Certified | None:
     logger.info("Searching for PI gains")
     minima = _local_minima(task, _best_pid_guesses(norm_task, derivative=False), budget)
     if derivative:

@@ -6,6 +6,9 @@ Let P be the generalised plant from (w/γ, √α·d, u) to (z, q/√α, y_c). Wi
 
 By the bounded real lemma, a certificate exists at (α, γ) if the loop is stable and the singular values of N are below 1
 at every frequency. A simple singular value σ, with the vectors u and v, changes by Re(uᴴ dN v).
+
+With a dynamic multiplier each frequency has an α of its own, and so a least γ of its own, at which σ is 1. Since that α
+is a minimiser, its change drops out of γ's derivative (Danskin's theorem), which is then -dσ/(∂σ/∂γ).
 """
 
 from typing import NamedTuple
@@ -14,22 +17,27 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.control.identification.plants import PlantSet
-from lmigen.control.lti.frequency import FINE, LOWEST_FREQUENCY, frequency_grid, frequency_response
-from lmigen.control.lti.state_space import StateSpace
+from lmigen.control.lti.frequency import FINE, LOWEST_FREQUENCY, frequency_grid, frequency_response, singular_values
+from lmigen.control.lti.state_space import ComplexArray, StateSpace
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
+from lmigen.control.synthesis.multipliers.sweep import ResponseBall, Sweep
 
 THINNING = 8  # away from the peaks, one frequency in so many is kept
 MIN_PEAK_FRACTION = 0.8  # of the highest: a lower peak is unlikely to become active within one trust-region step
 MAX_PEAKS = 12
 SINGULAR_VALUES = 2  # constrained at each frequency, since the two largest often coalesce at the optimum
+MIN_GAIN_RTOL = 1e-6  # of the peak. A frequency with a lower gain constrains nothing, and its logarithm must be finite
+MIN_SLOPE = 1e-9  # of σ by log γ, as a divisor
+
+LogWeight = Array | float  # log α or log γ: one for all frequencies, or one for each
 
 
 class LoopResponse(NamedTuple):
     """N at each frequency. A change dM of the controller's system matrix changes it by left·dM·right."""
 
-    N: Array
-    left: Array
-    right: Array
+    N: ComplexArray
+    left: ComplexArray
+    right: ComplexArray
 
 
 class SampledPlant:
@@ -45,9 +53,12 @@ class SampledPlant:
         frequencies = frequency_grid(closed_loop_system(plants, k).poles(), FINE)
         return cls(plants, frequencies.clip(max=np.pi - LOWEST_FREQUENCY))  # the open loop may have a pole at -1
 
-    def thinned(self, k: Controller, log_alpha: float, log_gamma: float) -> "SampledPlant":
+    def thinned(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> "SampledPlant":
         """Drop most frequencies, but keep all those around the closed loop's peaks."""
-        gains = np.linalg.svd(self.close(k, log_alpha, log_gamma).N, compute_uv=False)[:, 0]
+        return self.around_peaks(singular_values(self.close(k, log_alpha, log_gamma).N)[:, 0])
+
+    def around_peaks(self, gains: Array) -> "SampledPlant":
+        """Drop most frequencies, but keep all those around the peaks of these gains."""
         padded = np.pad(gains, 1)
         is_local_maximum = (gains >= padded[:-2]) & (gains >= padded[2:])
         peaks = np.flatnonzero(is_local_maximum & (gains > MIN_PEAK_FRACTION * gains.max()))
@@ -56,11 +67,11 @@ class SampledPlant:
         kept = np.union1d(np.r_[0 : len(gains) : THINNING, len(gains) - 1], around_peaks.clip(0, len(gains) - 1))
         return SampledPlant(self.plants, self.frequencies[kept], self.response[kept])
 
-    def close(self, k: Controller, log_alpha: float, log_gamma: float) -> LoopResponse:
+    def close(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> LoopResponse:
         """Compute the weighted closed loop N, and the factors of its derivative."""
         p, P, (controls, measures) = self.plants, self.response, k.D.shape
-        input_weights = np.exp(np.repeat([-log_gamma, log_alpha / 2], [p.B1.shape[1], p.G.shape[1]]))
-        output_weights = np.exp(np.repeat([0, -log_alpha / 2], [len(p.C1), len(p.Wx)]))[:, None]
+        input_weights = _weights(-log_gamma, p.B1.shape[1], log_alpha / 2, p.G.shape[1])[..., None, :]
+        output_weights = _weights(0.0, len(p.C1), -log_alpha / 2, len(p.Wx))[..., None]
         P11 = output_weights * P[:, :-measures, :-controls] * input_weights
         P12 = output_weights * P[:, :-measures, -controls:]
         P21 = P[:, -measures:, :-controls] * input_weights
@@ -76,12 +87,12 @@ class SampledPlant:
         right = np.concatenate([y_to_state @ to_y, to_y], axis=1)
         return LoopResponse(P11 + P12 @ K @ to_y, left, right)
 
-    def gains(self, k: Controller, log_alpha: float, log_gamma: float) -> Array:
+    def gains(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> Array:
         """Compute the largest singular values of N at each frequency, as one vector."""
-        singular_values = np.linalg.svd(self.close(k, log_alpha, log_gamma).N, compute_uv=False)
-        return singular_values[:, :SINGULAR_VALUES].astype(float).ravel()
+        sigma = np.linalg.svd(self.close(k, log_alpha, log_gamma).N, compute_uv=False)
+        return sigma[:, :SINGULAR_VALUES].astype(float).ravel()
 
-    def jacobians(self, k: Controller, log_alpha: float, log_gamma: float) -> tuple[Array, Array]:
+    def jacobians(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> tuple[Array, Array]:
         """Differentiate `gains` by the controller's entries, and by (log α, log γ)."""
         N, left, right = self.close(k, log_alpha, log_gamma)
         U, sigma, Vh = np.linalg.svd(N, full_matrices=False)
@@ -94,10 +105,28 @@ class SampledPlant:
         by_weights = np.stack([sigma * (z_part - w_part) / 2, -sigma * w_part], axis=2)
         return by_entries.reshape(sigma.size, -1), by_weights.reshape(sigma.size, 2)
 
-    def sensitivity(self, k: Controller, log_alpha: float, log_gamma: float) -> Array:
+    def least_gains(self, k: Controller) -> tuple[Array, Array]:
+        """Find each frequency's best log α and its least γ. Raises LinAlgError if the small-gain condition fails."""
+        sweep = Sweep(self.frequencies, ResponseBall.of_response(self.close(k, 0.0, 0.0).N, *self.plants.D1.shape))
+        gains = np.sqrt(abs(sweep.least_values))
+        return sweep.best_log_alphas, gains.clip(min=MIN_GAIN_RTOL * gains.max())
+
+    def least_gains_jacobian(self, k: Controller) -> tuple[Array, Array]:
+        """Compute each frequency's least γ, and its derivatives by the controller's entries."""
+        log_alphas, gains = self.least_gains(k)
+        by_entries, by_weights = self.jacobians(k, log_alphas, np.log(gains))
+        largest = slice(None, None, len(by_entries) // len(gains))
+        return gains, by_entries[largest] * (gains / (-by_weights[largest, 1]).clip(min=MIN_SLOPE))[:, None]
+
+    def sensitivity(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> Array:
         """Compute, for each of the controller's entries, the largest norm of N's derivative by it."""
         _, left, right = self.close(k, log_alpha, log_gamma)
         return (np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=2)[:, None]).max(axis=0).ravel()
+
+
+def _weights(first: LogWeight, first_count: int, second: LogWeight, second_count: int) -> Array:
+    """Repeat two weights, which are given by their logarithms, along a new last axis."""
+    return np.exp(np.repeat(np.stack(np.broadcast_arrays(first, second), axis=-1), [first_count, second_count], -1))
 
 
 def _generalised_plant(p: PlantSet) -> StateSpace:

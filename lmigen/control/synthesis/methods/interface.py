@@ -68,10 +68,12 @@ class Outcome:
     ----------
     found
         The best certified controller.
+    with_constant
+        The best controller for a constant multiplier, if a D-K iteration went on from it.
     proof
-        A checked certificate of infeasibility, or of a lower bound.
+        A checked certificate of infeasibility, or of a lower bound, for constant multipliers.
     gap
-        An estimate of the fraction by which the bound could still fall.
+        An estimate of the fraction by which the bound could still fall. It is infinite if there is none.
     solver
         The name of the solver that gave the answer.
     termination_reason
@@ -85,6 +87,7 @@ class Outcome:
     """
 
     found: Certified | None = None
+    with_constant: Certified | None = None
     proof: Proof | None = None
     gap: float = np.inf
     solver: str = ""

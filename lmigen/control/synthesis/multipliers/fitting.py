@@ -29,6 +29,7 @@ PEAK_RTOL = 4e-3  # of the least possible peak of f: a multiplier within this ne
 SUPPLY_PEAK_RTOL = 0.5  # the same for a supply rate, whose peak need only be negative
 MAX_LEVELS = 3  # tried for each number of sections
 PULL_RTOL, PULL_WEIGHT = 1e-2, 1e-2  # the excess that defines the narrow intervals, and the weight of their residuals
+DESIGN_SECTIONS, DESIGN_PULL_WEIGHT = 2, 0.3  # for a K step, whose controller gets the filter's states
 RIDGE_WEIGHT = 2e-3  # on the parameters' change from their start, which keeps idle ones from drifting
 MAX_EVALUATIONS = 40  # in each least-squares fit
 INTERVAL_MARGIN = 0.1  # the fit aims this far inside an interval of log α, or at the middle half of a narrow one
@@ -52,12 +53,12 @@ class _Fit(NamedTuple):
     peak: float
 
 
-def fit_multiplier(sweep: Sweep, max_sections: int = MAX_SECTIONS, pull: float = PULL_WEIGHT) -> FittedMultiplier:
+def fit_multiplier(sweep: Sweep) -> FittedMultiplier:
     """Fit the filter of least order that comes near the least possible peak. It is None if a constant does as well."""
     log_alpha, constant_peak = sweep.best_constant
     best = latest = _Fit(np.array([log_alpha]), constant_peak)
-    problem = _Problem(sweep, pull)
-    for _ in range(max_sections):
+    problem = _Problem(sweep, PULL_WEIGHT)
+    for _ in range(MAX_SECTIONS):
         if best.peak <= problem.good_enough:
             break
         latest = problem.with_another_section(latest)
@@ -68,6 +69,15 @@ def fit_multiplier(sweep: Sweep, max_sections: int = MAX_SECTIONS, pull: float =
         return FittedMultiplier(None, float(np.exp(log_alpha)), constant_peak)
     phi, feedthrough = _realise(*problem.corners_and_dampings(best.parameters))
     return FittedMultiplier(phi, float(np.exp(best.parameters[0]) * feedthrough**2), best.peak)
+
+
+def fit_for_design(sweep: Sweep) -> MultiplierFilter:
+    """Fit a filter for a K step. It follows each frequency's best α, even where that does not lower the peak yet."""
+    log_alpha, constant_peak = sweep.best_constant
+    fit, problem = _Fit(np.array([log_alpha]), constant_peak), _Problem(sweep, DESIGN_PULL_WEIGHT)
+    for _ in range(DESIGN_SECTIONS):
+        fit = problem.with_another_section(fit)
+    return _realise(*problem.corners_and_dampings(fit.parameters))[0]
 
 
 class _Problem:

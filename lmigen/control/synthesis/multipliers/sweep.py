@@ -32,6 +32,7 @@ GOLDEN_FRACTION = (3 - 5**0.5) / 2
 MINIMUM_RADIUS, MINIMUM_STEPS = 8.0, 18  # of the golden-section search for each frequency's best logit
 CONSTANT_RADIUS, CONSTANT_STEPS = 40.0, 30  # the same for the best constant α
 INTERVAL_RADIUS, INTERVAL_STEPS = 20.0, 12  # of the bisection for an interval's ends
+MIN_SLACK_RTOL = 1e-5  # where H vanishes, the best α is the limit 1/max E. It is kept this far below
 MIN_TERM_RTOL = 1e-16  # of its peak over the frequencies: a term that vanishes would put the best α at 0 or ∞
 
 
@@ -47,7 +48,7 @@ class ResponseBall(NamedTuple):
         """Build the ball from the blocks of M. Raises LinAlgError unless ‖M_qd‖ < 1 at every frequency."""
         adjoint = qd.conj().mT
         cross, pivot = adjoint @ qw, np.eye(qd.shape[2]) - adjoint @ qd
-        np.linalg.cholesky(pivot)
+        np.linalg.cholesky(pivot)  # the small-gain condition
         solved = np.linalg.solve(pivot, np.concatenate([cross, zd.conj().mT], axis=2))
         on_w, on_z = np.split(solved, [zw.shape[2]], axis=2)
         return cls(zw + zd @ on_w, zd @ on_z, qw.conj().mT @ qw + cross.conj().mT @ on_w)
@@ -59,6 +60,15 @@ class ResponseBall(NamedTuple):
             raise np.linalg.LinAlgError("the loop has a pole on the unit circle")
         z, q = M[:, :outputs], M[:, outputs:]
         return cls.of(z[..., :inputs], z[..., inputs:], q[..., :inputs], q[..., inputs:])
+
+    def part(self, loops: list[int]) -> Self:
+        """Keep these entries of both w and z."""
+        return type(self)(*(matrix[:, loops][:, :, loops] for matrix in self))
+
+    def scaled(self, scales: Array) -> Self:
+        """Multiply each entry of w, and the same entry of z, by its scale."""
+        outer = np.outer(scales, scales)
+        return type(self)(self.centre * scales[:, None] / scales, self.left * outer, self.right / outer)
 
 
 class Sweep:
@@ -98,7 +108,7 @@ class Sweep:
     @property
     def depends_on_alpha(self) -> bool:
         """Whether w reaches Δ and Δ reaches the supply. If not, no α is best, and no filter can help."""
-        return bool(self._right.any() and self._H.any())
+        return bool(self._right.any() and (self._H.any() or self._max_E.any()))
 
     def values(self, log_alphas: Array | float) -> Array:
         """Evaluate f at each frequency's log α. It is infinite where α is too large."""
@@ -110,6 +120,11 @@ class Sweep:
     def least_values(self) -> Array:
         """The least f at each frequency. No multiplier gives less."""
         return self._at(self._best_logits)
+
+    @property
+    def least_bound(self) -> float:
+        """The peak gain with the best α at each frequency."""
+        return float(np.sqrt(self.least_values.max(initial=0)))
 
     @property
     def best_log_alphas(self) -> Array:
@@ -141,7 +156,7 @@ class Sweep:
     @cached_property
     def _best_logits(self) -> Array:
         falling = np.trace(self._right, axis1=1, axis2=2).real
-        rising = (abs(self._H) ** 2).sum(axis=(1, 2))
+        rising = np.maximum((abs(self._H) ** 2).sum(axis=(1, 2)), falling * (MIN_SLACK_RTOL * self._max_E) ** 2)
         falling, rising = (term.clip(min=MIN_TERM_RTOL * (term.max() or 1.0)) for term in (falling, rising))
         balanced = np.log(falling / rising) / 2
         if self._H.shape[1:] == (1, 1):
@@ -171,7 +186,7 @@ def _largest_eigenvalue(hermitian: ComplexArray) -> Array:
         return first
     if hermitian.shape[-1] == 2:
         return (first + last) / 2 + np.hypot((first - last) / 2, abs(hermitian[..., 0, 1]))
-    return np.linalg.eigvalsh(hermitian)[..., -1]
+    return np.linalg.eigvalsh(hermitian)[..., -1].astype(float)
 
 
 def _golden_section(function: Callable[[Array], Array], centre: Array, radius: float, steps: int) -> Array:

@@ -76,7 +76,7 @@ class Truncations:
 
     def __init__(self, task: Task, found: Certified) -> None:
         self.controller = found.controller
-        self.pairs = _closed_loop_gramians(task, found)
+        self.pairs = _closed_loop_gramians(task.filtered(found.certificate.filter), found)
         self.joint = BalancedRealisation(self.controller, _sum_gramians(self.pairs, self.controller.order))
         self._realisations: list[BalancedRealisation] = []
 

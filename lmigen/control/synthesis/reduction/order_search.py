@@ -16,7 +16,7 @@ from lmigen.base.errors import InputError
 from lmigen.control.synthesis.certificates.closed_loop import Certified, holds
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.dissipativity.bounded_real import DissipationInequality
-from lmigen.control.synthesis.dissipativity.least_bound import BoundSearch
+from lmigen.control.synthesis.dissipativity.least_bound import AnyBoundSearch, bound_search, certify_controller
 from lmigen.control.synthesis.fixed_structure.gradients import pole_radius
 from lmigen.control.synthesis.fixed_structure.multistart import optimise_entries, optimise_pid
 from lmigen.control.synthesis.task import Task
@@ -64,14 +64,27 @@ class ControllerStructure:
 
 
 def impose_structure(
-    task: Task, full: Certified | None, structure: ControllerStructure, budget: Budget
+    task: Task,
+    full: Certified | None,
+    structure: ControllerStructure,
+    budget: Budget,
+    with_constant: Certified | None = None,
 ) -> Certified | None:
-    """Find a controller of the structure asked for. PI and PID gains are sought afresh, so they need no `full`."""
+    """Find a controller of the structure asked for. PI and PID gains are sought afresh, so they need no `full`.
+
+    `with_constant` is the full-order controller for a constant multiplier, if `full` is for a dynamic one. It is then
+    reduced too, so that the answer is never worse than a constant multiplier's.
+    """
     if structure.structure:
         return optimise_pid(task, budget, derivative=structure.structure == "pid")
     if full is None:
         return None
     reduced = Reducer(task, full, budget).reduce(structure)
+    if with_constant and (structure.order is not None or (reduced.bound or 0.0) > (with_constant.bound or 0.0)):
+        other = Reducer(task.with_multiplier("constant"), with_constant, budget).reduce(structure)
+        candidates = filter(None, (reduced, other, certify_controller(task, other.controller)))
+        max_order = math.inf if structure.order is None else structure.order
+        reduced = min(candidates, key=lambda found: (max(found.controller.order, max_order), found.bound))
     logger.info("Reduction ended at order %d of %d", reduced.controller.order, full.controller.order)
     return reduced
 
@@ -129,7 +142,7 @@ class Reducer:
         """Run the local search from the best truncations of this order. None unless it ends within `max_bound`."""
 
         def rank(controller: Controller) -> tuple[float, float]:
-            search = BoundSearch.of(self.task, controller)
+            search = bound_search(self.task, controller)
             bound = search.estimate(RANKING_RTOL) if search else math.inf
             return bound, pole_radius(self.plants, controller)
 
@@ -161,7 +174,7 @@ class Reducer:
             # As in `BoundSearch`, α moves from the edge of the feasible ones into their interior.
             alpha *= (1 + MAX_DEFAULT_LOSS / 4) if self.objective.goal == "h2" else 1 / (1 + MAX_DEFAULT_LOSS)
         try:
-            inequality = DissipationInequality(self.task, controller)
+            inequality = DissipationInequality(self.task, controller, self.full.certificate.filter)
             inequality.balance(alpha, level)
             return inequality.certified(alpha, level)
         except np.linalg.LinAlgError as error:
@@ -171,7 +184,7 @@ class Reducer:
     def _change_basis(self, realisation: BalancedRealisation) -> Certified | None:
         """Carry the full controller's certificate into the balanced basis. None if it fails its check there."""
         controller, certificate, bound = realisation.controller, self.full.certificate, self.full.bound
-        on_plant, on_controller = np.split(certificate.storage, [self.plants.order], axis=1)
+        on_plant, on_controller = np.split(certificate.storage, [len(certificate.storage) - controller.order], axis=1)
         certificate = replace(certificate, storage=np.hstack([on_plant, on_controller @ realisation.basis]))
         if not holds(self.plants, controller, self.objective, bound, certificate):
             return None
@@ -207,7 +220,7 @@ class Reducer:
         _log_attempt("Balanced truncation", order, best)
         return best
 
-    def _rank_truncations(self, order: int) -> list[tuple[float, BoundSearch]]:
+    def _rank_truncations(self, order: int) -> list[tuple[float, AnyBoundSearch]]:
         """Estimate the bound of each truncation that stabilises the set, and sort them by it."""
         if self.truncations is None:
             return []
@@ -217,7 +230,7 @@ class Reducer:
                 break
             if self.budget.progress:
                 self.budget.progress(f"trying a controller of order {order}")
-            search = BoundSearch.of(self.task, controller)
+            search = bound_search(self.task, controller)
             if search:
                 ranked.append((search.estimate(RANKING_RTOL), search))
         return sorted(ranked, key=lambda entry: entry[0])

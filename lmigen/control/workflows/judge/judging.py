@@ -26,6 +26,7 @@ from lmigen.control.workflows.synthesize.assembly import Effort, assemble
 from lmigen.control.workflows.synthesize.attempts import Attempt, task_for
 from lmigen.control.workflows.synthesize.cross_validation import cross_validated
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
+from lmigen.control.workflows.synthesize.multiplier_advice import certified_when_dynamic, tighter_bound
 
 from .given import Given, read_controller
 from .worst_case import counterexample
@@ -95,7 +96,9 @@ def _judged(identified: Identification, given: Given) -> Result:
     with np.errstate(all="ignore"):
         found = certify_controller(task, k)
     identified = cross_validated(identified, found) if found else identified
-    result = assemble(Attempt(identified, Outcome(), found), ControllerStructure(), Budget(), Effort(0, 0))
+    attempt = Attempt(identified, Outcome(), found)
+    advice = tighter_bound(attempt) if found else certified_when_dynamic(attempt, k)
+    result = assemble(attempt, ControllerStructure(), Budget(), Effort(0, 0), advice)
     result = replace(result, given=True, message=_NEITHER, notes=(given.note, *result.notes))
     example = None if found else counterexample(task.plants, task.objective, k)
     if example:

@@ -1,4 +1,4 @@
-"""Advice on what the user could change, where there is no controller or none that beats the open loop."""
+"""Advice on what the user could change, where there is no controller or its bound is poor."""
 
 import logging
 
@@ -21,6 +21,7 @@ from lmigen.control.synthesis.uncertainty_radius import feasible_fraction, stabi
 
 from .attempts import Attempt, task_for
 from .cross_validation import closed_loop_value, cross_validated
+from .multiplier_advice import feasible_when_dynamic, tighter_bound
 
 logger = logging.getLogger(__name__)
 
@@ -39,10 +40,10 @@ def advice_for(attempt: Attempt, solver_options: SolverOptions) -> tuple[str, ..
     """Collect the advice on an attempt. Where there is no controller, that takes further solves."""
     identified, outcome = attempt.identified, attempt.outcome
     if attempt.final:
-        return _comparison_with_open_loop(identified, attempt.final)
+        return (*_comparison_with_open_loop(identified, attempt.final), *tighter_bound(attempt, solver_options))
     on_noise = infeasibility_advice(identified, outcome.proof, solver_options) if outcome.proof else ()
     on_models = () if outcome.found else _models_that_work(identified, solver_options)
-    return (*on_models, *on_noise)
+    return (*on_models, *on_noise, *feasible_when_dynamic(attempt, solver_options))
 
 
 def infeasibility_advice(identified: Identification, proof: Proof, solver_options: SolverOptions) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The assembly of a `Result` from what the steps of the main job found."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,7 +38,9 @@ def assemble(
         result = replace(result, message=_order_not_reached(requested.order, final, budget))
     elif final:
         notes = _optimality_notes(outcome, final, requested, budget, prove_optimal)
-        result = _certified(replace(result, notes=(*result.notes, *notes)), outcome, final)
+        result = _certified(
+            replace(result, notes=(*result.notes, *notes), worst_plant=attempt.worst_plant), outcome, final
+        )
     elif outcome.proof:
         result = replace(result, status="infeasible", proof=outcome.proof)
     elif requested.structure:
@@ -88,7 +91,7 @@ def _certified(result: Result, outcome: Outcome, final: Certified) -> Result:
 
 def _gap_after_reduction(gap: float, full_bound: float | None, bound: float | None) -> float | None:
     """Add what the reduction cost to the gap, since the method's best bound has not moved."""
-    if full_bound is None or bound is None:
+    if full_bound is None or bound is None or gap == math.inf:
         return None
     if bound > full_bound > 0:
         return float(1 - (1 - gap) * full_bound / bound)

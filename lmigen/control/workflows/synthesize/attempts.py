@@ -2,9 +2,12 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from lmigen.control.analysis.worst_norm import find_worst_plant
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
+from lmigen.control.results.worst_plant import WorstPlant
 from lmigen.control.synthesis.certificates.closed_loop import Certified
 from lmigen.control.synthesis.methods.interface import Outcome, SolverOptions
 from lmigen.control.synthesis.reduction.order_search import ControllerStructure, impose_structure
@@ -29,6 +32,13 @@ class Attempt:
     identified: Identification
     outcome: Outcome
     final: Certified | None = None
+
+    @cached_property
+    def worst_plant(self) -> WorstPlant | None:
+        """The worst plant that a search finds for the final controller, if that has a bound."""
+        if self.final is None:
+            return None
+        return find_worst_plant(self.identified.plants, Objective.of(self.identified.design), self.final.controller)
 
 
 def task_for(identified: Identification) -> Task:
@@ -77,7 +87,8 @@ class Designer:
         outcome = attempt.outcome
         if outcome.proof and not outcome.found:
             return attempt
-        final = impose_structure(task_for(attempt.identified), outcome.found, self.requested, self.options.budget)
+        task, budget = task_for(attempt.identified), self.options.budget
+        final = impose_structure(task, outcome.found, self.requested, budget, outcome.with_constant)
         return replace(attempt, final=final)
 
     def covering_alternatives(self, attempt: Attempt) -> Attempt:

@@ -32,7 +32,7 @@ def synthesize_with(
 ) -> Result:
     """Design and certify a controller: `lmigen.synthesize`, as lmigen, a bundle and a study's workers all run it."""
     requested = ControllerStructure(order, max_loss, design.structure)
-    if prove_optimal and not Objective.of(design).is_norm:
+    if not Objective.of(design).is_norm and prove_optimal:
         raise InputError(
             f'the goal "{design.goal}" has no bound to prove optimal. Use "hinf" or "h2", or drop the option.'
         )
@@ -45,7 +45,7 @@ def synthesize_with(
         attempt = designer.reduced(attempt)
         attempt = designer.covering_alternatives(attempt)
         effort = Effort(options.budget.solves, options.budget.iterations)  # before the solves that only advice needs
-        advice = advice_for(attempt, options)
         if attempt.final:
             attempt = replace(attempt, identified=cross_validated(attempt.identified, attempt.final))
-    return assemble(attempt, requested, options.budget, effort, advice, prove_optimal)
+        advice = advice_for(attempt, options)
+        return assemble(attempt, requested, options.budget, effort, advice, prove_optimal)

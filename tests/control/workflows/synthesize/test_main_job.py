@@ -77,7 +77,7 @@ def test_the_bound_holds_for_the_true_plant_and_the_edge_of_the_set(make, goal):
 def test_one_solve_is_as_good_as_a_sweep_of_the_papers_lmi(goal, fixed):
     experiment = simulate.random_plant(8, 0.1, goal=goal)
     found, objective = identify(experiment.design, experiment.recording), Objective(goal)
-    task = problem.Problem(
+    task = problem.SynthesisLmi(
         found.plants, objective, Scaling.fitted(found.plants, found.scales, objective), synthesis_module
     )
     paper, bounds = replace(task.multiplier, statement=task.multiplier.statement.fixing(fixed, 1.0)), []
