@@ -85,8 +85,6 @@ class Disguise:
         rows, unknowns = (Change(abs(change.matrix), abs(change.inverse)) for change in (self.rows, self.unknowns))
         return Disguise(rows, unknowns, 1.0).reveal({name: np.spacing(abs(value)) for name, value in values.items()})
 
-    blur = rounding_error  # ALIAS
-
     def reveal(self, values: Mapping[str, Any]) -> dict[str, Matrix]:
         """Return a point of the disguised problem as a point of the plain one."""
         if "x1" in values:

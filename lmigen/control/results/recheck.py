@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lmigen.base.errors import InputError
+from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.certificates.closed_loop import holds
@@ -79,6 +79,8 @@ def audit(result: Result, load: Loader, exact: bool) -> Audit:
             radius = _exclusion_radius(result, load, exact)
     except _FaultyEvidence as error:
         fault = str(error)
+    except TooCostlyError:
+        return Audit("undecided", "The result is too large to check exactly. Check it without --exact.")
     except (ValueError, IndexError):
         fault = "The sizes of the result's matrices do not fit together."
     if part := altered_part(result):

@@ -19,7 +19,7 @@ from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import TracePoint
 from lmigen.control.synthesis.scaling import Scaling
-from lmigen.lmi.sdp.driver.cover import Piece
+from lmigen.lmi.sdp.certificates.intervals import CertifiedInterval
 from lmigen.version import __version__
 
 from .gains import gains_to_list
@@ -198,7 +198,7 @@ def _proof_from_dict(stored: dict[str, Any], sizes: dict[str, int]) -> Proof:
     }
     scaling = Scaling(**{key: _array(units[key], *shape) for key, shape in shapes.items()}, d=float(units["d"]))
     pieces = [
-        Piece(
+        CertifiedInterval(
             float(piece["low"]), _infinite(piece["high"]), tuple(_array(f, len(f), len(f[0])) for f in piece["factors"])
         )
         for piece in stored["pieces"]

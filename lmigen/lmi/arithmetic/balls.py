@@ -27,7 +27,6 @@ EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
 SAFE_MIN = 1e-250  # a lower bound for scale factors, whose reciprocal is still far from overflow
 
-SMALLEST = SAFE_MIN  # ALIAS
 
 _quietly = np.errstate(all="ignore")  # underflow is bounded, and overflow shows in the result
 
@@ -54,8 +53,6 @@ class Ball:
     def magnitude(self) -> Array:
         """Return an upper bound on each entry's absolute value."""
         return (abs(self.middle) + self.radius) * (1 + EPS)
-
-    reach = magnitude  # ALIAS
 
     @property
     def nonzero(self) -> Any:

@@ -23,10 +23,6 @@ PRIME = 2**31 - 1  # the product of two residues fits an int64
 MAX_ELIMINATION_WORK = 2e7  # in products of short integers; this many take some seconds
 
 
-class TooCostly(TooCostlyError, np.linalg.LinAlgError):  # ALIAS
-    """A TooCostlyError that handlers of LinAlgError catch too."""
-
-
 def product(left: Any, right: Any) -> Any:
     """Return left @ right, exactly."""
     if left.ndim != 2 or right.ndim != 2 or min(*left.shape, right.shape[1]) < MIN_BLAS_SIZE:
@@ -77,7 +73,7 @@ def echelon(matrix: Any) -> tuple[list[int], Any]:
                 rows[row] = combined // (gcd(*combined) or 1)
                 work += _row_work(combined, rows[top, column])
         if work > MAX_ELIMINATION_WORK:
-            raise TooCostly("the elimination is too large for exact arithmetic")
+            raise TooCostlyError("the elimination is too large for exact arithmetic")
         pivots.append(column)
     return pivots, rows[: len(pivots)]
 
@@ -111,6 +107,3 @@ def independent(matrix: Any) -> list[int]:
     if len(found) == min(nonzero.any(axis=1).sum(), matrix.shape[1]):  # no rank can be greater
         return found
     return echelon(matrix.T)[0]
-
-
-surely_independent = independent_mod_prime  # ALIAS

@@ -289,8 +289,3 @@ def semidefinite(matrix: Rational) -> bool:
 
 def _is_symmetric(matrix: Rational) -> bool:
     return bool((matrix.numerators == matrix.numerators.T).all())
-
-
-RESOLVED = SPECTRUM_RTOL  # ALIAS
-reduced = rref  # ALIAS
-unit_rows = row_scales  # ALIAS

@@ -21,9 +21,9 @@ from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.base.files import read_text
 from lmigen.base.threads import solver_settings
 
-from .certificates.handover import check_guarantees, hand_over
+from .certificates.handover import check_guarantees, checked_outputs
 from .certificates.witnesses import FarkasCertificate, ImprovingRay
-from .driver.points import Answer, Judge, Status
+from .driver.points import Answer, PointChecker, Status
 from .driver.written import joined_checks, written_objective
 from .problem.exact import Exact
 from .problem.flat import Flat, flattened
@@ -105,7 +105,7 @@ def _check_evidence(module: Module, data: Values, status: Status, evidence: dict
         certificate = FarkasCertificate.from_dict(evidence)
     else:
         return _rejected(f"No evidence can show that this spec is {status}.")
-    if not certificate.holds(Exact.of(module, data).with_interior()):
+    if not certificate.holds(Exact.of(module, data).facially_reduced()):
         return _rejected(f"The evidence does not show that the problem is {status}.")
     return status, claim(module, Answer(status))
 
@@ -118,13 +118,13 @@ def _is_restriction(module: Module) -> bool:
 def _check_point(module: Module, data: Values, stored: Values, objective: float | None) -> Verdict:
     """Check the constraints, the stored objective and outputs, and what the spec ensures of those outputs."""
     values = {name: _declared(stored[name], *declaration) for name, declaration in module.VARIABLES.items()}
-    judge = Judge(module, data, Program.of(module, data).with_interior())
+    judge = PointChecker(module, data, Program.of(module, data).facially_reduced())
     checks = judge.checked(values)
     if checks is None:
         checks = judge.checked(values, "tolerance")
     if checks is None:
         return _rejected("The values do not meet the constraints.")
-    outputs = hand_over(module, data, values)[0]
+    outputs = checked_outputs(module, data, values)[0]
     pairs = [(outputs.get(name, np.nan), stored[name]) for name in module.OUTPUTS if name in outputs or name in stored]
     if module.SENSE:
         pairs.append((written_objective(module, data, values), objective))
@@ -156,6 +156,3 @@ def _declared(value: Any, kind: str, shape: tuple[int, int]) -> Any:
 
 def _rejected(reason: str) -> Verdict:
     return "rejected", f"{reason} Check that the spec and the data are the ones that were solved, or solve again."
-
-
-AGREEMENT = AGREEMENT_RTOL  # ALIAS

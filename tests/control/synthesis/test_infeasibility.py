@@ -11,8 +11,8 @@ from lmigen import Design, Noise, Supply
 from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.workflows.synthesize.modules import synthesis_module
-from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Piece, obligations
-from lmigen.lmi.sdp.driver.exact_cover import exact_reach_of
+from lmigen.lmi.sdp.certificates.intervals import MIN_EXCLUSION_RADIUS, CertifiedInterval, endpoint_checks
+from lmigen.lmi.sdp.driver.exact_cover import exact_exclusion_radius
 
 
 def experiment(poles, zeros, sigma, seed=0, **keys):
@@ -73,8 +73,8 @@ def test_passivity_has_no_least_supply_and_so_no_relaxed_end(infeasible):
 
 def test_a_certificate_for_one_alpha_cannot_be_passed_off_for_all(infeasible):
     first, problem = infeasible.proof.pieces[0], problem_of(infeasible)
-    assert obligations(problem, [Piece(0.0, np.inf, first.factors)]) is None
-    halves = (Piece(0.0, first.high, first.factors), Piece(first.high, np.inf, first.factors))
+    assert endpoint_checks(problem, [CertifiedInterval(0.0, np.inf, first.factors)]) is None
+    halves = (CertifiedInterval(0.0, first.high, first.factors), CertifiedInterval(first.high, np.inf, first.factors))
     for exact in (False, True):
         assert (
             lmigen.certify(replace(infeasible, proof=replace(infeasible.proof, pieces=halves)), exact=exact).status
@@ -85,7 +85,7 @@ def test_a_certificate_for_one_alpha_cannot_be_passed_off_for_all(infeasible):
 @pytest.mark.parametrize("exact", [False, True])
 def test_the_exclusion_radius_is_stated_and_measured_again(infeasible, exact):
     reach = infeasible.to_dict()["proof"]["reach"]
-    assert reach >= LEAST_REACH
+    assert reach >= MIN_EXCLUSION_RADIUS
     assert f"below {reach:.0e}" in infeasible.message
     audit = lmigen.certify(infeasible, exact=exact)
     assert (audit.status, "rational" in audit.message) == ("infeasible", exact)
@@ -96,9 +96,9 @@ def test_the_exclusion_radius_is_stated_and_measured_again(infeasible, exact):
 
 
 def test_the_exact_radius_agrees_with_the_float_one_where_rounding_is_no_matter(infeasible):
-    check, rng = obligations(problem_of(infeasible), infeasible.proof.pieces)[0], np.random.default_rng(0)
+    check, rng = endpoint_checks(problem_of(infeasible), infeasible.proof.pieces)[0], np.random.default_rng(0)
     rough = check._replace(factors=tuple(f * (1 + 1e-11 * rng.standard_normal(f.shape)) for f in check.factors))
-    assert exact_reach_of([rough], 0.0) == pytest.approx(rough.point(0.0).reach, rel=0.02)
+    assert exact_exclusion_radius([rough], 0.0) == pytest.approx(rough.point(0.0).exclusion_radius, rel=0.02)
 
 
 @pytest.mark.parametrize("goal", ["hinf", "h2"])

@@ -14,8 +14,14 @@ import numpy as np
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.scaling import Scaling
-from lmigen.lmi.sdp.driver.cover import LEAST_REACH, Check, Piece, obligations, reach_of
-from lmigen.lmi.sdp.driver.exact_cover import exact_reach_of
+from lmigen.lmi.sdp.certificates.intervals import (
+    MIN_EXCLUSION_RADIUS,
+    CertifiedInterval,
+    EndpointCheck,
+    endpoint_checks,
+    exclusion_radius,
+)
+from lmigen.lmi.sdp.driver.exact_cover import exact_exclusion_radius
 
 from .formulation import Loader, SynthesisLmi
 
@@ -48,28 +54,28 @@ class Proof:
 
     scaling: Scaling
     level: float
-    pieces: tuple[Piece, ...]
+    pieces: tuple[CertifiedInterval, ...]
     reach: float | None = None
 
     @classmethod
-    def of(cls, problem: SynthesisLmi, level: float, intervals: list[Piece]) -> "Proof":
+    def of(cls, problem: SynthesisLmi, level: float, intervals: list[CertifiedInterval]) -> "Proof":
         """Build the proof, and state the exclusion radius that its certificates have."""
         proof = cls(problem.scaling, level, tuple(intervals))
-        return replace(proof, reach=stated_radius(reach_of(proof.checks(problem), level) or 0.0))
+        return replace(proof, reach=stated_radius(exclusion_radius(proof.checks(problem), level) or 0.0))
 
     def claims_infeasibility(self, objective: Objective) -> bool:
         """Test whether the claim is that the objective is infeasible, and not only a lower bound."""
         return self.level == np.inf or (objective.goal == "dissipative" and self.level >= 0)
 
-    def checks(self, problem: SynthesisLmi) -> list[Check] | None:
+    def checks(self, problem: SynthesisLmi) -> list[EndpointCheck] | None:
         """List the LMIs that each certificate must refute. None if refuting them would not prove the claim."""
         if self.level < np.inf:
-            return obligations(problem, self.pieces)
+            return endpoint_checks(problem, self.pieces)
         # The dual equation for the objective's variables makes Z vanish on their rows. The other rows state stability
         # alone, where α scales out, so one certificate serves every α.
         if len(self.pieces) != 1:
             return None
-        return [Check(problem, 1.0, self.pieces[0].factors)]
+        return [EndpointCheck(problem, 1.0, self.pieces[0].factors)]
 
     def exclusion_radius(
         self, plants: PlantSet, objective: Objective, load: Loader, exact: bool = False
@@ -79,8 +85,8 @@ class Proof:
             return None
         checks = self.checks(SynthesisLmi(plants, objective, self.scaling, load))
         if exact:
-            return exact_reach_of(checks, self.level)
-        return reach_of(checks, self.level)
+            return exact_exclusion_radius(checks, self.level)
+        return exclusion_radius(checks, self.level)
 
     def holds(self, plants: PlantSet, objective: Objective, load: Loader) -> bool:
         """Test whether the certificates pass their check, with at least the required exclusion radius."""
@@ -94,7 +100,7 @@ class Proof:
 
 def min_exclusion_radius(level: float) -> float:
     """Return the exclusion radius that a new proof at this level must have."""
-    return LEAST_REACH if level < np.inf else MIN_STABILITY_RADIUS
+    return MIN_EXCLUSION_RADIUS if level < np.inf else MIN_STABILITY_RADIUS
 
 
 def stated_radius(radius: float) -> float:

@@ -124,7 +124,7 @@ class _LmiBounds:
         program, bound = self.multiplier.at(alpha / self.alpha_unit), math.inf
         for start_sizes in (SMALL_START, LARGE_START):
             result = run(iterates, program, Start.uniform(program, *start_sizes), self.budget, self._can_stop)
-            decided = result.converged or result.refutation
+            decided = result.converged or result.farkas_certificate
             if self.budget.expired and not decided:
                 raise TimeoutError
             for iterate in result.candidates:

@@ -18,8 +18,9 @@ from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.synthesis.lmi.infeasibility import Proof, min_exclusion_radius
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.certificates.dual_points import DualPoint
-from lmigen.lmi.sdp.driver.cover import TOLERANCE, Coverer, Piece, Reached
-from lmigen.lmi.sdp.driver.polishing import refutation
+from lmigen.lmi.sdp.certificates.intervals import INTERVAL_RTOL, CertifiedInterval
+from lmigen.lmi.sdp.driver.cover import BelowLevel, IntervalSearch
+from lmigen.lmi.sdp.driver.polishing import polish_certificate
 from lmigen.lmi.sdp.driver.runs import run
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
@@ -122,8 +123,8 @@ class _Attempt:
             self.outcome.last_values = problem.values(program, last.x)
         self._extend_trace(feasible)
 
-        if result.refutation:
-            self._keep_infeasibility(np.inf, [Piece(0.0, np.inf, result.refutation.factors)])
+        if result.farkas_certificate:
+            self._keep_infeasibility(np.inf, [CertifiedInterval(0.0, np.inf, result.farkas_certificate.factors)])
         elif problem.objective.is_norm and feasible:
             self._keep_least_bound(feasible)
             self._update_gap(feasible)
@@ -142,9 +143,9 @@ class _Attempt:
         logger.info(
             "Seeking a lower bound of %.6g, by the solver %s: %s", level * problem.gain, self.solver, self.label
         )
-        coverer = Coverer(problem, level, self.engine, self._start, self.options.budget, lambda *_: True)
+        coverer = IntervalSearch(problem, level, self.engine, self._start, self.options.budget, lambda *_: True)
         intervals = coverer.cover(problem.scaled_alpha(found))
-        if isinstance(intervals, Reached):
+        if isinstance(intervals, BelowLevel):
             # This unit of d moves the better α to 1, where the next solve starts.
             scaling = replace(problem.scaling, d=problem.scaling.d * np.sqrt(intervals.alpha))
             recentred = SynthesisLmi(problem.plants, problem.objective, scaling, self.options.load)
@@ -177,7 +178,9 @@ class _Attempt:
             return None
         lmis, faces = self.problem.multiplier.at(1.0), self.problem.stability_faces()
         radius = min_exclusion_radius(np.inf)
-        return refutation(lmis, iterate.duals, self.options.budget, faces=faces, tolerance=TOLERANCE, reach=radius)
+        return polish_certificate(
+            lmis, iterate.duals, self.options.budget, faces=faces, tolerance=INTERVAL_RTOL, min_radius=radius
+        )
 
     def _extend_trace(self, feasible: list[Iterate]) -> None:
         for iterate in feasible:
@@ -221,13 +224,13 @@ class _Attempt:
         def certified(alpha: float, iterate: Iterate) -> bool:
             return self._keep_if_certified(self.problem.multiplier.at(alpha), iterate, alpha)
 
-        intervals = Coverer(self.problem, 0.0, self.engine, self._start, self.options.budget, certified).cover(
+        intervals = IntervalSearch(self.problem, 0.0, self.engine, self._start, self.options.budget, certified).cover(
             first_alpha
         )
-        if intervals and not isinstance(intervals, Reached):
+        if intervals and not isinstance(intervals, BelowLevel):
             self._keep_infeasibility(0.0, intervals)
 
-    def _keep_infeasibility(self, level: float, intervals: list[Piece]) -> None:
+    def _keep_infeasibility(self, level: float, intervals: list[CertifiedInterval]) -> None:
         self.outcome.proof, self.outcome.solver = Proof.of(self.problem, level, intervals), self.solver
 
 

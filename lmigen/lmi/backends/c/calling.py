@@ -14,13 +14,13 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.lmi.sdp.certificates.feasibility import ConstraintCheck
-from lmigen.lmi.sdp.certificates.handover import hand_over, objective_at
-from lmigen.lmi.sdp.driver.direct import GAP
+from lmigen.lmi.sdp.certificates.handover import checked_outputs, objective_at
+from lmigen.lmi.sdp.driver.direct import TARGET_GAP_RTOL
 from lmigen.lmi.sdp.driver.points import Answer
 from lmigen.lmi.sdp.driver.written import as_written
 from lmigen.lmi.sdp.problem.flat import Flat, flattened
 from lmigen.lmi.sdp.problem.module import Module, Values
-from lmigen.lmi.sdp.rechecking import AGREEMENT
+from lmigen.lmi.sdp.rechecking import AGREEMENT_RTOL
 from lmigen.lmi.sdp.solution import Solution, solution_of, solve_checked
 from lmigen.lmi.sdp.solvers.choice import Solvers
 
@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 NAME = "c"
 MAX_C_INT = 2**31 - 1
-OUTPUT_RTOL = AGREEMENT / 100  # an output with a larger error could disagree with the one that `certify` computes
+OUTPUT_RTOL = AGREEMENT_RTOL / 100  # an output with a larger error could disagree with the one that `certify` computes
 
 
 class Settings(ctypes.Structure):
@@ -73,7 +73,7 @@ class Compiled:
         if len(given) != self._data_size + 1:
             raise ValueError("the data do not have the module's sizes")
         found = np.empty(sum(size for _, _, size in self._results))
-        settings, report = Settings(int(min(max_iterations, MAX_C_INT)), GAP), self._report()
+        settings, report = Settings(int(min(max_iterations, MAX_C_INT)), TARGET_GAP_RTOL), self._report()
         code = self.run(given, settings, found, report)
         answer = self._answer(found, report) if report.checked else Answer("undecided", solver=NAME)
         return Outcome(STATUSES[code], report, answer)
@@ -151,7 +151,7 @@ def _is_better(fallback: Solution, answer: Answer, module: Module) -> bool:
 def _with_exact_outputs(module: Module, data: Values, answer: Answer, constraints: int) -> Answer:
     """Recompute the outputs and the objective exactly. The first `constraints` checks do not depend on them."""
     values = {name: answer.values[name] for name in module.VARIABLES}
-    outputs, postconditions = hand_over(module, data, values)
+    outputs, postconditions = checked_outputs(module, data, values)
     if not all(check.holds for check in postconditions):
         return Answer("undecided", solver=NAME)
     checks = answer.checks[:constraints] + postconditions

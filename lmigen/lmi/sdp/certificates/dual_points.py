@@ -10,7 +10,7 @@ Farkas's lemma. If Z is nonzero for a strict LMI, v = 0 is enough.
 
 In floating point r is only small, and the point excludes just the x with ‖x‖∞ < v/‖r‖₁, its exclusion radius. Rounding
 is allowed for here by one rounding unit of each sum's terms, which is an estimate and not a bound. `existence` makes a
-point exact, and `exact_cover` computes its radius exactly.
+point exact, and `exact_intervals` computes its radius exactly.
 """
 
 from collections.abc import Sequence
@@ -46,8 +46,6 @@ class DualPoint:
             sign_is_certain = self.value > EPS * self.size or not self.size
             return np.inf if sign_is_certain and self.refutes() else 0.0
         return max(self.value - EPS * self.size, 0.0) / self.residual_norm
-
-    reach = exclusion_radius  # ALIAS
 
     def refutes(self, tolerance: float = DUAL_RTOL) -> bool:
         """Test whether the point is a Farkas certificate to this relative tolerance."""
@@ -138,7 +136,3 @@ def with_best_radius(program: Program, point: DualPoint, fixed_rows: Sequence[An
         factors = [R + t * gradient for R, gradient in zip(point.factors, gradients, strict=True)]
         candidates.append(measure(program, factors))
     return max(candidates, key=lambda each: each.exclusion_radius)
-
-
-DUAL_TOLERANCE = DUAL_RTOL  # ALIAS
-farthest = with_best_radius  # ALIAS

@@ -114,9 +114,9 @@ class FarkasSystem:
     def _directions(self) -> Rational:
         """Return, as rows, points x that meet the equalities and whose F(x) span those of all such points."""
         problem = self.problem
-        directions = rationals.kernel(problem.equality_lines().T)
+        directions = rationals.kernel(problem.equality_coefficients().T)
         if self.has_exact_jacobian:
-            images = rationals.block([[lmi.lines(problem.layout) for lmi in problem.lmis]])
+            images = rationals.block([[lmi.coefficients(problem.layout) for lmi in problem.lmis]])
             if problem.equalities:  # without them, the directions are the identity
                 images = directions @ images
             return directions[integers.independent(images.numerators)]
@@ -193,14 +193,14 @@ class FarkasSystem:
     def _derivatives(self, directions: Any, xp: Any) -> Any:
         """Form J in the arithmetic `xp`. For a symmetric F, the derivative of ⟨XX', F⟩ by X is 2FX."""
         layout = self.problem.layout
-        by_factors = [(lmi @ (2 * self.values[f"X{k}"])).lines(layout, xp) for k, lmi in enumerate(self.lmis)]
+        by_factors = [(lmi @ (2 * self.values[f"X{k}"])).coefficients(layout, xp) for k, lmi in enumerate(self.lmis)]
         by_subspaces = xp.zeros((layout.size, self.unknowns.size - sum(part.shape[1] for part in by_factors)))
         rows = [directions @ xp.block([[*by_factors, by_subspaces]])]
         d = {name: Affine.variable(name, slot.declaration) for name, slot in self.unknowns.slots.items()}
         for K, c in self.conditions:
             X = f"X{c.lmi}"
             change = (c.trailing - self.values[K] @ c.leading) @ d[X] - d[K] @ (c.leading @ self.values[X])
-            rows.append((change @ c.columns).lines(self.unknowns, xp).T)
+            rows.append((change @ c.columns).coefficients(self.unknowns, xp).T)
         jacobian = xp.block([[row] for row in rows])
         if jacobian.shape[0] > jacobian.shape[1]:
             raise np.linalg.LinAlgError("the equations outnumber the unknowns")

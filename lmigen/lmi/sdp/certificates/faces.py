@@ -128,4 +128,4 @@ def simplest_fraction(value: Fraction, error: Fraction) -> Fraction:
 
 
 def _unit_rows(matrix: Rational) -> Array:
-    return (matrix * rationals.unit_rows(matrix)).rounded()
+    return (matrix * rationals.row_scales(matrix)).rounded()

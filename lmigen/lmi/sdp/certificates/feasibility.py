@@ -36,7 +36,6 @@ TERMS_RTOL = 1e-9
 CONSTANT_RTOL = 1e-6
 # The fraction of its terms by which rounding alone can make an entry miss.
 ROUNDING_RTOL = 256 * balls.EPS
-ROUNDING = ROUNDING_RTOL  # ALIAS
 
 Relations = dict[str, tuple[Relation, Any]]
 # Evaluates the matrices, given an arithmetic `xp` and the function that converts an array of floats to it.
@@ -89,16 +88,16 @@ class Allowance:
         entries = {}
         for name, terms in _ranges(module, data, sizes).items():
             constant = abs(constants[name].middle)
-            tolerance = TERMS_RTOL * terms.reach
+            tolerance = TERMS_RTOL * terms.magnitude
             # A smaller constant may itself be the rounding error of a zero.
-            is_significant = constant > ROUNDING_RTOL * terms.reach
+            is_significant = constant > ROUNDING_RTOL * terms.magnitude
             entries[name] = np.where(is_significant, np.minimum(tolerance, CONSTANT_RTOL * constant), tolerance)
         return cls(entries, loose)
 
     def within_rounding(self, module: Module, data: Values, sizes: Values) -> "Allowance":
         """Lower the tolerances to what rounding explains, where the variables' entries have these sizes."""
         terms = _ranges(module, data, sizes)
-        entries = {name: np.minimum(E, ROUNDING_RTOL * terms[name].reach) for name, E in self.entries.items()}
+        entries = {name: np.minimum(E, ROUNDING_RTOL * terms[name].magnitude) for name, E in self.entries.items()}
         return Allowance(entries, self.loose)
 
 
@@ -156,7 +155,7 @@ def _check_enclosure(name: str, relation: Relation, enclosure: Ball, tolerance: 
     """Check a constraint in ball arithmetic. Return None if that does not decide it."""
     if relation != "==" and balls.definite(enclosure):
         return ConstraintCheck(name, relation, True, _least_eigenvalue(enclosure.middle))
-    if not np.isfinite(enclosure.reach).all():
+    if not np.isfinite(enclosure.magnitude).all():
         return ConstraintCheck(name, relation, False, -np.inf)
     if _clearly_fails(relation, Ball(enclosure.middle, enclosure.radius + tolerance)):
         return ConstraintCheck(name, relation, False, _margin(relation, enclosure.middle))
@@ -167,7 +166,7 @@ def _clearly_fails(relation: Relation, matrix: Ball) -> bool:
     """Test in floating point whether no matrix in the ball meets the relation. This only saves rational arithmetic."""
     if relation == "==":
         return bool((abs(matrix.middle) > matrix.radius).any())
-    diagonal = matrix.reach.diagonal()
+    diagonal = matrix.magnitude.diagonal()
     scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
     middle, radius = (scale[:, None] * part * scale for part in (matrix.middle, matrix.radius))
     return bool(np.linalg.eigvalsh(middle)[0] < -np.linalg.norm(radius) - ROUNDING_RTOL * len(scale))

@@ -41,9 +41,6 @@ def checked_outputs(module: Module, data: Values, values: Values) -> tuple[dict[
     return outputs, check_guarantees(module, data, {**values, **outputs})
 
 
-hand_over = checked_outputs  # ALIAS
-
-
 def check_guarantees(module: Module, data: Values, values: Values) -> tuple[ConstraintCheck, ...]:
     """Check the postconditions for these very floats of the variables and the outputs."""
 

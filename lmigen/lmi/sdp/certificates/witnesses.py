@@ -81,7 +81,3 @@ def _decode_face(stored: dict[str, Any]) -> Face:
     if factor.size and factor.ndim != 2:  # JSON loses the shape of an empty one
         raise ValueError("a factor is not a matrix")
     return Face(_decode(stored["span"], ndim=2), _decode(stored["basis"], ndim=2), factor)
-
-
-Refutation = FarkasCertificate  # ALIAS
-Ray = ImprovingRay  # ALIAS

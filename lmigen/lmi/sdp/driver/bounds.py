@@ -170,7 +170,7 @@ def _line_search(dual: DualSolution, changes: Sequence[Array]) -> DualSolution:
 def _with_multipliers(program: Program, factors: Sequence[Array]) -> DualSolution:
     """Return the dual solution with these factors, and the multipliers y of the equalities that fit best."""
     equalities = program.equalities
-    if not len(equalities.bound):
+    if not len(equalities.basic):
         return DualSolution(program, factors, np.zeros(len(equalities.target)))
     residual = program.cost - sum(lmi.adjoint(R @ R.T) for lmi, R in zip(program.lmis, factors, strict=True))
     y = equalities.multipliers(residual)
@@ -234,8 +234,8 @@ def _coefficients_times(lmi: Lmi, R: Array) -> Array:
 def _reduced_terms(dual: DualSolution) -> Array:
     """Return the size of the dual equation's terms, for each unknown that the equalities leave free."""
     equalities, terms = dual.program.equalities, dual.terms
-    if len(equalities.bound):
-        terms = terms[equalities.free] + terms[equalities.bound] @ abs(equalities.coupling)
+    if len(equalities.basic):
+        terms = terms[equalities.free] + terms[equalities.basic] @ abs(equalities.coupling)
     return np.where(terms > 0, terms, 1.0)
 
 

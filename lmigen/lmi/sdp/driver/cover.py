@@ -21,7 +21,6 @@ from lmigen.lmi.sdp.certificates.intervals import (
     INTERVAL_RTOL,
     MIN_EXCLUSION_RADIUS,
     CertifiedInterval,
-    EndpointCheck,
     Family,
     endpoint_checks,
     exclusion_radius,
@@ -29,7 +28,7 @@ from lmigen.lmi.sdp.certificates.intervals import (
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
-from .polishing import refutation
+from .polishing import polish_certificate
 from .runs import run
 
 logger = logging.getLogger(__name__)
@@ -199,13 +198,13 @@ class _Probe:
 
     def _polish(self, iterate: Iterate) -> DualPoint | None:
         """Try to make a Farkas certificate of the iterate's duals, and keep its interval as the outcome."""
-        point = refutation(
+        point = polish_certificate(
             self.at_level,
             self._factors(iterate),
             self.search.budget,
             faces=[*self.search.family.faces(self.low, self.high), np.eye(1)],
             tolerance=INTERVAL_RTOL,
-            reach=3 * MIN_EXCLUSION_RADIUS,
+            min_radius=3 * MIN_EXCLUSION_RADIUS,
         )
         if point is not None:
             self.outcome = self._widest_interval(point)
@@ -236,13 +235,3 @@ def _padded(factor: Array, kept: NDArray[np.bool_]) -> Array:
     padded = np.zeros((len(kept), len(kept)))
     padded[np.ix_(kept, kept)] = factor
     return padded
-
-
-Coverer = IntervalSearch  # ALIAS
-Reached = BelowLevel  # ALIAS
-Piece = CertifiedInterval  # ALIAS
-Check = EndpointCheck  # ALIAS
-obligations = endpoint_checks  # ALIAS
-reach_of = exclusion_radius  # ALIAS
-TOLERANCE = INTERVAL_RTOL  # ALIAS
-LEAST_REACH = MIN_EXCLUSION_RADIUS  # ALIAS

@@ -24,10 +24,10 @@ from lmigen.base.budget import Budget
 from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.arithmetic.rationals import Rational
-from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint, measure
+from lmigen.lmi.sdp.certificates.dual_points import DUAL_RTOL, DualPoint, measure
 from lmigen.lmi.sdp.certificates.faces import candidate_faces, coordinate_face, rational_faces
 from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
-from lmigen.lmi.sdp.certificates.witnesses import Ray, Refutation
+from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
@@ -38,20 +38,18 @@ from .facial_reduction import (
     locate_on_face,
     reduction_chain,
 )
-from .frames import Frame
+from .frames import PreconditionedProblem
 from .phase_one import Located, PhaseOne
-from .points import snapped
+from .points import sparsified
 from .polishing import polish_certificate
-from .rescaling import DEPTH, STEADY, VANISHED, Stage, stages
+from .rescaling import MAX_VANISHING_EIGENVALUE, MIN_STEADY_EIGENVALUE, RUN_RTOL, Stage, stages
 from .runs import run
-
-__all__ = ["Located", "find_ray", "locate", "refute_large"]
 
 logger = logging.getLogger(__name__)
 
-ZERO_MARGIN = VANISHED**2  # a phase I optimum t above minus this counts as zero
+ZERO_MARGIN = MAX_VANISHING_EIGENVALUE**2  # a phase I optimum t above minus this counts as zero
 # The same in the second stage of a well-conditioned problem, which magnifies the rounding of the data.
-ROUNDING_MARGIN = STEADY / 2
+ROUNDING_MARGIN = MIN_STEADY_EIGENVALUE / 2
 MIN_BOUNDARY_STAGES = 3  # so many stages in a row on the boundary show that the LMIs have no interior
 COARSE_DUAL_RTOL = 1e-7  # the check of a certificate takes Newton steps of its own, so this is mostly enough
 MAX_RAY_REDUCTIONS = 3  # steps of facial reduction in the search for a ray
@@ -61,7 +59,7 @@ MAX_RAY_REDUCTIONS = 3  # steps of facial reduction in the search for a ray
 BoundaryTest = Callable[[Located, bool], bool]
 
 
-def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest) -> Located | Refutation | None:
+def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest) -> Located | FarkasCertificate | None:
     """Find a feasible point or a Farkas certificate of a problem small enough to precondition, or return None.
 
     Rounded data can miss an LMI that has no interior. There is then both a certificate and a point that is feasible up
@@ -78,13 +76,13 @@ def locate(problem: Exact, engine: Engine, budget: Budget, accepts: BoundaryTest
     return evidence
 
 
-def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | Refutation | None:
+def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | FarkasCertificate | None:
     """Solve stages until one gives an interior point, a point on the boundary or a Farkas certificate."""
     problem = phase_one.problem
     coarse_point, certificate, boundary_stages = None, None, 0
     for count, stage in enumerate(phase_one):
         logger.info("Phase I, stage %d: the margin is %.3g", count + 1, stage.margin)
-        if stage.inside:
+        if stage.strictly_feasible:
             return Located.inside(problem, stage)
         if _is_on_boundary(phase_one, stage, count):
             boundary_stages += 1
@@ -105,7 +103,7 @@ def _read_stages(phase_one: PhaseOne, accepts: BoundaryTest) -> Located | Refuta
 
 def _may_lie_on_boundary(first: Stage) -> bool:
     """Test whether the first stage has t = 0 and leaves the strict LMIs definite."""
-    return first.margin > -ZERO_MARGIN and first.firmness() > VANISHED
+    return first.margin > -ZERO_MARGIN and first.strict_eigenvalue_ratio() > MAX_VANISHING_EIGENVALUE
 
 
 def _is_on_boundary(phase_one: PhaseOne, stage: Stage, count: int) -> bool:
@@ -113,7 +111,7 @@ def _is_on_boundary(phase_one: PhaseOne, stage: Stage, count: int) -> bool:
     tolerance = ZERO_MARGIN
     if count == 1 and phase_one.is_well_conditioned:
         tolerance = ROUNDING_MARGIN
-    return stage.margin > -tolerance and stage.firmness() > STEADY
+    return stage.margin > -tolerance and stage.strict_eigenvalue_ratio() > MIN_STEADY_EIGENVALUE
 
 
 def _boundary_point(
@@ -146,7 +144,7 @@ def _misses_by_own_rounding(point: Located) -> bool:
     return True
 
 
-def _point_on_face(phase_one: PhaseOne, certificate: Refutation | None) -> Located | None:
+def _point_on_face(phase_one: PhaseOne, certificate: FarkasCertificate | None) -> Located | None:
     """Find a point by facial reduction, unless the problem is badly conditioned or infeasible beyond rounding."""
     problem = phase_one.problem
     if certificate and not _rounding_could_explain(problem, certificate):
@@ -161,7 +159,7 @@ def _point_on_face(phase_one: PhaseOne, certificate: Refutation | None) -> Locat
     return locate_on_face(chain)
 
 
-def _rounding_could_explain(problem: Exact, certificate: Refutation) -> bool:
+def _rounding_could_explain(problem: Exact, certificate: FarkasCertificate) -> bool:
     """Test whether a change of the constant terms by their rounding could undo a Farkas certificate.
 
     That is so if its dual objective, which is the last dual matrix, is positive but tiny against its own terms.
@@ -173,7 +171,7 @@ def _rounding_could_explain(problem: Exact, certificate: Refutation) -> bool:
 
 def _relaxed_if_thin(phase_one: PhaseOne, start: Located) -> Located:
     """Mark an interior point as one on the boundary, if the interior is too thin to hold its floats."""
-    if start.relaxed or all(start.problem.strict) or next(iter(phase_one)).inside:
+    if start.relaxed or all(start.problem.strict) or next(iter(phase_one)).strictly_feasible:
         return start
     x = start.unknowns
     if replace(start.problem, equalities=()).holds(rationals.exact(x.rounded())):
@@ -182,11 +180,11 @@ def _relaxed_if_thin(phase_one: PhaseOne, start: Located) -> Located:
     return replace(start, relaxed=relaxed)
 
 
-def _farkas_certificate(problem: Exact, stage: Stage) -> Refutation | None:
+def _farkas_certificate(problem: Exact, stage: Stage) -> FarkasCertificate | None:
     """Return a verified certificate near the dual matrices of a stage, or None."""
     try:
-        for faces in candidate_faces(stage.frame.congruences, stage.dual_factors(), VANISHED):
-            certificate = Refutation(faces, VANISHED)
+        for faces in candidate_faces(stage.preconditioned.congruences, stage.dual_factors(), MAX_VANISHING_EIGENVALUE):
+            certificate = FarkasCertificate(faces, MAX_VANISHING_EIGENVALUE)
             if certificate.holds(problem):
                 return certificate
     except (np.linalg.LinAlgError, TooCostlyError) as error:
@@ -194,14 +192,14 @@ def _farkas_certificate(problem: Exact, stage: Stage) -> Refutation | None:
     return None
 
 
-def refute_large(problem: Exact, engine: Engine, budget: Budget) -> Refutation | None:
+def refute_large(problem: Exact, engine: Engine, budget: Budget) -> FarkasCertificate | None:
     """Find a verified Farkas certificate in the problem's own coordinates, or return None."""
-    verified: list[Refutation] = []
+    verified: list[FarkasCertificate] = []
     program = problem.rounded()
     start = Start.equilibrated(program, 1e3, 1e2)
 
     def polish_and_verify(iterate: Iterate) -> DualPoint | None:
-        for tolerance in (COARSE_DUAL_RTOL, DUAL_TOLERANCE):
+        for tolerance in (COARSE_DUAL_RTOL, DUAL_RTOL):
             point = polish_certificate(program, iterate.duals, budget, units=start.scales, tolerance=tolerance)
             if point is None:
                 return None
@@ -215,25 +213,25 @@ def refute_large(problem: Exact, engine: Engine, budget: Budget) -> Refutation |
     return verified[0] if verified else None
 
 
-def _truncated_certificates(point: DualPoint, start: Start) -> Iterator[Refutation]:
+def _truncated_certificates(point: DualPoint, start: Start) -> Iterator[FarkasCertificate]:
     """Yield the dual point as a certificate of the homogeneous problem, truncated to each rank that it may have."""
     # The dual objective is the dual matrix of the LMI that keeps the homogenising unknown positive.
-    value = point.value if point.value > DUAL_TOLERANCE * point.size else 0.0
+    value = point.value if point.value > DUAL_RTOL * point.size else 0.0
     factors = [*point.factors, np.full((1, 1), value**0.5)]
     scales = [*start.scales, np.ones(1)]
     svds = [np.linalg.svd(R / scale[:, None], full_matrices=False) for R, scale in zip(factors, scales, strict=True)]
     largest = max(sigma.max(initial=0) for _, sigma, _ in svds)
-    for noise in (VANISHED / 10, VANISHED**2):
+    for noise in (MAX_VANISHING_EIGENVALUE / 10, MAX_VANISHING_EIGENVALUE**2):
         faces = []
         for (U, sigma, _), scale in zip(svds, scales, strict=True):
             truncated = (U * sigma / largest)[:, sigma > noise * largest]
             faces.append(coordinate_face(rationals.exact(np.diag(scale)), truncated, noise))
-        yield Refutation(faces, noise)
+        yield FarkasCertificate(faces, noise)
 
 
-def find_ray(problem: Exact, engine: Engine, budget: Budget) -> Ray | None:
+def find_ray(problem: Exact, engine: Engine, budget: Budget) -> ImprovingRay | None:
     """Find an improving ray and a feasible point, both verified exactly, or return None."""
-    direction = _exact_point(problem.recession().with_interior(), engine, budget)
+    direction = _exact_point(problem.recession().facially_reduced(), engine, budget)
     if direction is None:
         logger.info("No improving ray was found")
         return None
@@ -241,12 +239,12 @@ def find_ray(problem: Exact, engine: Engine, budget: Budget) -> Ray | None:
     if origin is None:
         logger.info("There is an improving ray, but no feasible point was found")
         return None
-    return Ray(origin, direction)
+    return ImprovingRay(origin, direction)
 
 
 def _exact_point(problem: Exact, engine: Engine, budget: Budget) -> Rational | None:
     """Find a rational point that meets every constraint exactly, or return None."""
-    search = _preconditioned_points if Frame.fits(problem) else _direct_points
+    search = _preconditioned_points if PreconditionedProblem.fits(problem) else _direct_points
     return next(filter(problem.holds, search(problem, engine, budget)), None)
 
 
@@ -257,13 +255,15 @@ def _preconditioned_points(
 
     A recession cone seldom has an interior. Any feasible point will do, so the faces need no verified certificate.
     """
-    for stage in stages(Frame.of(problem), engine, budget):
-        if stage.inside:
-            yield stage.frame.point(stage.point)[:-1]
-        elif stage.margin < -DEPTH:
+    for stage in stages(PreconditionedProblem.of(problem), engine, budget):
+        if stage.strictly_feasible:
+            yield stage.preconditioned.point(stage.point)[:-1]
+        elif stage.margin < -RUN_RTOL:
             return
-        elif reductions and stage.firmness() > STEADY:
-            faces = rational_faces(stage.frame.congruences[:-1], stage.dual_factors()[:-1], VANISHED)
+        elif reductions and stage.strict_eigenvalue_ratio() > MIN_STEADY_EIGENVALUE:
+            faces = rational_faces(
+                stage.preconditioned.congruences[:-1], stage.dual_factors()[:-1], MAX_VANISHING_EIGENVALUE
+            )
             if faces is not None:
                 reduced = problem.on_faces([face.span.T for face in faces])
                 yield from _preconditioned_points(reduced, engine, budget, reductions - 1)
@@ -275,8 +275,8 @@ def _direct_points(problem: Exact, engine: Engine, budget: Budget) -> Iterator[R
     outcome = run(engine, program, Start.equilibrated(program, 1e3, 1.0), budget, lambda iterate: iterate.interior)
     if not outcome.candidates:
         return
-    pivots, echelon = rationals.reduced(problem.homogeneous().equality_lines().T)
-    for x in snapped(outcome.candidates[-1].x):
+    pivots, echelon = rationals.rref(problem.homogeneous().equality_coefficients().T)
+    for x in sparsified(outcome.candidates[-1].x):
         point = rationals.exact(np.r_[x, 1.0])
         correction = (echelon @ point) @ rationals.eye(len(x) + 1)[pivots]
         yield (point - correction)[:-1]

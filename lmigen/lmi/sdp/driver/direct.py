@@ -35,8 +35,6 @@ MAX_OBJECTIVE_GROWTH = 1e9  # over the start's scale: beyond it a run has diverg
 # The iterates have a limit if they moved by less than this fraction while the infeasibility fell by this factor.
 MAX_DRIFT, INFEASIBILITY_FACTOR = 0.05, 1e4
 
-GAP = TARGET_GAP_RTOL  # ALIAS
-
 
 class _Visited(NamedTuple):
     infeasibility: float
@@ -188,9 +186,9 @@ class DirectSolver:
     def _is_robust_to_equalities(self, x: Array) -> bool:
         """Return whether the LMIs hold without the help of the rounding by which x misses the equalities."""
         equalities = self.program.equalities
-        if not len(equalities.bound):
+        if not len(equalities.basic):
             return True
-        spread = equalities.spread(ROUNDING_RTOL * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
+        spread = equalities.max_correction(ROUNDING_RTOL * (abs(equalities.matrix) @ abs(x) + abs(equalities.target)))
         return all(balls.definite(Ball(lmi.value(x), lmi.magnitude().linear(spread))) for lmi in self.program.lmis)
 
     def with_duals(self, answer: Answer, duals: Callable[[], Sequence[Array]]) -> Answer:

@@ -15,7 +15,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
-from lmigen.lmi.sdp.solvers.engine import equilibrium
+from lmigen.lmi.sdp.solvers.engine import equilibrate
 
 STATIONARITY_RTOL = 1e-3  # the fraction of the cost's gradient that multipliers may leave unexplained
 _SPLIT = " without block "
@@ -43,7 +43,7 @@ def _is_stationary(program: Program, residual: Array) -> bool:
     def is_small(sizes: Array | float) -> bool:
         return bool((gradient * sizes).max(initial=0) <= STATIONARITY_RTOL * abs(program.cost * sizes).max(initial=0))
 
-    return is_small(1.0) or is_small(equilibrium(program)[1])
+    return is_small(1.0) or is_small(equilibrate(program)[1])
 
 
 def _add_equalities(module: Module, data: Values, found: dict[str, Array], rest: Array) -> None:

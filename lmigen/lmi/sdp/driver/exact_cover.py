@@ -76,6 +76,3 @@ def _joined(lmi: Affine, halves: Sequence[Array], eliminated: Sequence[str]) -> 
     identity = np.eye(lmi.shape[0])
     sides = zip((product.left, product.right), halves, strict=True)
     return np.hstack([identity[:, ~side.any(axis=1)] @ half for side, half in sides])
-
-
-exact_reach_of = exact_exclusion_radius  # ALIAS

@@ -32,16 +32,16 @@ from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
-from .frames import PLAIN, Frame
+from .frames import MAX_BENIGN_CONDITION, PreconditionedProblem
 from .phase_one import Located, PhaseOne, homogenising_value
-from .rescaling import VANISHED, Stage
+from .rescaling import MAX_VANISHING_EIGENVALUE, Stage
 
 logger = logging.getLogger(__name__)
 
 MAX_VIOLATION = 0.1  # -t of a stage. Beyond it the stage has resolved that no point is feasible
 MAX_GROWTH = 1e4  # of an LMI's value over the scale of the data. A larger one could hide a violation in its rounding
 # The errors that a dual's range may have in a stage. It converges more slowly the more reductions are still to come.
-RANGE_ERRORS = (VANISHED, 30 * VANISHED)
+RANGE_ERRORS = (MAX_VANISHING_EIGENVALUE, 30 * MAX_VANISHING_EIGENVALUE)
 
 
 def reduction_chain(phase_one: PhaseOne) -> list[PhaseOne]:
@@ -83,7 +83,7 @@ def _starts(phase_one: PhaseOne) -> Iterator[Located]:
     if phase_one.is_empty:
         return
     for count, stage in enumerate(_unresolved_stages(phase_one)):
-        if stage.inside:
+        if stage.strictly_feasible:
             yield Located.inside(phase_one.problem, stage)
         elif count > 0 and homogenising_value(stage) > 0:  # the first stage has only half the digits
             yield Located.on_boundary(phase_one.problem, stage)
@@ -94,7 +94,7 @@ def has_well_conditioned_constraints(problem: Exact) -> bool:
 
     Otherwise a miss by rounding may be a real violation in better coordinates. Together they are singular on a face.
     """
-    if not Frame.of(replace(problem, equalities=())).is_plain():
+    if not PreconditionedProblem.of(replace(problem, equalities=())).is_well_conditioned():
         return False
     matrix = problem.rounded().equalities.matrix
     matrix = matrix[matrix.any(axis=1)][:, matrix.any(axis=0)]
@@ -103,7 +103,7 @@ def has_well_conditioned_constraints(problem: Exact) -> bool:
     matrix = matrix / abs(matrix).max(axis=1, keepdims=True)
     sigma = np.linalg.svd(matrix / abs(matrix).max(axis=0), compute_uv=False)
     independent = sigma[sigma > ROUNDING_RTOL * sigma[0]]
-    return bool(independent[0] < PLAIN * independent[-1])
+    return bool(independent[0] < MAX_BENIGN_CONDITION * independent[-1])
 
 
 def _unresolved_stages(phase_one: PhaseOne) -> Iterator[Stage]:
@@ -118,7 +118,7 @@ def _zero_diagonal_ranges(phase_one: PhaseOne) -> list[Rational] | None:
     """Return for each LMI the unit vectors of the diagonal entries that the equalities make zero, if there are any."""
     problem, ranges = phase_one.problem, []
     # The coordinates of the scaled problem meet the equalities.
-    for lmi, strict, coefficients in zip(problem.lmis, problem.strict, phase_one.scaled.lines, strict=False):
+    for lmi, strict, coefficients in zip(problem.lmis, problem.strict, phase_one.scaled.coefficients, strict=False):
         size = lmi.shape[0]
         is_zero = ~coefficients[:, :: size + 1].any(axis=0)
         if strict and is_zero.any():
@@ -130,13 +130,13 @@ def _zero_diagonal_ranges(phase_one: PhaseOne) -> list[Rational] | None:
 def _certificate_ranges(phase_one: PhaseOne) -> list[Rational] | None:
     """Return for each LMI a basis V of the range of a reducing certificate, if phase I leads to one."""
     for stage in _unresolved_stages(phase_one):
-        if stage.inside:
+        if stage.strictly_feasible:
             return None
         factors = stage.dual_factors()
-        if any(factor.size for factor, strict in zip(factors, stage.frame.strict, strict=True) if strict):
+        if any(factor.size for factor, strict in zip(factors, stage.preconditioned.strict, strict=True) if strict):
             continue
         for error in RANGE_ERRORS:
-            faces = rational_faces(stage.frame.congruences[:-1], factors[:-1], error)
+            faces = rational_faces(stage.preconditioned.congruences[:-1], factors[:-1], error)
             if faces and has_reducing_certificate(phase_one.problem, faces):
                 return [face.span for face in faces]
     return None
@@ -154,11 +154,11 @@ def has_reducing_certificate(problem: Exact, faces: Sequence[Face]) -> bool:
     for lmi, face in zip(homogeneous.lmis[:-1], faces, strict=True):
         if face.factor.size:
             U = face.span @ face.basis @ rationals.short(face.factor)
-            blocks.append(lmi.congruent(U).lines(homogeneous.layout))
+            blocks.append(lmi.congruent(U).coefficients(homogeneous.layout))
             identity.append(np.eye(U.shape[1]).ravel())
     if not blocks:
         return False
-    values = rationals.kernel(homogeneous.equality_lines().T) @ rationals.block([blocks])
+    values = rationals.kernel(homogeneous.equality_coefficients().T) @ rationals.block([blocks])
     _, basis = rationals.whitened(values[integers.independent(values.numerators)])
     orthonormal = np.linalg.qr(basis.rounded().T)[0]
     return bool(np.linalg.norm(np.concatenate(identity) @ orthonormal) < 0.5)
@@ -190,7 +190,7 @@ def is_feasible_to_rounding(phase_one: PhaseOne, x: Rational) -> bool:
     """
     problem = phase_one.problem
     program, variables = problem.rounded(), problem.unpack(rationals.exact(x.rounded()))
-    data_sizes = program.equalities.spread(abs(program.equalities.target))
+    data_sizes = program.equalities.max_correction(abs(program.equalities.target))
     for lmi, rounded, scales in zip(problem.lmis, program.lmis, phase_one.row_scales, strict=True):
         value = lmi.value(variables)
         diagonal = value.rounded().diagonal()

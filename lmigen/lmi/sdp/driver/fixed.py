@@ -46,7 +46,7 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
     program = _program(module, data)
     if program is None:
         return Answer("undecided")
-    job = _Job(PointChecker(module, data, program.with_interior()), solvers, budget)
+    job = _Job(PointChecker(module, data, program.facially_reduced()), solvers, budget)
     if solvers.name is None and small.suits(job.program):
         found = job.direct.solve_small()
         if found:
@@ -108,7 +108,7 @@ class _Job:
     def problem(self) -> Exact | None:
         """The problem in rational numbers, if it can be stated in them."""
         try:
-            return Exact.of(self.checker.module, self.checker.data).with_interior()
+            return Exact.of(self.checker.module, self.checker.data).facially_reduced()
         except (np.linalg.LinAlgError, TooCostlyError) as error:
             logger.info("the problem cannot be stated exactly: %s", error)
             return None
@@ -116,7 +116,7 @@ class _Job:
     @property
     def seems_infeasible(self) -> bool:
         """Whether a run has found a Farkas certificate that holds to a tolerance."""
-        return any(each.outcome.refutation for each in self.runs)
+        return any(each.outcome.farkas_certificate for each in self.runs)
 
     def answers(self, quick: bool) -> Iterator[Answer]:
         """Yield the answers of ever more costly attempts, until one has a gap that a dual point supports."""
@@ -220,7 +220,7 @@ class _Job:
         Far from the origin, an interior that is wide enough to matter to the objective looks like a boundary.
         """
         for stage in PhaseOne(problem, engine, self.budget):
-            if stage.inside:
+            if stage.strictly_feasible:
                 return minimise_preconditioned(Located.inside(problem, stage), engine, self.direct)
         return Answer("undecided")
 

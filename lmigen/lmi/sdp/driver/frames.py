@@ -32,8 +32,6 @@ MAX_ENTRIES = 1_000_000  # unknowns times the LMIs' entries: each coefficient is
 MAX_BENIGN_CONDITION = 1e4  # up to this condition number, the rounding of the data cannot hide a real violation
 COEFFICIENT_BITS = 320  # that are kept, which is more than all changes of coordinates together can use up
 
-PLAIN = MAX_BENIGN_CONDITION  # ALIAS
-
 
 @dataclass(frozen=True, eq=False)
 class PreconditionedProblem:
@@ -41,7 +39,7 @@ class PreconditionedProblem:
 
     basis: Rational  # B
     congruences: tuple[Rational, ...]  # Tₖ
-    lines: tuple[Rational, ...]  # for each LMI: row i holds the flattened coefficient of uᵢ
+    coefficients: tuple[Rational, ...]  # for each LMI: row i holds the flattened coefficient of uᵢ
     cost: Rational  # with respect to (x, τ)
     strict: tuple[bool, ...]
     has_cost_in_null_space: bool  # the cost changes along a direction that is in no LMI, and that B leaves out
@@ -57,50 +55,58 @@ class PreconditionedProblem:
         scales = [*equilibrate(problem.rounded())[0], np.ones(1)]
         problem = problem.homogeneous()
         congruences = [rationals.exact(np.diag(np.exp2(np.round(np.log2(scale))))) for scale in scales]
-        basis = _equality_basis(problem.equality_lines().T)
-        lines = [lmi.congruent(T).lines(problem.layout) for lmi, T in zip(problem.lmis, congruences, strict=True)]
+        basis = _equality_basis(problem.equality_coefficients().T)
+        coefficients = [
+            lmi.congruent(T).coefficients(problem.layout) for lmi, T in zip(problem.lmis, congruences, strict=True)
+        ]
         if problem.equalities:
-            lines = [basis @ line for line in lines]
-        cost = problem.cost.lines(problem.layout)
-        kept = integers.independent_mod_prime(rationals.block([lines]).numerators)
+            coefficients = [basis @ block for block in coefficients]
+        cost = problem.cost.coefficients(problem.layout)
+        kept = integers.independent_mod_prime(rationals.block([coefficients]).numerators)
         has_cost_in_null_space = False
         if len(kept) < basis.shape[0]:
-            rank_with_cost = len(integers.independent_mod_prime(rationals.block([[*lines, basis @ cost]]).numerators))
+            rank_with_cost = len(
+                integers.independent_mod_prime(rationals.block([[*coefficients, basis @ cost]]).numerators)
+            )
             has_cost_in_null_space = rank_with_cost > len(kept)
-        lines = [line[kept] for line in lines]
-        scaled = cls(basis[kept], tuple(congruences), tuple(lines), cost[:, 0], problem.strict, has_cost_in_null_space)
+        coefficients = [block[kept] for block in coefficients]
+        scaled = cls(
+            basis[kept], tuple(congruences), tuple(coefficients), cost[:, 0], problem.strict, has_cost_in_null_space
+        )
         return scaled._whitened()
 
     def around(self, values: Sequence[Array]) -> "PreconditionedProblem":
         """Return the problem in coordinates where these definite matrices, one for each LMI, are the identity."""
-        congruences, lines = [], []
-        for value, congruence, line in zip(values, self.congruences, self.lines, strict=True):
+        congruences, coefficients = [], []
+        for value, congruence, block in zip(values, self.congruences, self.coefficients, strict=True):
             eigenvalues, vectors = np.linalg.eigh(value)
             inverse_root = vectors / np.sqrt(np.maximum(eigenvalues, rationals.SPECTRUM_RTOL * eigenvalues[-1]))
             step = rationals.short(inverse_root.T).T
-            count, size = line.shape[0], len(value)
-            half = (line.reshape(count * size, size) @ step).reshape(count, size, size)
+            count, size = block.shape[0], len(value)
+            half = (block.reshape(count * size, size) @ step).reshape(count, size, size)
             half = Rational(half.numerators.transpose(0, 2, 1), half.denominator)
-            lines.append((half.reshape(count * size, size) @ step).reshape(count, size * size))
+            coefficients.append((half.reshape(count * size, size) @ step).reshape(count, size * size))
             congruences.append(congruence @ step)
-        return replace(self, congruences=tuple(congruences), lines=tuple(lines))._whitened()
+        return replace(self, congruences=tuple(congruences), coefficients=tuple(coefficients))._whitened()
 
     def relaxed(self, amount: float) -> "PreconditionedProblem":
         """Return the problem with amount·I, times the last LMI's value, added to each LMI that is not strict."""
-        lines = [
-            line if strict else line + self.lines[-1] * (amount * np.eye(T.shape[0]).reshape(1, -1))
-            for line, strict, T in zip(self.lines, self.strict, self.congruences, strict=True)
+        coefficients = [
+            block if strict else block + self.coefficients[-1] * (amount * np.eye(T.shape[0]).reshape(1, -1))
+            for block, strict, T in zip(self.coefficients, self.strict, self.congruences, strict=True)
         ]
-        return replace(self, lines=tuple(lines))
+        return replace(self, coefficients=tuple(coefficients))
 
     def _whitened(self) -> "PreconditionedProblem":
         """Return the problem in unknowns whose coefficients are orthonormal."""
-        change, joined = rationals.whitened(rationals.block([self.lines]))
-        joined, ends = joined.truncated(COEFFICIENT_BITS), np.cumsum([line.shape[1] for line in self.lines])
-        lines = [joined[:, end - line.shape[1] : end] for line, end in zip(self.lines, ends, strict=True)]
-        return replace(self, basis=change @ self.basis, lines=tuple(lines))
+        change, joined = rationals.whitened(rationals.block([self.coefficients]))
+        joined, ends = joined.truncated(COEFFICIENT_BITS), np.cumsum([block.shape[1] for block in self.coefficients])
+        coefficients = [
+            joined[:, end - block.shape[1] : end] for block, end in zip(self.coefficients, ends, strict=True)
+        ]
+        return replace(self, basis=change @ self.basis, coefficients=tuple(coefficients))
 
-    def is_plain(self) -> bool:
+    def is_well_conditioned(self) -> bool:
         """Return whether scaling alone makes the problem well conditioned. Call this before any `around`."""
         mixing = (self.basis * rationals.row_scales(self.basis.T).T).rounded()
         rows = [stack.reshape(-1, stack.shape[2]) for stack in self.matrices()]
@@ -108,15 +114,14 @@ class PreconditionedProblem:
 
     def matrices(self) -> list[Array]:
         """Return each LMI's coefficients in floating point, stacked by unknown."""
-        return [line.rounded().reshape(-1, *T.shape) for line, T in zip(self.lines, self.congruences, strict=True)]
+        return [
+            block.rounded().reshape(-1, *T.shape) for block, T in zip(self.coefficients, self.congruences, strict=True)
+        ]
 
     def point(self, u: Array) -> Rational:
         """Return the (x, 1) that u stands for."""
         direction = u @ self.basis
         return direction / direction[-1]
-
-
-Frame = PreconditionedProblem  # ALIAS
 
 
 def _equality_basis(equalities: Rational) -> Rational:

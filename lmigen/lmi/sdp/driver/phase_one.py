@@ -27,8 +27,8 @@ from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine
 
-from .frames import Frame
-from .rescaling import DEPTH, Stage, stages
+from .frames import PreconditionedProblem
+from .rescaling import RUN_RTOL, Stage, stages
 
 
 def homogenising_value(stage: Stage) -> float:
@@ -46,7 +46,7 @@ class Located:
     """
 
     problem: Exact
-    frame: Frame
+    preconditioned: PreconditionedProblem
     point: Array
     values: list[Array]
     relaxed: bool = False
@@ -55,19 +55,19 @@ class Located:
     @classmethod
     def inside(cls, problem: Exact, stage: Stage) -> "Located":
         """Return the strictly feasible point of a stage."""
-        return cls(problem, stage.frame, stage.point, stage.values)
+        return cls(problem, stage.preconditioned, stage.point, stage.values)
 
     @classmethod
     def on_boundary(cls, problem: Exact, stage: Stage) -> "Located":
         """Return a stage's point, with the non-strict LMIs relaxed by twice as much as it misses them."""
-        frame = stage.frame.relaxed(2 * max(-stage.margin, DEPTH / 10) / homogenising_value(stage))
-        values = [np.tensordot(stage.point, stack, 1) for stack in frame.matrices()]
-        return cls(problem, frame, stage.point, values, relaxed=True)
+        widened = stage.preconditioned.relaxed(2 * max(-stage.margin, RUN_RTOL / 10) / homogenising_value(stage))
+        values = [np.tensordot(stage.point, stack, 1) for stack in widened.matrices()]
+        return cls(problem, widened, stage.point, values, relaxed=True)
 
     @property
     def unknowns(self) -> Rational:
         """The point in the problem's own unknowns."""
-        return self.frame.point(self.point)[:-1]
+        return self.preconditioned.point(self.point)[:-1]
 
 
 class PhaseOne:
@@ -75,7 +75,7 @@ class PhaseOne:
 
     def __init__(self, problem: Exact, engine: Engine, budget: Budget) -> None:
         self.problem, self.engine, self.budget = problem, engine, budget
-        self.scaled = Frame.of(problem)  # the first preconditioner only scales the rows
+        self.scaled = PreconditionedProblem.of(problem)  # the first preconditioner only scales the rows
         self._solved: list[Stage] = []
         self._unsolved = stages(self.scaled, engine, budget)
 
@@ -93,7 +93,7 @@ class PhaseOne:
     @cached_property
     def is_well_conditioned(self) -> bool:
         """Whether the problem's coefficients are, once its rows and unknowns are scaled."""
-        return self.scaled.is_plain()
+        return self.scaled.is_well_conditioned()
 
     @cached_property
     def row_scales(self) -> list[Array]:

@@ -165,8 +165,6 @@ class PointChecker:
         return Answer("certified", {**values, **outputs}, checks + guarantees, objective)
 
 
-Judge = PointChecker  # ALIAS
-
 Certify = Callable[[Array], Answer | None]
 
 
@@ -212,6 +210,3 @@ def sparsified(x: Array) -> Iterator[Array]:
         if count not in counts:
             counts.add(count)
             yield np.where(kept, x, 0 * x)
-
-
-snapped = sparsified  # ALIAS

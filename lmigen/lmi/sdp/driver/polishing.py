@@ -24,9 +24,9 @@ from scipy.linalg import block_diag
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.lmi.sdp.certificates.dual_points import DUAL_TOLERANCE, DualPoint, dual_equation, farthest, measure
+from lmigen.lmi.sdp.certificates.dual_points import DUAL_RTOL, DualPoint, dual_equation, measure, with_best_radius
 from lmigen.lmi.sdp.problem.program import Program
-from lmigen.lmi.sdp.solvers.schur import Schur
+from lmigen.lmi.sdp.solvers.schur import SchurComplement
 
 logger = logging.getLogger(__name__)
 
@@ -48,24 +48,21 @@ def polish_certificate(
     *,
     faces: Sequence[Array] | None = None,
     units: Sequence[Array] | None = None,
-    tolerance: float = DUAL_TOLERANCE,
-    reach: float = 0.0,
+    tolerance: float = DUAL_RTOL,
+    min_radius: float = 0.0,
 ) -> DualPoint | None:
     """Refine the factors R of a dual iterate into a Farkas certificate that holds to `tolerance`, or return None.
 
-    The factors stay in the ranges of the projectors `faces`. `units` are the typical norms of their rows. If `reach`
+    The factors stay in the ranges of the projectors `faces`. `units` are the typical norms of their rows. If `min_radius`
     is positive, the result has at least that exclusion radius, and is refined for as long as the radius doubles.
     """
     faces = faces or [np.eye(lmi.size) for lmi in program.lmis]
     units = units or [np.ones(lmi.size) for lmi in program.lmis]
     iterates = _while_improving(_iterates(program, factors, faces, units), budget)
     certificates = ([point for point in points if point.refutes(tolerance)] for points in iterates)
-    if reach:
-        return _with_largest_radius(program, certificates, reach)
+    if min_radius:
+        return _with_largest_radius(program, certificates, min_radius)
     return next((points[0] for points in certificates if points), None)
-
-
-refutation = polish_certificate  # ALIAS
 
 
 def _with_largest_radius(
@@ -76,7 +73,7 @@ def _with_largest_radius(
     for points in certificates:
         previous_radius = best_radius
         for point in points:
-            radius = farthest(program, point).reach
+            radius = with_best_radius(program, point).exclusion_radius
             if radius >= max(min_radius, best_radius):
                 best, best_radius = point, radius
         if previous_radius and best_radius <= 2 * previous_radius:
@@ -145,7 +142,7 @@ class _GaussNewton:
     def __init__(self, program: Program, faces: Sequence[Array]) -> None:
         self.program, self.faces = program, faces
         self.doubled = replace(program, lmis=tuple(lmi.doubled() for lmi in program.lmis))
-        self.schur = Schur(self.doubled)
+        self.schur = SchurComplement(self.doubled)
 
     def step(self, factors: Sequence[Array]) -> list[Array]:
         """Return the factors after one step, of the length that leaves the least residual."""
@@ -163,7 +160,7 @@ class _GaussNewton:
         """Return the norm of the dual equation's residual on the free unknowns, each entry relative to its terms."""
         equalities = self.program.equalities
         residual = equalities.reduce(dual_equation(self.program, factors)[0])
-        if len(equalities.bound):
+        if len(equalities.basic):
             terms = terms[equalities.free]
         return float(np.linalg.norm(residual / np.where(terms > 0, terms, np.inf)))
 

@@ -47,8 +47,8 @@ class _Progress:
 
 def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver) -> Answer:
     """Return the best certified point of the runs from a feasible start, with its gap."""
-    problem, checker, first = start.problem, direct.checker, start.frame.point(start.point)
-    progress = _Progress([first[:-1].rounded()], [float((first @ start.frame.cost).rounded())])
+    problem, checker, first = start.problem, direct.checker, start.preconditioned.point(start.point)
+    progress = _Progress([first[:-1].rounded()], [float((first @ start.preconditioned.cost).rounded())])
     optimum = _descend(start, engine, direct, progress)
     checker.note_unchecked(min(progress.costs))
     slack = _allowed_slack(start, progress, optimum, direct.gap_atol)
@@ -59,7 +59,7 @@ def minimise_preconditioned(start: Located, engine: Engine, direct: DirectSolver
     answer = best_certified(progress.points, progress.costs, certify, direct.budget)
     if answer is None:
         return Answer("undecided")
-    if start.frame.has_cost_in_null_space or np.isinf(optimum):
+    if start.preconditioned.has_cost_in_null_space or np.isinf(optimum):
         return answer
     # The exact problem has the LMIs as written, which are the program's unless a variable was eliminated.
     has_same_lmis = [len(R) for R in progress.factors] == [lmi.size for lmi in checker.program.lmis]
@@ -79,7 +79,7 @@ def _allowed_slack(start: Located, progress: _Progress, optimum: float, gap_atol
 
 def _descend(start: Located, engine: Engine, direct: DirectSolver, progress: _Progress) -> float:
     """Add runs to the progress until a dual point supports their estimate. Return the optimum, or -inf for none."""
-    for descent in descents(start.frame, start.values, engine, direct.budget, TARGET_GAP_RTOL / 100):
+    for descent in descents(start.preconditioned, start.values, engine, direct.budget, TARGET_GAP_RTOL / 100):
         progress.add(descent)
         if progress.has_converged(direct.gap_atol):
             optimum = _supported_optimum(start, progress, direct)
@@ -98,7 +98,7 @@ def _supported_optimum(start: Located, progress: _Progress, direct: DirectSolver
     stands, because the preconditioning is exact. That does not hold if the LMIs were relaxed by their rounding.
     """
     problem = start.problem
-    cost = problem.cost.lines(problem.layout).rounded().ravel()
+    cost = problem.cost.coefficients(problem.layout).rounded().ravel()
     if not cost.any():
         return progress.estimate
     program = replace(problem.rounded(), cost=cost, offset=float(problem.cost.constant.rounded().item()))

@@ -36,23 +36,19 @@ MAX_VANISHING_EIGENVALUE = 1e-3  # an eigenvalue below this is on its way to zer
 MIN_STEADY_EIGENVALUE = 0.2  # and one above this is not
 RESTART_SIZE = 30.0  # of phase II's first slack and dual, so that it can leave a boundary that it came too near
 
-DEPTH = RUN_RTOL  # ALIAS
-VANISHED = MAX_VANISHING_EIGENVALUE  # ALIAS
-STEADY = MIN_STEADY_EIGENVALUE  # ALIAS
-
 
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The end of one phase-I run: F(point) = slacks + margin·I, and duals that nearly meet F*(Z) = 0 if margin ≤ 0."""
 
-    frame: PreconditionedProblem
+    preconditioned: PreconditionedProblem
     point: Array
     margin: float
     slacks: list[Array]
     duals: list[Array]
 
     @property
-    def inside(self) -> bool:
+    def strictly_feasible(self) -> bool:
         """Whether the point is strictly feasible, beyond the run's accuracy."""
         return self.margin > RUN_RTOL / 100
 
@@ -61,10 +57,10 @@ class Stage:
         """The LMIs' values at the point, or the slacks if it is infeasible."""
         return [slack + max(self.margin, 0) * np.eye(len(slack)) for slack in self.slacks]
 
-    def firmness(self) -> float:
+    def strict_eigenvalue_ratio(self) -> float:
         """Return the strict LMIs' least eigenvalue over the largest of all. It is near 1 if only others lose rank."""
         spectra = [np.linalg.eigvalsh(slack) for slack in self.slacks]
-        least = min(spectrum[0] for spectrum, strict in zip(spectra, self.frame.strict, strict=True) if strict)
+        least = min(spectrum[0] for spectrum, strict in zip(spectra, self.preconditioned.strict, strict=True) if strict)
         return float(least / max(spectrum[-1] for spectrum in spectra))
 
     def dual_factors(self) -> list[Array]:
@@ -83,7 +79,7 @@ def stages(problem: PreconditionedProblem, engine: Engine, budget: Budget) -> It
         if stage is None:
             return
         yield stage
-        if stage.inside or budget.expired:
+        if stage.strictly_feasible or budget.expired:
             return
         problem = problem.around(stage.slacks)
 

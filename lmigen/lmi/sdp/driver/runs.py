@@ -45,7 +45,7 @@ class Run:
 
     candidates: list[Iterate] = field(default_factory=list)  # feasible or nearly so, in the order that they came
     last: Iterate | None = None
-    refutation: DualPoint | None = None
+    farkas_certificate: DualPoint | None = None
     termination: Termination = Termination.TIME_LIMIT
 
     @property
@@ -95,8 +95,8 @@ class _Monitor:
         if outcome.termination in (Termination.CONVERGED, Termination.INFEASIBLE, Termination.ITERATION_LIMIT):
             return outcome
         if not self.was_feasible and outcome.last and outcome.last is not self.last_searched:
-            outcome.refutation = self.refute(outcome.last)
-        if outcome.refutation:
+            outcome.farkas_certificate = self.refute(outcome.last)
+        if outcome.farkas_certificate:
             outcome.termination = Termination.INFEASIBLE
         return outcome
 
@@ -141,9 +141,9 @@ class _Monitor:
 
     def _finds_certificate(self, iterate: Iterate) -> bool:
         """Look for a Farkas certificate if the dual diverges, or if the residual has vanished outside the LMIs."""
-        if not (iterate.conflict >= self.next_ratio or iterate.infeasibility < self.next_infeasibility):
+        if not (iterate.farkas_ratio >= self.next_ratio or iterate.infeasibility < self.next_infeasibility):
             return False
-        self.next_ratio = max(self.next_ratio, 10 * iterate.conflict)
+        self.next_ratio = max(self.next_ratio, 10 * iterate.farkas_ratio)
         self.next_infeasibility = min(self.next_infeasibility, iterate.infeasibility / 1e4)
-        self.outcome.refutation, self.last_searched = self.refute(iterate), iterate
-        return self.outcome.refutation is not None
+        self.outcome.farkas_certificate, self.last_searched = self.refute(iterate), iterate
+        return self.outcome.farkas_certificate is not None

@@ -165,7 +165,7 @@ class Affine:
         gradients = [_gradient(parts[name], slot) for name, slot in layout.slots.items()]
         return rationals.block([[zeros((0,)), *gradients]])[0]
 
-    def lines(self, layout: Layout, xp: Any = rationals) -> Any:
+    def coefficients(self, layout: Layout, xp: Any = rationals) -> Any:
         """Return the coefficient matrix of the linear part, with a row for each unknown and a column for each entry.
 
         With `balls` as `xp`, it is enclosed and not exact, which is faster.

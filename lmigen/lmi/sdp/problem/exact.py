@@ -85,10 +85,10 @@ class Exact:
                 return False
         return True
 
-    def equality_lines(self) -> Rational:
+    def equality_coefficients(self) -> Rational:
         """Return the equalities' linear part, with a row for each unknown and a column for each entry."""
         no_columns = rationals.zeros((self.layout.size, 0))
-        return rationals.block([[no_columns, *(equality.lines(self.layout) for equality in self.equalities)]])
+        return rationals.block([[no_columns, *(equality.coefficients(self.layout) for equality in self.equalities)]])
 
     def homogeneous(self) -> "Exact":
         """Homogenise: a last unknown takes the place of the constant 1, and a last, strict LMI keeps it positive."""
@@ -125,7 +125,7 @@ class Exact:
                 strict.append(is_strict)
         return replace(self, lmis=tuple(lmis), strict=tuple(strict), equalities=tuple(equalities))
 
-    def with_interior(self) -> "Exact":
+    def facially_reduced(self) -> "Exact":
         """Apply facial reduction to the diagonal entries that have no term. The feasible set stays the same.
 
         If Fᵢᵢ = 0 for all x, then eᵢeᵢ' is a reducing certificate, and F ⪰ 0 needs all of row i to be zero. Stored
@@ -155,5 +155,5 @@ class Exact:
         ]
         target = np.concatenate([np.zeros(0), *(-each.constant.rounded().ravel() for each in self.equalities)])
         lmis = tuple(Lmi.of(constraint, self.layout) for constraint in constraints)
-        equalities = Equalities(self.equality_lines().rounded().T, target)
+        equalities = Equalities(self.equality_coefficients().rounded().T, target)
         return Program(self.layout, np.zeros(self.layout.size), 0.0, lmis, equalities)

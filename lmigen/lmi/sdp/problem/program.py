@@ -81,7 +81,7 @@ class Program:
         lmi = replace(Lmi.of(limit, self.layout), weights=-self.cost[None], matrices=np.ones((1, 1, 1)))
         return replace(self, cost=np.zeros_like(self.cost), offset=0.0, lmis=(*self.lmis, lmi))
 
-    def with_interior(self) -> "Program":
+    def facially_reduced(self) -> "Program":
         """Apply facial reduction to the diagonal entries that have no term. The feasible set stays the same.
 
         Such an entry leaves its LMI no interior, as in passivity without feedthrough. Its row becomes equalities.

@@ -59,7 +59,7 @@ class Iterate:
     interior: bool  # every LMI was positive definite in floating point
     infeasibility: float  # the fraction of the start's primal residual that is left
     gap: float  # an estimate of the objective's distance from the optimum
-    conflict: float  # ⟨S - F(x), Z⟩ over ⟨S, Z⟩, which grows large where no point is feasible
+    farkas_ratio: float  # ⟨S - F(x), Z⟩ over ⟨S, Z⟩, which grows large where no point is feasible
     duals: Sequence[Array]  # factors R of the duals Z = R R'
 
 
@@ -105,9 +105,6 @@ def equilibrate(program: Program) -> tuple[list[Array], Array]:
         sizes = _or_one(column_counts / (column_sums + equality_scales @ matrix))
         constant_size = float(_or_one(constant_count / (constant_sum + equality_scales @ target)))
     return [row * constant_size**0.5 for row in rows], sizes / constant_size
-
-
-equilibrium = equilibrate  # ALIAS
 
 
 def _row_sums(lmis: Sequence[Lmi], rows: Sequence[Array], sizes: Array, constant_size: float) -> list[Array]:

@@ -106,7 +106,7 @@ class _PathFollowing:
             interior=self.interior,
             infeasibility=self.primal_infeasibility,
             gap=self.complementarity + abs(residual_term) + bias,
-            conflict=-residual_term / self.complementarity if self.complementarity else 0.0,
+            farkas_ratio=-residual_term / self.complementarity if self.complementarity else 0.0,
             duals=tuple(cone.dual_factor() for cone in self.cones),
         )
 

@@ -41,7 +41,7 @@ class SchurComplement:
     def __init__(self, program: Program) -> None:
         self.threads = ThreadPool(program.layout.size)
         self._layout, self._equalities = program.layout, program.equalities
-        self._has_equalities = len(program.equalities.bound) > 0
+        self._has_equalities = len(program.equalities.basic) > 0
         self._assembler = SchurAssembler(program, self.threads)
         self._factor: Array = np.zeros((0, 0))
         self._basis: WhiteningBasis | None = None  # of the present factor
@@ -116,6 +116,3 @@ class SchurComplement:
             step[-1] = min(max(step[-1], -limit), limit)
             step = substitute(self._factor, step, lower=True, trans=1).astype(float, copy=False)
         return self._basis.restore_step(step) if self._basis else self._equalities.expand(step)
-
-
-Schur = SchurComplement  # ALIAS

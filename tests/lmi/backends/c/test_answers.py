@@ -176,6 +176,6 @@ def test_no_false_verdict_on_problems_with_known_answers(tmp_path):
         _, report, found = outcome(tmp_path / "known.lmi", data)
         checked.append(report.checked)
         if report.checked:
-            point, blur = hidden.reveal(found.values), hidden.blur(found.values)
+            point, blur = hidden.reveal(found.values), hidden.rounding_error(found.values)
             assert not falsehood(problem, Answer("certified", point, found.objective, found.gap, blur))
     assert set(checked) == {0, 1}

@@ -32,7 +32,7 @@ OPTIMA = {
 
 def last_iterate(module, data):
     """Return the program, and the first iterate of Clarabel alone that has a small gap."""
-    program = Program.of(*flattened(module, data)).with_interior()
+    program = Program.of(*flattened(module, data)).facially_reduced()
     iterates = external_engine("clarabel", Budget())(program, Start.uniform(program, 1, 1))
     return program, next(each for each in iterates if each.interior and each.gap < 1e-4)
 
