@@ -21,8 +21,8 @@ from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.base.files import read_text
 from lmigen.base.threads import solver_settings
 
-from .certificates.handover import check_guarantees, checked_outputs
-from .certificates.witnesses import FarkasCertificate, ImprovingRay
+from .certificates.evidence import FarkasCertificate, ImprovingRay
+from .certificates.outputs import check_guarantees, checked_outputs
 from .driver.points import Answer, PointChecker, Status
 from .driver.written import joined_checks, written_objective
 from .problem.exact import Exact

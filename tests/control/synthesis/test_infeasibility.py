@@ -11,8 +11,8 @@ from lmigen import Design, Noise, Supply
 from lmigen.control.design.goal import Objective
 from lmigen.control.synthesis.lmi.formulation import SynthesisLmi
 from lmigen.control.workflows.synthesize.modules import synthesis_module
+from lmigen.lmi.sdp.certificates.exact_intervals import exact_exclusion_radius
 from lmigen.lmi.sdp.certificates.intervals import MIN_EXCLUSION_RADIUS, CertifiedInterval, endpoint_checks
-from lmigen.lmi.sdp.driver.exact_cover import exact_exclusion_radius
 
 
 def experiment(poles, zeros, sigma, seed=0, **keys):
@@ -113,7 +113,7 @@ def test_a_hidden_mode_has_an_exclusion_radius_too(goal, exact):
 def test_an_exclusion_radius_that_is_too_small_decides_nothing(monkeypatch, infeasible):
     monkeypatch.setattr("lmigen.control.synthesis.lmi.infeasibility.LEAST_REACH", 1e20)
     assert lmigen.certify(infeasible).status == "undecided"
-    monkeypatch.setattr("lmigen.lmi.sdp.driver.cover.MIN_EXCLUSION_RADIUS", 1e20)
+    monkeypatch.setattr("lmigen.lmi.sdp.driver.interval_search.MIN_EXCLUSION_RADIUS", 1e20)
     design, data = experiment([0.5], [], 0.0, goal="dissipative", supply=Supply(Q=-0.25, R=1))
     assert lmigen.synthesize(design, data, solver="structured").status == "undecided"
 

@@ -9,7 +9,7 @@ from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.lmi.arithmetic.rationals import exact
 from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.sdp import rechecking
-from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
+from lmigen.lmi.sdp.certificates.evidence import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.rechecking import read_solution, recheck
 from lmigen.lmi.sdp.solution import FORMAT_VERSION
 from tests.lmi.sdp.certificates.exact_problems import faces

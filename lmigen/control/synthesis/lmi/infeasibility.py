@@ -14,6 +14,7 @@ import numpy as np
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.plants import PlantSet
 from lmigen.control.synthesis.scaling import Scaling
+from lmigen.lmi.sdp.certificates.exact_intervals import exact_exclusion_radius
 from lmigen.lmi.sdp.certificates.intervals import (
     MIN_EXCLUSION_RADIUS,
     CertifiedInterval,
@@ -21,7 +22,6 @@ from lmigen.lmi.sdp.certificates.intervals import (
     endpoint_checks,
     exclusion_radius,
 )
-from lmigen.lmi.sdp.driver.exact_cover import exact_exclusion_radius
 
 from .formulation import Loader, SynthesisLmi
 

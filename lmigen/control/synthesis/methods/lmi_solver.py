@@ -19,7 +19,7 @@ from lmigen.control.synthesis.lmi.infeasibility import Proof, min_exclusion_radi
 from lmigen.control.synthesis.task import Task
 from lmigen.lmi.sdp.certificates.dual_points import DualPoint
 from lmigen.lmi.sdp.certificates.intervals import INTERVAL_RTOL, CertifiedInterval
-from lmigen.lmi.sdp.driver.cover import BelowLevel, IntervalSearch
+from lmigen.lmi.sdp.driver.interval_search import BelowLevel, IntervalSearch
 from lmigen.lmi.sdp.driver.polishing import polish_certificate
 from lmigen.lmi.sdp.driver.runs import run
 from lmigen.lmi.sdp.problem.program import Program

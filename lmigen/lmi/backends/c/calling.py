@@ -14,7 +14,7 @@ import numpy as np
 
 from lmigen.base.budget import Budget
 from lmigen.lmi.sdp.certificates.feasibility import ConstraintCheck
-from lmigen.lmi.sdp.certificates.handover import checked_outputs, objective_at
+from lmigen.lmi.sdp.certificates.outputs import checked_outputs, objective_at
 from lmigen.lmi.sdp.driver.direct import TARGET_GAP_RTOL
 from lmigen.lmi.sdp.driver.points import Answer
 from lmigen.lmi.sdp.driver.written import as_written

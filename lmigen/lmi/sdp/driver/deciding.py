@@ -25,9 +25,9 @@ from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.certificates.dual_points import DUAL_RTOL, DualPoint, measure
+from lmigen.lmi.sdp.certificates.evidence import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.certificates.faces import candidate_faces, coordinate_face, rational_faces
 from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
-from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start
 
@@ -38,11 +38,11 @@ from .facial_reduction import (
     locate_on_face,
     reduction_chain,
 )
-from .frames import PreconditionedProblem
 from .phase_one import Located, PhaseOne
 from .points import sparsified
 from .polishing import polish_certificate
-from .rescaling import MAX_VANISHING_EIGENVALUE, MIN_STEADY_EIGENVALUE, RUN_RTOL, Stage, stages
+from .preconditioning import PreconditionedProblem
+from .refinement import MAX_VANISHING_EIGENVALUE, MIN_STEADY_EIGENVALUE, RUN_RTOL, Stage, stages
 from .runs import run
 
 logger = logging.getLogger(__name__)

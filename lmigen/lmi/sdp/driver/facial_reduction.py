@@ -32,9 +32,9 @@ from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.lmi import Lmi
 
-from .frames import MAX_BENIGN_CONDITION, PreconditionedProblem
 from .phase_one import Located, PhaseOne, homogenising_value
-from .rescaling import MAX_VANISHING_EIGENVALUE, Stage
+from .preconditioning import MAX_BENIGN_CONDITION, PreconditionedProblem
+from .refinement import MAX_VANISHING_EIGENVALUE, Stage
 
 logger = logging.getLogger(__name__)
 

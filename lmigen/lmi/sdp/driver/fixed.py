@@ -30,10 +30,10 @@ from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
 from .deciding import find_ray, locate, refute_large
 from .direct import TARGET_GAP_RTOL, DirectRun, DirectSolver
-from .frames import PreconditionedProblem
 from .phase_one import Located, PhaseOne
+from .phase_two import minimise_preconditioned
 from .points import FINAL_GAP_RTOL, LOOSE_GAP_RTOL, Answer, PointChecker
-from .preconditioned import minimise_preconditioned
+from .preconditioning import PreconditionedProblem
 
 logger = logging.getLogger(__name__)
 

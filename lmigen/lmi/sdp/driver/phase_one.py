@@ -27,8 +27,8 @@ from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.solvers.engine import Engine
 
-from .frames import PreconditionedProblem
-from .rescaling import RUN_RTOL, Stage, stages
+from .preconditioning import PreconditionedProblem
+from .refinement import RUN_RTOL, Stage, stages
 
 
 def homogenising_value(stage: Stage) -> float:

@@ -12,14 +12,14 @@ from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic.balls import SAFE_MIN
+from lmigen.lmi.sdp.certificates.evidence import FarkasCertificate, ImprovingRay
 from lmigen.lmi.sdp.certificates.feasibility import Allowance, ConstraintCheck, check_point
-from lmigen.lmi.sdp.certificates.handover import checked_outputs, objective_at
-from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
+from lmigen.lmi.sdp.certificates.outputs import checked_outputs, objective_at
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import equilibrate
 
-from .frames import MAX_BENIGN_CONDITION
+from .preconditioning import MAX_BENIGN_CONDITION
 
 Status = Literal["certified", "infeasible", "unbounded", "undecided"]
 # How far a point may miss the LMIs that are not strict: not at all, by rounding, or by the data's tolerance.

@@ -15,7 +15,7 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.certificates.feasibility import ConstraintCheck
-from lmigen.lmi.sdp.certificates.handover import objective_at
+from lmigen.lmi.sdp.certificates.outputs import objective_at
 from lmigen.lmi.sdp.problem.flat import ENTRY, Flat
 from lmigen.lmi.sdp.problem.module import Module, Relation, Values
 

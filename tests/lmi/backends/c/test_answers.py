@@ -15,7 +15,7 @@ from lmigen.lmi.backends.c.problem import traced
 from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.compiler.pipeline import check_spec
 from lmigen.lmi.sdp.certificates.feasibility import check_point
-from lmigen.lmi.sdp.certificates.handover import check_guarantees
+from lmigen.lmi.sdp.certificates.outputs import check_guarantees
 from lmigen.lmi.sdp.problem.flat import flattened
 from tests.lmi.backends.c.sanitised import ADDRESSES, Sanitised, needs_gcc, outcome, sanitised
 

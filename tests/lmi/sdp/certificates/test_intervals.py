@@ -8,7 +8,7 @@ import pytest
 from lmigen.base.budget import Budget
 from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.sdp.certificates.intervals import CertifiedInterval, EndpointCheck, endpoint_checks, exclusion_radius
-from lmigen.lmi.sdp.driver.cover import IntervalSearch
+from lmigen.lmi.sdp.driver.interval_search import IntervalSearch
 from lmigen.lmi.sdp.problem.multiplier import Multiplier
 
 # The least x is max(3 - α, 1 - 1/α, c). The first LMI refutes x ≤ 0 for α < 3, and the second for α > 1.

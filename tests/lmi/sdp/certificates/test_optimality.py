@@ -7,7 +7,7 @@ import pytest
 
 from lmigen.lmi.arithmetic.balls import EPS
 from lmigen.lmi.sdp.certificates.optimality import DualSolution, LowerBound
-from lmigen.lmi.sdp.driver.frames import dense_program
+from lmigen.lmi.sdp.driver.preconditioning import dense_program
 from lmigen.lmi.sdp.problem.equalities import Equalities
 
 

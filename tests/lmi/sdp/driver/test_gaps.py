@@ -9,7 +9,8 @@ import pytest
 from scipy.linalg import solve_continuous_are, solve_discrete_lyapunov
 
 import lmigen
-from lmigen.lmi.sdp.driver import bounds, direct, preconditioned
+from lmigen.lmi.sdp.driver import bounds, direct
+from lmigen.lmi.sdp.driver import phase_two as preconditioned
 from lmigen.lmi.sdp.driver.points import PointChecker
 
 FLOOR = ("var x: scalar", "minimize x", "lmi a: x >= 3")

@@ -24,7 +24,7 @@ from lmigen.lmi.arithmetic.rationals import Rational
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.solvers.engine import Engine, Iterate, Start, is_interior
 
-from .frames import PreconditionedProblem, dense_program
+from .preconditioning import PreconditionedProblem, dense_program
 from .runs import Converged, run
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lmigen.lmi.arithmetic.rationals import exact
-from lmigen.lmi.sdp.certificates.witnesses import FarkasCertificate, ImprovingRay
+from lmigen.lmi.sdp.certificates.evidence import FarkasCertificate, ImprovingRay
 from tests.lmi.sdp.certificates.exact_problems import faces, problem, x, y
 
 TINY = 2.0**-1074

@@ -9,7 +9,7 @@ import sympy
 from scipy.linalg import hilbert
 
 from lmigen.lmi.compiler.cache import load_module
-from lmigen.lmi.sdp.certificates.handover import check_guarantees, checked_outputs, objective_at
+from lmigen.lmi.sdp.certificates.outputs import check_guarantees, checked_outputs, objective_at
 
 
 @pytest.fixture

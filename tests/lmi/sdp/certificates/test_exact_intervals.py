@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lmigen.lmi.compiler.cache import load_module
+from lmigen.lmi.sdp.certificates.exact_intervals import exact_exclusion_radius
 from lmigen.lmi.sdp.certificates.intervals import EndpointCheck
-from lmigen.lmi.sdp.driver.exact_cover import exact_exclusion_radius
 from lmigen.lmi.sdp.problem.multiplier import Multiplier
 
 HEAD = "data a, b, alpha: scalar\nvar x, y: scalar\n"

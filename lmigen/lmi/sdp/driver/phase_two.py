@@ -11,7 +11,7 @@ from .bounds import lower_bound
 from .direct import TARGET_GAP_RTOL, DirectSolver
 from .phase_one import Located
 from .points import OPTIMAL_GAP_RTOL, Answer, Slack, best_certified
-from .rescaling import Descent, descents
+from .refinement import Descent, descents
 
 
 @dataclass
