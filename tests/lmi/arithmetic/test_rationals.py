@@ -68,7 +68,7 @@ def test_the_exact_terms_are_the_spec_as_written(name, dims):
     x = rng.standard_normal(problem.layout.size)
     written = [m for kind, m in module.constraints(data, problem.layout.unpack(x)).values() if kind != "=="]
     for lmi, rounded, matrix in zip(problem.lmis, problem.rounded().lmis, written, strict=True):
-        value, lines = lmi.value(problem.unpack(exact(x))), lmi.lines(problem.layout)
+        value, lines = lmi.value(problem.unpack(exact(x))), lmi.coefficients(problem.layout)
         np.testing.assert_allclose(value.rounded(), matrix, atol=1e-12)
         np.testing.assert_allclose(rounded.value(x), matrix, atol=1e-12)
         assert not (x @ lines - (value - lmi.constant).reshape(-1)).any()
