@@ -10,7 +10,7 @@ from lmigen.base.terminal import options as common
 from lmigen.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-DESIGN = str(EXAMPLES / "suspension" / "design.toml")
+DESIGN = str(EXAMPLES / "suspension" / "paper.toml")
 
 
 def test_the_summary_and_the_saved_result_agree(tmp_path, capsys):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.control.lti.state_space import spectral_radius
-from lmigen.control.results.claims import headline, noise_settings
+from lmigen.control.results.claims import headline, lower_bound_fact, multiplier_fact, noise_settings, worst_plant_fact
 from lmigen.control.results.formatting import rounded, setting
 from lmigen.control.results.gains import gain_forms
 from lmigen.control.results.result import Result
@@ -59,14 +59,16 @@ def design_facts(result: Result) -> Facts:
 
 def computation_facts(result: Result) -> Facts:
     """List the sizes, the solver's work and the estimates of optimality."""
-    lower, gap = result.lower_bound, result.gap
+    gap = result.gap
     return _filled(
         {
             "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
             "Solver": [result.solver] if result.solver else [],
             "Solves, iterations": [] if result.given else [f"{result.solves}, {result.iterations}"],
             "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
-            "Lower bound": [] if lower is None else [f"{rounded(lower, up=False)}, proved for every α"],
+            "Multiplier": multiplier_fact(result).splitlines(),
+            "Worst plant": worst_plant_fact(result).splitlines(),
+            "Lower bound": lower_bound_fact(result).splitlines(),
             "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
         }
     )

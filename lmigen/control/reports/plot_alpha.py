@@ -38,6 +38,8 @@ def bound_against_alpha(
         raise InputError(f'the goal "{task.objective.goal}" has no bound to draw against α. Use "hinf" or "h2".')
     if task.plants.exact:
         raise InputError("with exact data the bound does not depend on α. Give a noise bound above zero.")
+    if task.is_dynamic:
+        raise InputError('a dynamic multiplier has no single α to draw against. Design with multiplier = "constant".')
     given = None if alphas is None else [float(alpha) for alpha in alphas]
     if given and not all(0 < alpha < math.inf for alpha in given):
         raise InputError("each α must be a positive, finite number.")
@@ -73,6 +75,8 @@ def _certified_point(result: Result) -> TracePoint:
         raise NothingToDraw("With exact data the set is one plant, and the bound does not depend on α.")
     if result.bound is None or result.alpha is None:
         raise NothingToDraw(f"The result is {result.status}, so it has no bound to draw against α.")
+    if result.design.multiplier == "dynamic":
+        raise NothingToDraw("A dynamic multiplier has an α for each frequency, so the bound is no curve against one α.")
     if result.given:
         raise NothingToDraw("The bound against α is drawn only for a controller that lmigen designed.")
     return TracePoint(result.alpha, result.bound)

@@ -17,7 +17,7 @@ CONTINUATION = " " * (_KEY_WIDTH + 3)  # the indent of a fact's further lines
 
 def summary(result: Record) -> str:
     """Write the text that printing a result gives."""
-    facts = _controller_facts(result) | _computation_facts(result) | _optimality_facts(result)
+    facts = _controller_facts(result) | _bound_facts(result) | _computation_facts(result) | _optimality_facts(result)
     lines = [claims.status_line(result), textwrap.fill(claims.statement(result), WIDTH)]
     lines += [fact_line(key, text) for key, text in facts.items()]
     for kind, sentences in (("advice", result.advice), ("warning", result.warnings), ("note", result.notes)):
@@ -49,9 +49,18 @@ def _controller_facts(result: Record) -> dict[str, str]:
     }
     if spectral_radius(controller.A) > 1:
         facts["controller"] += "; unstable outside the loop"
-    if controller.order < result.plants.order and not result.given:
+    # A controller that was designed for a filtered set began with more states than the plants have.
+    if result.design.multiplier == "dynamic" and not result.plants.exact:
+        if result.full_bound and not result.given:
+            facts["reduced"] = f"from full order{_reduction_cost(result)}"
+    elif controller.order < result.plants.order and not result.given:
         facts["reduced"] = f"from order {result.plants.order}{_reduction_cost(result)}"
     return facts
+
+
+def _bound_facts(result: Record) -> dict[str, str]:
+    facts = {"worst plant": claims.worst_plant_fact(result), "multiplier": claims.multiplier_fact(result)}
+    return {key: text for key, text in facts.items() if text}
 
 
 def _reduction_cost(result: Record) -> str:
@@ -79,7 +88,7 @@ def _computation_facts(result: Record) -> dict[str, str]:
 
 def _optimality_facts(result: Record) -> dict[str, str]:
     if result.lower_bound is not None:
-        return {"lower bound": f"{rounded(result.lower_bound, up=False)}, proved for every α, as stated above"}
+        return {"lower bound": f"{claims.lower_bound_fact(result)}, as stated above"}
     if result.gap is not None and not result.gains:
         return {"gap": f"the method's best bound is about {percentage(100 * result.gap)} lower (an estimate)"}
     return {}
