@@ -99,7 +99,7 @@ def write_spec(
     _require_replaceable(out, "sdpa", (spec, data))
     given = given_data(data)
     module, values = load_for_data(spec, given, dims)
-    text, notes = sdpa_text(*flattened(module, {**values, **searched_values(module, given)}), margin)
+    text, notes = sdpa_text(*flattened(module, {**values, **searched_values(module, values, given)}), margin)
     write_atomically(out, text)
     unused = unused_note(module, set(given) - set(module.SEARCH))
     return Written((out,), (*notes, unused) if unused else notes)

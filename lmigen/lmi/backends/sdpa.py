@@ -9,8 +9,9 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 from lmigen.lmi.sdp.problem.flat import Flat
-from lmigen.lmi.sdp.problem.module import Module, Range
+from lmigen.lmi.sdp.problem.module import Module
 from lmigen.lmi.sdp.problem.program import Program
+from lmigen.lmi.sdp.problem.ranges import search_ranges
 from lmigen.version import __version__
 
 _ENTRIES = {
@@ -21,11 +22,10 @@ _ENTRIES = {
 }
 
 
-def searched_values(module: Module, given: Mapping[str, Any]) -> dict[str, float]:
+def searched_values(module: Module, data: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, float]:
     """Read each searched scalar from the data, since the format has no search."""
     values = {}
-    for name, limits in module.SEARCH.items():
-        low, high, includes_low, includes_high = Range(*limits)
+    for name, (low, high, includes_low, includes_high) in search_ranges(module, data).items():
         try:
             value = values[name] = float(np.asarray(given[name], float).item())
         except (KeyError, TypeError, ValueError):

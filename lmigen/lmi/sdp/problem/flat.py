@@ -26,6 +26,7 @@ from .affine import Affine
 from .layout import count_unknowns
 from .members import Members
 from .module import ORDERINGS, Constraint, Declaration, Module, Multiple, Product, Relation, Terms, Values
+from .ranges import search_ranges
 from .released import Released
 
 ENTRY = " at "  # between the name of an entrywise inequality and the place of one entry
@@ -39,6 +40,7 @@ def flattened(module: Module, data: Values) -> tuple[Module, Values]:
             module = cast(Module, Released(module))
         return module, data
     flat = Flat(module)
+    flat.SEARCH = search_ranges(module, data)
     return cast(Module, flat), flat.members.flat(data)
 
 
