@@ -1,10 +1,25 @@
-"""Limits on iterations and time."""
+"""Limits on iterations and time.
+
+A search that holds the `Budget` asks it whether time has `expired`, and then hands over its best point. That point is
+still to be checked, so other long loops call `checkpoint`, which ends them only after a further period of grace.
+"""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from .errors import InputError
+from .errors import InputError, TooCostlyError
+
+MIN_GRACE_SECONDS = 1.0
+GRACE_FRACTION = 0.1  # of the time limit
+
+_running: ContextVar["Budget | None"] = ContextVar("budget", default=None)
+
+
+class TimeUp(TooCostlyError):
+    """The time limit and its period of grace have passed."""
 
 
 @dataclass
@@ -33,8 +48,26 @@ class Budget:
             self.reached = f"the time limit of {self.time_limit:g} s"
         return self.seconds > self.time_limit
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Make this the budget that `checkpoint` looks at, while the block runs."""
+        token = _running.set(self)
+        try:
+            yield
+        finally:
+            _running.reset(token)
+
     def termination_reason(self) -> str:
         """Give the reason why a job ended with no answer, as a sentence."""
         if self.reached:
             return f"The solver reached {self.reached}. Raise the limit."
         return "No answer passed its check: the problem is badly conditioned, or on the edge of feasibility."
+
+
+def checkpoint() -> None:
+    """Raise TimeUp if the running job is past its time limit and the period of grace. With no such job, do nothing."""
+    budget = _running.get()
+    if budget is None or not budget.expired:
+        return
+    if budget.seconds > budget.time_limit + max(MIN_GRACE_SECONDS, GRACE_FRACTION * budget.time_limit):
+        raise TimeUp(f"{budget.reached} has passed")

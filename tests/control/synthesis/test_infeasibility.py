@@ -111,7 +111,7 @@ def test_a_hidden_mode_has_an_exclusion_radius_too(goal, exact):
 
 
 def test_an_exclusion_radius_that_is_too_small_decides_nothing(monkeypatch, infeasible):
-    monkeypatch.setattr("lmigen.control.synthesis.lmi.infeasibility.LEAST_REACH", 1e20)
+    monkeypatch.setattr("lmigen.control.synthesis.lmi.infeasibility.MIN_EXCLUSION_RADIUS", 1e20)
     assert lmigen.certify(infeasible).status == "undecided"
     monkeypatch.setattr("lmigen.lmi.sdp.driver.interval_search.MIN_EXCLUSION_RADIUS", 1e20)
     design, data = experiment([0.5], [], 0.0, goal="dissipative", supply=Supply(Q=-0.25, R=1))

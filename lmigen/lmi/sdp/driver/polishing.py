@@ -53,9 +53,8 @@ def polish_certificate(
 ) -> DualPoint | None:
     """Refine the factors R of a dual iterate into a Farkas certificate that holds to `tolerance`, or return None.
 
-    The factors stay in the ranges of the projectors `faces`. `units` are the typical norms of their rows. If
-    `min_radius`
-    is positive, the result has at least that exclusion radius, and is refined for as long as the radius doubles.
+    The factors stay in the ranges of the projectors `faces`. `units` are the typical norms of their rows. With a
+    positive `min_radius`, the result has at least that exclusion radius, and is refined while the radius doubles.
     """
     faces = faces or [np.eye(lmi.size) for lmi in program.lmis]
     units = units or [np.ones(lmi.size) for lmi in program.lmis]
