@@ -48,6 +48,7 @@ def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -
     """Return the module for the sizes that the data give, and the checked data. A spec is parsed only once."""
     from .bind.data import bind
     from .bind.sdpa import SUFFIX, read_sdpa
+    from .bind.widths import measured_width
     from .pipeline import check_spec
 
     if spec.name.lower().endswith(SUFFIX):
@@ -64,19 +65,24 @@ def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -
         if sources == tuple(reachable(spec)):
             _parsed[sources] = parsed
     sizes, data = bind(parsed, raw, dims)
+    for place, space in enumerate(parsed.null_spaces):
+        sizes[space.dim] = measured_width(space, _load(spec, sources, sizes, place), data, sizes)
     return _load(spec, sources, sizes), data
 
 
-def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Module:
-    key = _key(sources, dims)
+def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int], null_space: int | None = None) -> Module:
+    """Load the spec's module, or the one that measures the width of one of its null spaces."""
+    key = _key(sources, dims, null_space)
     if key in _loaded:
         return _loaded[key]
     folder = private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
         logger.info("compiling %s for the sizes %s", spec.name, dict(dims))
-        source = _compile(spec, dims)
-        if _key(reachable(spec), dims) != key:  # a file changed meanwhile, so the source may belong to neither key
+        source = _compile(spec, dims, null_space)
+        if (
+            _key(reachable(spec), dims, null_space) != key
+        ):  # a file changed meanwhile, so the source may belong to neither key
             return _import(source, key)
         if folder:
             with contextlib.suppress(InputError):
@@ -85,23 +91,26 @@ def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int]) -> Mod
     return _loaded[key]
 
 
-def _compile(spec: Path, dims: Mapping[str, int]) -> bytes:
+def _compile(spec: Path, dims: Mapping[str, int], null_space: int | None) -> bytes:
     # Importing the stages makes many objects that last, and the collector would scan them again and again.
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        from .pipeline import generate_source
+        from .pipeline import generate_source, generate_width_source
 
+        if null_space is not None:
+            return generate_width_source(spec, dims, null_space).encode()
         return generate_source(spec, dims).encode()
     finally:
         if was_collecting:
             gc.enable()
 
 
-def _key(sources: Sequence[Source], dims: Mapping[str, int]) -> str:
+def _key(sources: Sequence[Source], dims: Mapping[str, int], null_space: int | None) -> str:
     """Hash everything that the module's source depends on."""
     texts = [(source.path.name, source.text) for source in sources]
-    return hashlib.sha256(json.dumps([_compiler_hash(), texts, sorted(dims.items())]).encode()).hexdigest()[:40]
+    inputs = [_compiler_hash(), texts, sorted(dims.items()), null_space]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:40]
 
 
 @cache

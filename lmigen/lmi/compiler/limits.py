@@ -8,6 +8,7 @@ MAX_OPERANDS = 500  # in one sum
 MAX_OPERATIONS = 50_000  # in one expression, with its named expressions written out
 MAX_TOTAL_OPERATIONS = 100_000  # in all statements together, where a let that leaves sizes open counts at each use
 MAX_EXPONENT = 64
+MAX_INDEX_EXPONENT = 1_000  # the value of an exponent that holds an index or a dim
 MAX_TERMS = 4_000  # in one expanded block
 MAX_TOTAL_TERMS = 30_000  # in all expanded subexpressions together
 MAX_FACTORS = 200  # in one expanded term

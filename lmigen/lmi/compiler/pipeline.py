@@ -22,6 +22,7 @@ from pathlib import Path
 from lmigen.base.errors import InputError
 
 from .bind.dims import complete
+from .bind.widths import require_widths, width_problem
 from .derivations.verdicts import Verification
 from .emit.module import emit
 from .limits import VERIFY_SECONDS, LimitError
@@ -43,7 +44,15 @@ def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
     """Return the source of the spec's module for these sizes."""
     checked = check_spec(spec)
     with _within_limits(spec):
+        require_widths(checked.spec, dims)
         return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
+
+
+def generate_width_source(spec: Path, dims: Mapping[str, int], place: int) -> str:
+    """Return the source of a module whose one output is the width of the spec's null space with this place."""
+    with _within_limits(spec):
+        reduced, sizes = width_problem(check_spec(spec).spec, dims, place)
+        return emit(lower(prove(reduced), sizes))
 
 
 def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:

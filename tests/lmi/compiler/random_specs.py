@@ -60,7 +60,26 @@ class RandomSpec:
     def form(self, rows, columns, varies, depth):
         first = varies and self.random.random() < 0.5
         second, (height, width) = varies and not first, map(self.count, (rows, columns))
-        match self.random.randrange(7):
+        match self.random.randrange(11):
+            case 7:
+                (base, a), (text, value) = self.leaf(rows, rows, False), self.matrix(rows, columns, varies, depth - 1)
+                t, k = self.data["t"], self.dims["k"]
+                powers = sum((-t) ** -s * np.linalg.matrix_power(t * a, k - s).T for s in range(k + 1))
+                return f"sum((-t)^-s*((t*{base})^(k - s))' for s in 0..k)*({text})", powers @ value
+            case 8:
+                (one, a), (other, b) = (self.leaf(rows, columns, v) for v in (first, second))
+                return f"sum(w*W for w in {{-1, t}}, W in {{{one}, -2*{other}}})", (self.data["t"] - 1) * (a - 2 * b)
+            case 9:
+                (outer, a), (middle, p) = self.leaf("m", rows, False), self.leaf("m", "m", first)
+                text, value = self.matrix(rows, columns, second, depth - 1)
+                return f"(-(*)'*{middle}*(-{outer}))*({text})", -a.T @ p @ a @ value
+            case 10:
+                (square, s), (text, value) = self.leaf("n", "n", False), self.matrix(rows, columns, varies, depth - 1)
+                t = self.data["t"]
+                low, high = np.linalg.eigvalsh(t * (s + s.T) + s.T @ s)[[0, -1]]
+                pencil = f"t*He({square}) + {square}'*{square}"
+                factor = f"(max(lambda_min({pencil}), -t) + min(lambda_max({pencil}), t^2, 3))"
+                return f"{factor}*({text})", (max(low, -t) + min(high, t**2, 3)) * value
             case 6:
                 (left, a), (middle, b) = self.family(rows, "n", first), self.family("n", columns, second)
                 stacked = f"vstack(s*I({columns}) for s in 1..k)"

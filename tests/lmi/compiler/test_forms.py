@@ -214,7 +214,7 @@ HEAD = "dim n, N\ndata A[N]: (n, n)\ndata w: scalar\nvar P: symmetric(n)\nvar H:
         ("lmi a: diag(P[1..i, 1..i] for i in 1..n) > 0", {}, "the terms of a diag have one shape"),
         ("lmi a: diag(P for i in 5..N) > 0", {}, "out of range at N = 3"),
         ("lmi a: [A[i] for i in 1..N] .> 0", {}, "hstack"),
-        ("lmi a: 0 < P < I", {}, "Write two statements"),
+        ("chain a: 0 < P < I", {}, "Write two statements"),
         ("lmi a: P > j*I for i in 1..N, j in 1..N if j != i", {}, "j in 1..i-1"),
         ("lmi a: sum(A[i]'*P*A[j] for i in 1..N, j in 1..i) > 0", {}, "not symmetric"),
         ("lmi a: sum(A[1][i, j]*A[i]'*P*A[j] for i in 1..n, j in 1..n) > 0", {}, "not symmetric"),

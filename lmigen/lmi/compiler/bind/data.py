@@ -1,6 +1,6 @@
 """Binding data to a spec: the sizes that the data give, and the data as a generated module takes them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ def bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[d
 
     `dims`, or an entry of `raw` with a dim's name, gives a size that the data leave open. A flat list is a row or a
     column, whichever fits, and `[]` is any empty matrix. Entries that the spec does not declare are ignored.
+    The width of a null space may stay open: `bind.widths` finds it.
     """
     families = {name: entry for name, entry in spec.having("data").items() if len(entry.loops) == 1}
     vectors = [name for name, entry in families.items() if has_vector_form(entry.kind, entry.shape)]
@@ -42,12 +43,19 @@ def _bind(spec: Spec, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[
     _require_present(spec, raw)
     arrays = {name: _Given(*as_members(name, raw[name], each.kind, len(each.loops))) for name, each in declared.items()}
     found = _infer(declared, arrays, given, list(names))
-    missing = next((name for name in names if name not in found), None)
+    widths = {each.dim for each in spec.null_spaces} - _dims_of(declared.values())
+    missing = next((name for name in names if name not in found and name not in widths), None)
     if missing:
         raise InputError(f'the shapes of the data do not give the dim {missing}. Add it to them, as in "{missing}": 3.')
-    return {name: found[name] for name in names}, {
+    return {name: found[name] for name in names if name in found}, {
         name: _fitted(entry, arrays[name], found) for name, entry in declared.items()
     }
+
+
+def _dims_of(declarations: Iterable[Declared]) -> set[str]:
+    """Return the dims in the shapes and the counts of these declarations."""
+    sizes = (size for each in declarations for size in (*each.shape, *(loop.high for loop in each.loops)))
+    return {dim.name for size in sizes for dim in size.free_symbols}
 
 
 def _require_present(spec: Spec, raw: Mapping[str, Any]) -> None:

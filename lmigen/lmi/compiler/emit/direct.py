@@ -81,6 +81,8 @@ class DirectWriter:
                 return self._indexed_sum(expression)
             case "product" | "quotient" | "kron" | "entrywise":
                 return self._binary(expression)
+            case "function" if expression.name in ("power", "null"):
+                return self._sized_function(expression)
         return self._unary(expression)
 
     def _let(self, expression: Expression) -> Code:
@@ -134,6 +136,15 @@ class DirectWriter:
         if expression.operation == "product":
             return _scalar_if_needed(code.binary(left, "@", right), expression)
         return code.call("xp.kron" if expression.operation == "kron" else "xp.multiply", left, right)
+
+    def _sized_function(self, expression: Expression) -> Code:
+        """Write a power of an index, which `xp` computes itself, or a null space of a stated width."""
+        matrix = self.matrix(expression.operands[0])
+        if expression.name == "null":
+            basis = code.call("_function", "xp", code.string("null"), matrix)
+            return code.call("_with_width", basis, self._names.size(expression.shape[1]))
+        exponent = self._names.size(expression.operands[1].indices[0])
+        return _scalar_if_needed(code.call("_power", "xp", matrix, exponent), expression)
 
     def _unary(self, expression: Expression) -> Code:
         (operand,) = self._operands(expression.operands)

@@ -9,7 +9,8 @@ import jinja2
 
 from lmigen.base.writing.templating import environment
 from lmigen.lmi.compiler.lower.conditions import Elimination, Lowered
-from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Expression, Spec
+from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Expression, Spec, range_end
+from lmigen.lmi.sdp.problem.module import Range
 from lmigen.version import __version__
 
 from . import code
@@ -23,7 +24,16 @@ from .version2 import auxiliary_variables, version2_constants
 # How a module computes each function of data. The private names are helpers in the template.
 _FUNCTIONS = {
     **{name: f"np.{name}" for name in ("exp", "log", "sqrt", "sin", "cos")},
-    **{name: f"_{name}" for name in ("expm", "sqrtm", "pinv", "logdet")},
+    **{name: f"_{name}" for name in ("expm", "sqrtm", "pinv", "logdet", "null")},
+    "nullity": "lambda matrix: np.float64(_null(matrix).shape[1])",
+    "max": "np.max",
+    "min": "np.min",
+    "lambda_max": "lambda matrix: np.linalg.eigvalsh(matrix)[-1]",
+    "lambda_min": "lambda matrix: np.linalg.eigvalsh(matrix)[0]",
+    "max gradient": "lambda vector: np.eye(1, vector.size, int(vector.argmax())).reshape(vector.shape)",
+    "min gradient": "lambda vector: np.eye(1, vector.size, int(vector.argmin())).reshape(vector.shape)",
+    "lambda_max gradient": "_eigenvalue_gradient",
+    "lambda_min gradient": "lambda matrix: _eigenvalue_gradient(-matrix)",
     "complex logdet": "_complex_logdet",
     "norm": "lambda matrix: np.linalg.svd(matrix, compute_uv=False).max(initial=0)",
     "fro": "np.linalg.norm",
@@ -46,6 +56,7 @@ def emit(lowered: Lowered) -> str:
         "surrogate": _objective(spec, names, spec.objective) if version2 else [],
         "outputs": _outputs(spec, names, checked.spec.outputs),
         "guarantees": _relations(spec.guarantees, DirectWriter(spec, names, spec.outputs), names),
+        "search_ranges": _search_ranges(spec, names),
         "parameter_values": cvxpy.parameter_values,
         "problem": cvxpy.problem,
     }
@@ -88,16 +99,7 @@ def _declarations(lowered: Lowered, names: Names, version2: Mapping[str, Code]) 
             for name, entry in declared.items()
         )
 
-    def end(value: float) -> str:
-        return repr(value).replace("e+", "e").replace("inf", "np.inf")
-
-    ranges = (
-        (
-            code.string(name),
-            code.call("Range", end(low), end(high), includes_low=str(at_low), includes_high=str(at_high)),
-        )
-        for name, (low, high, at_low, at_high) in spec.search.items()
-    )
+    ranges = ((code.string(name), _range(limits)) for name, limits in spec.search.items())
     constants = {
         "NAME": code.string(spec.name),
         "DIMS: dict[str, int]": code.mapping((code.string(name), names[name]) for name in lowered.dims),
@@ -115,6 +117,29 @@ def _declarations(lowered: Lowered, names: Names, version2: Mapping[str, Code]) 
     sizes = [f"{names[name]} = {value}" for name, value in lowered.dims.items()]
     assignments = [code.labelled(f"{name} = ", value) for name, value in constants.items()]
     return [*sizes, "", *assignments] if sizes else assignments
+
+
+def _range(limits: Range, low: Code = "", high: Code = "") -> Code:
+    """Write a Range, with these expressions in the place of its ends."""
+    fixed = [repr(end).replace("e+", "e").replace("inf", "np.inf") for end in (limits.low, limits.high)]
+    includes = {"includes_low": str(limits.includes_low), "includes_high": str(limits.includes_high)}
+    return code.call("Range", low or fixed[0], high or fixed[1], **includes)
+
+
+def _search_ranges(spec: Spec, names: Names) -> list[Code]:
+    """Write the body of `search_ranges`, or nothing if no range depends on the data."""
+    if not any(map(spec.has_range_from_data, spec.search)):
+        return []
+    writer = DirectWriter(spec, names)
+
+    def end(scalar: str, side: str) -> Code:
+        definition = spec.definitions.get(range_end(scalar, side))
+        return writer.result(definition, writer.value(definition)) if definition else ""
+
+    ranges = [
+        (code.string(name), _range(each, end(name, "low"), end(name, "high"))) for name, each in spec.search.items()
+    ]
+    return writer.body(code.mapping(ranges))
 
 
 def _derivative(lowered: Lowered, names: Names, scalar: str) -> list[Code]:

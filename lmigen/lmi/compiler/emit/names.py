@@ -18,7 +18,7 @@ _RESERVED = """
     Any Array Constraint Declaration Mapping Multiple NamedTuple NDArray Product Range Terms Values
     DATA DIMS ELIMINATED FORMAT_VERSION GUARANTEES NAME OUTPUTS SEARCH SENSE VARIABLES
     AUXILIARY COMPLEX_CONSTRAINTS COMPLEX_OUTPUTS CONSTRAINT_FAMILIES FAMILIES RESTRICTED ROUNDED surrogate
-    build_problem constraints derivative guarantees objective outputs recover set_data solution terms
+    build_problem constraints derivative guarantees objective outputs recover search_ranges set_data solution terms
     blocks columns cp data given margin np rows scalar values xp
     KeyError ValueError abs any getattr isinstance
     bool dict enumerate float hasattr int iter len list next range slice str sum tuple zip

@@ -72,6 +72,8 @@ class PolynomialWriter:
             return code.call("sum", code.comprehension(term, self._names.clauses((Loop(*call.sizes),))), start)
         if call.name == "ones":
             return code.call("np.ones", self._names.shape(call.shape))
+        if call.name in ("power", "null", "null'"):
+            return self._sized_function(call)
         operands = [
             self.scalar(operand) if shape == (1, 1) else self.matrix(operand, *shape)
             for operand, shape in zip(call.operands, call.shapes, strict=True)
@@ -79,6 +81,17 @@ class PolynomialWriter:
         if call.name in _NUMPY:
             return code.call(_NUMPY[call.name], *operands)
         return code.call("_function", "np", code.string(call.name), *operands)
+
+    def _sized_function(self, call: Any) -> Code:
+        """Write a power of an index, or a null space or its transpose."""
+        matrix = self.matrix(call.operands[0], *call.shapes[0])
+        if call.name == "power":
+            power = code.call("_power", "np", matrix, self._names.size(call.operands[1]))
+            return code.call("np.trace", power) if call.is_commutative else power
+        basis = code.call("_function", "np", code.string("null"), matrix)
+        if call.name == "null":
+            return code.call("_with_width", basis, self._names.size(call.shape[1]))
+        return code.suffixed(code.call("_with_width", basis, self._names.size(call.shape[0])), ".T")
 
     def _word(self, word: Word) -> Code:
         return self.scaled(algebra.IDENTITY, [*map(self._factor, word)])

@@ -65,13 +65,14 @@ def _constraints_with_logdet(checked: Checked) -> list[str]:
 
 
 def _has_version2_forms(checked: Checked) -> bool:
-    """Return whether the spec has a newer kind of matrix, an entrywise or repeated statement, or a function."""
+    """Return whether the spec has a newer kind of matrix, statement or range, or a function."""
     spec, core = checked.spec, checked.core
     expressions = terms.walk([*_stated(core), *core.definitions.values()])
     return (
         any(each.kind not in _VERSION_1_KINDS for each in spec.declared.values())
         or any(each.relation.startswith(".") or each.loops for each in spec.constraints + spec.guarantees)
         or any(each.operation == "function" for each in expressions)
+        or any(map(core.has_range_from_data, core.search))
     )
 
 
@@ -83,7 +84,7 @@ def _stated(spec: Spec) -> list[Expression]:
 
 def _is_rounded(expression: Expression) -> bool:
     """Return whether this is a function whose value floating point rounds. "weight" leaves a plain datum as it is."""
-    if expression.operation != "function":
+    if expression.operation != "function" or expression.name == "power":
         return False
     operand = terms.unwrapped(expression.operands[0])
     return expression.name != "weight" or operand.operation not in ("name", "member", "index")

@@ -4,7 +4,8 @@
 | ------------------------------------ | ---------------------------------------------------------------------- |
 | Reading files, and locating errors   | `sources`                                                              |
 | Text to syntax trees: `syntax.parse` | `lexing`, `grammar.lark`, `syntax`, `syntax_errors`                    |
-| Statements: `resolve.resolve`        | `resolve`, `relations`, `derivations`, `steps`                         |
+| Statements: `resolve.resolve`        | `resolve`, `listed`, `relations`, `derivations`, `steps`               |
 | Expressions and their shapes         | `shapes`, `forms`, `shape_errors`, `unify`, `indices`, `constants`     |
+| Particular forms, and advice on them | `repeated`, `nullspaces`, `foreign`                                    |
 | The typed tree                       | `tree`, `terms`                                                        |
 """

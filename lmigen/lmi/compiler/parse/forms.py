@@ -9,16 +9,19 @@ import sympy
 from lmigen.base.errors import suggestion
 from lmigen.lmi.compiler import limits
 
+from .foreign import advice_on_function
 from .indices import Indices
+from .nullspaces import NullSpaces
 from .shapes import SCALAR, ArithmeticBuilder
 from .sources import Span
-from .syntax import Node
+from .syntax import Node, descendants
 from .syntax_errors import QUOTES_ADVICE
-from .terms import reindexed, times, transposed, unwrapped
-from .tree import ONE, Bound, Declared, Expression, Loop, Loops, Operation, Size
+from .terms import names, reindexed, times, transposed, unwrapped
+from .tree import ONE, Bound, Declared, Expression, Loop, Loops, Operation, Size, is_nonnegative
 
 _SCALAR_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "abs")
-_SQUARE_MATRIX_FUNCTIONS = ("He", "trace", "inv", "expm", "sqrtm", "logdet")
+_SQUARE_MATRIX_FUNCTIONS = ("He", "trace", "inv", "expm", "sqrtm", "logdet", "lambda_max", "lambda_min")
+_EXTREMES = ("max", "min")
 _COMPLEX_PARTS = ("real", "imag", "conj")
 _CONSTANT_MATRICES: dict[str, Operation] = {"I": "identity", "zeros": "zero", "ones": "ones"}
 _MATRIX_ANALOGUES = {"exp": "expm", "sqrt": "sqrtm", "log": "logdet", "abs": "norm"}
@@ -26,16 +29,18 @@ _NORMS = {"2": "norm", '"fro"': "fro"}  # by the second argument of norm
 _ARITIES = {
     **dict.fromkeys((*_SQUARE_MATRIX_FUNCTIONS, "I", "pinv", "norm", *_SCALAR_FUNCTIONS, *_COMPLEX_PARTS), 1),
     **dict.fromkeys(("zeros", "ones", "kron"), 2),
-    "diag": None,
+    **dict.fromkeys(("diag", *_EXTREMES)),
+    "null": 1,
 }
 _USAGE = {
     "zeros": "two arguments: zeros(rows, columns)",
     "ones": "two arguments: ones(rows, columns)",
+    "null": "a matrix of data, and perhaps a dim that names its width: null(B') or null(B', k)",
     "kron": "two arguments: kron(A, B)",
     "norm": 'a matrix, as in norm(M) for the spectral norm and norm(M, "fro") for Frobenius\'s. '
     "A 1-norm is sum(abs(x[i]) for i in 1..n).",
 }
-_REDUCTIONS = ("sum", "diag", "hstack", "vstack")
+_REDUCTIONS = ("sum", "diag", "hstack", "vstack", *_EXTREMES)
 _DIAG_ADVICE = (
     "With one argument, diag(M) is M itself. Write diag(x[i] for i in 1..n) for a diagonal matrix, and "
     "vstack(X[i, i] for i in 1..n) for the entries of a diagonal."
@@ -53,10 +58,12 @@ class Builder(ArithmeticBuilder):
         definitions: Mapping[str, Expression | Node],
         families: Mapping[str, Loops],
         indices: Indices,
+        null_spaces: NullSpaces | None = None,
     ) -> None:
         super().__init__(statement, declared, definitions)
         self._families = families
         self.indices = indices
+        self._null_spaces = null_spaces or NullSpaces({}, frozenset())
         self._ambiguous_diag: Span | None = None  # a diag(M) with one matrix argument
 
     def reject_ambiguous_diag(self) -> None:
@@ -86,7 +93,34 @@ class Builder(ArithmeticBuilder):
                 return self._member(node)
             case "indexed":
                 return self._slice(node)
+            case "power" if self._is_index_exponent(node.parts[1]):
+                return self._index_power(node)
         return super()._dispatch(node)
+
+    def require_data(self, expression: Expression, reason: str) -> None:
+        """Raise an InputError if the expression holds a variable or a searched scalar."""
+        unknowns = sorted(name for name in names(expression) if self._declared[name].role in ("var", "search"))
+        if unknowns:
+            raise self._errors.at(expression.where, f"{unknowns[0]} is no datum, and {reason}")
+
+    def _is_index_exponent(self, exponent: Node) -> bool:
+        """Return whether an exponent holds an index or a dim. A bare T or H is more likely meant as a transpose."""
+        if exponent.text in ("T", "H") and exponent.parentheses is None:
+            return False
+        dims = {name for name, declared in self._declared.items() if declared.role == "dim"}
+        return any(node.text in dims or node.text in self.indices.named for node in descendants([exponent]))
+
+    def _index_power(self, node: Node) -> Expression:
+        """Build A^i. The exponent must not be negative, unless it is so throughout, as in A^-i."""
+        base, written = self._factor(node.parts[0]), node.parts[1]
+        self.require_square(base, "only a square matrix has powers.")
+        exponent = self.indices.integer(written)
+        if exponent != 0 and is_nonnegative(-exponent):
+            base, exponent = self._make("inverse", base.columns, base.rows, node.where, base), -exponent
+        most = sympy.Integer(limits.MAX_INDEX_EXPONENT)
+        self.indices.require(written.where, "an exponent has values", exponent, sympy.S.Zero, most)
+        index = Expression("index", SCALAR, SCALAR, written.where, indices=(exponent,))
+        return replace(self._make("function", base.shape[:1], base.shape[1:], node.where, base, index), name="power")
 
     def _family_loops(self, name: Node) -> Loops:
         """Return the loops of the family with this name, or () if it is no family."""
@@ -130,17 +164,19 @@ class Builder(ArithmeticBuilder):
         return Expression("member", (rows,), (columns,), node.where, name=name, indices=indices)
 
     def _reduction(self, node: Node) -> Expression:
-        """Build sum, diag, hstack or vstack over a `for`. Each becomes a sum over an index."""
+        """Build sum, diag, hstack, vstack, max or min over a `for`. Each is built on a sum over an index."""
         function, term, clause = node.parts
         if function.text not in _REDUCTIONS:
             message = f"only {', '.join(_REDUCTIONS)} take a for inside their brackets. {_SUM_ADVICE}"
             raise self._errors.at(function.where, message)
-        if function.text != "sum" and len(clause.parts) > 1:
+        if function.text not in ("sum", *_EXTREMES) and len(clause.parts) > 1:
             raise self._errors.at(clause.where, f"{function.text} takes one index. For two, put one inside another.")
         outer_loops, outer_names = self.indices.loops, self.indices.named
         for written in clause.parts:
             self.indices.open_loop(written, limits.MAX_SUMMANDS, {*self._declared, *self._definitions})
         body = self._with_solved_sizes(self.build(term), {})
+        if function.text in _EXTREMES:
+            self._require_scalar_for_extreme(function.text, body)
         for loop in reversed(self.indices.loops[len(outer_loops) :]):
             if any(size.has(loop.symbol) for size in body.shape):
                 reason = f"the terms of a {function.text} have one shape. Make it the same for each index."
@@ -148,7 +184,10 @@ class Builder(ArithmeticBuilder):
             if function.text != "sum":
                 body = self._embedded(function, body, loop)
             body = self._sum_over(body, loop, node.where)
-        self.indices.loops, self.indices.named = outer_loops, outer_names
+            self.indices.loops = self.indices.loops[:-1]
+            if function.text in _EXTREMES:
+                body = self._extreme(function.text, body, node.where)
+        self.indices.named = outer_names
         return body
 
     def _sum_over(self, term: Expression, loop: Loop, where: Span) -> Expression:
@@ -179,7 +218,7 @@ class Builder(ArithmeticBuilder):
         left, right = map(selector, block.shape)
         if function.text == "hstack":
             return times(block, transposed(right))
-        if function.text == "vstack":
+        if function.text in ("vstack", *_EXTREMES):
             return times(left, block)
         return times(left, block, transposed(right))
 
@@ -231,7 +270,13 @@ class Builder(ArithmeticBuilder):
             return self._function(_NORMS[arguments[1].text], self.build(arguments[0]), where)
         if name == "log" and len(arguments) == 1 and _is_call(arguments[0], "det"):
             name, arguments = "logdet", list(arguments[0].parts[1:])
+        if name == "null" and len(arguments) == 2:
+            return self._null(arguments[0], arguments[1], where)
         self._check_call(name, arguments, node)
+        if name == "null":
+            return self._null(arguments[0], None, where)
+        if name in _EXTREMES:
+            return self._extreme(name, self._stacked_scalars(name, arguments, where), where)
         if name in _CONSTANT_MATRICES:
             sizes = [self.indices.size(argument) for argument in arguments]
             return Expression(_CONSTANT_MATRICES[name], (sizes[0],), (sizes[-1],), where)
@@ -242,6 +287,38 @@ class Builder(ArithmeticBuilder):
         if name == "kron":
             return self._kron(*operands, where=where)
         return self._unary_call(name, operands[0], where)
+
+    def _null(self, written: Node, width: Node | None, where: Span) -> Expression:
+        """Build null(M), or null(M, k) with a dim k for its width."""
+        is_dim = width is None or (width.text in self._declared and self._declared[width.text].role == "dim")
+        if written.kind == "STRING" or not is_dim:
+            raise self._errors.at(where, f"null takes {_USAGE['null']}")
+        matrix = self.build(written)
+        self._require_sized(matrix)
+        matrix = self._with_solved_sizes(matrix, {})
+        self.require_data(matrix, "the width of a null space must be known before the solve. Take null of data only.")
+        self._reject_ambiguous_diag_in(where)
+        columns = self._null_spaces.width(written, matrix, self.indices.loops, width.text if width else None)
+        return replace(self._make("function", matrix.shape[1:], (columns,), where, matrix), name="null")
+
+    def _stacked_scalars(self, name: str, arguments: Sequence[Node], where: Span) -> Expression:
+        """Build the arguments of max or min as one vector. A single one may be a vector itself."""
+        operands = list(map(self._factor, arguments))
+        if len(operands) == 1 and 1 in map(self._sizes.resolve, operands[0].shape):
+            return operands[0]
+        for operand in operands:
+            self._require_scalar_for_extreme(name, operand)
+        return self._make("block", SCALAR * len(operands), SCALAR, where, *operands)
+
+    def _require_scalar_for_extreme(self, name: str, operand: Expression) -> None:
+        self.require_scalar(operand, f"{name} takes scalars, or one vector. For an eigenvalue there is lambda_{name}.")
+
+    def _extreme(self, name: str, operand: Expression, where: Span) -> Expression:
+        """Build the largest or the least entry or eigenvalue, of which there must be one."""
+        self._require_sized(operand)
+        for size in dict.fromkeys(map(self._sizes.resolve, operand.shape)):
+            self.indices.require(where, f"{name} takes sizes", size, ONE)
+        return self._function(name, operand, where)
 
     def _check_call(self, name: str, arguments: Sequence[Node], call: Node) -> None:
         """Raise an InputError unless the function exists and takes such arguments."""
@@ -259,7 +336,8 @@ class Builder(ArithmeticBuilder):
         if name in self._declared or name in self._definitions:
             advice = f" Write a product as {name}*(...), and a member or an entry with square brackets."
         else:
-            advice = suggestion(name, _ARITIES) or f" The functions are {', '.join(_ARITIES)}."
+            advice = advice_on_function(name) or suggestion(name, _ARITIES)
+            advice = advice or f" The functions are {', '.join(_ARITIES)}."
         return f"{name} is not a function.{advice}"
 
     def _diag(self, operands: list[Expression], where: Span) -> Expression:
@@ -283,6 +361,8 @@ class Builder(ArithmeticBuilder):
                 return self._make("he", operand.columns, operand.rows, where, operand)
             case "inv":
                 return self._make("inverse", operand.columns, operand.rows, where, operand)
+            case "lambda_max" | "lambda_min":
+                return self._extreme(name, operand, where)
             case "abs":
                 return self._function("norm", operand, where)
             case "logdet" if unwrapped(operand).operation == "inverse":  # logdet(inv(M)) = -logdet(M)
@@ -290,10 +370,13 @@ class Builder(ArithmeticBuilder):
                 return self.negate(replace(logdet, number=Fraction(-1)), where)
         return self._function(name, operand, where)
 
-    def _function(self, name: str, operand: Expression, where: Span) -> Expression:
+    def _reject_ambiguous_diag_in(self, where: Span) -> None:
         diag = self._ambiguous_diag
         if diag and where.source == diag.source and where.start < diag.start < where.end:
             self.reject_ambiguous_diag()
+
+    def _function(self, name: str, operand: Expression, where: Span) -> Expression:
+        self._reject_ambiguous_diag_in(where)
         columns, rows = operand.shape if name in ("expm", "sqrtm", "pinv") else (ONE, ONE)
         return replace(self._make("function", (rows,), (columns,), where, operand), name=name)
 

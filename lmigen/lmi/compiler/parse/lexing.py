@@ -14,7 +14,7 @@ from .sources import STRING, Source, Span
 OPERATORS = frozenset("+-*/^=<>,:≤≥≺≻⪯⪰")
 _CONTINUATIONS = OPERATORS | {"by", "undo", "given", "require", "for", "."}  # these start no statement
 # The typographic characters that word processors and PDF files put in the place of the language's signs.
-_TO_ASCII = str.maketrans("’‘′−–—·⋅×∗⋆“”", "'''---*****\"\"")
+_TO_ASCII = str.maketrans("’‘′−–—·⋅×∗⋆•“”", "'''---******\"\"")
 _LEXEME = re.compile(rf"#.*|{STRING}|\w+|[\s\S]")
 
 
@@ -37,9 +37,9 @@ def normalised_text(source: Source) -> str:
         continues = bool(open_brackets) or previous in OPERATORS or text in _CONTINUATIONS
         if lexeme.line_break is not None and not continues:
             characters[lexeme.line_break] = "\n"
-        if text in ("(", "["):
+        if text in ("(", "[", "{"):
             open_brackets.append(lexeme.where)
-        elif text in (")", "]") and open_brackets:
+        elif text in (")", "]", "}") and open_brackets:
             open_brackets.pop()
         characters[lexeme.where.start : lexeme.where.end] = "\n" if text == ";" and not open_brackets else text
         previous = text

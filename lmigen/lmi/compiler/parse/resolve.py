@@ -15,10 +15,12 @@ from lmigen.lmi.sdp.problem.module import Kind, Range
 from . import constants, derivations
 from .forms import Builder
 from .indices import Indices, Vocabulary, require_possible
-from .relations import constraint
+from .listed import unrolled, written_loops
+from .nullspaces import NullSpaces
+from .relations import constraints
 from .sources import Span
 from .syntax import Node
-from .tree import Bound, Constraint, Declared, Expression, Loops, Spec
+from .tree import Bound, Constraint, Declared, Expression, Loops, Spec, range_end
 
 _SQUARE_KINDS: dict[str, Kind] = {
     "symmetric": "symmetric",
@@ -31,11 +33,12 @@ _TYPES = "(rows, columns), symmetric(n), diagonal(n), skew(n), hermitian(n), com
 
 def resolve(statements: Sequence[Node], path: Path) -> Spec:
     """Resolve the statements of the spec file at `path`, or raise an InputError that points at the first fault."""
-    if all(statement.kind in ("problem", "dim") for statement in statements):
+    if all(statement.kind in ("problem", "time", "dim") for statement in statements):
         raise InputError(f"{path} states no problem. Declare data and variables, and add a line such as: lmi a: P > 0")
     scope = _Scope(Vocabulary.of(statements))
-    for statement in statements:
-        scope.add(statement)
+    for written in statements:
+        for statement in unrolled(written, {*scope.declared, *scope.definitions}):
+            scope.add(statement)
     return Spec(
         name=scope.name or path.stem,
         file_name=path.name,
@@ -51,6 +54,8 @@ def resolve(statements: Sequence[Node], path: Path) -> Spec:
         families=scope.families,
         bounds=tuple(scope.bounds),
         claim_bounds=tuple(scope.claim_bounds),
+        null_spaces=scope.null_spaces.found,
+        time=scope.time,
     )
 
 
@@ -73,6 +78,8 @@ class _Scope:
         self.families: dict[str, Loops] = {}
         self.bounds: list[Bound] = []
         self.claim_bounds: list[Bound] = []
+        self.null_spaces = NullSpaces(self.declared, vocabulary.names)
+        self.time: str | None = None
         self._vocabulary = vocabulary
         self._builders: list[Builder] = []  # of the current statement
         self._node_count = 0
@@ -84,6 +91,8 @@ class _Scope:
             case "problem":
                 self._require_unique("the problem's name", first.where, "Keep one.")
                 self.name = first.text
+            case "time":
+                self._set_time(first)
             case "dim":
                 for name in first.parts:
                     self.declared[self._new_name(name)] = Declared(name.text, "dim")
@@ -91,7 +100,7 @@ class _Scope:
                 for target in first.parts:
                     self._declare(target, "data" if statement.kind == "data" else "var", statement.parts[1])
             case "search":
-                self.search[first.text] = self._range(statement.parts[1])
+                self.search[first.text] = self._range(first.text, statement.parts[1])
                 self.declared[self._new_name(first)] = Declared(first.text, "search")
             case "let" | "output":
                 self._define(statement)
@@ -122,11 +131,11 @@ class _Scope:
         """Create a builder for the statement with this name, in which its `for` loops are open."""
         indices = Indices(self.declared, self._vocabulary)
         if statement:
-            for loop in _written_loops(statement):
+            for loop in written_loops(statement):
                 indices.open_loop(loop, limits.MAX_MEMBERS, {*self.declared, *self.definitions})
         if definitions is None:
             definitions = self.definitions
-        self._builders.append(Builder(name, self.declared, definitions, self.families, indices))
+        self._builders.append(Builder(name, self.declared, definitions, self.families, indices, self.null_spaces))
         return self._builders[-1]
 
     def _require_unique(self, what: str, where: Span, advice: str) -> None:
@@ -156,32 +165,49 @@ class _Scope:
         self.sense = "minimize" if statement.kind == "minimize" else "maximize"
         self.objective = builder.finalise(objective)
 
-    def _range(self, node: Node) -> Range:
+    def _set_time(self, domain: Node) -> None:
+        if domain.text not in ("continuous", "discrete"):
+            raise domain.where.error(f"{domain.text} is no time domain. Write time continuous, or time discrete.")
+        first = self._first_given.setdefault("the time domain", domain.where)
+        if self.time not in (None, domain.text):
+            raise domain.where.error(f"the time is {self.time} already, at {first}. Keep one.")
+        self.time = domain.text
+
+    def _range(self, scalar: str, node: Node) -> Range:
         """Resolve the interval of a searched scalar. An infinite end is always open."""
-        low, high = map(self._endpoint, node.parts)
-        if not low < high:
+        low = self._endpoint(node.parts[0], range_end(scalar, "low"))
+        high = self._endpoint(node.parts[1], range_end(scalar, "high"))
+        hull = -math.inf if low is None else low, math.inf if high is None else high
+        if not hull[0] < hull[1]:
             raise node.where.error("the range must run from a lower number to a higher one. Fix one value with let.")
         text = node.where.text
-        return Range(low, high, text[0] == "[" and math.isfinite(low), text[-1] == "]" and math.isfinite(high))
+        return Range(*hull, text[0] == "[" and low != -math.inf, text[-1] == "]" and high != math.inf)
 
-    def _endpoint(self, node: Node) -> float:
-        if node.kind == "signed":
-            sign, operand = node.parts
-            return -self._endpoint(operand) if sign.text == "-" else self._endpoint(operand)
-        if node.text == "inf":
-            return math.inf
-        if node.kind == "NUMBER":
-            return float(constants.literal(node))
-        number = constants.value(self._builder("the range").build(node))
-        if number is None:
-            raise node.where.error(f"a range cannot end at {node.where.text}. Write a number, inf or -inf.")
-        return float(number)
+    def _endpoint(self, node: Node, name: str) -> float | None:
+        """Return the end of a range. If it depends on the data, define it under this name and return None."""
+        unsigned, sign = node, 1
+        while unsigned.kind == "signed":
+            sign = -sign if unsigned.parts[0].text == "-" else sign
+            unsigned = unsigned.parts[1]
+        if unsigned.text == "inf":
+            return sign * math.inf
+        if unsigned.kind == "NUMBER":
+            return sign * float(constants.literal(unsigned))
+        builder = self._builder("the range")
+        end = builder.build(node)
+        number = constants.value(end)
+        if number is not None:
+            return float(number)
+        builder.require_scalar(end, "a range ends at a scalar.")
+        builder.require_data(end, "a range cannot end at it. Write a number, a function of the data, inf or -inf.")
+        self.definitions[name] = builder.finalise(end)
+        return None
 
     def _define(self, statement: Node) -> None:
         """Resolve a let or an output. A let with an undetermined size is kept as syntax, and built at each use."""
         target, body, *_ = statement.parts
         name = target.parts[0] if target.parts else target
-        index_names = [loop.parts[0].text for loop in _written_loops(statement)]
+        index_names = [loop.parts[0].text for loop in written_loops(statement)]
         if [index.text for index in target.parts[1:]] != index_names:
             example = index_names or ["i"]
             form = f"{name.text}[{', '.join(example)}] = ... for {example[0]} in ..."
@@ -201,18 +227,20 @@ class _Scope:
             self.outputs.append(name.text)
 
     def _add_constraint(self, statement: Node) -> None:
-        name, _, sign, *_ = statement.parts
-        self._require_unique(f"the {statement.kind} {name.text}", name.where, "Choose another name.")
-        if statement.kind == "ensure" and sign.text == "==":
-            raise sign.where.error(
+        name = statement.parts[0]
+        equals = next((part for part in statement.parts if part.text == "=="), None)
+        if statement.kind == "ensure" and equals:
+            raise equals.where.error(
                 "ensure takes an inequality, because rounded values seldom meet an equality. Bound the misfit, or "
                 "state an identity with claim."
             )
         if statement.kind == "lmi":
-            self.constraints.append(constraint(statement, self._builder(name.text, statement)))
+            stated, builder = self.constraints, self._builder(name.text, statement)
         else:
-            builder = self._builder(name.text, statement, self._rounded_definitions())
-            self.guarantees.append(constraint(statement, builder))
+            stated, builder = self.guarantees, self._builder(name.text, statement, self._rounded_definitions())
+        for each in constraints(statement, builder):
+            self._require_unique(f"the {statement.kind} {each.name}", name.where, "Choose another name.")
+            stated.append(each)
 
     def _rounded_definitions(self) -> dict[str, Expression | Node]:
         """Return the definitions as an `ensure` sees them, with each constant output rounded to a float.
@@ -239,11 +267,6 @@ class _Scope:
             each.name: each.expression for each in self.constraints if each.name != "I" and not each.loops
         }
         self.derivations.add(statement, self._builder(name.text, statement, ChainMap(self.definitions, lmis)))
-
-
-def _written_loops(statement: Node) -> list[Node]:
-    """List the loops of the statement's `for` clause."""
-    return [loop for part in statement.parts if part.kind == "loops" for loop in part.parts]
 
 
 def _type(node: Node) -> tuple[Kind, Sequence[Node]]:

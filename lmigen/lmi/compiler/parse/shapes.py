@@ -11,7 +11,7 @@ from functools import partial, reduce
 from lmigen.base.errors import suggestion
 from lmigen.lmi.compiler import limits
 
-from . import constants
+from . import constants, repeated
 from .shape_errors import BlockIndex, ShapeErrors
 from .sources import Span
 from .syntax import Node
@@ -125,6 +125,8 @@ class ArithmeticBuilder:
                 return self._transpose(self.build(node.parts[0]), node.where)
             case "power":
                 return self._power(node)
+            case "repeated":
+                raise self._errors.at(node.where, repeated.ALONE_ADVICE)
         return self._block_matrix(node)
 
     def _make(
@@ -182,9 +184,8 @@ class ArithmeticBuilder:
         return self.add(terms, node.where)
 
     def _product(self, node: Node) -> Expression:
-        left = self._factor(node.parts[0])
-        for operator, part in zip(node.parts[1::2], node.parts[2::2], strict=True):
-            right = self._factor(part)
+        left, *others = self._factors(node)
+        for operator, part, right in zip(node.parts[1::2], node.parts[2::2], others, strict=True):
             where = node.where if part is node.parts[-1] else replace(node.where, end=part.extent.end)
             if operator.text == "*":
                 left = self._multiply(left, right, where)
@@ -194,6 +195,21 @@ class ArithmeticBuilder:
                 self.require_scalar(right, f"only a scalar can divide. Multiply by inv({right.where.text}).")
                 left = self._make("quotient", left.rows, left.columns, where, left, right)
         return left
+
+    def _factors(self, product: Node) -> list[Expression]:
+        """Build the factors of a product, with each (*) as the transpose of its partner."""
+        nodes = product.parts[::2]
+        if not any(map(repeated.is_placeholder, nodes)):
+            return list(map(self._factor, nodes))
+        signs, unsigned = zip(*map(repeated.split_sign, nodes), strict=True)  # -M*H*(*)' is the negative of M*H*M'
+        built = {place: self._factor(node) for place, node in enumerate(unsigned) if not repeated.is_placeholder(node)}
+        matrices = [place for place, factor in built.items() if not self.is_scalar(factor)]
+        for hole, partner in repeated.partners(product, matrices).items():
+            built[hole] = self._transpose(built[partner], nodes[hole].where)
+        return [
+            self.negate(built[place], node.where) if signs[place] < 0 else built[place]
+            for place, node in enumerate(nodes)
+        ]
 
     def _multiply(self, left: Expression, right: Expression, where: Span) -> Expression:
         for scalar, other in ((left, right), (right, left)):
@@ -219,7 +235,8 @@ class ArithmeticBuilder:
         exponent = constants.value(self._factor(written))
         if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.MAX_EXPONENT:
             raise self._errors.at(
-                written.where, f"write a whole number of size at most {limits.MAX_EXPONENT} as the exponent."
+                written.where,
+                f"write a whole number of size at most {limits.MAX_EXPONENT} as the exponent, or an index or a dim.",
             )
         if self.is_scalar(base):
             return self._make("power", SCALAR, SCALAR, node.where, base, power=int(exponent))

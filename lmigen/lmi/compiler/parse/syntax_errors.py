@@ -9,6 +9,7 @@ from .sources import Source, Span
 
 _KEYWORDS = (
     "problem",
+    "time",
     "include",
     "dim",
     "data",
@@ -27,6 +28,7 @@ _KEYWORDS = (
 )
 _STATEMENT_FORMS = {
     "problem": "problem NAME",
+    "time": "time continuous, or time discrete",
     "include": 'include "FILE"',
     "dim": "dim n, m",
     "data": "data A: (n, m), with a type that is (rows, columns), symmetric(n), diagonal(n) or scalar",
@@ -45,6 +47,8 @@ _CHARACTER_NAMES = {"\n": "end of the line", '"': "quote", ".": "full stop", ","
 QUOTES_ADVICE = 'Only include and norm(M, "fro") take text in quotes. A spec is not Python.'
 _CHARACTER_ADVICE = {
     "%": "A comment starts with #.",
+    "\\": "Write A\\B as inv(A)*B.",
+    "{": "Braces list the values of a loop: for s in {-1, 1}. A member of a family is A[i].",
     "@": "Write a product with *.",
     ".": "Write a transpose as A', a product with * or .*, and a range as 1..N.",
     '"': QUOTES_ADVICE,
@@ -82,7 +86,7 @@ def _advice_on_missing_feature(token: str, before: str, rest: str) -> str | None
     if token == "for" and before.count("[") > before.count("]"):
         return "For a row, a column or a diagonal of members, write hstack(A[i] for i in 1..N), vstack or diag."
     if re.match(r"\.?[<>≤≥≺≻⪯⪰]", rest) and re.search("[<>≤≥≺≻⪯⪰]", before):
-        return "A statement has one relation. Write two statements."
+        return "Only lmi and ensure take several relations. Write two statements."
     return None
 
 

@@ -128,6 +128,7 @@ class Expression:
     | "total"              | A sum over an index             | `indices` is the loop                                   |
     | "slice"              | A submatrix                     | `indices` are the numbers of rows and columns before it |
     | "function"           | expm, norm, logdet and the like | `name`. `number` is -1 for a logdet of an inverse       |
+    | "function" "power"   | A power of an index, as in A^i  | `operands` are the base and an "index"                  |
     | "imaginary", "part"  | 1i, and real, imag or conj      | `name` of a part                                        |
     """
 
@@ -248,13 +249,27 @@ class Step:
 
 
 @dataclass(frozen=True)
+class NullSpace:
+    """A use of null(matrix). In each iteration of the loops the null space has the width `dim`."""
+
+    dim: str
+    matrix: Expression
+    loops: Loops
+
+
+def range_end(scalar: str, end: str) -> str:
+    """Return the name under which Spec.definitions holds the "low" or "high" end of a search, if the data give it."""
+    return f"{scalar} {end}"
+
+
+@dataclass(frozen=True)
 class Spec:
     """Every statement of a spec and of its includes, in order."""
 
     name: str
     file_name: str
     declared: Mapping[str, Declared]
-    search: Mapping[str, Range]
+    search: Mapping[str, Range]  # an end that the data give is infinite here: see `range_end`
     definitions: Mapping[str, Expression]  # the lets and the outputs
     outputs: tuple[str, ...]
     sense: Literal["minimize", "maximize"] | None
@@ -265,6 +280,12 @@ class Spec:
     families: Mapping[str, Loops] = field(default_factory=dict)  # the definitions that have members
     bounds: tuple[Bound, ...] = ()
     claim_bounds: tuple[Bound, ...] = ()  # those of claims and steps, which do not restrict the problem's sizes
+    null_spaces: tuple[NullSpace, ...] = ()
+    time: str | None = None  # "continuous" or "discrete"
+
+    def has_range_from_data(self, scalar: str) -> bool:
+        """Return whether an end of this searched scalar's range depends on the data."""
+        return any(range_end(scalar, end) in self.definitions for end in ("low", "high"))
 
     def having(self, role: str) -> dict[str, Declared]:
         """Return the declarations with this role."""

@@ -21,6 +21,7 @@ Polynomial: TypeAlias = Any
 Word: TypeAlias = tuple[Any, ...]
 
 ZERO, IDENTITY = sympy.S.Zero, sympy.S.One
+_NULL_TRANSPOSES = {"null": "null'", "null'": "null"}
 _MAX_CACHED = 4096  # results of each cached function, so that a long-lived process does not grow
 
 
@@ -88,7 +89,8 @@ class Call(sympy.Expr):  # type: ignore[misc]
     """A function of polynomials that expansion leaves whole. Its last arguments are its name, operands and sizes.
 
     The sizes are a sum's loop, and otherwise the operands' shapes. The operands of a sum, of "kron" and of
-    "entrywise" are single terms. "diagonal" spreads a column along a diagonal.
+    "entrywise" are single terms. "diagonal" spreads a column along a diagonal. The second operand of "power" is its
+    exponent. For all but "null", the transpose of the value is the value at the transpose.
     """
 
     is_number = False
@@ -359,6 +361,8 @@ def _transpose_factor(factor: Any) -> Any:
     rows, columns, *rest = factor.args
     if isinstance(factor, Inverse):
         return Inverse(rows, columns, transpose(factor.inner))
+    if isinstance(factor, Call) and factor.name in _NULL_TRANSPOSES:
+        return call(_NULL_TRANSPOSES[factor.name], (columns, rows), factor.operands, factor.sizes)
     if isinstance(factor, Call):
         operands = [transpose(operand) for operand in factor.operands]
         sizes = factor.sizes if factor.name == "sum" else [size for shape in factor.shapes for size in shape[::-1]]
@@ -410,6 +414,10 @@ def _describe_call(found: Call) -> str:
     ]
     if found.name == "entrywise":
         return "(" + " .* ".join(f"({text})" if "*" in text else text for text in texts) + ")"
+    if found.name == "power":
+        return "^".join(text if text.isidentifier() or text.isdigit() else f"({text})" for text in texts)
+    if found.name == "null'":
+        return f"null({texts[0]})'"
     if found.name == "fro":
         return f'norm({texts[0]}, "fro")'
     name = found.name.removeprefix("complex ")

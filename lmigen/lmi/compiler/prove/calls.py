@@ -36,7 +36,8 @@ def apply(expression: Expression, *operands: Blocks) -> Blocks:
             entry = algebra.call(expression.name, shape, [algebra.negate(operands[0].whole())], shape)
             entry = -entry if expression.name == "sin" else entry
         case "function":
-            entry = algebra.call(expression.name, shape, [operands[0].whole()], expression.operands[0].shape)
+            sizes = [size for operand in expression.operands for size in operand.shape]
+            entry = algebra.call(expression.name, shape, [operand.whole() for operand in operands], sizes)
         case _:
             raise AssertionError(
                 f"{expression.operation} belongs to a complex spec, which is expanded in its real form"

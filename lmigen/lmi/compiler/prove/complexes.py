@@ -14,7 +14,7 @@ from lmigen.base.errors import InputError
 from lmigen.lmi.compiler.limits import MAX_OPERATIONS, LimitError
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.terms import negated, times, transposed
-from lmigen.lmi.compiler.parse.tree import ONE, Claim, Constraint, Declared, Expression, Spec, Step
+from lmigen.lmi.compiler.parse.tree import ONE, Claim, Constraint, Declared, Expression, Spec, Step, range_end
 from lmigen.lmi.sdp.problem.module import ORDERINGS, PARTS
 
 from .expand import Expander
@@ -34,6 +34,9 @@ def real_form(spec: Spec, rounded: Callable[[Spec], Expander]) -> Spec:
     real = replace(spec, declared={part.name: part for each in spec.declared.values() for part in _declared(each)})
     splitter = _Splitter(spec, Expander(real))
     owners = {part: name for name in spec.definitions for part in splitter.define(name)}
+    for name in (range_end(scalar, end) for scalar in spec.search for end in ("low", "high")):
+        if name in spec.definitions:
+            splitter.real(spec.definitions[name], "the end of a range", splitter.expander)
     real = replace(
         real,
         definitions=splitter.definitions,
@@ -238,14 +241,18 @@ def _function(old: Expression, re: Expression, im: Expression) -> _Pair:
 
     if old.name in ("norm", "fro"):
         return _Pair(scalar(old.name, terms.block([[re], [im]], old.where) if old.name == "fro" else _embedded(re, im)))
+    if old.name in ("lambda_max", "lambda_min"):
+        return _Pair(scalar(old.name, _embedded(re, im)))
+    if old.name == "null":
+        raise old.where.error("null takes a real matrix, and this may be complex. Give its null space as data.")
     if old.name == "logdet":  # the real form's determinant is |det|², so the sign needs a function of its own
         return _Pair(times(_number(Fraction(1, 2), old), scalar("complex logdet", _embedded(re, im))))
     if old.name == "exp":
         return _Pair(*(times(scalar("exp", re), scalar(name, im)) for name in ("cos", "sin")))
-    if old.name in ("log", "sqrt", "sin", "cos"):
+    if old.name in ("log", "sqrt", "sin", "cos", "max", "min"):
         raise old.where.error(f"{old.name} takes a real scalar, and this may be complex. Write real(...) around it.")
     rows, columns = old.shape
-    whole = replace(old, rows=(2 * rows,), columns=(2 * columns,), operands=(_embedded(re, im),))
+    whole = replace(old, rows=(2 * rows,), columns=(2 * columns,), operands=(_embedded(re, im), *old.operands[1:]))
 
     def block(i: int, j: int) -> Expression:
         return Expression("slice", (rows,), (columns,), old.where, (whole,), indices=(i * rows, j * columns))

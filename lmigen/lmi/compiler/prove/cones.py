@@ -1,8 +1,8 @@
-"""Replace norms and logdets of variables by their semidefinite representations, after checking convexity.
+"""Replace norms, logdets and extremes of variables by their semidefinite representations, after checking convexity.
 
 The check is that of disciplined convex programming: each must be composed with operations that are monotone in the
 right direction. A norm then gives way to an epigraph variable t ≥ ‖M‖, and a logdet to a hypograph variable, so a point
-that meets the new constraints meets the written ones. "Cone" in this file means a norm or a logdet.
+that meets the new constraints meets the written ones. "Cone" in this file means any of these functions.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +25,14 @@ SQUARE_ROOTS = 5  # taken before the logarithm: they bring 1e-12..1e12 to 0.42..
 QUADRATURE_NODES = 5  # with these roots, the rule is within 1e-8 of the logarithm from 1e-5 to 1e5.
 
 _LOGDETS = ("logdet", "complex logdet")
+_NORMS = ("norm", "fro")
+_EXTREMES = {
+    "lambda_max": "lmi bound: M <= t*I",
+    "lambda_min": "lmi bound: M >= t*I",
+    "max": "lmi bound: M .<= t",
+    "min": "lmi bound: M .>= t",
+}
+_CONCAVE = (*_LOGDETS, "lambda_min", "min")
 _SPECTRAL = "lmi bound: [t*I, M; *, t*I] >= 0"
 _FROBENIUS = "lmi bound: [Z, M; *, t*I] >= 0; lmi trace: trace(Z) <= t"
 _FROBENIUS_SQUARE = "lmi bound: [Z, M; *, I] >= 0; lmi trace: trace(Z) <= t"
@@ -113,8 +121,8 @@ class _Lowering:
             return self._epigraph(old, sign, loops)
         if old.operation == "power" and old.number == 2:
             base = terms.unwrapped(old.operands[0])
-            if _is_cone(base):  # a norm's square is monotone in the norm, and a logdet's is not
-                return self._epigraph(base, 0 if base.name in _LOGDETS else sign, loops, squared=True)
+            if _is_cone(base):  # a square is monotone only in what is never negative
+                return self._epigraph(base, sign if base.name in _NORMS else 0, loops, squared=True)
         operands, monotonicity = self._monotonicity(old)
         if old.operation == "total":
             loops += (Loop(*old.indices),)
@@ -158,7 +166,9 @@ class _Lowering:
         if inner.operation == "negate":
             operand, sign = self._weight(inner.operands[0])
             return replace(inner, operands=(operand,)), -sign
-        if inner.operation == "identity" or (inner.operation == "ones" and not self.is_ordering):
+        is_selector = inner.operation == "slice" and inner.operands[0].operation == "identity"
+        has_nonnegative_entries = inner.operation == "ones" or is_selector
+        if inner.operation == "identity" or (has_nonnegative_entries and not self.is_ordering):
             return factor, 1
         if not factor.is_scalar or self._has_variable(factor):
             return factor, 0
@@ -167,8 +177,10 @@ class _Lowering:
     def _epigraph(self, cone: Expression, sign: int, loops: Loops, squared: bool = False) -> Expression:
         """Add the variables and LMIs that bound one cone, and return the bound."""
         is_logdet = cone.name in _LOGDETS
-        if sign != (-1 if is_logdet else 1):
+        if sign != (-1 if cone.name in _CONCAVE else 1):
             raise self._not_convex(cone, sign)
+        if cone.name in _EXTREMES:
+            return self._bound_on_extreme(cone, sign, loops)
         matrix = self.lowered(cone.operands[0], 0, loops)
         if not is_logdet and (matrix.shape[1] == 1 or matrix.shape[0].has(Index)):
             matrix = replace(terms.transposed(matrix), where=cone.where)  # Z has its rows
@@ -182,10 +194,21 @@ class _Lowering:
         self._add_constraints(text, label, {**names, "M": matrix}, loops)
         return replace(cone, operation="trace", name="", operands=(names["T"],)) if is_logdet else names["t"]
 
+    def _bound_on_extreme(self, cone: Expression, sign: int, loops: Loops) -> Expression:
+        """Bound all entries or eigenvalues by one variable. An extreme increases with its argument, so cones nest."""
+        was_ordering, self.is_ordering = self.is_ordering, cone.name.startswith("lambda")
+        matrix = self.lowered(cone.operands[0], sign, loops)
+        self.is_ordering = was_ordering
+        self._count += 1
+        label = f"{cone.name} {self._count}"
+        bound = self._variable(f"{label} t", "scalar", ONE, loops, cone)
+        self._add_constraints(_EXTREMES[cone.name], label, {"t": bound, "M": matrix}, loops)
+        return bound
+
     def _not_convex(self, cone: Expression, sign: int) -> InputError:
-        if cone.name in _LOGDETS and cone.number >= 0:
+        if cone.name in _CONCAVE and cone.number >= 0:
             curvature, sense, side = "concave", "maximize", "greater"
-        else:  # a norm, or the logdet of an inverse
+        else:  # a norm, a maximum, or the logdet of an inverse
             curvature, sense, side = "convex", "minimize", "lesser"
         fault = "not convex" if sign else "not provably convex"
         return cone.where.error(
@@ -228,4 +251,4 @@ def _representation(cone: Expression, size: Size, squared: bool) -> tuple[str, d
 
 
 def _is_cone(expression: Expression) -> bool:
-    return expression.operation == "function" and expression.name in ("norm", "fro", *_LOGDETS)
+    return expression.operation == "function" and expression.name in (*_NORMS, *_LOGDETS, *_EXTREMES)

@@ -73,9 +73,9 @@ def _of_factor(factor: Any, scalar: Any) -> Polynomial:
 def _of_function(value: Call, X: Polynomial, dX: Polynomial) -> Polynomial:
     """Differentiate value = f(X), where X has the derivative dX.
 
-    At a kink of a norm this is a subgradient. Where a pseudoinverse changes its rank there is no derivative.
+    At a kink this is a subgradient. Where a pseudoinverse changes its rank there is no derivative.
     """
-    rows, columns = value.sizes
+    rows, columns = value.sizes[:2]
 
     def of(name: str) -> Polynomial:
         return algebra.call(name, (ONE, ONE), [X], value.sizes)
@@ -93,6 +93,13 @@ def _of_function(value: Call, X: Polynomial, dX: Polynomial) -> Polynomial:
             return multiply(1 / (2 * value), dX)
         case "fro" | "norm":
             return algebra.trace(multiply(transpose(_norm_gradient(value, X)), dX), columns)
+        case "max" | "min" | "lambda_max" | "lambda_min":
+            gradient = (
+                IDENTITY
+                if rows == columns == 1
+                else algebra.call(f"{value.name} gradient", value.sizes, [X], value.sizes)
+            )
+            return algebra.trace(multiply(transpose(gradient), dX), columns)
         case "pinv":  # Golub and Pereyra's formula
             left, right = (add([IDENTITY, negate(multiply(*pair))]) for pair in ((X, value), (value, X)))
             pinv_T, dX_T = transpose(value), transpose(dX)
@@ -102,7 +109,9 @@ def _of_function(value: Call, X: Polynomial, dX: Polynomial) -> Polynomial:
     top, bottom = (algebra.selector(offset, rows, 2 * rows) for offset in (ZERO, rows))
     cells = [(top, X, top), (top, dX, bottom), (bottom, X, bottom)]
     doubled = add(multiply(left, block, transpose(right)) for left, block, right in cells)
-    return multiply(transpose(top), algebra.call(value.name, [2 * rows] * 2, [doubled], [2 * rows] * 2), bottom)
+    shape = [2 * rows] * 2
+    whole = algebra.call(value.name, shape, [doubled, *value.operands[1:]], [*shape, *value.sizes[2:]])
+    return multiply(transpose(top), whole, bottom)
 
 
 def _norm_gradient(norm: Call, X: Polynomial) -> Polynomial:

@@ -8,6 +8,7 @@ import sympy
 
 from lmigen.base.errors import InputError
 from lmigen.lmi.compiler.limits import LimitError
+from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Expression, Spec
 from lmigen.lmi.sdp.problem.module import ORDERINGS
 
@@ -52,6 +53,7 @@ class Checked:
 def prove(written: Spec) -> Checked:
     """Expand the spec, and raise an InputError where a proof fails."""
     real = real_form(written, rounded_expander)
+    _prove_eigenvalues_real(real)
     spec = without_cones(real)
     expander = Expander(spec)
     matrices = _prove_each(spec.constraints, _prove_constraint, expander)
@@ -67,6 +69,19 @@ def prove(written: Spec) -> Checked:
 def rounded_expander(spec: Spec) -> Expander:
     """Return the expander for `ensure` statements, in which each output is an independent matrix."""
     return Expander(spec, cache(partial(_rounded_output, spec)))
+
+
+def _prove_eigenvalues_real(spec: Spec) -> None:
+    """Raise an InputError unless the argument of each lambda_max and lambda_min is symmetric."""
+    stated = [*spec.definitions.values(), *(each.expression for each in spec.constraints)]
+    ensured = [each.expression for each in spec.guarantees]
+    for roots, expander in (
+        ([*stated, *filter(None, [spec.objective])], Expander(spec)),
+        (ensured, rounded_expander(spec)),
+    ):
+        for node in terms.walk(roots):
+            if node.operation == "function" and node.name in ("lambda_max", "lambda_min"):
+                _prove_each([Constraint(f"{node.name} argument", ">=", node.operands[0])], _prove_symmetric, expander)
 
 
 def _prove_each(
@@ -130,13 +145,13 @@ def _asymmetry(matrix: Blocks) -> Index | None:
 
 def _nonaffine(matrix: Blocks) -> dict[Index, Polynomial]:
     """Return one term that is not affine for each block that has one."""
-    terms = ((index, term) for index, entry in matrix.entries.items() for term in sympy.Add.make_args(entry))
-    return {index: term for index, term in terms if not algebra.is_affine(term)}
+    placed = ((index, term) for index, entry in matrix.entries.items() for term in sympy.Add.make_args(entry))
+    return {index: term for index, term in placed if not algebra.is_affine(term)}
 
 
 def _place(constraint: Constraint, matrix: Blocks, index: Index) -> str:
     """Name a block of a constraint for an error message."""
-    if " " in constraint.name:  # it stands for a norm or a logdet
+    if " " in constraint.name:  # it stands for a function, such as a norm
         return f"the argument of {constraint.name.split()[0]}"
     if len(matrix.rows) == len(matrix.columns) == 1:
         return constraint.name
@@ -160,7 +175,9 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
             return _not_affine(place, operand, expander)
     term = next(iter(_nonaffine(expander.expand(expression)).values()))
     names = sorted(algebra.variables(term))
-    if expression.operation == "function":
+    if expression.operation == "function" and expression.name == "power":
+        cause, fix = f"is a power of {' and '.join(names)}", "Only data and searched scalars have powers of an index"
+    elif expression.operation == "function":
         cause = f"applies {expression.name} to the variable {' and '.join(names)}"
         fix = "In a constraint or the objective it takes only data and searched scalars"
         if expression.name == "log":
@@ -205,7 +222,19 @@ def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expande
         named = entry.as_coeff_Mul()[1]
         if isinstance(named, algebra.Named) and culprit.operation == "name":
             advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({where.text})."
+        elif _is_data_times_free_variable(named):
+            product = algebra.describe(named)
+            advice += f" That changes the condition, so if {product} is meant to be symmetric, add an equality too: "
+            advice += f"lmi symmetry: {product} == ({product})'"
     return where.error(f"{_place(constraint, matrix, index)} is not symmetric: {algebra.describe(unmatched)}. {advice}")
+
+
+def _is_data_times_free_variable(term: Polynomial) -> bool:
+    """Return whether the term is like X0*Q, which theorems on data-driven control take to be symmetric."""
+    (_, word), *others = algebra.terms(term)
+    if others or len(word) != 2 or not all(isinstance(factor, algebra.Named) for factor in word):
+        return False
+    return any(factor.is_variable and factor.kind == "matrix" for factor in word)
 
 
 def _asymmetric_part(expression: Expression, expander: Expander) -> Expression:

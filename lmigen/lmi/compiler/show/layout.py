@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Loops, Size, Spec
+from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Loops, Size, Spec, range_end
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.blocks import Blocks
 from lmigen.lmi.compiler.prove.proofs import Checked
@@ -38,6 +38,8 @@ def _text_lines(checked: Checked) -> Iterator[str]:
 
 
 def _declarations(spec: Spec) -> Iterator[str]:
+    if spec.time:
+        yield f"time {spec.time}"
     dims = spec.having("dim")
     if dims:
         yield f"dim {', '.join(dims)}"
@@ -48,7 +50,13 @@ def _declarations(spec: Spec) -> Iterator[str]:
     for name, (low, high, includes_low, includes_high) in spec.search.items():
         opening = "[" if includes_low else "("
         closing = "]" if includes_high else ")"
-        yield f"search {name} in {opening}{low:.15g}, {high:.15g}{closing}"
+        ends = _range_end(spec, name, "low", low), _range_end(spec, name, "high", high)
+        yield f"search {name} in {opening}{', '.join(ends)}{closing}"
+
+
+def _range_end(spec: Spec, scalar: str, end: str, number: float) -> str:
+    definition = spec.definitions.get(range_end(scalar, end))
+    return definition.where.text if definition else f"{number:.15g}"
 
 
 def _type(declared: Declared) -> str:

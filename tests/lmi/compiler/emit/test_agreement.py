@@ -92,7 +92,7 @@ def test_the_spec_the_terms_and_the_cvxpy_problem_agree(write, random):
     assert_forms_agree(spec, load_module(write(spec.text), spec.dims))
 
 
-@settings(max_examples=12, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=16, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(seed=st.integers(0, 10**6))
 def test_they_agree_on_families_entries_and_complex_matrices(write, seed):
     spec = RandomSpec(Random(seed), forms=True)

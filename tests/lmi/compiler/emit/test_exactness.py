@@ -1,6 +1,7 @@
 """In exact arithmetic, generated code agrees with an interpreter of the syntax tree that shares nothing with it."""
 
 from fractions import Fraction
+from functools import reduce
 from random import Random
 
 import numpy as np
@@ -47,13 +48,15 @@ class Interpreter:
         return self(first) + sum(self.signed(None, *pair) for pair in zip(rest[::2], rest[1::2], strict=True))
 
     def product(self, _, first, *rest):
-        value = self(first)
+        is_repeated = first.kind == "transpose" and first.parts[0].kind == "repeated"
+        value = transposed(self(rest[-1])) if is_repeated else self(first)
         for operator, operand in zip(rest[::2], rest[1::2], strict=True):
             value = OPERATORS[operator.text](value, self(operand))
         return value
 
     def power(self, _, base, exponent):
-        return self(base) ** int(self(exponent))
+        value, count = self(base), int(self(exponent))
+        return reduce(np.dot, [value] * count, fractions(np.eye(2))) if np.ndim(value) else value**count
 
     def transpose(self, _, operand):
         return transposed(self(operand))
@@ -65,8 +68,10 @@ class Interpreter:
         return np.array([[self(entry) for entry in row.parts] for row in rows])
 
     def total(self, _, _function, summand, loops):
-        index, low, high = loops.parts[0].parts
-        turns = range(int(self(low)), int(self(high)) + 1)
+        index, *values = loops.parts[0].parts
+        turns = list(map(self, values))
+        if loops.parts[0].kind == "loop":
+            turns = range(int(turns[0]), int(turns[1]) + 1)
         return sum(Interpreter(self.names | {index.text: Fraction(k)})(summand) for k in turns)
 
     def call(self, _, function, *arguments):
@@ -99,6 +104,9 @@ def scalar(random, depth, names, varies=False):
         f"({first} .* {inner})",
         f"sum({number} + k + {first}*{inner} for k in 1..n)".replace("k", f"k{random.getrandbits(30)}"),
         f"trace({matrix(random, depth - 1, names, varies)})",
+        f"sum((-{number})^(k - 1)*trace(A^(n - k))*{inner} for k in 1..n)".replace("k", f"k{random.getrandbits(30)}"),
+        f"sum(K - K^2*{inner} for K in {{-{number}, 3, {first}}})".replace("K", f"s{random.getrandbits(30)}"),
+        f"trace((*)'*({matrix(random, depth - 1, names, varies)})*(A + 0.1*A'))",
     ]
     return random.choice(forms)
 

@@ -39,7 +39,7 @@ HEAD = "dim n, m\ndata A: (n, n)\ndata B: (n, m)\nvar P: symmetric(n)\nvar K: (m
         ("lmi a: inv(A - A) > P", 8, "divides by zero"),
         ("lmi a: 2P > 0", 9, "Put * between factors"),
         ("lmi a: [P, B; *, I > 0", 8, "never closed"),
-        ("lmi a: 0 < P < I", 14, "Write two statements"),
+        ("chain a: 0 < P < I", 16, "Write two statements"),
         ('lmi a: open("file") > 0', 13, "A spec is not Python"),
         ("lmi a: \x1b[0mP > 0", 8, "does not print"),
         ("lmi a: P > 1e999999999*I", 12, "outside the range of floating point"),
