@@ -15,6 +15,14 @@ from .model import Model, read_models
 from .noise import Noise
 from .signals import NAME, Expression, Filtered, Sample, parse
 from .supply import Supply
+from .tracking import (
+    TUNING_KEYS,
+    TrackingError,
+    TuningGoal,
+    read_setpoint_weights,
+    sensitivity_filter,
+    tracking_errors,
+)
 
 Goal = Literal["hinf", "h2", "dissipative", "stabilize"]
 Multiplier = Literal["constant", "dynamic"]
@@ -25,16 +33,17 @@ NOISE = "noise"
 _GOALS = ("hinf", "h2", "dissipative", "stabilize")
 _ROLES = ("outputs", "controls", "disturbances")
 _USER_KEYED = ("model", "filters")  # their keys are the user's own names
-_OPTIONAL = (*_USER_KEYED, "certificate")
+_OPTIONAL = (*_USER_KEYED, "certificate", "tuning")
 _READING = ("missing", "sheet", "decimal", "resample", "rows", "decimate")
 _TABLES = {
     "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", *_READING),
     "model": (),
     "noise": tuple(entry.name for entry in fields(Noise)),
     "filters": (),
-    "controller": ("measures", "structure", "limits"),
+    "controller": ("measures", "structure", "limits", "setpoint_weight", "derivative"),
     "performance": ("goal", "inputs", "outputs", "supply"),
     "certificate": ("multiplier",),
+    "tuning": TUNING_KEYS,
 }
 
 
@@ -93,6 +102,14 @@ class Design:
     multiplier
         "constant" is the paper's certificate, which also covers a plant that drifts within the set. "dynamic" filters
         the multiplier, which gives tighter bounds for a plant that does not change.
+    tuning
+        The keys of the table `[tuning]`. With it the goal's bound is a limit, and the controller is the one that
+        rejects loads best within it.
+    setpoint_weight
+        The fraction b of the set point that the proportional part sees, for all loops or for each. The default is 1,
+        or under `tuning` what keeps the overshoot moderate.
+    derivative
+        "measurement" keeps the set point out of a PID's derivative. The default is "error".
 
     Examples
     --------
@@ -129,6 +146,9 @@ class Design:
     decimal: Literal["point", "comma"] | None = None
     resample: float | None = None
     multiplier: Multiplier = "constant"
+    tuning: TuningGoal | None = None
+    setpoint_weight: Sequence[float] | None = None
+    derivative: Literal["error", "measurement"] | None = None
 
     def __post_init__(self) -> None:
         for key, value in self._normalized().items():
@@ -136,6 +156,7 @@ class Design:
         self._check_names()
         self._check_expressions()
         self._check_goal()
+        self._check_tracking()
 
     @property
     def columns(self) -> dict[str, str | int]:
@@ -170,6 +191,7 @@ class Design:
                 "supply": self.supply.to_dict() if self.supply else None,
             },
             "certificate": {} if self.multiplier == "constant" else {"multiplier": self.multiplier},
+            "tuning": self.tuning.to_dict() if self.tuning else {},
         }
         return {
             title: {key: _to_json_types(value) for key, value in table.items() if value is not None}
@@ -197,8 +219,8 @@ class Design:
             )
         performance_keys["performance"] = performance_keys.pop("outputs", ())
         certificate = settings.table("[certificate]", given.get("certificate", {}), _TABLES["certificate"])
-        filters = given.get("filters", {})
-        return cls(**data, **controller, **performance_keys, **certificate, noise=Noise(**noise), filters=filters)
+        others = {"noise": Noise(**noise), "filters": given.get("filters", {}), "tuning": given.get("tuning")}
+        return cls(**data, **controller, **performance_keys, **certificate, **others)
 
     def _normalized(self) -> dict[str, Any]:
         """Check each setting, and return it in a canonical form so that equal designs compare equal."""
@@ -225,6 +247,19 @@ class Design:
                 )
         if self.limits is not None:
             values["limits"] = read_limits(self.limits, values["controls"]) or None
+        return values | self._tracking_options(values["controls"], len(values["measures"]))
+
+    def _tracking_options(self, controls: Columns, loops: int) -> dict[str, Any]:
+        """Check the keys of a tracking loop, and return those that are given."""
+        values: dict[str, Any] = {}
+        if self.tuning is not None:
+            values["tuning"] = TuningGoal.read(self.tuning, controls)
+        if self.setpoint_weight is not None:
+            values["setpoint_weight"] = read_setpoint_weights(self.setpoint_weight, loops)
+        if self.derivative is not None:
+            settings.choice("derivative, where it is given,", self.derivative, ("error", "measurement"))
+            if self.structure != "pid":
+                raise InputError('only the structure "pid" has a derivative. Ask for that, or leave derivative out.')
         return values
 
     def _data_options(self) -> dict[str, Any]:
@@ -376,6 +411,50 @@ class Design:
                     f"supply {key} is {rows} by {rows}, but must be {size} by {size}: "
                     f"one row for each performance {kind}."
                 )
+
+    def _check_tracking(self) -> None:
+        if not (self.tuning or self.setpoint_weight or self.derivative):
+            return
+        if not errors_of(self):
+            raise InputError(
+                "[tuning], setpoint_weight and derivative need each measure to be a set point less an output of its "
+                'own, as in measures = ["r[t] - y[t-1]"], with r in inputs. Write them so, or leave those keys out.'
+            )
+        if self.setpoint_weight and not (self.structure or self.tuning):
+            raise InputError('setpoint_weight needs integral action. Add structure = "pi" or "pid", or [tuning].')
+        if self.tuning and sensitivity_weight(self) is None:
+            raise InputError(
+                '[tuning] limits the sensitivity, so the goal must be "hinf", with the set points as its inputs and '
+                "the measures as its outputs, in their order and through one filter at most. For any other goal, "
+                "remove [tuning]."
+            )
+        if self.tuning and self.multiplier != "dynamic":
+            raise InputError('[tuning] needs multiplier = "dynamic". Add that under [certificate].')
+        if self.tuning and len(self.measures) > len(self.controls):
+            raise InputError("[tuning] needs a control for each set point. Remove some of the measures.")
+
+
+def errors_of(design: Design) -> tuple[TrackingError, ...]:
+    """Read each measure of a design as a tracking error. The result is empty unless all are."""
+    return tracking_errors(design.expressions()[0], design.outputs, design.columns)
+
+
+def sensitivity_weight(design: Design) -> Filter | None:
+    """Return W if the design's goal is ‖W S‖∞, with S the sensitivity from its set points to its errors."""
+    errors = errors_of(design)
+    if design.goal != "hinf" or set(design.input_names) != {error.setpoint for error in errors}:
+        return None
+    measures, performance = design.expressions()
+    name = sensitivity_filter(measures, errors, performance)
+    if name is None:
+        return None
+    return design.filters[name] if name else Filter(num=[1], den=[1])
+
+
+def bounds_sensitivity(design: Design) -> bool:
+    """Tell whether the design's H∞ bound is one on the peak sensitivity itself."""
+    weight = sensitivity_weight(design)
+    return weight is not None and weight.num == weight.den == (1.0,)
 
 
 def _columns(role: str, given: object) -> Columns:

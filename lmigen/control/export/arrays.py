@@ -11,20 +11,26 @@ from lmigen.control.results.result import Result
 from lmigen.version import __version__
 
 from .checked import controller_of
-from .network import Network
+from .network import Network, network_controller
 
+_GAINS = {"Kp": "kp", "Ki": "ki", "Kd": "kd", "Tf": "tf", "setpoint_b": "b", "setpoint_c": "c"}
 _MAT_TITLE = 116  # bytes of free text, where scipy puts the time of day
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # the MAT-file format's types of element
 _CELL, _CHAR = 1, 4  # and its classes of array
 
 
 def named_arrays(result: Result, network: Network, offsets: Mapping[str, float]) -> dict[str, Any]:
-    """Name the arrays to export. A to D read the measures, and step_A to step_D the signals less their offsets."""
+    """Name the arrays to export.
+
+    A to D are the feedback, and read the measures. step_A to step_D read the signals less their offsets, and hold any
+    set-point weights.
+    """
     controller, gains = controller_of(result), result.gains or ()
+    step = network.interconnect(network_controller(result.design, controller))
     return {
         **vars(controller),
-        **{key.title(): np.array([getattr(loop, key) for loop in gains]) for key in (vars(gains[0]) if gains else ())},
-        **{f"step_{key}": matrix for key, matrix in vars(network.interconnect(controller)).items()},
+        **{name: np.array([getattr(loop, key) for loop in gains]) for name, key in _GAINS.items() if gains},
+        **{f"step_{key}": matrix for key, matrix in vars(step).items()},
         "Ts": float(result.sample_time or -1),  # MATLAB's mark for a sample time that is not stated
         "measures": list(result.design.measures),
         "signals": list(network.signals),

@@ -19,11 +19,12 @@ from lmigen.control.design.actuators import Limits
 from lmigen.control.design.signals import Filtered, Sum, Term
 from lmigen.control.results.claims import closed_loop_property
 from lmigen.control.results.formatting import rounded
-from lmigen.control.results.gains import gain_lines
+from lmigen.control.results.gains import gain_lines, setpoint_weights
 from lmigen.control.results.result import Result
+from lmigen.control.synthesis.controller import Controller
 
 from .checked import controller_of, in_single_precision, single
-from .network import Network, format_sum, signed_sum
+from .network import Network, format_sum, network_controller, signed_sum
 from .windup import Memory
 
 
@@ -54,11 +55,13 @@ def c_export(
         f"{name} is kept between {low:.9g} and {high:.9g}, with anti-windup. The guarantee ends where it meets a limit."
         for name, (low, high) in limits.items()
     )
+    if setpoint_weights(result.design):
+        notes += ("The set points also enter through their weights, outside the feedback loop that is certified.",)
     return _files(result, _Code(result, network, offsets, limits, real), prefix, notes), (claim, *notes)
 
 
 def _files(result: Result, code: "_Code", prefix: str, notes: tuple[str, ...]) -> dict[str, bytes]:
-    controller, network, real = controller_of(result), code.network, code.real
+    controller, network, real = code.controller, code.network, code.real
     memory = Memory(network, controller)
     signals = [code.signal(name) for name in network.signals]
     values = {
@@ -101,7 +104,10 @@ class _Code:
     def __init__(
         self, result: Result, network: Network, offsets: Mapping[str, float], limits: Limits, real: str
     ) -> None:
-        self.limits, self.order = limits, controller_of(result).order
+        self.controller = network_controller(result.design, controller_of(result))
+        if real == "float":  # this rounds only the set points' path, since the feedback is in float already
+            self.controller = Controller(*map(single, self.controller))
+        self.limits, self.order = limits, self.controller.order
         self.design, self.network, self.offsets, self.real = result.design, network, offsets, real
         self.wide = real if _measures_fit_float(network) else "double"
         self.members = members((*network.signals, *network.controls))

@@ -8,9 +8,11 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError, suggestion
-from lmigen.control.design.design import Design
+from lmigen.control.design.design import Design, errors_of
 from lmigen.control.design.signals import Filtered, Sample, Sum, Term
 from lmigen.control.lti.state_space import StateSpace
+from lmigen.control.results.gains import setpoint_weights
+from lmigen.control.synthesis.controller import Controller
 
 
 class AppliedFilter(NamedTuple):
@@ -22,7 +24,7 @@ class AppliedFilter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The measures, in an order in which they can be computed.
+    """The measures, in an order in which they can be computed. With set-point weights, the set points follow them.
 
     Attributes
     ----------
@@ -72,7 +74,10 @@ class Network:
         def pruned(terms: Sum) -> Sum:
             return tuple((term, weight) for term, weight in terms if register(term))
 
-        measures = tuple(pruned(expression.terms) for expression in expressions)
+        sums = [expression.terms for expression in expressions]
+        if setpoint_weights(design):
+            sums += [((Sample(error.setpoint, 0), error.unit),) for error in errors_of(design)]
+        measures = tuple(map(pruned, sums))
         ordered = {name: depths[name] for name in (*design.columns, *unrecorded) if name in depths}
         return cls(tuple(design.controls), ordered, filters, measures)
 
@@ -105,6 +110,12 @@ class Network:
         next_past = [rows[Sample(entry.name, entry.delay - 1)] for entry in past]
         next_state = np.vstack([controller.A @ x + controller.B @ y, *next_past, *next_filter_states])
         return StateSpace.partition(next_state, u)
+
+
+def network_controller(design: Design, feedback: Controller) -> Controller:
+    """Return the controller that reads a design's network: the certified feedback, and any set-point path beside it."""
+    weights = setpoint_weights(design)
+    return weights.applied_to(feedback) if weights else feedback
 
 
 def format_sum(terms: Sum) -> str:

@@ -12,7 +12,7 @@ from lmigen.control.lti.state_space import StateSpace
 from lmigen.control.results.result import Result
 
 from .checked import controller_of
-from .network import Network
+from .network import Network, network_controller
 
 if TYPE_CHECKING:
     import control
@@ -30,6 +30,7 @@ class Systems:
         From the measures to the controls, with positive feedback.
     step
         The controller with the delays, filters and sums of its measures: from the present signals to the controls.
+        It holds any set-point weights.
     centre
         The nominal plant, from the performance inputs and the controls to z[0], z[1], … and the measures.
     samples
@@ -70,7 +71,7 @@ def systems(result: Result, samples: int, seed: int) -> Systems:
 
     return Systems(
         controller=system("controller", k, measures, controls),
-        step=system("step", network.interconnect(k), network.signals, controls),
+        step=system("step", network.interconnect(network_controller(result.design, k)), network.signals, controls),
         centre=plant("centre", result.plants),
         samples=tuple(
             plant(f"sample{index}", p) for index, p in enumerate(_boundary_plants(result.plants, samples, seed))

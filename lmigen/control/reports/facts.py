@@ -106,7 +106,7 @@ def controller_facts(result: Result) -> Facts:
 def gains(result: Result) -> dict[str, Facts]:
     """List the gains of each loop of a PI or PID controller, in both forms."""
     return {
-        loop: {f"{form.capitalize()} form": text.split(", ") for form, text in forms.items()}
+        loop: {form.capitalize(): text.split(", ") for form, text in forms.items()}
         for loop, forms in gain_forms(result)
     }
 
@@ -116,7 +116,7 @@ def comparison(yours: Result, ours: Result | None) -> Facts:
     if ours is None:
         return {}
     facts = {
-        owner: [headline(result), *(f"{loop}: {forms['standard']}" for loop, forms in gain_forms(result))]
+        owner: [headline(result), *(f"{loop}: {forms['standard form']}" for loop, forms in gain_forms(result))]
         for owner, result in (("Yours", yours), ("lmigen's", ours))
     }
     if not np.array_equal(yours.plants.G, ours.plants.G):

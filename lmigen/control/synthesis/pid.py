@@ -3,15 +3,24 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from lmigen.base.errors import InputError
 
 from .controller import Controller
+
+
+class SeriesForm(NamedTuple):
+    """The gains of k (1 + 1/(ti s)) (1 + td s)/(1 + tf s), the form of an interacting controller."""
+
+    k: float
+    ti: float
+    td: float
+    tf: float
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,16 @@ class Pid:
     Times are in seconds, or in samples where the sample time T is not known. The integral is sampled by the forward
     rule, 1/s = T/(z - 1), and the derivative by the backward rule, s = (z - 1)/(T z).
 
+    Parameters
+    ----------
+    kp, ki, kd, tf
+        The proportional, integral and derivative gains, and the time of the derivative's filter.
+    b, c
+        The set-point weights, where e = r - y: the proportional part acts on b r - y, and the derivative on c r - y.
+        b lies between 0 and 1. c is 1, or 0 for a derivative on the measurement. Neither changes the feedback loop.
+
+    Examples
+    --------
     >>> Pid.standard(2, ti=8, td=1, n=10)
     Pid(kp=2.0, ki=0.25, kd=2.0, tf=0.1)
     """
@@ -29,22 +48,36 @@ class Pid:
     ki: float = 0.0
     kd: float = 0.0
     tf: float = 0.0
+    b: float = field(default=1.0, kw_only=True)
+    c: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             object.__setattr__(self, key, _number(key, value))
         if self.tf < 0:
             raise InputError(f"tf is {self.tf:g}. The derivative's filter needs a time of 0 or more.")
+        if not 0 <= self.b <= 1:
+            raise InputError(f"b is {self.b:g}. Give a set-point weight from 0 to 1.")
+        if self.c not in (0, 1):
+            raise InputError(f"c is {self.c:g}. Give 1 for a derivative on the error, or 0 for one on the measurement.")
+        for key in ("b", "c"):
+            if vars(self)[key] == 1:
+                del vars(self)[key]  # the class holds the default, so `vars` of an unweighted loop is its four gains
+
+    def __repr__(self) -> str:
+        return f"Pid({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
 
     @classmethod
-    def standard(cls, kp: float, ti: float = math.inf, td: float = 0.0, n: float = math.inf) -> "Pid":
-        """From the standard form, kp (1 + 1/(ti s) + td s/(td s/n + 1))."""
+    def standard(
+        cls, kp: float, ti: float = math.inf, td: float = 0.0, n: float = math.inf, *, b: float = 1.0, c: float = 1.0
+    ) -> "Pid":
+        """Convert from the standard form, kp (1 + 1/(ti s) + td s/(td s/n + 1))."""
         for key, value in (("ti", ti), ("n", n)):
             if value != math.inf and _number(key, value) <= 0:
                 raise InputError(f"{key} is {value:g}, but must be positive. Leave it out to switch its part off.")
         if _number("td", td) < 0:
             raise InputError(f"td is {td:g}, but must be 0 or more. The sign of kp sets the loop's direction.")
-        return cls(kp, _number("kp", kp) / ti, kp * td, td / n)
+        return cls(kp, _number("kp", kp) / ti, kp * td, td / n, b=b, c=c)
 
     @property
     def ti(self) -> float:
@@ -62,10 +95,30 @@ class Pid:
         return self.td / self.tf if self.tf else math.inf
 
 
+def series_form(pid: Pid) -> SeriesForm | None:
+    """Factor a controller with integral action. Return None unless its zeros are real and in the left half plane.
+
+    >>> series_form(Pid(5, 1, 4))
+    SeriesForm(k=4.0, ti=4.0, td=1.0, tf=0.0)
+    """
+    if not pid.ki:
+        return None
+    tf = pid.tf if pid.kd else 0.0
+    total, product = pid.kp / pid.ki + tf, (pid.kp * tf + pid.kd) / pid.ki  # of ti and td
+    if not (total > 0 and 0 <= 4 * product <= total * total < math.inf):
+        return None
+    ti = (total + math.sqrt(total * total - 4 * product)) / 2
+    return SeriesForm(pid.ki * ti, ti, product / ti, tf)
+
+
 def pid_controller(loops: Sequence[Pid], step: float = 1.0) -> Controller:
-    """Each loop joins a measure to the control in the same place. A part whose gain is zero gets no state."""
+    """Realise the feedback of loops that each join a measure to the control in the same place.
+
+    A part whose gain is zero gets no state.
+    """
     states, through = [], []
-    for place, (kp, ki, kd, tf) in enumerate(map(astuple, loops)):
+    for place, loop in enumerate(loops):
+        kp, ki, kd, tf = loop.kp, loop.ki, loop.kd, loop.tf
         through.append(kp + kd / (tf + step))
         if ki:
             states.append((place, 1.0, 1.0, ki * step))
@@ -77,7 +130,7 @@ def pid_controller(loops: Sequence[Pid], step: float = 1.0) -> Controller:
 
 
 def pid_gains(k: Controller, step: float = 1.0) -> tuple[Pid, ...] | None:
-    """The inverse of `pid_controller`, or None for a controller of another form.
+    """Invert `pid_controller`. Return None for a controller of another form.
 
     >>> pid_gains(pid_controller([Pid(2, 0.25, 2, 0.5)], 0.5), 0.5)
     (Pid(kp=2.0, ki=0.25, kd=2.0, tf=0.5),)
