@@ -12,6 +12,8 @@ from typing import TextIO
 from lmigen.base.errors import InputError
 from lmigen.base.memory import SMALLER_HINT
 
+from .encoding import configure_streams
+
 BAD_INPUT = 2
 DEFECT = 70  # EX_SOFTWARE. Python's own code for a crash is 1, which here means infeasible.
 INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
@@ -20,8 +22,7 @@ _FULL = ("ENOSPC", "EDQUOT", "EFBIG")
 
 def guarded(command: Callable[[], int]) -> int:
     """Run a command, and return its exit code."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy terminal lacks ∞, and some headers' symbols
+    configure_streams()
     try:
         try:
             return command()

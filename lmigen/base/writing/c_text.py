@@ -23,6 +23,21 @@ _RESERVED = frozenset(
 )
 # Macros in capitals: those of <float.h>, and the ones of other standard headers that a signal might be named like.
 _MACRO = re.compile(r"I|NULL|EOF|NAN|INFINITY|DECIMAL_DIG|(FLT|L?DBL|M|LMIGEN)_\w+")
+# The macros of Arduino.h on an Uno that a signal or a matrix may be named like: constants, registers and their bits.
+ARDUINO_MACROS = frozenset(
+    [
+        *re.findall(
+            r"\w+",
+            """ACD ACI ACO ADC ADCH ADCL ADCW AS2 AVR BIN CHANGE DEC DEFAULT DEG_TO_RAD DISPLAY EULER EXTERNAL F_CPU
+            FALLING FE0 HALF_PI HEX HIGH INPUT INT0 INT1 INTERNAL LED_BUILTIN LOW MSTR OCT OUTPUT PI PRR PUD RAD_TO_DEG
+            REFS0 REFS1 RISING SE SERIAL SM0 SM1 SM2 SP SPE SPH SPL SREG TIMER2 TSM TWO_PI WDE XH XL YH YL ZH ZL
+            DDRB DDRC DDRD PINB PINC PIND PORTB PORTC PORTD""",
+        ),
+        *(f"{stem}{bit}" for stem in ("CAL", "DD", "PB", "PD", "PIN", "PORT", "TWD") for bit in range(8)),
+        *(f"{stem}{bit}" for stem in ("PC", "TWA") for bit in range(7)),
+        *(f"B{number:0{digits}b}" for digits in range(1, 9) for number in range(2**digits)),
+    ]
+)
 _ASCII_SPELLINGS = {"∞": "-infinity", "°": "deg ", "µ": "u", "−": "-"}
 
 
@@ -57,6 +72,17 @@ def members(
                 wanted[name] = f"{member.rstrip('_')}_{number}"
             taken.add(wanted[name])
     return wanted
+
+
+def arduino_warnings(identifiers: Iterable[str]) -> tuple[str, ...]:
+    """Warn of the identifiers that Arduino's headers define as macros. Return no sentence if there is none."""
+    clashes = [name for name in identifiers if name in ARDUINO_MACROS]
+    if not clashes:
+        return ()
+    return (
+        f"On Arduino, a macro has the name {' or '.join(clashes)}, so a sketch cannot include this header. "
+        f"For that target, choose another name, such as {clashes[0].lower()}.",
+    )
 
 
 def _identifier(name: str) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lmigen.base.errors import InputError
-from lmigen.base.files import require_folder
+from lmigen.base.files import require_folder, require_legal_name, write_advice
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ def write_folder(folder: Path, files: Mapping[str, bytes], owner: str | None = N
     those that nobody has edited. Any other file that is in the way is an error.
     """
     require_folder(folder)
+    for name in files:
+        require_legal_name(folder / name)
     wanted = dict(files)
     manifest = f".lmigen-{owner}" if owner else None
     if manifest:
@@ -52,7 +54,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], owner: str | None = N
         if os.path.lexists(folder) or not _create(folder, wanted):
             _update(folder, wanted, _unedited(folder, manifest) if manifest else set())
     except OSError as error:
-        raise InputError(f"cannot write into {folder}: {error.strerror}. Choose another place, or make room.") from None
+        raise InputError(f"cannot write into {folder}: {error.strerror}. {write_advice(error)}") from None
     return tuple(folder / name for name in files)
 
 
