@@ -63,6 +63,29 @@ def test_a_scheduler_that_goes_away_ends_the_study(tables, tmp_path, monkeypatch
         run_study(tables, tmp_path, scheduler=started.scheduler_address)
 
 
+def test_unfit_workers_are_named_and_live_on_whether_they_join_early_or_late(tables, tmp_path, monkeypatch):
+    def pretend_an_old_version():
+        import lmigen
+
+        lmigen.__version__ = "0.0.1"
+
+    def uninstall():
+        for name in [name for name in sys.modules if name.partition(".")[0] == "lmigen"]:
+            sys.modules[name] = None
+
+    with local_cluster(1) as started, distributed.Client(started, set_as_default=False) as client:
+        before = client.run(os.getpid)
+        (address,) = before
+        for spoil, fault in ((pretend_an_old_version, "has lmigen 0.0.1"), (uninstall, "cannot import lmigen")):
+            client.run(spoil)
+            with pytest.raises(InputError, match=f"the worker {address} {fault}"):
+                run_study(tables, tmp_path, scheduler=started.scheduler_address)
+        monkeypatch.setattr(cluster.DaskPool, "_check_workers", lambda _: None)  # as if it had joined after the check
+        with pytest.raises(InputError, match="a worker cannot import what a run needs"):
+            run_study(tables, tmp_path, scheduler=started.scheduler_address)
+        assert client.run(os.getpid) == before
+
+
 def test_a_missing_scheduler_and_a_missing_dask_are_explained(tables, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
