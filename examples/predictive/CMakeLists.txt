@@ -1,4 +1,6 @@
-# First: lmigen generate robust_predictive_control --dim n=2 m=1 p=1 N=2 --to c --out solver
+# Robust predictive control in C: a loop that solves its LMIs at each step.
+# `lmigen example predictive` writes the folder solver. So does this:
+#   lmigen generate robust_predictive_control --dim n=2 m=1 p=1 N=2 --to c --out solver
 cmake_minimum_required(VERSION 3.13)
 project(predictive C)
 

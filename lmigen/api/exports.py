@@ -14,7 +14,7 @@ from .examples import write_example
 if TYPE_CHECKING:
     from lmigen.control.export.systems import Systems
 
-Format = Literal["c", "mat", "npz", "sdpa"]
+Format = Literal["c", "fmu", "mat", "npz", "sdpa"]
 
 
 def export_as(
@@ -31,21 +31,23 @@ def export_as(
     dims: Mapping[str, int] | None = None,
     margin: float | None = None,
 ) -> Written:
-    """Write a certified controller as C or as arrays, or a spec with its data for another solver.
+    """Write a certified controller as C, as an FMU or as arrays, or a spec with its data for another solver.
 
     Parameters
     ----------
     source
         A result, or the path of a saved one. It must pass `certify`. For "sdpa", a spec.
     to, out
-        The format, and the file to write. For "c", a folder.
+        The format, and the file to write. For "c", a folder. "fmu" is a co-simulation unit of FMI 2.0, and
+        needs a C compiler.
     prefix, precision
-        For "c": what each name begins with, by default "controller", and the type, by default "double".
+        For "c" and "fmu": what each name begins with, by default "controller", and the type, by default "double".
     offsets, zero
         For unrecorded inputs: their values at the operating point, where the design does not show them, and those
         to leave out, such as a sensor's noise.
     limits
-        For "c": the least and the largest value of a control, in place of the design's. They bring anti-windup.
+        For "c" and "fmu": the least and the largest value of a control, in place of the design's. They bring
+        anti-windup.
     data, dims, margin
         For "sdpa": as in `solve`, with the searched scalars among the data. M ≻ 0 becomes M ⪰ margin·I, by default
         with 1e-7.
@@ -112,6 +114,7 @@ def bundle(
     name: str | None = None,
     data: Data | None = None,
     dims: Mapping[str, int] | None = None,
+    solver: Literal["c"] | None = None,
 ) -> Written:
     """Write a package that solves one design or spec at fixed sizes, with only numpy and scipy.
 
@@ -125,6 +128,8 @@ def bundle(
         For a design: a typical recording, which fixes the sizes. The default is the design's file.
     dims
         For a spec: its sizes.
+    solver
+        For a spec: "c" compiles its solver in C for this platform now, and puts it into the package.
 
     Returns
     -------
@@ -138,16 +143,16 @@ def bundle(
     """
     from lmigen.bundles.packing import write_bundle
 
-    return write_bundle(source, Path(out), name, data, dims)
+    return write_bundle(source, Path(out), name, data, dims, solver)
 
 
 def example(name: str, out: File | None = None) -> Written:
-    """Write a design with its recording into a folder, by default one of the same name. No file is replaced.
+    """Write an example's files into a folder, by default one of the same name. No file is replaced.
 
     Parameters
     ----------
     name
-        The example's name. An unknown one gets the list.
+        The name of a design with its recording, or "predictive" for a program in C. An unknown one gets the list.
     out
         The folder.
 

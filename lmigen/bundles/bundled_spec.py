@@ -1,9 +1,12 @@
 """What a spec's bundle runs. It is copied into the bundle, so it may need only numpy and scipy."""
 
 import argparse
+import ctypes
+import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,11 @@ from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
+from lmigen.base.files import read_text
 from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 from lmigen.base.terminal.verbosity import add_verbose_option, log_shown
+from lmigen.lmi.backends.c.binding import NAME as C_SOLVER
+from lmigen.lmi.backends.c.binding import Binding, Interface, solve_with
 from lmigen.lmi.compiler.matlab_families import has_vector_form, with_vector_families
 from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal, unused_note
 from lmigen.lmi.sdp.problem.module import Module
@@ -24,9 +30,10 @@ from lmigen.lmi.sdp.solvers.choice import Solvers
 
 @dataclass(frozen=True)
 class SpecBundle:
-    """A spec's generated module."""
+    """A spec's generated module. `precompiled` is the file that describes its solver in C, if the bundle has one."""
 
     module: Module
+    precompiled: Path | None = None
 
     def solve(
         self,
@@ -39,9 +46,11 @@ class SpecBundle:
     ) -> Solution:
         """Solve the spec and check the answer. `data` is a mapping by name, or a .json, .npz or .mat file.
 
+        A bundle that holds a compiled solver uses it, unless `solver` names another.
         Raises InputError if the data are bad, or have other sizes than those of the bundle.
         """
-        solvers, budget = Solvers.named(solver), Budget(max_iterations, time_limit, progress)
+        in_c = self.precompiled is not None if solver is None else solver.lower() == C_SOLVER
+        solvers, budget = Solvers.named(None if in_c else solver), Budget(max_iterations, time_limit, progress)
         given = given_data(data)
         for name, size in self.module.DIMS.items():
             if name in given and as_array(name, given[name]).ravel().tolist() != [size]:
@@ -49,7 +58,10 @@ class SpecBundle:
         declared = self.module.DATA
         vectors = [name for name in declared if len(self._counts(name)) == 1 and has_vector_form(*declared[name])]
         values = with_vector_families(lambda raw: {name: self._datum(name, raw) for name in declared}, given, vectors)
-        solution = solve_checked(self.module, values, solvers, budget)
+        if in_c:
+            solution = solve_with(self._binding, self.module, values, budget)
+        else:
+            solution = solve_checked(self.module, values, solvers, budget)
         return replace(solution, message=f"{solution.message} {unused_note(self.module, given)}".strip())
 
     def main(self, name: str) -> int:
@@ -67,6 +79,21 @@ class SpecBundle:
             solution = self.solve(options.data, **arguments)
         print_answer(solution, options)
         return EXIT_CODES[solution.status]
+
+    @cached_property
+    def _binding(self) -> Binding:
+        """Load the compiled solver."""
+        if self.precompiled is None:
+            raise InputError("this bundle holds no solver in C. Run lmigen bundle again, with --solver c.")
+        description = json.loads(read_text(self.precompiled))
+        try:
+            library = ctypes.CDLL(str(self.precompiled.parent / description["library"]))
+        except OSError as error:
+            raise InputError(
+                f"the solver in C was compiled for {description['platform']}, and cannot be loaded here: {error}. "
+                "Run lmigen bundle on this platform, or choose the solver structured."
+            ) from None
+        return Binding(Interface(**description["interface"]), lambda: library)
 
     def _counts(self, name: str) -> tuple[int, ...]:
         return np.shape(getattr(self.module, "FAMILIES", {}).get(name, name))

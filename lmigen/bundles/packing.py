@@ -34,6 +34,8 @@ from lmigen.lmi.compiler.pipeline import generate_source
 from lmigen.lmi.sdp.problem.module import Module
 from lmigen.lmi.sdp.solvers.choice import STRUCTURED, Solvers
 
+from .precompiled import platform_tag, solver_files
+
 REQUIRES = ("numpy>=2.0", "scipy>=1.13")
 _PACKAGE = Path(__file__).parents[1]
 _COMMON = ("version.py", "base/**/*.py", "lmi/arithmetic/*.py", "lmi/sdp/**/*.py")
@@ -46,7 +48,13 @@ _FOR_DESIGN = (
     "control/analysis/worst_norm.py",
     "bundles/bundled_design.py",
 )
-_FOR_SPEC = (*_COMMON, "lmi/compiler/values.py", "lmi/compiler/matlab_families.py", "bundles/bundled_spec.py")
+_FOR_SPEC = (
+    *_COMMON,
+    "lmi/compiler/values.py",
+    "lmi/compiler/matlab_families.py",
+    "lmi/backends/c/binding.py",
+    "bundles/bundled_spec.py",
+)
 _LEFT_OUT = (
     "base/resources.py",
     "base/writing",
@@ -56,19 +64,31 @@ _LEFT_OUT = (
 
 
 def write_bundle(
-    source: Design | File, out: Path, name: str | None, data: Data | None, dims: Mapping[str, int] | None
+    source: Design | File,
+    out: Path,
+    name: str | None,
+    data: Data | None,
+    dims: Mapping[str, int] | None,
+    solver: str | None = None,
 ) -> Written:
     """Write the bundle of a design or of a spec, whichever the source is."""
     name = package_name(name, "design" if isinstance(source, Design) else Path(source).stem)
+    if solver is not None and solver.lower() != "c":
+        raise InputError(f"only the solver c can be built into a bundle. Choose {solver} when the bundle runs.")
+    notes = [f"The package is called {name}."]
     if not isinstance(source, Design) and _is_spec(source):
         if data is not None:
             raise InputError("a spec's bundle takes its data later, when it runs. Give only the sizes, with --dim.")
-        files = spec_bundle(locate(source), dims or {}, name)
+        files = spec_bundle(locate(source), dims or {}, name, precompile=solver is not None)
+        if solver is not None:
+            notes.append(f"Its solver is compiled for {platform_tag()}, and needs no compiler where it is installed.")
+    elif solver is not None:
+        raise InputError("the solver c is for specs, not for designs. Leave --solver out, or give a .lmi file.")
     elif dims:
         raise InputError("a design's sizes come from its recording. Leave --dim out, or give a .lmi file.")
     else:
         files = design_bundle(source if isinstance(source, Design) else read_design(source), data, name)
-    return Written(write_folder(out, files, owner="bundle"), (f"The package is called {name}.",))
+    return Written(write_folder(out, files, owner="bundle"), tuple(notes))
 
 
 def _is_spec(source: File) -> bool:
@@ -104,10 +124,14 @@ def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, byt
     return _package(name, "design", files, _FOR_DESIGN, needed[0][1], modules=goals, signals=list(design.columns))
 
 
-def spec_bundle(spec: Path, dims: Mapping[str, int], name: str) -> dict[str, bytes]:
-    """Collect the files of a spec's bundle at these sizes."""
+def spec_bundle(spec: Path, dims: Mapping[str, int], name: str, precompile: bool = False) -> dict[str, bytes]:
+    """Collect the files of a spec's bundle at these sizes, with its solver in C if that is to be precompiled."""
     files, module = {"problem.py": generate_source(spec, dims).encode()}, load_module(spec, dims)
-    return _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA)
+    if not precompile:
+        return _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA)
+    files |= solver_files(module)
+    package = _package(name, "spec", files, _FOR_SPEC, module.DIMS, data=module.DATA, platform=platform_tag())
+    return package | {"hatch_build.py": render("bundle/hatch_build.py", platform=platform_tag())}
 
 
 def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[str, int]]]:
@@ -136,7 +160,7 @@ def _needed_modules(design: Design, data: Data | None) -> list[tuple[str, dict[s
 def _package(
     name: str, kind: str, own: Mapping[str, bytes], copied: tuple[str, ...], dims: Mapping[str, int], **values: Any
 ) -> dict[str, bytes]:
-    values |= {"name": name, "kind": kind, "dims": dims, "requires": REQUIRES}
+    values = {"name": name, "kind": kind, "dims": dims, "requires": REQUIRES, "platform": None, **values}
     inside = {
         "__init__.py": render(f"bundle/{kind}.py", **values),
         "__main__.py": render("bundle/main.py", **values),

@@ -4,14 +4,14 @@ Its sizes are fixed: a design's by its recording, and a spec's by --dim.
 
 Example:
     lmigen bundle suspension/design.toml --out build/strut --name strut
-    lmigen bundle lyapunov_discrete --dim n=4 --out build/lyapunov
+    lmigen bundle lyapunov_discrete --dim n=4 --out build/lyapunov --solver c
 """
 
 import argparse
-import shlex
 from pathlib import Path
 
 from lmigen.base.terminal.options import add_dim_option, dims
+from lmigen.base.terminal.quoting import quoted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,13 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--name", metavar="NAME", help="of the package (default: the file's, with _solver)")
     parser.add_argument("--data", type=Path, metavar="FILE", help="a recording to use in place of the design's")
     add_dim_option(parser, "the value of each of a spec's dims")
+    parser.add_argument("--solver", metavar="c", help="compile a spec's solver in C now, and put it into the package")
 
 
 def run(options: argparse.Namespace) -> int:
     from lmigen.api.exports import bundle
 
-    written = bundle(options.source, options.out, name=options.name, data=options.data, dims=dims(options))
+    passed = {key: getattr(options, key) for key in ("name", "data", "solver")}
+    written = bundle(options.source, options.out, dims=dims(options), **passed)
     # pip takes a bare word for the name of a package to download.
     folder = str(options.out) if options.out.is_absolute() else f"./{options.out.as_posix()}"
-    print(*written.notes, f"wrote {options.out}. Next: pip install {shlex.quote(folder)}", sep="\n")
+    print(*written.notes, f"wrote {options.out}. Next: pip install {quoted(folder)}", sep="\n")
     return 0

@@ -1,4 +1,4 @@
-"""Write a design with its recording, ready to run.
+"""Write an example, such as a design with its recording, ready to run.
 
 Without a name, it lists the examples.
 
@@ -7,7 +7,6 @@ Example:
 """
 
 import argparse
-import shlex
 from pathlib import Path
 
 
@@ -17,14 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from lmigen.api.examples import examples
+    from lmigen.api.examples import next_command, summaries
     from lmigen.api.exports import example
-    from lmigen.base.files import read_text
 
     if options.name is None:
-        for name, folder in examples().items():
-            print(f"{name:12}", read_text(folder / "design.toml").partition("\n")[0].lstrip("# "))
+        for name, summary in summaries().items():
+            print(f"{name:12}", summary)
         return 0
     folder = example(options.name, options.out).files[0].parent
-    print(f"wrote {folder}. Next: lmigen synth {shlex.quote(str(folder / 'design.toml'))}")
+    print(f"wrote {folder}. Next: {next_command(options.name, folder)}")
     return 0

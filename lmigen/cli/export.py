@@ -1,9 +1,10 @@
-"""Write a certified controller as C or as arrays, or a spec for another solver.
+"""Write a certified controller as C, an FMU or arrays, or a spec for another solver.
 
 A result is checked first, and checked again after its coefficients are rounded.
 
 Example:
     lmigen export suspension/result.json --to c --out firmware --prefix strut --precision float
+    lmigen export suspension/result.json --to fmu --out strut.fmu
     lmigen export suspension/result.json --to mat --out controller.mat
     lmigen export lqr.lmi --to sdpa --data plant.json --out lqr.dat-s
 """
@@ -17,17 +18,17 @@ from lmigen.base.terminal.options import add_dim_option, add_limit_option, dims,
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="RESULT", help="a result.json or its folder; for sdpa, a spec")
-    parser.add_argument("--to", required=True, choices=("c", "mat", "npz", "sdpa"), help="the format")
+    parser.add_argument("--to", required=True, choices=("c", "fmu", "mat", "npz", "sdpa"), help="the format")
     parser.add_argument("--out", required=True, type=Path, metavar="PATH", help="the file; for c, a folder")
-    parser.add_argument("--prefix", metavar="NAME", help="c: what each name begins with (controller)")
-    parser.add_argument("--precision", choices=("double", "float"), help="c: the type of the numbers (double)")
+    parser.add_argument("--prefix", metavar="NAME", help="c, fmu: what each name begins with (controller)")
+    parser.add_argument("--precision", choices=("double", "float"), help="c, fmu: the type of the numbers (double)")
     parser.add_argument(
         "--offset", nargs="+", action="extend", metavar="NAME=VALUE", help="a reference at the operating point"
     )
     parser.add_argument(
         "--zero", nargs="+", action="extend", metavar="NAME", help="inputs to leave out, such as a sensor's noise"
     )
-    add_limit_option(parser, "c: a control's range, kept with anti-windup (the design's)")
+    add_limit_option(parser, "c, fmu: a control's range, kept with anti-windup (the design's)")
     parser.add_argument("--data", type=Path, metavar="FILE", help="sdpa: the data, and the searched scalars")
     add_dim_option(parser, "sdpa: the sizes that the data leave open")
     parser.add_argument("--margin", type=float, metavar="SIZE", help="sdpa: M > 0 becomes M >= SIZE*I (1e-7)")

@@ -3,6 +3,12 @@
  * Matrices are stored row by row. Eigenvalues come from Householder tridiagonalisation and the implicit QL method.
  */
 
+#if defined(__cplusplus) || defined(_MSC_VER)
+#define LMIGEN_RESTRICT __restrict
+#else
+#define LMIGEN_RESTRICT restrict
+#endif
+
 static int is_finite(double number) { return fabs(number) <= DBL_MAX; }
 
 /* Returns the maximum. Unlike fmax, it keeps a NaN. */
@@ -30,7 +36,7 @@ static inline double dot(const double *a, const double *b, int count)
 }
 
 /* y += factor x */
-static inline void axpy(double *restrict y, double factor, const double *restrict x, int count)
+static inline void axpy(double *LMIGEN_RESTRICT y, double factor, const double *LMIGEN_RESTRICT x, int count)
 {
     for (; count >= 2; count -= 2, x += 2, y += 2) {
         y[0] += factor * x[0];
@@ -40,7 +46,7 @@ static inline void axpy(double *restrict y, double factor, const double *restric
 }
 
 /* z += a x + b y */
-static inline void axpy2(double *restrict z, double a, const double *x, double b, const double *y, int count)
+static inline void axpy2(double *LMIGEN_RESTRICT z, double a, const double *x, double b, const double *y, int count)
 {
     for (; count >= 2; count -= 2, x += 2, y += 2, z += 2) {
         z[0] += a * x[0] + b * y[0];
@@ -115,7 +121,7 @@ static void tridiagonalise(double *a, int n, double *d, double *e)
 }
 
 /* Applies a Givens rotation to two rows. */
-static inline void rotate(double *restrict a, double *restrict b, double cosine, double sine, int count)
+static inline void rotate(double *LMIGEN_RESTRICT a, double *LMIGEN_RESTRICT b, double cosine, double sine, int count)
 {
     for (int i = 0; i < count; i++) {
         double first = a[i];

@@ -31,6 +31,7 @@ static void save_dual(workspace *w)
 static bound dual_objective(workspace *w, int n_free)
 {
     double *dual = w->dual_step, *largest = w->slack_step, *root = w->diagonal;
+    const bound none = {-HUGE_VAL, 0};
     bound result = {0, 0};
     int feasible = 1;
     for (const cone *c = cones; c < cones + CONES; c++) {
@@ -48,14 +49,15 @@ static bound dual_objective(workspace *w, int n_free)
         double terms = fabs(entry[COST]);
         for (int e = 0; e < ENTRIES; e++) terms += fabs(entry[e]) * largest[e];
         if (k == 0) {
-            result = (bound){residual - 4 * DBL_EPSILON * terms, terms};
+            result.value = residual - 4 * DBL_EPSILON * terms;
+            result.terms = terms;
             continue;
         }
         w->step[k - 1] = residual;
         feasible = feasible && fabs(residual) <= BACKWARD_ERROR * terms;
         result.value -= (fabs(residual) + DBL_EPSILON * terms) * fabs(w->saved_y[k - 1]);
     }
-    return feasible && is_finite(result.value) ? result : (bound){-HUGE_VAL, 0};
+    return feasible && is_finite(result.value) ? result : none;
 }
 
 /* Replaces Z by R (I + D) R', for the D of least norm that removes the residuals in w->step. The eigenvalues of I +

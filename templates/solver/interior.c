@@ -101,7 +101,9 @@ static void update_residuals(workspace *w, ipm_state *p)
 /* Starts from y = 0. In equilibrated rows, S and Z are the given multiples of I. */
 static ipm_state initial_state(workspace *w, int n_free, double slack, double dual)
 {
-    ipm_state p = {.n_free = n_free, .penalty = 1, .dual_penalty = 1, .infeasibility = 1, .dual_infeasibility = 1};
+    ipm_state p = LMIGEN_ZEROED;
+    p.n_free = n_free;
+    p.penalty = p.dual_penalty = p.infeasibility = p.dual_infeasibility = 1;
     double lambda = sqrt(slack * dual), balance = sqrt(sqrt(dual / slack));
     fill(w->y, 0, UNKNOWNS);
     fill(w->trace_gradient, 0, UNKNOWNS);

@@ -1,6 +1,7 @@
 """Bundles, imported from their folders. test_installed.py installs them where there is nothing else."""
 
 import importlib
+import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 from lmigen import InputError, Noise, Supply, bundle, solve, synthesize
 from lmigen.bundles.packing import REQUIRES
+from lmigen.lmi.backends.c import building
 from tests.control.export.designs import design, recording, result
 from tests.control.identification.pem import logs
 
@@ -91,13 +93,35 @@ def test_a_spec_is_solved_at_its_sizes_only(built):
             package.solve(data | change)
     with pytest.raises(package.InputError, match="have no A"):
         package.solve({})
+    with pytest.raises(package.InputError, match="holds no solver in C"):
+        package.solve(data, solver="c")
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_a_precompiled_solver_needs_no_compiler_and_hands_over_what_it_cannot_decide(built, tmp_path, monkeypatch):
+    monkeypatch.setattr(building, "FLAGS", (*building.FLAGS, "-O0"))
+    package = built("hinf_norm_discrete", dims={"n": 1, "m": 1, "p": 1}, solver="c")
+    monkeypatch.setenv("CC", "absent")
+    lag = {"A": 0.5, "B": 1, "C": 1, "D": 0}
+    found = package.solve(lag)
+    assert (found.status, found.solver, found.objective) == ("certified", "c", pytest.approx(1 / (1 - 0.5)))
+    assert package.solve(lag, solver="structured").solver == "structured"
+    assert package.solve(lag | {"A": 1.5}).status == "infeasible"
+
+    moved = shutil.copytree(tmp_path / "out" / "bundled", tmp_path / "moved")
+    (moved / "c" / f"solver{building.LIBRARY_SUFFIX}").write_bytes(b"for another platform")
+    with pytest.raises(package.InputError, match=r"was compiled for .* cannot be loaded here"):
+        type(package._bundle)(package.problem, moved / "solver.json").solve(lag)
+    with pytest.raises(InputError, match="needs a C compiler"):
+        bundle("lyapunov_discrete", tmp_path / "other", dims={"n": 1}, solver="c")
+    assert not (tmp_path / "other").exists()
 
 
 def test_the_runtime_is_a_copy_and_no_path_is_kept(tmp_path):
     files = bundle(ROOT / "examples" / "suspension" / "exact.toml", tmp_path).files
     assert not [path for path in files if str(ROOT).encode() + b"/" in path.read_bytes()]
-    for source in (ROOT / "lmigen" / "runtime").glob("*.py"):
-        assert (tmp_path / "exact_solver" / "_lmigen" / "runtime" / source.name).read_bytes() == source.read_bytes()
+    errors = Path("base", "errors.py")
+    assert (tmp_path / "exact_solver" / "_lmigen" / errors).read_bytes() == (ROOT / "lmigen" / errors).read_bytes()
     assert set(REQUIRES) <= set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
 
 
@@ -109,6 +133,9 @@ def test_the_runtime_is_a_copy_and_no_path_is_kept(tmp_path):
         ("lyapunov_discrete", {"data": "log.csv"}, "takes its data later"),
         ("lyapunov_discrete", {"name": 'a"b'}, "cannot name a package"),
         ("lyapunov_discrete", {"name": "json"}, "belongs to another"),
+        ("lyapunov_discrete", {"solver": "scs"}, "only the solver c"),
+        ("decay_rate_discrete", {"solver": "c", "dims": {"n": 1}}, "does not cover `search"),
+        (design(), {"solver": "c"}, "for specs, not for designs"),
         (design(), {}, "no recording"),
         (design(), {"dims": {"n": 2}}, "come from its recording"),
     ],

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import signal
 import subprocess
@@ -128,6 +129,20 @@ def test_a_bundle_needs_only_numpy_and_scipy_and_agrees_with_synth(tools, tmp_pa
     answer = json.loads(run(python, "-m", "rate", "one.json", "--json", cwd=tmp_path))
     assert answer["objective"] == pytest.approx(0.5, rel=1e-3)
     assert "built for n = 1" in run(python, "-m", "rate", "two.json", cwd=tmp_path, code=2)
+
+
+def test_a_precompiled_bundles_wheel_names_its_platform_and_runs_without_a_compiler(tools, tmp_path):
+    run("git", "init", cwd=tmp_path)
+    (tmp_path / ".gitignore").write_text("*.so\n")
+    sizes = "--dim", "n=1", "m=1", "p=1"
+    run(tools / "lmigen", "bundle", "hinf_norm_discrete", *sizes, "--solver", "c", "--out", "norm", cwd=tmp_path)
+    uv("build", "--python", sys.executable, "norm", cwd=tmp_path)  # the wheel is built from the sdist
+    (wheel,) = (tmp_path / "norm" / "dist").glob("*.whl")
+    assert platform.machine() in wheel.name
+    python = environment(tmp_path, wheel) / "python"
+    (tmp_path / "lag.json").write_text('{"A": 0.5, "B": 1, "C": 1, "D": 0}')
+    answer = json.loads(run(python, "-m", "hinf_norm_discrete_solver", "lag.json", "--json", cwd=tmp_path, PATH=""))
+    assert (answer["solver"], answer["objective"]) == ("c", pytest.approx(2))
 
 
 def test_a_read_only_install_needs_no_cache_and_no_home(tools, tmp_path):

@@ -1,158 +1,45 @@
-"""Call a compiled C solver through ctypes, and fall back on the default solvers where it does not settle.
+"""Solve a module in C: trace it, write and compile its solver, and bind to that."""
 
-The C code checks its own point and supports its own gap with a dual point, so Python mostly converts arrays.
-"""
-
-import ctypes
-import logging
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, cast
-
-import numpy as np
+from functools import lru_cache
+from typing import cast
 
 from lmigen.base.budget import Budget
-from lmigen.lmi.sdp.certificates.feasibility import ConstraintCheck
-from lmigen.lmi.sdp.certificates.outputs import checked_outputs, objective_at
-from lmigen.lmi.sdp.driver.direct import TARGET_GAP_RTOL
-from lmigen.lmi.sdp.driver.points import Answer
-from lmigen.lmi.sdp.driver.written import as_written
-from lmigen.lmi.sdp.problem.flat import Flat, flattened
 from lmigen.lmi.sdp.problem.module import Module, Values
-from lmigen.lmi.sdp.rechecking import AGREEMENT_RTOL
-from lmigen.lmi.sdp.solution import Solution, solution_of, solve_checked
-from lmigen.lmi.sdp.solvers.choice import Solvers
+from lmigen.lmi.sdp.solution import Solution
 
-from .building import load_library
-from .problem import traced
-from .sources import STATUSES, sources
-
-logger = logging.getLogger(__name__)
-
-NAME = "c"
-MAX_C_INT = 2**31 - 1
-OUTPUT_RTOL = AGREEMENT_RTOL / 100  # an output with a larger error could disagree with the one that `certify` computes
+from .binding import Binding, Interface, solve_with
+from .caching import load_library
+from .problem import Problem, traced
+from .sources import Sources, sources
 
 
-class Settings(ctypes.Structure):
-    """The header's `settings` struct."""
-
-    _fields_ = (("max_iterations", ctypes.c_int), ("gap", ctypes.c_double))
-
-
-class Outcome(NamedTuple):
-    """The result of one call: the status by its name in the header, the `report` struct, and the point if checked."""
-
-    status: str
-    report: Any
-    answer: Answer
-
-
-class Compiled:
-    """One module's solver. The structs of data and solution hold only doubles, so they are passed as arrays."""
+class Compiled(Binding):
+    """One module's solver, which is compiled at its first call."""
 
     def __init__(self, module: Module) -> None:
         self.problem = traced(module)
         self.sources = sources(self.problem)
-        results = self.problem.variables + self.problem.outputs
-        self._results = [(name, node.shape, node.size) for each in results for name, node in each.members.items()]
-        self._data_size = sum(node.size for each in self.problem.data for node in each.members.values())
-        figures = ctypes.c_double * len(self.problem.conditions)
-        fields = [
-            *((name, ctypes.c_int) for name in ("checked", "settled", "iterations")),
-            *((name, ctypes.c_double) for name in ("objective", "gap", "output_error")),
-            *((name, figures) for name in ("margin", "tolerance")),
-        ]
-        self._report = type("Report", (ctypes.Structure,), {"_fields_": fields})
-
-    def __call__(self, data: Values, max_iterations: int = Budget.max_iterations) -> Outcome:
-        """Solve for data in the form that the module's functions take."""
-        padding = [0.0]  # a struct with no data still has one member
-        given = np.concatenate([*(np.ravel(data[each.name]) for each in self.problem.data), padding])
-        if len(given) != self._data_size + 1:
-            raise ValueError("the data do not have the module's sizes")
-        found = np.empty(sum(size for _, _, size in self._results))
-        settings, report = Settings(int(min(max_iterations, MAX_C_INT)), TARGET_GAP_RTOL), self._report()
-        code = self.run(given, settings, found, report)
-        answer = self._answer(found, report) if report.checked else Answer("undecided", solver=NAME)
-        return Outcome(STATUSES[code], report, answer)
-
-    def run(self, data: Any, settings: Settings, solution: Any, report: Any) -> int:
-        """Call the C function. Each call has a workspace of its own, so threads may share a solver."""
-        workspace = np.empty(self.sources.workspace // 8)
-        return self._function(
-            data.ctypes.data, ctypes.byref(settings), workspace.ctypes.data, solution.ctypes.data, ctypes.byref(report)
-        )
-
-    @cached_property
-    def _function(self) -> Any:
-        function = getattr(load_library(self.sources), f"{self.sources.prefix}_solve")
-        function.argtypes = [ctypes.c_void_p] * 5
-        return function
-
-    def _answer(self, found: Any, report: Any) -> Answer:
-        """Unpack the `solution` and `report` structs of a checked point."""
-        values, start = {}, 0
-        for name, shape, size in self._results:
-            values[name] = found[start : start + size].reshape(shape) if shape else float(found[start])
-            start += size
-        checks = tuple(
-            ConstraintCheck(name, relation, True, report.margin[k], report.tolerance[k])
-            for k, (name, relation, _) in enumerate(self.problem.conditions)
-        )
-        objective = report.objective if self.problem.sense else None
-        return Answer("certified", values, checks, objective, report.gap, solver=NAME, suboptimal=not report.settled)
+        super().__init__(_interface(self.problem, self.sources), lambda: load_library(self.sources))
 
 
 compiled = cast(Callable[[Module], Compiled], lru_cache(maxsize=128)(Compiled))
 
 
 def solve_in_c(module: Module, data: Values, budget: Budget) -> Solution:
-    """Solve in C. If that finds no point or does not settle, try the default solvers, which can also refute."""
-    solver = compiled(module)
-    status, report, answer = solver(data, budget.max_iterations)
-    logger.info("C solver: %s after %d iterations, with a gap of %.1e", status, report.iterations, report.gap)
-    budget.solves, budget.iterations = 1, report.iterations
-    flat, given = flattened(module, data)
-    if report.checked and isinstance(flat, Flat):
-        answer = replace(answer, values=flat.packed(answer.values))
-    if report.checked and report.output_error > OUTPUT_RTOL:
-        logger.info("C solver: the outputs may be off by %.1e, so they are computed exactly", report.output_error)
-        answer = _with_exact_outputs(flat, given, answer, len(solver.problem.constraints))
-    answer = as_written(flat, given, answer)
-    is_feasible = answer.status == "certified"
-    if is_feasible and status == "ITERATION_LIMIT":
-        budget.reached = f"the limit of {budget.max_iterations} iterations"
-    if (is_feasible and not answer.suboptimal) or budget.reached:
-        return solution_of(flat, answer, budget)
-
-    cause = "did not settle" if is_feasible else "found no point that passed its check"
-    logger.info("C solver: %s, so the default solvers take over", cause)
-    fallback = solve_checked(module, data, Solvers(), budget)
-    if is_feasible and not _is_better(fallback, answer, module):
-        remark = f"The C solver {cause}, and the default solvers found no better point. There may be no optimum."
-        return solution_of(flat, replace(answer, remark=remark), budget)
-    return replace(fallback, message=f"{fallback.message} The C solver {cause}, so the default solvers took over.")
+    """Solve with the module's C solver, and fall back on the default solvers where it does not settle."""
+    return solve_with(compiled(module), module, data, budget)
 
 
-def _is_better(fallback: Solution, answer: Answer, module: Module) -> bool:
-    """Test whether the default solvers' result should replace a feasible point on which the C solver did not settle."""
-    if fallback.status != "certified":
-        return fallback.status == "unbounded"
-    if fallback.objective is None or answer.objective is None:
-        return True
-    excess = fallback.objective - answer.objective
-    if module.SENSE == "maximize":
-        excess = -excess
-    return excess <= (fallback.gap or 0.0)
-
-
-def _with_exact_outputs(module: Module, data: Values, answer: Answer, constraints: int) -> Answer:
-    """Recompute the outputs and the objective exactly. The first `constraints` checks do not depend on them."""
-    values = {name: answer.values[name] for name in module.VARIABLES}
-    outputs, postconditions = checked_outputs(module, data, values)
-    if not all(check.holds for check in postconditions):
-        return Answer("undecided", solver=NAME)
-    checks = answer.checks[:constraints] + postconditions
-    return replace(answer, values=values | outputs, checks=checks, objective=objective_at(module, data, values))
+def _interface(problem: Problem, written: Sources) -> Interface:
+    results = problem.variables + problem.outputs
+    return Interface(
+        function=f"{written.prefix}_solve",
+        workspace_bytes=written.workspace,
+        data=[each.name for each in problem.data],
+        data_size=sum(node.size for each in problem.data for node in each.members.values()),
+        results=[(name, node.shape) for each in results for name, node in each.members.items()],
+        conditions=[(each.name, each.relation) for each in problem.conditions],
+        constraints=len(problem.constraints),
+        has_objective=bool(problem.sense),
+    )

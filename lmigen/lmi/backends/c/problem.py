@@ -81,9 +81,9 @@ def traced(module: Module) -> Problem:
 
 def _traced(module: Any, graph: Graph) -> Problem:
     _require_real_lmis(module)
-    is_well_conditioned, members = module.FORMAT_VERSION == 1, Members(module)
+    is_plain, members = module.FORMAT_VERSION == 1, Members(module)
     declared = members.declarations({**module.DATA, **module.VARIABLES})
-    unknowns = count_unknowns((module if is_well_conditioned else Flat(module)).VARIABLES)
+    unknowns = count_unknowns((module if is_plain else Flat(module)).VARIABLES)
     if unknowns > MAX_UNKNOWNS:
         raise Unsupported(f"more than {MAX_UNKNOWNS} unknowns, and these sizes give {unknowns}")
     nodes = {
@@ -103,7 +103,7 @@ def _traced(module: Any, graph: Graph) -> Problem:
 
     given, values = nested(*module.DATA), nested(*module.VARIABLES)
     constraints = _conditions(graph, module.constraints(given, values, graph), "")
-    cost = module.objective if is_well_conditioned else module.surrogate
+    cost = module.objective if is_plain else module.surrogate
     objective = graph.as_node(cost(given, values, graph) if module.SENSE else 0)
     formulas = {
         name: graph.as_node(value) for name, value in members.flat(module.outputs(given, values, graph)).items()
@@ -115,7 +115,7 @@ def _traced(module: Any, graph: Graph) -> Problem:
         dims=dict(module.DIMS),
         sense=module.SENSE,
         unknowns=unknowns,
-        auxiliary=not is_well_conditioned and bool(module.AUXILIARY),
+        auxiliary=not is_plain and bool(module.AUXILIARY),
         data=quantities(module.DATA),
         variables=quantities(module.VARIABLES),
         outputs=quantities(module.OUTPUTS),

@@ -6,17 +6,16 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from lmigen.base.writing.c_text import comment, members
+from lmigen.base.writing.c_text import arduino_warnings, comment, members
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.base.writing.rendering import render
 from lmigen.lmi.sdp.problem.module import Module
 
+from .binding import STATUSES
 from .problem import Condition, Problem, Quantity, traced, unsupported_error
 from .statements import StatementWriter
 from .tracing import BALL_BYTES, MAX_WORKSPACE_BYTES, Unsupported
 
-# In the order of the header's enum.
-STATUSES = ("CERTIFIED", "ITERATION_LIMIT", "UNDECIDED", "NOT_FINITE", "BAD_STRUCTURE", "BAD_ARITHMETIC")
 # What <math.h>, <limits.h>, <stdio.h> and <string.h> may define, and a matrix may be named like.
 MACROS = re.compile(
     r"HUGE|MAXFLOAT|DOMAIN|SING|OVERFLOW|UNDERFLOW|[TP]LOSS|BUFSIZ|NZERO|SNAN\w*|[LP]_(tmpnam|tmpdir|ctermid|cuserid)"
@@ -27,11 +26,12 @@ MACROS = re.compile(
 
 @dataclass(frozen=True)
 class Sources:
-    """The solver's files by name, the prefix of its C names, and the bytes of its workspace."""
+    """The solver's files by name, the prefix of its C names, the bytes of its workspace, and its structs' members."""
 
     files: dict[str, bytes]
     prefix: str
     workspace: int
+    members: tuple[str, ...]
 
 
 def sources(problem: Problem) -> Sources:
@@ -56,13 +56,15 @@ def sources(problem: Problem) -> Sources:
     files = {
         name: render(f"solver/{template}", p=prefix, P=prefix.upper(), **values) for name, template in names.items()
     }
-    return Sources(files, prefix, size)
+    quantities = values["data"] + values["variables"] + values["outputs"]
+    return Sources(files, prefix, size, tuple(each["member"] for each in quantities if each["size"]))
 
 
 def write_solver(module: Module, out: Path) -> Written:
     """Write a module's solver into a folder."""
     made = sources(traced(module))
-    return Written(write_folder(out, made.files, "solver"), (f"Its workspace takes {made.workspace:,} bytes.",))
+    notes = (f"Its workspace takes {made.workspace:,} bytes.", *arduino_warnings(made.members))
+    return Written(write_folder(out, made.files, "solver"), notes)
 
 
 def _template_values(problem: Problem) -> dict[str, Any]:

@@ -66,7 +66,7 @@ class StatementWriter:
     def _call(self, node: Node) -> str:
         rows, columns = node.sides
         if node.operation == "number":
-            return f"v[{self.offset(node)}] = (ball){{{_ball(node.detail)}}};"
+            return f"v[{self.offset(node)}] = ball_of({_ball(node.detail)});"
         if node.operation == "slice":
             (top, left), width = node.detail, node.operands[0].sides[1]
             source = f"v + {self.offset(node.operands[0]) + top * width + left}"

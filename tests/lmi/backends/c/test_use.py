@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +15,6 @@ from lmigen.lmi.backends.c import building, calling
 from tests.lmi.backends.c.sanitised import SANITISED, STRICT, needs_gcc
 
 pytestmark = needs_gcc
-EXAMPLE = Path(__file__).parents[4] / "examples" / "predictive"
 LAG = {"A": [[0.5]], "B": [[1]], "C": [[1]], "D": [[0]]}
 
 
@@ -109,9 +107,33 @@ def test_any_names_build_with_cmake_and_the_header_states_the_size(tmp_path):
     assert said.startswith("certified") and float(said.split("return_ = ")[1]) == pytest.approx(132)
 
 
+@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
+@pytest.mark.parametrize(
+    "body",
+    [
+        "data A: symmetric(2); var P: symmetric(2); minimize trace(P); lmi a: P > A/3; output K = inv(P)^2",
+        "var x: scalar; var y: (2, 1); maximize x; lmi a: norm(y) + x <= 1; lmi b: x == 0.5",
+    ],
+)
+def test_the_solver_gives_the_same_digits_as_cpp(spec, tmp_path, body):
+    source = lmigen.generate_c(spec(body), {}, tmp_path).files[1]
+    printed = []
+    for command in (["gcc", *STRICT], ["g++", "-x", "c++", "-std=c++17", *STRICT[1:]]):
+        run(tmp_path, *command, source, "example.c", "-lm", "-o", "example")
+        printed.append(run(tmp_path, "./example", given="2 1 1 3"))
+    assert printed[0] == printed[1] and printed[0].startswith("certified")
+
+
+def test_a_name_that_is_a_macro_on_arduino_gets_a_warning(spec, tmp_path):
+    path = spec("data B1, B2: scalar; var SP: scalar; minimize SP; lmi a: SP > B1 + B2")
+    assert "a macro has the name B1 or SP," in lmigen.generate_c(path, {}, tmp_path / "a").notes[-1]
+    assert "Arduino" not in " ".join(lmigen.generate_c("lyapunov_discrete", {"n": 1}, tmp_path / "b").notes)
+
+
 def test_the_predictive_controller_keeps_its_limit_and_its_bound(tmp_path):
-    source = lmigen.generate_c("robust_predictive_control", {"n": 2, "m": 1, "p": 1, "N": 2}, tmp_path).files[1]
-    run(tmp_path, "gcc", *STRICT, *SANITISED, "-I.", EXAMPLE / "loop.c", source, "-lm", "-o", "loop")
+    lmigen.example("predictive", tmp_path)
+    source = "solver/robust_predictive_control_solver.c"
+    run(tmp_path, "gcc", *STRICT, *SANITISED, "-Isolver", "loop.c", source, "-lm", "-o", "loop")
     log = np.genfromtxt(io.StringIO(run(tmp_path, "./loop")), delimiter=",", names=True)
     assert log["checked"].all() and abs(log["angle"][-1]) < 1e-6
     assert 1.9 < abs(log["volts"]).max() < 2 and abs(log["rate"]).max() < 1
