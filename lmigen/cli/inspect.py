@@ -45,12 +45,19 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", metavar="KIND", help="arx, output-error, box-jenkins or armax (default: the best)")
     parser.add_argument("--max-lag", type=int, metavar="N", help="the longest lag of the ARX model (10)")
     parser.add_argument("--confidence", type=float, metavar="P", help="of the recommended noise bound (0.95)")
+    known = parser.add_argument_group("what you know of the plant")
+    known.add_argument("--gain-sign", choices=("positive", "negative"), help="which way the control moves the output")
+    known.add_argument("--dead-time", type=float, nargs=2, metavar=("LEAST", "LARGEST"), help="in seconds, or samples")
+    known.add_argument("--integrating", action="store_true", help="the output ramps under a constant control")
+    known.add_argument(
+        "--at-rest", action=argparse.BooleanOptionalAction, help="before the first row (as the log shows)"
+    )
 
 
 def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """Convert those options to the keyword arguments of `inspect`."""
     keys = ["time", "sample_time", "missing", "sheet", "decimal", "resample", "rows", "decimate"]
-    keys += ["max_lag", "confidence", "model"]
+    keys += ["max_lag", "confidence", "model", "gain_sign", "dead_time", "integrating", "at_rest"]
     arguments = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
     arguments |= {role: [_named(item) for item in getattr(options, role)] for role in _ROLES}
     arguments["offset"] = None if options.offset == "none" else options.offset

@@ -14,7 +14,7 @@ from .models import ModelSet, Structure
 
 # A steady-state gain within this many rounding errors of zero is zero: dividing by it would only magnify them.
 _ZERO_GAIN_FACTOR = 100.0
-# Beyond so many standard deviations from its mean, the recording says little about a signal's level.
+# Beyond so many standard deviations from its range, the recording says little about a signal's level.
 _MAX_SHIFT = 10.0
 
 
@@ -26,7 +26,7 @@ class OperatingPoint:
     warnings: tuple[str, ...] = ()
 
 
-def operating_point(structure: Structure, fit: ModelSet) -> OperatingPoint:
+def operating_point(structure: Structure, fit: ModelSet, recorded: Array) -> OperatingPoint:
     """Find the equilibrium of the nominal model that is nearest to the recording's means.
 
     Disturbances stay at their means if they can, since nobody sets them. An integrator is in equilibrium at any output
@@ -48,16 +48,19 @@ def operating_point(structure: Structure, fit: ModelSet) -> OperatingPoint:
         is_equilibrium = np.linalg.norm(gains @ shift - constants) <= zero * (1 + np.linalg.norm(shift))
         if is_equilibrium:
             break
-    offsets = dict(zip(names, (means + sizes * shift).tolist(), strict=True))
+    levels = means + sizes * shift
+    offsets = dict(zip(names, levels.tolist(), strict=True))
+    # The level before an early step lies many deviations from the mean, and yet the recording has been there.
+    distances = np.abs(levels - np.clip(levels, np.nanmin(recorded, axis=0), np.nanmax(recorded, axis=0))) / sizes
     if not is_equilibrium:
         warning = (
             "The fitted model has no equilibrium: it drifts at every constant input. The offsets are the levels at "
             "which it drifts least, and that drift acts on the loop as a constant disturbance, outside the guarantee."
         )
-    elif np.abs(shift).max() > _MAX_SHIFT:
+    elif distances.max() > _MAX_SHIFT:
         warning = (
-            f"The fitted model rests only far from the recording, at {np.abs(shift).max():.3g} standard deviations "
-            f"of {names[np.abs(shift).argmax()]}. Check the offsets, or record near the operating point."
+            f"The fitted model rests only far from the recording, at {distances.max():.3g} standard deviations "
+            f"of {names[distances.argmax()]}. Check the offsets, or record near the operating point."
         )
     else:
         return OperatingPoint(offsets)

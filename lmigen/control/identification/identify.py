@@ -133,6 +133,9 @@ class Identification:
         for name, fit in self.estimate.alternatives():
             logger.info("Alternative structure kept for cross-validation: %s", name)
             sets.append(("rivals", f"{name}, which fits about as well or better", fit))
+        for name, fit in self.estimate.aliases():
+            logger.info("Distant dead time kept for cross-validation: %s", name)
+            sets.append(("dead_time", f"{name}, which only a dead time that you give can rule out", fit))
         return [
             (key, name, generalised_plant(self.design, fit, self.sample_time)[0].centre()) for key, name, fit in sets
         ]
@@ -196,7 +199,7 @@ def identify_from(design: Design, recording: Recording) -> Identification:
 def assemble_identification(design: Design, recording: Recording, estimate: Estimate) -> Identification:
     """Validate an estimate of any kind, and connect it to the design's inputs and expressions."""
     plants, inputs, scales = generalised_plant(design, estimate.fit, recording.sample_time)
-    point = operating_point(Structure.of(design), estimate.fit)
+    point = operating_point(Structure.of(design), estimate.fit, recording.values)
     doubts = validate(estimate, recording, Structure.of(design)) if _is_statistical(design, estimate) else {}
     logger.info(
         "Identified %d states from %d regression rows; failed tests: %s",

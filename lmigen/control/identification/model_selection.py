@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +13,7 @@ from lmigen.control.recordings.recording import Recording
 from .models import Structure
 from .pem.estimate import output_data
 from .pem.structure_search import StructureSearch
+from .prior import Prior
 from .validation import Feedback, find_feedback
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ def search_structures(
     feedback: Feedback,
     kinds: Collection[str] = KINDS,
     progress: Callable[[str], None] | None = None,
+    priors: Mapping[str, Prior] | None = None,
 ) -> Iterator[StructureSearch]:
     """Yield a finished structure search for each output.
 
@@ -36,9 +38,8 @@ def search_structures(
     feedthrough_inputs = (*structure.disturbances, *feedback.open_loop, *feedback.collinear)
     for name, data in zip(structure.outputs, output_data(recording, structure), strict=True):
         logger.info("Selecting a model structure for %s among %s", name, ", ".join(kinds))
-        search = StructureSearch(
-            data, feedthrough_inputs, kinds, progress and partial(_report_progress, progress, name)
-        )
+        report = progress and partial(_report_progress, progress, name)
+        search = StructureSearch(data, feedthrough_inputs, kinds, report, (priors or {}).get(name))
         search.run()
         yield search
 
@@ -74,8 +75,9 @@ def _selected_models(design: Design, recording: Recording) -> dict[str, Model] |
     """Return the best structure of each output, or None if some output has none."""
     structure = Structure.of(design)
     feedback = replace(find_feedback(recording, structure), collinear=())
-    models = {}
-    for name, search in zip(design.outputs, search_structures(recording, structure, feedback), strict=True):
+    priors = {name: Prior.of(model) for name, model in (design.model or {}).items()}
+    searches, models = search_structures(recording, structure, feedback, priors=priors), {}
+    for name, search in zip(design.outputs, searches, strict=True):
         if search.chosen is None:
             return None
         models[name] = search.chosen.model

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ _MAX_MAGNITUDE = 1e100
 
 # What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
 DOUBTS = {
+    "dead_time": "the periodic test fits a very different dead time about as well, and the controller fails on that",
     "feedback": "the recording seems to show feedback, which this model mistakes for the plant",
     "halves": "the controller fails on a model fitted to half of the recording",
     "rivals": "the controller fails on another model that fits about as well",
@@ -36,6 +37,12 @@ DOUBTS = {
     "residual": "the residual is not white",
     "untested": "half of the recording says too little for the controller to be tried on it",
 }
+UNTESTED = "untested"
+
+
+def failed_tests(doubts: Iterable[str]) -> tuple[str, ...]:
+    """Keep the doubts that come from a test that failed, and not from one that could not be made."""
+    return tuple(doubt for doubt in doubts if doubt != UNTESTED)
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,15 @@ class NoiseModel(NamedTuple):
     on_sensor: bool
 
 
+class LoadStep(NamedTuple):
+    """An unrecorded load in one output's equation: a step of `size` from `row` on, counted from 0, plus `impulses`."""
+
+    output: str
+    row: int
+    size: float
+    impulses: Array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelSet:
     """The models y(t) = (coefficients + left Δ right) r(t) + enters d(t) with ‖Δ‖₂ ≤ 1, in the user's units.
@@ -124,6 +140,8 @@ class ModelSet:
         None, unless the set was widened to cover rounding. Then it is a part whose models all explain the recording.
     noise_models
         A noise model for each entry of enters d(t), or none. Noise on the sensor is no part of the equation's y.
+    load_steps
+        The loads that stepped during the recording. The equations and their `means` hold after the last one.
     """
 
     regressors: tuple[Sample, ...]
@@ -139,6 +157,7 @@ class ModelSet:
     precision: float = 0.0
     core: "ModelSet | None" = None
     noise_models: tuple[NoiseModel, ...] = ()
+    load_steps: tuple[LoadStep, ...] = ()
 
     @property
     def order(self) -> int:
@@ -199,6 +218,10 @@ class Estimate(ABC):
 
     def alternatives(self) -> Iterator[tuple[str, ModelSet]]:
         """Yield the other structures whose BIC is about as good or better, each with a description."""
+        yield from ()
+
+    def aliases(self) -> Iterator[tuple[str, ModelSet]]:
+        """Yield the structures with a distant dead time that a periodic input makes fit about as well."""
         yield from ()
 
     def delays(self, output: str, source: str) -> tuple[int, int, int] | None:

@@ -283,6 +283,8 @@ def _interval(values: Array) -> Interval:
 def _worded(interval: Interval, unit: str = "") -> str:
     """Format a figure, and its interval unless that vanishes in the rounding."""
     value, low, high = map(_number, (interval.value, interval.low, interval.high))
+    if value == "1":
+        unit = unit.replace("samples", "sample")
     return f"{value}{unit}" if low == high else f"{value}{unit} ({low} to {high})"
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.control.design.signals import Sample
 from lmigen.control.lti.state_space import spectral_radius
-from lmigen.control.recordings.recording import Recording
+from lmigen.control.recordings.recording import Recording, Rows
 
-from .models import ModelSet
+from .models import LoadStep, ModelSet
 
 # The initial state of a segment is fitted to at most this many rows.
 _INITIAL_STATE_ROWS = 2000
@@ -35,8 +35,16 @@ def simulate(fit: ModelSet, recording: Recording, first: int = 0, end: int | Non
             forcing = np.tile(constant, (len(rows), 1))
             for place in inputs:
                 forcing += np.outer(recording.values[rows - delays[place], signals[place]], fit.coefficients[:, place])
+            for load in fit.load_steps:
+                forcing[:, recording.names.index(load.output)] += _load_forcing(load, rows)
             simulated[rows] = _simulate_segment(A, forcing, recording.values[rows, :outputs], fit.scales[-outputs:])
     return simulated
+
+
+def _load_forcing(load: LoadStep, rows: Rows) -> Array:
+    """Return what a load adds to the equation at these rows, counted from its final level."""
+    terms = np.concatenate([[-load.size], load.impulses, [0]])
+    return terms[np.clip(rows - load.row + 1, 0, len(terms) - 1)]
 
 
 def companion_matrix(past: list[Sample], coefficients: Array) -> Array:

@@ -37,6 +37,9 @@ _FEEDTHROUGH_CORRELATION = 0.5
 # A control is collinear with its row's outputs if they leave less than the first fraction of its innovation, or less
 # than the second of the control itself.
 _COLLINEAR_RTOL, _PROPORTIONAL_RTOL = 0.1, 1e-3
+# A control has no excitation if the outputs' past leaves less than the first fraction of its innovation, and in no row
+# more than the second multiple.
+_UNEXCITED_RTOL, _MAX_SURPRISE = 0.4, 2.0
 # An error of this many standard deviations is an outlier, and a warning names at most so many rows.
 _OUTLIER_SIGMAS, _MAX_LISTED_ROWS = 10.0, 5
 # The median absolute deviation of a standard normal variable.
@@ -66,12 +69,15 @@ class Feedback:
         The controls that were demonstrably set without regard to their row's outputs.
     collinear
         The controls that their row's outputs almost determine, as under a controller whose set point never moved.
+    unexcited
+        The same for the controls that the earlier rows almost determine.
     """
 
     controls: tuple[str, ...] = ()
     same_row: bool = False
     open_loop: tuple[str, ...] = ()
     collinear: tuple[str, ...] = ()
+    unexcited: tuple[str, ...] = ()
 
 
 def find_feedback(recording: Recording, structure: Structure) -> Feedback:
@@ -114,7 +120,41 @@ def find_feedback(recording: Recording, structure: Structure) -> Feedback:
             same_row |= z_rank > _SAME_ROW_Z
         elif stepwise or z_linear > _FEEDTHROUGH_CORRELATION * math.sqrt(len(rows)):
             open_loop.append(name)
-    return Feedback(tuple(closed_loop), same_row, tuple(open_loop), tuple(collinear))
+    unexcited = _unexcited_controls(recording, structure, rows, lag)
+    return Feedback(tuple(closed_loop), same_row, tuple(open_loop), tuple(collinear), unexcited)
+
+
+def _unexcited_controls(recording: Recording, structure: Structure, rows: Rows, lag: int) -> tuple[str, ...]:
+    """Find the controls that move only as the earlier outputs make them.
+
+    Such a control is hard to predict from the inputs' past, and easy once the outputs' past is added. A move of the set
+    point is a surprise to both predictions, so it is looked for in every row, and not only in the fitted `rows`.
+    """
+    values, outputs, delays = recording.values, len(structure.outputs), range(1, lag + 1)
+    scaled = (values - np.nanmean(values, axis=0)) / (np.nanstd(values, axis=0) + TINY)
+    past = np.hstack([_delayed_columns(scaled, rows, delays), np.ones((len(rows), 1))])
+    every_row, found = recording.rows(lag), []
+    for place, name in enumerate(structure.controls, outputs):
+        control = scaled[rows, place]
+        if np.mean(control == scaled[rows - 1, place]) > 0.5:
+            continue
+        innovation = _regression_residual(control[:, None], _delayed_columns(scaled[:, outputs:], rows, delays)).std()
+        weights = np.linalg.lstsq(past, control)[0]
+        errors = scaled[every_row, place] - weights[-1]
+        for delay, row in zip(delays, weights[:-1].reshape(lag, -1), strict=True):
+            errors -= scaled[every_row - delay] @ row
+        if errors.std() < _UNEXCITED_RTOL * innovation and np.abs(errors).max() < _MAX_SURPRISE * innovation:
+            found.append(name)
+    return tuple(found)
+
+
+def fixed_set_point_message(controls: Sequence[str]) -> str:
+    """Explain to the user what `Feedback.unexcited` means, and what to record."""
+    return (
+        f"{', '.join(controls)} follows almost exactly from the earlier outputs, as in automatic with a set point that "
+        "never moves. Such a log cannot tell the plant from its disturbances and its controller. Record again with "
+        "steps in the set point, or with a signal added to the control."
+    )
 
 
 def _is_collinear(
@@ -197,6 +237,8 @@ def validate(estimate: Estimate, recording: Recording, structure: Structure) -> 
     feedback = find_feedback(recording, structure)
     if feedback.collinear:
         doubts["feedback"] = no_excitation_message(feedback.collinear)
+    elif feedback.unexcited:
+        doubts["feedback"] = fixed_set_point_message(feedback.unexcited)
     elif feedback.same_row and _inputs_with_feedthrough(structure) & set(feedback.controls):
         doubts["feedback"] = (
             f"The recording was taken under feedback: {', '.join(feedback.controls)} follows the output of its own "

@@ -58,7 +58,7 @@ def test_exact_data_of_an_unstable_plant_give_figures_without_intervals():
     u = np.random.default_rng(0).standard_normal(40)
     y = lfilter([0, 0, 0.5], [1, -1.1], u)
     (model,) = lmigen.inspect({"u": u, "y": y}, outputs="y", controls="u").process_models
-    assert str(model) == "u to y: gain -5, unstable, growing by e in 10.5 samples, dead time 1 samples"
+    assert str(model) == "u to y: gain -5, unstable, growing by e in 10.5 samples, dead time 1 sample"
 
 
 def test_coupled_equations_give_the_gain_of_every_path():

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +15,13 @@ from lmigen.control.identification.model_selection import search_structures
 from lmigen.control.identification.models import STRONG_BIC_DIFFERENCE, Estimate, Structure
 from lmigen.control.identification.pem.estimate import PemEstimate, build_estimate
 from lmigen.control.identification.pem.fit import PemFit
+from lmigen.control.identification.pem.input_evidence import input_evidence
 from lmigen.control.identification.pem.structure_search import StructureSearch
 from lmigen.control.identification.precision import TINY
+from lmigen.control.identification.prior import Prior
 from lmigen.control.identification.residuals import subsample
 from lmigen.control.identification.simulation import simulate
-from lmigen.control.identification.validation import Feedback
+from lmigen.control.identification.validation import Feedback, fixed_set_point_message
 from lmigen.control.recordings.recording import Recording
 
 from .arx_lags import ESTIMATION_FRACTION
@@ -30,6 +32,7 @@ logger = logging.getLogger(__name__)
 _MAX_SIMULATED_ROWS = 20_000  # held-out rows, at most
 # A search over dead times and orders finds this much in pure noise less than once in a hundred recordings.
 _MIN_INPUT_EVIDENCE = 2 * STRONG_BIC_DIFFERENCE
+_MAX_VARIANCE_RATIO = 1.2  # by which a model with the given sign may predict worse than one with the other
 # A control is compared with so many delayed copies. Two of them must leave this fraction of the others unexplained.
 _DELAYED_COPIES, _EXCITATION_RTOL = 12, 0.01
 
@@ -49,6 +52,7 @@ def compare_models(
     arx: ArxEstimate | None,
     feedback: Feedback,
     kinds: Collection[str],
+    priors: Mapping[str, Prior],
     progress: Callable[[str], None] | None,
 ) -> Comparison | None:
     """Search the structures of these `kinds`, and choose between the best of them and `arx`.
@@ -57,11 +61,12 @@ def compare_models(
     """
     structure = Structure.of(design)
     _require_excitation(design, recording)
-    found = list(search_structures(recording, structure, feedback, kinds, progress))
+    found = list(search_structures(recording, structure, feedback, kinds, progress, priors))
+    _require_the_given_signs(design, found)
     selected = _complete([search.chosen for search in found])
     if not selected:
         return None
-    _require_an_effect(design, found, selected)
+    _require_an_effect(design, found, selected, feedback)
     best = build_estimate(recording, structure, selected)
     others: list[Estimate] = [arx] if arx else []
     for kind in kinds:
@@ -95,7 +100,8 @@ def _choose(
 
 
 def _is_arx(model: Model) -> bool:
-    return model.kind == ARMAX and not model.noise_zeros and model.lag <= max(model.poles, 1)
+    plain = not (model.noise_zeros or model.load_steps)
+    return model.kind == ARMAX and plain and model.lag <= max(model.poles, 1)
 
 
 def _complete(fits: list[PemFit | None]) -> list[PemFit]:
@@ -122,9 +128,28 @@ def _require_excitation(design: Design, recording: Recording) -> None:
             )
 
 
-def _require_an_effect(design: Design, found: Sequence[StructureSearch], selected: Sequence[PemFit]) -> None:
+def _require_the_given_signs(design: Design, found: Sequence[StructureSearch]) -> None:
+    """Refuse a gain's sign that the recording clearly contradicts."""
+    for name, search in zip(design.outputs, found, strict=True):
+        best = min((fit for fit in search.tried.values() if fit.identifiable), key=lambda fit: fit.bic, default=None)
+        if not (best and best.wrong_signs):
+            continue
+        if search.chosen is None or search.chosen.variance > _MAX_VARIANCE_RATIO * best.variance:
+            source = best.wrong_signs[0]
+            raise InputError(
+                f"the gain from {source} to {name} was given as {dict(best.model.gain_sign)[source]}, but the other "
+                "sign fits the recording far better. Check the columns, or leave the sign out."
+            )
+
+
+def _require_an_effect(
+    design: Design, found: Sequence[StructureSearch], selected: Sequence[PemFit], feedback: Feedback
+) -> None:
     """Refuse a recording in which noise alone explains every output as well as its model does."""
-    if all(search.input_evidence(fit) < _MIN_INPUT_EVIDENCE for search, fit in zip(found, selected, strict=True)):
+    fits = (search.tried[fit.model] for search, fit in zip(found, selected, strict=True))
+    if all(input_evidence(fit) < _MIN_INPUT_EVIDENCE for fit in fits):
+        if feedback.unexcited:
+            raise InputError(fixed_set_point_message(feedback.unexcited))
         raise InputError(
             f"the recording shows no clear effect of the inputs on {', '.join(design.outputs)}: noise alone explains "
             "it as well as any model. Check the columns. Then record some hundreds of rows, from well before the first "

@@ -16,6 +16,7 @@ from lmigen.control.design.design import Design
 from lmigen.control.design.model import ARX, KINDS, read_kind
 from lmigen.control.design.noise import Noise
 from lmigen.control.design.samples import held_output, load_recording
+from lmigen.control.identification.prior import read_priors
 from lmigen.control.recordings.recording import Data, Recording, experiments
 from lmigen.control.recordings.request import Column, Request
 from lmigen.control.recordings.sources import Source, read_all, read_headings
@@ -44,6 +45,10 @@ def inspect(
     max_lag: int = DEFAULT_MAX_LAG,
     confidence: float = DEFAULT_CONFIDENCE,
     model: str | None = None,
+    gain_sign: Literal["positive", "negative"] | None = None,
+    dead_time: tuple[float, float] | None = None,
+    integrating: bool = False,
+    at_rest: bool | None = None,
     rows: tuple[int, int] | None = None,
     decimate: int | None = None,
     progress: Callable[[str], None] | None = None,
@@ -67,6 +72,13 @@ def inspect(
         The confidence of the recommended noise bound.
     model
         "arx" (or "paper"), "output-error" ("oe"), "box-jenkins" ("bj") or "armax". By default the best is chosen.
+    gain_sign, dead_time
+        What you know of each loop: which way its control moves its output in the end, and the least and the largest
+        dead time, in seconds or else in samples.
+    integrating
+        Whether each output ramps under a constant control, as a level does.
+    at_rest
+        Whether the plant was at rest before the first row. By default the recording decides.
     progress
         Called with a line of text after each model.
 
@@ -119,8 +131,18 @@ def inspect(
     )
     kinds = _kinds_to_compare(model)
     design, recording = _load(design, sources, is_time_guessed=time is None)
+    priors = read_priors(
+        design,
+        recording.sample_time,
+        gain_sign=gain_sign,
+        dead_time=dead_time,
+        integrating=integrating,
+        at_rest=at_rest,
+    )
+    if at_rest and offset is None:
+        raise InputError("a plant at rest needs its level to be fitted. Leave the offset at auto.")
     with solver_settings():
-        found = recommend(design, recording, kinds, find_offset=offset == "auto", progress=progress)
+        found = recommend(design, recording, kinds, priors, find_offset=offset == "auto", progress=progress)
     return replace(found, columns=_columns(design, recording, headings))
 
 

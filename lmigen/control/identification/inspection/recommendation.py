@@ -1,7 +1,7 @@
 """The recommended design: the offset, then the ARX lag, then the other model structures, and last a goal."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from lmigen.control.identification.model_selection import MAX_SEARCH_PATHS, coun
 from lmigen.control.identification.models import Estimate, Structure
 from lmigen.control.identification.pem.estimate import PemEstimate
 from lmigen.control.identification.pem.fit import PemFit
+from lmigen.control.identification.prior import Prior
 from lmigen.control.identification.validation import Feedback, find_feedback, no_excitation_message, outlier_warnings
 from lmigen.control.recordings.recording import Recording
 
@@ -40,6 +41,7 @@ def recommend(
     design: Design,
     recording: Recording,
     kinds: Sequence[str],
+    priors: Mapping[str, Prior],
     *,
     find_offset: bool,
     progress: Callable[[str], None] | None,
@@ -53,7 +55,9 @@ def recommend(
     arx, lag_reason = choose_lag(lags)
     logger.info("ARX lag selection: %s", lag_reason)
     competing_arx = arx if ARX_KIND in kinds else None
-    pem_kinds, notes = _pem_kinds(design, kinds, competing_arx)
+    pem_kinds, notes = _pem_kinds(design, kinds, competing_arx, priors)
+    if priors and pem_kinds:
+        competing_arx = None
 
     feedback = find_feedback(recording, Structure.of(arx_design))
     if feedback.collinear and len(kinds) > 1:
@@ -61,7 +65,7 @@ def recommend(
         raise InputError(f"{cause} If the loop was open, choose a model with --model.")
     comparison = None
     if pem_kinds:
-        comparison = compare_models(pem_design, recording, competing_arx, feedback, pem_kinds, progress)
+        comparison = compare_models(pem_design, recording, competing_arx, feedback, pem_kinds, priors, progress)
 
     excitations = excitation(arx.data) if arx else {}
     chosen: Estimate
@@ -73,10 +77,8 @@ def recommend(
         chosen, decimate = competing_arx, None
         final = replace(arx_design, lag=competing_arx.structure.lag, noise=competing_arx.structure.noise)
         warnings = _arx_warnings(competing_arx, excitations, compared_lag=arx_design.lag, requested_lag=design.lag)
-    elif ARX_KIND in kinds:
-        raise InputError(lag_reason)
     else:
-        raise InputError(f"the recording is too short for {kinds[0]}. Record more rows.")
+        raise _no_model(kinds, priors, lag_reason)
 
     identified = assemble_identification(final, recording, chosen)
     if final.noise.confidence:
@@ -110,15 +112,35 @@ def _starting_designs(design: Design, recording: Recording, *, find_offset: bool
     return plain, centred
 
 
-def _pem_kinds(design: Design, kinds: Sequence[str], arx: ArxEstimate | None) -> tuple[list[str], list[str]]:
+def _pem_kinds(
+    design: Design, kinds: Sequence[str], arx: ArxEstimate | None, priors: Mapping[str, Prior]
+) -> tuple[list[str], list[str]]:
     """Return the kinds of prediction-error model that are worth a search, and notes for the user."""
     others = [kind for kind in kinds if kind != ARX_KIND]
-    if ARX_KIND in kinds and others and count_paths(design) > MAX_SEARCH_PATHS:
-        return [], [f"With over {MAX_SEARCH_PATHS} paths only the ARX model was tried. --model asks for another."]
+    if priors and not others:
+        raise InputError(
+            "the ARX model cannot use what you know of the plant. Leave that out, or choose another model."
+        )
     if arx and not (arx.fit.noisy and arx.fit.enters.any(axis=1).all()):
         logger.info("No other model is tried: ARX explains an output exactly, which then has no likelihood")
-        return [], []
+        return [], [
+            "The recording has an exact ARX model, so what you said of the plant was not used."
+        ] if priors else []
+    if ARX_KIND in kinds and others and count_paths(design) > MAX_SEARCH_PATHS and not priors:
+        return [], [f"With over {MAX_SEARCH_PATHS} paths only the ARX model was tried. --model asks for another."]
     return others, []
+
+
+def _no_model(kinds: Sequence[str], priors: Mapping[str, Prior], lag_reason: str) -> InputError:
+    """Build the error for a recording to which no model could be fitted."""
+    if priors:
+        return InputError(
+            "no model agrees both with the recording and with what you said of the plant. Check that, or record more "
+            "rows: over three dead times, and from well before the first step."
+        )
+    if ARX_KIND in kinds:
+        return InputError(lag_reason)
+    return InputError(f"the recording is too short for {kinds[0]}. Record more rows.")
 
 
 def _arx_warnings(
@@ -180,7 +202,7 @@ def _remarks(design: Design, feedback: Feedback, decimate: int | None) -> list[s
 
 def _response_time(found: PemFit) -> float:
     """Return the shortest dead time plus the time constants of all the poles, in samples."""
-    rates = np.abs(np.log(np.roots(np.trim_zeros(found.F, "b")).astype(complex)))
+    rates = np.abs(np.log(np.roots(np.trim_zeros(found.denominator, "b")).astype(complex)))
     return min(path.delay for path in found.model.paths) + float(np.sum(1 / np.maximum(rates, 1 / _MAX_TIME_CONSTANT)))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.control.design.model import ARMAX
 from lmigen.control.design.signals import Sample
-from lmigen.control.identification.models import ModelSet, NoiseModel, Structure
+from lmigen.control.identification.models import LoadStep, ModelSet, NoiseModel, Structure
 from lmigen.control.identification.precision import ARITHMETIC_RTOL, TINY
 
 from .fit import PemFit
@@ -41,9 +41,15 @@ def confidence_region(structure: Structure, fits: Sequence[PemFit], confidence: 
     levels |= zip(fits[0].data.inputs, zip(fits[0].data.means[1:], fits[0].data.scales[1:], strict=True), strict=True)
     means, scales = np.array([levels[entry.name] for entry in regressors]).T
     coefficients, blocks, sizes, equilibria = [], [], [], []
+    load_steps: list[LoadStep] = []
     for name, fit in zip(structure.outputs, fits, strict=True):
         place, (mean, scale) = _placement(name, fit, regressors), levels[name]
-        coefficients.append(scale * np.concatenate([fit.B, fit.F[1:]]) @ place / scales)
+        row = np.concatenate([fit.B, fit.F[1:]]) @ place
+        if fit.model.integrating:
+            row[regressors.index(Sample(name, 1))] += 1
+        coefficients.append(scale * row / scales)
+        steps = zip(fit.data.usable(fit.model).load_steps(fit.model), scale * fit.loads, strict=True)
+        load_steps += [LoadStep(name, first, terms[0], terms[1:]) for first, terms in steps]
         block = radius(fit, confidence ** (1 / len(fits))) * fit.covariance_factor
         # A full Δ lends each output the others' blocks, so each is scaled to the same size over the recording.
         size = _equation_error_rms(fit, block)
@@ -65,12 +71,13 @@ def confidence_region(structure: Structure, fits: Sequence[PemFit], confidence: 
         noise_rms=np.abs(np.linalg.pinv(enters / units[:, None])) @ np.sqrt([fit.variance for fit in fits]),
         precision=ARITHMETIC_RTOL,
         noise_models=tuple(NoiseModel(fit.C, fit.D, on_sensor=fit.model.kind != ARMAX) for fit in fits),
+        load_steps=tuple(load_steps),
     )
 
 
 def _regressors(structure: Structure, fits: Sequence[PemFit]) -> tuple[tuple[Sample, ...], int]:
     """List each signal's past up to its longest lag, then the present inputs. Also return the past's length."""
-    longest_lag = {name: max(fit.model.poles, 1) for name, fit in zip(structure.outputs, fits, strict=True)}
+    longest_lag = {name: max(fit.model.order, 1) for name, fit in zip(structure.outputs, fits, strict=True)}
     for path in (path for fit in fits for path in fit.model.paths):
         longest_lag[path.source] = max(longest_lag.get(path.source, 0), path.delay + path.zeros)
     delays = range(1, max(longest_lag.values()) + 1)
@@ -82,13 +89,16 @@ def _placement(output: str, fit: PemFit, regressors: tuple[Sample, ...]) -> Arra
     """Return the matrix that maps (B, F) to coefficients on the regressors."""
     model, unit = fit.model, np.eye(len(regressors))
     on_inputs = [unit[regressors.index(Sample(path.source, delay))] for path in model.paths for delay in path.delays]
-    return np.array([*on_inputs, *(-unit[regressors.index(Sample(output, k))] for k in range(1, model.poles + 1))])
+    on_output = -unit[[regressors.index(Sample(output, k)) for k in range(1, model.order + 1)]]
+    return np.array([*on_inputs, *(on_output[:-1] - on_output[1:] if model.integrating else on_output)])
 
 
 def _equation_error_rms(fit: PemFit, block: Array) -> float:
     """Return the rms equation error that the uncertainty in B allows. F's part would hold sensor noise."""
     data, model = fit.data.longest(1, fit.data.rows), fit.model
     signals = data.segments[0]
+    if data.begins_at_rest(model):
+        signals = np.hstack([np.tile(data.rest_levels(model)[:, None], model.lag), signals])
     rows = [
         signals[1 + data.inputs.index(path.source), model.lag - delay : signals.shape[1] - delay]
         for path in model.paths

@@ -12,7 +12,6 @@ from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
 from lmigen.control.design.model import ARMAX, Model
 from lmigen.control.identification.models import (
-    STRONG_BIC_DIFFERENCE,
     Estimate,
     ModelSet,
     SmallerBound,
@@ -23,14 +22,15 @@ from lmigen.control.identification.precision import TINY
 from lmigen.control.identification.residuals import SIGNIFICANCE_LEVEL, chi_square_tail, subsample, whiteness
 from lmigen.control.recordings.recording import Recording
 
+from .alternatives import plausible_aliases, plausible_neighbours
 from .confidence_region import confidence_region, radius
 from .fit import PemFit, fit_model, refit
-from .predictor import OutputData
-from .structure_search import is_admissible, neighbours
+from .load_steps import ambiguous_steps
+from .output_data import OutputData
+from .structures import predicts_the_test
 
 logger = logging.getLogger(__name__)
 
-_MAX_ALTERNATIVES = 4  # for each output
 _MIN_DOF = 5  # prediction errors beyond the unknowns, below which the noise cannot be estimated
 _ADVISED_CONFIDENCES = (0.99, 0.95, 0.9, 0.8, 0.7, 0.5, 0.3, 0.1)  # that advice may name
 
@@ -54,42 +54,68 @@ class PemEstimate(Estimate):
     def fit_to_rows(self, first: int, end: int) -> ModelSet | None:
         """Refit each output to these rows, starting from its fit to the whole recording."""
         refits = [_refit_rows(fit, first, end) for fit in self.fits]
-        fits = [fit for fit in refits if fit]
+        fits = [fit for fit in refits if fit and fit.identifiable]
         return self._model_set(fits) if len(fits) == len(self.fits) else None
 
     def alternatives(self) -> Iterator[tuple[str, ModelSet]]:
         """Yield the neighbouring structures whose BIC is no strong evidence against them."""
-        for index, others in enumerate(self._alternative_fits):
-            for other in others:
-                fits = [*self.fits[:index], other, *self.fits[index + 1 :]]
-                yield f"the model of {self.structure.outputs[index]} as {other.model}", self._model_set(fits)
+        return self._sets_with(self._neighbours)
+
+    def aliases(self) -> Iterator[tuple[str, ModelSet]]:
+        """Yield the structures with a distant dead time that a periodic input makes fit about as well."""
+        return self._sets_with(self._aliases)
 
     def delays(self, output: str, source: str) -> tuple[int, int, int]:
-        """Return a path's delay, and the least and largest among the alternative structures."""
+        """Return a path's delay, and the least and largest among the structures that fit about as well."""
         index = self.structure.outputs.index(output)
-        fits = (self.fits[index], *self._alternative_fits[index])
+        fits = (self.fits[index], *self._neighbours[index], *self._aliases[index])
         delays = [path.delay for fit in fits for path in fit.model.paths if path.source == source]
         return delays[0], min(delays), max(delays)
 
     @cached_property
-    def _alternative_fits(self) -> list[list[PemFit]]:
-        return [_alternatives(fit, self.structure.disturbances) for fit in self.fits]
+    def _neighbours(self) -> list[list[PemFit]]:
+        return [plausible_neighbours(fit, self.structure.disturbances) for fit in self.fits]
+
+    @cached_property
+    def _aliases(self) -> list[list[PemFit]]:
+        return [plausible_aliases(fit) for fit in self.fits]
+
+    def _sets_with(self, others: list[list[PemFit]]) -> Iterator[tuple[str, ModelSet]]:
+        """Yield the set in which one output has one of its other fits, with a description."""
+        for index, name in enumerate(self.structure.outputs):
+            for other in others[index]:
+                fits = [*self.fits[:index], other, *self.fits[index + 1 :]]
+                yield f"the model of {name} as {other.model}", self._model_set(fits)
 
     def specific_doubts(self) -> dict[str, str]:
-        """Run Chow's test for a change of the parameters between the recording's two halves.
-
-        With V the sum of squared prediction errors, N log(V / (V₁ + V₂)) is approximately χ² if nothing changed.
-        """
+        """Test for a change between the recording's halves, and for a load step that may be none."""
+        doubts = {}
         for name, fit in zip(self.structure.outputs, self.fits, strict=True):
-            first, second = _refit_rows(fit, 0, self.rows // 2), _refit_rows(fit, self.rows // 2, self.rows)
-            if first and second:
-                likelihood_ratio = self.samples * math.log(fit.energy / (first.energy + second.energy))
-                if chi_square_tail(max(likelihood_ratio, 0), fit.unknowns + fit.model.states) < SIGNIFICANCE_LEVEL:
-                    return {
-                        "change": f"The two halves of the recording give models of {name} that differ by more than "
-                        "chance. The plant or its noise changes with time or with the operating point."
-                    }
-        return {}
+            if self._halves_differ(fit):
+                doubts["change"] = (
+                    f"The two halves of the recording give models of {name} that differ by more than chance. The "
+                    "plant or its noise changes with time or with the operating point."
+                )
+            for row, source in ambiguous_steps(fit):
+                doubts["inputs"] = (
+                    f"The load step on {name} in row {row} comes with a move of {source}. It may be no load, but a "
+                    "gain that depends on the operating point."
+                )
+        return doubts
+
+    def _halves_differ(self, fit: PemFit) -> bool:
+        """Run Chow's test: with V the sum of squared errors, N log(V / (V₁ + V₂)) is about χ² if nothing changed.
+
+        A shift of the output's level is no change of the plant, so V is that of a fit with a load step in the middle.
+        """
+        middle = self.rows // 2
+        first, second = _refit_rows(fit, 0, middle), _refit_rows(fit, middle, self.rows)
+        if not (first and second):
+            return False
+        whole = refit(fit.data, replace(fit.model, load_steps=tuple(sorted({*fit.model.load_steps, middle + 1}))), fit)
+        likelihood_ratio = self.samples * math.log(whole.energy / (first.energy + second.energy))
+        dof = max(first.unknowns + second.unknowns + fit.model.states - whole.unknowns, fit.model.coefficients)
+        return chi_square_tail(max(likelihood_ratio, 0), dof) < SIGNIFICANCE_LEVEL
 
     def smaller_bound(self, factor: float) -> SmallerBound:
         """Find a lower confidence, which is the only kind of bound that these models take."""
@@ -114,29 +140,6 @@ class PemEstimate(Estimate):
         return replace(
             confidence_region(self.structure, fits, _confidence(self.structure)), noise_models=self.fit.noise_models
         )
-
-
-def _alternatives(fit: PemFit, disturbances: Sequence[str]) -> list[PemFit]:
-    feedthrough_inputs = [*disturbances, *(path.source for path in fit.model.paths if not path.delay)]
-    candidates = [
-        refit(fit.data, model, fit, fit.bic + STRONG_BIC_DIFFERENCE)
-        for model in dict.fromkeys(neighbours(fit.model))
-        if is_admissible(fit.data, model, feedthrough_inputs)
-    ]
-    plausible = [other for other in candidates if _is_plausible(other, fit)]
-    return sorted(plausible, key=lambda other: other.bic)[:_MAX_ALTERNATIVES]
-
-
-def _is_plausible(other: PemFit, chosen: PemFit) -> bool:
-    """Tell whether another structure explains the data about as well as the chosen one."""
-    if other.bic >= chosen.bic + STRONG_BIC_DIFFERENCE or not other.identifiable:
-        return False
-    if not other.near_cancellation:
-        return True
-    # A nearly cancelled pole is chance, unless its model is clearly the better one. On the unit circle it is a drift
-    # or a hum, and no part of the plant.
-    adds_unstable_pole = other.unstable and not chosen.unstable
-    return other.bic < chosen.bic - STRONG_BIC_DIFFERENCE and not adds_unstable_pole
 
 
 def estimate_pem(recording: Recording, structure: Structure) -> PemEstimate:
@@ -169,6 +172,8 @@ def build_estimate(recording: Recording, structure: Structure, fits: Sequence[Pe
     ]
     if structure.noise_is_input and any(len(fit.C) + len(fit.D) > 2 for fit in fits):
         notes.append("The input noise passes through the noise filter as it was fitted. The set does not vary that.")
+    for name, fit in zip(structure.outputs, fits, strict=True):
+        notes += _condition_notes(name, fit)
     return PemEstimate(
         fit=confidence_region(structure, fits, confidence),
         samples=len(known),
@@ -181,6 +186,22 @@ def build_estimate(recording: Recording, structure: Structure, fits: Sequence[Pe
     )
 
 
+def _condition_notes(name: str, fit: PemFit) -> list[str]:
+    """Say where a model rests on the plant's being at rest, and which load steps it fits."""
+    notes = []
+    if fit.model.rest and not predicts_the_test(fit.data, replace(fit.model, rest=())):
+        notes.append(
+            f"{name} is taken to be at rest before the first row, which the log begins too late to show. If it was "
+            "still moving, the gain is wrong."
+        )
+    for row in fit.data.load_steps(fit.model):
+        notes.append(
+            f"A load that was not recorded steps in about row {row + 1:,} of those used, and moves {name}. The step "
+            "was fitted, so the rows on both sides of it are used. The operating point is the one after it."
+        )
+    return notes
+
+
 def _confidence(structure: Structure) -> float:
     assert structure.noise.confidence  # a design with a model has one
     return structure.noise.confidence
@@ -188,6 +209,8 @@ def _confidence(structure: Structure) -> float:
 
 def _fit_output(name: str, data: OutputData, model: Model) -> PemFit:
     """Fit one output's model. Raise InputError if the data is too short, or the model is not identifiable."""
+    if model.rest and not data.constant:
+        raise InputError(f'rest in [model.{name}] needs the level at rest to be fitted. Add offset = "mean" to [data].')
     dof = data.dof(model)
     if dof < _MIN_DOF:
         raise InputError(
@@ -201,6 +224,11 @@ def _fit_output(name: str, data: OutputData, model: Model) -> PemFit:
         raise InputError(
             f"the recording does not fix the model of {name}: other coefficients predict just as well. Lower its "
             f"orders, or record with inputs that change often and independently of one another.{unstable}"
+        )
+    if fit.wrong_signs:
+        raise InputError(
+            f"the fitted gain from {fit.wrong_signs[0]} to {name} has the other sign than its gain_sign. Check the "
+            "columns and the delay, or correct the sign."
         )
     return fit
 

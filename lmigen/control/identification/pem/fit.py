@@ -10,7 +10,8 @@ Roots that leave the unit circle are reflected into it, to keep the predictor st
 starts from Steiglitz-McBride iterations on several guesses of the poles.
 
 For N rows and k parameters, the covariance is σ² (JᵀJ)⁻¹ with σ² = V / (degrees of freedom), and
-BIC = N log(V / N) + k log N.
+BIC = N log(V / N) + k log N. A structure with an unknown initial state predicts none of the rows within its dead
+time, so it is charged for the state and for each of those rows.
 """
 
 import logging
@@ -24,7 +25,8 @@ from lmigen.base.arrays import Array
 from lmigen.control.design.model import ARMAX, OUTPUT_ERROR, Model
 from lmigen.control.identification.precision import ARITHMETIC_RTOL, TINY
 
-from .predictor import ONE, OutputData, Predictor
+from .output_data import OutputData
+from .predictor import ONE, Predictor, with_integrator
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +47,10 @@ _MIN_POLE_DISTANCE = 0.15
 _MAX_STANDARD_ERROR = 1e6
 # The squared radius of a 95% ellipsoid for k coefficients is about this times k + 1.
 _SQUARED_RADIUS_PER_COEFFICIENT = 2.0
+# Each row within the dead time has an unknown input before it, charged as a parameter of Akaike's criterion.
+# The first few are free, since a structure's poles and zeros leave out as many.
+_COST_PER_SKIPPED_ROW, _FREE_SKIPPED_ROWS = 2.0, 6
+_LOAD_ROW_PARAMETERS = 3  # a load step's row is the best of N, which is worth several smooth parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,9 @@ class PemFit:
     ----------
     F, B, C, D, constant
         The polynomials' coefficients in powers of q⁻¹, with each input's B in turn, and the equation's constant.
+        F leaves out the integrator of a model that has one.
+    loads
+        As in `Predictor`.
     energy
         V, the sum of the squared prediction errors.
     R
@@ -68,13 +77,29 @@ class PemFit:
     C: Array
     D: Array
     constant: float
+    loads: Array
     energy: float
     R: Array
 
     @property
     def unknowns(self) -> int:
-        """The coefficients of the plant and of the noise, and the constant."""
+        """The coefficients of the plant and of the noise, the constant, and the loads."""
         return len(self.R) - 1
+
+    @property
+    def denominator(self) -> Array:
+        """F with its integrator, if it has one."""
+        return with_integrator(self.model, self.F)
+
+    @property
+    def wrong_signs(self) -> list[str]:
+        """The inputs that in the end move the output the other way than `gain_sign` says."""
+        known = dict(self.model.gain_sign)
+        if not known:
+            return []
+        sources = np.array([path.source for path in self.model.paths for _ in path.delays])
+        signs = {name: "positive" if self.B[sources == name].sum() > 0 else "negative" for name in known}
+        return [name for name in known if name in sources and signs[name] != known[name]]
 
     @property
     def variance(self) -> float:
@@ -93,10 +118,10 @@ class PemFit:
         The constant, the noise model and the initial states are nuisance parameters, which the QR factorisation
         eliminates.
         """
-        first, count = int(self.data.constant), self.model.coefficients
+        first, count = self.unknowns - _dynamic_count(self.model), self.model.coefficients
         order = [*range(first), *range(first + count, len(self.R) - 1), *range(first, first + count)]
         R = np.asarray(np.linalg.qr(self.R[:, order], mode="r"))[-count:, -count:]
-        sizes = np.linalg.norm(R, axis=0) + TINY
+        sizes = np.linalg.norm(R, axis=0) + ARITHMETIC_RTOL**2
         _, singular_values, axes = np.linalg.svd(R / sizes)
         return math.sqrt(self.variance) * axes / np.maximum(singular_values, ARITHMETIC_RTOL)[:, None] / sizes
 
@@ -138,12 +163,21 @@ class PemFit:
             first = own.stop
         return bool(may_vanish.any())
 
+    def predictor(self) -> Predictor:
+        """Build the predictor of this fit."""
+        return Predictor(self.data.usable(self.model), self.model, self.F, self.C, self.D)
+
     def errors(self) -> Array:
         """Return two rows: the recording's row numbers, and their prediction errors in the user's units."""
-        predictor = Predictor(self.data.usable(self.model), self.model, self.F, self.C, self.D)
-        firsts = (start + self.model.lag for start in predictor.data.starts)
+        predictor = self.predictor()
+        firsts = (self.data.first_predicted(self.model, start) for start in predictor.data.starts)
         rows = [first + np.arange(len(errors)) for first, errors in zip(firsts, predictor.errors, strict=True)]
         return np.array([np.concatenate(rows), self.data.scales[0] * np.concatenate(predictor.errors)])
+
+
+def with_noise_model(model: Model, kind: str, poles: int = 0, zeros: int = 0) -> Model:
+    """Return the same structure of the plant, with another of the noise."""
+    return replace(model, kind=kind, noise_poles=poles, noise_zeros=zeros)
 
 
 def fit_model(data: OutputData, model: Model) -> PemFit:
@@ -151,7 +185,7 @@ def fit_model(data: OutputData, model: Model) -> PemFit:
     fits = [fit_from_pole(data, model, pole) for pole in _INITIAL_POLES]
     simpler = [replace(model, poles=model.poles - 1)] if model.poles > 1 else []
     if model.kind != OUTPUT_ERROR:
-        simpler.append(Model(OUTPUT_ERROR, model.poles, model.paths))
+        simpler.append(with_noise_model(model, OUTPUT_ERROR))
     for other in simpler:
         if data.dof(other) > 0:
             starts = (fit_from_pole(data, other, pole) for pole in _INITIAL_POLES[:2])
@@ -212,7 +246,7 @@ def _levenberg_marquardt(data: OutputData, point: Predictor, tolerance: float, m
         point, damping, R = trial, damping / 5, trial.linearised()
         if decrease < tolerance / 10:
             break
-    return PemFit(data, model, point.F, point.B, point.C, point.D, point.constant, point.energy, R)
+    return PemFit(data, model, point.F, point.B, point.C, point.D, point.constant, point.loads, point.energy, R)
 
 
 def _find_descent(point: Predictor, jacobian: Array, residual: Array, damping: float) -> tuple[Predictor | None, float]:
@@ -252,8 +286,20 @@ def _take_step(point: Predictor, jacobian: Array, residual: Array, damping: floa
 
 def _bic(data: OutputData, model: Model, energy: float) -> float:
     # Models reach back by different lags, so each is charged its own variance for all the rows.
-    count = model.coefficients + model.noise_poles + model.noise_zeros + int(data.constant)
-    return data.rows * math.log(energy / (data.dof(model) + count)) + count * math.log(data.rows)
+    count = _dynamic_count(model) + data.nuisance_count(model)
+    misfit = data.rows * math.log(energy / (data.dof(model) + count))
+    count += _LOAD_ROW_PARAMETERS * len(data.load_steps(model))
+    if data.begins_at_rest(model):
+        # The noise's own initial state can imitate a part of the plant's, so it bears a part of that charge.
+        states = 0.5 if data.unknown_states(model, data.origin) else 0.0
+        return misfit + (count + states) * math.log(data.rows)
+    dead_time = max((path.delay for path in model.paths), default=0)
+    return misfit + (count + 1) * math.log(data.rows) + _COST_PER_SKIPPED_ROW * max(dead_time - _FREE_SKIPPED_ROWS, 0)
+
+
+def _dynamic_count(model: Model) -> int:
+    """Count the coefficients of B, F, C and D."""
+    return model.coefficients + model.noise_poles + model.noise_zeros
 
 
 def _log_determinant(C: Array, rows: int) -> float:

@@ -12,97 +12,31 @@ projection). For the other parameters, at delay k:
 
 Filtering a delayed signal and delaying a filtered one differ only by such a free response. So each signal is filtered
 once, and every column of the regression is a slice. Time and memory are linear in the rows.
+
+A plant at rest before the first row has no free response, and its inputs' past is known, so every row is predicted.
+With u counted from its value at rest, and the output's level y₀ in the constant's place,
+
+    e = D/C (y - y₀ - Σ B/F u),        -∂e/∂f_k = -q⁻ᵏ D Σ B u / (C F²).
+
+A load step adds to w a step and as many impulses as F has poles. They span its response at the plant's input and at its
+output, and enter linearly. An integrator is a fixed factor 1 - q⁻¹ of F.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtrtrs
 
 from lmigen.base.arrays import Array
 from lmigen.control.design.model import ARMAX, Model
-from lmigen.control.identification.models import Structure
 from lmigen.control.identification.precision import ARITHMETIC_RTOL, TINY
-from lmigen.control.recordings.recording import Recording
+
+from .output_data import OutputData
 
 # Added to an impulse, it keeps the response from decaying into subnormal numbers, which are a hundred times slower.
 _IMPULSE_FLOOR = 1e-100
 _PIVOT_RTOL = 1e-6  # R is solved by substitution if each pivot is above this fraction of its column
 ONE = np.ones(1)
-
-
-@dataclass(frozen=True, eq=False)
-class OutputData:
-    """The data for one output's model: that output and all inputs, each centred and scaled.
-
-    Each of the `segments` is an unbroken part of the recording, with a row for the output, one for each input, and a
-    row of ones. `starts` are their first rows in the recording.
-    """
-
-    segments: tuple[Array, ...]
-    starts: tuple[int, ...]
-    inputs: tuple[str, ...]
-    constant: bool
-    means: Array
-    scales: Array
-
-    @classmethod
-    def of(cls, recording: Recording, structure: Structure, output: str) -> "OutputData":
-        """Extract the data of one output. Means are subtracted only if the structure has a constant."""
-        inputs = (*structure.controls, *structure.disturbances)
-        values = recording.values[:, [recording.names.index(name) for name in (output, *inputs)]]
-        complete = values[recording.rows(0)]
-        means = structure.constant * complete.mean(axis=0)
-        scales = np.sqrt(np.mean((complete - means) ** 2, axis=0))
-        signals, spans = np.vstack([((values - means) / scales).T, np.ones(len(values))]), recording.segments()
-        segments = tuple(np.ascontiguousarray(signals[:, span]) for span in spans)
-        return cls(segments, tuple(span.start for span in spans), inputs, structure.constant, means, scales)
-
-    @property
-    def rows(self) -> int:
-        """The number of samples in all segments."""
-        return sum(segment.shape[1] for segment in self.segments)
-
-    def between(self, first: int, end: int) -> "OutputData":
-        """Keep the recording's rows from `first` up to `end`."""
-        parts = [
-            (max(start, first), segment[:, max(first - start, 0) : max(end - start, 0)])
-            for start, segment in zip(self.starts, self.segments, strict=True)
-        ]
-        return self._with_segments([(start, segment) for start, segment in parts if segment.size])
-
-    def without_first(self, rows: int) -> "OutputData":
-        """Drop so many rows, if positive, at the start of each segment."""
-        rows, pairs = max(rows, 0), zip(self.starts, self.segments, strict=True)
-        return self._with_segments(
-            [(start + rows, segment[:, rows:]) for start, segment in pairs if segment.shape[1] > rows]
-        )
-
-    def usable(self, model: Model) -> "OutputData":
-        """Drop the segments that the model's lag and its unknown initial state would use up."""
-        least = model.lag + model.states
-        if all(segment.shape[1] > least for segment in self.segments):
-            return self
-        return self._with_segments(
-            [pair for pair in zip(self.starts, self.segments, strict=True) if pair[1].shape[1] > least]
-        )
-
-    def longest(self, count: int, rows: int) -> "OutputData":
-        """Keep at most `count` segments, the longest first, and at most so many rows."""
-        parts = []
-        for start, segment in sorted(zip(self.starts, self.segments, strict=True), key=lambda p: -p[1].size)[:count]:
-            if rows > 0:
-                parts.append((start, segment[:, :rows]))
-            rows -= segment.shape[1]
-        return self._with_segments(parts)
-
-    def dof(self, model: Model) -> int:
-        """Count the degrees of freedom: the prediction errors less all fitted parameters."""
-        left = sum(max(segment.shape[1] - model.lag - model.states, 0) for segment in self.segments)
-        return left - model.coefficients - model.noise_poles - model.noise_zeros - self.constant
-
-    def _with_segments(self, parts: list[tuple[int, Array]]) -> "OutputData":
-        return replace(self, starts=tuple(start for start, _ in parts), segments=tuple(part for _, part in parts))
 
 
 def apply_filter(num: Array, den: Array, signals: Array) -> Array:
@@ -115,18 +49,36 @@ def apply_filter(num: Array, den: Array, signals: Array) -> Array:
     return lfilter(num, den if len(den) > 1 else [1.0, 0.0], signals)
 
 
+def with_integrator(model: Model, polynomial: Array) -> Array:
+    """Multiply by 1 - q⁻¹ if the model integrates."""
+    return np.convolve(polynomial, [1, -1]) if model.integrating else polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    """A segment's signals before and after the filter D/M, and its regression, whose first `free` rows are its own."""
+
+    raw: Array
+    filtered: Array
+    regression: Array
+    free: int
+    at_rest: bool
+
+
 class Predictor:
     """The predictor for given F, C and D, at the least-squares values of the linear parameters.
 
     For ARMAX, F is one of those. So it is with a `prefilter`, which takes F's place in M: that is one
-    Steiglitz-McBride iteration.
+    Steiglitz-McBride iteration. F leaves out the integrator of a model that has one.
 
     Attributes
     ----------
-    B, constant
-        The coefficients of every path in turn, and the equation's constant.
+    B
+        The coefficients of every path in turn.
     errors, energy
-        The prediction errors of each segment from its row `model.lag` on, and the sum of their squares.
+        The prediction errors of each segment from its first predicted row on, and the sum of their squares.
+    M
+        The denominator of the predictor.
     """
 
     def __init__(
@@ -134,73 +86,114 @@ class Predictor:
     ) -> None:
         self.data, self.model, self.C, self.D = data, model, C, D
         self._solves_F = model.kind == ARMAX or prefilter is not None
-        self._M = C if model.kind == ARMAX else np.convolve(C, F if prefilter is None else prefilter)
-        self._free = max(len(self._M), len(D)) - 1
-        self._signals = [apply_filter(D, self._M, segment) for segment in data.segments]
-        self._columns = [self._regression(signals, F) for signals in self._signals]
-        factors = [_qr_of_columns(columns) for columns in self._columns]
+        self._plant_filter = ONE
+        if model.kind != ARMAX:
+            self._plant_filter = with_integrator(model, F if prefilter is None else prefilter)
+        self.M = np.convolve(C, self._plant_filter)
+        self._lag, self._load_rows = model.lag, data.load_steps(model)
+        self._levels = data.rest_levels(model) if data.begins_at_rest(model) else None
+        self._segments = [self._segment(start, part, F) for start, part in zip(data.starts, data.segments, strict=True)]
+        factors = [_qr_of_columns(segment.regression) for segment in self._segments]
         R = self._joined(factors)
-        solved = _solve_triangular(R[:-1, :-1], R[:-1, -1])
-        first, last = int(data.constant), data.constant + model.coefficients - model.poles
-        self.constant, self.B = float(solved[:first].sum()), solved[first:last]
-        self.F = np.concatenate([ONE, solved[last:]]) if self._solves_F else F
-        weights, free = np.append(-solved, 1), self._free
-        self.errors = [
-            np.append(_solve_triangular(R[:free, :free], -R[:free, free:] @ weights), weights) @ columns
-            for R, columns in zip(factors, self._columns, strict=True)
-        ]
+        self._solved = _solve_triangular(R[:-1, :-1], R[:-1, -1])
+        self._first = data.nuisance_count(model)
+        last = self._first + model.coefficients - model.poles
+        self.B = self._solved[self._first : last]
+        self.F = np.concatenate([ONE, self._solved[last:]]) if self._solves_F else F
+        weights = np.append(-self._solved, 1)
+        self.errors = []
+        for R, segment in zip(factors, self._segments, strict=True):
+            state = _solve_triangular(R[: segment.free, : segment.free], -R[: segment.free, segment.free :] @ weights)
+            self.errors.append(np.append(state, weights) @ segment.regression)
         self.energy = max(sum(float(errors @ errors) for errors in self.errors), ARITHMETIC_RTOL**2)
 
-    def linearised(self) -> Array:
-        """Return R of the QR factorisation of (J, e), where J = -∂e/∂(constant, B, F, C, D)."""
-        parts = zip(self.data.segments, self._signals, self._columns, self.errors, strict=True)
-        return self._joined(
-            [
-                _qr_of_columns(np.vstack([columns[:-1], *self._jacobian_rows(segment, signals[0], errors), errors]))
-                for segment, signals, columns, errors in parts
-            ]
-        )
+    @property
+    def loads(self) -> Array:
+        """For each load step, a row with the size of its step in the equation, and then those of its impulses."""
+        return self._solved[int(self.data.constant) : self._first].reshape(-1, self.model.order + 1)
 
-    def _regression(self, signals: Array, F: Array) -> Array:
-        """Stack the regressors of the free responses, the constant, B and perhaps F, and last the target."""
-        model, lag, end = self.model, self.model.lag, signals.shape[1]
-        impulse = np.full(end - lag, _IMPULSE_FLOOR)
-        impulse[0] = 1
-        rows = _delayed(apply_filter(ONE, self._M, impulse), range(self._free)) if self._free else []
-        if self.data.constant:
-            rows.append(signals[-1, lag:])
-        rows += self._inputs(signals)
-        if self._solves_F:
-            return np.array(
-                [*rows, *(-signals[0, lag - k : end - k] for k in range(1, model.poles + 1)), signals[0, lag:]]
-            )
-        return np.array([*rows, np.convolve(signals[0], F)[lag:end]])
+    @property
+    def constant(self) -> float:
+        """The equation's constant after the last load step."""
+        constant = float(self._solved[0]) if self.data.constant else 0.0
+        if self._levels is not None:
+            levels = dict(zip(self.data.inputs, self._levels[1:-1], strict=True))
+            inputs = [levels[path.source] for path in self.model.paths for _ in path.delays]
+            constant *= self._plant_filter.sum()
+            constant += with_integrator(self.model, self.F).sum() * self._levels[0] - self.B @ inputs
+        return float(constant + self.loads[:, 0].sum())
 
-    def _inputs(self, signals: Array) -> list[Array]:
-        lag, end = self.model.lag, signals.shape[1]
+    def jacobians(self) -> list[Array]:
+        """Return, for each segment, the columns of J = -∂e/∂(initial state, constant, loads, B, F, C, D) and then e."""
         return [
-            signals[1 + self.data.inputs.index(path.source), lag - delay : end - delay]
-            for path in self.model.paths
-            for delay in path.delays
+            np.vstack([segment.regression[:-1], *self._nonlinear_rows(segment, errors), errors])
+            for segment, errors in zip(self._segments, self.errors, strict=True)
         ]
 
-    def _jacobian_rows(self, segment: Array, output: Array, errors: Array) -> list[Array]:
-        """Compute the columns of J, as rows, for the parameters that do not enter linearly."""
-        model, lag, end = self.model, self.model.lag, len(output)
+    def linearised(self) -> Array:
+        """Return R of the QR factorisation of (J, e), with the initial states projected out."""
+        return self._joined([_qr_of_columns(columns) for columns in self.jacobians()])
+
+    def _segment(self, start: int, signals: Array, F: Array) -> _Segment:
+        """Append the load steps to a segment's signals, prepend its past if it was at rest, and filter them."""
+        at_rest = self.data.at_rest(self.model, start)
+        if self._levels is not None:
+            signals = signals - self._levels[:, None]
+        if self._load_rows:
+            signals = np.vstack([signals, start + np.arange(signals.shape[1]) >= np.array(self._load_rows)[:, None]])
+        if at_rest:
+            signals = np.hstack([np.zeros((len(signals), self._lag)), signals])
+        filtered, unknown = apply_filter(self.D, self.M, signals), self.C if at_rest else self.M
+        free = self.data.unknown_states(self.model, start)
+        impulse = np.full(signals.shape[1] - self._lag, _IMPULSE_FLOOR)
+        impulse[0] = 1
+        responses = _delayed(apply_filter(ONE, unknown, impulse), range(free)) if free else []
+        return _Segment(signals, filtered, np.array([*responses, *self._equation(filtered, F)]), free, at_rest)
+
+    def _equation(self, signals: Array, F: Array) -> list[Array]:
+        """List the regressors of the constant, the loads, B and perhaps F, and last the target."""
+        model, lag, end = self.model, self._lag, signals.shape[1]
+        ones, *steps = signals[1 + len(self.data.inputs) :]
         rows = []
-        if not self._solves_F:
-            through = _delayed(apply_filter(ONE, self.F, errors), range(1, model.poles + 1))
-            rows += [row - output[lag - k : end - k] for k, row in enumerate(through, 1)]
+        if self.data.constant:
+            rows.append(ones[lag:] if self._levels is None else np.convolve(ones, self._plant_filter)[lag:end])
+        for step in steps:
+            impulse = np.diff(step, prepend=0)
+            rows += [step[lag:], *(impulse[lag - k : end - k] for k in range(model.order))]
+        for path in model.paths:
+            source = signals[1 + self.data.inputs.index(path.source)]
+            rows += [source[lag - delay : end - delay] for delay in path.delays]
+        output = with_integrator(model, signals[0])
+        if self._solves_F:
+            return [*rows, *(-output[lag - k : end - k] for k in range(1, model.poles + 1)), output[lag:end]]
+        return [*rows, np.convolve(output, F)[lag:end]]
+
+    def _nonlinear_rows(self, segment: _Segment, errors: Array) -> list[Array]:
+        """Compute the columns of J, as rows, for the parameters that do not enter linearly."""
+        model = self.model
+        rows = [] if self._solves_F else self._pole_rows(segment, errors)
         if model.noise_zeros:
             rows += _delayed(apply_filter(ONE, self.C, errors), range(1, model.noise_zeros + 1))
         if model.noise_poles:
-            w = np.convolve(segment[0], self.F)[lag:end] - self.B @ np.array(self._inputs(segment)) - self.constant
-            rows += _delayed(apply_filter(ONE, self._M, -w), range(1, model.noise_poles + 1))
+            w = np.append(-self._solved, 1) @ np.array(self._equation(segment.raw, self.F))
+            rows += _delayed(apply_filter(ONE, self.M, -w), range(1, model.noise_poles + 1))
         return rows
+
+    def _pole_rows(self, segment: _Segment, errors: Array) -> list[Array]:
+        """Compute -∂e/∂F."""
+        delays, lag, end = range(1, self.model.poles + 1), self._lag, segment.raw.shape[1]
+        if segment.at_rest:
+            forced = self._solved[1:] @ segment.regression[segment.free + 1 : -1]
+            return _delayed(apply_filter(ONE, self.F, -forced), delays)
+        output = segment.filtered[0]
+        if self._levels is not None:
+            output = output - self._solved[0] * segment.filtered[1 + len(self.data.inputs)]
+        output, through = with_integrator(self.model, output), _delayed(apply_filter(ONE, self.F, errors), delays)
+        return [row - output[lag - k : end - k] for k, row in zip(delays, through, strict=True)]
 
     def _joined(self, factors: list[Array]) -> Array:
         """Merge the segments' triangular factors, each with its own free response projected out."""
-        parts = [R[self._free :, self._free :] for R in factors]
+        parts = [R[segment.free :, segment.free :] for R, segment in zip(factors, self._segments, strict=True)]
         return parts[0] if len(parts) == 1 else _qr_of_columns(np.vstack(parts).T)
 
 
