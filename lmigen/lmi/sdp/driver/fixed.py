@@ -61,6 +61,17 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
     return job.explained(best)
 
 
+def probe(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer | None:
+    """Seek a feasible point by one call of Clarabel, and no more. Return None if that does not suit the program."""
+    program = _program(module, data)
+    if program is None:
+        return Answer("undecided")
+    program = program.facially_reduced()
+    if solvers.name is not None or not small.suits(program):
+        return None
+    return DirectSolver(PointChecker(module, data, program), budget).solve_small() or Answer("undecided")
+
+
 def _program(module: Module, data: Values) -> Program | None:
     """Return the program for these data, or None if a coefficient has no finite value."""
     try:
