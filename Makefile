@@ -8,7 +8,7 @@ BIN := .venv/bin
 endif
 TOUCH = $(BIN)/python -c "import pathlib; pathlib.Path('$@').touch()"
 
-.PHONY: demo test test-deploy lint bench reliability verdicts mutants paper
+.PHONY: demo test test-deploy test-windows test-targets lint bench reliability verdicts mutants paper
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
@@ -19,6 +19,12 @@ test: .venv/with-test
 
 test-deploy: .venv/with-deploy
 	$(BIN)/pytest -m slow tests/bundles/test_installed.py
+
+test-windows: .venv/with-deploy
+	$(BIN)/python -m tests.platforms.windows $(OPTIONS)
+
+test-targets: .venv/with-default
+	$(BIN)/python -m tests.platforms.targets
 
 lint: .venv/with-test
 	$(BIN)/ruff check .

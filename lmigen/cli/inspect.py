@@ -8,11 +8,11 @@ Example:
 """
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import Any
 
 from lmigen.base.terminal.options import add_json_option, print_answer, progress
+from lmigen.base.terminal.quoting import quoted
 
 _ROLES = {
     "outputs": "what the plant puts out",
@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> int:
         found.save_design(options.out, overwrite=options.force)
     print_answer(found, options)
     if found.design and not options.json:
-        wrote = f"wrote {options.out}. Next: lmigen synth {shlex.quote(str(options.out))}"
+        wrote = f"wrote {options.out}. Next: lmigen synth {quoted(options.out)}"
         print(f"\n{wrote if options.out else 'Add --out design.toml to write this design.'}")
     return 0
 

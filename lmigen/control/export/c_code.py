@@ -24,6 +24,7 @@ from lmigen.control.results.result import Result
 from lmigen.control.synthesis.controller import Controller
 
 from .checked import controller_of, in_single_precision, single
+from .float_advice import advice_against_double
 from .network import Network, format_sum, network_controller, signed_sum
 from .windup import Memory
 
@@ -49,7 +50,8 @@ def c_export(
             rise = 100 * (result.bound / before - 1)
             notes += (f"Rounding to float raised the bound by {rise:.2g}%, from {rounded(before)}.",)
         if not _measures_fit_float(network):
-            notes += ("The measures are computed in double, because float cannot hold their weights or filters.",)
+            cause = "The measures are computed in double, because float cannot hold their weights or filters."
+            notes += (f"{cause} {advice_against_double(result, network)}",)
     claim = f"With the coefficients in {real}, the closed loop {closed_loop_property(result)}."
     notes += tuple(
         f"{name} is kept between {low:.9g} and {high:.9g}, with anti-windup. The guarantee ends where it meets a limit."

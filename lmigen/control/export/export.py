@@ -9,6 +9,7 @@ from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
 from lmigen.base.resources import locate
+from lmigen.base.writing.c_text import arduino_warnings
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.control.design.actuators import read_limits
 from lmigen.control.design.design import File
@@ -28,11 +29,12 @@ from .offsets import operating_point
 STRICT_MARGIN = 1e-7  # SDPA's format has no strict inequality; this is above a solver's usual tolerance
 _OPTIONS = {
     "c": ("prefix", "precision", "offsets", "zero", "limits"),
+    "fmu": ("prefix", "precision", "offsets", "zero", "limits"),
     "mat": ("offsets", "zero"),
     "npz": ("offsets", "zero"),
     "sdpa": ("data", "dims", "margin"),
 }
-_ENDINGS = {"mat": (".mat",), "npz": (".npz",), "sdpa": (".dat-s", ".sdpa")}
+_ENDINGS = {"fmu": (".fmu",), "mat": (".mat",), "npz": (".npz",), "sdpa": (".dat-s", ".sdpa")}
 
 
 def require_options(to: str, given: Mapping[str, object]) -> None:
@@ -62,7 +64,7 @@ def write_controller(
     zero: Collection[str] | None,
     limits: Mapping[str, tuple[float, float]] | None,
 ) -> Written:
-    """Write a certified controller as C or as arrays."""
+    """Write a certified controller as C, as an FMU or as arrays."""
     result, warnings = certified(source)
     network = Network.of(result.design, result.sample_time, [zero] if isinstance(zero, str) else zero or ())
     levels = operating_point(result, network, offsets or {})
@@ -71,16 +73,23 @@ def write_controller(
         for name in network.signals
         if name not in result.design.columns and any(levels.values())
     )
-    if to == "c":
-        from .c_code import c_export  # only C needs jinja2
+    if to != "c":
+        recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)
+        _require_replaceable(out, to, (*recordings, result.design.noise.phi))
+    if to in ("c", "fmu"):
+        from .c_code import c_export  # only these need jinja2
+        from .fmu import fmu_export
 
         prefix = "controller" if prefix is None else prefix
         ranges = {**(result.design.limits or {}), **read_limits(limits or {}, network.controls)}
         files, (claim, *more) = c_export(result, network, levels, ranges, prefix, precision or "double", notes)
-        return Written(write_folder(out, files, owner=f"c-{prefix}"), (claim, *warnings, *more))
+        if to == "c":
+            clashes = arduino_warnings((*network.signals, *network.controls))
+            return Written(write_folder(out, files, owner=f"c-{prefix}"), (claim, *warnings, *more, *clashes))
+        archive, usage = fmu_export(result, network, levels, files, prefix, precision or "double", more)
+        write_atomically(out, archive)
+        return Written((out,), (claim, *warnings, *more, *usage))
 
-    recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)
-    _require_replaceable(out, to, (*recordings, result.design.noise.phi))
     write_atomically(out, (mat_bytes if to == "mat" else npz_bytes)(named_arrays(result, network, levels)))
     return Written((out,), (f"The closed loop {closed_loop_property(result)}.", *warnings, *notes))
 
