@@ -8,8 +8,9 @@ result, where it claims nothing.
 import math
 from pathlib import Path
 
-from lmigen.control.design.design import Design
+from lmigen.control.design.design import Design, bounds_sensitivity, errors_of
 from lmigen.control.identification.models import DOUBTS, percent
+from lmigen.control.lti.margins import implied_margins
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.lmi.infeasibility import Proof
 
@@ -30,12 +31,17 @@ _STORED_PROBABILITY = "That probability is the design's own, and was not checked
 def statement(result: Record) -> str:
     """State the verdict and what it rests on."""
     if result.status == "certified" and result.controller and result.certificate:
-        return _joined(caveat(result), _guarantee(result), time_invariance(result), lower_bound_statement(result))
+        return _joined(caveat(result), guarantee(result), untested(result))
     if result.status == "refuted" and result.counterexample:
         return _joined(caveat(result), _refutation(result.counterexample, result.sample_time))
     if result.status == "infeasible" and result.proof:
         return _joined(caveat(result), infeasibility(result.proof))
     return result.message
+
+
+def guarantee(result: Record) -> str:
+    """State what a certificate guarantees, and on which assumptions."""
+    return _joined(_guarantee(result), time_invariance(result), lower_bound_statement(result))
 
 
 def exported_statement(result: Record) -> str:
@@ -50,7 +56,7 @@ def exported_statement(result: Record) -> str:
 def stored_set_statement(result: Record) -> str:
     """State what a certificate proves without the recording: a property of the stored set of plants."""
     claim = f"For every plant of the stored set, the closed loop {closed_loop_property(result)}."
-    return _joined(caveat(result), claim, time_invariance(result))
+    return _joined(caveat(result), claim, time_invariance(result), untested(result))
 
 
 def time_invariance(result: Record) -> str:
@@ -62,17 +68,27 @@ def closed_loop_property(result: Record) -> str:
     """Say what a certified closed loop does, as the predicate of a sentence."""
     goal = result.design.goal
     if goal in NORMS and result.bound is not None:
-        return f"is stable and has an {NORMS[goal]} norm below {rounded(result.bound)}"
+        return f"is stable and has {_norm_below(result, result.bound)}"
     return "is stable and meets the supply rate" if goal == "dissipative" else "is stable"
 
 
 def caveat(result: Record) -> str:
     """Name the assumptions that failed their tests, in a sentence that precedes the verdict, if any did."""
-    reasons = [reason for cause, reason in DOUBTS.items() if cause in result.doubts]
+    reasons = [reason for cause, reason in DOUBTS.items() if cause in failed_tests(result)]
     if not reasons:
         return ""
     lead = "The real plant may not keep this guarantee" if result.controller else "The set may not hold the real plant"
     return f"{lead}: {'; '.join(reasons)}."
+
+
+def failed_tests(result: Record) -> list[str]:
+    """List the doubts that come from a test that failed, and not from one that could not be made."""
+    return [doubt for doubt in result.doubts if doubt != "untested"]
+
+
+def untested(result: Record) -> str:
+    """Say that the controller could not be cross-validated, if so."""
+    return f"One test could not be made: {DOUBTS['untested']}." if "untested" in result.doubts else ""
 
 
 def infeasibility(proof: Proof) -> str:
@@ -157,7 +173,7 @@ def _scope(proof: Proof) -> str:
 
 def status_line(result: Record) -> str:
     """Give the status and the bound, as the first line for the terminal."""
-    bound = "" if result.bound is None else f": {NORMS[result.design.goal]} bound {rounded(result.bound)}"
+    bound = "" if result.bound is None else f": {_named_bound(result, result.bound)}"
     return result.status + bound + _doubt_mark(result)
 
 
@@ -165,7 +181,7 @@ def short_verdict(result: Record) -> str:
     """Give the status, the bound and the order, for a comparison of two controllers."""
     parts = [str(result.status)]
     if result.bound is not None:
-        parts.append(f"with the {NORMS[result.design.goal]} bound {rounded(result.bound)}")
+        parts.append(f"with the {_named_bound(result, result.bound)}")
     if result.controller and not result.gains:
         parts.append(f"at order {result.controller.order}")
     return ", ".join(parts) + _doubt_mark(result)
@@ -174,7 +190,7 @@ def short_verdict(result: Record) -> str:
 def headline(result: Record) -> str:
     """Give the verdict as a report's title."""
     title = _certified_title(result) if result.status == "certified" else _uncertified_title(result)
-    return f"{title}, on assumptions that failed their tests" if result.doubts else title
+    return f"{title}, on assumptions that failed their tests" if failed_tests(result) else title
 
 
 def _certified_title(result: Record) -> str:
@@ -183,7 +199,7 @@ def _certified_title(result: Record) -> str:
     if result.given:
         kind += " of your own"
     if result.bound is not None:
-        return f"{kind} with an {NORMS[design.goal]} norm below {rounded(result.bound)}"
+        return f"{kind} with {_norm_below(result, result.bound)}"
     return f"{kind} that {'meets the supply rate' if design.supply else 'stabilises the plant'}"
 
 
@@ -198,7 +214,93 @@ def _uncertified_title(result: Record) -> str:
 
 
 def _doubt_mark(result: Record) -> str:
-    return " (in doubt for the real plant)" if result.doubts else ""
+    if failed_tests(result):
+        return " (in doubt for the real plant)"
+    return " (one test could not be made)" if result.doubts else ""
+
+
+def _named_bound(result: Record, bound: float) -> str:
+    if _is_tuned_peak(result):
+        return f"peak sensitivity below {rounded(bound, digits=3)}"
+    return f"{NORMS[result.design.goal]} bound {rounded(bound)}"
+
+
+def _norm_below(result: Record, bound: float) -> str:
+    if _is_tuned_peak(result):
+        return f"a {_named_bound(result, bound)}{peak_units(result.design)}"
+    return f"an {NORMS[result.design.goal]} norm below {rounded(bound)}"
+
+
+def _is_tuned_peak(result: Record) -> bool:
+    return result.design.tuning is not None and bounds_sensitivity(result.design)
+
+
+# The figures of a tracking loop
+
+
+def peak_fact(peak: float | None) -> str:
+    """Give a certified peak sensitivity, for a table."""
+    if peak is None:
+        return "none was certified for the whole set"
+    return f"certified: the sensitivity is below {rounded(peak, digits=3)} for every plant in the set"
+
+
+def peak_units(design: Design) -> str:
+    """Say in which units the peak of several loops holds, as the end of a sentence. It is empty for one loop."""
+    errors = errors_of(design)
+    if len(errors) < 2:
+        return ""
+    units = ", ".join(f"{error.output} in units of {error.unit:g}" for error in errors)
+    return f", as the largest singular value with {units}"
+
+
+def margins_fact(peak: float, *, several: bool) -> str:
+    """Give the gain and phase margins that a certified peak sensitivity above 1 implies."""
+    margins = implied_margins(None, peak)
+    gain, phase = (rounded(value or 0, up=False, digits=3) for value in (margins.most_gain, margins.phase))
+    return f"certified: at least gain ×{gain} or phase {phase}°" + (", in all outputs at once" if several else "")
+
+
+def bandwidth_fact(result: Record, bandwidth: float) -> str:
+    """Give a certified bandwidth, which is in the user's units."""
+    unit = "Hz" if result.sample_time else "cycles a sample"
+    return f"certified: the sensitivity is below -3 dB up to {rounded(bandwidth, up=False, digits=3)} {unit}"
+
+
+def tuning_outcome(result: Record, has_speed: bool, eased: bool, at_effort_limit: bool, timed_out: bool) -> str:
+    """Say what a tuning sought, and whether it was reached."""
+    goal = result.design.tuning
+    assert goal and result.bound
+    if timed_out:
+        return "The time limit cut the search short, so this loop may be far from the one that was sought."
+    limits = ""
+    if result.bound > goal.peak:
+        limits = f"No loop was found with a peak of {goal.peak:g}, so that limit was eased."
+    elif eased:
+        limits = "No loop was found within the limits on effort, so those were eased."
+    elif at_effort_limit:
+        limits = "The limit on effort or on noise, under [tuning], holds it back."
+    if goal.bandwidth is not None:
+        asked = f"a bandwidth of {goal.bandwidth:g} {'Hz' if result.sample_time else 'cycles a sample'}"
+    elif goal.settling_time is not None:
+        asked = f"a settling time of {goal.settling_time:g} {'s' if result.sample_time else 'samples'}"
+    else:
+        return _joined("This is the loop with the least error after a load step that was found.", limits)
+    if has_speed:
+        return _joined(f"This is a gentle loop with {asked}.", limits)
+    return _joined(f"Not reached: {asked}. This is the nearest loop that was found within the peak.", limits)
+
+
+def against_the_peak(result: Record) -> str:
+    """Compare a given controller's bound with the limit under `[tuning]`. The text is empty without either."""
+    goal = result.design.tuning
+    if goal is None or result.bound is None:
+        return ""
+    if result.bound <= goal.peak:
+        return f"It keeps the design's peak of {goal.peak:g}."
+    if result.worst_plant and result.worst_plant.norm > goal.peak:
+        return f"It does not keep the design's peak of {goal.peak:g}: a plant of the set exceeds that."
+    return f"It is not certified to keep the design's peak of {goal.peak:g}."
 
 
 # The verdict spelled out, for the report

@@ -1,6 +1,6 @@
 """The fields of a result, without its methods, so that storage, wording and checks need not import `Result`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lmigen.control.design.design import Design
@@ -85,7 +85,10 @@ class Record:
         """For a design with a `structure`: each control's gains, read from the certified matrices."""
         if self.controller is None or self.design.structure is None:
             return None
-        return pid_gains(self.controller, self.sample_time or 1.0)
+        loops, design = pid_gains(self.controller, self.sample_time or 1.0), self.design
+        weights = design.setpoint_weight or [1.0] * len(loops or ())
+        c = 0.0 if design.derivative == "measurement" else 1.0
+        return loops and tuple(replace(loop, b=b, c=c) for loop, b in zip(loops, weights, strict=True))
 
     @property
     def loss(self) -> float | None:

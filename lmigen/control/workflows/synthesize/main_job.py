@@ -17,6 +17,7 @@ from .advice import advice_for
 from .assembly import Effort, assemble
 from .attempts import Designer
 from .cross_validation import cross_validated
+from .tuned import refuse_options, tuned_loop, without_loop
 
 logger = logging.getLogger(__name__)
 
@@ -36,10 +37,14 @@ def synthesize_with(
         raise InputError(
             f'the goal "{design.goal}" has no bound to prove optimal. Use "hinf" or "h2", or drop the option.'
         )
+    refuse_options(design, requested, prove_optimal)
     designer = Designer(options, requested, prove_optimal)
     with solver_settings():
         identified = identify(design, data)
         logger.info("The set of plants has order %d, from %d samples.", identified.plants.order, identified.samples)
+        if design.tuning:
+            loop = tuned_loop(identified, options)
+            return loop.result if loop else without_loop(identified, options)
         attempt = designer.full_order(identified)
         attempt = designer.with_rounding_ruled_out(attempt)
         attempt = designer.reduced(attempt)
