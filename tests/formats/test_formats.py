@@ -40,10 +40,16 @@ def test_a_module_of_version_2_is_solved_and_its_stored_solution_holds():
 
 
 @pytest.mark.parametrize(
-    ("name", "status"), [("given_pid", "certified"), ("refuted", "refuted"), ("doubted", "certified")]
+    ("name", "status"),
+    [
+        ("v2/given_pid", "certified"),
+        ("v2/refuted", "refuted"),
+        ("v2/doubted", "certified"),
+        ("v3/dynamic", "certified"),
+    ],
 )
-def test_a_result_of_version_2_opens_whole_and_its_evidence_holds(name, status):
-    path = FIRST.with_name("v2") / f"{name}.json"
+def test_a_result_of_a_later_version_opens_whole_and_its_evidence_holds(name, status):
+    path = FIRST.parent / f"{name}.json"
     stored, opened = json.loads(path.read_text()), lmigen.Result.load(path).to_dict()
     kept = stored.keys() - {"format_version", "lmigen_version"}
     assert {key: opened[key] for key in kept} == {key: stored[key] for key in kept}
