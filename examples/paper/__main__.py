@@ -25,7 +25,7 @@ PUBLISHED = {
     0.1: (3.29, 3.34, 3.00, 3.16),
     0.2: (3.35, 3.59, 3.00, 3.48),
 }
-PUBLISHED_SUSPENSION = {"exact": "1.27", "noisy": "a histogram"}
+PUBLISHED_SUSPENSION = {"exact": "1.27", "noisy": "a histogram", "dynamic": "none"}
 
 
 def tables(academic: StudyResult, suspension: StudyResult) -> str:

@@ -26,8 +26,8 @@ from .interface import Outcome, SolverOptions
 logger = logging.getLogger(__name__)
 
 MAX_ITERATIONS = 8
-MIN_DECREASE = 5e-3  # of the bound. An iteration that gains less has stalled
-MAX_STALLS = 2  # in a row
+MIN_DECREASE = 3e-3  # of the bound. A K step that ends within this fraction of the best bound has converged
+MAX_STALLS = 2  # iterations in a row that do not lower the best bound by that fraction
 MAX_FALLBACK_ORDER = 30  # of a filtered set, for which the LMIs are solved if the Riccati equations fail
 _NOT_FOUND = (
     "No controller was found with a dynamic multiplier. That search is local, so it does not show that there is none."
@@ -99,6 +99,8 @@ class Iteration:
             controller = step.found.controller
             self._keep_if_better(controller, step.solver)
             logger.info("D-K iteration %d: %.6g, and the best bound is %.6g", count, step.found.bound, self.best.bound)
+            if abs((step.found.bound or 0.0) / previous - 1) < MIN_DECREASE:
+                break
             stalls = stalls + 1 if (self.best.bound or 0.0) > (1 - MIN_DECREASE) * previous else 0
 
     def _step(self, controller: Controller) -> Outcome:
@@ -111,7 +113,7 @@ class Iteration:
     def _keep_if_better(self, controller: Controller, solver: str) -> None:
         """Certify a controller with a filter of its own. Its extra states must pay, so a tie keeps the earlier one."""
         found = certify_controller(self.task, controller)
-        gain = MIN_DECREASE / 5 if controller.order > self.best.controller.order else 0.0
+        gain = MIN_DECREASE / 3 if controller.order > self.best.controller.order else 0.0
         if found and (found.bound or 0.0) < (1 - gain) * (self.best.bound or 0.0):
             self.best, self.solver = found, solver
 
