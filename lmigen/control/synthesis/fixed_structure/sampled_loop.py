@@ -85,7 +85,7 @@ class SampledPlant:
         from_u = P12 @ np.linalg.inv(np.eye(controls) - K @ P22)
         left = np.concatenate([from_u @ state_to_u, from_u], axis=2)
         right = np.concatenate([y_to_state @ to_y, to_y], axis=1)
-        return LoopResponse(P11 + P12 @ K @ to_y, left, right)
+        return LoopResponse(np.asarray(P11 + P12 @ K @ to_y, complex), left, right)
 
     def gains(self, k: Controller, log_alpha: LogWeight, log_gamma: LogWeight) -> Array:
         """Compute the largest singular values of N at each frequency, as one vector."""

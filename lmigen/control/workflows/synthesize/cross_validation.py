@@ -60,7 +60,11 @@ def closed_loop_value(
     if objective.goal == "stabilize":
         return 0.0
     if objective.goal == "h2":
-        return h2_norm(loop)
+        try:
+            return h2_norm(loop)
+        except np.linalg.LinAlgError as error:  # a pole on the unit circle can round to just inside it
+            logger.debug("The loop has no H2 norm: %s", error)
+            return np.inf
     if objective.supply:
         return supply_peak(loop, objective.supply, refine=False)
     return hinf_norm(loop, stop_above=stop_above, refine=False)
