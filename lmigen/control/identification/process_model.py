@@ -223,7 +223,7 @@ def _process_model(
     integrator = next((track for track in tracks if _may_integrate(track)), None)
     if integrator is not None:
         gains *= np.abs(_NEAR - integrator) * np.sign(_NEAR - integrator.real) / period
-    rates = [np.log(track + 0j) / period for track in tracks if track is not integrator]
+    rates = [np.log(track).astype(complex) / period for track in tracks if track is not integrator]
     lags, unstable, resonances = _modes(rates)
     likely, least, largest = (period * max(delay - 1, 0) for delay in delays)
     return ProcessModel(

@@ -123,7 +123,7 @@ def _repeating_shifts(data: OutputData, source: str) -> list[int]:
     early, late = (np.cumsum(part**2)[::-1][:count] for part in (centred, centred[::-1]))
     sizes = np.abs(products) / (np.sqrt(early * late) + TINY)
     dips = np.flatnonzero(sizes < _DIP_CORRELATION)
-    peaks = [first + int(sizes[first:end].argmax()) for first, end in pairwise(dips)]
+    peaks = [int(first + sizes[first:end].argmax()) for first, end in pairwise(dips)]
     return [shift for shift in peaks if sizes[shift] > _PERIODIC_CORRELATION]
 
 
