@@ -153,7 +153,9 @@ class Flat:
 
     def _terms(self, written: Terms) -> Terms:
         """Convert the module's terms to those of version 1."""
-        require_room(count_unknowns(self.VARIABLES))
+        # A symmetric variable costs little here unless it is split into entries, and the KYP method takes large ones.
+        is_split = any(relation.startswith(".") for _, relation, *_ in written.constraints)
+        require_room(count_unknowns({k: v for k, v in self.VARIABLES.items() if is_split or v[0] != "symmetric"}))
         costs = {
             name: self._packed[name].gradient(w) if name in self._packed else w for name, w in written.costs.items()
         }

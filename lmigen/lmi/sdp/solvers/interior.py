@@ -27,12 +27,14 @@ Two things are not in the textbook method:
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.threads import ThreadPool
+from lmigen.lmi.sdp.problem.lmi import Lmi
 from lmigen.lmi.sdp.problem.program import Program
 
 from .batches import batched
@@ -55,7 +57,11 @@ def iterates(program: Program, start: Start) -> Iterator[Iterate]:
 
 
 def _follow_path(program: Program, start: Start) -> Iterator[Iterate]:
-    method = _PathFollowing(program, start)
+    return follow_path(PathFollowing(program, start))
+
+
+def follow_path(method: "PathFollowing") -> Iterator[Iterate]:
+    """Yield the method's iterates, until no further step can be computed."""
     while True:
         iterate = method.iterate()
         if not np.isfinite(iterate.gap):
@@ -76,11 +82,15 @@ class _Prediction(NamedTuple):
     step_length: float
 
 
-class _PathFollowing:
-    """The iterate (x, S, Z). Each LMI's S and Z are in its cone."""
+class PathFollowing:
+    """The iterate (x, S, Z). Each LMI's S and Z are in its cone.
+
+    A subclass can solve the Newton equations in its own way: see `_prepare`, `_factorise` and `_newton_direction`.
+    """
 
     def __init__(self, program: Program, start: Start) -> None:
-        self.program, self.schur = program, SchurComplement(program)
+        self.program = program
+        self.threads = self._prepare()
         self.lmis, self.cost = program.lmis, program.cost
         self.order = sum(lmi.size for lmi in self.lmis)  # n
         self.cones = [ScaledCone(scale, start.level) for scale in start.scales]
@@ -112,8 +122,8 @@ class _PathFollowing:
 
     def step(self) -> None:
         """Take one predictor-corrector step. Raises LinAlgError where rounding allows none."""
-        cones, for_each = self.cones, self.schur.threads.map
-        self.schur.factorise(for_each(lambda k: cones[k].scale(self.lmis[k]), range(len(cones))))
+        cones, for_each = self.cones, self.threads.map
+        self._factorise(for_each(lambda k: cones[k].scale(self.lmis[k]), range(len(cones))))
 
         prediction = self._predictor()
         sigma = self._centring_parameter(prediction)
@@ -127,9 +137,18 @@ class _PathFollowing:
         for_each(lambda cone: cone.update(primal, dual), cones)
         self._move_to(self.program.equalities.project(self.x + primal * dx))
 
+    def _prepare(self) -> ThreadPool:
+        """Set up the solver of the Newton equations, and return the threads that it uses."""
+        self.schur = SchurComplement(self.program)
+        return self.schur.threads
+
+    def _factorise(self, scaled: Sequence[Lmi]) -> None:
+        """Form and factorise the Schur complement matrix of the scaled LMIs."""
+        self.schur.factorise(scaled)
+
     def _predictor(self) -> _Prediction:
         """Compute the affine-scaling direction, which the cones keep for the corrector."""
-        for_each = self.schur.threads.map
+        for_each = self.threads.map
         self._newton_direction(self.cost, for_each(ScaledCone.predictor_rhs, self.cones))
         primal_steps, dual_steps = zip(*for_each(ScaledCone.max_predictor_steps, self.cones), strict=True)
         primal, dual = min(primal_steps), min(dual_steps)
@@ -146,13 +165,13 @@ class _PathFollowing:
         allowed = MAX_REGULARISATION_RATIO * target / max(self._slack_trace(), 1e-300)
         self.regularisation = min(self.regularisation, allowed)
         cost = self.cost + self.regularisation * self.regularisation_gradient
-        rhs = self.schur.threads.map(lambda cone: cone.corrector_rhs(target / self.order), self.cones)
+        rhs = self.threads.map(lambda cone: cone.corrector_rhs(target / self.order), self.cones)
         return self._newton_direction(cost, rhs)
 
     def _newton_direction(self, cost: Array, rhs: list[Array]) -> Array:
         """Solve the Schur complement equations M Δx = Σ rhs - cost, and set each cone's ΔS and ΔZ."""
         dx = self.schur.solve(sum(rhs, -cost), self.trust_radius)
-        self.schur.threads.map(lambda cone: cone.set_direction(dx), self.cones)
+        self.threads.map(lambda cone: cone.set_direction(dx), self.cones)
         return dx
 
     def _step_lengths(self, prediction: _Prediction) -> tuple[float, float]:
@@ -169,7 +188,7 @@ class _PathFollowing:
         self.x, tangent, cones = x, self.program.tangent, self.cones
         if tangent and self.trust_radius > 0:
             self.lmis, self.cost = tangent(x)
-        self.schur.threads.map(lambda k: cones[k].evaluate(self.lmis[k], x), range(len(cones)))
+        self.threads.map(lambda k: cones[k].evaluate(self.lmis[k], x), range(len(cones)))
         self.interior = all(cone.interior for cone in cones)
         self.complementarity = float(sum(cone.eigenvalues @ cone.eigenvalues for cone in cones))  # ⟨S, Z⟩ = nμ
         if tangent and self.interior and self.trust_radius == 0:
