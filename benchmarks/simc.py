@@ -1,4 +1,4 @@
-"""`lmigen tune` against the SIMC rule, on the fitted model and for the goal that `tune` wrote.
+"""`lmigen tune` against the SIMC rule: the certified peak sensitivity, and the load error on the fitted model.
 
 python -m benchmarks.simc FOLDER, where the folder holds DaISy's dryer.dat and APMonitor's tclab_mimo_3s.txt.
 """
@@ -13,9 +13,11 @@ from scipy.optimize import least_squares
 import lmigen
 from lmigen.base.arrays import Array
 from lmigen.control.design.goal import Objective
+from lmigen.control.design.tracking import DEFAULT_PEAK
 from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
 from lmigen.control.synthesis.pid import pid_controller, pid_gains
 from lmigen.control.synthesis.task import Task
+from lmigen.control.synthesis.tuning.robust_loop import RobustLoop, TrackingPlant
 
 RECORDINGS: dict[str, dict[str, Any]] = {
     "dryer.dat": {"outputs": {"air": 2}, "controls": {"heater": 1}, "sample_time": 0.08},
@@ -46,25 +48,33 @@ def simc(gain: float, lag: float, dead: float, closed: float) -> lmigen.Pid:
     return lmigen.Pid.standard(lag / gain / (closed + dead), min(lag, 4 * (closed + dead)))
 
 
-def norm(plants: lmigen.PlantSet, loops: list[lmigen.Pid]) -> float:
-    found = certify_controller(Task(plants, Objective("hinf")), pid_controller(loops))
-    return found.bound if found and found.bound else np.inf
+def figures(plants: lmigen.PlantSet, loops: list[lmigen.Pid]) -> tuple[float, float]:
+    """The certified peak and the nominal load error, which are infinite for a loop that is not certified."""
+    controller = pid_controller(loops)
+    found = certify_controller(Task(plants, Objective("hinf", multiplier="dynamic")), controller)
+    if not (found and found.bound):
+        return np.inf, np.inf
+    return found.bound, RobustLoop(TrackingPlant(plants), controller).load_error
 
 
 def main(folder: Path) -> None:
-    print("| Recording | On | `tune` | SIMC, τc = θ | SIMC, best τc |\n" + "| --- " * 5 + "|")
+    print("| Recording | Tuning | Certified peak | Load error over `tune`'s |\n" + "| --- " * 4 + "|")
     for name, options in RECORDINGS.items():
         result = lmigen.tune(folder / name, **options).result
         centre = result.plants.centre()
         models = [first_order(centre, loop) for loop in range(len(centre.C))]
-        usual = [simc(gain, lag, dead, dead) for gain, lag, dead in models]
         longest = max(model[2] for model in models)
         swept = [[simc(gain, lag, dead, factor * longest) for gain, lag, dead in models] for factor in SLOWINGS]
+        within = [each for loops in swept if (each := figures(result.plants, loops))[0] <= DEFAULT_PEAK]
         assert result.controller
-        ours = list(pid_gains(result.controller) or ())  # in samples
-        for label, plants in (("the fitted model", centre), ("the whole set", result.plants)):
-            figures = norm(plants, ours), norm(plants, usual), min(norm(plants, loops) for loops in swept)
-            print(f"| `{name}` | {label} |", *(f"{figure:.3f} |" for figure in figures))
+        ours = figures(result.plants, list(pid_gains(result.controller) or ()))  # in samples
+        rows = {
+            "`tune`": ours,
+            "SIMC, τc = θ": figures(result.plants, [simc(gain, lag, dead, dead) for gain, lag, dead in models]),
+            "SIMC, best τc": min(within, key=lambda each: each[1], default=(np.inf, np.inf)),
+        }
+        for label, (peak, error) in rows.items():
+            print(f"| `{name}` | {label} | {peak:.2f} | {error / ours[1]:.2f} |")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from benchmarks import workers
 
 from .plot import draw
 from .solvers import SOLVERS
+from .tuning import REQUESTS
 
 ORDERS = (4, 9, 12, 20, 40, 100, 200)
 STATES = (3, 4, 6, 8, 12, 20)
@@ -130,6 +131,11 @@ def models(options: argparse.Namespace) -> None:
     table(["Log", "Rows", "Seconds"], ((name, f"{n:,}", job("inspection", name, n)["seconds"]) for name, n in cases))
 
 
+def tune(options: argparse.Namespace) -> None:
+    answers = ((name, job("tuning", arguments)) for name, arguments in REQUESTS.items())
+    table(["Request", "Seconds", "Of which the model"], ((name, a["seconds"], a["inspect"]) for name, a in answers))
+
+
 def start(options: argparse.Namespace) -> None:
     """Each in a fresh process. Compiling includes the imports of sympy, lark and jinja2, but not of numpy."""
     sizes = dict(n=8, m=1, p=1, mw=1, pz=2, q=10, r=1)
@@ -153,7 +159,7 @@ def start(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    every = designs, large, slicot, peers, resolves, embedded, reports, samples, models, start, studies
+    every = designs, large, slicot, peers, resolves, embedded, reports, samples, models, tune, start, studies
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

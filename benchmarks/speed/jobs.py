@@ -143,11 +143,23 @@ def inspection(family: str, rows: int) -> dict[str, Any]:
     return {"seconds": max(timed(lambda each=each: lmigen.inspect(each.log, **each.roles))[0] for each in logs)}
 
 
+def tuning(options: dict[str, Any]) -> dict[str, Any]:
+    """`tune` from the samples to its printed summary, and the choice of the model alone."""
+    from .tuning import ROLES, bump_test
+
+    log = bump_test()
+    lmigen.tune(log, **ROLES)
+    return {
+        "seconds": timed(lambda: str(lmigen.tune(log, **ROLES, **options)))[0],
+        "inspect": timed(lambda: lmigen.inspect(log, **ROLES))[0],
+    }
+
+
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 if __name__ == "__main__":
-    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples, inspection
+    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples, inspection, tuning
     job = {job.__name__: job for job in jobs}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

@@ -16,6 +16,7 @@ from lmigen.control.workflows.synthesize.modules import synthesis_module
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from lmigen.control.identification.inspection.findings import Inspection
     from lmigen.control.workflows.judge.judging import Judgement
     from lmigen.control.workflows.tune.tracking import Tuning
 
@@ -82,8 +83,11 @@ def tune(
     data: Data,
     *,
     structure: Literal["pi", "pid", "full"] = "pi",
+    peak: float | None = None,
     bandwidth: float | None = None,
     settling_time: float | None = None,
+    derivative: Literal["error", "measurement"] | None = None,
+    setpoint_weight: float | None = None,
     limits: Mapping[str, tuple[float, float]] | None = None,
     time_limit: float = Budget.time_limit,
     progress: Callable[[str], None] | None = None,
@@ -94,12 +98,21 @@ def tune(
     Parameters
     ----------
     data, reading
-        As in `inspect`, which chooses the model. Give at least `outputs` and `controls`.
+        As in `inspect`, which chooses the model. Give at least `outputs` and `controls`. Unless `model` is given,
+        other models are tried if that one has no controller, or fails the tests of its residual.
     structure
         One PI or PID loop for each output, or one controller of full order.
+    peak
+        The limit on the peak sensitivity, for every plant that explains the recording. The default is 1.6, which is
+        eased if no loop keeps it.
     bandwidth, settling_time
         In hertz or in seconds; with no sample time, in cycles a sample or in samples. Give at most one. By default
-        the loop is the fastest that can be certified with a peak sensitivity of 2.
+        the loop has the least integrated error after a load step.
+    derivative
+        What a PID's derivative acts on. The default is the error.
+    setpoint_weight
+        The fraction b of the set point that the proportional part sees. The default is the largest that keeps the
+        overshoot within 10%, or near its least.
     limits
         The least and the largest value of each control that has them.
     time_limit, progress
@@ -128,9 +141,14 @@ def tune(
     from lmigen.control.identification.inspection.inspect import inspect
     from lmigen.control.workflows.tune.tracking import Request, tune_loop
 
-    request = Request(structure, bandwidth, settling_time, limits)
+    request = Request(structure, peak, bandwidth, settling_time, limits, derivative, setpoint_weight)
     solver_options = SolverOptions.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
-    return tune_loop(inspect(data, progress=progress, **reading), data, request, solver_options)
+
+    def inspected(model: str | None) -> "Inspection":
+        return inspect(data, progress=progress, model=model, **reading)
+
+    model = reading.pop("model", None)
+    return tune_loop(inspected(model), data, request, solver_options, inspected if model is None else None)
 
 
 def judge(

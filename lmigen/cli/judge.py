@@ -1,8 +1,8 @@
 """Certify a controller of your own, or find a plant that breaks it.
 
 It is set beside the controller that synth finds for the same design. Gains are kp, ki, kd and tf in parallel form, or
-kp, ti, td and n in standard form, with times in seconds. Exits with 0 if your controller is certified, 1 if it is
-refuted, 2 on bad input and 3 if undecided.
+kp, ti, td and n in standard form, with times in seconds. Both forms take the set-point weights b and c. Exits with 0
+if your controller is certified, 1 if it is refuted, 2 on bad input and 3 if undecided.
 
 Examples:
     lmigen judge heater/design.toml --pid kp=4 ti=12
@@ -17,12 +17,12 @@ from lmigen.base.errors import InputError
 from lmigen.base.files import require_folder
 from lmigen.base.terminal.options import EXIT_CODES, add_solver_options, print_answer, solver_arguments
 
-from .synth import write_result
+from .synth import print_computation, write_result
 
 if TYPE_CHECKING:
     from lmigen.control.synthesis.pid import Pid
 
-_PARALLEL, _STANDARD = {"kp", "ki", "kd", "tf"}, {"kp", "ti", "td", "n"}
+_PARALLEL, _STANDARD = {"kp", "ki", "kd", "tf", "b", "c"}, {"kp", "ti", "td", "n", "b", "c"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +45,7 @@ def run(options: argparse.Namespace) -> int:
         found = judge(options.design, controller, options.data, **arguments)
     try:
         print_answer(found, options)
+        print_computation(found.yours, options)
     finally:  # a closed pipe must not lose the results
         if options.out:
             write_result(found.yours, options.out / "yours", quiet=options.json, shown=found)

@@ -39,11 +39,31 @@ def run(options: argparse.Namespace) -> int:
         arguments |= {"order": options.order, "max_loss": options.max_loss}
         result = synthesize(options.design, options.data, prove_optimal=options.prove_optimal, **arguments)
     try:
-        print_answer(result, options)
+        if result.design.tuning and not options.json:
+            print(_as_tuned_loop(result))
+        else:
+            print_answer(result, options)
+        print_computation(result, options)
     finally:  # a closed pipe must not lose the result
         if options.out:
             write_result(result, options.out, quiet=options.json)
     return EXIT_CODES[result.status]
+
+
+def print_computation(result: "Result", options: argparse.Namespace) -> None:
+    """Print the solver's work and the multiplier, under --verbose."""
+    from lmigen.control.results.summary import computation_lines
+
+    if options.verbose and not options.json:
+        print("\n".join(["", "Computation", *computation_lines(result)]))
+
+
+def _as_tuned_loop(result: "Result") -> str:
+    from lmigen.control.results.claims import status_line
+    from lmigen.control.results.summary import loop_summary
+    from lmigen.control.workflows.tune.overview import loop_facts, plant_facts
+
+    return loop_summary(result, plant_facts(result) | loop_facts(result), status_line(result))
 
 
 def write_result(result: "Result", folder: Path, quiet: bool, shown: "Judgement | None" = None) -> None:

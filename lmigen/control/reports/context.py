@@ -6,7 +6,7 @@ import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.base.errors import InputError
-from lmigen.control.analysis.analysis_plant import AnalysisPlant, unmeasured
+from lmigen.control.analysis.analysis_plant import unmeasured
 from lmigen.control.analysis.loop_figures import LoopFigures
 from lmigen.control.analysis.responses import (
     UncertainLoop,
@@ -16,6 +16,7 @@ from lmigen.control.analysis.responses import (
     sample_deltas,
     squared_h2_norm,
 )
+from lmigen.control.analysis.tracking_figures import ResultFigures
 from lmigen.control.design.goal import Objective
 from lmigen.control.identification.identify import Identification
 from lmigen.control.lti.frequency import frequency_grid
@@ -75,7 +76,7 @@ class PlotContext:
 
     @cached_property
     def figures(self) -> LoopFigures:
-        return LoopFigures(AnalysisPlant.of(self.result), self.controller, self.samples)
+        return ResultFigures(self.result, self.controller, self.samples)
 
     @cached_property
     def angles(self) -> Array:

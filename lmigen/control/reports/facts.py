@@ -1,19 +1,18 @@
 """The report's lists of facts about a design, its controller and its computation, as plain text."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmigen.control.lti.state_space import spectral_radius
-from lmigen.control.results.claims import headline, lower_bound_fact, multiplier_fact, noise_settings, worst_plant_fact
+from lmigen.control.results import claims
+from lmigen.control.results.claims import headline, noise_settings
 from lmigen.control.results.formatting import rounded, setting
 from lmigen.control.results.gains import gain_forms
 from lmigen.control.results.result import Result
-from lmigen.control.results.summary import structure_cost
-
-# Each heading's lines. A heading with no lines is left out.
-Facts = dict[str, list[str]]
+from lmigen.control.results.summary import Facts, structure_cost
+from lmigen.control.workflows.tune.overview import is_tracking, loop_facts, plant_facts
 
 _GOALS = {
     "hinf": "the least H∞ bound",
@@ -31,16 +30,31 @@ class Matrix(NamedTuple):
     rows: list[tuple[str, list[str]]]
 
 
+def overview(result: Result) -> Facts:
+    """List the plant, and for a tracking loop the gains and figures that the terminal shows."""
+    found = plant_facts(result) | (loop_facts(result) if is_tracking(result) else {})
+    found.pop("controller", None)
+    if result.gains:
+        found["gains"] = [f"{loop}: {'; '.join(_brief(forms))}" for loop, forms in gain_forms(result)]
+    headings = {"set point": "Set-point step", "load": "Load step", "best fit": "The best fit"}
+    return {headings.get(key, key.capitalize()): lines for key, lines in found.items()}
+
+
+def _brief(forms: dict[str, str]) -> list[str]:
+    return [forms[key] for key in ("standard form", "set point") if key in forms]
+
+
 def design_facts(result: Result) -> Facts:
     """List the design's settings."""
     design, channel = result.design, result.design.goal != "stabilize"
     supply = design.supply.to_dict() if design.supply else {}
     return _filled(
         {
-            "Goal": [_GOALS[design.goal]],
+            "Goal": ["the best tuning within a limit on the H∞ bound" if design.tuning else _GOALS[design.goal]],
             "Performance inputs w": _joined(result.inputs),
             "Performance outputs z": list(design.performance) if channel else [],
             "Supply rate": [f"{name} = {setting(value)}" for name, value in supply.items()],
+            "Tuning": _tuning(design.tuning.to_dict() if design.tuning else {}),
             "Filters": [
                 f"{name}: " + ", ".join(f"{key} = {setting(value)}" for key, value in entry.to_dict().items())
                 for name, entry in design.filters.items()
@@ -59,16 +73,16 @@ def design_facts(result: Result) -> Facts:
 
 def computation_facts(result: Result) -> Facts:
     """List the sizes, the solver's work and the estimates of optimality."""
-    gap = result.gap
+    gap = None if result.design.tuning else result.gap
     return _filled(
         {
             "Set of plants": [f"order {result.plants.order}, from {result.samples:,} samples"],
             "Solver": [result.solver] if result.solver else [],
             "Solves, iterations": [] if result.given else [f"{result.solves}, {result.iterations}"],
             "Multiplier α": [f"{result.alpha:.4g}"] if result.alpha and result.design.goal != "stabilize" else [],
-            "Multiplier": multiplier_fact(result).splitlines(),
-            "Worst plant": worst_plant_fact(result).splitlines(),
-            "Lower bound": lower_bound_fact(result).splitlines(),
+            "Multiplier": _joined([claims.multiplier_fact(result)]),
+            "Worst plant": _joined([claims.worst_plant_fact(result)]),
+            "Lower bound": _joined([claims.lower_bound_fact(result)]),
             "Gap": [] if gap is None else [f"the method's best bound is about {100 * gap:.2g}% lower (an estimate)"],
         }
     )
@@ -81,18 +95,19 @@ def controller_facts(result: Result) -> Facts:
         return {}
     radius = spectral_radius(k.A)
     order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
-    if result.gains or result.given:
+    if result.gains or result.given or result.design.tuning:
         order = str(k.order)
     elif result.full_bound and (result.loss or 0) > 0:
         order += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"
     alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
-    if result.gains:
+    if result.gains or (result.design.tuning and not result.given):
         alone = "it integrates, so it winds up if the loop opens or a control saturates with no anti-windup"
     return _filled(
         {
             "Reads y": list(result.design.measures),
             "Sets u": _joined(result.design.controls),
             "Order": [order],
+            "Set-point weight b": [setting(result.design.setpoint_weight)] if result.design.setpoint_weight else [],
             "Limits": [
                 f"{name} from {low:g} to {high:g}" for name, (low, high) in (result.design.limits or {}).items()
             ],
@@ -104,7 +119,7 @@ def controller_facts(result: Result) -> Facts:
 
 
 def gains(result: Result) -> dict[str, Facts]:
-    """List the gains of each loop of a PI or PID controller, in both forms."""
+    """List the gains of each loop of a PI or PID controller, in each form."""
     return {
         loop: {form.capitalize(): text.split(", ") for form, text in forms.items()}
         for loop, forms in gain_forms(result)
@@ -126,7 +141,7 @@ def comparison(yours: Result, ours: Result | None) -> Facts:
 
 def structure_cost_sentence(result: Result) -> str:
     """Say what a PI or PID structure costs in the bound."""
-    if not (result.gains and result.full_bound and result.bound):
+    if not (result.gains and result.full_bound and result.bound) or result.design.tuning:
         return ""
     bounds = f"{rounded(result.bound)}, against {rounded(result.full_bound)} at full order{_stored(result)}"
     return f"The bound is {bounds}, so the structure costs {structure_cost(result)}."
@@ -144,6 +159,16 @@ def matrices(result: Result) -> list[Matrix]:
         for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
         if values.size
     ]
+
+
+def _tuning(table: dict[str, Any]) -> list[str]:
+    lines = []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            lines += [f"{key} of {name} = {setting(limit)}" for name, limit in value.items()]
+        else:
+            lines.append(f"{key} = {setting(value)}")
+    return lines
 
 
 def _stored(result: Result) -> str:

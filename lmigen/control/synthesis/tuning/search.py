@@ -175,11 +175,12 @@ class TuningSearch:
         if self.spec.structure == "pi":
             return self._from_guesses(pi_guesses(self.plant))
         if self.spec.structure == "pid":
-            return self._best_pid()
+            return self._best_pid(TD_RATIOS)
         family = ObserverBased.of(self.plant)
         found = [self._from_guesses(family.guesses(self.plant, ratio), starts=1) for ratio in REGULATOR_RATIOS]
         if self.plant.loops == self.plant.controls:
-            found.append(self._best_pid())  # where the model's fast modes are uncertain, that can be the better one
+            # Where the model's fast modes are uncertain, a PID can be the better one.
+            found.append(self._best_pid(TD_RATIOS[:1]))
         return _best(found)
 
     def refined(self, start: Candidate) -> Trial | None:
@@ -224,11 +225,11 @@ class TuningSearch:
             logger.debug("No loop at %s: %s", candidate.x, error)
             return None
 
-    def _best_pid(self) -> Trial | None:
+    def _best_pid(self, td_ratios: Iterable[float]) -> Trial | None:
         """Add a derivative to the best PI loops. If those miss a limit or the speed, start from guesses too."""
         pi, found = self._from_guesses(pi_guesses(self.plant)), []
         if pi:
-            found = [self.refined(with_derivative(pi.candidate, ratio)) for ratio in TD_RATIOS]
+            found = [self.refined(with_derivative(pi.candidate, ratio)) for ratio in td_ratios]
             found.append(self.trial(with_derivative(pi.candidate, 0.0)))
         if not any(trial and trial.satisfies for trial in found):
             found.append(self._from_guesses(pid_guesses(self.plant)))

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +13,7 @@ from lmigen.base.arrays import Array
 from lmigen.base.data_files import read_data
 from lmigen.base.errors import InputError
 from lmigen.control.design import settings
-from lmigen.control.design.design import Design
+from lmigen.control.design.design import Design, errors_of
 from lmigen.control.design.filters import MAX_STATES
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.pid import Pid, pid_controller
@@ -30,6 +31,14 @@ class Given(NamedTuple):
     controller: Controller
     structure: Literal["pi", "pid"] | None
     note: str
+    setpoint_weight: tuple[float, ...] | None = None
+    derivative: Literal["measurement"] | None = None
+
+    def in_design(self, design: Design) -> Design:
+        """Return the design with this controller's structure and set-point weights in place of its own."""
+        return replace(
+            design, structure=self.structure, setpoint_weight=self.setpoint_weight, derivative=self.derivative
+        )
 
 
 def read_controller(given: Any, design: Design, sample_time: float | None) -> Given:
@@ -77,7 +86,22 @@ def _from_gains(loops: Sequence[Pid], design: Design, sample_time: float | None)
     controller = pid_controller(loops, sample_time or 1.0)
     for key, matrix in vars(controller).items():
         _matrix(f"{key}, which these gains give at this sample time,", matrix, matrix.shape)
-    return Given(controller, structure if all(loop.ki for loop in loops) else None, _RULES.format(unit=unit))
+    given = Given(controller, structure if all(loop.ki for loop in loops) else None, _RULES.format(unit=unit))
+    return _with_setpoint_weights(given, loops, design)
+
+
+def _with_setpoint_weights(given: Given, loops: Sequence[Pid], design: Design) -> Given:
+    b, c = tuple(loop.b for loop in loops), {loop.c for loop in loops if loop.kd}
+    if min(*b, *c, 1) == 1:
+        return given
+    if not (given.structure and errors_of(design)):
+        raise InputError(
+            "b and c weight a set point, so they need an integral in each loop, and measures of the form "
+            "r[t] - y[t-1]. Leave them out: the verdict does not depend on them."
+        )
+    if len(c) > 1:
+        raise InputError("c differs between the loops. Give them all the same.")
+    return given._replace(setpoint_weight=b if min(b) < 1 else None, derivative="measurement" if 0 in c else None)
 
 
 def _require_rate(stated: Any, sample_time: float | None) -> None:

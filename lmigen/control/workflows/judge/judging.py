@@ -12,10 +12,10 @@ from lmigen.control.design.design import Design
 from lmigen.control.identification.identify import Identification, identify
 from lmigen.control.recordings.recording import Data
 from lmigen.control.results.checksums import with_checksums
-from lmigen.control.results.claims import short_verdict, statement
+from lmigen.control.results.claims import against_the_peak, short_verdict, statement, status_line
 from lmigen.control.results.gains import gain_lines
 from lmigen.control.results.result import Result
-from lmigen.control.results.summary import CONTINUATION, WIDTH, fact_line
+from lmigen.control.results.summary import WIDTH, fact_lines, loop_summary
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.dissipativity.least_bound import certify_controller
@@ -27,6 +27,7 @@ from lmigen.control.workflows.synthesize.attempts import Attempt, task_for
 from lmigen.control.workflows.synthesize.cross_validation import cross_validated
 from lmigen.control.workflows.synthesize.main_job import synthesize_with
 from lmigen.control.workflows.synthesize.multiplier_advice import certified_when_dynamic, tighter_bound
+from lmigen.control.workflows.tune.overview import is_tracking, loop_facts, plant_facts
 
 from .given import Given, read_controller
 from .worst_case import counterexample
@@ -43,7 +44,7 @@ _SIGN = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Judgement:
-    """What `judge` found. Printing it sets the two side by side.
+    """What `judge` found. Printing it sets the two side by side, for a tracking loop with their figures.
 
     Attributes
     ----------
@@ -71,10 +72,19 @@ class Judgement:
         return {"status": self.status, "yours": self.yours.to_dict(), "ours": self.ours.to_dict()}
 
     def __repr__(self) -> str:
-        lines = [f"Your controller: {self.yours}", "", "Side by side"]
-        for name, result in (("yours", self.yours), ("lmigen's", self.ours)):
-            lines += [fact_line(name, short_verdict(result)), *(CONTINUATION + line for line in gain_lines(result))]
-        return "\n".join([*lines, *textwrap.wrap("" if self.ours.controller else self.ours.message, WIDTH)])
+        yours, ours = self.yours, self.ours
+        if is_tracking(yours):
+            facts = plant_facts(yours) | loop_facts(yours)
+            first = loop_summary(yours, facts, f"Your controller: {status_line(yours)}", against_the_peak(yours))
+            theirs = loop_facts(ours)
+        else:
+            first, theirs = f"Your controller: {yours}", {"gains": gain_lines(ours)}
+        theirs.pop("best fit", None)
+        sides = {"yours": [short_verdict(yours)], "lmigen's": [short_verdict(ours)]}
+        lines = [first, "", "Side by side", *fact_lines(sides)]
+        if any(theirs.values()):
+            lines += ["", "lmigen's controller", *fact_lines(theirs)]
+        return "\n".join([*lines, *textwrap.wrap("" if ours.controller else ours.message, WIDTH)])
 
 
 def judge_controller(design: Design, controller: object, data: Data | None, solver_options: SolverOptions) -> Judgement:
@@ -82,12 +92,13 @@ def judge_controller(design: Design, controller: object, data: Data | None, solv
     with solver_settings():
         identified = identify(design, data)
         given = read_controller(controller, design, identified.sample_time)
-        yours = _judged(replace(identified, design=replace(design, structure=given.structure)), given)
+        yours = _judged(replace(identified, design=given.in_design(design)), given)
     ours = synthesize_with(design, data, solver_options)
     beside = f"For the same design, lmigen's own result is {short_verdict(ours)}."
     if not np.array_equal(ours.plants.G, yours.plants.G):
         beside += " Its set of plants has another width, so the two do not compare exactly."
-    return Judgement(replace(yours, notes=(*yours.notes, beside)), ours)
+    notes = filter(None, (against_the_peak(yours), *yours.notes, beside))
+    return Judgement(replace(yours, notes=tuple(notes)), ours)
 
 
 def _judged(identified: Identification, given: Given) -> Result:

@@ -1,1 +1,1 @@
-"""Tuning a tracking loop from a recording: write a mixed-sensitivity H∞ goal, search its weights, and synthesise."""
+"""Tuning a tracking loop from a recording: choose a model, write a design with `[tuning]`, and run the main job."""

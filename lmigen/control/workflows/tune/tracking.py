@@ -1,36 +1,36 @@
-"""The workflow of `tune`: write a tracking goal, search its loop shape, and synthesise it as any other design."""
+"""The workflow of `tune`: write a design with `[tuning]` for the model that `inspect` chose, and run it."""
 
 import logging
 import math
 import os
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
-
-import numpy as np
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design import settings
-from lmigen.control.design.design import Design
-from lmigen.control.identification.identify import identify
-from lmigen.control.identification.inspection.findings import Inspection
+from lmigen.control.design.design import Design, errors_of
+from lmigen.control.design.tracking import DEFAULT_PEAK, TuningGoal
+from lmigen.control.identification.identify import Identification, identify, identify_from
+from lmigen.control.identification.inspection.findings import ARX_KIND, Inspection
+from lmigen.control.identification.model_selection import other_models
 from lmigen.control.recordings.recording import Data
+from lmigen.control.results import claims
 from lmigen.control.results.checksums import with_checksums
-from lmigen.control.results.formatting import frequency
 from lmigen.control.results.result import Result
+from lmigen.control.results.summary import Facts, loop_summary
 from lmigen.control.synthesis.methods.interface import SolverOptions
-from lmigen.control.workflows.synthesize.main_job import synthesize_with
+from lmigen.control.workflows.synthesize.tuned import TunedLoop, tuned_loop, without_loop
 
-from .bandwidth_search import MAX_BANDWIDTH, BandwidthSearch, tracking_settling_time
-from .weights import DEFAULT_PEAK, LoopShape, TrackingGoal
+from .goal import COMMENTS, TrackingGoal
+from .overview import loop_facts, plant_facts
 
 logger = logging.getLogger(__name__)
 
-_MIN_BANDWIDTH = 1e-5  # radians per sample. A slower weight's pole keeps too few digits
-_RICHER_STRUCTURES = {"pi": ' Try the structure "pid" or "full".', "pid": ' Try the structure "full".', "full": ""}
+_RESIDUAL_TESTS = {"inputs", "residual"}  # the doubts that say the model has the wrong form
+Inspector = Callable[[str], Inspection]  # inspects the same recording for one kind of model
 
 
 @dataclass(frozen=True)
@@ -38,33 +38,39 @@ class Request:
     """The options of `lmigen.tune`. Raises InputError if they are invalid."""
 
     structure: str
+    peak: float | None
     bandwidth: float | None
     settling_time: float | None
     limits: Mapping[str, tuple[float, float]] | None
+    derivative: str | None
+    setpoint_weight: float | None
 
     def __post_init__(self) -> None:
         settings.choice("the structure", self.structure, ("pi", "pid", "full"))
-        if self.bandwidth is not None and self.settling_time is not None:
-            raise InputError("both a bandwidth and a settling time were given, but each decides the other. Give one.")
-        for key, value in (("the bandwidth", self.bandwidth), ("the settling time", self.settling_time)):
-            if value is not None and settings.number(key, value) <= 0:
-                raise InputError(f"{key} must be positive, but it is {value:g}.")
+        self.goal()
+
+    def goal(self) -> TuningGoal:
+        """Return what was asked of the loop, as the table `[tuning]`."""
+        peak = DEFAULT_PEAK if self.peak is None else self.peak
+        return TuningGoal(peak=peak, bandwidth=self.bandwidth, settling_time=self.settling_time)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
-    """The result of `tune`. Printing it gives a summary. The figures are None if there is no controller.
+    """The result of `tune`. Printing it gives the plant, the gains, the margins and the step figures.
 
     Attributes
     ----------
     status
-        That of the result, but "undecided" if the speed that was asked for was not reached, or the time ran out.
+        That of the result, but "undecided" if a speed or a peak that was asked for was not reached, or time ran out.
     message
-        What was sought and what was reached. The result has it as its first note.
+        What was sought and what was reached. The result has it as its first note, or as its first advice if a limit or
+        the speed was missed.
     result
         That of `synthesize` for the design that was written. If the request was out of reach, the nearest to it.
     bandwidth, peak
         Certified for the whole set: the sensitivity is below -3 dB up to this frequency, and nowhere above the peak.
+        Like `settling_time`, they are None if there is no controller.
     settling_time
         To within 2% of a step, simulated on the best-fitting plant and not certified.
     inspection
@@ -72,8 +78,8 @@ class Tuning:
 
     Examples
     --------
-    >>> tuning = lmigen.tune("log.csv", outputs="y", controls="u", structure="pi")  # doctest: +SKIP
-    >>> tuning.status, tuning.bandwidth, tuning.result.gains  # doctest: +SKIP
+    >>> tuning = lmigen.tune("log.csv", outputs="y", controls="u", peak=1.4)  # doctest: +SKIP
+    >>> tuning.status, tuning.peak, tuning.result.gains  # doctest: +SKIP
     >>> tuning.save_design("design.toml")  # doctest: +SKIP
     """
 
@@ -98,34 +104,76 @@ class Tuning:
         self.inspection.save_design(path, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the figures and the result, in types that JSON can hold."""
+        """Return the figures, the printed table under "summary", and the result, in types that JSON can hold."""
         figures = {key: getattr(self, key) for key in ("status", "message", "bandwidth", "peak", "settling_time")}
-        return figures | {"result": self.result.to_dict()}
+        return figures | {"summary": self._facts, "result": self.result.to_dict()}
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return plant_facts(self.result) | loop_facts(self.result, self.bandwidth)
 
     def __repr__(self) -> str:
-        return f"{textwrap.fill(self.message, 100)}\n\n{replace(self.result, notes=self.result.notes[1:])}"
+        title = claims.status_line(self.result)
+        if self.status != self.result.status:
+            title = f"{self.status}: the request was not met. The nearest loop is {title}"
+        return loop_summary(self.result, self._facts, title, self.message if self.result.controller else "")
 
 
-def tune_loop(inspection: Inspection, data: Data, request: Request, options: SolverOptions) -> Tuning:
-    """Tune a tracking loop for the model that `inspect` chose."""
+class _Attempt(NamedTuple):
+    """One model, connected to the design that `tune` writes, and its loop if one was certified."""
+
+    inspection: Inspection
+    identified: Identification
+    loop: TunedLoop | None
+
+    @property
+    def failed_tests(self) -> set[str]:
+        return set(claims.failed_tests(self.loop.result)) if self.loop else set()
+
+
+def tune_loop(
+    inspection: Inspection, data: Data, request: Request, options: SolverOptions, inspect_kind: Inspector | None
+) -> Tuning:
+    """Tune a loop for the model that `inspect` chose. With `inspect_kind`, other models are tried if that one fails."""
     with solver_settings():
-        goal = TrackingGoal.of(identify(_with_structure(inspection.design, request), data))
-        shape = _search_shape(goal, request, options)
-        result = synthesize_with(goal.design(shape), data, options)
-        final = result.identification
-        if (result.bound or 0) > 1 and final and not np.array_equal(final.fit.left, goal.identified.fit.left):
-            logger.info("The set was widened to cover other models, so the loop shape is sought again")
-            goal = replace(goal, identified=replace(goal.identified, estimate=final.estimate))
-            shape = _search_shape(goal, request, options)
-            result = synthesize_with(goal.design(shape), data, options)
-        comments = (inspection.reasons or {}) | goal.comments(shape)
-        written = replace(inspection, design=goal.design(shape), reasons=comments)
-        tuning = _summarise(goal, shape, request, result, written, options.budget.expired)
-    # What `inspect` said of the recording belongs with the result. What it said of its own goal does not.
-    remarks = (note for note in inspection.notes if note not in goal.identified.notes)
-    notes = (tuning.message, *_unit_notes(goal), *result.notes, *remarks)
+        attempt = _attempt(inspection, data, request, options)
+        if inspect_kind:
+            attempt = _better_attempt(attempt, data, request, options, inspect_kind)
+        inspection, identified, loop = attempt
+        result = loop.result if loop else without_loop(identified, options)
+    remarks = [*_unit_notes(result.design), *(note for note in inspection.notes if note not in result.notes)]
     warnings = tuple(dict.fromkeys((*result.warnings, *inspection.warnings)))
-    return replace(tuning, result=with_checksums(replace(result, notes=notes, warnings=warnings)))
+    result = with_checksums(replace(result, notes=(*result.notes, *remarks), warnings=warnings))
+    written = replace(inspection, design=identified.design, reasons=(inspection.reasons or {}) | COMMENTS)
+    if loop is None:
+        return Tuning(result.status, result.message, result, written)
+    status = "certified" if _meets(attempt, request) else "undecided"
+    settling = loop.settling_time if loop.settling_time < math.inf else None
+    return Tuning(status, loop.outcome, result, written, loop.bandwidth, result.bound, settling)
+
+
+def _meets(attempt: _Attempt, request: Request) -> bool:
+    """Tell whether a loop has the speed and the peak that were asked for. The default peak may be eased."""
+    loop = attempt.loop
+    return loop is not None and loop.has_speed and (loop.has_peak or request.peak is None)
+
+
+def _unit_notes(design: Design) -> list[str]:
+    """Explain each set point that is not in its output's unit."""
+    return [
+        f"The outputs differ in size, so {setpoint} is the set point of {output} divided by {unit:g}."
+        for setpoint, output, unit in errors_of(design)
+        if unit > 1
+    ]
+
+
+def _attempt(inspection: Inspection, data: Data, request: Request, options: SolverOptions) -> _Attempt:
+    """Identify the inspection's model, write the design for it, and tune its loop."""
+    identified = identify(_with_structure(inspection.design, request), data)
+    design = TrackingGoal.of(identified).design(request.goal())
+    weights: dict[str, Any] = {"derivative": request.derivative, "setpoint_weight": request.setpoint_weight}
+    identified = identify_from(replace(design, **weights), identified.recording)
+    return _Attempt(inspection, identified, tuned_loop(identified, options))
 
 
 def _with_structure(design: Design | None, request: Request) -> Design:
@@ -147,113 +195,48 @@ def _with_structure(design: Design | None, request: Request) -> Design:
     return replace(design, structure=structure, limits=request.limits)
 
 
-def _search_shape(goal: TrackingGoal, request: Request, options: SolverOptions) -> LoopShape:
-    """Convert the request to samples, check its range, and run the search that it asks for."""
-    search, period = BandwidthSearch(goal, options), goal.identified.sample_time
-    if request.bandwidth is not None:
-        bandwidth = 2 * math.pi * request.bandwidth * (period or 1.0)
-        if not _MIN_BANDWIDTH <= bandwidth < math.pi:
-            raise InputError(
-                f"the bandwidth is {frequency(bandwidth, period)}, but at this sample rate it must lie between "
-                f"{frequency(_MIN_BANDWIDTH, period)} and {frequency(math.pi, period)}. "
-                "Check its unit and the sample time."
-            )
-        return search.with_bandwidth(min(bandwidth, MAX_BANDWIDTH))
-    if request.settling_time is not None:
-        samples = request.settling_time / (period or 1.0)
-        if not 1 <= samples <= 1 / _MIN_BANDWIDTH:
-            raise InputError(
-                f"the settling time is {samples:.3g} samples, but must lie between 1 and {1 / _MIN_BANDWIDTH:,.0f}. "
-                "Check its unit and the sample time."
-            )
-        return search.with_settling_time(samples)
-    return search.fastest()
+def _better_attempt(
+    first: _Attempt, data: Data, request: Request, options: SolverOptions, inspect_kind: Inspector
+) -> _Attempt:
+    """Try other models, if the first has no loop or fails only the tests of its residual.
+
+    The first loop that fails no test is taken. A loop that fails one is better only than none.
+    """
+    if first.loop and not (first.failed_tests and first.failed_tests <= _RESIDUAL_TESTS):
+        return first
+    best, fault = first, "failed the tests of its residual" if first.loop else "had no certified loop"
+    for change, inspection in _other_inspections(first, inspect_kind):
+        logger.info("The recommended model %s. Trying %s.", fault, change)
+        note = f"The model that inspect recommends {fault}, so this loop is for {change}."
+        try:
+            other = _attempt(replace(inspection, warnings=(note, *inspection.warnings)), data, request, options)
+        except InputError as error:
+            logger.info("That model cannot be used: %s", error)
+            continue
+        if options.budget.expired:
+            break
+        gives_up_the_request = _meets(first, request) and not _meets(other, request)
+        if other.loop and not other.failed_tests and not gives_up_the_request:
+            return other
+        if other.loop and best.loop is None:
+            best = other
+    return best
 
 
-@dataclass(frozen=True)
-class _Figures:
-    """A loop's certified bandwidth and peak, and its simulated settling time, in the user's units."""
+def _other_inspections(first: _Attempt, inspect_kind: Inspector) -> Iterator[tuple[str, Inspection]]:
+    """Yield the other kinds of model by their BIC, and then the models that the main job's advice would try.
 
-    bandwidth: float
-    peak: float
-    settling_time: float  # infinite if it does not settle
-    frequency_unit: str
-    time_unit: str
-
-    def meet(self, request: Request) -> bool:
-        """Test whether the loop is as fast as was asked."""
-        if request.bandwidth is not None:
-            return self.bandwidth >= request.bandwidth
-        return self.settling_time <= (request.settling_time or math.inf) * (1 + 1e-9)
-
-    def sentences(self) -> list[str]:
-        """State the figures, with the certified ones rounded to the safe side."""
-        settles = "does not settle to 2%"
-        if self.settling_time < math.inf:
-            settles = f"settles to 2% in {self.settling_time:.3g} {self.time_unit}"
-        return [
-            f"For every plant in the set, the sensitivity is below -3 dB up to {_digits(self.bandwidth, ROUND_FLOOR)} "
-            f"{self.frequency_unit}, and its peak is below {_digits(self.peak, ROUND_CEILING)}.",
-            f"Simulated on the best-fitting plant, and not certified: a step {settles}.",
-        ]
-
-
-def _summarise(
-    goal: TrackingGoal, shape: LoopShape, request: Request, result: Result, inspection: Inspection, timed_out: bool
-) -> Tuning:
-    """Build the Tuning. Its figures come from the final bound and the weights as written, not from `shape`."""
-    if not (result.controller and result.bound):
-        hint = _RICHER_STRUCTURES[request.structure] if result.status == "undecided" and not timed_out else ""
-        return Tuning(result.status, f"No tracking controller was certified.{hint}", result, inspection)
-    period, certified = result.sample_time or 1.0, goal.certified_shape(result.design, result.bound)
-    units = ("Hz", "s") if result.sample_time else ("cycles a sample", "samples")
-    settling = period * tracking_settling_time(result.plants, result.controller, shape)
-    figures = _Figures(certified.bandwidth / (2 * math.pi * period), certified.peak, settling, *units)
-
-    sentences = [_opening_sentence(request, figures, timed_out), *figures.sentences()]
-    if shape.effort_factor > 1:
-        sentences.append(
-            f"No loop was found with the usual peak of {DEFAULT_PEAK:g} and effort, so both limits were eased."
-        )
-    if result.doubts:
-        sentences.append("The real plant may not be in the set: see the warnings.")
-    return Tuning(
-        "certified" if figures.meet(request) and not timed_out else "undecided",
-        " ".join(sentences),
-        result,
-        inspection,
-        figures.bandwidth,
-        figures.peak,
-        settling if settling < math.inf else None,
-    )
-
-
-def _opening_sentence(request: Request, figures: _Figures, timed_out: bool) -> str:
-    """Say what was sought, and whether it was reached."""
-    if timed_out:
-        return "The time limit cut the search short, so this loop may be far from the one that was sought."
-    if request.bandwidth is not None:
-        asked = f"a bandwidth of {request.bandwidth:g} {figures.frequency_unit}"
-    elif request.settling_time is not None:
-        asked = f"a settling time of {request.settling_time:g} {figures.time_unit}"
-    else:
-        return (
-            "No speed was asked for, so this is the fastest loop that was found within the limits on peak and effort."
-        )
-    if not figures.meet(request):
-        return f"Not reached: {asked}. This is the nearest loop that was found."
-    return f"This is the loop with the least peak sensitivity that was found for {asked}."
-
-
-def _unit_notes(goal: TrackingGoal) -> list[str]:
-    """Explain each set point that is not in its output's unit."""
-    return [
-        f"The outputs differ in size, so {setpoint} is the set point of {name} divided by {unit:g}."
-        for name, setpoint, unit in zip(goal.identified.design.outputs, goal.setpoints, goal.units, strict=True)
-        if unit > 1
-    ]
-
-
-def _digits(number: float, rounding: str) -> str:
-    """Format a number to three significant digits, with this rounding mode of `decimal`."""
-    return f"{float(Context(prec=3, rounding=rounding).plus(Decimal(number))):.3g}"
+    Where there is a loop already, only a kind whose residual was white can improve on it.
+    """
+    inspection = first.inspection
+    for summary in sorted(inspection.models, key=lambda summary: summary.criterion):
+        if summary.recommended or (first.loop and not summary.white):
+            continue
+        kind = "arx" if summary.kind == ARX_KIND else summary.kind
+        try:
+            yield f"the best {kind} model", inspect_kind(kind)
+        except InputError as error:
+            logger.info("There is no %s model: %s", kind, error)
+    if first.loop is None and inspection.design and not inspection.design.model:
+        for change, design in other_models(inspection.design, first.identified.recording):
+            yield change, replace(inspection, design=design, reasons={}, warnings=())
