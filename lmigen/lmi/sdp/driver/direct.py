@@ -68,10 +68,10 @@ class DirectSolver:
         """The gap that counts as none."""
         return ZERO_GAP_RTOL * self.unit_start.level**2
 
-    def solve_small(self) -> Answer | None:
+    def solve_small(self, precise: bool = False) -> Answer | None:
         """Return the answer of one call of Clarabel, if it is certified and its supported gap is small."""
         budget, program = self.budget, self.program
-        result = None if budget.expired else small.solve(program)
+        result = None if budget.expired else small.solve(program, precise)
         if result is None or result.iterations > budget.max_iterations:
             return None
         cost, gap = program.offset + float(program.cost @ result.x), result.gap

@@ -69,7 +69,18 @@ def probe(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Ans
     program = program.facially_reduced()
     if solvers.name is not None or not small.suits(program):
         return None
-    return DirectSolver(PointChecker(module, data, program), budget).solve_small() or Answer("undecided")
+    return DirectSolver(PointChecker(module, data, program), budget).solve_small(precise=True) or Answer("undecided")
+
+
+def seek_interior(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer:
+    """Solve in preconditioned coordinates, with no proof of infeasibility. A larger program gets every attempt."""
+    program = _program(module, data)
+    if program is None:
+        return Answer("undecided")
+    job = _Job(PointChecker(module, data, program.facially_reduced()), solvers, budget)
+    if job.problem is None or not PreconditionedProblem.fits(job.problem):
+        return solve_fixed(module, data, solvers, budget)
+    return job.search("preconditioned runs", job.solve_in_interior)
 
 
 def _program(module: Module, data: Values) -> Program | None:
@@ -220,12 +231,12 @@ class _Job:
             found = replace(found, relaxed=False)
         answer = minimise_preconditioned(found, engine, self.direct)
         if found.relaxed and self.program.cost.any() and not answer.has_gap_within(TARGET_GAP_RTOL):
-            interior = self._solve_in_interior(problem, engine)
+            interior = self.solve_in_interior(problem, engine)
             if interior.has_gap_within(LOOSE_GAP_RTOL, answer.gap):
                 return interior
         return answer
 
-    def _solve_in_interior(self, problem: Exact, engine: Engine) -> Answer:
+    def solve_in_interior(self, problem: Exact, engine: Engine) -> Answer:
         """Minimise without any tolerance, if further runs of phase I find an interior after all.
 
         Far from the origin, an interior that is wide enough to matter to the objective looks like a boundary.

@@ -24,7 +24,7 @@ from lmigen.base.budget import Budget
 from lmigen.lmi.sdp.problem.module import Module, Range, Values
 from lmigen.lmi.sdp.solvers.choice import Solvers
 
-from .fixed import probe, solve_fixed
+from .fixed import probe, seek_interior, solve_fixed
 from .pattern_search import (
     COARSE_STEP,
     FINEST_STEP,
@@ -46,6 +46,9 @@ GRID = (0.4, 0.8, 1.3, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0, 22.0, MAX_COORDINATE
 MAX_GRID_POINTS = 400
 MAX_STARTS = 3
 MIN_EXTREME_COORDINATE = 9.0  # from here on a scalar counts as near the end of its range
+# How far from the result a greater effort is tried, for points that are badly conditioned. With several scalars, going
+# on from there takes hundreds of solves.
+BEYOND_ONE, BEYOND_SEVERAL = 2e-4, 2e-3
 GENERIC_COORDINATE = 0.377  # where no coefficient of the objective vanishes by chance
 
 
@@ -54,11 +57,8 @@ class Effort(IntEnum):
 
     PROBE = 0  # one call of Clarabel, for a small problem of feasibility
     QUICK = 1  # one run of the structured solver too
-    THOROUGH = 2  # every attempt
-
-
-# How far beyond the result a greater effort is tried. One run misses only the points that are badly conditioned.
-_BEYOND = {Effort.QUICK: 100 * FINEST_STEP, Effort.THOROUGH: COARSE_STEP}
+    INTERIOR = 2  # preconditioned runs too, but no proof of infeasibility
+    THOROUGH = 3  # every attempt
 
 
 def solve_module(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer:
@@ -145,7 +145,9 @@ class _Cost:
             answer = probe(self.module, data, self.solvers, self.budget)
         if answer is None:
             effort = max(effort, Effort.QUICK)
-            answer = solve_fixed(self.module, data, self.solvers, self.budget, quick=effort == Effort.QUICK)
+            answer = solve_fixed(self.module, data, self.solvers, self.budget, quick=effort < Effort.THOROUGH)
+        if effort == Effort.INTERIOR and answer.status == "undecided":
+            answer = seek_interior(self.module, data, self.solvers, self.budget)
         return replace(answer, values={**answer.values, **named}), effort
 
     def thorough_answer(self, point: Point) -> Answer:
@@ -162,7 +164,7 @@ class _Cost:
 def _find_starts(cost: _Cost) -> list[Point]:
     """Find feasible points of a grid. While there are none, halve its spacing, and then raise the effort."""
     coarse = _coarse_axis(len(cost.ranges))
-    for effort in Effort:
+    for effort in (Effort.PROBE, Effort.QUICK, Effort.THOROUGH):
         cost.effort = effort
         for axis in [coarse] if cost.effort == Effort.THOROUGH else _refinements(coarse, len(cost.ranges)):
             starts = _first_feasible(cost, axis) if cost.is_feasibility_problem else _local_minima(cost, axis)
@@ -213,11 +215,12 @@ def _minimise(cost: _Cost, starts: list[Point]) -> Point:
     best = _refined(cost, best, COARSE_STEP)
     while distant := _better_far_away(cost, best):
         best = _refined(cost, distant, FIRST_STEP)
-    for effort, step in _BEYOND.items():
-        if effort > cost.effort:
-            cost.effort = effort
-            if any(is_better(cost, other, best) for other in neighbours(best, step)):
-                best = _refined(cost, best, step)
+    if cost.effort < Effort.INTERIOR:
+        cost.effort = Effort.INTERIOR
+        step = BEYOND_ONE if len(best) == 1 else BEYOND_SEVERAL
+        if any(is_better(cost, other, best) for other in neighbours(best, step)):
+            best = _refined(cost, best, step)
+    cost.effort = Effort.THOROUGH
     return best
 
 

@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 RELATIVE_MARGIN = 3e-8  # δ over the largest constant: above Clarabel's residual, and below the gap that is aimed at
 TOLERANCE = 2e-8
 FEASIBILITY_TOLERANCE = 1e-2  # with no objective, any point well inside will do
+MIN_ROUGH_MARGIN = 0.2  # of at most 1: a rough solve's error can hide a narrower one
 MAX_ITERATIONS = 30  # a problem that needs more is badly scaled, or infeasible
 # An iteration of the structured solver, in multiplications of Clarabel's factorisation: a fixed cost, and one per row.
 STRUCTURED_ITERATION_COST, STRUCTURED_ROW_COST = 1.5e6, 5e4
@@ -86,15 +87,21 @@ def suits(program: Program) -> bool:
     return bool(entries and unknowns and clarabel_cost < structured_cost) and _installed()
 
 
-def solve(program: Program) -> ClarabelResult | None:
-    """Return Clarabel's last point, or None if it did not converge. With no objective it maximises the margin."""
+def solve(program: Program, precise: bool = False) -> ClarabelResult | None:
+    """Return Clarabel's last point, or None if it did not converge.
+
+    With no objective it maximises the margin. A rough solve serves if that is wide, unless `precise` is set.
+    """
     coefficients, constants, identity = _vectorised(program)
     margin = RELATIVE_MARGIN * (abs(constants).max() or 1.0)
     problem, has_objective = _conic_problem(program, coefficients, constants - margin * identity), program.cost.any()
     if has_objective:
         found = _call(problem, TOLERANCE)
     else:
-        found = _call(_maximising_margin(problem, identity), FEASIBILITY_TOLERANCE)
+        problem = _maximising_margin(problem, identity)
+        found = None if precise else _call(problem, FEASIBILITY_TOLERANCE)
+        if precise or (found is not None and found.x[-1] < MIN_ROUGH_MARGIN):
+            found = _call(problem, TOLERANCE)
     if found is None:
         return None
     x, z = program.equalities.project(np.array(found.x[: program.layout.size])), np.array(found.z)

@@ -1,10 +1,12 @@
 """The search over scalars, against optima in closed form."""
 
 import logging
+import math
 
 import pytest
 
 import lmigen
+from lmigen.lmi.sdp.driver.pattern_search import compass_search, follow_boundary
 
 POSITIVE = ("var p: scalar", "lmi positive: p > 0")
 TWO = ("search h in (0, inf)", "search e in (0, inf)")
@@ -36,6 +38,16 @@ def test_two_scalars_follow_the_boundary(spec, objective, region, optimum):
     assert solution.objective == pytest.approx(optimum, rel=1e-4)
 
 
-def test_the_boundary_is_followed_where_the_objective_holds_a_variable(spec):
-    lines = ("var x: scalar", "maximize x", "lmi below: x <= h", "lmi disc: h^2 - e*(6 - e) + x - x <= 0")
-    assert lmigen.solve(spec(*TWO, *lines)).objective == pytest.approx(3, rel=1e-4)
+def test_the_boundary_is_followed_where_the_objective_holds_a_variable():
+    class HalfDisc:
+        def __call__(self, point):
+            h, e = map(math.exp, point)
+            return -h if h**2 < e * (6 - e) else math.inf
+
+        def explicit(self, point):
+            return None
+
+    cost = HalfDisc()
+    stuck = compass_search(cost, (0.0, 0.0), 1.0, 1e-6)
+    assert cost(stuck) > -2.99
+    assert cost(follow_boundary(cost, stuck)) == pytest.approx(-3, rel=1e-5)
