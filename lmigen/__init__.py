@@ -18,3 +18,9 @@ else:
 
     def __dir__() -> list[str]:
         return __getattr__("__all__")
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Register the cell magic %%lmi. IPython calls this for `%load_ext lmigen`."""
+    importlib.import_module(f"{__name__}.api.public")  # which must be the first to load scipy
+    importlib.import_module(f"{__name__}.api.notebook").register_magic(shell)

@@ -1,6 +1,5 @@
 """The function that checks an answer again."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +8,19 @@ from lmigen.base.errors import InputError
 from lmigen.control.results.recheck import Audit, audit
 from lmigen.control.results.result import Result, opened
 from lmigen.control.workflows.synthesize.modules import synthesis_module
-from lmigen.lmi.compiler.values import unused_note
+from lmigen.lmi.compiler.values import with_data_notes
 from lmigen.lmi.sdp.rechecking import read_solution, recheck
 from lmigen.lmi.sdp.solution import Solution
 
-from .specs import File, bound
+from .specs import AnySpec, File, bound
 
 
 def certify(
     result: Result | Solution | File,
     *,
     exact: bool = False,
-    spec: File | None = None,
-    data: Mapping[str, Any] | File | None = None,
+    spec: AnySpec | None = None,
+    data: Any = None,
 ) -> Audit:
     """Check a result or a solution, or a saved one, from its own numbers and with no solver.
 
@@ -55,4 +54,4 @@ def certify(
     given = given_data(data)
     module, values = bound(spec, given, stored.get("dims", {}))
     status, message = recheck(module, values, stored)
-    return Audit(status, f"{message} {unused_note(module, given)}".strip())
+    return Audit(status, with_data_notes(message, module, given))

@@ -9,23 +9,24 @@ from typing import Any
 from lmigen.base import threads  # noqa: F401  (must be the first to load scipy)
 from lmigen.base.budget import Budget
 from lmigen.base.data_files import given_data
-from lmigen.base.resources import locate
+from lmigen.base.resources import SpecText, locate
 from lmigen.base.writing.folders import Written
 from lmigen.lmi.compiler.cache import load_for_data, load_module
 from lmigen.lmi.compiler.derivations.verdicts import Verification
 from lmigen.lmi.compiler.limits import VERIFY_SECONDS
 from lmigen.lmi.compiler.show.listing import Listing
-from lmigen.lmi.compiler.values import unused_note
+from lmigen.lmi.compiler.values import with_data_notes
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.lmi.sdp.solution import Solution, solve_checked
 from lmigen.lmi.sdp.solvers.choice import Solvers
 
 File = str | os.PathLike[str]
+AnySpec = File | SpecText
 
 
 def solve(
-    spec: File,
-    data: Mapping[str, Any] | File | None = None,
+    spec: AnySpec,
+    data: Any = None,
     *,
     dims: Mapping[str, int] | None = None,
     solver: str | None = None,
@@ -38,9 +39,10 @@ def solve(
     Parameters
     ----------
     spec
-        The path of a spec, the name of one in the library, or the path of an SDPA file that ends in .dat-s.
+        A `Spec`, a spec's text, its path, its name in the library, or the path of an SDPA file that ends in .dat-s.
     data
         A mapping from each datum's name to its value, or a .json, .npz or .mat file. The sizes come from it.
+        A system of python-control or scipy.signal, alone or in the mapping, gives A, B, C and D.
     dims
         The sizes that the data leave open.
     solver, max_iterations, time_limit, progress
@@ -67,21 +69,21 @@ def solve(
         solution = solve_in_c(module, values, budget)
     else:
         solution = solve_checked(module, values, solvers, replace(budget))  # its clock starts after the compiler's work
-    return replace(solution, message=f"{solution.message} {unused_note(module, given)}".strip())
+    return replace(solution, message=with_data_notes(solution.message, module, given))
 
 
-def bound(spec: File, data: Mapping[str, Any] | File | None, dims: Mapping[str, int]) -> tuple[Module, Values]:
+def bound(spec: AnySpec, data: Any, dims: Mapping[str, int]) -> tuple[Module, Values]:
     """Return the spec's module for the sizes of the data, and the data as it takes them."""
     return load_for_data(locate(spec), given_data(data), dims)
 
 
-def check(spec: File) -> None:
+def check(spec: AnySpec) -> None:
     """Prove that a spec is well formed for all sizes.
 
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        A `Spec`, a spec's text, its path, or its name in the library.
 
     Raises
     ------
@@ -97,13 +99,13 @@ def check(spec: File) -> None:
     check_spec(locate(spec))
 
 
-def generate(spec: File, dims: Mapping[str, int]) -> str:
+def generate(spec: AnySpec, dims: Mapping[str, int]) -> str:
     """Generate a spec's Python module for these sizes.
 
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        A `Spec`, a spec's text, its path, or its name in the library.
     dims
         A size for each of its dims.
 
@@ -122,13 +124,13 @@ def generate(spec: File, dims: Mapping[str, int]) -> str:
     return generate_source(locate(spec), dims)
 
 
-def generate_c(spec: File, dims: Mapping[str, int], out: File) -> Written:
+def generate_c(spec: AnySpec, dims: Mapping[str, int], out: File) -> Written:
     """Write a spec's solver in C99 for these sizes into a folder: a header, a source, an example and a CMake file.
 
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        A `Spec`, a spec's text, its path, or its name in the library.
     dims
         A size for each of its dims.
     out
@@ -150,13 +152,13 @@ def generate_c(spec: File, dims: Mapping[str, int], out: File) -> Written:
     return write_solver(load_module(locate(spec), dims), Path(out))
 
 
-def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY_SECONDS) -> Verification:
+def verify(spec: AnySpec, *, only: Collection[str] = (), time_limit: float = VERIFY_SECONDS) -> Verification:
     """Prove, test or refute a spec's claims and the steps of its chains.
 
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        A `Spec`, a spec's text, its path, or its name in the library.
     only
         The names of the claims, steps or chains to verify. The default is all.
     time_limit
@@ -177,13 +179,15 @@ def verify(spec: File, *, only: Collection[str] = (), time_limit: float = VERIFY
     return verify_spec(locate(spec), [only] if isinstance(only, str) else only, time_limit)
 
 
-def show(spec: File) -> Listing:
-    """Expand a spec's LMIs block by block.
+def show(spec: AnySpec, *, expand: bool = False) -> Listing:
+    """Write out a spec, with its includes and its derivations, as text and as LaTeX.
 
     Parameters
     ----------
     spec
-        The path of a spec, or the name of one in the library.
+        A `Spec`, a spec's text, its path, or its name in the library.
+    expand
+        Multiply each LMI out, block by block, in place of showing it as it is written.
 
     Returns
     -------
@@ -197,4 +201,4 @@ def show(spec: File) -> Listing:
     """
     from lmigen.lmi.compiler.pipeline import show_spec
 
-    return show_spec(locate(spec))
+    return show_spec(locate(spec), expand)

@@ -1,4 +1,4 @@
-"""A spec's data, from JSON or from a file of named arrays."""
+"""A spec's data, from Python, from JSON or from a file of named arrays."""
 
 import json
 import os
@@ -12,6 +12,7 @@ from .containers.container import Container, is_container
 from .containers.tree import MAX_PARTS, Cells, Node
 from .errors import InputError
 from .files import read_text
+from .systems import is_system
 
 
 class MatlabArray(np.ndarray[Any, Any]):
@@ -21,11 +22,22 @@ class MatlabArray(np.ndarray[Any, Any]):
     """
 
 
-def given_data(data: Mapping[str, Any] | str | os.PathLike[str] | None) -> Mapping[str, Any]:
-    """Return the values by name, from a mapping, from a file or from nothing."""
+def given_data(data: Any) -> Mapping[str, Any]:
+    """Return the values by name, from a mapping, a file or nothing. A system, or a list of them, is named "system"."""
     if data is None:
         return {}
-    return data if isinstance(data, Mapping) else read_data(Path(data))
+    if isinstance(data, str | os.PathLike):
+        return read_data(Path(data))
+    if isinstance(data, Mapping):
+        if any(not isinstance(key, str) and hasattr(key, "name") for key in data):  # keys that are sympy's symbols
+            return {str(getattr(key, "name", key)): value for key, value in data.items()}
+        return data
+    if is_system(data) or (isinstance(data, list | tuple) and data and all(map(is_system, data))):
+        return {"system": data}
+    raise InputError(
+        f'a {type(data).__name__} names no data. Give a dict such as {{"A": A}}, a file, or a system of '
+        "python-control or scipy.signal."
+    )
 
 
 def read_data(path: Path) -> Mapping[str, Any]:

@@ -25,15 +25,18 @@ def run(options: argparse.Namespace) -> int:
     for constraint in spec.constraints:
         rows, columns = constraint.expression.shape
         proved = checked.proved(constraint.name)
-        members = f" for {', '.join(map(str, constraint.loops))}" * bool(constraint.loops)
+        members = f" for {', '.join(map(str, constraint.loops))}" if constraint.loops else ""
         print(f"  lmi {constraint.name}{members}: {rows} by {columns}, {proved}")
     if spec.sense:
         print(f"  {spec.sense}: {checked.proved(None)}")
     for guarantee in spec.guarantees:
         rows, columns = guarantee.expression.shape
-        print(f"  ensure {guarantee.name}: {rows} by {columns}{', symmetric' * (guarantee.relation[0] != '.')}")
+        symmetry = "" if guarantee.relation.startswith(".") else ", symmetric"
+        print(f"  ensure {guarantee.name}: {rows} by {columns}{symmetry}")
     for claim in spec.claims:
         print(f"  claim {claim.name}: the shapes agree; the identity is not checked")
+    for space in spec.null_spaces:
+        print(f"  dim {space.dim}: the width of null({space.matrix.where.text}), which the data give")
     if any(bound.most.is_finite is not False for bound in spec.bounds):
         print("  the ranges of the indices are checked again once the sizes are known")
     return 0

@@ -20,7 +20,7 @@ from lmigen.base.terminal.options import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("spec", type=Path, metavar="SPEC", help="a .lmi file, a library spec, or SDPA's .dat-s")
+    parser.add_argument("spec", metavar="SPEC", help="a .lmi file, a library spec, or SDPA's .dat-s")
     parser.add_argument("--data", type=Path, metavar="FILE", help="its data, as .json, .npz, .mat or .h5")
     add_dim_option(parser, "the sizes that the data leave open")
     add_solver_options(parser)

@@ -1,6 +1,7 @@
 # The H2 norm of x+ = A x + B w, z = C x + D w. Infeasible if A is not stable.
 # norm*P bounds the controllability Gramian, so that the objective is the norm and not its square.
 problem h2_norm_discrete
+time discrete
 dim n, m, p
 data A: (n, n)
 data B: (n, m)

@@ -1,5 +1,6 @@
 # The least H2 norm from w to z that a stabilising controller gives a known plant, in continuous time.
 problem h2_output_feedback_continuous
+time continuous
 include "parts/continuous.lmi"
 var Z: symmetric(pz)
 var norm: scalar

@@ -1,5 +1,6 @@
 # The least H2 norm from w to z that a stabilising controller gives a known plant, in discrete time.
 problem h2_output_feedback_discrete
+time discrete
 include "parts/discrete.lmi"
 var Z: symmetric(pz)
 var norm: scalar

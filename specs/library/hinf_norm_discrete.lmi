@@ -1,5 +1,6 @@
 # The H-infinity norm of x+ = A x + B w, z = C x + D w, by the bounded real lemma. Infeasible if A is not stable.
 problem hinf_norm_discrete
+time discrete
 dim n, m, p
 data A: (n, n)
 data B: (n, m)

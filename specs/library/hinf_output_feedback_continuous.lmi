@@ -1,5 +1,6 @@
 # The least H-infinity norm from w to z that a stabilising controller gives a known plant, in continuous time.
 problem hinf_output_feedback_continuous
+time continuous
 include "parts/continuous.lmi"
 var gamma: scalar
 minimize gamma

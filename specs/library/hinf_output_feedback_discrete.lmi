@@ -1,5 +1,6 @@
 # The least H-infinity norm from w to z that a stabilising controller gives a known plant, in discrete time.
 problem hinf_output_feedback_discrete
+time discrete
 include "parts/discrete.lmi"
 var gamma: scalar
 minimize gamma

@@ -1,5 +1,6 @@
 # Feasible exactly when x+ = A x is asymptotically stable. x'*P*x decreases at each step.
 problem lyapunov_discrete
+time discrete
 dim n
 data A: (n, n)
 var P: symmetric(n)

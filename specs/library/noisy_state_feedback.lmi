@@ -1,6 +1,7 @@
 # A gain u = K x that stabilises every x+ = A x + B u + d consistent with a recording of states and inputs, with one
 # Lyapunov function. The method is that of van Waarde, Camlibel and Mesbahi. At least one plant must be consistent.
 problem noisy_state_feedback
+time discrete
 dim n, m, N
 data X: (n, N)                  # x(0) ... x(N - 1)
 data Xnext: (n, N)              # x(1) ... x(N)

@@ -1,6 +1,7 @@
 # Feasible when dx/dt = A x + B u, y = C x + D u is passive: x'*P*x/2 grows no faster than u'*y.
 # For a minimal realisation, only then.
 problem passivity_continuous
+time continuous
 dim n, m
 data A: (n, n)
 data B: (n, m)

@@ -1,6 +1,7 @@
 # Feasible when x+ = A x + B u, y = C x + D u is passive: x'*P*x/2 grows by no more than u'*y at each step.
 # For a minimal realisation, only then.
 problem passivity_discrete
+time discrete
 dim n, m
 data A: (n, n)
 data B: (n, m)

@@ -1,6 +1,7 @@
 # A gain u = K x that stabilises x+ = A x + B u while (A, B) moves, however fast, in the convex hull of four vertices.
 # polytopic_feedback_common_discrete is the same for any number of vertices.
 problem polytopic_state_feedback
+time discrete
 dim n, m
 data A1, A2, A3, A4: (n, n)
 data B1, B2, B3, B4: (n, m)

@@ -127,4 +127,4 @@ def test_a_sector_in_complex_form(spec):
         "certified",
         "infeasible",
     ]
-    assert "exp(1i*angle)*A*X" in lmigen.show(path).text and r"\mathrm{i}" in lmigen.show(path).latex
+    assert "exp(1i*angle)*A*X" in lmigen.show(path, expand=True).text and r"\mathrm{i}" in lmigen.show(path).latex

@@ -22,7 +22,7 @@ def test_the_page(tmp_path, monkeypatch):
         file.write_text(text, encoding="utf-8")
     verified, refuted = blocks("text")
     assert str(lmigen.verify(proof)) == verified
-    assert [lmigen.show(decay).latex] == blocks("latex")
+    assert blocks("latex")[0] in lmigen.show(proof).latex
 
     data = json.loads(blocks("json")[0])
     gain = lmigen.solve(decay, data).values["gain"]

@@ -13,7 +13,6 @@ import json
 import logging
 import os
 import stat
-import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -23,7 +22,7 @@ import platformdirs
 
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
-from lmigen.base.resources import TEMPLATES
+from lmigen.base.resources import TEMPLATES, Located, SpecText, path_of
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.version import __version__
 
@@ -39,38 +38,45 @@ _loaded: dict[str, Module] = {}
 _parsed: dict[tuple[Source, ...], "Spec"] = {}
 
 
-def load_module(spec: Path, dims: Mapping[str, int]) -> Module:
+def load_module(spec: Located, dims: Mapping[str, int]) -> Module:
     """Return the spec's generated module for these sizes."""
     return _load(spec, tuple(reachable(spec)), whole_numbers(dims))
 
 
-def load_for_data(spec: Path, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
-    """Return the module for the sizes that the data give, and the checked data. A spec is parsed only once."""
-    from .bind.data import bind
-    from .bind.sdpa import SUFFIX, read_sdpa
-    from .bind.widths import measured_width
+def parsed_spec(spec: Located) -> "Spec":
+    """Return the spec's typed tree. It is parsed and proved only once in a process."""
     from .pipeline import check_spec
 
-    if spec.name.lower().endswith(SUFFIX):
-        if raw or dims:
-            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
-        text, raw = read_sdpa(spec)
-        with tempfile.TemporaryDirectory() as folder:
-            write_atomically(Path(folder) / "sdpa.lmi", text)
-            return load_for_data(Path(folder) / "sdpa.lmi", raw, {})
     sources = tuple(reachable(spec))
     parsed = _parsed.get(sources)
     if parsed is None:
         parsed = check_spec(spec).spec
         if sources == tuple(reachable(spec)):
             _parsed[sources] = parsed
-    sizes, data = bind(parsed, raw, dims)
+    return parsed
+
+
+def load_for_data(spec: Located, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
+    """Return the module for the sizes that the data give, and the checked data."""
+    from .bind.data import bind
+    from .bind.sdpa import SUFFIX, read_sdpa
+    from .bind.systems import with_system_matrices
+    from .bind.widths import measured_width
+
+    if isinstance(spec, Path) and spec.name.lower().endswith(SUFFIX):
+        if raw or dims:
+            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
+        text, raw = read_sdpa(spec)
+        return load_for_data(SpecText(text, Path("sdpa.lmi")), raw, {})
+    sources = tuple(reachable(spec))
+    parsed = parsed_spec(spec)
+    sizes, data = bind(parsed, with_system_matrices(parsed, raw), dims)
     for place, space in enumerate(parsed.null_spaces):
         sizes[space.dim] = measured_width(space, _load(spec, sources, sizes, place), data, sizes)
     return _load(spec, sources, sizes), data
 
 
-def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int], null_space: int | None = None) -> Module:
+def _load(spec: Located, sources: Sequence[Source], dims: Mapping[str, int], null_space: int | None = None) -> Module:
     """Load the spec's module, or the one that measures the width of one of its null spaces."""
     key = _key(sources, dims, null_space)
     if key in _loaded:
@@ -78,7 +84,7 @@ def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int], null_s
     folder = private_folder()
     source = _read(folder / f"{key}.py", key) if folder else None
     if source is None:
-        logger.info("compiling %s for the sizes %s", spec.name, dict(dims))
+        logger.info("compiling %s for the sizes %s", path_of(spec).name, dict(dims))
         source = _compile(spec, dims, null_space)
         if (
             _key(reachable(spec), dims, null_space) != key
@@ -91,7 +97,7 @@ def _load(spec: Path, sources: Sequence[Source], dims: Mapping[str, int], null_s
     return _loaded[key]
 
 
-def _compile(spec: Path, dims: Mapping[str, int], null_space: int | None) -> bytes:
+def _compile(spec: Located, dims: Mapping[str, int], null_space: int | None) -> bytes:
     # Importing the stages makes many objects that last, and the collector would scan them again and again.
     was_collecting = gc.isenabled()
     gc.disable()

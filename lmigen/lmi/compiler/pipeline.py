@@ -17,9 +17,10 @@ Three more branch off after `prove`:
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from typing import Any
 
 from lmigen.base.errors import InputError
+from lmigen.base.resources import Located, path_of
 
 from .bind.dims import complete
 from .bind.widths import require_widths, width_problem
@@ -30,17 +31,18 @@ from .lower.conditions import lower
 from .parse.resolve import resolve
 from .parse.syntax import parse
 from .prove.proofs import Checked, prove
-from .show.layout import show
+from .show.layout import as_written, expanded
 from .show.listing import Listing
+from .show.to_sympy import block_matrices
 
 
-def check_spec(spec: Path) -> Checked:
+def check_spec(spec: Located) -> Checked:
     """Prove the spec well formed for all sizes, or raise an InputError that points at the fault."""
     with _within_limits(spec):
-        return prove(resolve(parse(spec), spec))
+        return prove(resolve(parse(spec), path_of(spec)))
 
 
-def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
+def generate_source(spec: Located, dims: Mapping[str, int]) -> str:
     """Return the source of the spec's module for these sizes."""
     checked = check_spec(spec)
     with _within_limits(spec):
@@ -48,14 +50,14 @@ def generate_source(spec: Path, dims: Mapping[str, int]) -> str:
         return emit(lower(checked, complete(dims, checked.spec.having("dim"))))
 
 
-def generate_width_source(spec: Path, dims: Mapping[str, int], place: int) -> str:
+def generate_width_source(spec: Located, dims: Mapping[str, int], place: int) -> str:
     """Return the source of a module whose one output is the width of the spec's null space with this place."""
     with _within_limits(spec):
         reduced, sizes = width_problem(check_spec(spec).spec, dims, place)
         return emit(lower(prove(reduced), sizes))
 
 
-def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
+def verify_spec(spec: Located, only: Collection[str] = (), seconds: float = VERIFY_SECONDS) -> Verification:
     """Decide the spec's claims and steps, or those named in `only`, within a time limit."""
     from .derivations.driver import verify_claims
 
@@ -63,18 +65,28 @@ def verify_spec(spec: Path, only: Collection[str] = (), seconds: float = VERIFY_
         return verify_claims(check_spec(spec).real, only, seconds)
 
 
-def show_spec(spec: Path) -> Listing:
-    """Expand the spec block by block, as text and LaTeX."""
+def show_spec(spec: Located, expand: bool = False) -> Listing:
+    """Write out the spec as text and LaTeX: as it is written, or expanded block by block."""
     with _within_limits(spec):
-        return show(check_spec(spec))
+        statements = parse(spec)
+        checked = prove(resolve(statements, path_of(spec)))
+        return expanded(checked, statements) if expand else as_written(checked.spec, statements)
+
+
+def sympy_matrices(spec: Located, symbols: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the spec's expanded constraints as sympy's block matrices, which reuse these symbols."""
+    with _within_limits(spec):
+        return block_matrices(check_spec(spec), symbols)
 
 
 @contextmanager
-def _within_limits(spec: Path) -> Iterator[None]:
+def _within_limits(spec: Located) -> Iterator[None]:
     """Turn an exceeded limit into an InputError that names the spec."""
     try:
         yield
     except LimitError as error:
-        raise InputError(f"{spec}: an expression {error}. Compute a part of it as data.") from None
+        raise InputError(f"{path_of(spec)}: an expression {error}. Compute a part of it as data.") from None
     except RecursionError:
-        raise InputError(f"{spec}: an expression is nested too deeply. Compute a part of it as data.") from None
+        raise InputError(
+            f"{path_of(spec)}: an expression is nested too deeply. Compute a part of it as data."
+        ) from None

@@ -1,6 +1,9 @@
 """Checking one datum. This needs only numpy, so that a bundle can carry it."""
 
+import numbers
 from collections.abc import Container, Mapping
+from decimal import Decimal
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +12,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.base.data_files import MatlabArray
 from lmigen.base.errors import InputError
+from lmigen.base.systems import is_system
 from lmigen.lmi.sdp.problem.module import PARTS, Module
 
 from .matlab_families import nested
@@ -53,6 +57,8 @@ def _listed(name: str, value: Any, is_last: bool, kind: str) -> list[Any]:
         real, imag = (_listed(name, value[part], is_last, kind) for part in ("re", "im"))
         if len(real) == len(imag):
             return [{"re": one, "im": other} for one, other in zip(real, imag, strict=True)]
+    if getattr(value, "is_Matrix", False):  # sympy's
+        value = _numeric(name, value)
     if isinstance(value, np.ndarray) and value.ndim:
         # scipy's loadmat makes a row or a column of every list.
         is_row = is_last and value.ndim == 2 and 1 in value.shape and (kind == "scalar" or value.dtype == object)
@@ -117,17 +123,52 @@ def _from_parts(name: str, parts: Mapping[str, Any]) -> Any:
 
 def _numeric(name: str, value: Any) -> Any:
     """Convert a value to a dense array of any numeric type."""
+    if is_system(value):
+        raise InputError(f"{name} is a system. Give one of its matrices, or put it under a name that is no datum's.")
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if array.dtype == object and all(type(entry) in (int, float) for entry in array.flat):
-            array = array.astype(float)  # integers beyond 64 bits
+        if array.dtype == object and all(map(_is_number, array.flat)):
+            array = np.array([complex(entry) for entry in array.flat]).reshape(array.shape)
+    except TypeError:
+        array = np.array(None)  # a matrix of symbolic size, or a number with no value
     except ValueError:
         raise InputError(f"the rows of {name} differ in length. Give each row as many numbers.") from None
     except OverflowError:
         raise InputError(f"{name} holds a number that is too large for floating point. Rescale it.") from None
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} holds something that is not a number. Give numbers only, without quotes or gaps.")
+        raise InputError(f"{name} holds something that is not a number. Give numbers, without quotes, symbols or gaps.")
     return array
+
+
+def _is_number(entry: Any) -> bool:
+    """Return whether this is a number of any type: a long integer, a fraction, a decimal or one of sympy's."""
+    return isinstance(entry, numbers.Number) or getattr(entry, "is_number", False) is True
+
+
+def with_data_notes(message: str, module: Module, given: Mapping[str, Any]) -> str:
+    """Add to a verdict's message which of the data were rounded, and which were not used."""
+    return " ".join(filter(None, [message, _rounding_note(module, given), unused_note(module, given)]))
+
+
+def _rounding_note(module: Module, given: Mapping[str, Any]) -> str:
+    """Say which data hold an exact number, such as 1/3, that no float equals."""
+    rounded = [name for name in module.DATA if isinstance(given, dict) and _is_rounded(given.get(name, 0.0))]
+    return f"This is about the nearest floats to the numbers in {', '.join(rounded)}." if rounded else ""
+
+
+def _is_rounded(value: Any) -> bool:
+    if isinstance(value, float | complex | np.inexact | Mapping) or hasattr(value, "toarray"):
+        return False
+    if isinstance(value, list | tuple):
+        return any(map(_is_rounded, value))
+    if isinstance(value, numbers.Rational):
+        return float(value) != Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, Decimal):
+        return float(value) != value
+    if _is_number(value):
+        return not getattr(value, "is_Float", False)
+    array = np.asarray(value)
+    return array.dtype == object and array.ndim > 0 and any(map(_is_rounded, array.flat))
 
 
 def is_vector_of_diagonal(kind: str, array: Array) -> bool:

@@ -1,6 +1,7 @@
 # The ellipsoid x'*inv(Q)*x <= 1 of greatest volume that a gain u = K x keeps invariant for x+ = A x + B u, within
 # |u[i]| <= most[i] and |F x| <= 1 row by row (Boyd, El Ghaoui, Feron and Balakrishnan).
 problem largest_invariant_ellipsoid
+time discrete
 dim n, m, p
 data A: (n, n)
 data B: (n, m)

@@ -1,6 +1,7 @@
 # A gain u = K x for dx/dt = A x + B1 w + B u. The H-infinity norm from w to C1 x + D11 w + D12 u is below gamma, and
 # `cost` bounds the squared H2 norm from w to C2 x + D22 u. A common Lyapunov function makes the bound conservative.
 problem mixed_h2_hinf_feedback
+time continuous
 dim n, m, q, p1, p2
 data A: (n, n)
 data B1: (n, q)

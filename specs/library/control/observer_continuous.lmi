@@ -1,6 +1,7 @@
 # For dx/dt = A x + B w and y = C x + D w, the gain L of the observer that adds L (y - C x) to its model, with the
 # least squared H2 norm from w to the state's error: the Kalman filter. D may be singular.
 problem observer_continuous
+time continuous
 dim n, m, p
 data A: (n, n)
 data B: (n, m)

@@ -1,5 +1,6 @@
 # The ellipsoid x'*inv(Q)*x <= 1 of least trace that x+ = A x + B w never leaves while |w| <= 1 at each step.
 problem smallest_invariant_ellipsoid
+time discrete
 dim n, m
 data A: (n, n)
 data B: (n, m)

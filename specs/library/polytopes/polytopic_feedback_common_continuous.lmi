@@ -1,5 +1,6 @@
 # A gain u = K x that stabilises dx/dt = A x + B u while (A, B) moves, however fast, in the convex hull of N vertices.
 problem polytopic_feedback_common_continuous
+time continuous
 dim n, m, N
 data A[N]: (n, n)
 data B[N]: (n, m)

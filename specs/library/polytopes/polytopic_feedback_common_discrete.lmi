@@ -1,5 +1,6 @@
 # A gain u = K x that stabilises x+ = A x + B u while (A, B) moves, however fast, in the convex hull of N vertices.
 problem polytopic_feedback_common_discrete
+time discrete
 dim n, m, N
 data A[N]: (n, n)
 data B[N]: (n, m)

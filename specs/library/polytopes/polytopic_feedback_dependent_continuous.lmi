@@ -1,6 +1,7 @@
 # A gain u = K x that stabilises dx/dt = A x + B u for each constant (A, B) in the convex hull of N vertices, with a
 # Lyapunov function that depends on the plant. This says nothing of a plant that moves. `step` is a time.
 problem polytopic_feedback_dependent_continuous
+time continuous
 dim n, m, N
 data A[N]: (n, n)
 data B[N]: (n, m)

@@ -1,6 +1,7 @@
 # A gain u = K x that stabilises x+ = A x + B u for each constant (A, B) in the convex hull of N vertices, with a
 # Lyapunov function that depends on the plant (de Oliveira, Bernussou and Geromel). This says nothing of one that moves.
 problem polytopic_feedback_dependent_discrete
+time discrete
 dim n, m, N
 data A[N]: (n, n)
 data B[N]: (n, m)

@@ -1,5 +1,6 @@
 # dx/dt = A x is stable while A moves, however fast, in the convex hull of N vertices: quadratic stability.
 problem polytopic_stability_common_continuous
+time continuous
 dim n, N
 data A[N]: (n, n)
 var P: symmetric(n)

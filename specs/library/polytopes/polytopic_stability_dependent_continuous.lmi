@@ -1,6 +1,7 @@
 # dx/dt = A x is stable for each constant A in the convex hull of N vertices. Its Lyapunov function is the same
 # combination of the P[i] (Peaucelle, Arzelier, Bachelier and Bernussou). This says nothing of an A that moves.
 problem polytopic_stability_dependent_continuous
+time continuous
 dim n, N
 data A[N]: (n, n)
 var P[N]: symmetric(n)

@@ -2,6 +2,7 @@
 # x'*W*x + u'*R*u below `cost`, and |u[j]| <= most[j] and |F x| <= 1 row by row from the next step on, while the plant
 # x+ = A x + B u moves in the convex hull of N vertices. W and R are positive definite. Solve again at each new state.
 problem robust_predictive_control
+time discrete
 dim n, m, p, N
 data A[N]: (n, n)
 data B[N]: (n, m)

@@ -7,5 +7,6 @@
 | Statements: `resolve.resolve`        | `resolve`, `listed`, `relations`, `derivations`, `steps`               |
 | Expressions and their shapes         | `shapes`, `forms`, `shape_errors`, `unify`, `indices`, `constants`     |
 | Particular forms, and advice on them | `repeated`, `nullspaces`, `foreign`                                    |
+| sympy's matrices to a spec's text    | `from_sympy`, `sympy_expressions`                                      |
 | The typed tree                       | `tree`, `terms`                                                        |
 """

@@ -29,8 +29,7 @@ _NORMS = {"2": "norm", '"fro"': "fro"}  # by the second argument of norm
 _ARITIES = {
     **dict.fromkeys((*_SQUARE_MATRIX_FUNCTIONS, "I", "pinv", "norm", *_SCALAR_FUNCTIONS, *_COMPLEX_PARTS), 1),
     **dict.fromkeys(("zeros", "ones", "kron"), 2),
-    **dict.fromkeys(("diag", *_EXTREMES)),
-    "null": 1,
+    **dict.fromkeys(("diag", "null", *_EXTREMES)),
 }
 _USAGE = {
     "zeros": "two arguments: zeros(rows, columns)",
@@ -107,8 +106,10 @@ class Builder(ArithmeticBuilder):
         """Return whether an exponent holds an index or a dim. A bare T or H is more likely meant as a transpose."""
         if exponent.text in ("T", "H") and exponent.parentheses is None:
             return False
-        dims = {name for name, declared in self._declared.items() if declared.role == "dim"}
-        return any(node.text in dims or node.text in self.indices.named for node in descendants([exponent]))
+        return any(self._is_dim(node.text) or node.text in self.indices.named for node in descendants([exponent]))
+
+    def _is_dim(self, name: str) -> bool:
+        return name in self._declared and self._declared[name].role == "dim"
 
     def _index_power(self, node: Node) -> Expression:
         """Build A^i. The exponent must not be negative, unless it is so throughout, as in A^-i."""
@@ -270,11 +271,9 @@ class Builder(ArithmeticBuilder):
             return self._function(_NORMS[arguments[1].text], self.build(arguments[0]), where)
         if name == "log" and len(arguments) == 1 and _is_call(arguments[0], "det"):
             name, arguments = "logdet", list(arguments[0].parts[1:])
-        if name == "null" and len(arguments) == 2:
-            return self._null(arguments[0], arguments[1], where)
         self._check_call(name, arguments, node)
         if name == "null":
-            return self._null(arguments[0], None, where)
+            return self._null(arguments, where)
         if name in _EXTREMES:
             return self._extreme(name, self._stacked_scalars(name, arguments, where), where)
         if name in _CONSTANT_MATRICES:
@@ -288,17 +287,17 @@ class Builder(ArithmeticBuilder):
             return self._kron(*operands, where=where)
         return self._unary_call(name, operands[0], where)
 
-    def _null(self, written: Node, width: Node | None, where: Span) -> Expression:
+    def _null(self, arguments: Sequence[Node], where: Span) -> Expression:
         """Build null(M), or null(M, k) with a dim k for its width."""
-        is_dim = width is None or (width.text in self._declared and self._declared[width.text].role == "dim")
-        if written.kind == "STRING" or not is_dim:
+        written, *widths = arguments
+        if len(widths) > 1 or not all(self._is_dim(width.text) for width in widths):
             raise self._errors.at(where, f"null takes {_USAGE['null']}")
         matrix = self.build(written)
         self._require_sized(matrix)
         matrix = self._with_solved_sizes(matrix, {})
         self.require_data(matrix, "the width of a null space must be known before the solve. Take null of data only.")
         self._reject_ambiguous_diag_in(where)
-        columns = self._null_spaces.width(written, matrix, self.indices.loops, width.text if width else None)
+        columns = self._null_spaces.width(written, matrix, self.indices.loops, widths[0].text if widths else None)
         return replace(self._make("function", matrix.shape[1:], (columns,), where, matrix), name="null")
 
     def _stacked_scalars(self, name: str, arguments: Sequence[Node], where: Span) -> Expression:

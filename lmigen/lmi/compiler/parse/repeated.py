@@ -27,21 +27,18 @@ def partners(product: Node, matrices: Sequence[int]) -> dict[int, int]:
     `matrices` are the places of the factors that are no scalars. The placeholders must stand at one end of those, and
     at most one matrix may lie between them and their partners. Anything else has several readings, and is refused.
     """
-    factors, operators = product.parts[::2], [operator.text for operator in product.parts[1::2]]
-    holes = [place for place, factor in enumerate(factors) if is_placeholder(factor)]
-    first = factors[holes[0]]
-    if ".*" in operators or any(place and operators[place - 1] == "/" for place in holes):
-        raise first.where.error(ALONE_ADVICE)
-    if not matrices:
-        matrices = [k for k in range(len(factors)) if k not in holes and (k == 0 or operators[k - 1] == "*")]
-    if len(matrices) < len(holes):
-        raise first.where.error(ALONE_ADVICE)
-    is_at_an_end = holes[-1] < matrices[0] or holes[0] > matrices[-1]
-    if not is_at_an_end or len(matrices) > len(holes) + 1:
+    holes = [place for place, factor in enumerate(product.parts[::2]) if is_placeholder(factor)]
+    operators = ["*", *(operator.text for operator in product.parts[1::2])]  # the one before each factor
+    multiplied = {place for place, operator in enumerate(operators) if operator == "*"}
+    matrices = matrices or sorted(multiplied.difference(holes))
+    if not multiplied.issuperset([*holes, *matrices]) or len(matrices) < len(holes):
+        raise product.parts[2 * holes[0]].where.error(ALONE_ADVICE)
+    is_leading, is_trailing = holes[-1] < matrices[0], holes[0] > matrices[-1]
+    if not (is_leading or is_trailing) or len(matrices) > len(holes) + 1:
         raise product.where.error(
             "it is not clear what (*) repeats here. Put the repeated factor in parentheses, and the middle one too: "
             "(*)'*(H1*H2)*(M1*M2)"
         )
-    outermost_first = matrices[::-1] if holes[-1] < matrices[0] else matrices
-    ordered_holes = holes if holes[-1] < matrices[0] else holes[::-1]
-    return dict(zip(ordered_holes, outermost_first, strict=False))
+    if is_leading:
+        return dict(zip(holes, reversed(matrices), strict=False))
+    return dict(zip(reversed(holes), matrices, strict=False))

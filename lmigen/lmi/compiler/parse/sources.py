@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_text
-from lmigen.base.resources import library
+from lmigen.base.resources import Located, SpecText, library, path_of
 from lmigen.lmi.compiler import limits
 
 STRING = r'["“”][^"“”\n]*["“”]'
@@ -16,27 +16,33 @@ _MAX_EXCERPT_CHARACTERS = 120  # shown on each side of the start of an error's s
 
 @dataclass(frozen=True)
 class Source:
-    """A spec file and its text."""
+    """A spec file and its text. Its includes are relative to `folder`."""
 
     path: Path
     text: str = field(repr=False)
+    folder: Path = Path()
 
     @classmethod
-    def read(cls, path: Path) -> "Source":
-        """Read a regular file of at most `limits.MAX_CHARACTERS` characters, or raise an InputError."""
+    def read(cls, spec: Located) -> "Source":
+        """Read a text or a regular file of at most `limits.MAX_CHARACTERS` characters, or raise an InputError."""
+        if isinstance(spec, SpecText):
+            if len(spec.text) > limits.MAX_CHARACTERS:
+                raise _too_long(spec.path)
+            return cls(spec.path, spec.text, spec.folder)
+        path = spec
         if os.path.exists(path) and not (is_file(path) or os.path.isdir(path)):
             raise InputError(f"{path} is a device or a pipe. Save the spec in a file.")
         # A character takes at most four bytes, and a line end two characters.
         is_huge = is_file(path) and path.stat().st_size > 8 * limits.MAX_CHARACTERS
         text = "" if is_huge else read_text(path)
         if is_huge or len(text) > limits.MAX_CHARACTERS:
-            raise InputError(f"{path} has more than {limits.MAX_CHARACTERS} characters. Split it, and use include.")
-        return cls(path, text)
+            raise _too_long(path)
+        return cls(path, text, path.parent)
 
     def include_path(self, quoted: str) -> Path:
         """Resolve the quoted name in an include: relative to this file, or else in the library."""
         name = quoted[1:-1].replace("\\", "/")
-        path = self.path.parent / name
+        path = self.folder / name
         return path if is_file(path) else library().get(name, path)
 
 
@@ -75,15 +81,19 @@ class Span:
         return InputError(f"{self}: {message}\n    {shown.rstrip()}\n    {' ' * indent}{marks}")
 
 
+def _too_long(path: Path) -> InputError:
+    return InputError(f"{path} has more than {limits.MAX_CHARACTERS} characters. Split it, and use include.")
+
+
 def canonical_path(path: Path) -> str:
     """Return the same string for every path to one file."""
     return os.path.realpath(path)
 
 
-def reachable(spec: Path) -> list[Source]:
+def reachable(spec: Located) -> list[Source]:
     """Read the spec and every file that it may include, without parsing them. Missing includes are left out."""
     root = Source.read(spec)
-    found = {canonical_path(spec): root}
+    found = {canonical_path(path_of(spec)): root}
     pending = [root]
     while pending and len(found) <= limits.MAX_FILES:
         source = pending.pop()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
-from lmigen.base.resources import library_advice
+from lmigen.base.resources import Located, library_advice, path_of
 from lmigen.lmi.compiler import limits
 
 from .lexing import normalised_text
@@ -41,10 +41,10 @@ def descendants(nodes: Iterable[Node]) -> Iterator[Node]:
         yield node
 
 
-def parse(spec: Path) -> tuple[Node, ...]:
-    """Parse a spec file into its statements. A file is included once, where it is first named."""
+def parse(spec: Located) -> tuple[Node, ...]:
+    """Parse a spec into its statements. A file is included once, where it is first named."""
     statements = []
-    path = canonical_path(spec)
+    path = canonical_path(path_of(spec))
     for statement in _expand_includes(Source.read(spec), (path,), {path}):
         statements.append(statement)
         if len(statements) > limits.MAX_STATEMENTS:

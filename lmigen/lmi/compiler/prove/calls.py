@@ -32,17 +32,22 @@ def apply(expression: Expression, *operands: Blocks) -> Blocks:
             return _kron(*operands)
         case "entrywise":
             entry = entrywise(operands[0].whole(), operands[1].whole(), shape)
-        case "function" if expression.name in ("sin", "cos") and operands[0].whole().could_extract_minus_sign():
-            entry = algebra.call(expression.name, shape, [algebra.negate(operands[0].whole())], shape)
-            entry = -entry if expression.name == "sin" else entry
         case "function":
-            sizes = [size for operand in expression.operands for size in operand.shape]
-            entry = algebra.call(expression.name, shape, [operand.whole() for operand in operands], sizes)
+            entry = _function(expression, [operand.whole() for operand in operands])
         case _:
             raise AssertionError(
                 f"{expression.operation} belongs to a complex spec, which is expanded in its real form"
             )
     return Blocks.single(*shape, entry)
+
+
+def _function(expression: Expression, arguments: Sequence[Polynomial]) -> Polynomial:
+    """Return a function's value as an opaque factor. Sine and cosine lose the sign of their argument."""
+    name, sizes = expression.name, [size for operand in expression.operands for size in operand.shape]
+    if name in ("sin", "cos") and arguments[0].could_extract_minus_sign():
+        value = algebra.call(name, expression.shape, [algebra.negate(arguments[0])], sizes)
+        return -value if name == "sin" else value
+    return algebra.call(name, expression.shape, arguments, sizes)
 
 
 def summed(polynomial: Polynomial, loop: Loop) -> Polynomial:

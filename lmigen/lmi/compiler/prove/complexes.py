@@ -34,9 +34,7 @@ def real_form(spec: Spec, rounded: Callable[[Spec], Expander]) -> Spec:
     real = replace(spec, declared={part.name: part for each in spec.declared.values() for part in _declared(each)})
     splitter = _Splitter(spec, Expander(real))
     owners = {part: name for name in spec.definitions for part in splitter.define(name)}
-    for name in (range_end(scalar, end) for scalar in spec.search for end in ("low", "high")):
-        if name in spec.definitions:
-            splitter.real(spec.definitions[name], "the end of a range", splitter.expander)
+    splitter.require_real_ranges()
     real = replace(
         real,
         definitions=splitter.definitions,
@@ -93,6 +91,12 @@ class _Splitter:
         parts = {name: re} if _vanishes(im, self.expander) else {f"{name}.re": re, f"{name}.im": im}
         self.definitions |= parts
         return list(parts)
+
+    def require_real_ranges(self) -> None:
+        """Raise an InputError if the end of a search may be complex."""
+        for name in (range_end(scalar, end) for scalar in self._spec.search for end in ("low", "high")):
+            if name in self._spec.definitions:
+                self.real(self._spec.definitions[name], "the end of a range", self.expander)
 
     def real(self, expression: Expression, owner: str, expander: Expander) -> Expression:
         """Return the real part of an expression. Raises InputError unless the imaginary part is provably zero."""

@@ -1,4 +1,5 @@
-"""Printing a spec. In: a Checked spec. Out: a Listing of its expanded constraints, as text and as LaTeX.
+"""Printing a spec. In: a Checked spec. Out: a Listing, as text and as LaTeX, or sympy's block matrices.
 
-`layout.show` is the entry point. `expansions` chooses the blocks to show, and `latex` typesets their polynomials.
+`layout` has the entry points. `written` prints syntax trees. For the expanded form, `expansions` chooses the blocks to
+show, and `latex` typesets their polynomials. `to_sympy` converts those.
 """

@@ -14,7 +14,7 @@ from lmigen.lmi.compiler.prove.algebra import Call, Inverse, Named, Polynomial, 
 
 RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "="}
 RELATIONS |= {".>": ">", ".>=": r"\geq", ".<": "<", ".<=": r"\leq"}
-_CALLS = {
+CALLS = {
     "kron": r"\left({} \otimes {}\right)",
     "entrywise": r"\left({} \circ {}\right)",
     "expm": "e^{{{}}}",
@@ -59,12 +59,17 @@ def display(formula: str) -> str:
     return f"\\begin{{equation*}}\n{formula}\n\\end{{equation*}}"
 
 
-def matrix(cells: Sequence[Sequence[str]]) -> str:
-    """Typeset several blocks in brackets, or return a single one. It uses array: bmatrix allows only ten columns."""
-    if len(cells) == len(cells[0]) == 1:
+def matrix(cells: Sequence[Sequence[str]], *, always: bool = False) -> str:
+    """Typeset blocks in brackets: a single one only if `always`. It uses array, as bmatrix allows only ten columns."""
+    if len(cells) == len(cells[0]) == 1 and not always:
         return cells[0][0]
     body = " \\\\\n".join("  " + " & ".join(line) for line in cells)
     return f"\\left[\\begin{{array}}{{{'c' * len(cells[0])}}}\n{body}\n\\end{{array}}\\right]"
+
+
+def label(text: str) -> str:
+    """Typeset the name of a statement or a rule, upright."""
+    return rf"\mathrm{{{_letters(text)}}}"
 
 
 def ranges(loops: Loops) -> str:
@@ -103,9 +108,12 @@ def _word(text: str) -> str:
         return "\\" + text
     if len(text) == 1 or re.fullmatch("[0-9]+", text):
         return "".join(map(_character, text))
+    return rf"\mathit{{{_letters(text)}}}"
+
+
+def _letters(text: str) -> str:
     # Braces keep a command such as \Delta apart from the letter after it.
-    letters = (f"{{{letter}}}" if len(letter) > 2 else letter for letter in map(_character, text))
-    return rf"\mathit{{{''.join(letters)}}}"
+    return "".join(f"{{{letter}}}" if len(letter) > 2 else letter for letter in map(_character, text))
 
 
 def _character(character: str) -> str:
@@ -197,7 +205,7 @@ def _call(call: Any) -> str:
         index, low, high = map(_size, call.sizes)
         return rf"\left(\sum_{{{index}={low}}}^{{{high}}} {polynomial(call.operands[0], is_scalar=True)}\right)"
     operands = [polynomial(each, shape == (1, 1)) for each, shape in zip(call.operands, call.shapes, strict=True)]
-    return _CALLS.get(call.name, rf"\{call.name}\left({{}}\right)").format(*operands)
+    return CALLS.get(call.name, rf"\{call.name}\left({{}}\right)").format(*operands)
 
 
 class _Printer(LatexPrinter):  # type: ignore[misc]

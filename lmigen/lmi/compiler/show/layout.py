@@ -1,22 +1,35 @@
-"""Laying out a checked spec as text and as LaTeX: its declarations, and its constraints block by block."""
+"""Laying out a checked spec as text and as LaTeX: as it is written, or with its constraints block by block."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from lmigen.lmi.compiler.parse.derivations import STATEMENT_KINDS
+from lmigen.lmi.compiler.parse.syntax import Node
 from lmigen.lmi.compiler.parse.tree import Constraint, Declared, Loops, Size, Spec, range_end
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.blocks import Blocks
 from lmigen.lmi.compiler.prove.proofs import Checked
 
-from . import expansions, latex
+from . import expansions, latex, written
 from .listing import Listing
 
 _MAX_TABLE_WIDTH = 120  # characters
 _ORDERINGS = (">", ">=", "<", "<=")  # their matrices are symmetric, so only the lower triangle is shown
 
 
-def show(checked: Checked) -> Listing:
-    """Write out the spec as text and as LaTeX."""
-    return Listing(checked.spec.name, "\n".join(_text_lines(checked)), "\n".join(_latex_lines(checked)))
+def as_written(spec: Spec, statements: Sequence[Node]) -> Listing:
+    """Write out the statements, with those of included files in their places."""
+    texts = [f"problem {spec.name}", *(written.text(each, spec) for each in statements if each.kind != "problem")]
+    return Listing(spec.name, "\n".join(texts), "\n".join(written.latex_lines(statements, spec)))
+
+
+def expanded(checked: Checked, statements: Sequence[Node]) -> Listing:
+    """Write out the expanded constraints, and then the derivations as they are written."""
+    spec, derivations = checked.spec, [each for each in statements if each.kind in STATEMENT_KINDS]
+    texts = list(_text_lines(checked))
+    if derivations:
+        texts += ["", *(written.text(each, spec) for each in derivations)]
+    formulas = [*_latex_lines(checked), *written.latex_lines(derivations, spec)]
+    return Listing(spec.name, "\n".join(texts), "\n".join(formulas))
 
 
 def _text_lines(checked: Checked) -> Iterator[str]:

@@ -1,20 +1,23 @@
 """The result of `show`."""
 
+import re
 from dataclasses import dataclass
+
+_EQUATION = re.compile(r"^(?:% ([^\n]*)\n)?\\begin\{equation\*\}\n(.*?)\n\\end\{equation\*\}", re.DOTALL | re.MULTILINE)
 
 
 @dataclass(frozen=True, repr=False)
 class Listing:
-    """A spec's expanded LMIs, as `show` returns them. It prints as `text`, and a notebook typesets `latex`.
+    """A spec's statements, as `show` returns them. It prints as `text`, and a notebook typesets `latex`.
 
     Attributes
     ----------
     name : str
         The spec's name.
     text : str
-        The declarations, and each constraint as a table of blocks.
+        The statements as they are written or, if expanded, each constraint as a table of blocks.
     latex : str
-        The objective and the constraints as displayed equations, which need amsmath.
+        The same as displayed equations, each under a comment with its name. They need amsmath and amssymb.
 
     Examples
     --------
@@ -31,5 +34,10 @@ class Listing:
         return self.text
 
     def _repr_latex_(self) -> str:
-        # A notebook would print the comments, which stand outside the formulas.
-        return "\n".join(line for line in self.latex.splitlines() if not line.startswith("%"))
+        """Return one formula with a row for each statement, whose label takes the place of its comment."""
+        rows = []
+        for comment, formula in _EQUATION.findall(self.latex):
+            label = comment.partition(":")[0].replace("_", r"\_").replace(" ", r"\ ")
+            rows.append(rf"\mathsf{{{label}}} & {formula}")
+        body = " \\\\[1ex]\n".join(rows)
+        return f"$\\displaystyle \\begin{{array}}{{ll}}\n{body}\n\\end{{array}}$"

@@ -1,9 +1,12 @@
-"""A spec is written out block by block, as text and as LaTeX."""
+"""A spec is written out as it stands, or block by block, as text and as LaTeX."""
+
+import shutil
+import subprocess
 
 import pytest
 
 from lmigen import show
-from lmigen.base.resources import SPECS
+from lmigen.base.resources import SPECS, library
 from lmigen.lmi.compiler.show import latex
 
 SPEC = """problem demo
@@ -19,7 +22,7 @@ lmi gain: next'*P*next - diag(P, gamma*I(m)) < 0
 
 
 def test_text(write):
-    assert str(show(write(SPEC))).splitlines()[-5:] == [
+    assert str(show(write(SPEC), expand=True)).splitlines()[-5:] == [
         "",
         "lmi gain < 0, m + n by m + n",
         "         1 (n)        2 (m)",
@@ -29,7 +32,7 @@ def test_text(write):
 
 
 def test_latex(write):
-    listing = show(write(SPEC))
+    listing = show(write(SPEC), expand=True)
     assert listing.latex.splitlines()[1] == r"\text{minimize} \quad \frac{\gamma}{2}"
     assert listing.latex.splitlines()[3:] == [
         "% gain: block rows of n, m",
@@ -44,14 +47,56 @@ def test_latex(write):
     assert "%" not in listing._repr_latex_()
 
 
+def test_a_spec_is_shown_as_it_is_written(write):
+    listing = show(write(SPEC.replace("B_u]", "B_u]  # a remark")))
+    assert listing.text == SPEC.strip() + "    # m + n by m + n"
+    assert (
+        r"\mathit{next}^{\top}\, P\, \mathit{next} - \operatorname{diag}\left(P, \gamma\, I_{m}\right) \prec 0"
+        in listing.latex
+    )
+
+
+@pytest.mark.parametrize("expand", [False, True])
+def test_a_derivation_is_shown(expand):
+    listing = show("hinf_norm_discrete", expand=expand)
+    assert listing.text.endswith("step linear: gain > 0 by schur(3, 4)")
+    assert r"\text{by } \mathrm{schur}\left(3, 4\right)" in listing.latex
+
+
+@pytest.mark.parametrize(
+    ("written", "typeset"),
+    [
+        ("inv(A)'*(A')^2", r"A^{-\top}\, \left(A^{\top}\right)^{2}"),
+        ("2*3*-A/(n + 1)", r"\frac{2 \cdot 3\, \left(-A\right)}{n + 1}"),
+        ("1e-3*inv(A + I)^2", r"10^{-3}\, \left(\left(A + I\right)^{-1}\right)^{2}"),
+        ("sum(A^i for i in 1..n)*A", r"\left(\sum_{i = 1, \dots, n} A^{i}\right)\, A"),
+        ("kron(A + A, A)", r"\left(\left(A + A\right) \otimes A\right)"),
+        ("(1i*A)'", r"\left(\mathrm{i}\, A\right)^{*}"),
+    ],
+)
+def test_typesetting_keeps_the_meaning(written, typeset):
+    assert f"M = {typeset}\n" in show(f"dim n\ndata A: (n, n)\nlet M = {written}").latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_for_every_spec_of_the_library(tmp_path):
+    body = "\n".join(show(name).latex for name in library())
+    preamble = r"\documentclass{article}\usepackage{amsmath,amssymb}\begin{document}"
+    (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}")
+    ran = subprocess.run(
+        ["pdflatex", "-draftmode", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, input=b""
+    )
+    assert ran.returncode == 0, ran.stdout[-500:]
+
+
 def test_a_wide_matrix_is_listed_by_blocks():
-    assert "  (8, 6), r by n: G'*X" in show(SPECS / "synthesis" / "dissipative.lmi").text.splitlines()
+    assert "  (8, 6), r by n: G'*X" in show(SPECS / "synthesis" / "dissipative.lmi", expand=True).text.splitlines()
 
 
 def test_inverses_traces_and_powers(write):
     spec = write("dim n\ndata A: (n, n)\ndata a_1: scalar\nlmi e: a_1^2*trace(A)*inv(A') == inv(I + A)")
     expected = r"a_{1}^{2} \operatorname{tr}\left(A\right) A^{-\top} - \left(I + A\right)^{-1} = 0"
-    assert expected in show(spec).latex
+    assert expected in show(spec, expand=True).latex
 
 
 @pytest.mark.parametrize(
