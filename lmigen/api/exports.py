@@ -4,8 +4,6 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from lmigen.base.errors import InputError
-from lmigen.base.resources import SpecText
 from lmigen.base.writing.folders import Written
 from lmigen.control.design.design import Design, File
 from lmigen.control.recordings.recording import Data
@@ -20,7 +18,7 @@ Format = Literal["c", "fmu", "mat", "npz", "sdpa"]
 
 
 def export_as(
-    source: Result | File | SpecText,
+    source: Result | File,
     to: Format,
     out: File,
     *,
@@ -75,8 +73,6 @@ def export_as(
     export.require_options(to, for_controller | {"data": data, "dims": dims, "margin": margin})
     if to == "sdpa":
         return export.write_spec(source, Path(out), data, dims or {}, margin)
-    if isinstance(source, SpecText):
-        raise InputError(f"the format {to} is for a controller, not a spec. Give a result, or the format sdpa.")
     return export.write_controller(source, to, Path(out), prefix, precision, offsets, zero, limits)
 
 
@@ -112,7 +108,7 @@ def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Sy
 
 
 def bundle(
-    source: Design | File | SpecText,
+    source: Design | File,
     out: File,
     *,
     name: str | None = None,

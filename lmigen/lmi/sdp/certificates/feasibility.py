@@ -109,7 +109,7 @@ def _ranges(module: Module, data: Values, sizes: Values) -> dict[str, Ball]:
 
 
 def check_point(
-    module: Module, data: Values, values: Values, allowance: Allowance | None = None
+    module: Module, data: Values, values: Values, allowance: Allowance | None = None, rational: bool = True
 ) -> tuple[ConstraintCheck, ...]:
     """Check every constraint of a module at a point. Raise LinAlgError if the spec inverts a singular matrix."""
 
@@ -118,18 +118,23 @@ def check_point(
         converted_values = {name: convert(value) for name, value in values.items()}
         return module.constraints(converted_data, converted_values, xp)
 
-    return check_relations(evaluate, allowance)
+    return check_relations(evaluate, allowance, rational)
 
 
-def check_relations(evaluate: Evaluate, allowance: Allowance | None = None) -> tuple[ConstraintCheck, ...]:
+def check_relations(
+    evaluate: Evaluate, allowance: Allowance | None = None, rational: bool = True
+) -> tuple[ConstraintCheck, ...]:
     """Check each matrix that is not empty against its relation to zero.
 
     Once one has failed, the point is rejected. Those that would need rational arithmetic then count as failed too.
+    Without `rational` they always do, except for an equality whose whole enclosure lies within its tolerance.
     """
     exact = cache(lambda: evaluate(rationals, rationals.exact))
     try:
         enclosures = evaluate(balls, Ball)
     except np.linalg.LinAlgError as error:
+        if not rational:
+            raise
         logger.debug("Ball arithmetic failed, so the constraints are evaluated exactly: %s", error)
         enclosures = {name: (relation, rationals.exact(F).enclosed()) for name, (relation, F) in exact().items()}
     loose = allowance is not None and allowance.loose
@@ -142,6 +147,8 @@ def check_relations(evaluate: Evaluate, allowance: Allowance | None = None) -> t
         if allowance is not None and relation != ">":
             tolerance = allowance.entries[name]
         check = _check_enclosure(name, relation, enclosure, tolerance)
+        if check is None and not rational:
+            check = _check_within_tolerance(name, relation, enclosure, tolerance)
         if check is None and rejected:
             check = ConstraintCheck(name, relation, False, _margin(relation, enclosure.middle))
         if check is None:
@@ -160,6 +167,13 @@ def _check_enclosure(name: str, relation: Relation, enclosure: Ball, tolerance: 
     if _clearly_fails(relation, Ball(enclosure.middle, enclosure.radius + tolerance)):
         return ConstraintCheck(name, relation, False, _margin(relation, enclosure.middle))
     return None
+
+
+def _check_within_tolerance(name: str, relation: Relation, enclosure: Ball, tolerance: Array) -> ConstraintCheck:
+    """Decide a doubtful constraint without rational arithmetic. Only an equality can pass."""
+    holds = relation == "==" and bool((enclosure.magnitude <= tolerance).all())
+    used = float(tolerance.max()) if holds and enclosure.magnitude.any() else 0.0
+    return ConstraintCheck(name, relation, holds, _margin(relation, enclosure.middle), used)
 
 
 def _clearly_fails(relation: Relation, matrix: Ball) -> bool:

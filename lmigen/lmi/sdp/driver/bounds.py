@@ -57,7 +57,7 @@ def lower_bound(program: Program, x: Array, factors: Sequence[Array], budget: Bu
     program, factors = batched_duals(program, factors)
     is_small = program.layout.size * sum(lmi.size**2 for lmi in program.lmis) <= MAX_DENSE_ENTRIES
     refinement = _Refinement(x, TOLERANCE if is_small else LARGE_TOLERANCE, budget)
-    dual = _with_multipliers(program, factors)
+    dual = with_multipliers(program, factors)
     if not refinement.is_done(dual):
         dual = refinement.at_low_rank(dual) or dual
     if not refinement.is_done(dual):
@@ -68,6 +68,14 @@ def lower_bound(program: Program, x: Array, factors: Sequence[Array], budget: Bu
     bound = dual.lower_bound(x, refinement.tolerance)
     logger.info("the dual point has a backward error of %.0e, and gives %s", dual.backward_error, bound or "no bound")
     return bound
+
+
+def refined_factors(program: Program, x: Array, factors: Sequence[Array], budget: Budget) -> Sequence[Array]:
+    """Return the unchecked factors of a dual point near the given one, for a small program."""
+    if not program.lmis:
+        return factors
+    dual = with_multipliers(program, factors)
+    return _Refinement(x, TOLERANCE, budget).refine(dual, _dense_step(program), MAX_STALLED_STEPS).factors
 
 
 @dataclass(frozen=True)
@@ -146,7 +154,7 @@ def _truncated(dual: DualSolution) -> DualSolution | None:
     factors = [R @ vectors[:, values > threshold] for R, (values, vectors) in zip(dual.factors, spectra, strict=True)]
     if sum(R.size for R in factors) > MAX_LOW_RANK_ENTRIES:
         return None
-    truncated = _with_multipliers(dual.program, factors)
+    truncated = with_multipliers(dual.program, factors)
     return truncated if truncated.backward_error <= MAX_TRUNCATION_ERROR else None
 
 
@@ -155,7 +163,7 @@ def _line_search(dual: DualSolution, changes: Sequence[Array]) -> DualSolution:
     program, tried = dual.program, []
     for length in STEP_LENGTHS:
         factors = [factor + length * change for factor, change in zip(dual.factors, changes, strict=True)]
-        tried.append(_with_multipliers(program, factors))
+        tried.append(with_multipliers(program, factors))
         if tried[-1].backward_error <= TOLERANCE:
             return tried[-1]
     scales = np.where(dual.terms > 0, dual.terms, np.inf)
@@ -163,11 +171,11 @@ def _line_search(dual: DualSolution, changes: Sequence[Array]) -> DualSolution:
     kept = [new >= MAX_VANISHING_RATIO * old for new, old in zip(full_step.row_norms, dual.row_norms, strict=True)]
     if all(rows.all() for rows in kept):
         return best
-    trimmed = _with_multipliers(program, [R * rows[:, None] for R, rows in zip(full_step.factors, kept, strict=True)])
+    trimmed = with_multipliers(program, [R * rows[:, None] for R, rows in zip(full_step.factors, kept, strict=True)])
     return trimmed if trimmed.backward_error < best.backward_error / MIN_TRIMMING_GAIN else best
 
 
-def _with_multipliers(program: Program, factors: Sequence[Array]) -> DualSolution:
+def with_multipliers(program: Program, factors: Sequence[Array]) -> DualSolution:
     """Return the dual solution with these factors, and the multipliers y of the equalities that fit best."""
     equalities = program.equalities
     if not len(equalities.basic):

@@ -80,10 +80,13 @@ class Answer:
 
 
 class PointChecker:
-    """Checks the points of one problem against the spec's own expressions, and remembers the near misses."""
+    """Checks the points of one problem against the spec's own expressions, and remembers the near misses.
 
-    def __init__(self, module: Module, data: Values, program: Program) -> None:
-        self.module, self.data, self.program = module, data, program
+    Unless it may use `rational` arithmetic, it rejects a point that ball arithmetic leaves in doubt.
+    """
+
+    def __init__(self, module: Module, data: Values, program: Program, rational: bool = True) -> None:
+        self.module, self.data, self.program, self.rational = module, data, program, rational
         self.outputs_failed = False  # a point met the constraints, but its outputs missed what the spec ensures
         self.best_unchecked: Unchecked | None = None
 
@@ -143,7 +146,7 @@ class PointChecker:
             if allowance and slack != "tolerance":
                 sizes = {name: abs(values[name]) + size for name, size in self.sizes.items()}
                 allowance = allowance.within_rounding(module, data, sizes)
-            checks = check_point(module, data, values, allowance)
+            checks = check_point(module, data, values, allowance, self.rational)
         except (np.linalg.LinAlgError, TooCostlyError) as error:
             logger.debug("the constraints cannot be checked at a point: %s", error)
             return None
