@@ -14,6 +14,7 @@ from typing import Any
 
 from benchmarks import workers
 
+from .literature_problems import PROBLEMS
 from .plot import draw
 from .solvers import SOLVERS
 from .tuning import REQUESTS
@@ -105,6 +106,24 @@ def resolves(options: argparse.Namespace) -> None:
     table(["States", "Lyapunov", "H∞", "32 vertices"], ((n, *job("resolves", n)["cells"]) for n in STATES))
 
 
+def literature(options: argparse.Namespace) -> None:
+    ratios: list[list[float]] = [[], []]
+
+    def rows() -> Iterable[Sequence[Any]]:
+        for name, problem in PROBLEMS.items():
+            cells: list[Any] = [f"`{name}`"]
+            for states, own in zip(problem.sizes, ratios, strict=True):
+                a = job("literature", name, states, options.limit)
+                own.append(a["peer seconds"] / a["seconds"])
+                ours = a["seconds"] if a["status"] == "certified" else a["status"]
+                cells += [states, ours, a["peer"] or "none", f"{'' if a['peer'] else 'over '}{own[-1]:.3g}"]
+            yield cells
+
+    table(["Spec", *2 * ["States", "lmigen, s", "Fastest peer", "Ratio"]], rows())
+    groups = {"small": ratios[0], "large": ratios[1], "all": ratios[0] + ratios[1]}
+    table(["Sizes", "Geometric mean", "Worst"], ((k, statistics.geometric_mean(v), min(v)) for k, v in groups.items()))
+
+
 def embedded(options: argparse.Namespace) -> None:
     header = ["States", "From Python", "cvxpy", "From C", "Clarabel's own", "Most iterations", "Code", "Workspace"]
     table(header, (job("embedded", n)["cells"] for n in (2, 4, 6, 8, 10)))
@@ -159,7 +178,21 @@ def start(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    every = designs, large, slicot, peers, resolves, embedded, reports, samples, models, tune, start, studies
+    every = (
+        designs,
+        large,
+        slicot,
+        peers,
+        resolves,
+        literature,
+        embedded,
+        reports,
+        samples,
+        models,
+        tune,
+        start,
+        studies,
+    )
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

@@ -155,11 +155,17 @@ def tuning(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def literature(name: str, states: int, limit: float) -> dict[str, Any]:
+    from .literature import race
+
+    return race(name, states, limit)
+
+
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 if __name__ == "__main__":
-    jobs = synthesis, against_slicot, one_solve, resolves, embedded, report, samples, inspection, tuning
+    jobs = synthesis, against_slicot, one_solve, resolves, literature, embedded, report, samples, inspection, tuning
     job = {job.__name__: job for job in jobs}[sys.argv[1]]
     print(json.dumps(job(*json.loads(sys.argv[2]))))

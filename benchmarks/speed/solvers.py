@@ -83,6 +83,14 @@ def through_cvxpy(solver: str, task: Task, eliminated: bool) -> Values:
 
 def on_qics(task: Task, eliminated: bool) -> Values:
     """QICS has no cvxpy interface, so cvxpy only turns the same model into a sparse matrix."""
+    problem, variables = hand_written(task.data, eliminated)
+    conic, chain, inverse = problem.get_problem_data("SCS")
+    problem.unpack_results(qics_solution(conic, GAP), chain, inverse)
+    return _values(variables)
+
+
+def qics_solution(conic: dict[str, Any], gap: float) -> dict[str, Any]:
+    """Solve a problem in SCS's form by QICS, and return the answer as SCS would."""
     import qics
     import scipy.sparse
 
@@ -93,16 +101,17 @@ def on_qics(task: Task, eliminated: bool) -> Values:
         cells = np.r_[rows * size + columns, columns * size + rows]
         return scipy.sparse.csr_matrix((np.tile(weights, 2), (cells, np.tile(places, 2))), (size**2, len(rows)))
 
-    problem, variables = hand_written(task.data, eliminated)
-    conic, chain, inverse = problem.get_problem_data("SCS")
-    sizes = conic["dims"].psd
-    unpack = scipy.sparse.block_diag([unpacking(size) for size in sizes], "csr")
-    G, h = scipy.sparse.csr_matrix(unpack @ conic["A"]), unpack @ conic["b"]
-    model = qics.Model(c=conic["c"][:, None], G=G, h=h[:, None], cones=list(map(qics.cones.PosSemidefinite, sizes)))
-    answer = qics.Solver(model, tol_gap=GAP, verbose=0).solve()
+    dims, A, b = conic["dims"], scipy.sparse.csr_matrix(conic["A"]), conic["b"]
+    cones = [qics.cones.NonNegOrthant(dims.nonneg)] if dims.nonneg else []
+    cones += [*(qics.cones.SecondOrder(size - 1) for size in dims.soc), *map(qics.cones.PosSemidefinite, dims.psd)]
+    vector_rows = scipy.sparse.identity(dims.nonneg + sum(dims.soc))
+    unpack = scipy.sparse.block_diag([vector_rows, *map(unpacking, dims.psd)], "csr")
+    G, h = scipy.sparse.csr_matrix(unpack @ A[dims.zero :]), unpack @ b[dims.zero :]
+    equalities = {"A": A[: dims.zero].toarray(), "b": b[: dims.zero, None]} if dims.zero else {}
+    model = qics.Model(c=conic["c"][:, None], G=G, h=h[:, None], cones=cones, **equalities)
+    answer = qics.Solver(model, tol_gap=gap, verbose=0).solve()
     info = {"status_val": 1, "pobj": answer["p_obj"], "solve_time": 0, "setup_time": 0, "iter": answer["num_iter"]}
-    problem.unpack_results({"x": answer["x_opt"].ravel(), "y": np.zeros(len(conic["b"])), "info": info}, chain, inverse)
-    return _values(variables)
+    return {"x": answer["x_opt"].ravel(), "y": np.zeros(len(b)), "info": info}
 
 
 def _solve(problem: Any, solver: str) -> None:
