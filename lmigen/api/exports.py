@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from lmigen.base.errors import InputError
+from lmigen.base.resources import SpecText
 from lmigen.base.writing.folders import Written
 from lmigen.control.design.design import Design, File
 from lmigen.control.recordings.recording import Data
@@ -18,7 +20,7 @@ Format = Literal["c", "fmu", "mat", "npz", "sdpa"]
 
 
 def export_as(
-    source: Result | File,
+    source: Result | File | SpecText,
     to: Format,
     out: File,
     *,
@@ -73,6 +75,8 @@ def export_as(
     export.require_options(to, for_controller | {"data": data, "dims": dims, "margin": margin})
     if to == "sdpa":
         return export.write_spec(source, Path(out), data, dims or {}, margin)
+    if isinstance(source, SpecText):
+        raise InputError(f"the format {to} is for a controller, not a spec. Give a result, or the format sdpa.")
     return export.write_controller(source, to, Path(out), prefix, precision, offsets, zero, limits)
 
 
@@ -108,7 +112,7 @@ def to_control(result: Result | File, *, samples: int = 0, seed: int = 0) -> "Sy
 
 
 def bundle(
-    source: Design | File,
+    source: Design | File | SpecText,
     out: File,
     *,
     name: str | None = None,

@@ -41,8 +41,10 @@ from lmigen.version import __version__
 from .audits import certify
 from .designs import judge, plot, report, synthesize, tune
 from .exports import bundle, example, export_as, to_control
+from .spec_class import Spec
 from .specs import check, generate, generate_c, show, solve, verify
 from .studies import run_study
+from .trade_offs import TradeOff, trade_off
 
 __all__ = [
     "Audit",
@@ -71,10 +73,12 @@ __all__ = [
     "Resonance",
     "Result",
     "Solution",
+    "Spec",
     "StudyResult",
     "Supply",
     "Systems",
     "TracePoint",
+    "TradeOff",
     "Tuning",
     "Verdict",
     "Verification",
@@ -97,6 +101,7 @@ __all__ = [
     "solve",
     "synthesize",
     "to_control",
+    "trade_off",
     "tune",
     "verify",
 ]

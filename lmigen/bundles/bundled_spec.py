@@ -22,7 +22,14 @@ from lmigen.base.terminal.verbosity import add_verbose_option, log_shown
 from lmigen.lmi.backends.c.binding import NAME as C_SOLVER
 from lmigen.lmi.backends.c.binding import Binding, Interface, solve_with
 from lmigen.lmi.compiler.matlab_families import has_vector_form, with_vector_families
-from lmigen.lmi.compiler.values import as_array, as_declared, as_family, as_members, is_vector_of_diagonal, unused_note
+from lmigen.lmi.compiler.values import (
+    as_array,
+    as_declared,
+    as_family,
+    as_members,
+    is_vector_of_diagonal,
+    with_data_notes,
+)
 from lmigen.lmi.sdp.problem.module import Module
 from lmigen.lmi.sdp.solution import Solution, solve_checked
 from lmigen.lmi.sdp.solvers.choice import Solvers
@@ -62,7 +69,7 @@ class SpecBundle:
             solution = solve_with(self._binding, self.module, values, budget)
         else:
             solution = solve_checked(self.module, values, solvers, budget)
-        return replace(solution, message=f"{solution.message} {unused_note(self.module, given)}".strip())
+        return replace(solution, message=with_data_notes(solution.message, self.module, given))
 
     def main(self, name: str) -> int:
         """Run the command line, and return its exit code."""

@@ -15,7 +15,7 @@ import numpy as np
 from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_bytes
-from lmigen.base.resources import SPECS, library, locate
+from lmigen.base.resources import SPECS, Located, SpecText, is_spec_text, library, locate
 from lmigen.base.threads import solver_settings
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.base.writing.rendering import render
@@ -64,7 +64,7 @@ _LEFT_OUT = (
 
 
 def write_bundle(
-    source: Design | File,
+    source: Design | File | SpecText,
     out: Path,
     name: str | None,
     data: Data | None,
@@ -72,11 +72,11 @@ def write_bundle(
     solver: str | None = None,
 ) -> Written:
     """Write the bundle of a design or of a spec, whichever the source is."""
-    name = package_name(name, "design" if isinstance(source, Design) else Path(source).stem)
+    name = package_name(name, _stem(source))
     if solver is not None and solver.lower() != "c":
         raise InputError(f"only the solver c can be built into a bundle. Choose {solver} when the bundle runs.")
     notes = [f"The package is called {name}."]
-    if not isinstance(source, Design) and _is_spec(source):
+    if isinstance(source, SpecText) or (not isinstance(source, Design) and _is_spec(source)):
         if data is not None:
             raise InputError("a spec's bundle takes its data later, when it runs. Give only the sizes, with --dim.")
         files = spec_bundle(locate(source), dims or {}, name, precompile=solver is not None)
@@ -91,7 +91,15 @@ def write_bundle(
     return Written(write_folder(out, files, owner="bundle"), tuple(notes))
 
 
+def _stem(source: Design | File | SpecText) -> str:
+    if isinstance(source, Design):
+        return "design"
+    return "spec" if isinstance(source, SpecText) or is_spec_text(source) else Path(source).stem
+
+
 def _is_spec(source: File) -> bool:
+    if is_spec_text(source):
+        return True
     path = Path(source)
     return path.suffix.lower() == ".lmi" or os.fspath(source) in library() or not (path.suffix or os.path.exists(path))
 
@@ -124,7 +132,7 @@ def design_bundle(design: Design, data: Data | None, name: str) -> dict[str, byt
     return _package(name, "design", files, _FOR_DESIGN, needed[0][1], modules=goals, signals=list(design.columns))
 
 
-def spec_bundle(spec: Path, dims: Mapping[str, int], name: str, precompile: bool = False) -> dict[str, bytes]:
+def spec_bundle(spec: Located, dims: Mapping[str, int], name: str, precompile: bool = False) -> dict[str, bytes]:
     """Collect the files of a spec's bundle at these sizes, with its solver in C if that is to be precompiled."""
     files, module = {"problem.py": generate_source(spec, dims).encode()}, load_module(spec, dims)
     if not precompile:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
-from lmigen.base.resources import locate
+from lmigen.base.resources import SpecText, locate
 from lmigen.base.writing.c_text import arduino_warnings
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.control.design.actuators import read_limits
@@ -95,14 +95,17 @@ def write_controller(
 
 
 def write_spec(
-    source: Result | File,
+    source: Result | File | SpecText,
     out: Path,
     data: Mapping[str, Any] | File | None,
     dims: Mapping[str, int],
     margin: float | None,
 ) -> Written:
     """Write a spec with its data in SDPA's format."""
-    if isinstance(source, Result) or Path(source).suffix == ".json" or os.path.isdir(source):
+    is_saved_result = isinstance(source, str | os.PathLike) and (
+        Path(source).suffix == ".json" or os.path.isdir(source)
+    )
+    if isinstance(source, Result) or is_saved_result:
         raise InputError("the format sdpa is for a spec, not a result. Give a .lmi file and its data.")
     spec, margin = locate(source), STRICT_MARGIN if margin is None else margin
     _require_replaceable(out, "sdpa", (spec, data))

@@ -30,7 +30,7 @@ KINDS: dict[str, Callable[[PlotContext, Figure], str]] = {
 }
 
 
-class _Figure(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook shows although pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -47,7 +47,7 @@ def draw(result: Result, load: Loader, kind: str, figure: Figure | None = None) 
         raise InputError(f"figure must be a matplotlib Figure, not {type(figure).__name__}. Pass pyplot.figure().")
     result = rechecked(result, load)
     with plot_settings():
-        figure = figure or _Figure()
+        figure = figure or NotebookFigure()
         figure.clear()
         KINDS[kind](PlotContext(result, load), figure)
     return figure

@@ -1,10 +1,11 @@
 """The result of a synthesis, as users hold it."""
 
-import html
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from lmigen.base import display
 
 from . import storage
 from .record import Record
@@ -94,9 +95,11 @@ class Result(Record):
         return summary(self)
 
     def _repr_html_(self) -> str:
-        """Render the summary for a notebook."""
-        headline, _, rest = html.escape(str(self)).partition("\n")
-        return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'
+        """Render the summary and the controller's matrices for a notebook."""
+        headline, _, rest = str(self).partition("\n")
+        matrices = {f"controller.{key}": getattr(self.controller, key) for key in "ABCD"} if self.controller else {}
+        shown = {name: matrix for name, matrix in matrices.items() if matrix.size}
+        return display.card(headline, display.preformatted(rest), display.value_table(shown))
 
 
 def opened(source: Result | str | os.PathLike[str]) -> Result:

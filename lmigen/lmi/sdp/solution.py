@@ -1,12 +1,12 @@
 """The solution of a spec as users see it, and the wording of what it claims."""
 
-import html
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from lmigen.base import display
 from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
@@ -95,7 +95,8 @@ class Solution:
             "evidence": self.evidence,
         }
 
-    def __str__(self) -> str:
+    def _summary(self) -> list[str]:
+        """Return the headline, the message and the lines on the objective."""
         lines = [f"{self.name}: {self.status}", self.message]
         before, warning, after = self.message.partition(SUBOPTIMAL)
         if warning:
@@ -105,6 +106,10 @@ class Solution:
         if self.objective is not None:
             gap = "" if self.gap is None else f" (estimated gap {self.gap:.0e})"
             lines.append(f"objective = {self.objective:.8g}{gap}")
+        return lines
+
+    def __str__(self) -> str:
+        lines = self._summary()
         width = max((len(check.name) for check in self.constraints), default=0)
         lines += [
             f"  {check.name:{width}}  {check.relation:>2} 0   {_margin_text(check)}" for check in self.constraints
@@ -113,9 +118,10 @@ class Solution:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        """Return the summary, for a notebook."""
-        headline, _, rest = html.escape(str(self)).partition("\n")
-        return f'<strong>{headline}</strong><pre style="white-space: pre-wrap">{rest}</pre>'
+        """Return the summary with tables of the constraints and the values, for a notebook."""
+        checks = ((check.name, f"{check.relation} 0", _margin_text(check)) for check in self.constraints)
+        margins = display.table(("Constraint", "Relation", "Margin"), checks)
+        return display.card(*self._summary(), margins, display.value_table(self.values))
 
 
 def _margin_text(check: ConstraintCheck) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from lmigen.base.arrays import Array
 from lmigen.base.data_files import read_data
 from lmigen.base.errors import InputError
+from lmigen.base.systems import is_system, realisation
 from lmigen.control.design import settings
 from lmigen.control.design.design import Design, errors_of
 from lmigen.control.design.filters import MAX_STATES
@@ -19,6 +20,7 @@ from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.pid import Pid, pid_controller
 
 SAMPLE_TIME_RTOL = 1e-2  # a logger's clock may be this far from the nominal sample time
+_NO_TIME_DOMAIN = "the controller does not say that it is in discrete time. Give it its sample time, dt."
 _RULES = (
     "The gains were read as u = (Kp + Ki/s + Kd s/(Tf s + 1))·measure, with times in {unit}, the integral by the "
     "forward rule and the derivative by the backward rule. The verdict is on that controller."
@@ -53,13 +55,25 @@ def _as_mapping(given: Any) -> Mapping[str, Any]:
     """Collect the matrices and the sample time by name, from a file, a mapping or an object's attributes."""
     if isinstance(given, str | os.PathLike):
         given = read_data(Path(given))
+    if is_system(given):
+        return _from_system(given)
     if not isinstance(given, Mapping):
         given = {key: getattr(given, key) for key in (*"ABCD", "dt") if hasattr(given, key)}
         if given.get("dt", True) is None:
-            raise InputError("the controller does not say that it is in discrete time. Give it its sample time, dt.")
+            raise InputError(_NO_TIME_DOMAIN)
     elif isinstance(given.get("controller"), Mapping):  # a result.json
         given = {**given["controller"], "Ts": given.get("sample_time")}
     return given
+
+
+def _from_system(system: Any) -> Mapping[str, Any]:
+    """Collect the matrices and the sample time of a system of python-control or scipy. A gain fits any time domain."""
+    matrices, time, sample_time = realisation(system)
+    if time == "discrete" or not matrices["A"].size:
+        return {**matrices, "Ts": sample_time}
+    if time is None:
+        raise InputError(_NO_TIME_DOMAIN)
+    return {**matrices, "Ts": 0.0}
 
 
 def _from_matrices(given: Mapping[str, Any], design: Design, sample_time: float | None) -> Given:

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any, Literal, get_args
 
+from lmigen.base import display
+
 FORMAT_VERSION = 1
 Outcome = Literal["proved", "tested", "assumed", "undecided", "refuted"]  # from the strongest
 Direction = Literal["equivalent", "implies"]
@@ -133,6 +135,16 @@ class Verification:
         outcomes = [each.verdict for each in self.claims.values()]
         counts = ", ".join(f"{outcomes.count(each)} {each}" for each in get_args(Outcome) if each in outcomes)
         return "\n".join([*lines, f"{self.name}: {self.status} ({counts})"])
+
+    def _repr_html_(self) -> str:
+        """Return the report's last line over a table of the verdicts, for a notebook."""
+        rows = []
+        for name, verdict in self.claims.items():
+            heading, *notes = (line.strip() for line in _verdict_lines(name, verdict))
+            claim, _, reason = heading.removeprefix(verdict.verdict).strip().partition(": ")
+            place = f"chain {verdict.chain}: " if verdict.chain else ""
+            rows.append((place + claim, verdict.verdict, "\n".join([reason, *notes])))
+        return display.card(repr(self).splitlines()[-1], display.table(("Claim", "Verdict", "Grounds"), rows))
 
 
 def _verdict_lines(name: str, verdict: Verdict) -> list[str]:
