@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lmigen
-from lmigen.control.identification.models import ModelSet, failed_tests
+from lmigen.control.identification.models import ModelSet
 
 from .plant_tests import FIXED_SET_POINT, FLAWS, KINDS, TESTS, peak_sensitivity, plant_test
 
@@ -68,6 +68,10 @@ def _is_sound(row: Row) -> bool:
     return "peak" in row and not _exceeds("true", SOUND_PEAK_RATIO, row)
 
 
+def _failed_a_test(row: Row) -> bool:
+    return bool(set(row["doubts"]) - {"untested"})
+
+
 def _is_unstable(row: Row) -> bool:
     return row.get("true") == np.inf
 
@@ -76,11 +80,11 @@ COLUMNS: dict[str, Callable[[Row], bool]] = {
     "Logs": lambda row: True,
     "No controller": lambda row: "peak" not in row,
     "Sound": _is_sound,
-    "Sound, with a failed test": lambda row: _is_sound(row) and bool(failed_tests(row["doubts"])),
+    "Sound, with a failed test": lambda row: _is_sound(row) and _failed_a_test(row),
     "Peak exceeded": partial(_exceeds, "true", 1 + PEAK_RTOL),
-    "Not sound, no failed test": lambda row: "peak" in row and not (_is_sound(row) or failed_tests(row["doubts"])),
+    "Not sound, no failed test": lambda row: "peak" in row and not (_is_sound(row) or _failed_a_test(row)),
     "Unstable": _is_unstable,
-    "Unstable, no failed test": lambda row: _is_unstable(row) and not failed_tests(row["doubts"]),
+    "Unstable, no failed test": lambda row: _is_unstable(row) and not _failed_a_test(row),
     "Exceeded in the set": partial(_exceeds, "drawn", 1 + PEAK_RTOL),
 }
 

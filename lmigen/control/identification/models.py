@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,12 +37,6 @@ DOUBTS = {
     "residual": "the residual is not white",
     "untested": "half of the recording says too little for the controller to be tried on it",
 }
-UNTESTED = "untested"
-
-
-def failed_tests(doubts: Iterable[str]) -> tuple[str, ...]:
-    """Keep the doubts that come from a test that failed, and not from one that could not be made."""
-    return tuple(doubt for doubt in doubts if doubt != UNTESTED)
 
 
 @dataclass(frozen=True)
