@@ -46,6 +46,7 @@ def test_a_module_of_version_2_is_solved_and_its_stored_solution_holds():
         ("v2/refuted", "refuted"),
         ("v2/doubted", "certified"),
         ("v3/dynamic", "certified"),
+        ("v3/tuned", "certified"),
     ],
 )
 def test_a_result_of_a_later_version_opens_whole_and_its_evidence_holds(name, status):

@@ -69,6 +69,11 @@ def test_each_structure_uses_the_peak_and_a_richer_one_is_no_worse(name):
     assert errors[2] <= 1.01 * errors[1] < 0.95 * errors[0]
 
 
+def test_a_resonance_that_the_first_grid_misses_does_not_cost_the_peak():
+    found = tuned(replace(single_loop("resonant"), G=0.002 * single_loop("resonant").B), "pi")
+    assert 1.58 < found.found.bound <= 1.6
+
+
 def test_the_noise_gain_of_a_pid_is_limited():
     controller = tuned(single_loop("lags"), "pid", noise_gain=2.0).found.controller
     k_num, k_den = ss2tf(*controller)

@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 
 PEAK_MARGIN = 0.006  # the fraction of peak - 1 that the search leaves to the certificate
 MAX_ATTEMPTS = 4
+MIN_AIM_RATIO = 0.7  # of peak - 1, from one attempt to the next
 CORNERS = np.geomspace(0.3, 3.0, 40)  # of the weight that certifies a bandwidth, over that bandwidth
 _ROUNDING_RTOL = 1e-6  # taken off a bandwidth, for the rounding of that weight's realisation
 
@@ -122,9 +123,12 @@ def _certified(task: Task, start: Trial, peak: float) -> Tuned | None:
             best = Tuned(found, trial, eased=True)
         # The grid may have missed a resonance of the closed loop, or the multiplier's order was too low.
         plant, search = TrackingPlant(task.plants, trial.loop.closed.poles()), trial.search
-        fraction = max((peak - 1) / (bound - 1), 0.7) if found else 0.7
-        spec = _aimed(search.spec, 1 + fraction * (trial.peak - 1))
-        again = TuningSearch(plant, spec, search.budget).refined(trial.candidate)
+        finer = TuningSearch(plant, search.spec, search.budget)
+        on_finer_grid = finer.trial(trial.candidate) or trial
+        seen = on_finer_grid.peak if on_finer_grid.peak < math.inf else trial.peak
+        fraction = (peak - 1) / (bound - 1) if found else 0.0
+        aim = max(fraction * (seen - 1), MIN_AIM_RATIO * (trial.peak - 1))
+        again = finer.with_spec(_aimed(search.spec, 1 + min(aim, search.spec.peak - 1))).refined(trial.candidate)
         if again is None or not again.feasible:
             break
         trial = again
