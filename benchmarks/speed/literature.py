@@ -1,7 +1,8 @@
 """Time `lmigen.solve` on LMIs from the literature, beside the fastest general solver that gets each right.
 
 lmigen's time is that of a whole call with the module compiled, its checks included. A peer gets the generated cvxpy
-problem with the data as constants, and its time is that of the solver alone, after cvxpy has finished. It is right if
+problem. At the small size its time is that of a repeated solve with new parameters. At the large size, where parameters
+would slow it, and for QICS, the data are constants and its time is that of the solver alone. A peer is right if
 its objective is within 0.1% of the certified one, and its point misses no inequality by more than 1e-6 of that
 inequality's size; with no objective, a strict inequality must hold. All times are processor seconds on one thread.
 """
@@ -12,6 +13,7 @@ import signal
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,16 +46,20 @@ def least_time(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def race(name: str, states: int, limit: float) -> dict[str, Any]:
     """Time one problem. `peer` is empty if none was right within the limit, which is then the peer's time."""
-    data = PROBLEMS[name].data(np.random.default_rng(states), states)
+    data = _data(name, states)
     bound(name, data, {})  # compiles the module
     seconds, solution = least_time(lambda: lmigen.solve(name, data))
     _warm_up()
     best, peer = limit, ""
     for solver in PEERS:
-        theirs = _in_fork(lambda solver=solver, best=best: _peer_time(solver, name, data, solution.objective, best))
+        theirs = _in_fork(partial(_peer_time, solver, name, states, solution.objective, best))
         if theirs < best:
             best, peer = theirs, solver
     return {"status": solution.status, "seconds": seconds, "peer": peer, "peer seconds": best}
+
+
+def _data(name: str, states: int) -> dict[str, Any]:
+    return PROBLEMS[name].data(np.random.default_rng(states), states)
 
 
 def _warm_up() -> None:
@@ -64,20 +70,26 @@ def _warm_up() -> None:
     qics_solution(cp.Problem(cp.Minimize(cp.trace(X)), [X >> np.eye(3), X[0, 1] >= 1]).get_problem_data("SCS")[0], 1e-7)
 
 
-def _peer_time(solver: str, name: str, data: dict[str, Any], optimum: float | None, limit: float) -> float:
-    module, values = bound(name, data, {})
+def _peer_time(solver: str, name: str, states: int, optimum: float | None, limit: float) -> float:
+    module, values = bound(name, _data(name, states), {})
     problem = module.build_problem(values)
-    conic, chain, inverse = problem.get_problem_data("SCS" if solver == "QICS" else solver, ignore_dpp=True)
+    options, is_whole = _OPTIONS.get(solver, {}), solver != "QICS" and states == PROBLEMS[name].sizes[0]
+    form = "SCS" if solver == "QICS" else solver
+    conic, chain, inverse = problem.get_problem_data(form, ignore_dpp=not is_whole, solver_opts=dict(options))
 
     def solve() -> Any:
-        signal.setitimer(signal.ITIMER_PROF, limit + 0.05)  # which ends this process
+        signal.setitimer(signal.ITIMER_REAL, 1.5 * limit + 0.1)  # which ends this process
+        if is_whole:
+            module.set_data(problem, values)
+            return problem.solve(solver=solver, warm_start=False, **options)
         if solver == "QICS":
             return qics_solution(conic, 1e-7)
-        return chain.solve_via_data(problem, conic, warm_start=False, solver_opts=dict(_OPTIONS[solver]))
+        return chain.solve_via_data(problem, conic, warm_start=False, solver_opts=dict(options))
 
     seconds, answer = least_time(solve)
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    problem.unpack_results(answer, chain, inverse)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    if not is_whole:
+        problem.unpack_results(answer, chain, inverse)
     return seconds if _is_right(problem, optimum) else math.inf
 
 
