@@ -2,7 +2,7 @@
 
 They go on until one gives a verdict, or a certified point with a small gap. In order of their cost, they are:
 
-1. One call of Clarabel, if the program is small and no solver was named.
+1. If no solver was named: one call of Clarabel for a small program, or the KYP method for a large one of that form.
 2. A run of each of `_Job.first_solvers` on the program as it is given. A new solver belongs in that list.
 3. Runs in preconditioned coordinates, which also decide feasibility. A program that is too large for them gets a
    search for a Farkas certificate, and a check of the last run's limit.
@@ -30,6 +30,7 @@ from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
 from .deciding import find_ray, locate, refute_large
 from .direct import TARGET_GAP_RTOL, DirectRun, DirectSolver
+from .kyp import solve_kyp
 from .phase_one import Located, PhaseOne
 from .phase_two import minimise_preconditioned
 from .points import FINAL_GAP_RTOL, LOOSE_GAP_RTOL, Answer, PointChecker
@@ -43,6 +44,9 @@ FIRST_START, RESCALED_START, DISTANT_START = (1e3, 1e2), (1e2, 1e2), (1e9, 1e6)
 
 def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool = False) -> Answer:
     """Return the best checked answer. A `quick` one comes from a single run, and is never `infeasible`."""
+    kyp = solve_kyp(module, data, budget) if solvers.name is None else None
+    if kyp and (kyp.is_final or quick):
+        return kyp.answer
     program = _program(module, data)
     if program is None:
         return Answer("undecided")
@@ -51,7 +55,7 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         found = job.direct.solve_small()
         if found:
             return _logged("one call of Clarabel", found)
-    best = Answer("undecided")
+    best = replace(kyp.answer, remark="") if kyp else Answer("undecided")
     for answer in job.answers(quick):
         if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
             return answer

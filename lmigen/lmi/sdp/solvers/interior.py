@@ -88,6 +88,8 @@ class PathFollowing:
     A subclass can solve the Newton equations in its own way: see `_prepare`, `_factorise` and `_newton_direction`.
     """
 
+    max_regularisation_ratio = MAX_REGULARISATION_RATIO
+
     def __init__(self, program: Program, start: Start) -> None:
         self.program = program
         self.threads = self._prepare()
@@ -162,7 +164,7 @@ class PathFollowing:
 
     def _corrector(self, target: float) -> Array:
         """Lower ε, and return the Δx of the combined direction that aims at ⟨S, Z⟩ = target."""
-        allowed = MAX_REGULARISATION_RATIO * target / max(self._slack_trace(), 1e-300)
+        allowed = self.max_regularisation_ratio * target / max(self._slack_trace(), 1e-300)
         self.regularisation = min(self.regularisation, allowed)
         cost = self.cost + self.regularisation * self.regularisation_gradient
         rhs = self.threads.map(lambda cone: cone.corrector_rhs(target / self.order), self.cones)
