@@ -20,7 +20,7 @@ from .record import Record
 NORMS = {"hinf": "H∞", "h2": "H2"}
 HAD_WARNINGS = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
 NO_CHECKSUM = "The noise bound, and whether there were warnings, are as stored, and were not checked again."
-_UNCHANGING = "The multiplier is dynamic, so the guarantee is for a plant that does not change."
+_UNCHANGING = "The design allows a dynamic multiplier, so the guarantee is for a plant that does not change."
 _CONSTANT = "one storage function and a constant multiplier"
 _STORED_PROBABILITY = "That probability is the design's own, and was not checked again."
 
