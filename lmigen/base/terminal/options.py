@@ -23,7 +23,7 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--solver",
         metavar="NAME",
-        help="structured, riccati (for designs), clarabel or another of cvxpy's (default: lmigen chooses)",
+        help="structured, riccati (designs), c (specs), clarabel or another of cvxpy's (default: lmigen chooses)",
     )
     parser.add_argument(
         "--max-iterations", type=int, default=Budget.max_iterations, metavar="N", help="in each solve (%(default)s)"

@@ -8,7 +8,7 @@ ON_WINDOWS = os.name == "nt"
 
 
 def quoted(path: str | os.PathLike[str]) -> str:
-    """Quote a path for a POSIX shell, or on Windows for cmd.exe and PowerShell. A plain path stays as it is.
+    """Quote a path for a POSIX shell, or on Windows for cmd.exe. A plain path stays as it is.
 
     >>> quoted("design.toml"), quoted("-1.toml")
     ('design.toml', './-1.toml')
