@@ -9,7 +9,7 @@ from lmigen.base.data_files import given_data
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
 from lmigen.base.resources import SpecText, locate
-from lmigen.base.writing.c_text import arduino_warnings
+from lmigen.base.writing.c_text import arduino_warnings, members
 from lmigen.base.writing.folders import Written, write_folder
 from lmigen.control.design.actuators import read_limits
 from lmigen.control.design.design import File
@@ -68,11 +68,7 @@ def write_controller(
     result, warnings = certified(source)
     network = Network.of(result.design, result.sample_time, [zero] if isinstance(zero, str) else zero or ())
     levels = operating_point(result, network, offsets or {})
-    notes = tuple(
-        f"The input {name} is taken to be {levels[name]:.9g} at the operating point."
-        for name in network.signals
-        if name not in result.design.columns and any(levels.values())
-    )
+    notes = _operating_point_notes(result, network, levels)
     if to != "c":
         recordings = result.design.file if isinstance(result.design.file, tuple) else (result.design.file,)
         _require_replaceable(out, to, (*recordings, result.design.noise.phi))
@@ -84,7 +80,7 @@ def write_controller(
         ranges = {**(result.design.limits or {}), **read_limits(limits or {}, network.controls)}
         files, (claim, *more) = c_export(result, network, levels, ranges, prefix, precision or "double", notes)
         if to == "c":
-            clashes = arduino_warnings((*network.signals, *network.controls))
+            clashes = arduino_warnings(members((*network.signals, *network.controls)).values())
             return Written(write_folder(out, files, owner=f"c-{prefix}"), (claim, *warnings, *more, *clashes))
         archive, usage = fmu_export(result, network, levels, files, prefix, precision or "double", more)
         write_atomically(out, archive)
@@ -92,6 +88,15 @@ def write_controller(
 
     write_atomically(out, (mat_bytes if to == "mat" else npz_bytes)(named_arrays(result, network, levels)))
     return Written((out,), (f"The closed loop {closed_loop_property(result)}.", *warnings, *notes))
+
+
+def _operating_point_notes(result: Result, network: Network, levels: Mapping[str, float]) -> tuple[str, ...]:
+    """State the value that each unrecorded input is taken to have, unless all offsets are zero."""
+    return tuple(
+        f"The input {name} is taken to be {levels[name]:.9g} at the operating point."
+        for name in network.signals
+        if name not in result.design.columns and any(levels.values())
+    )
 
 
 def write_spec(
