@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from lmigen.base.errors import InputError, suggestion
@@ -15,36 +14,25 @@ from .model import Model, read_models
 from .noise import Noise
 from .signals import NAME, Expression, Filtered, Sample, parse
 from .supply import Supply
-from .tracking import (
-    TUNING_KEYS,
-    TrackingError,
-    TuningGoal,
-    read_setpoint_weights,
-    sensitivity_filter,
-    tracking_errors,
+from .tables import (
+    OPTIONAL_TABLES,
+    ROLES,
+    TABLES,
+    Columns,
+    check_places,
+    read_column,
+    read_columns,
+    read_filters,
+    to_json_types,
 )
+from .tracking import TrackingError, TuningGoal, read_setpoint_weights, sensitivity_filter, tracking_errors
 
 Goal = Literal["hinf", "h2", "dissipative", "stabilize"]
 Multiplier = Literal["constant", "dynamic"]
-Columns = Sequence[str] | Mapping[str, str | int]
 File = str | os.PathLike[str]
 
 NOISE = "noise"
 _GOALS = ("hinf", "h2", "dissipative", "stabilize")
-_ROLES = ("outputs", "controls", "disturbances")
-_USER_KEYED = ("model", "filters")  # their keys are the user's own names
-_OPTIONAL = (*_USER_KEYED, "certificate", "tuning")
-_READING = ("missing", "sheet", "decimal", "resample", "rows", "decimate")
-_TABLES = {
-    "data": ("file", *_ROLES, "lag", "time", "sample_time", "offset", *_READING),
-    "model": (),
-    "noise": tuple(entry.name for entry in fields(Noise)),
-    "filters": (),
-    "controller": ("measures", "structure", "limits", "setpoint_weight", "derivative"),
-    "performance": ("goal", "inputs", "outputs", "supply"),
-    "certificate": ("multiplier",),
-    "tuning": TUNING_KEYS,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,11 +167,11 @@ class Design:
     def to_dict(self) -> dict[str, Any]:
         """Return the tables and keys of a design file, in types that JSON can hold."""
         tables = {
-            "data": {key: getattr(self, key) for key in _TABLES["data"]},
+            "data": {key: getattr(self, key) for key in TABLES["data"]},
             "model": {name: model.to_dict() for name, model in (self.model or {}).items()},
             "noise": self.noise.to_dict(),
             "filters": {name: entry.to_dict() for name, entry in self.filters.items()},
-            "controller": {key: getattr(self, key) for key in _TABLES["controller"]},
+            "controller": {key: getattr(self, key) for key in TABLES["controller"]},
             "performance": {
                 "goal": self.goal,
                 "inputs": self.inputs,
@@ -194,7 +182,7 @@ class Design:
             "tuning": self.tuning.to_dict() if self.tuning else {},
         }
         return {
-            title: {key: _to_json_types(value) for key, value in table.items() if value is not None}
+            title: {key: to_json_types(value) for key, value in table.items() if value is not None}
             for title, table in tables.items()
             if table
         }
@@ -202,23 +190,23 @@ class Design:
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> "Design":
         """Build a design from a design file's `tables`, as `to_dict` returns them. An unknown key is an error."""
-        _check_places(tables)
-        given = settings.table("the design", tables, _TABLES)
-        missing = [f"[{title}]" for title in _TABLES if title not in given and title not in _OPTIONAL]
+        check_places(tables)
+        given = settings.table("the design", tables, TABLES)
+        missing = [f"[{title}]" for title in TABLES if title not in given and title not in OPTIONAL_TABLES]
         if missing:
             raise InputError(f"the design lacks {', '.join(missing)}. Add each as a heading, with its keys below it.")
         required = ("outputs", "controls") if "model" in given else ("outputs", "controls", "lag")
-        data = settings.table("[data]", given["data"], _TABLES["data"], required)
+        data = settings.table("[data]", given["data"], TABLES["data"], required)
         data["model"] = given.get("model")
-        noise = settings.table("[noise]", given["noise"], _TABLES["noise"])
-        controller = settings.table("[controller]", given["controller"], _TABLES["controller"], ("measures",))
-        performance_keys = settings.table("[performance]", given["performance"], _TABLES["performance"], ("goal",))
+        noise = settings.table("[noise]", given["noise"], TABLES["noise"])
+        controller = settings.table("[controller]", given["controller"], TABLES["controller"], ("measures",))
+        performance_keys = settings.table("[performance]", given["performance"], TABLES["performance"], ("goal",))
         if "supply" in performance_keys:
             performance_keys["supply"] = Supply(
                 **settings.table("supply", performance_keys["supply"], ("Q", "S", "R"), ("Q", "R"))
             )
         performance_keys["performance"] = performance_keys.pop("outputs", ())
-        certificate = settings.table("[certificate]", given.get("certificate", {}), _TABLES["certificate"])
+        certificate = settings.table("[certificate]", given.get("certificate", {}), TABLES["certificate"])
         others = {"noise": Noise(**noise), "filters": given.get("filters", {}), "tuning": given.get("tuning")}
         return cls(**data, **controller, **performance_keys, **certificate, **others)
 
@@ -228,14 +216,14 @@ class Design:
             raise InputError(f"noise must be a Noise, such as Noise(rms=0.01), but it is {self.noise!r}.")
         if not isinstance(self.supply, Supply | None):
             raise InputError(f"supply must be a Supply, such as Supply(Q=-4, R=1), but it is {self.supply!r}.")
-        values: dict[str, Any] = {role: _columns(role, getattr(self, role)) for role in _ROLES}
+        values: dict[str, Any] = {role: read_columns(role, getattr(self, role)) for role in ROLES}
         values |= self._model_and_lag(values["outputs"], (*values["controls"], *values["disturbances"]))
         values |= self._data_options() | self._text_options()
         values["goal"] = settings.choice("goal", self.goal, _GOALS)
         values["multiplier"] = settings.choice("multiplier", self.multiplier, ("constant", "dynamic"))
         values["measures"] = settings.texts("measures", self.measures)
         values["performance"] = settings.texts("the performance outputs", self.performance)
-        values["filters"] = _filters(self.filters)
+        values["filters"] = read_filters(self.filters)
         if self.inputs is not None:
             values["inputs"] = settings.texts("inputs", self.inputs)
         if self.structure is not None:
@@ -276,7 +264,7 @@ class Design:
             if values["sample_time"] <= 0:
                 raise InputError(f"sample_time must be positive, but it is {self.sample_time}.")
         if self.time is not None:
-            values["time"] = _column("the time", self.time)
+            values["time"] = read_column("the time", self.time)
         if self.missing is not None:
             settings.choice("missing, where it is given,", self.missing, ("drop",))
         if isinstance(self.file, list | tuple) and self.file:
@@ -455,53 +443,3 @@ def bounds_sensitivity(design: Design) -> bool:
     """Tell whether the design's H∞ bound is one on the peak sensitivity itself."""
     weight = sensitivity_weight(design)
     return weight is not None and weight.num == weight.den == (1.0,)
-
-
-def _columns(role: str, given: object) -> Columns:
-    if not isinstance(given, Mapping):
-        return settings.texts(role, given)
-    return {name: _column(name, column) for name, column in given.items()}
-
-
-def _column(name: str, given: object) -> str | int:
-    if isinstance(given, str) and not given.strip():
-        raise InputError(f"the column of {name} is empty. Give its header, or its number from 1.")
-    return given.strip() if isinstance(given, str) else settings.count(f"the column of {name}", given)
-
-
-def _filters(given: object) -> dict[str, Filter]:
-    if not isinstance(given, Mapping):
-        raise InputError("filters must be a table of names, such as slow = { num = [0.1], den = [1, -0.9] }.")
-    filters, keys = {}, ("num", "den", "domain")
-    for name, entry in given.items():
-        try:
-            ready = isinstance(entry, Filter)
-            filters[name] = entry if ready else Filter(**settings.table("it", entry, keys, keys[:2]))
-        except InputError as error:
-            raise InputError(f"filter {name}: {error}") from None
-    return filters
-
-
-def _check_places(tables: object) -> None:
-    """Say where a known key belongs, if it stands under another heading or under none."""
-    if not isinstance(tables, Mapping):
-        return
-    for title, table in tables.items():
-        if title not in _TABLES:
-            strays = [title]
-        elif title not in _USER_KEYED and isinstance(table, Mapping):
-            strays = [key for key in table if key not in _TABLES[title]]
-        else:
-            continue
-        for key in strays:
-            homes = [f"[{home}]" for home, keys in _TABLES.items() if key in keys]
-            if homes:
-                raise InputError(f"the key {key} is in the wrong place. Move it under {' or '.join(homes)}.")
-
-
-def _to_json_types(value: object) -> object:
-    if isinstance(value, Path):
-        return value.as_posix()
-    if isinstance(value, Mapping):
-        return {key: _to_json_types(entry) for key, entry in value.items()}
-    return [_to_json_types(entry) for entry in value] if isinstance(value, tuple) else value

@@ -94,11 +94,6 @@ def controller_facts(result: Result) -> Facts:
     if k is None:
         return {}
     radius = spectral_radius(k.A)
-    order = str(k.order) + (f", reduced from {result.plants.order}" if k.order < result.plants.order else "")
-    if result.gains or result.given or result.design.tuning:
-        order = str(k.order)
-    elif result.full_bound and (result.loss or 0) > 0:
-        order += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"
     alone = "stable" if radius < 1 else "not stable, so it can run away if the loop opens or a control saturates"
     if result.gains or (result.design.tuning and not result.given):
         alone = "it integrates, so it winds up if the loop opens or a control saturates with no anti-windup"
@@ -106,7 +101,7 @@ def controller_facts(result: Result) -> Facts:
         {
             "Reads y": list(result.design.measures),
             "Sets u": _joined(result.design.controls),
-            "Order": [order],
+            "Order": [_order(result, k.order)],
             "Set-point weight b": [setting(result.design.setpoint_weight)] if result.design.setpoint_weight else [],
             "Limits": [
                 f"{name} from {low:g} to {high:g}" for name, (low, high) in (result.design.limits or {}).items()
@@ -159,6 +154,16 @@ def matrices(result: Result) -> list[Matrix]:
         for name, values, rows, columns in (("A", k.A, x, x), ("B", k.B, x, y), ("C", k.C, u, x), ("D", k.D, u, y))
         if values.size
     ]
+
+
+def _order(result: Result, order: int) -> str:
+    """Give a controller's order, and what its reduction cost."""
+    if result.gains or result.given or result.design.tuning:
+        return str(order)
+    text = f"{order}, reduced from {result.plants.order}" if order < result.plants.order else str(order)
+    if result.full_bound and (result.loss or 0) > 0:
+        text += f", where the bound was {rounded(result.full_bound)}{_stored(result)}"
+    return text
 
 
 def _tuning(table: dict[str, Any]) -> list[str]:

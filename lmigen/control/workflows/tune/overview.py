@@ -20,6 +20,7 @@ from lmigen.control.results import claims
 from lmigen.control.results.gains import gain_lines, standard_form
 from lmigen.control.results.result import Result
 from lmigen.control.results.summary import Facts, controller_facts
+from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.pid import pid_gains
 from lmigen.control.synthesis.tuning.certification import nominal_tuning
 from lmigen.control.synthesis.tuning.robust_loop import RobustLoop, TrackingPlant
@@ -28,8 +29,8 @@ from lmigen.control.workflows.synthesize.tuned import specification
 logger = logging.getLogger(__name__)
 
 COSTLY_UNCERTAINTY = 1.25  # the factor on the load error from which the uncertainty is said to have cost speed
-MIN_NOTABLE_RATIO = 1.001  # below this the two searches differ only by their tolerance
-_BETTER_TEST = "A longer test, or larger moves, would narrow the set."
+MIN_NOTABLE_RATIO = 1.005  # below this the two searches differ only by their tolerances
+_COST_OF_UNCERTAINTY = "The uncertainty cost the speed. A longer test, or larger moves, would narrow the set."
 
 
 def plant_facts(result: Result) -> Facts:
@@ -117,20 +118,25 @@ def _nominal_tuning(result: Result) -> list[str]:
     nominal = None if result.plants.exact else nominal_tuning(result.plants, spec, Budget())
     if nominal is None:
         return []
-    unit = "s" if result.sample_time else "samples"
-    loops = (result.design.structure and pid_gains(nominal.loop.controller, result.sample_time or 1.0)) or ()
-    gains = "; ".join(standard_form(loop, unit, digits=3) for loop in loops) or "a controller"
-    line = f"alone, it would allow {gains}"
+    line = f"alone, it would allow {_briefly(result, nominal.loop.controller)}"
     if not spec.has_speed:
         ratio = RobustLoop(nominal.loop.plant, result.controller).load_error / nominal.loop.load_error
         if ratio < MIN_NOTABLE_RATIO:
             return ["no better tuning was found for it alone"]
-        lines = [f"{line}, with {100 / ratio:.0f}% of this load error (not certified)"]
-        return [*lines, f"The uncertainty cost the speed. {_BETTER_TEST}"] if ratio > COSTLY_UNCERTAINTY else lines
+        line += f", with {100 / ratio:.0f}% of this load error (not certified)"
+        return [line, _COST_OF_UNCERTAINTY] if ratio > COSTLY_UNCERTAINTY else [line]
+    missed = _misses_speed(result)
     if not nominal.satisfies:
-        return ["alone, it would not reach that speed either"] if _misses_speed(result) else []
-    lines = [f"{line}, with a peak of {nominal.peak:.3g} (not certified)"]
-    return [*lines, f"The uncertainty cost the speed. {_BETTER_TEST}"] if _misses_speed(result) else lines
+        return ["alone, it would not reach that speed either"] if missed else []
+    line += f", with a peak of {nominal.peak:.3g} (not certified)"
+    return [line, _COST_OF_UNCERTAINTY] if missed else [line]
+
+
+def _briefly(result: Result, controller: Controller) -> str:
+    """Name another controller of the result's structure by its gains, if it has any."""
+    loops = pid_gains(controller, result.sample_time or 1.0) if result.design.structure else None
+    unit = "s" if result.sample_time else "samples"
+    return "; ".join(standard_form(loop, unit, digits=3) for loop in loops or ()) or "another controller"
 
 
 def _misses_speed(result: Result) -> bool:
