@@ -90,7 +90,7 @@ class Spec(SpecText):
         data A: (n, n)
         var P: symmetric(n)
         lmi storage: P > 0
-        lmi decrease: -A'*P*A + P > 0
+        lmi decrease: P - A'*P*A > 0
         <BLANKLINE>
         """
         from lmigen.lmi.compiler.parse.from_sympy import SympyProblem, spec_text

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MIN_LOG_AXIS_RATIO = 100.0  # of the greatest value to the least
-_FAILURE_MARKERS = {"infeasible": "x", "unbounded": "v", "undecided": "$?$"}
+_FAILURE_MARKERS = {"infeasible": "x", "unbounded": "v", "undecided": "s"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +72,9 @@ class TradeOff:
                 failed = x[statuses == status]
                 if failed.size:
                     on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 3}
-                    axes.plot(failed, 0 * failed, marker=marker, ls="", color="C3", label=status, **on_axis)
+                    axes.plot(
+                        failed, 0 * failed, marker=marker, ls="", color="C3", mfc="white", label=status, **on_axis
+                    )
             axes.set_xlabel(self.datum if numbers is not None else f"{self.datum}, by its place in the list")
             axes.set(ylabel=of or "objective", xscale=_scale(x), yscale=_scale(y))
             if len(axes.lines) > 1:
@@ -96,7 +98,8 @@ class TradeOff:
                 gap = "may be far from optimal"
             value = f"no. {place + 1}" if numbers is None else f"{numbers[place]:.6g}"
             rows.append([value, solution.status, objective, gap])
-        return rows
+        filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
+        return list(map(list, zip(*filled, strict=True)))
 
     def __repr__(self) -> str:
         rows = self._table()

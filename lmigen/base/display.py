@@ -29,7 +29,7 @@ def card(headline: str, *parts: str) -> str:
 
 def preformatted(text: str) -> Markup:
     """Keep the lines and the indentation of a text."""
-    return Markup(f'<pre style="white-space: pre-wrap; margin: 0.5em 0">{_escaped(text)}</pre>')
+    return Markup(f'<pre style="white-space: pre-wrap; font-family: monospace; margin: 0.5em 0">{_escaped(text)}</pre>')
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:

@@ -47,7 +47,7 @@ def test_pi_from_sympy_gives_the_bound_of_the_synthesis(shell):
 def test_the_rate_of_gradient_descent_is_that_of_the_worst_quadratic(shell):
     names, formats = run(shell, "gradient_method_iqc.ipynb")
     worst = np.maximum(abs(1 - names["steps"]), abs(1 - 10 * names["steps"]))
-    np.testing.assert_allclose(names["rates"].curve(), np.where(worst < 1, worst, np.nan), rtol=1e-3)
+    np.testing.assert_allclose(names["rates"].curve(), worst, rtol=1e-3)
     assert "image/png" in formats
 
 

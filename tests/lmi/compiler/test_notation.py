@@ -1,5 +1,7 @@
 """The notation of papers: each form is solved, shown and checked again, against an answer in closed form."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -32,6 +34,7 @@ def squared_norm(matrix):
         ("maximize t\nlmi a: 0 < t*I < P == P' <= A'*A", 1 / squared_norm(np.linalg.inv(A))),
         ("maximize trace(P*ones(n, n))\nlmi a: 1 .>= P .>= 0", 9),
         ("minimize t\nlmi a: (*)'*diag(-t*I(n), I(n))*[I(n); A] < 0", squared_norm(A)),
+        ("minimize t\nlmi a: [*]'*B - t*I(m) < 0 < P\nlmi b: s*t > -100 for s ∈ {1}", 6),
         ("minimize t\nlmi a: -c*B*(*)' + t*I > 0", 15),
         ("minimize t\nlmi a: (•)'*(*)'*I*A*B < t*I", squared_norm(A @ B)),
         ("minimize t\nlmi a: (*)'*(t*I - A'*A)*null(B') > 0", squared_norm(A @ N)),
@@ -106,6 +109,10 @@ def test_each_form_reaches_its_optimum(write, text, optimum):
         ("search h in (0, A)", "a range ends at a scalar"),
         ("search h in (0, 1i*c)", "must be real"),
         ("lmi a: sym(A*P) < 0", "He(M)/2"),
+        ("let M = P^(1/2)", "A square root is sqrtm"),
+        ("let M = A^{-1}", "no braces"),
+        ("lmi a: P > ±He(A)", "for s in {-1, 1}"),
+        ("lmi a: t^2*I > P", "make that the variable"),
         ("let M = chol(A)", "sqrtm(M)"),
         ("minimize max(eig(P))", "lambda_max(M)"),
         ("lmi a: P > eye(n)", "Did you mean I?"),
@@ -116,6 +123,17 @@ def test_a_misuse_is_refused_with_its_fix(write, text, message):
     with pytest.raises(InputError) as caught:
         lmigen.check(write(HEAD + text))
     assert message in str(caught.value)
+
+
+def test_the_hint_on_a_symmetric_product_keeps_the_theorem(write):
+    """With He(X0*Q) in the place of X0*Q, any pole below 2 would pass for stable."""
+    head, lmi = "dim n\ndata X0, X1: (n, n)\nvar Q: (n, n)\n", "lmi a: [X0*Q, X1*Q; *, X0*Q] > 0\n"
+    with pytest.raises(InputError) as caught:
+        lmigen.check(write(head + lmi))
+    product, equality = re.search(r"put (.*) in its place, with the equality: (.*)", str(caught.value)).groups()
+    repaired = write(head + lmi.replace("X0*Q", product) + equality)
+    statuses = [lmigen.solve(repaired, {"X0": np.eye(3), "X1": scale * A}).status for scale in (1, 1.5)]
+    assert statuses[0] == "certified" != statuses[1]
 
 
 def test_the_new_words_stay_legal_names(write):

@@ -1,4 +1,6 @@
-"""Advice for the functions of MATLAB, YALMIP, CVX and numpy that a spec writes differently, or cannot compute."""
+"""Advice for what papers, MATLAB, YALMIP, CVX and numpy write differently from a spec."""
+
+from collections.abc import Collection
 
 _EIGENVALUES = "Write lambda_max(M) or lambda_min(M) for a symmetric M, and M > 0 for positive eigenvalues."
 _AS_DATA = "Compute it outside the spec, and give it as data."
@@ -28,6 +30,9 @@ _RENAMED = {
     "maximum": "max",
     "minimum": "min",
     "sigma_max": "norm",
+    "σ_max": "norm",
+    **dict.fromkeys(("λ_max", "λmax", "eigmax"), "lambda_max"),
+    **dict.fromkeys(("λ_min", "λmin", "eigmin"), "lambda_min"),
     "Re": "real",
     "Im": "imag",
 }
@@ -54,6 +59,18 @@ _ADVICE = {
     "pos": "Write max(x, 0).",
     "tan": "Write sin(x)/cos(x).",
 }
+_SUPERSCRIPTS = {"ᵀ": "'", "ᴴ": "'", "²": "^2", "³": "^3"}
+
+
+def advice_on_name(name: str, known: Collection[str]) -> str:
+    """Read an unknown name as a known one with a superscript, or as two side by side, or return nothing."""
+    if name[-1] in _SUPERSCRIPTS and name[:-1] in known:
+        return f" Did you mean {name[:-1]}{_SUPERSCRIPTS[name[-1]]}?"
+    for first in known:
+        second = name.removeprefix(first)
+        if second != name and second in known and second[0].isupper():
+            return f" Did you mean {first}*{second}?"
+    return ""
 
 
 def advice_on_function(name: str) -> str:

@@ -12,7 +12,8 @@ from lmigen.lmi.compiler import limits
 from .foreign import advice_on_function
 from .indices import Indices
 from .nullspaces import NullSpaces
-from .shapes import SCALAR, ArithmeticBuilder
+from .repeated import split_sign
+from .shapes import SCALAR, TRANSPOSE_LETTERS, ArithmeticBuilder
 from .sources import Span
 from .syntax import Node, descendants
 from .syntax_errors import QUOTES_ADVICE
@@ -104,7 +105,8 @@ class Builder(ArithmeticBuilder):
 
     def _is_index_exponent(self, exponent: Node) -> bool:
         """Return whether an exponent holds an index or a dim. A bare T or H is more likely meant as a transpose."""
-        if exponent.text in ("T", "H") and exponent.parentheses is None:
+        letter = split_sign(exponent)[1]
+        if letter.text in TRANSPOSE_LETTERS and letter.parentheses is None:
             return False
         return any(self._is_dim(node.text) or node.text in self.indices.named for node in descendants([exponent]))
 

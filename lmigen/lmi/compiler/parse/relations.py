@@ -1,5 +1,6 @@
 """Resolving a statement LEFT SIGN RIGHT into one expression that is related to zero."""
 
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -52,13 +53,23 @@ def constraints(statement: Node, builder: Builder) -> list[Constraint]:
         if _SIGNS[before.text].right_is_greater != _SIGNS[sign.text].right_is_greater:
             raise sign.where.error("these inequalities point in opposite directions. Write two statements.")
     # All shapes are unified first, since a bare I may get its size from any side: 0 < t*I < P.
-    sides = pairwise(map(builder.build, nodes))
+    sides = _neighbouring_sides(nodes, builder)
     pairs = [_comparable(*pair, sign, builder) for pair, sign in zip(sides, signs, strict=True)]
     spans = (_covering(*pair) for pair in pairwise(nodes))
     return [
         _related_to_zero(f"{name.text}_{number}", sign, left, right, where, builder)
         for number, (sign, (left, right), where) in enumerate(zip(signs, pairs, spans, strict=True), 1)
     ]
+
+
+def _neighbouring_sides(nodes: Sequence[Node], builder: Builder) -> Iterator[tuple[Expression, Expression]]:
+    """Build the two sides of each relation. A 0 between two, as in M < 0 < P, may have another size for each."""
+    left = builder.build(nodes[0])
+    for node in nodes[1:]:
+        right = builder.build(node)
+        yield left, right
+        is_shared_zero = node is not nodes[-1] and node.kind == "NUMBER" and right.operation == "zero"
+        left = builder.build(node) if is_shared_zero else right
 
 
 def _related_to_zero(

@@ -8,9 +8,15 @@ ALONE_ADVICE = "(*) repeats a factor of a product, as in (*)'*H*M. For a term pl
 
 
 def is_placeholder(factor: Node) -> bool:
-    """Return whether a factor is (*) or (*)', with or without a sign."""
+    """Return whether a factor is (*) or [*], with or without a sign and a transpose."""
     inner = split_sign(factor)[1]
-    return (inner.parts[0] if inner.kind == "transpose" else inner).kind == "repeated"
+    return is_star(inner.parts[0] if inner.kind == "transpose" else inner)
+
+
+def is_star(node: Node) -> bool:
+    """Return whether the node is (*) or [*]."""
+    is_lone_block = node.kind == "block" and [[cell.kind for cell in row.parts] for row in node.parts] == [["STAR"]]
+    return node.kind == "repeated" or is_lone_block
 
 
 def split_sign(factor: Node) -> tuple[int, Node]:

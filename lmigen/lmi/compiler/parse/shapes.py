@@ -12,6 +12,7 @@ from lmigen.base.errors import suggestion
 from lmigen.lmi.compiler import limits
 
 from . import constants, repeated
+from .foreign import advice_on_name
 from .shape_errors import BlockIndex, ShapeErrors
 from .sources import Span
 from .syntax import Node
@@ -19,6 +20,7 @@ from .tree import ONE, Declared, Expression, Operation, Partition
 from .unify import Unifier
 
 SCALAR = (ONE,)
+TRANSPOSE_LETTERS = ("T", "H")
 
 
 class ArithmeticBuilder:
@@ -156,7 +158,8 @@ class ArithmeticBuilder:
             return Expression("let", definition.rows, definition.columns, node.where, (definition,), name)
         if name == "I":
             return self._bare("identity", node.where)
-        advice = suggestion(name, [*self._declared, *self._definitions]) or " Declare it above, with data, var or let."
+        known = [*self._declared, *self._definitions]
+        advice = advice_on_name(name, known) or suggestion(name, known) or " Declare it above, with data, var or let."
         raise self._errors.at(node.where, f"{name} is not declared.{advice}")
 
     def _number(self, node: Node) -> Expression:
@@ -226,18 +229,23 @@ class ArithmeticBuilder:
     def _transpose(self, operand: Expression, where: Span) -> Expression:
         return self._make("transpose", operand.columns, operand.rows, where, operand)
 
+    def _reject_transpose_as_exponent(self, power: Node) -> None:
+        """Raise an InputError for A^T, A^H and A^-T, unless the letter is a let."""
+        sign, letter = repeated.split_sign(power.parts[1])
+        if letter.text in TRANSPOSE_LETTERS and letter.text not in self._definitions:
+            base = power.parts[0].extent.text
+            written = f"inv({base})'" if sign < 0 else f"{base}'"
+            raise self._errors.at(power.where, f"an exponent is a number. Write a transpose as {written}")
+
     def _power(self, node: Node) -> Expression:
+        self._reject_transpose_as_exponent(node)
         base, written = self._factor(node.parts[0]), node.parts[1]
-        if written.text == "T" and "T" not in self._definitions:
-            raise self._errors.at(
-                node.where, f"an exponent is a number. Write a transpose as {node.parts[0].extent.text}'"
-            )
         exponent = constants.value(self._factor(written))
         if exponent is None or exponent.denominator != 1 or abs(exponent) > limits.MAX_EXPONENT:
-            raise self._errors.at(
-                written.where,
-                f"write a whole number of size at most {limits.MAX_EXPONENT} as the exponent, or an index or a dim.",
-            )
+            message = f"write a whole number of size at most {limits.MAX_EXPONENT} as the exponent, an index or a dim."
+            if exponent is not None and exponent.denominator == 2:
+                message += f" A square root is {'sqrt' if self.is_scalar(base) else 'sqrtm'}(...)."
+            raise self._errors.at(written.where, message)
         if self.is_scalar(base):
             return self._make("power", SCALAR, SCALAR, node.where, base, power=int(exponent))
         self.require_square(base, "only a square matrix has powers.")

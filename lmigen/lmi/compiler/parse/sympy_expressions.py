@@ -196,7 +196,9 @@ class Writer:
 
 
 def _signed_sum(terms: Sequence[str]) -> str:
-    return terms[0] + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in terms[1:])
+    """Join terms, with those that start with a minus sign last."""
+    first, *others = sorted(terms, key=lambda term: term.startswith("-"))
+    return first + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in others)
 
 
 def _number(number: Any) -> _Text:

@@ -49,6 +49,12 @@ _CHARACTER_ADVICE = {
     "%": "A comment starts with #.",
     "\\": "Write A\\B as inv(A)*B.",
     "{": "Braces list the values of a loop: for s in {-1, 1}. A member of a family is A[i].",
+    "±": "For both signs, multiply by s, and end the statement with: for s in {-1, 1}",
+    "⊗": "Write a Kronecker product as kron(A, B).",
+    "⊤": "Write a transpose as A'.",
+    "⊥": "Write a basis of the null space as null(M).",
+    "⁻": "Write an inverse as inv(A) or A^-1.",
+    **dict.fromkeys("‖|", "Write norm(M), or abs(x) for a scalar."),
     "@": "Write a product with *.",
     ".": "Write a transpose as A', a product with * or .*, and a range as 1..N.",
     '"': QUOTES_ADVICE,
@@ -76,6 +82,8 @@ def syntax_error(source: Source, text: str, position: int) -> InputError:
 
 
 def _advice_on_keyword(token: str) -> str:
+    if token in ("subject", "s", "st", "such"):
+        return "Give each constraint a line and a name: lmi positive: P > 0"
     return _CHARACTER_ADVICE.get(token) or suggestion(token, _KEYWORDS).strip() or f"Use one of {', '.join(_KEYWORDS)}."
 
 
@@ -85,6 +93,10 @@ def _advice_on_missing_feature(token: str, before: str, rest: str) -> str | None
         return "A for takes no condition. For j ≠ i, write it twice: with j in 1..i-1, and with j in i+1..N."
     if token == "for" and before.count("[") > before.count("]"):
         return "For a row, a column or a diagonal of members, write hstack(A[i] for i in 1..N), vstack or diag."
+    if token == "{" and before.endswith("^"):
+        return "An exponent takes no braces. Write A', A^-1 or A^(i + 1)."
+    if token == "*" and before.endswith("+"):
+        return "For a term plus its transpose, write He(M)."
     if re.match(r"\.?[<>≤≥≺≻⪯⪰]", rest) and re.search("[<>≤≥≺≻⪯⪰]", before):
         return "Only lmi and ensure take several relations. Write two statements."
     return None

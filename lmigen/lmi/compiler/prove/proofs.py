@@ -188,6 +188,8 @@ def _not_affine(place: str, expression: Expression, expander: Expander) -> Input
         cause, fix = f"multiplies {names[0]} by itself", "Use a Schur complement"
         if expression.is_scalar:
             fix += ", or norm(...)^2 for a sum of squares"
+        if term.as_coeff_Mul()[1] == algebra.Unknown(names[0]) ** 2:
+            fix = f"If only the square of {names[0]} occurs, make that the variable. {fix}"
     else:
         cause, fix = f"multiplies {' by '.join(names)}", "Make the product a variable of its own"
     if term.has(algebra.Unknown):
@@ -224,15 +226,17 @@ def _not_symmetric(constraint: Constraint, matrix: Blocks, index: Index, expande
             advice = f"Declare {named.name} as symmetric({named.shape[0]}), or write He({where.text})."
         elif _is_data_times_free_variable(named):
             product = algebra.describe(named)
-            advice += f" That changes the condition, so if {product} is meant to be symmetric, add an equality too: "
-            advice += f"lmi symmetry: {product} == ({product})'"
+            advice += (
+                f" That changes the theorem if {product} is meant to be symmetric. Then put He({product})/2 in its "
+                f"place, with the equality: lmi symmetry: {product} == ({product})'"
+            )
     return where.error(f"{_place(constraint, matrix, index)} is not symmetric: {algebra.describe(unmatched)}. {advice}")
 
 
 def _is_data_times_free_variable(term: Polynomial) -> bool:
     """Return whether the term is like X0*Q, which theorems on data-driven control take to be symmetric."""
     (_, word), *others = algebra.terms(term)
-    if others or len(word) != 2 or not all(isinstance(factor, algebra.Named) for factor in word):
+    if others or len(word) < 2 or not all(isinstance(factor, algebra.Named) for factor in word):
         return False
     return any(factor.is_variable and factor.kind == "matrix" for factor in word)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import groupby
 
 from lmigen.lmi.compiler.parse.listed import written_loops
 from lmigen.lmi.compiler.parse.syntax import Node, descendants
@@ -11,6 +12,7 @@ from lmigen.lmi.sdp.problem.module import PARTS
 
 from . import latex
 
+_DECLARATIONS_PER_LINE = 4
 _SIGNS = str.maketrans({"≻": ">", "≺": "<", "⪰": ">=", "≥": ">=", "⪯": "<=", "≤": "<="})
 _SETS = {
     "symmetric": r"\mathbb{{S}}^{{{}}}",
@@ -48,11 +50,12 @@ def text(statement: Node, spec: Spec) -> str:
 def latex_lines(statements: Sequence[Node], spec: Spec) -> Iterator[str]:
     """Typeset each statement that has a formula, under a comment with its label."""
     printer = _Printer(spec, statements)
-    for statement in statements:
-        formula = printer.statement(statement)
-        if formula:
-            yield f"% {_label(statement)}"
-            yield latex.display(formula)
+    for label, group in groupby(statements, _label):
+        formulas = list(filter(None, map(printer.statement, group)))
+        step = _DECLARATIONS_PER_LINE if label in ("data", "var") else 1
+        for start in range(0, len(formulas), step):
+            yield f"% {label}"
+            yield latex.display(r", \quad ".join(formulas[start : start + step]))
 
 
 def _is_relation(statement: Node) -> bool:
