@@ -163,7 +163,7 @@ def test_what_sympy_has_no_form_for_is_a_symbol():
         ({"definite": {"c": P * A}}, "not symmetric"),
         ({"definite": {"c": P * P}}, "not affine"),
         ({"definite": {"c": "__import__('os').abort()"}}, "not a sympy expression"),
-        ({"definite": {"c": Trace(P) > 0}}, "give the matrix A - B"),
+        ({"definite": {"c": Trace(P) > 0}}, "give A - B"),
         ({"definite": [P]}, "must be a dict"),
         ({"definite": {"c: P > 0; lmi d": P}}, "cannot be a name"),
         ({"definite": {"c": sympy.Symbol("1; var x") * P}}, "cannot be a name"),

@@ -74,7 +74,8 @@ def _expression(given: Any) -> Any:
         return sympy.Rational(int(given.numerator), int(given.denominator))
     if isinstance(given, float | np.floating):
         return sympy.Float(float(given))
-    raise InputError(f"a {type(given).__name__} is not a sympy expression. For A > B, give the matrix A - B.")
+    advice = "For A > B, give A - B." if isinstance(given, sympy.Basic) else "Build it from MatrixSymbols or a Matrix."
+    raise InputError(f"this {type(given).__name__} is not a sympy expression. {advice}")
 
 
 def _searches(writer: Writer, search: Mapping[Any, Any]) -> Iterator[str]:

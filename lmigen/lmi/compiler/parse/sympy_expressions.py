@@ -26,6 +26,12 @@ _CALLS = {
     sympy.conjugate: "conj",
 }
 _SIZED = {sympy.ZeroMatrix: "zeros", sympy.OneMatrix: "ones"}
+_DEFAULT_ADVICE = "Make it a symbol, given as data."
+_ADVICE = {
+    "Sum": "An entry of a product is one: write Trace(x.T*P*x) for a matrix of 1 by 1.",
+    "Determinant": "Write log(Determinant(P)).",
+    "Pi": "Write a float.",
+}
 
 
 class _Text(NamedTuple):
@@ -93,7 +99,8 @@ class Writer:
     def _write(self, node: Any) -> _Text:
         written = self._leaf(node) or self._arithmetic(node) or self._structure(node) or self._function(node)
         if written is None:
-            raise InputError(f"a spec has no form for sympy's {type(node).__name__}. Make it a symbol, given as data.")
+            kind = type(node).__name__
+            raise InputError(f"a spec has no form for sympy's {kind}. {_ADVICE.get(kind, _DEFAULT_ADVICE)}")
         if len(written.text) > limits.MAX_CHARACTERS:
             raise InputError(f"an expression takes more than {limits.MAX_CHARACTERS} characters. Give a part as data.")
         return written
@@ -109,7 +116,7 @@ class Writer:
             return _Text(f"I({self.size(node.rows)})")
         if type(node) in _SIZED:
             return _Text(f"{_SIZED[type(node)]}({self.size(node.rows)}, {self.size(node.cols)})")
-        return _Text("1i") if node is sympy.I else None
+        return {sympy.I: _Text("1i"), sympy.E: _Text("exp(1)")}.get(node) if isinstance(node, sympy.Atom) else None
 
     def _arithmetic(self, node: Any) -> _Text | None:
         if isinstance(node, sympy.Add):  # and MatAdd
@@ -172,7 +179,8 @@ class Writer:
         def cell(i: int, j: int) -> str:
             entry = grid[i][j]
             if entry == 0 and not entry.is_Matrix:
-                return "zeros(1, 1)" if len(grid) != len(grid[0]) or i == j else "0"
+                has_sized_neighbours = any(x != 0 for x in grid[i]) and any(row[j] != 0 for row in grid)
+                return "0" if has_sized_neighbours else "zeros(1, 1)"
             if i == j or len(grid) != len(grid[0]) or not entry.is_Matrix:
                 return self.expression(entry)
             if isinstance(entry, sympy.ZeroMatrix):
