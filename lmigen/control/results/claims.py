@@ -15,12 +15,14 @@ from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.lmi.infeasibility import Proof
 
 from .formatting import counted, frequency, rounded, setting
+from .gains import setpoint_weights
 from .record import Record
 
 NORMS = {"hinf": "H∞", "h2": "H2"}
 HAD_WARNINGS = "This design came with warnings that put the guarantee in doubt. Read them in what lmigen synth wrote."
 NO_CHECKSUM = "The noise bound, and whether there were warnings, are as stored, and were not checked again."
 _UNCHANGING = "The design allows a dynamic multiplier, so the guarantee is for a plant that does not change."
+_UNWEIGHTED = "with the set points taken unweighted"
 _CONSTANT = "one storage function and a constant multiplier"
 _STORED_PROBABILITY = "That probability is the design's own, and was not checked again."
 
@@ -67,9 +69,11 @@ def time_invariance(result: Record) -> str:
 def closed_loop_property(result: Record) -> str:
     """Say what a certified closed loop does, as the predicate of a sentence."""
     goal = result.design.goal
+    # The weights change the response to the set points, though not the sensitivity.
+    unweighted = f", {_UNWEIGHTED}" if setpoint_weights(result.design) and not _is_tuned_peak(result) else ""
     if goal in NORMS and result.bound is not None:
-        return f"is stable and has {_norm_below(result, result.bound)}"
-    return "is stable and meets the supply rate" if goal == "dissipative" else "is stable"
+        return f"is stable and has {_norm_below(result, result.bound)}{unweighted}"
+    return f"is stable and meets the supply rate{unweighted}" if goal == "dissipative" else "is stable"
 
 
 def caveat(result: Record) -> str:
@@ -311,6 +315,9 @@ def guarantee_points(result: Record) -> list[str]:
     if result.controller is None:
         return []
     points, goal = ["The closed loop is stable."], result.design.goal
+    if _is_tuned_peak(result) and result.bound is not None:
+        factor = f"{rounded(result.bound, digits=3)}{peak_units(result.design)}"
+        return [*points, f"At no frequency does the loop amplify a disturbance on the outputs by a factor of {factor}."]
     if goal == "hinf" and result.bound is not None:
         points.append(
             f"From rest, the rms of the performance outputs is less than {rounded(result.bound)} times the rms of the "
@@ -326,6 +333,8 @@ def guarantee_points(result: Record) -> list[str]:
             "From rest, the supply [w; z]ᵀ [Q S; Sᵀ R] [w; z] sums to less than zero over time, for any performance "
             "inputs w but zero and their performance outputs z."
         )
+    if goal != "stabilize" and setpoint_weights(result.design):
+        points.append(f"That is {_UNWEIGHTED}. The weights change only the response to the set points.")
     return points
 
 

@@ -28,9 +28,9 @@ class Result(Record):
         The very numbers that were certified. It reads `design.measures` and drives `design.controls`.
     gap
         An estimate, not a proof, of the fraction by which the method could still lower the bound. None with a
-        dynamic multiplier, whose search is local.
+        dynamic multiplier, whose search is local. Under `[tuning]`, what the best multiplier would gain.
     full_bound
-        The bound of the full-order controller, from which this one was reduced.
+        The bound of the full-order controller, from which this one was reduced. Under `[tuning]` it is `bound`.
     plants
         The set of plants that the guarantee covers.
     certificate, proof

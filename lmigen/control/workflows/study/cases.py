@@ -19,7 +19,7 @@ from lmigen.version import __version__
 
 from .truth.simulation import Simulation, size
 
-DESIGN_TABLES = ("data", "model", "noise", "filters", "controller", "performance", "certificate")
+DESIGN_TABLES = ("data", "model", "noise", "filters", "controller", "performance", "certificate", "tuning")
 SOLVER_KEYS = ("name", "max_iterations", "time_limit", "prove_optimal")
 BOUNDS = tuple(entry.name for entry in fields(Noise) if entry.name != "enters")
 # The keys of [data] that describe a file, and so mean nothing to a simulation.

@@ -127,6 +127,20 @@ def test_judge_gives_the_same_figures_and_holds_a_controller_to_the_peak():
     assert "It does not keep the design's peak" in str(verdict) and verdict.yours.design.setpoint_weight is None
 
 
+def test_a_norm_from_the_set_point_is_not_claimed_for_a_weighted_one():
+    design = replace(tuned().inspection.design, tuning=None, performance=["y_setpoint[t] - y[t-1]", "u[t]"])
+    plain, weighted = (lmigen.judge(design, Pid.standard(-0.02, 20, b=b), log()).yours for b in (1, 0.5))
+    assert "unweighted" in weighted.message and "unweighted" not in plain.message + tuned().result.message
+
+
+def test_a_study_sweeps_the_peak(tmp_path):
+    np.savez(tmp_path / "log.npz", **log())
+    lmigen.tune(tmp_path / "log.npz", **ROLES).save_design(tmp_path / "design.toml")
+    (tmp_path / "study.toml").write_text('design = "design.toml"\n[sweep]\ntuning.peak = [1.3, 2]\n')
+    rows = lmigen.run_study(tmp_path / "study.toml", workers=1).rows
+    assert [row["bound"] for row in rows] == pytest.approx([1.3, 2], rel=0.01)
+
+
 def test_uncertainty_is_blamed_only_where_it_cost_speed():
     assert "it would allow Kp" in str(tuned()) and "uncertainty cost" not in str(tuned())
     assert "uncertainty cost the speed" in str(lmigen.tune(log(noise=2.0, rows=60), **ROLES))
