@@ -8,7 +8,7 @@ BIN := .venv/bin
 endif
 TOUCH = $(BIN)/python -c "import pathlib; pathlib.Path('$@').touch()"
 
-.PHONY: demo test test-deploy test-windows test-targets lint bench reliability verdicts mutants paper
+.PHONY: demo test test-deploy test-windows test-targets lint bench reliability verdicts mutants paper docs pictures
 
 demo: .venv/with-default
 	$(BIN)/lmigen synth examples/suspension/exact.toml
@@ -46,6 +46,12 @@ mutants: .venv/with-mutants
 
 paper: .venv/with-default
 	$(BIN)/python -m examples.paper $(OPTIONS)
+
+docs: .venv/with-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site docs build/site
+
+pictures: .venv/with-default
+	$(BIN)/python -m docs.site.pictures
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'lmigen needs Python 3.11 or later: run make PYTHON=python3.11')"

@@ -22,13 +22,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    options = build_parser().parse_args(arguments)
+    options = _parsers()[0].parse_args(arguments)
     with log_shown(options.verbose):
         return options.run(options)
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Build the parser of all commands."""
+def command_parsers() -> dict[str, argparse.ArgumentParser]:
+    """Build each command's parser, for the manual's reference."""
+    return _parsers()[1]
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """Build the parser of `lmigen`, and within it that of each command."""
     modules = {name: importlib.import_module(f"{__name__}.{name}") for name in COMMANDS}
     parser = argparse.ArgumentParser(
         prog="lmigen",
@@ -44,7 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
         module.add_arguments(subparser)
         add_verbose_option(subparser)
         subparser.set_defaults(run=module.run)
-    return parser
+    return parser, dict(commands.choices)
 
 
 def _overview(descriptions: Mapping[str, str]) -> str:
