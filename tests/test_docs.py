@@ -14,7 +14,7 @@ import pytest
 from lmigen.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n+)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 NEEDS_A_CLUSTER = "--scheduler"
 
@@ -41,7 +41,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.py*"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    for name, _, text in blocks(ROOT / "docs" / "language.md"):  # other pages use its example
+    for name, _, text in blocks(ROOT / "docs" / "reference" / "language.md"):  # other pages use its example
         if name:
             Path(name).write_text(text, encoding="utf-8")
     for name, kind, text in blocks(page):

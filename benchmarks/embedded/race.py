@@ -70,7 +70,7 @@ def from_c(data: list[Data], folder: Path) -> tuple[Any, int, int]:
 
 
 def race(n: int) -> list[str]:
-    """Measure one row of the table in docs/embedded.md, and check that all solvers agree."""
+    """Measure one row of the table in docs/how-to/embedded.md, and check that all solvers agree."""
     data, reported = states(n), list[float]()
     solves = [lambda each: lmigen.solve(SPEC, each, solver="c"), by_cvxpy(data, reported)]
     (ours, found), (theirs, optima) = timed(solves, data)

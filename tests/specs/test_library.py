@@ -14,7 +14,7 @@ from lmigen.lmi.compiler.cache import load_module
 from lmigen.lmi.compiler.pipeline import check_spec
 from tests.specs.answers import growth, solved
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "reference" / "library.md").read_text(encoding="utf-8")
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
 PLANT = ("A", "B1", "B", "C1", "C", "D11", "D12", "D21")
 # SLICOT's examples and python-control's tests are other people's work, so they are read from beside the checkout.

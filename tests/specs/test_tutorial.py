@@ -8,7 +8,7 @@ import numpy as np
 
 import lmigen
 
-PAGE = (Path(__file__).parents[2] / "docs" / "from-paper-to-spec.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "tutorials" / "from-paper-to-spec.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -1,6 +1,6 @@
 """The constants that a module of format version 2 adds, for families, complex matrices, norms, logdets and functions.
 
-docs/generated-modules.md says what each one means.
+docs/reference/generated-modules.md says what each one means.
 """
 
 from collections.abc import Iterable
