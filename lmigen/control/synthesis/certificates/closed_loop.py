@@ -47,9 +47,9 @@ MIN_H2_FRACTION = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The factor T of the storage function |Tξ|², and the α of the S-lemma multiplier 1/α.
+    """The factor T of the storage function ‖Tξ‖², and the α of the S-lemma multiplier 1/α.
 
-    With a `filter` φ the multiplier is 1/(α|φ|²), and ξ is the state of the filtered set and then the controller's.
+    With a `filter` φ the multiplier is 1/(α‖φ‖²), and ξ is the state of the filtered set and then the controller's.
     """
 
     storage: Array
