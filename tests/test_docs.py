@@ -1,8 +1,9 @@
 """The manual's code runs, page by page, and prints what the page shows.
 
-A block after `<!-- file: NAME -->` is saved under that name. Lines for other programs than lmigen are passed over. Each
-line of a `text` block must be in what was printed since the last one, with its numbers nearly the same. `…` stands for
-what is left out. The README runs in an empty folder, and other pages in one that holds the examples and the specs.
+A block after `<!-- file: NAME -->` is saved under that name, and a `py` block after `<!-- from: NAME -->` quotes that
+file. Lines for other programs than lmigen are passed over. Each line of a `text` block must be in what was printed
+since the last one, with its numbers nearly the same. `…` stands for what is left out. The README runs in an empty
+folder, and other pages in one that holds the examples and the specs.
 """
 
 import math
@@ -19,7 +20,7 @@ from lmigen.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n+)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"(?:<!-- (?:file|from): (\S+) -->\n+)?^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 NEEDS_A_CLUSTER = "--scheduler"
 RUN_OR_SHOWN = ("python", "text")
 NUMBER = r"\d+(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -77,13 +78,15 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cap
             if name:
                 Path(name).write_text(text, encoding="utf-8")
     for name, kind, text in blocks(page):
-        if name:
+        if name and kind == "py":
+            assert_shown(text, Path(name).read_text(encoding="utf-8"))
+        elif name:
             Path(name).write_text(text, encoding="utf-8")
         elif kind == "python":
             Path("block.py").write_text(text, encoding="utf-8")
             runpy.run_path("block.py")
         elif kind == "sh":
-            for line in text.splitlines():
+            for line in re.split("\n| && ", text):
                 run_line(line)
         elif kind in ("text", "console"):
             for line in re.findall(r"(?m)^\$ (.*)", text):
