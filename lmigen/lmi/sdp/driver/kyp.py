@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.base.budget import Budget
+from lmigen.base.budget import Budget, TimeUp
 from lmigen.base.memory import bytes_installed, bytes_needed
 from lmigen.lmi.sdp.certificates.optimality import DualSolution, LowerBound
 from lmigen.lmi.sdp.problem.layout import count_unknowns
@@ -22,8 +22,8 @@ from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.problem.statement import Statement
 from lmigen.lmi.sdp.solvers.engine import Iterate, Start
 from lmigen.lmi.sdp.solvers.kyp.frequencies import ROUNDING_RTOL, SampledDual
-from lmigen.lmi.sdp.solvers.kyp.method import iterates
-from lmigen.lmi.sdp.solvers.kyp.pattern import Pattern, candidates, find_pattern
+from lmigen.lmi.sdp.solvers.kyp.method import iterates, starts
+from lmigen.lmi.sdp.solvers.kyp.pattern import MIN_STATES, Pattern, candidates, find_pattern
 
 from .bounds import LARGE_TOLERANCE, refined_factors, with_multipliers
 from .direct import MAX_OBJECTIVE_GROWTH, TARGET_GAP_RTOL, DirectSolver
@@ -34,12 +34,11 @@ logger = logging.getLogger(__name__)
 
 NAME = "kyp"
 MIN_UNKNOWNS = 500  # in the Lyapunov matrices together. Below this the general method is as fast, and more accurate
-MIN_STATES = 12  # of a Lyapunov matrix. A smaller symmetric variable counts among the other unknowns
 MAX_UNKNOWNS_RATIO = 0.5  # of the unknowns in the reduced Newton equations to those of the problem
 MAX_GENERAL_UNKNOWNS = 12_000  # beyond this one iteration of the general method takes longer than all of the KYP method
 BYTES_PER_UNKNOWN = 2500  # for the iterates and the checks, which hold some 150 matrices of P's size
-START = (1e3, 1e2)  # the sizes of the first slack and dual in the equilibrated program
 MAX_FARKAS_RATIO = 1e4  # beyond this the dual diverges, as it does if the relaxation is infeasible
+MAX_INFEASIBLE_ITERATIONS = 50
 RANK_RTOLS = (1e-4, 1e-7)  # of the dual's largest eigenvalue: the parts below each of these are dropped in turn
 
 
@@ -66,12 +65,9 @@ def solve_kyp(module: Module, data: Values, budget: Budget) -> KypAttempt | None
         logger.info("%s has the KYP form in %s: its %d unknowns become %d in the dual", *figures)
     if pattern.bounds:
         logger.info("left out while solving, and checked afterwards: %s", ", ".join(pattern.bounds))
-    solver = _KypSolver(PointChecker(module, data, whole, rational=False), pattern, budget)
-    answer = solver.solve()
-    if answer.has_gap_within(FINAL_GAP_RTOL, solver.direct.gap_atol):
-        logger.info("the KYP method: certified, with the gap %.0e", answer.gap)
+    answer, is_optimal = _best_of_starts(PointChecker(module, data, whole, rational=False), pattern, budget)
+    if is_optimal:
         return KypAttempt(answer, is_final=True)
-    logger.info("the KYP method: %s. %s", answer.status, answer.remark)
     unknowns = whole.layout.size
     if unknowns <= MAX_GENERAL_UNKNOWNS and bytes_needed(unknowns) <= bytes_installed() and not budget.expired:
         return KypAttempt(answer, is_final=False)
@@ -82,6 +78,23 @@ def solve_kyp(module: Module, data: Values, budget: Budget) -> KypAttempt | None
         f"{bytes_needed(unknowns) / 1e9:,.1f} GB of memory. To try it, choose the solver 'structured'."
     )
     return KypAttempt(replace(answer, remark=remark, suboptimal=answer.status == "certified"), is_final=True)
+
+
+def _best_of_starts(checker: PointChecker, pattern: Pattern, budget: Budget) -> KypAttempt:
+    """Run from each start in turn. The attempt is final if its gap is small."""
+    answers = []
+    for start in starts(pattern):
+        solver = _KypSolver(checker, pattern, start, budget)
+        answer = solver.solve()
+        if answer.has_gap_within(FINAL_GAP_RTOL, solver.gap_atol):
+            logger.info("the KYP method: certified, with the gap %.0e", answer.gap)
+            return KypAttempt(answer, is_final=True)
+        logger.info("the KYP method: %s. %s", answer.status, answer.remark)
+        answers.append(answer)
+        if budget.reached:
+            break
+    best = min(answers, key=lambda answer: (answer.cost(checker.module), answer.gap))
+    return KypAttempt(replace(best, unchecked=checker.best_unchecked), is_final=False)
 
 
 def _suitable_pattern(module: Module, data: Values) -> tuple[Program, Pattern] | None:
@@ -102,8 +115,8 @@ def _suitable_pattern(module: Module, data: Values) -> tuple[Program, Pattern] |
     if pattern is None or not _is_cheaper(pattern, unknowns):
         return None
     whole = Program.stated(statement)
-    # A row of an LMI whose diagonal entry has no term is a row of equalities, which the method does not take.
-    if not whole.finite or any(lmi.empty_rows().any() for lmi in whole.lmis if not lmi.constant.diagonal().all()):
+    # A row of a non-strict LMI with no term on its diagonal is a row of equalities, which the method does not take.
+    if not whole.finite or any(lmi.empty_rows().any() for lmi in whole.lmis if not lmi.strict):
         return None
     return whole, pattern
 
@@ -120,10 +133,10 @@ def _is_cheaper(pattern: Pattern, unknowns: int) -> bool:
 class _KypSolver:
     """One run on a pattern's relaxation, and the checks of what it gives."""
 
-    def __init__(self, checker: PointChecker, pattern: Pattern, budget: Budget) -> None:
-        self.checker, self.pattern, self.budget = checker, pattern, budget
+    def __init__(self, checker: PointChecker, pattern: Pattern, start: Start, budget: Budget) -> None:
+        self.checker, self.pattern, self.start, self.budget = checker, pattern, start, budget
         self.direct = DirectSolver(checker, budget)
-        self.start = Start.equilibrated(pattern.program, *START)
+        self.gap_atol = self.direct.gap_atol
 
     def solve(self) -> Answer:
         """Return the best certified point, with its gap if there is one. The remark says what is missing."""
@@ -139,18 +152,23 @@ class _KypSolver:
         if answer is None:
             if costs:
                 self.checker.note_unchecked(min(costs))
-            return Answer("undecided", remark=self._why_undecided(outcome, path), unchecked=self.checker.best_unchecked)
-        answer = self._with_gap(replace(answer, solver=NAME), path)
+            return Answer("undecided", remark=self._why_undecided(outcome, path))
+        answer = replace(answer, solver=NAME)
+        try:
+            answer = self._with_gap(answer, path)
+        except (TimeUp, np.linalg.LinAlgError) as error:
+            logger.info("the search for a dual point was cut short: %s", error)
         if not answer.has_gap:
             return replace(answer, remark="No dual point supports a bound on the optimum, and there may be no optimum.")
-        if not answer.has_gap_within(FINAL_GAP_RTOL, self.direct.gap_atol):
+        if not answer.has_gap_within(FINAL_GAP_RTOL, self.gap_atol):
             return replace(answer, remark="No point nearer to the dual bound passed its checks.")
         return answer
 
     def _iterates(self, program: Program, start: Start) -> Iterator[Iterate]:
-        for iterate in iterates(self.pattern, start, self.budget):
+        """Yield the iterates, until they show that no feasible one will come."""
+        for count, iterate in enumerate(iterates(self.pattern, start, self.budget)):
             yield iterate
-            if not iterate.interior and iterate.farkas_ratio > MAX_FARKAS_RATIO:
+            if not iterate.interior and (iterate.farkas_ratio > MAX_FARKAS_RATIO or count >= MAX_INFEASIBLE_ITERATIONS):
                 return
 
     def _is_enough(self, iterate: Iterate) -> bool:
@@ -158,7 +176,7 @@ class _KypSolver:
         if not program.cost.any():
             return iterate.interior and self.direct.certify(iterate.x) is not None
         has_diverged = iterate.objective - program.offset < -MAX_OBJECTIVE_GROWTH * self.start.level**2
-        return has_diverged or iterate.gap <= TARGET_GAP_RTOL * abs(iterate.objective) + self.direct.gap_atol
+        return has_diverged or iterate.gap <= TARGET_GAP_RTOL * abs(iterate.objective) + self.gap_atol
 
     def _why_undecided(self, outcome: Run, path: Sequence[Iterate]) -> str:
         if not path:
@@ -182,7 +200,7 @@ class _KypSolver:
         if not whole.cost.any():
             return self.direct.with_duals(replace(answer, gap=0.0), list)
         last = min(path, key=lambda iterate: iterate.gap)
-        if not last.gap <= LOOSE_GAP_RTOL * abs(last.objective) + self.direct.gap_atol:
+        if not last.gap <= LOOSE_GAP_RTOL * abs(last.objective) + self.gap_atol:
             return answer
         bounds: list[tuple[LowerBound, DualSolution]] = []
         for factors in self._dual_factors(last):

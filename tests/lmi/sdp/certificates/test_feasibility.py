@@ -152,3 +152,25 @@ def test_a_large_point_cannot_widen_the_tolerance(size, tolerance, loose):
     allowance = Allowance.of(EQUATION, data, {"x": 5.0}, loose).within_rounding(EQUATION, data, {"x": size})
     assert allowance.entries["F"].item() == pytest.approx(tolerance, rel=1e-6, abs=0)
     assert allowance.loose == loose
+
+
+@pytest.mark.parametrize(
+    ("relation", "entry", "offset", "tolerance", "holds"),
+    [
+        (">", 1.0, 0.0, 0.0, True),
+        (">", 1.0, HIDDEN, 0.0, False),
+        (">=", -1e-12, 0.0, 1e-9, False),
+        ("==", 0.0, 0.0, 0.0, True),
+        ("==", 1e-12, 0.0, 1e-9, True),
+        ("==", 1.0, HIDDEN, 1e-9, False),
+    ],
+)
+def test_without_rational_arithmetic_a_doubt_rejects_the_point(relation, entry, offset, tolerance, holds):
+    def evaluate(xp, convert):
+        assert xp.__name__.endswith("balls")
+        matrix, shift = convert(np.full((1, 1), entry)), convert(np.full((1, 1), offset))
+        return {"F": (relation, matrix + shift - shift if offset else matrix)}
+
+    (result,) = check_relations(evaluate, Allowance({"F": np.full((1, 1), tolerance)}), rational=False)
+    assert result.holds == holds
+    assert not holds or result.tolerance == tolerance

@@ -85,7 +85,7 @@ def _samples(lmi: KypLmi, factor: Array, scale: Array, rank_rtol: float) -> list
     """Return the frequencies of one LMI's dual, each of a conjugate pair once."""
     if not lmi.inputs:
         return []
-    left, right = _equilibrated(lmi.left, lmi.right, scale)
+    left, right = lmi.equilibrated(scale)
     factor = factor / scale[:, None]
     eigenvalues, vectors = np.linalg.eigh(factor @ factor.T)
     rank = min(int(np.sum(eigenvalues > rank_rtol * eigenvalues[-1])), MAX_RANK)
@@ -100,14 +100,6 @@ def _samples(lmi: KypLmi, factor: Array, scale: Array, rank_rtol: float) -> list
         coordinates = np.linalg.lstsq(basis, v * np.sqrt(2) if rotation.imag else v, rcond=None)[0]
         samples.append(_Sample(scale[:, None] * basis, coordinates))
     return samples
-
-
-def _equilibrated(left: Array, right: Array, row_scales: Array) -> tuple[Array, Array]:
-    """Return L and R with their rows scaled, their norms made equal, and their columns scaled alike."""
-    left, right = row_scales[:, None] * left, row_scales[:, None] * right
-    left, right = left / np.linalg.norm(left), right / np.linalg.norm(right)
-    norms = np.hypot(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
-    return left / norms, right / norms
 
 
 def _pencil(left: Array, right: Array, rotation: complex) -> Complex:

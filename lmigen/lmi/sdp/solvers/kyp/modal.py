@@ -14,7 +14,8 @@ Gram matrix of these, under any congruence, is then made of Hadamard products an
 
 Where two eigenvalues sum to zero or V is ill-conditioned, so is the basis. T is unique only up to a state feedback,
 which turns A into A + B K, so several gains K are tried. They are taken in coordinates that are orthonormal under the
-solver's scaling, in which A is close to normal near the central path.
+solver's scaling, in which A is close to normal near the central path. No feedback moves an uncontrollable
+Jordan block. A small random perturbation of A splits it, and iterative refinement removes the error that this makes.
 """
 
 import logging
@@ -29,14 +30,15 @@ from scipy.linalg import lapack
 
 from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
-from lmigen.lmi.arithmetic.balls import SAFE_MIN
+from lmigen.lmi.arithmetic.balls import EPS, SAFE_MIN
 
 logger = logging.getLogger(__name__)
 
 Complex = NDArray[np.complex128]
 
 GOOD_CONDITION = 1e7  # of the basis's Gram matrix: no further feedback is tried below this
-RANDOM_GAINS = (1.0, 0.1, 10.0, 1.0, 0.01)  # the norms of the rows of K, in those coordinates
+RANDOM_GAINS = (1.0, 0.1, 10.0, 1.0)  # the norms of the rows of K, in those coordinates
+PERTURBATIONS = (1e-8, 1e-6, 1e-4)  # relative to A
 HALF_ROOT = 0.5**0.5
 
 
@@ -149,15 +151,18 @@ def modal_form(left: Array, right: Array, scaling: Array, budget: Budget) -> Mod
     """
     pencil = _Pencil(left, right, scaling)
     best, least = None, np.inf
-    for name, gain in _feedback_gains(pencil.B):
+    for name, gain, perturbation in _candidates(pencil.B):
+        if perturbation / EPS > least:
+            break
         try:
-            form, condition = pencil.diagonalised(gain)
+            form, condition = pencil.diagonalised(gain, perturbation)
         except np.linalg.LinAlgError as error:
             logger.debug("no modal form with %s: %s", name, error)
             continue
         logger.debug("with %s the dual basis has the condition number %.0e", name, condition)
-        if condition < least:
-            best, least = form, condition
+        loss = condition + perturbation / EPS  # the relative error of a Newton direction, in rounding units
+        if loss < least:
+            best, least = form, loss
         if least < GOOD_CONDITION or budget.expired:
             break
     if best is None:
@@ -178,9 +183,12 @@ class _Pencil:
         self._whitening = scipy.linalg.solve_triangular(triangle[:n], np.eye(n), check_finite=False).T
         self.A, self.B = np.split(self._whitening @ right.T @ Q, [n], axis=1)
 
-    def diagonalised(self, gain: Array) -> tuple[ModalForm, float]:
-        """Return the modal form of A + B K, and the condition number of its basis's Gram matrix."""
-        eigenvalues, vectors = np.linalg.eig(self.A + self.B @ gain)
+    def diagonalised(self, gain: Array, perturbation: float) -> tuple[ModalForm, float]:
+        """Return the modal form of A + B K with a relative perturbation, and its basis's condition number."""
+        A = self.A + self.B @ gain
+        if perturbation:
+            A += perturbation * np.linalg.norm(A) / len(A) * np.random.default_rng(0).normal(size=A.shape)
+        eigenvalues, vectors = np.linalg.eig(A)
         if not (eigenvalues[:, None] + eigenvalues).all():
             raise np.linalg.LinAlgError("two eigenvalues sum to zero")
         is_real, is_upper = eigenvalues.imag == 0, eigenvalues.imag > 0
@@ -190,7 +198,8 @@ class _Pencil:
         U = self._Q @ np.block([[modes, np.zeros((n, m))], [gain @ modes, np.eye(m)]])
         ordered = np.concatenate([eigenvalues[is_real], eigenvalues[is_upper], eigenvalues[is_upper].conj()]) + 0j
         form = ModalForm(self._scaling @ U, inverse @ self._whitening, inverse @ self.B, ordered, int(is_upper.sum()))
-        return form, DampedCholesky(form.gram(U)).condition()
+        modes_condition = np.linalg.norm(inverse, axis=1).max() ** 2
+        return form, max(DampedCholesky(form.gram(U)).condition(), float(modes_condition))
 
 
 def _column_condition(matrix: Array) -> float:
@@ -202,15 +211,18 @@ def _column_condition(matrix: Array) -> float:
     return 1 / reciprocal if reciprocal > 0 else np.inf
 
 
-def _feedback_gains(B: Array) -> Iterator[tuple[str, Array]]:
-    """Yield the gains to try, with their names."""
-    yield "no feedback", np.zeros(B.T.shape)
-    if not B.any():
-        return
-    yield "collocated feedback", -B.T / np.linalg.norm(B, 2)
-    random = np.random.default_rng(0)
-    for size in RANDOM_GAINS:
-        yield f"random feedback of size {size:g}", size * random.normal(size=B.T.shape) / np.sqrt(len(B))
+def _candidates(B: Array) -> Iterator[tuple[str, Array, float]]:
+    """Yield the name, the gain K and the perturbation of each modal form to try."""
+    gain = np.zeros(B.T.shape)
+    yield "no feedback", gain, 0.0
+    if B.any():
+        yield "collocated feedback", -B.T / np.linalg.norm(B, 2), 0.0
+        random = np.random.default_rng(0)
+        for size in RANDOM_GAINS:
+            gain = size * random.normal(size=B.T.shape) / np.sqrt(len(B))
+            yield f"random feedback of size {size:g}", gain, 0.0
+    for perturbation in PERTURBATIONS:
+        yield f"a perturbation of {perturbation:g}", gain, perturbation
 
 
 class DampedCholesky:

@@ -4,22 +4,27 @@
 
 Each Lyapunov matrix Pₖ is a symmetric variable that has products in one LMI only, apart from bounds such as Pₖ ≻ 0.
 Those are left out, since the KYP LMI mostly implies them. The vector z holds all other unknowns, and one more for each
-linear functional ⟨W, Pₖ⟩, such as a trace, that stands in an LMI. The cost may depend on every unknown.
+linear functional ⟨W, Pₖ⟩, such as a trace or an entry of C Pₖ C', that stands in an LMI. The cost may depend on
+every unknown.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.layout import Indices, count_unknowns
-from lmigen.lmi.sdp.problem.module import Constraint, Declaration, Multiple, Product, Terms
+from lmigen.lmi.sdp.problem.module import Constraint, Declaration, Multiple, Terms
 from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.problem.statement import Statement
 
-from .terms import SingleProduct, as_single_product, is_bound
+from .terms import SingleProduct, as_functionals, as_single_product, is_bound
+
+MIN_STATES = 12  # of a Lyapunov matrix. A smaller symmetric variable counts among the other unknowns
+BALANCING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,15 @@ class KypLmi:
     def dual_unknowns(self) -> int:
         """The dimension of the null space of the term's adjoint."""
         return self.states * self.inputs + self.inputs * (self.inputs + 1) // 2
+
+    def equilibrated(self, row_scales: Array) -> tuple[Array, Array]:
+        """Return L and R with their rows scaled, their norms made equal, and the columns of [L; R] of unit length."""
+        left, right = row_scales[:, None] * self.left, row_scales[:, None] * self.right
+        for _ in range(BALANCING_ROUNDS):
+            left, right = left / np.linalg.norm(left), right / np.linalg.norm(right)
+            norms = np.hypot(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
+            left, right = left / norms, right / norms
+        return left, right
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +144,14 @@ def find_pattern(statement: Statement, min_states: int = 1) -> Pattern | None:
     lmis: dict[str, KypLmi] = {}
     bounds: list[str] = []
     for variable in candidates(statement.variables, min_states):
-        found = _only_lmi(list(constraints.values()), variable)
-        if found is None or found[0].constraint.name in lmis:
+        roles = _roles(list(constraints.values()), variable)
+        if roles is None or roles.kyp.constraint.name in lmis:
             continue
-        (constraint, lift), own_bounds = found
-        product: Product = constraint.products[0]
+        constraint, lift = roles.kyp
+        product = constraint.products[0]
         lmis[constraint.name] = KypLmi(constraint.name, variable, product.left, product.right, lift)
-        constraints[constraint.name] = constraint
-        bounds += own_bounds
+        constraints |= {each.name: each for each in (constraint, *roles.small)}
+        bounds += roles.bounds
     if not lmis:
         return None
     kept = [constraint for name, constraint in constraints.items() if name not in bounds]
@@ -145,19 +159,30 @@ def find_pattern(statement: Statement, min_states: int = 1) -> Pattern | None:
     return Pattern(lmis, tuple(bounds), replace(statement, terms=terms, build_problem=None))
 
 
-def _only_lmi(constraints: Sequence[Constraint], variable: str) -> tuple[SingleProduct, list[str]] | None:
-    """Return the variable's KYP LMI and the names of its bounds, if it has products in no other constraint."""
+class _Roles(NamedTuple):
+    """The constraints with a Lyapunov matrix: its KYP LMI, its bounds, and small LMIs restated in functionals."""
+
+    kyp: SingleProduct
+    bounds: list[str]
+    small: list[Constraint]
+
+
+def _roles(constraints: Sequence[Constraint], variable: str) -> _Roles | None:
+    """Sort the constraints that have products in a variable. Return None unless it is a Lyapunov matrix."""
+    bounds, small, large = [], [], []
     for constraint in constraints:
-        terms: list[Product | Multiple] = [*constraint.products, *constraint.multiples]
-        if constraint.relation == "==" and any(term.variable == variable for term in terms):
+        has_product = any(product.variable == variable for product in constraint.products)
+        has_multiple = any(multiple.variable == variable for multiple in constraint.multiples)
+        if constraint.relation == "==" and (has_product or has_multiple):
             return None
-    using = [each for each in constraints if any(product.variable == variable for product in each.products)]
-    bounds = [each.name for each in using if is_bound(each, variable)]
-    others = [each for each in using if each.name not in bounds]
-    if len(others) != 1:
-        return None
-    single = as_single_product(others[0], variable)
-    if single is None:
-        return None
-    rows, states = single.constraint.products[0].left.shape
-    return (single, bounds) if rows >= states else None
+        if not has_product:
+            continue
+        restated = as_functionals(constraint, variable)
+        if restated is not None:
+            small.append(restated)
+        elif is_bound(constraint, variable):
+            bounds.append(constraint.name)
+        else:
+            large.append(constraint)
+    single = as_single_product(large[0], variable) if len(large) == 1 else None
+    return None if single is None else _Roles(single, bounds, small)

@@ -11,7 +11,7 @@ A block row that holds nothing but P X' and c P on the diagonal, with c > 0, is 
 """
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from lmigen.base.arrays import Array
 from lmigen.lmi.sdp.problem.module import Constraint, Multiple, Product
 
 RANK_RTOL = 1e-12  # factors, or rows of Φ, that are independent only to this relative accuracy count as dependent
+MAX_FUNCTIONAL_ROWS = 6  # each of their entries costs a few matrix products in each iteration
 
 
 class SingleProduct(NamedTuple):
@@ -36,6 +37,8 @@ def as_single_product(constraint: Constraint, variable: str) -> SingleProduct | 
     lift = np.eye(len(constraint.constant))
     while True:
         own, others = _split(constraint, variable)
+        if len(constraint.constant) < own[0].left.shape[1]:
+            return None
         product = _merged(own)
         if product is not None:
             return SingleProduct(constraint._replace(products=[product, *others]), lift)
@@ -51,6 +54,21 @@ def is_bound(constraint: Constraint, variable: str) -> bool:
     if others or constraint.multiples or own[0].left.shape[0] != own[0].left.shape[1]:
         return False
     return len(_quadratic_form(own)[0]) <= 1
+
+
+def as_functionals(constraint: Constraint, variable: str) -> Constraint | None:
+    """Return an LMI that has the variable in a few rows only, as C P C' is, with a functional for each entry."""
+    own, others = _split(constraint, variable)
+    rows = np.flatnonzero(np.any([factor.any(axis=1) for p in own for factor in (p.left, p.right)], axis=0))
+    if len(rows) > MAX_FUNCTIONAL_ROWS or len(rows) >= own[0].left.shape[1]:
+        return None
+    multiples = list(constraint.multiples)
+    for i, j in combinations_with_replacement(rows, 2):
+        weight = np.sum([np.outer(p.left[i], p.right[j]) + np.outer(p.left[j], p.right[i]) for p in own], axis=0)
+        matrix = np.zeros_like(constraint.constant)
+        matrix[i, j] = matrix[j, i] = 1.0
+        multiples.append(Multiple(variable, weight, matrix))
+    return constraint._replace(products=others, multiples=multiples)
 
 
 def _split(constraint: Constraint, variable: str) -> tuple[list[Product], list[Product]]:
