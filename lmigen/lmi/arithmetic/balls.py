@@ -21,6 +21,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 
 # Twice the unit roundoff, which leaves a margin for the rounding of the bounds themselves.
 EPS = float(np.finfo(float).eps)
@@ -70,6 +71,7 @@ class Ball:
 
     @_quietly
     def __add__(self, other: Any) -> "Ball":
+        checkpoint()
         other = _ball(other)
         middle = self.middle + other.middle
         return Ball(middle, (self.radius + other.radius + EPS / 2 * abs(middle)) * (1 + 2 * EPS))
@@ -200,6 +202,16 @@ def kron(left: Any, right: Any) -> Ball:
 def multiply(left: Any, right: Any) -> Ball:
     """Enclose the entrywise product."""
     return _ball(left) * right
+
+
+@_quietly
+def sparse_product(matrix: Any, column: Ball, shape: tuple[int, int]) -> Ball:
+    """Enclose the product of a sparse matrix in coordinate form and a column, laid out row by row."""
+    terms, size = Ball(matrix.data) * column[matrix.col, 0], matrix.shape[0]
+    longest = int(np.bincount(matrix.row).max(initial=0))
+    errors = terms.radius + longest * EPS * abs(terms.middle)
+    middle, radius = np.bincount(matrix.row, terms.middle, size), np.bincount(matrix.row, errors, size)
+    return Ball(middle, radius * _round_up(longest + 2)).reshape(*shape)
 
 
 def trace(matrix: Any) -> Ball:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.base.budget import checkpoint
 from lmigen.base.errors import TooCostlyError
 
 LIMB_BITS = 16
@@ -33,6 +34,7 @@ def product(left: Any, right: Any) -> Any:
     first, second = _limbs(left), _limbs(right)
     sums = np.zeros((len(first) + len(second) + 2, len(left), right.shape[1]), np.int64)  # two more for the carries
     for place, limb in enumerate(first):
+        checkpoint()
         if limb.any():
             sums[place : place + len(second)] += (limb @ second).astype(np.int64)
     for place in range(len(sums) - 1):
@@ -69,6 +71,7 @@ def echelon(matrix: Any) -> tuple[list[int], Any]:
         rows[[top, sparsest]] = rows[[sparsest, top]]
         for row in np.flatnonzero(rows[:, column]):
             if row != top:
+                checkpoint()
                 combined = rows[row] * rows[top, column] - rows[top] * rows[row, column]
                 rows[row] = combined // (gcd(*combined) or 1)
                 work += _row_work(combined, rows[top, column])
@@ -90,6 +93,7 @@ def independent_mod_prime(matrix: Any) -> list[int]:
         support = np.flatnonzero(row)
         if not len(support):
             continue
+        checkpoint()
         found.append(index)
         pivot = support[0]
         later = index + 1 + np.flatnonzero(rows[index + 1 :, pivot])

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 from lmigen.base.errors import TooCostlyError
 
 from . import integers
@@ -24,6 +25,7 @@ from .balls import EPS, SAFE_MIN, Ball, stack
 logger = logging.getLogger(__name__)
 
 MAX_ROUNDS = 6  # of preconditioning; each divides the condition number by up to 1/SPECTRUM_RTOL
+MAX_LOOPED_ENTRIES = 64  # of an array that is converted entry by entry
 SPECTRUM_RTOL = 1e-13  # relative to the largest, the least eigenvalue or singular value that floating point resolves
 
 
@@ -33,6 +35,7 @@ class Rational:
     __array_ufunc__ = None  # makes numpy leave mixed operations to this class
 
     def __init__(self, numerators: Any, denominator: int = 1) -> None:
+        checkpoint()
         self.numerators, self.denominator = np.asarray(numerators, object), denominator
 
     @property
@@ -133,6 +136,8 @@ def exact(value: Any) -> Rational:
     if isinstance(value, int):
         return Rational(value)
     value = np.asarray(value, float)
+    if value.size > MAX_LOOPED_ENTRIES:
+        return _exact_in_bulk(value)
     try:
         ratios = list(map(float.as_integer_ratio, value.ravel().tolist()))
     except (OverflowError, ValueError):
@@ -140,6 +145,21 @@ def exact(value: Any) -> Rational:
     common = max((bottom for _, bottom in ratios), default=1)
     numerators = np.array([top * (common // bottom) for top, bottom in ratios], object)
     return Rational(numerators.reshape(value.shape), common)
+
+
+def _exact_in_bulk(value: Array) -> Rational:
+    """Convert floats over their least common denominator, from their odd mantissas and their exponents."""
+    if not np.isfinite(value).all():
+        raise np.linalg.LinAlgError("a number is not finite")
+    nonzero = value != 0
+    fractions, exponents = np.frexp(value[nonzero])
+    mantissas = np.ldexp(fractions, 53).astype(np.int64)
+    trailing_zeros = np.frexp(mantissas & -mantissas)[1] - 1
+    exponents = exponents - 53 + trailing_zeros
+    least = int(exponents.min(initial=0))
+    numerators = np.zeros(value.shape, object)
+    numerators[nonzero] = (mantissas >> trailing_zeros).astype(object) << (exponents - least).astype(object)
+    return Rational(numerators, 1 << -least)
 
 
 def short(matrix: Array) -> Rational:
@@ -181,6 +201,13 @@ def kron(left: Any, right: Any) -> Rational:
 def multiply(left: Any, right: Any) -> Rational:
     """Return the entrywise product."""
     return exact(left) * right
+
+
+def sparse_product(matrix: Any, column: Rational, shape: tuple[int, int]) -> Rational:
+    """Return the product of a sparse matrix in coordinate form and a column, laid out row by row."""
+    terms, sums = column[matrix.col, 0] * matrix.data, np.zeros(matrix.shape[0], object)
+    np.add.at(sums, matrix.row, terms.numerators)
+    return Rational(sums.reshape(shape), terms.denominator)
 
 
 def trace(matrix: Any) -> Rational:

@@ -22,8 +22,10 @@ from lmigen.base.files import read_text
 from lmigen.base.threads import solver_settings
 
 from .certificates.evidence import FarkasCertificate, ImprovingRay
+from .certificates.feasibility import ConstraintCheck
 from .certificates.outputs import check_guarantees, checked_outputs
 from .driver.points import Answer, PointChecker, Status
+from .driver.routing import sparse_solver
 from .driver.written import joined_checks, written_objective
 from .problem.exact import Exact
 from .problem.flat import Flat, flattened
@@ -118,10 +120,7 @@ def _is_restriction(module: Module) -> bool:
 def _check_point(module: Module, data: Values, stored: Values, objective: float | None) -> Verdict:
     """Check the constraints, the stored objective and outputs, and what the spec ensures of those outputs."""
     values = {name: _declared(stored[name], *declaration) for name, declaration in module.VARIABLES.items()}
-    judge = PointChecker(module, data, Program.of(module, data).facially_reduced())
-    checks = judge.checked(values)
-    if checks is None:
-        checks = judge.checked(values, "tolerance")
+    checks = _constraint_checks(module, data, values)
     if checks is None:
         return _rejected("The values do not meet the constraints.")
     outputs = checked_outputs(module, data, values)[0]
@@ -135,6 +134,17 @@ def _check_point(module: Module, data: Values, stored: Values, objective: float 
         return _rejected("The outputs do not meet what the spec ensures.")
     named = module.unpacked(values) if isinstance(module, Flat) else values
     return "certified", claim(module, Answer("certified", named, joined_checks(checks)))
+
+
+def _constraint_checks(module: Module, data: Values, values: Values) -> tuple[ConstraintCheck, ...] | None:
+    """Return the checks of the constraints from the first test that they all pass, or None."""
+    sparse = sparse_solver(module, data)
+    checks = sparse.checked(values) if sparse else None
+    if checks is not None:
+        return checks
+    judge = PointChecker(module, data, Program.of(module, data).facially_reduced())
+    checks = judge.checked(values)
+    return judge.checked(values, "tolerance") if checks is None else checks
 
 
 def _agrees(computed: Any, given: Any) -> bool:

@@ -13,10 +13,12 @@ from lmigen.base.threads import solver_settings
 
 from .certificates.feasibility import ConstraintCheck
 from .driver.points import Answer, Status
+from .driver.routing import shapes
 from .driver.scalars import solve_module
 from .driver.written import as_written
 from .problem.flat import Flat, flattened
 from .problem.module import Module, Values
+from .problem.recorded import Recorded
 from .solvers.choice import Solvers
 
 FORMAT_VERSION = 1
@@ -154,7 +156,9 @@ def solve_checked(module: Module, data: Values, solvers: Solvers, budget: Budget
     module, data = flattened(module, data)
     with solver_settings():
         _require_defined(module, data)
-        return solution_of(module, as_written(module, data, solve_module(module, data, solvers, budget)), budget)
+        with budget.running():
+            answer = solve_module(module, data, solvers, budget)
+        return solution_of(module, as_written(module, data, answer), budget)
 
 
 def solution_of(module: Module, answer: Answer, budget: Budget) -> Solution:
@@ -199,7 +203,10 @@ def _require_defined(module: Module, data: Values) -> None:
     """Raise InputError if a function of the data has no value. With searched scalars it may have one elsewhere."""
     if isinstance(module, Flat) and not module.SEARCH and (module.written.ROUNDED or module.written.AUXILIARY):
         try:
-            module.terms(data)
+            if shapes(module, data).is_small:
+                module.terms(data)
+            else:
+                Recorded.of(module, data)
         except (np.linalg.LinAlgError, ZeroDivisionError) as error:
             raise InputError(f"the spec cannot be evaluated for these data: {error}. Correct the data.") from None
 

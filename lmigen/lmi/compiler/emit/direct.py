@@ -91,7 +91,18 @@ class DirectWriter:
         if expression.name in self._given:
             self._used.add(expression.name)
             return self._names.member(expression.name, expression.indices)
-        return self.value(expression.operands[0])
+        definition = self._spec.definitions.get(expression.name)
+        if definition is None or definition.is_scalar != expression.is_scalar:  # a size may depend on an index
+            return self.value(expression.operands[0])
+        return code.call(self._family(expression.name), *map(self._names.size, expression.indices))
+
+    def _family(self, name: str) -> str:
+        """Return the Python name of a family of lets: a function of the indices, which computes each member once."""
+        if name not in self._definitions:
+            indices = ", ".join(self._names[loop.symbol.name] for loop in self._spec.families[name])
+            member = self.value(self._spec.definitions[name])
+            self._definitions[name] = code.call("_once", code.labelled(f"lambda {indices}: ", member))
+        return self._names[name]
 
     def _declared(self, expression: Expression) -> Code:
         self._used.add(expression.name)

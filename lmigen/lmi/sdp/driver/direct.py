@@ -6,6 +6,7 @@ Without such a point it is infinite.
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.base.arrays import Array
-from lmigen.base.budget import Budget
+from lmigen.base.budget import Budget, TimeUp
 from lmigen.lmi.arithmetic import balls
 from lmigen.lmi.arithmetic.balls import Ball
 from lmigen.lmi.sdp.certificates.feasibility import ROUNDING_RTOL
@@ -71,7 +72,7 @@ class DirectSolver:
     def solve_small(self, precise: bool = False) -> Answer | None:
         """Return the answer of one call of Clarabel, if it is certified and its supported gap is small."""
         budget, program = self.budget, self.program
-        result = None if budget.expired else small.solve(program, precise)
+        result = None if budget.expired else small.solve(program, budget, precise)
         if result is None or result.iterations > budget.max_iterations:
             return None
         cost, gap = program.offset + float(program.cost @ result.x), result.gap
@@ -137,7 +138,8 @@ class DirectSolver:
         if answer is None:
             return ran
         if not ran.diverged:
-            answer = self._with_gap(answer, candidates)
+            with suppress(TimeUp):  # the point then has no gap
+                answer = self._with_gap(answer, candidates)
         back_off = answer.cost(self.checker.module) - costs[-1]
         is_optimal = ran.outcome.converged and back_off <= OPTIMAL_GAP_RTOL * abs(costs[-1]) and answer.has_gap
         return replace(ran, answer=replace(answer, solver=ran.solver), is_optimal=is_optimal)

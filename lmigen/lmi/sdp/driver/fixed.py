@@ -2,7 +2,8 @@
 
 They go on until one gives a verdict, or a certified point with a small gap. In order of their cost, they are:
 
-1. If no solver was named: one call of Clarabel for a small program, or the KYP method for a large one of that form.
+1. If no solver was named: Clarabel for a program whose sparse form is the cheaper (`routing.py`) or that is small, or
+   the KYP method for a large one of that form.
 2. A run of each of `_Job.first_solvers` on the program as it is given. A new solver belongs in that list.
 3. Runs in preconditioned coordinates, which also decide feasibility. A program that is too large for them gets a
    search for a Farkas certificate, and a check of the last run's limit.
@@ -14,12 +15,13 @@ A gap is finite only where a dual point supports it: see `certificates/optimalit
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from lmigen.base.budget import Budget
-from lmigen.base.errors import TooCostlyError
+from lmigen.base.budget import Budget, TimeUp
+from lmigen.base.errors import InputError, TooCostlyError
 from lmigen.lmi.sdp.certificates.dual_points import DUAL_RTOL
 from lmigen.lmi.sdp.problem.exact import Exact
 from lmigen.lmi.sdp.problem.module import Module, Values
@@ -35,39 +37,100 @@ from .phase_one import Located, PhaseOne
 from .phase_two import minimise_preconditioned
 from .points import FINAL_GAP_RTOL, LOOSE_GAP_RTOL, Answer, PointChecker
 from .preconditioning import PreconditionedProblem
+from .routing import require_factored_form, shapes, sparse_solver
 
 logger = logging.getLogger(__name__)
 
 # The sizes of the first slack and dual in the equilibrated program. Steps are short unless they exceed the solution's.
 FIRST_START, RESCALED_START, DISTANT_START = (1e3, 1e2), (1e2, 1e2), (1e9, 1e6)
+MAX_SECOND_OPINION_COST = 1e9  # of an iteration (`routing.py`), to improve on a point that has a loose gap
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_NO_BOUND = "No dual point supports a bound on the optimum, and there may be no optimum."
+_NO_NEARER_POINT = "No point nearer to the dual bound passed its checks once rounded."
+
+
+def _undecided_at_time_limit(attempt: Callable[Arguments, Result]) -> Callable[Arguments, Result | Answer]:
+    """Make an attempt that is cut short by the time limit return `undecided`."""
+
+    @wraps(attempt)
+    def limited(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result | Answer:
+        try:
+            return attempt(*arguments, **keywords)
+        except TimeUp as error:
+            logger.info("the attempt was cut short: %s", error)
+            return Answer("undecided")
+
+    return limited
 
 
 def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool = False) -> Answer:
     """Return the best checked answer. A `quick` one comes from a single run, and is never `infeasible`."""
-    kyp = solve_kyp(module, data, budget) if solvers.name is None else None
+    best = Answer("undecided")
+    try:
+        sparse = sparse_solver(module, data) if solvers.name is None else None
+        if sparse:
+            best = _logged("Clarabel on the sparse form", sparse.solve(budget))
+        if sparse and _is_final(best, shapes(module, data).structured_cost, quick or bool(budget.reached)):
+            return _with_remark(best)
+        return _solve_factored(module, data, solvers, budget, quick, best)
+    except TimeUp as error:
+        logger.info("the attempt was cut short: %s", error)
+    except InputError:  # the factored form does not fit in memory
+        if best.status != "certified":
+            raise
+    return _with_remark(best)
+
+
+def _is_final(answer: Answer, structured_cost: float, is_last_attempt: bool) -> bool:
+    """Return whether the answer of the sparse form leaves the structured solver too little to gain."""
+    if is_last_attempt or answer.has_gap_within(FINAL_GAP_RTOL):
+        return True
+    return answer.has_gap and structured_cost > MAX_SECOND_OPINION_COST
+
+
+def _with_remark(answer: Answer) -> Answer:
+    """Return an answer of the sparse form, with a warning if its gap is loose."""
+    if answer.status != "certified" or answer.has_gap_within(LOOSE_GAP_RTOL):
+        return answer
+    return replace(answer, remark=_NO_NEARER_POINT if answer.has_gap else _NO_BOUND, suboptimal=True)
+
+
+def _solve_factored(
+    module: Module, data: Values, solvers: Solvers, budget: Budget, quick: bool, best: Answer
+) -> Answer:
+    """Return the best of an earlier answer and those of the attempts on the factored program."""
+    kyp = solve_kyp(module, data, budget) if solvers.name is None and best.status != "certified" else None
     if kyp and (kyp.is_final or quick):
         return kyp.answer
-    program = _program(module, data)
+    if kyp:
+        best = replace(kyp.answer, remark="")
+    program = _program(module, data, budget)
     if program is None:
-        return Answer("undecided")
+        return _with_remark(best)
     job = _Job(PointChecker(module, data, program.facially_reduced()), solvers, budget)
     if solvers.name is None and small.suits(job.program):
         found = job.direct.solve_small()
         if found:
             return _logged("one call of Clarabel", found)
-    best = replace(kyp.answer, remark="") if kyp else Answer("undecided")
-    for answer in job.answers(quick):
-        if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
-            return answer
-        best = _better(module, best, answer)
-        if answer.has_gap_within(FINAL_GAP_RTOL) or budget.expired:
-            break
+    try:
+        for answer in job.answers(quick):
+            if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):
+                return answer
+            best = _better(module, best, answer)
+            if answer.has_gap_within(FINAL_GAP_RTOL) or budget.expired:
+                break
+    except TimeUp as error:
+        logger.info("the attempt was cut short: %s", error)
     return job.explained(best)
 
 
+@_undecided_at_time_limit
 def probe(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer | None:
     """Seek a feasible point by one call of Clarabel, and no more. Return None if that does not suit the program."""
-    program = _program(module, data)
+    program = _program(module, data, budget)
     if program is None:
         return Answer("undecided")
     program = program.facially_reduced()
@@ -76,9 +139,10 @@ def probe(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Ans
     return DirectSolver(PointChecker(module, data, program), budget).solve_small(precise=True) or Answer("undecided")
 
 
+@_undecided_at_time_limit
 def seek_interior(module: Module, data: Values, solvers: Solvers, budget: Budget) -> Answer:
     """Solve in preconditioned coordinates, with no proof of infeasibility. A larger program gets every attempt."""
-    program = _program(module, data)
+    program = _program(module, data, budget)
     if program is None:
         return Answer("undecided")
     job = _Job(PointChecker(module, data, program.facially_reduced()), solvers, budget)
@@ -87,9 +151,10 @@ def seek_interior(module: Module, data: Values, solvers: Solvers, budget: Budget
     return job.search("preconditioned runs", job.solve_in_interior)
 
 
-def _program(module: Module, data: Values) -> Program | None:
+def _program(module: Module, data: Values, budget: Budget) -> Program | None:
     """Return the program for these data, or None if a coefficient has no finite value."""
     try:
+        require_factored_form(module, data, budget)
         program = Program.of(module, data)
     except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError) as error:
         logger.info("the spec cannot be evaluated: %s", error)
@@ -255,13 +320,13 @@ class _Job:
         if answer.status != "certified":
             return replace(answer, remark=self._why_undecided(), unchecked=self.checker.best_unchecked)
         if not answer.has_gap:
-            remark = "No dual point supports a bound on the optimum, and there may be no optimum."
+            remark = _NO_BOUND
         elif answer.has_gap_within(LOOSE_GAP_RTOL, self.direct.gap_atol):
             return answer
         elif self.checker.outputs_failed:
             remark = "Once rounded, the outputs of better points failed their checks."
         else:
-            remark = "No point nearer to the dual bound passed its checks once rounded."
+            remark = _NO_NEARER_POINT
         return replace(answer, remark=remark, suboptimal=True)
 
     def _why_undecided(self) -> str:

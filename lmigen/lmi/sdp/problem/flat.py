@@ -17,12 +17,15 @@ from typing import Any, cast
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 from lmigen.base.memory import require_room
 from lmigen.lmi.arithmetic import balls, rationals
 from lmigen.lmi.arithmetic.balls import Ball
 from lmigen.lmi.arithmetic.rationals import Rational
 
+from . import graph
 from .affine import Affine
+from .graph import Node
 from .layout import count_unknowns
 from .members import Members
 from .module import ORDERINGS, Constraint, Declaration, Module, Multiple, Product, Relation, Terms, Values
@@ -74,10 +77,14 @@ class Flat:
         return {**values, **{name: found[name] for name in self.ELIMINATED}}
 
     def constraints(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
-        return self._relations(self._evaluated(self.written.constraints, data, values, xp), xp)
+        return _split_entrywise(self.whole_constraints(data, values, xp))
+
+    def whole_constraints(self, data: Values, values: Values, xp: Any) -> dict[str, tuple[Relation, Any]]:
+        """Evaluate the constraints, with each entrywise inequality as one matrix."""
+        return self._symmetrised(self._evaluated(self.written.constraints, data, values, xp))
 
     def guarantees(self, data: Values, values: Values, xp: Any = np) -> dict[str, tuple[Relation, Any]]:
-        return self._relations(self._evaluated(self.written.guarantees, data, values, xp), xp)
+        return _split_entrywise(self._symmetrised(self._evaluated(self.written.guarantees, data, values, xp)))
 
     def objective(self, data: Values, values: Values, xp: Any = np) -> Any:
         """Evaluate the surrogate, in which auxiliary variables bound the norms and logdets."""
@@ -138,17 +145,15 @@ class Flat:
             return recorded_in(balls)
         return recorded_in(rationals)
 
-    def _relations(self, written: dict[str, tuple[Relation, Any]], xp: Any) -> dict[str, tuple[Relation, Any]]:
-        """Split each entrywise inequality into its entries, and symmetrise the LMIs that hold rounded functions."""
-        relations = {}
+    def _symmetrised(self, written: dict[str, tuple[Relation, Any]]) -> dict[str, tuple[Relation, Any]]:
+        """Symmetrise the LMIs if there are rounded functions: expm(A') is then not quite expm(A)'.
+
+        The LMI of a norm holds its matrix and the transpose of that very matrix, so it is symmetric already.
+        """
+        relations = dict(written)
         for name, (relation, matrix) in written.items():
-            if relation.startswith("."):
-                for label, i, j in _entries(name, matrix.shape):
-                    relations[label] = cast(Relation, relation[1:]), matrix[i : i + 1, j : j + 1]
-            elif relation in ORDERINGS and self.written.ROUNDED:  # rounded, expm(A') is not quite expm(A)'
+            if self.written.ROUNDED and relation in ORDERINGS and not name.startswith("norm "):
                 relations[name] = relation, (matrix + matrix.T) * 0.5
-            else:
-                relations[name] = relation, matrix
         return relations
 
     def _terms(self, written: Terms) -> Terms:
@@ -208,6 +213,8 @@ class _Packed:
             return Ball(self.matrix(column.middle), abs(self.matrix(column.radius)))
         if isinstance(column, Rational):
             return Rational(self.matrix(column.numerators), column.denominator)
+        if isinstance(column, Node):
+            return graph.sparse_product(self._placement(), column, (size, size))
         if isinstance(column, Affine):
             lower: Any = Affine.of(rationals.zeros((size, size)))
             for row in range(1, size):
@@ -217,6 +224,16 @@ class _Packed:
             lower = np.zeros((size, size), column.dtype)
             lower[rows, columns] = column[:, 0]
         return lower - lower.T if self._is_skew else lower
+
+    def _placement(self) -> Any:
+        """Return the sparse matrix that takes the column to the matrix's entries."""
+        from scipy.sparse import coo_array
+
+        size, (rows, columns) = self._size, self._lower_indices
+        unknowns, shape = np.arange(len(rows)), (size**2, len(rows))
+        below = coo_array((np.ones(len(rows)), (rows * size + columns, unknowns)), shape)
+        above = coo_array((np.ones(len(rows)), (columns * size + rows, unknowns)), shape)
+        return (below - above).tocoo() if self._is_skew else below
 
     def column(self, matrix: Array) -> Array:
         """Invert `matrix`. Raise ValueError if the matrix is not of this kind."""
@@ -239,7 +256,21 @@ class _Packed:
 
 def _entries(name: str, shape: tuple[int, ...]) -> Iterator[tuple[str, int, int]]:
     """Yield the name, the row and the column of each entry of an entrywise inequality."""
-    return ((f"{name}{ENTRY}({i + 1}, {j + 1})", i, j) for i, j in np.ndindex(*shape))
+    for i, j in np.ndindex(*shape):
+        checkpoint()
+        yield f"{name}{ENTRY}({i + 1}, {j + 1})", i, j
+
+
+def _split_entrywise(written: dict[str, tuple[Relation, Any]]) -> dict[str, tuple[Relation, Any]]:
+    """Split each entrywise inequality into an LMI for each entry."""
+    relations = {}
+    for name, (relation, matrix) in written.items():
+        if relation.startswith("."):
+            for label, i, j in _entries(name, matrix.shape):
+                relations[label] = cast(Relation, relation[1:]), matrix[i : i + 1, j : j + 1]
+        else:
+            relations[name] = relation, matrix
+    return relations
 
 
 def _by_entries(constraint: Constraint) -> Iterator[Constraint]:
@@ -273,4 +304,6 @@ def _floats(value: Any) -> Any:
         return value.rounded()
     if isinstance(value, Ball):
         return value.middle
+    if isinstance(value, Node):
+        return graph.at_zero(value)
     return value

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 
+from .gathering import gathered
 from .layout import Indices, Layout
 from .module import Constraint
 
@@ -40,6 +42,8 @@ class Lmi:
     @classmethod
     def of(cls, constraint: Constraint, layout: Layout) -> "Lmi":
         """Stack a constraint's terms."""
+        checkpoint()
+        constraint = gathered(constraint, layout)
         size, products = len(constraint.constant), constraint.products
         split, width = sum(p.left.shape[1] for p in products), sum(p.right.shape[1] for p in products)
         cells, unknowns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
@@ -79,6 +83,7 @@ class Lmi:
 
     def linear(self, x: Array) -> Array:
         """Return the linear part, F(x) - F(0)."""
+        checkpoint()
         left, right = self.factors[:, : self.split], self.factors[:, self.split :]
         blocks = np.bincount(self.cells, x[self.unknowns], self.split * right.shape[1])
         half = left @ blocks.reshape(self.split, right.shape[1]) @ right.T
@@ -89,6 +94,7 @@ class Lmi:
 
     def adjoint(self, dual: Array) -> Array:
         """Return F*(dual), the gradient of ⟨dual, F(x)⟩, for a symmetric dual matrix."""
+        checkpoint()
         gradient = self.adjoint_of_products(dual)
         if len(self.weights):
             gradient += (self.matrices.reshape(len(self.weights), -1) @ dual.ravel()) @ self.weights
@@ -110,6 +116,7 @@ class Lmi:
         else:
             matrices = np.empty((len(self.matrices), basis.shape[1], basis.shape[1]))
             for matrix, out in zip(self.matrices, matrices, strict=True):
+                checkpoint()
                 used = matrix.any(axis=0)
                 np.matmul(basis[used].T, matrix[used][:, used] @ basis[used], out=out)
         fixed = self.split, self.cells, self.unknowns, self.columns, self.weights
@@ -169,6 +176,7 @@ class Lmi:
 
     def entries(self, i: Indices, j: Indices) -> Array:
         """Return the coefficients of the entries F[i, j], with a row for each entry and a column for each unknown."""
+        checkpoint()
         coefficients = self.matrices[:, i, j].T @ self.weights
         if len(self.cells):
             rows, columns = np.divmod(self.cells, self.factors.shape[1] - self.split)

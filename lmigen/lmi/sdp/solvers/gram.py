@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 from lmigen.base.threads import ThreadPool
 from lmigen.lmi.sdp.problem.layout import Indices, Layout, Slot
 from lmigen.lmi.sdp.problem.lmi import Lmi
@@ -168,6 +169,7 @@ class _BandedProducts:
                 block = matrix[one.span, other.span]
                 operands = [(2 * grams.take(term.first), grams.take(term.second)) for term in sums]
                 for a, b, rows, skip, first_column, all_gathers in own_bands:
+                    checkpoint()
                     out, parts = block[rows, first_column:], []
                     for (first, second), gathers in zip(operands, all_gathers, strict=True):
                         product = second[b, skip:].reshape(-1, first.shape[2]) @ first[a, skip:].transpose(0, 2, 1)
@@ -214,6 +216,7 @@ def _blocks(program: Program, offsets: Indices) -> list[_Block]:
     for offset, lmi in zip(offsets, program.lmis, strict=False):
         names = sorted((name for name in lmi.columns if len(slots[name].rows)), key=order.__getitem__)
         for u, v in combinations_with_replacement(names, 2):
+            checkpoint()
             occurrences.setdefault((u, v), []).append((offset, lmi.factors.shape[1], lmi.columns[u], lmi.columns[v]))
     return [_Block(slots[u], slots[v], _sums(occurrences, slots[v])) for (u, v), occurrences in occurrences.items()]
 
@@ -236,6 +239,7 @@ def _with_diagonal(block: _Block, grams: Array) -> Array:
 
 def _sums(occurrences: Sequence[_Occurrence], other: Slot) -> list[_KroneckerSum]:
     """Return the two sums of the formula for M. If the second variable is symmetric, the first serves twice."""
+    checkpoint()
     straight, crossed = (other.rows, other.columns), (other.columns, other.rows)
 
     def kronecker_sum(side_of_left: int, side_of_right: int, entries: list[tuple[Indices, Indices]]) -> _KroneckerSum:

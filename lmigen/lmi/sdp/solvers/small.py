@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmigen.base.arrays import Array
+from lmigen.base.budget import Budget
 from lmigen.lmi.arithmetic.balls import EPS
 from lmigen.lmi.sdp.problem.layout import Indices
 from lmigen.lmi.sdp.problem.lmi import Lmi
@@ -84,10 +85,10 @@ def suits(program: Program) -> bool:
     unknowns, entries = program.layout.size, [lmi.size * (lmi.size + 1) // 2 for lmi in program.lmis]
     clarabel_cost = sum(count * (count**2 / 3 + count * unknowns + unknowns**2) for count in entries)
     structured_cost = STRUCTURED_ITERATION_COST + STRUCTURED_ROW_COST * sum(lmi.size for lmi in program.lmis)
-    return bool(entries and unknowns and clarabel_cost < structured_cost) and _installed()
+    return bool(entries and unknowns and clarabel_cost < structured_cost) and installed()
 
 
-def solve(program: Program, precise: bool = False) -> ClarabelResult | None:
+def solve(program: Program, budget: Budget, precise: bool = False) -> ClarabelResult | None:
     """Return Clarabel's last point, or None if it did not converge.
 
     With no objective it maximises the margin. A rough solve serves if that is wide, unless `precise` is set.
@@ -96,12 +97,12 @@ def solve(program: Program, precise: bool = False) -> ClarabelResult | None:
     margin = RELATIVE_MARGIN * (abs(constants).max() or 1.0)
     problem, has_objective = _conic_problem(program, coefficients, constants - margin * identity), program.cost.any()
     if has_objective:
-        found = _call(problem, TOLERANCE)
+        found = _call(problem, TOLERANCE, budget)
     else:
         problem = _maximising_margin(problem, identity)
-        found = None if precise else _call(problem, FEASIBILITY_TOLERANCE)
+        found = None if precise else _call(problem, FEASIBILITY_TOLERANCE, budget)
         if precise or (found is not None and found.x[-1] < MIN_ROUGH_MARGIN):
-            found = _call(problem, TOLERANCE)
+            found = _call(problem, TOLERANCE, budget)
     if found is None:
         return None
     x, z = program.equalities.project(np.array(found.x[: program.layout.size])), np.array(found.z)
@@ -143,23 +144,31 @@ def _maximising_margin(problem: _ConicProblem, identity: Array) -> _ConicProblem
     return _ConicProblem(np.append(problem.q, -1.0), A, np.append(problem.b, 1.0), cones)
 
 
-def _call(problem: _ConicProblem, tolerance: float) -> Any:
+def _call(problem: _ConicProblem, tolerance: float, budget: Budget) -> Any:
     """Return Clarabel's solution object, or None unless it converged."""
-    import clarabel
     from scipy.sparse import csc_matrix
 
     q, A, b, cones = problem
     columns, rows = np.nonzero(A.T)
     sparse = csc_matrix((A[rows, columns], rows, columns.searchsorted(np.arange(len(q) + 1))), A.shape)
+    found = call_clarabel(q, sparse, b, cones, _settings(tolerance), budget)
+    return found if found and str(found.status) in ("Solved", "AlmostSolved") else None
+
+
+def call_clarabel(q: Array, A: Any, b: Array, cones: list[Any], settings: Any, budget: Budget) -> Any:
+    """Return Clarabel's solution object, whatever its status, or None if it fails. It stops at the time limit."""
+    import clarabel
+
+    settings.time_limit = max(budget.time_limit - budget.seconds, 0.0)
     try:
-        found = clarabel.DefaultSolver(_zero_hessian(len(q)), q, sparse, b, cones, _settings(tolerance)).solve()
+        found = clarabel.DefaultSolver(_zero_hessian(len(q)), q, A, b, cones, settings).solve()
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel is no Exception
         logger.info("Clarabel failed: %s", error)
         return None
     logger.info("Clarabel ended after %d iterations: %s", found.iterations, found.status)
-    return found if str(found.status) in ("Solved", "AlmostSolved") else None
+    return found
 
 
 def _estimated_gap(program: Program, result: ClarabelResult, multipliers: Array) -> float:
@@ -191,7 +200,8 @@ def _block_diagonal(sizes: tuple[int, ...]) -> tuple[Indices, Array]:
 
 
 @cache
-def _installed() -> bool:
+def installed() -> bool:
+    """Return whether Clarabel is installed, as it may not be beside a bundle."""
     return find_spec("clarabel") is not None
 
 
@@ -202,7 +212,6 @@ def _zero_hessian(size: int) -> Any:
     return csc_matrix((size, size))
 
 
-@cache
 def _settings(tolerance: float) -> Any:
     import clarabel
 

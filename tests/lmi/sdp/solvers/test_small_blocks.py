@@ -38,7 +38,7 @@ def test_a_small_problem_goes_to_clarabel_and_lands_just_inside(spec):
 
 def test_a_wrong_point_from_clarabel_is_not_passed_on(spec, monkeypatch):
     solve = small.solve
-    monkeypatch.setattr(small, "solve", lambda program: solve(program)._replace(x=np.full(3, 1e-3), gap=0.0))
+    monkeypatch.setattr(small, "solve", lambda *given: solve(*given)._replace(x=np.full(3, 1e-3), gap=0.0))
     solution = lmigen.solve(spec(*GRAMIAN), {"A": A})
     assert solution.solver == "structured"
     assert solution.objective == pytest.approx(np.trace(solve_continuous_lyapunov(A, -np.eye(2))))
