@@ -22,7 +22,7 @@ import platformdirs
 
 from lmigen.base.errors import InputError
 from lmigen.base.files import write_atomically
-from lmigen.base.resources import TEMPLATES, Located, SpecText, path_of
+from lmigen.base.resources import TEMPLATES, Located, path_of
 from lmigen.lmi.sdp.problem.module import Module, Values
 from lmigen.version import __version__
 
@@ -58,16 +58,17 @@ def parsed_spec(spec: Located) -> "Spec":
 
 def load_for_data(spec: Located, raw: Mapping[str, Any], dims: Mapping[str, int]) -> tuple[Module, Values]:
     """Return the module for the sizes that the data give, and the checked data."""
+    if isinstance(spec, Path) and spec.name.lower().endswith(".dat-s"):
+        from .bind.sdpa import read_sdpa
+
+        if raw or dims:
+            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
+        return cast(Module, read_sdpa(spec)), {}
+
     from .bind.data import bind
-    from .bind.sdpa import SUFFIX, read_sdpa
     from .bind.systems import with_system_matrices
     from .bind.widths import measured_width
 
-    if isinstance(spec, Path) and spec.name.lower().endswith(SUFFIX):
-        if raw or dims:
-            raise InputError(f"{spec} holds its own data and sizes. Give neither.")
-        text, raw = read_sdpa(spec)
-        return load_for_data(SpecText(text, Path("sdpa.lmi")), raw, {})
     sources = tuple(reachable(spec))
     parsed = parsed_spec(spec)
     sizes, data = bind(parsed, with_system_matrices(parsed, raw), dims)

@@ -1,4 +1,4 @@
-"""A file in SDPA's sparse format as a spec and its data: minimise c'x where x₁F₁ + … + xₘFₘ - F₀ is semidefinite."""
+"""A file in SDPA's sparse format as a module: minimise c'x where x₁F₁ + … + xₘFₘ - F₀ is semidefinite."""
 
 import math
 import re
@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from lmigen.base.arrays import Array
+from lmigen.base.budget import checkpoint
 from lmigen.base.errors import InputError
 from lmigen.base.files import read_text
 from lmigen.base.memory import require_bytes
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.sdp.problem.module import Relation
+from lmigen.lmi.sdp.problem.sparse_module import SparseConstraint, SparseModule
 
 SUFFIX = ".dat-s"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
@@ -23,58 +26,67 @@ _SECTION = re.compile(
     re.MULTILINE,
 )
 _HEADER_LINES = 3  # the numbers of unknowns and of blocks, and the sizes; each may end in any text
-_COPIES = 6  # of the dense matrices that a solve holds at once
+_COPIES = 12  # of each block, as a dense matrix, that a check holds at once
+
+_Entries = dict[tuple[int, int, int], float]  # of one block, by the matrix's number, the row and the column
 
 
-def read_sdpa(path: Path) -> tuple[str, dict[str, Any]]:
-    """Read the file as the text of a spec and its data. The unknowns are the column x, and block k is `blockk`."""
+def read_sdpa(path: Path) -> SparseModule:
+    """Read the file as a module that holds its own data. The unknowns are the column x, and block k is `blockk`."""
     lines = _lines(path)
     count = _whole(path, *_take(path, lines, 1, "the number of unknowns", is_header=True), least=1)[0]
     blocks = _whole(path, *_take(path, lines, 1, "the number of blocks", is_header=True), least=1)[0]
-    if blocks > limits.MAX_STATEMENTS // 4 or count > limits.MAX_MEMBERS:
-        raise InputError(
-            f"{path} has more than {limits.MAX_STATEMENTS // 4} blocks or {limits.MAX_MEMBERS} unknowns. Split it."
-        )
     line, written = _take(path, lines, blocks, "the sizes of the blocks", is_header=True)
     if 0 in (sizes := _whole(path, line, written, least=-limits.MAX_SIZE)):
         raise InputError(f"{path}:{line}: a block has the size 0. Remove it.")
     costs = _take(path, lines, count, "the costs")[1]
-    entries = sum(size**2 if size > 0 else -size for size in sizes)
-    require_bytes(8 * _COPIES * (count + 1) * entries, f"{path}, with its matrices dense,", "Use a sparse solver.")
-    matrices = [np.full((count + 1, size, size) if size > 0 else (count + 1, -size), np.nan) for size in sizes]
+    dense = sum(size**2 if size > 0 else -size for size in sizes)
+    require_bytes(8 * _COPIES * dense, f"{path}, to check a point,", "Use a solver that checks nothing.")
+    entries: list[_Entries] = [{} for _ in sizes]
     for line, numbers in lines:
-        _enter(path, line, numbers, matrices)
+        _enter(path, line, numbers, count, sizes, entries)
+    constraints = []
+    for number, (size, own) in enumerate(zip(sizes, entries, strict=True), 1):
+        state = _block if size > 0 else _diagonal
+        constraints += state(f"block{number}", abs(size), count, own)
     name = re.sub(r"\W|^(?=\d)", "_", path.name.removesuffix(SUFFIX), flags=re.ASCII) or "sdpa"
-    statements = [f"problem {name}", f"data c: ({count}, 1)", f"var x: ({count}, 1)", "minimize c'*x"]
-    data: dict[str, Any] = {"c": np.array(costs)[:, None]}
-    for number, block in enumerate(matrices, 1):
-        statements += (_block if block.ndim == 3 else _diagonal)(number, np.nan_to_num(block), data)
-    return "\n".join(statements) + "\n", data
+    return SparseModule(name, np.array(costs), constraints)
 
 
-def _block(k: int, matrices: Array, data: dict[str, Any]) -> list[str]:
-    count, size = len(matrices) - 1, matrices.shape[1]
-    data |= {f"C{k}": matrices[0], f"F{k}": matrices[1:]}
+def _block(name: str, size: int, count: int, entries: _Entries) -> list[SparseConstraint]:
+    cells = [(i * size + j, number, value) for (number, i, j), value in entries.items()]
+    return [_constraint(name, ">=", (size, size), count, cells)]
+
+
+def _diagonal(name: str, size: int, count: int, entries: _Entries) -> list[SparseConstraint]:
+    """State a diagonal block. Two opposite rows, the format's way to write an equality, become that equality."""
+    terms: list[list[tuple[int, float]]] = [[] for _ in range(size)]
+    for (number, row, _), value in sorted(entries.items()):
+        if value:
+            terms[row].append((number, value))
+    rows = list(map(tuple, terms))
+    distinct = dict.fromkeys(rows)
+    paired = {row for row in distinct if tuple((number, -value) for number, value in row) in distinct}
+    equal = [row for row in distinct if row in paired and row and row[0][1] > 0]
+    others = [row for row in distinct if row not in paired] if equal else rows
+    parts: list[tuple[str, Relation, Any]] = [(name, ".>=", others), (f"{name}_equal", "==", equal)]
     return [
-        f"data C{k}, F{k}[{count}]: symmetric({size})",
-        f"lmi block{k}: sum(x[i]*F{k}[i] for i in 1..{count}) >= C{k}",
+        _constraint(label, relation, (len(kept), 1), count, [(k, *term) for k, row in enumerate(kept) for term in row])
+        for label, relation, kept in parts
+        if kept
     ]
 
 
-def _diagonal(k: int, diagonals: Array, data: dict[str, Any]) -> list[str]:
-    """State a diagonal block. Two opposite rows, the format's way to write an equality, become that equality."""
-    rows = dict.fromkeys(tuple(row) for row in diagonals.T + 0.0)
-    paired = [row for row in rows if tuple(-entry for entry in row) in rows]
-    equal = [row for row in paired if row > tuple(-entry for entry in row)]
-    others = [row for row in rows if row not in set(paired)] if equal else diagonals.T
-    statements = []
-    for suffix, relation, kept in (("", ".>=", np.array(others)), ("_equal", "==", np.array(equal))):
-        if len(kept):
-            F, C = f"F{k}{suffix}", f"C{k}{suffix}"
-            data |= {C: kept[:, :1], F: kept[:, 1:]}
-            statements += [f"data {C}: ({len(kept)}, 1); data {F}: ({len(kept)}, {len(diagonals) - 1})"]
-            statements += [f"lmi block{k}{suffix}: {F}*x {relation} {C}"]
-    return statements
+def _constraint(
+    name: str, relation: Relation, shape: tuple[int, int], count: int, cells: list[tuple[int, int, float]]
+) -> SparseConstraint:
+    """Make a constraint of its cells: an entry, the number of a matrix, and a value. The matrix 0 is the constant."""
+    entries, numbers, values = np.array(cells, float).reshape(-1, 3).T
+    entries, numbers = entries.astype(np.intp), numbers.astype(np.intp)
+    constant, is_linear = np.zeros(shape), (numbers > 0) & (values != 0)
+    constant.flat[entries[numbers == 0]] = -values[numbers == 0]
+    linear = coo_array((values[is_linear], (entries[is_linear], numbers[is_linear] - 1)), (constant.size, count))
+    return SparseConstraint(name, relation, constant, linear)
 
 
 def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
@@ -84,6 +96,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[float]]]:
     data = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith(('"', "*"))]
     spaced = ((number, re.sub(r"[,(){}]", " ", line).replace("=", " = ").split()) for number, line in data)
     for place, (number, words) in enumerate(pair for pair in spaced if pair[1]):
+        checkpoint()
         count = next((k for k, word in enumerate(words) if not _NUMBER.fullmatch(word)), len(words))
         numbers = [float(word.lower().replace("d", "e")) for word in words[:count]]
         joined = re.match(r"[+-]?\d+(?![\d.])", words[count]) if place < _HEADER_LINES and count < len(words) else None
@@ -126,16 +139,16 @@ def _whole(path: Path, line: int, numbers: list[float], least: int) -> list[int]
     return [int(number) for number in numbers]
 
 
-def _enter(path: Path, line: int, numbers: list[float], matrices: list[Array]) -> None:
+def _enter(path: Path, line: int, numbers: list[float], count: int, sizes: list[int], entries: list[_Entries]) -> None:
     if len(numbers) != 5:
         raise InputError(f"{path}:{line}: an entry is five numbers. Give its matrix, block, row, column and value.")
     (number, block, row, column), value = _whole(path, line, numbers[:4], least=0), numbers[4]
-    stack = matrices[block - 1] if 1 <= block <= len(matrices) else np.zeros((0, 0))
-    if number >= len(stack) or not 1 <= min(row, column) <= max(row, column) <= stack.shape[1]:
+    size = sizes[block - 1] if 1 <= block <= len(sizes) else 0
+    if number > count or not 1 <= min(row, column) <= max(row, column) <= abs(size):
         raise InputError(f"{path}:{line}: the header has no such matrix, block, row or column. Correct the entry.")
-    if stack.ndim == 2 and row != column:
+    if size < 0 and row != column:
         raise InputError(f"{path}:{line}: block {block} is diagonal, and this entry is not. Correct one of them.")
-    places = [(number, row - 1, column - 1)[: stack.ndim], (number, column - 1, row - 1)[: stack.ndim]]
-    if not np.isnan(stack[places[0]]) and stack[places[0]] != value:
+    own = entries[block - 1]
+    if own.setdefault((number, row - 1, column - 1), value) != value:
         raise InputError(f"{path}:{line}: this entry, or its mirror image, already has another value. Give it once.")
-    stack[places[0]] = stack[places[1]] = value
+    own[number, column - 1, row - 1] = value
