@@ -31,6 +31,7 @@ from .lower.conditions import lower
 from .parse.resolve import resolve
 from .parse.syntax import parse
 from .prove.proofs import Checked, prove
+from .show.kyp import with_kyp_notes
 from .show.layout import as_written, expanded
 from .show.listing import Listing
 from .show.to_sympy import block_matrices
@@ -70,7 +71,8 @@ def show_spec(spec: Located, expand: bool = False) -> Listing:
     with _within_limits(spec):
         statements = parse(spec)
         checked = prove(resolve(statements, path_of(spec)))
-        return expanded(checked, statements) if expand else as_written(checked.spec, statements)
+        listing = expanded(checked, statements) if expand else as_written(checked.spec, statements)
+        return with_kyp_notes(listing, checked)
 
 
 def sympy_matrices(spec: Located, symbols: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,7 +49,9 @@ def test_latex(write):
 
 def test_a_spec_is_shown_as_it_is_written(write):
     listing = show(write(SPEC.replace("B_u]", "B_u]  # a remark")))
-    assert listing.text == SPEC.strip() + "    # m + n by m + n"
+    title, note, *rest = listing.text.split("\n")
+    assert "\n".join([title, *rest]) == SPEC.strip() + "    # m + n by m + n"
+    assert note.startswith("# gain has the KYP form in P")
     assert (
         r"\mathit{next}^{\top}\, P\, \mathit{next} - \operatorname{diag}\left(P, \gamma\, I_{m}\right) \prec 0"
         in listing.latex

@@ -70,6 +70,7 @@ DISCRETE = [
 def test_each_way_to_write_the_bounded_real_lemma(alone, spec, lmi):
     plant, path = dense(N), spec(*GAIN, "lmi positive: P > 0", lmi)
     assert_optimum(lmigen.solve(path, sampled(plant) if lmi in DISCRETE else plant), peak_gain(plant) ** 2)
+    assert "k has the KYP form in P" in lmigen.show(path).text
 
 
 def with_modes(plant, modes, driven):
@@ -162,6 +163,7 @@ def test_a_family_of_plants_each_with_its_own_p(alone, spec):
     )
     found = lmigen.solve(path, {name: [plant[name] for plant in plants] for name in "ABC"})
     assert_optimum(found, max(map(peak_gain, plants)) ** 2)
+    assert "gain has the KYP form in P" in lmigen.show(path).text
 
 
 @pytest.mark.parametrize(
