@@ -1,4 +1,4 @@
-"""python -m benchmarks.speed [PART ...]. Prints the tables of docs/explanation/speed.md. Run it while nothing else does."""
+"""python -m benchmarks.speed [PART ...]. Prints the tables of the page on speed. Run it while nothing else does."""
 
 import argparse
 import json

@@ -11,6 +11,7 @@ POINTS = 17
 def _svg(latex, inline):
     ziamath.config.svg2 = False  # no shared glyph ids, which would collide on a page
     ziamath.config.precision = 1
+    latex = latex.replace(" & ", r" & \;\; ").replace(r"\star", r"\ast")  # its columns are close, and its star heavy
     formula = ziamath.Latex(latex, size=POINTS, inline=inline, color="currentColor")
     svg = formula.svg()
     if inline:
