@@ -28,7 +28,7 @@ _MAX_MAGNITUDE = 1e100
 
 # What can be found wrong with a set's assumptions, as the verdict words it. Stored results hold the keys.
 DOUBTS = {
-    "dead_time": "the periodic test fits a very different dead time about as well, and the controller fails on that",
+    "dead_time": "the test is periodic, and leaves open a very different dead time that the guarantee does not cover",
     "feedback": "the recording seems to show feedback, which this model mistakes for the plant",
     "halves": "the controller fails on a model fitted to half of the recording",
     "rivals": "the controller fails on another model that fits about as well",

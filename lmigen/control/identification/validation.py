@@ -22,6 +22,7 @@ from lmigen.base.arrays import Array
 from lmigen.control.recordings.recording import Recording, Rows
 
 from .models import Estimate, Structure
+from .periodicity import square_wave_controls
 from .precision import TINY
 from .residuals import NEGLIGIBLE_CORRELATION, SIGNIFICANCE_LEVEL, chi_square_tail, subsample
 
@@ -244,6 +245,12 @@ def validate(estimate: Estimate, recording: Recording, structure: Structure) -> 
             f"The recording was taken under feedback: {', '.join(feedback.controls)} follows the output of its own "
             "row. The model's term in that row's control then fits the controller and not the plant. Use a [model] "
             "whose delays are 1 or more, as lmigen inspect writes it."
+        )
+    square_waves = [] if structure.model else square_wave_controls(recording, structure)
+    if square_waves:
+        doubts["dead_time"] = (
+            f"{', '.join(square_waves)} is a square wave. The ARX model cannot tell its effect from the opposite one "
+            "half a period later, so its gain may have the wrong sign. Use a [model], as lmigen inspect writes it."
         )
     return doubts | estimate.specific_doubts()
 

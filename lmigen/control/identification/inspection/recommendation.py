@@ -16,6 +16,7 @@ from lmigen.control.identification.model_selection import MAX_SEARCH_PATHS, coun
 from lmigen.control.identification.models import Estimate, Structure
 from lmigen.control.identification.pem.estimate import PemEstimate
 from lmigen.control.identification.pem.fit import PemFit
+from lmigen.control.identification.periodicity import square_wave_controls
 from lmigen.control.identification.prior import Prior
 from lmigen.control.identification.validation import Feedback, find_feedback, no_excitation_message, outlier_warnings
 from lmigen.control.recordings.recording import Recording
@@ -56,7 +57,7 @@ def recommend(
     logger.info("ARX lag selection: %s", lag_reason)
     competing_arx = arx if ARX_KIND in kinds else None
     pem_kinds, notes = _pem_kinds(design, kinds, competing_arx, priors)
-    if priors and pem_kinds:
+    if pem_kinds and (priors or square_wave_controls(recording, Structure.of(design))):
         competing_arx = None
 
     feedback = find_feedback(recording, Structure.of(arx_design))

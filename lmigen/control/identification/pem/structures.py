@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from lmigen.control.design.model import ARMAX, BOX_JENKINS, MAX_DELAY, OUTPUT_ERROR, Branch, Model
-from lmigen.control.identification.precision import TINY
+from lmigen.control.identification.periodicity import repeating_shifts
 from lmigen.control.identification.prior import Prior
 
 from .fit import with_noise_model
@@ -20,8 +19,6 @@ _MAX_LAG_FRACTION = 1 / 3  # of the rows
 # out the first fraction of the rows, unless its dead time is given, and the second of an input's moves.
 _MAX_SKIPPED_ROWS, _MAX_SKIPPED_MOVES = 0.1, 0.45
 _MIN_DOF_PER_COEFFICIENT = 3  # rows left over for each coefficient, below which a variance means little
-# An input repeats itself, or its negative, where |autocorrelation| peaks over the first after a dip under the second.
-_PERIODIC_CORRELATION, _DIP_CORRELATION = 0.8, 0.5
 _MAX_ALIASES = 2  # in each direction: one of each sign
 _REST_DIGITS = 8
 MAX_FEW_MOVES = 12
@@ -116,15 +113,7 @@ def aliases(data: OutputData, model: Model) -> Iterator[Model]:
 
 
 def _repeating_shifts(data: OutputData, source: str) -> list[int]:
-    """Return the shifts after which an input repeats itself or its negative, the shortest first."""
-    signal = max(data.segments, key=np.size)[1 + data.inputs.index(source)]
-    centred, count = signal - signal.mean(), int(_MAX_LAG_FRACTION * len(signal))
-    products = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(signal))) ** 2)[:count]
-    early, late = (np.cumsum(part**2)[::-1][:count] for part in (centred, centred[::-1]))
-    sizes = np.abs(products) / (np.sqrt(early * late) + TINY)
-    dips = np.flatnonzero(sizes < _DIP_CORRELATION)
-    peaks = [int(first + sizes[first:end].argmax()) for first, end in pairwise(dips)]
-    return [shift for shift in peaks if sizes[shift] > _PERIODIC_CORRELATION]
+    return repeating_shifts(max(data.segments, key=np.size)[1 + data.inputs.index(source)])
 
 
 def _may_begin_at_rest(data: OutputData) -> bool:
