@@ -67,6 +67,12 @@ def test_a_steady_square_wave_gives_the_shortest_dead_time_and_a_doubt():
     assert lmigen.tune(data, **ROLES).result.doubts[0] == "dead_time"
 
 
+def test_the_arx_model_of_a_square_wave_is_doubted():
+    data = steady_square_wave(3)
+    assert "dead_time" in identify(design(model=None, lag=10), data).doubts
+    assert "dead_time" not in identify(design(model=None, lag=10), log()).doubts
+
+
 @pytest.mark.parametrize("known", [{"gain_sign": "positive"}, {"dead_time": (15, 30)}])
 def test_what_the_user_knows_picks_the_longer_dead_time_and_is_written(known, tmp_path):
     data = steady_square_wave(23)
