@@ -60,9 +60,9 @@ class Result(Record):
         Sentences on what else was assumed, on what puts the guarantee in doubt, and on what would help where there
         is no controller, or none that beats doing nothing.
     doubts
-        The tests of the assumptions that failed: "residual", "inputs", "change", "feedback", "halves" or "rivals";
-        or "untested". The status speaks of the set alone, so with any of these the real plant may not keep the
-        guarantee.
+        The tests of the assumptions that failed: "dead_time", "residual", "inputs", "change", "feedback", "halves" or
+        "rivals". The status speaks of the set alone, so with any of these the real plant may not keep the guarantee.
+        "untested" is no failure: the recording did not allow the split-half test.
     seal, assumptions_seal
         Checksums by which `certify` notices an alteration: of the claim, and of the noise bound and the warnings.
     identification
