@@ -9,16 +9,19 @@ from lmigen import verify
 from lmigen.base.resources import SPECS, library
 
 GOALS = [SPECS / "synthesis" / f"{goal}.lmi" for goal in ("hinf", "h2", "dissipative", "stabilize")]
+LEMMAS = ("slemma", "finsler", "petersen", "projection", "dualisation")
 PROBLEMS = [*GOALS, *library().values()]
 SHIPPED = [*PROBLEMS, *(path for name in ("paper", "derivations") for path in (SPECS / name).glob("*.lmi"))]
 
 
 @pytest.mark.parametrize("spec", sorted(SHIPPED), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_spec_is_proved(spec):
-    claims = verify(spec).claims
+    verification = verify(spec)
+    claims = verification.claims
+    assert verification.status == "verified"
     assert claims or spec in PROBLEMS
     for name, claim in claims.items():
-        assert claim.verdict == ("assumed" if claim.rule == "slemma" else "proved"), name
+        assert claim.verdict == ("assumed" if claim.rule in LEMMAS else "proved"), name
 
 
 def test_every_other_file_is_included_somewhere():

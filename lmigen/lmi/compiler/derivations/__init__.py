@@ -1,12 +1,12 @@
 """Verification of a spec's claims and derivation steps. In: a Spec. Out: a Verification.
 
-| Stage                            | Files                                                                    |
-| -------------------------------- | ------------------------------------------------------------------------ |
-| Driver, time limit and results   | `driver`, `deadline`, `verdicts`                                          |
-| What a claim or a step must show | `obligations`, with one function for each rule of a chain in `rules`     |
-| Deciding it                      | `identities`, `definiteness`, and `families` for claims with indices     |
-| Symbolic proof                   | `prover`, `rewriting`                                                    |
-| Which sizes a random test needs  | `size_bound`, `alignment`                                                |
-| Exact random instances           | `sampling`, `hypotheses`, `unrolling`, `instance`, `fields`              |
-| Refutation                       | `counterexamples`                                                        |
+| Stage                                         | Files                                |
+| --------------------------------------------- | ------------------------------------ |
+| Driver, time limit and results                | `driver`, `deadline`, `verdicts`     |
+| What a claim or a step must show              | `obligations`, `chains/`             |
+| Deciding it                                   | `deciding/`                          |
+| Proofs for all sizes, and their checkers      | `symbolic/`                          |
+| Exact instances, for tests and refutations    | `instances/`                         |
+| Which sizes a random test needs               | `size_bound`, `alignment`            |
+| The derivation in LaTeX                       | `appendix`, `typesetting`            |
 """

@@ -1,4 +1,4 @@
-"""The time limit of a verification."""
+"""The time limit of a verification, and the count of steps by which each search limits its own effort."""
 
 import time
 from dataclasses import dataclass
@@ -8,26 +8,24 @@ class OutOfTimeError(Exception):
     """The time limit for all claims has passed."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Deadline:
-    """A point in time, on `time.monotonic`."""
+    """A point in time, on `time.monotonic`.
+
+    `steps` counts the checks, of which there is one for each small operation. A search that stops after a number of
+    steps gives the same verdict on every machine.
+    """
 
     end: float
+    steps: int = 0
 
     @classmethod
     def after(cls, seconds: float) -> "Deadline":
         """Return the deadline that lies this many seconds from now."""
         return cls(time.monotonic() + seconds)
 
-    @property
-    def has_passed(self) -> bool:
-        return time.monotonic() > self.end
-
     def check(self) -> None:
-        """Raise OutOfTimeError if the deadline has passed."""
-        if self.has_passed:
+        """Count a step, and raise OutOfTimeError if the deadline has passed."""
+        self.steps += 1
+        if time.monotonic() > self.end:
             raise OutOfTimeError
-
-    def fraction(self, fraction: float) -> "Deadline":
-        """Return the earlier deadline that allows this fraction of the remaining time."""
-        return Deadline.after(fraction * (self.end - time.monotonic()))

@@ -1,26 +1,26 @@
-"""The driver of `verify`: from a spec to a verdict on each claim and step.
+"""The driver of `verify`: from a spec to a verdict on each claim and step, and a summary of each chain.
 
-Only a counterexample in rationals refutes an identity. Only a proof, or a test at sizes that suffice for all, passes
-one, and only if some instance satisfies its assumptions.
+Only a counterexample in rationals refutes a statement. Only a proof, or a test of an identity at sizes that suffice
+for all, passes one, and only if some instance satisfies its assumptions.
 """
 
 import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 from lmigen.base.errors import InputError, suggestion
-from lmigen.lmi.compiler import limits
 from lmigen.lmi.compiler.parse.tree import Claim, Spec, Step
 from lmigen.lmi.compiler.prove.expand import Expander
 
-from . import rules
-from .deadline import Deadline, OutOfTimeError
-from .definiteness import with_definiteness_checked
-from .families import decide_family
-from .identities import IdentityChecker
+from .appendix import appendix
+from .chains.steps import step_obligations
+from .chains.summary import summarise
+from .deadline import Deadline
+from .deciding.decision import Decision, decide
 from .obligations import Obligation, claim_obligation
-from .unrolling import needs_unrolling
-from .verdicts import Verdict, Verification, undecided
+from .symbolic.explanation import proof_lines
+from .verdicts import Verdict, Verification
 
 logger = logging.getLogger(__name__)
 
@@ -29,36 +29,18 @@ def verify_claims(spec: Spec, only: Collection[str], seconds: float) -> Verifica
     """Decide all claims and steps within a time limit, or those that `only` lists by name or by chain."""
     if not seconds > 0:
         raise InputError(f"the time limit cannot be {seconds}. Give a positive number of seconds.")
-    deadline = Deadline.after(seconds)
-    expander = Expander(spec)
+    verifier = _Verifier(spec, Deadline.after(seconds))
     verdicts: dict[str, Verdict] = {}
-    chains: dict[str, list[Obligation]] = {}  # the steps of each chain whose assumptions must hold together
     for claim in _selected(spec, only):
-        logger.info("verifying %s", claim.name)
-        if not _is_supported(claim):
-            verdicts[claim.name] = undecided("no rule decides this form")
-            continue
-        if isinstance(claim, Claim):
-            obligation = claim_obligation(claim)
-            verdict = _decide(obligation, [], spec, deadline)
-        else:
-            obligation = rules.step_obligation(claim, spec, expander)
-            if claim.rule == "substitution":  # it gives the names a new meaning
-                chains[claim.chain] = []
-            else:
-                chains.setdefault(claim.chain, []).append(obligation)
-            verdict = _step_verdict(_decide(obligation, chains[claim.chain], spec, deadline), claim, obligation)
+        verdict = verifier.claim(claim) if isinstance(claim, Claim) else verifier.step(claim)
         logger.info("%s is %s: %s", claim.name, verdict.verdict, verdict.message)
-        verdicts[claim.name] = replace(verdict, assumes=obligation.assumes)
-    return Verification(spec.name, verdicts)
-
-
-def _is_supported(claim: Claim | Step) -> bool:
-    if not all(each.is_assumed and each.relation == "==" for each in claim.given):
-        return False
-    if isinstance(claim, Claim):
-        return claim.relation == "=="
-    return claim.rule in rules._RULES and claim.required is None
+        verdicts[claim.name] = replace(verdict, proof=tuple(proof_lines(verdict.evidence)))
+    chains = {
+        name: summarise({step.name: verdicts[step.name] for step in steps}, steps[0].required)
+        for name, steps in verifier.chains.items()
+        if all(step.name in verdicts for step in steps)
+    }
+    return Verification(spec.name, verdicts, chains, partial(appendix, spec))
 
 
 def _selected(spec: Spec, only: Collection[str]) -> list[Claim | Step]:
@@ -75,27 +57,64 @@ def _selected(spec: Spec, only: Collection[str]) -> list[Claim | Step]:
     return [claim for claim in spec.claims if not only or any(name in only for name in names(claim))]
 
 
-def _decide(obligation: Obligation, chain: Sequence[Obligation], spec: Spec, deadline: Deadline) -> Verdict:
-    """Decide one obligation. Reaching a limit makes it `undecided`."""
-    try:
-        deadline.check()
-        if any(map(needs_unrolling, [obligation, *chain])):
-            return decide_family(obligation, chain, spec, deadline)
-        verdict = IdentityChecker(obligation, spec, deadline).decide()
-        return with_definiteness_checked(verdict, obligation, chain, spec, deadline)
-    except OutOfTimeError:
-        return undecided("the time ran out. Raise the time limit, or verify fewer claims at once")
-    except limits.LimitError as error:
-        return undecided(f"a test {error}. Split it into smaller claims")
-    except RecursionError:
-        return undecided("it is nested too deeply. Split it into smaller claims")
+class _Verifier:
+    """Decides the claims and steps of one spec. A claim is decided once, when it is first asked for or cited."""
+
+    def __init__(self, spec: Spec, deadline: Deadline) -> None:
+        self._spec = spec
+        self._deadline = deadline
+        self._expander = Expander(spec)
+        self.claim = cache(self._claim)
+        self.chains: dict[str, list[Step]] = {}
+        for step in spec.claims:
+            if isinstance(step, Step):
+                self.chains.setdefault(step.chain, []).append(step)
+        self._earlier: dict[str, list[Obligation]] = {}  # the steps of each chain whose assumptions hold together
+
+    def step(self, step: Step) -> Verdict:
+        """Return the verdict on a step, after those on the earlier steps of its chain."""
+        forms = step_obligations(step, self.chains[step.chain], self._spec, self._expander)
+        earlier = self._earlier.setdefault(step.chain, [])
+        is_substitution = bool(step.forward or step.backward)
+        if is_substitution:  # it gives the names a new meaning
+            earlier.clear()
+        verdict, obligation = self._decide(forms, step, earlier)
+        if not is_substitution:
+            earlier.append(obligation)
+        verdict = replace(verdict, chain=step.chain, rule=step.rule)
+        if not verdict.holds:
+            return verdict
+        if obligation.lemma:
+            verdict = replace(
+                verdict, verdict="assumed", message=f"the lemma is cited, and its form is {verdict.verdict}"
+            )
+        if obligation.caveat:
+            verdict = replace(verdict, message=f"{verdict.message}. It runs one way, since {obligation.caveat}")
+        return replace(verdict, direction=obligation.direction)
+
+    def _claim(self, claim: Claim) -> Verdict:
+        return self._decide([claim_obligation(claim)], claim, []).verdict
+
+    def _decide(self, forms: Sequence[Obligation], statement: Claim | Step, earlier: Sequence[Obligation]) -> Decision:
+        """Return the decision on the first form that holds, or else on the one that comes closest."""
+        cited = {each: self.claim(each) for each in statement.given if not each.is_assumed}
+        proved = [each for each, verdict in cited.items() if verdict.verdict == "proved"]
+        logger.info("verifying %s", statement.name)
+        decisions = []
+        for form in forms:
+            decision = decide(form.citing(statement.given, proved, self._spec), earlier, self._spec, self._deadline)
+            if decision.verdict.holds:
+                return decision
+            decisions.append(decision)
+        verdict, obligation = max(decisions, key=_closeness)
+        unusable = [f"{each.name} is {cited[each].verdict}" for each in cited if each not in proved]
+        if unusable:
+            verdict = replace(verdict, message=f"{verdict.message}. Only a proved claim serves, and {unusable[0]}")
+        return Decision(verdict, obligation)
 
 
-def _step_verdict(verdict: Verdict, step: Step, obligation: Obligation) -> Verdict:
-    """Add the step's chain, rule and direction. A step that cites a lemma is at best `assumed`."""
-    verdict = replace(verdict, chain=step.chain, rule=step.rule)
-    if not verdict.holds:
-        return verdict
-    if obligation.cites_lemma:
-        verdict = replace(verdict, verdict="assumed", message=f"the lemma is cited, and its form is {verdict.verdict}")
-    return replace(verdict, direction=obligation.direction)
+def _closeness(decision: Decision) -> tuple[bool, int]:
+    """Rank a form that does not hold: first if it is not refuted, and then by how many of its identities hold."""
+    failures = [identity.failure for identity in decision.obligation.identities]
+    message = decision.verdict.message
+    return decision.verdict.verdict != "refuted", failures.index(message) if message in failures else len(failures)

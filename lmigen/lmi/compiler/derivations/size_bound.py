@@ -41,13 +41,13 @@ from functools import cache
 
 import sympy
 
+from lmigen.lmi.compiler.derivations.instances.hypotheses import Hypotheses
+from lmigen.lmi.compiler.derivations.instances.sampling import Sampler
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.tree import Declared, Expression, Size, is_nonnegative
 
 from .alignment import misaligned_size
 from .deadline import Deadline
-from .hypotheses import Hypotheses
-from .sampling import Sampler
 
 _TESTABLE_OPERATIONS = frozenset(
     {"name", "let", "number", "identity", "zero", "block", "transpose", "inverse"}

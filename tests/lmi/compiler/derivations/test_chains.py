@@ -60,10 +60,9 @@ def test_steps(decide, verdict, start, step):
 
 def test_a_step_says_what_it_assumes(decide):
     assert decide("P > 0", "A'*P*A > 0 by congruence(A)").assumes == ("A is invertible",)
-    assert decide("M > 0", "I > B'*inv(P)*B by schur(1)").assumes == (
-        "the pivot, P (block 1 of M), is positive definite",
-        "P is invertible",
-    )
+    found = decide("M > 0", "I > B'*inv(P)*B by schur(1)")
+    assert found.assumes == ("the pivot, P (block 1 of M), is positive definite",)
+    assert found.discharged == ("P is invertible",)
     assert "the matrix S-lemma" in decide(ROBUST, "diag(2*P, -I(m)) - a*H > 0 by slemma(Z, H, a)").assumes[0]
 
 

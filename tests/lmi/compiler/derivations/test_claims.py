@@ -43,11 +43,19 @@ def decide(write):
         ("proved", "trace(E*F) == trace(F*E)"),
         ("proved", "c'*A*c == c'*A'*c"),
         ("proved", "A/(1 + t) + t*A/(1 + t) == A"),
-        ("tested", "inv(P + E*inv(R)*F) == inv(P) - inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
-        ("tested", "inv([I(n), E; 0, I(m)]) == [I, -E; 0, I]"),
+        ("proved", "inv(I + t*E*F)*E == E*inv(I + t*F*E)"),
+        ("proved", "inv(P + E*inv(R)*F) == inv(P) - inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
+        ("proved", "inv([I(n), E; 0, I(m)]) == [I, -E; 0, I]"),
         ("tested", "inv(A + c*c') == inv(A) - inv(A)*c*c'*inv(A)/(1 + c'*inv(A)*c)"),
         ("undecided", "trace(inv(I + E*F)) - n == trace(inv(I + F*E)) - m"),  # true, but outside the testable class
         ("refuted", "inv(P + E*inv(R)*F) == inv(P) + inv(P)*E*inv(R + F*inv(P)*E)*F*inv(P)"),
+        ("proved", "inv(sqrtm(P))*P*inv(sqrtm(P)) == I"),
+        ("proved", "t/sqrt(t) == sqrt(t)"),
+        ("proved", "E'*E*pinv(E) == E'"),
+        ("refuted", "sqrt(t*t) == t"),
+        ("refuted", "sqrtm(P)*sqrtm(P) == -P"),
+        ("refuted", "pinv(E)*E == I"),
+        ("undecided", "inv(sqrtm(-I - P*P))*sqrtm(-I - P*P) == I"),  # the root is never real
         ("refuted", "A*B == B*A"),
         ("refuted", "P*Q == (P*Q)'"),
         ("refuted", "A == (1 + 1e-300)*A"),
@@ -121,13 +129,13 @@ def test_a_claim_with_a_shift_is_never_tested(decide, identity):
 @pytest.mark.parametrize(
     ("verdict", "identity"),
     [
-        ("tested", "inv(D + E*F) == inv(D) - inv(D)*E*inv(I + F*inv(D)*E)*F*inv(D)"),
+        ("tested", "inv(D + c*c') == inv(D) - inv(D)*c*c'*inv(D)/(1 + c'*inv(D)*c)"),
         ("undecided", "inv(I + D*G)*inv(D + G) == inv(D + G)*inv(I + D*G)"),  # true, but not for symmetric matrices
     ],
-    ids=["Woodbury", "commuting"],
+    ids=["Sherman-Morrison", "commuting"],
 )
 def test_a_diagonal_matrix_is_tested_as_a_symmetric_one(decide, verdict, identity):
-    head = "dim n, m\ndata D, G: diagonal(n)\ndata E: (n, m)\ndata F: (m, n)\n"
+    head = "dim n\ndata D, G: diagonal(n)\ndata c: (n, 1)\n"
     assert decide(identity, head=head).verdict == verdict
 
 
@@ -165,7 +173,10 @@ def test_a_trace_identity_of_small_matrices_is_refuted(decide):
         ("proved", "C*A'*A*B == C*B", ["A'*A == I"]),
         ("proved", "A*A*B == B*A*A", ["A*B == B*A"]),
         ("proved", "A == D'*C", ["A == B*C", "B == D'"]),
-        ("tested", "inv([I(n), A; 0, I(n)]) == [I, -B*C; 0, I]", ["A == B*C"]),
+        ("proved", "inv([I(n), A; 0, I(n)]) == [I, -B*C; 0, I]", ["A == B*C"]),
+        ("tested", "inv(I + A)*c == c/(1 + c'*c)", ["A == c*c'"]),
+        ("proved", "[A; B]'*[P, C; *, Q]*[A; B] == A'", ["[P, C; *, Q]*[A; B] == [I; 0]"]),
+        ("proved", "inv(A)*C == C*inv(B)", ["A*C == C*B"]),
         ("refuted", "A == B", ["A*B == I"]),
         ("refuted", "F*E == I", ["E*F == I"]),
         ("refuted", "A == I", ["A*A == A"]),

@@ -5,7 +5,7 @@ import sympy
 
 from lmigen.lmi.compiler import limits
 from lmigen.lmi.compiler.derivations.deadline import Deadline
-from lmigen.lmi.compiler.derivations.fields import Field
+from lmigen.lmi.compiler.derivations.instances.fields import Field
 
 
 def test_a_product_of_the_largest_residues_is_exact():

@@ -8,9 +8,9 @@ from sympy.combinatorics import Permutation
 
 from lmigen import verify
 from lmigen.lmi.compiler.derivations.deadline import Deadline
-from lmigen.lmi.compiler.derivations.hypotheses import Hypotheses
+from lmigen.lmi.compiler.derivations.instances.hypotheses import Hypotheses
+from lmigen.lmi.compiler.derivations.instances.sampling import Sampler
 from lmigen.lmi.compiler.derivations.obligations import claim_obligation
-from lmigen.lmi.compiler.derivations.sampling import Sampler
 from lmigen.lmi.compiler.derivations.size_bound import NotTestableError, sufficient_dims
 from lmigen.lmi.compiler.pipeline import check_spec
 
@@ -33,7 +33,8 @@ def bound(write):
 
     def run(statements):
         spec = check_spec(write(HEAD + statements)).real
-        obligation, deadline = claim_obligation(spec.claims[0]), Deadline.after(600)
+        claim = spec.claims[0]
+        obligation, deadline = claim_obligation(claim).citing(claim.given, (), spec), Deadline.after(600)
         hypotheses = Hypotheses(obligation.given, spec.declared)
         sampler = Sampler(obligation, hypotheses, spec, deadline)
         dims = sufficient_dims(obligation.differences, hypotheses, spec.declared, sampler, deadline)

@@ -9,6 +9,7 @@ import numpy as np
 from lmigen.lmi.compiler.parse.tree import Expression, Partition, Size, evaluate
 
 from .fields import Field, Matrix
+from .functions import function_value
 
 # The operations that are the same in every field, up to a reduction of the result.
 _ENTRYWISE_RULES: dict[str, Callable[..., Matrix]] = {
@@ -87,6 +88,8 @@ class Instance:
                 return field.zeros(1, 1) + operands[0].trace()
             case "inverse":
                 return field.invert(operands[0])
+            case "function":
+                return function_value(expression.name, operands[0], field)
             case "block":
                 field.require_size(*map(self.size, expression.shape))
                 return np.vstack([np.hstack([self._evaluated[entry] for entry in row]) for row in expression.grid])

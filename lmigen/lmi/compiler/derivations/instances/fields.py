@@ -13,12 +13,12 @@ import numpy as np
 import sympy
 
 from lmigen.lmi.compiler import limits
-
-from .deadline import Deadline
+from lmigen.lmi.compiler.derivations.deadline import Deadline
 
 Matrix: TypeAlias = np.ndarray[Any, Any]
 
 _PRIME_BITS = 26
+_MAX_CONDITION = 1e10  # of a matrix that is inverted in floats
 _DIGIT = 2**13  # a sum of limits.MAX_MODULAR_SIDE products of a residue and a digit is below 2^53
 
 
@@ -120,14 +120,44 @@ class Field:
 
     def is_positive(self, matrix: Matrix, strictly: bool) -> bool:
         """Return whether a rational matrix is symmetric and positive definite, or semidefinite if not `strictly`."""
-        if (matrix != matrix.T).any():
-            return False
+        return bool((matrix == matrix.T).all()) and self.failing_direction(matrix, strictly) is None
+
+    def failing_direction(self, matrix: Matrix, strictly: bool) -> Matrix | None:
+        """Return a column x with x' M x < 0, or = 0 if `strictly`, for a symmetric rational M. Or None if none has."""
+        basis = self.identity(*matrix.shape)  # in which `matrix` is the Schur complement that is left
         while len(matrix):
-            pivot, row, matrix = matrix[0, 0], matrix[0, 1:], matrix[1:, 1:]
-            if pivot < 0:
-                return False
-            if pivot > 0:
-                matrix = self.reduce(matrix - np.outer(row, row * self.reciprocal(pivot)))
-            elif strictly or row.any():
-                return False
-        return True
+            pivot, row = matrix[0, 0], matrix[0, 1:]
+            if pivot < 0 or (pivot == 0 and strictly):
+                return basis[:, :1]
+            if pivot == 0 and row.any():
+                k = 1 + np.flatnonzero(row)[0]
+                step = -(abs(matrix[k, k]) + 1) * self.reciprocal(matrix[0, k])
+                return np.asarray(step * basis[:, :1] + basis[:, k : k + 1])
+            multipliers = row * self.reciprocal(pivot) if pivot else row
+            matrix = self.reduce(matrix[1:, 1:] - np.outer(row, multipliers))
+            basis = basis[:, 1:] - np.outer(basis[:, 0], multipliers)
+        return None
+
+
+@dataclass(frozen=True)
+class FloatField(Field):
+    """Floating-point arithmetic behind the same methods, for searches that only propose an instance."""
+
+    def require_bit_length(self, matrix: Matrix) -> None:
+        """Do nothing: floats do not grow."""
+
+    def zeros(self, rows: int, columns: int) -> Matrix:
+        self.require_size(rows, columns)
+        return np.zeros((rows, columns))
+
+    def number(self, value: Fraction) -> Matrix:
+        return np.array([[float(value)]])
+
+    def multiply(self, left: Matrix, right: Matrix) -> Matrix:
+        return np.asarray(left @ right)
+
+    def invert(self, matrix: Matrix) -> Matrix:
+        inverse = np.linalg.inv(matrix)
+        if np.abs(inverse).max(initial=0) * np.abs(matrix).max(initial=0) > _MAX_CONDITION:
+            raise ZeroDivisionError
+        return inverse

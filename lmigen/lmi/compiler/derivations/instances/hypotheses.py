@@ -10,6 +10,7 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .fields import Matrix
 from .instance import Instance
 
 Draw = Callable[[Declared], Matrix]  # returns a random value for a declared name
+_LINEAR_OPERATIONS = ("let", "sum", "negate", "transpose", "he", "trace", "block")
 _TRANSPOSE_SIGNS = {"symmetric": 1, "skew": -1}
 
 
@@ -98,23 +100,28 @@ class Hypotheses:
     def _solve_implicit(self, instance: Instance, draw: Draw, rng: random.Random) -> Instance:
         """Try to satisfy each implicit hypothesis in turn, preferably through names that no earlier one uses."""
         fixed: set[str] = set()
-        for hypothesis in self.implicit:
+        for count, hypothesis in enumerate(self.implicit, 1):
             used = terms.names(hypothesis.left, hypothesis.right) & set(instance.values)
             free = sorted(used - fixed) or sorted(used)
             rng.shuffle(free)
+            so_far = self.implicit[:count]
             if not _holds(hypothesis, instance):
-                candidates = self._candidate_solutions(hypothesis, instance, free, draw, rng)
-                instance = next((each for each in candidates if _holds(hypothesis, each)), instance)
+                candidates = self._candidate_solutions(so_far, instance, free, draw, rng)
+                instance = next((each for each in candidates if all(_holds(h, each) for h in so_far)), instance)
             fixed |= used
         return instance
 
     def _candidate_solutions(
-        self, hypothesis: Claim, instance: Instance, free: Sequence[str], draw: Draw, rng: random.Random
+        self, hypotheses: Sequence[Claim], instance: Instance, free: Sequence[str], draw: Draw, rng: random.Random
     ) -> Iterator[Instance]:
-        residual = terms.minus(hypothesis.left, hypothesis.right)
-        for name in free:
-            unknown = self._declared[name]
-            solution = _solve_affine(residual, instance, unknown, draw(unknown))
+        """Yield solutions of the last hypothesis for one name, and of all for several in which they are affine."""
+        residuals = [terms.minus(each.left, each.right) for each in hypotheses]
+        names = [*free, *sorted(terms.names(*residuals) & set(instance.values) - set(free))]
+        groups = [[name] for name in free]
+        groups += [_affine_names(residuals, names[start:] + names[:start]) for start in range(len(names))]
+        for group in dict.fromkeys(map(tuple, map(sorted, filter(None, groups)))):
+            start = instance.with_values({name: draw(self._declared[name]) for name in group})
+            solution = _solve_affine(residuals, start, [self._declared[name] for name in group])
             if solution:
                 yield solution
         # Diagonal matrices of 0, 1 and -1 solve many nonlinear equations, such as U'*U == I and P*P == P.
@@ -166,25 +173,50 @@ def _free_entries(kind: str, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     return [(i, j) for i, j in entries if i == j]
 
 
-def _solve_affine(residual: Expression, instance: Instance, unknown: Declared, start: Matrix) -> Instance | None:
-    """Solve residual = 0 for one name by a Newton step from `start`, which is exact if the residual is affine in it."""
-    field = instance.field
-    entries = _free_entries(unknown.kind, start.shape)
+def _affine_names(residuals: Sequence[Expression], names: Sequence[str]) -> list[str]:
+    """Take the names in turn, and keep each with which the residuals are still affine in all that are kept."""
+
+    @cache
+    def degree(node: Expression, chosen: tuple[str, ...]) -> int:
+        degrees = [degree(operand, chosen) for operand in node.operands]
+        if node.operation == "name":
+            return 1 if node.name in chosen else 0
+        if node.operation in _LINEAR_OPERATIONS:
+            return max(degrees)
+        if node.operation == "quotient":
+            return degrees[0] + 2 * degrees[1]
+        return sum(degrees) if node.operation in ("product", "kron", "entrywise") else 2 * sum(degrees)
+
+    kept: list[str] = []
+    for name in names:
+        if all(degree(residual, (*kept, name)) <= 1 for residual in residuals):
+            kept.append(name)
+    return kept
+
+
+def _solve_affine(residuals: Sequence[Expression], start: Instance, unknowns: Sequence[Declared]) -> Instance | None:
+    """Solve residuals = 0 for some names by a Newton step from `start`, which is exact if they are affine in them."""
+    field = start.field
+    entries = [(each, place) for each in unknowns for place in _free_entries(each.kind, start.values[each.name].shape)]
     if len(entries) > limits.MAX_UNKNOWNS:
         return None
 
     def stepped(step: Mapping[int, int | Fraction]) -> Instance:
-        value = start.copy()
+        values = {each.name: start.values[each.name].copy() for each in unknowns}
         for index, change in step.items():
-            i, j = entries[index]
+            unknown, (i, j) = entries[index]
+            value = values[unknown.name]
             value[i, j] += change
             if unknown.kind in _TRANSPOSE_SIGNS:
                 value[j, i] = _TRANSPOSE_SIGNS[unknown.kind] * value[i, j]
-        return instance.with_values({unknown.name: field.reduce(value)})
+        return start.with_values({name: field.reduce(value) for name, value in values.items()})
+
+    def residual(instance: Instance) -> Matrix:
+        return np.concatenate([instance.value(each).ravel() for each in residuals])
 
     try:
-        at_start = stepped({}).value(residual).ravel()
-        jacobian = [stepped({index: 1}).value(residual).ravel() - at_start for index in range(len(entries))]
+        at_start = residual(start)
+        jacobian = [residual(stepped({index: 1})) - at_start for index in range(len(entries))]
     except ZeroDivisionError:
         return None
     reduced, pivots = field.row_reduce(field.reduce(np.column_stack([*jacobian, -at_start])))

@@ -12,18 +12,18 @@ from dataclasses import replace
 from itertools import chain
 
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.compiler.derivations.deadline import Deadline
+from lmigen.lmi.compiler.derivations.instances.hypotheses import Hypotheses
+from lmigen.lmi.compiler.derivations.instances.instance import Instance
+from lmigen.lmi.compiler.derivations.instances.sampling import Sampler
+from lmigen.lmi.compiler.derivations.obligations import Identity, Obligation
+from lmigen.lmi.compiler.derivations.size_bound import NotTestableError, sufficient_dims
+from lmigen.lmi.compiler.derivations.symbolic.prover import new_prover
+from lmigen.lmi.compiler.derivations.verdicts import Verdict, undecided
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.tree import Spec
 
 from .counterexamples import counterexample, search_instances
-from .deadline import Deadline
-from .hypotheses import Hypotheses
-from .instance import Instance
-from .obligations import Identity, Obligation
-from .prover import Prover
-from .sampling import Sampler
-from .size_bound import NotTestableError, sufficient_dims
-from .verdicts import Verdict, undecided
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class IdentityChecker:
         self._deadline = deadline
         self._hypotheses = Hypotheses(obligation.given, spec.declared)
         self._sampler = Sampler(obligation, self._hypotheses, spec, deadline)
-        self._prover = Prover(spec, self._hypotheses, deadline)
+        self._prover = new_prover(obligation, spec, deadline)
 
     def decide(self) -> Verdict:
         """Return the verdict for all sizes."""
@@ -73,7 +73,7 @@ class IdentityChecker:
 
     def _prove(self) -> Verdict | None:
         if all(map(self._prover.proves_zero, self._obligation.differences)):
-            return Verdict(verdict="proved", message="for all sizes")
+            return Verdict(verdict="proved", message="for all sizes", evidence=tuple(self._prover.derivations))
         logger.info("expansion and rewriting found no proof")
         return None
 

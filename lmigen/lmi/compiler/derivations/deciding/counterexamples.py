@@ -7,24 +7,25 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from itertools import count, islice, product
 
 from lmigen.base.errors import InputError
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.compiler.derivations.deadline import Deadline
+from lmigen.lmi.compiler.derivations.instances.fields import Matrix
+from lmigen.lmi.compiler.derivations.instances.instance import Instance
+from lmigen.lmi.compiler.derivations.instances.sampling import Sampler
+from lmigen.lmi.compiler.derivations.obligations import Definiteness, Identity
+from lmigen.lmi.compiler.derivations.symbolic.prover import Prover
+from lmigen.lmi.compiler.derivations.verdicts import Counterexample, Rationals
 from lmigen.lmi.compiler.parse.tree import Expression
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.blocks import Blocks
 
-from .deadline import Deadline
-from .fields import Matrix
-from .instance import Instance
-from .prover import Prover
-from .sampling import Sampler
-from .verdicts import Counterexample, Rationals
-
 logger = logging.getLogger(__name__)
 
-SEARCH_TIME_FRACTION = 0.2  # of the remaining time, for one claim's search over sizes
+MAX_SEARCH_STEPS = 150_000  # operations on matrices, in one claim's search over sizes
 _MAX_GRID_POINTS = 200  # choices of small dims that are tried exhaustively
 _MAX_RATIONAL_DRAWS = 48
 _MAX_DIFFERENCE_CHARACTERS = 400
@@ -32,10 +33,10 @@ _MAX_DIFFERENCE_CHARACTERS = 400
 
 def search_instances(sampler: Sampler, deadline: Deadline) -> Iterator[Instance]:
     """Yield modular instances at many dims, up to the largest matrices that a counterexample may have."""
-    search_deadline = deadline.fraction(SEARCH_TIME_FRACTION)
+    last_step = deadline.steps + MAX_SEARCH_STEPS
     for dims in _search_dims(sampler):
-        if search_deadline.has_passed:
-            logger.info("the search for a counterexample ran out of time at %s", dims)
+        if deadline.steps > last_step:
+            logger.info("the search for a counterexample reached its limit at %s", dims)
             return
         if sampler.largest_size(dims) <= limits.MAX_RATIONAL_SIDE:
             instance = sampler.modular(dims)
@@ -63,6 +64,32 @@ def counterexample(
     difference: Expression, failing: Instance, sampler: Sampler, prover: Prover
 ) -> Counterexample | None:
     """Find a small rational instance that fails in the first block in which a modular one does, or return None."""
+    return _at_first_block(difference, failing, prover, partial(_small_rational_instance, sampler, failing.dims))
+
+
+def counterexample_at(statement: Identity | Definiteness, failing: Instance, prover: Prover) -> Counterexample | None:
+    """Describe a rational instance at which a statement fails."""
+    if isinstance(statement, Identity):
+        return _at_first_block(statement.difference, failing, prover, lambda _: failing)
+    value = failing.value(statement.matrix)
+    direction = failing.field.failing_direction(value, statement.strictly)
+    return Counterexample(
+        block=None,
+        difference=None,
+        dims=dict(failing.dims),
+        values={name: _as_text(each) for name, each in failing.values.items()},
+        value=_as_text(value),
+        direction=None if direction is None else _as_text(direction),
+    )
+
+
+def _at_first_block(
+    difference: Expression,
+    failing: Instance,
+    prover: Prover,
+    rational: Callable[[Callable[[Instance], bool]], Instance | None],
+) -> Counterexample | None:
+    """Describe the first block that is not zero. `rational` finds a rational instance that fails a test."""
     try:
         expanded = prover.expand(difference)
     except (InputError, limits.LimitError) as error:
@@ -74,7 +101,7 @@ def counterexample(
         return instance.value(difference)[instance.slices(rows)[i], instance.slices(columns)[j]]
 
     i, j = next((i, j) for i, j in product(range(len(rows)), range(len(columns))) if block(failing, i, j).any())
-    small = _small_rational_instance(sampler, failing.dims, lambda instance: bool(block(instance, i, j).any()))
+    small = rational(lambda instance: bool(block(instance, i, j).any()))
     if small is None:
         return None
     return Counterexample(

@@ -4,22 +4,24 @@ The prover is sound but not complete: a true identity may be left unproved.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from lmigen.base.errors import InputError
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.compiler.derivations.deadline import Deadline
+from lmigen.lmi.compiler.derivations.instances.hypotheses import Hypotheses, inverse_pair
+from lmigen.lmi.compiler.derivations.obligations import Obligation
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.tree import Claim, Expression, Spec
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.algebra import Polynomial
 from lmigen.lmi.compiler.prove.blocks import Blocks
 from lmigen.lmi.compiler.prove.expand import Expander
-from lmigen.lmi.compiler.prove.zeros import vanishes
 
-from .deadline import Deadline
-from .hypotheses import Hypotheses, inverse_pair
-from .rewriting import RewriteSystem
+from .relations import Relation, cancels, derivation_fault, free_scalars
+from .rewriting import RewriteSystem, Simplifier
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +30,8 @@ logger = logging.getLogger(__name__)
 class _Facts:
     """What the hypotheses say, in the forms that expansion uses."""
 
-    rules: RewriteSystem
+    rules: Simplifier
+    relations: list[Relation] = field(default_factory=list)
     values: dict[str, Expression] = field(default_factory=dict)  # of the defined names
     inverses: list[tuple[Blocks, Blocks]] = field(default_factory=list)  # pairs of a matrix and its inverse
 
@@ -61,25 +64,65 @@ class _ReducingExpander(_SubstitutingExpander):
 
 
 class Prover:
-    """Proves that expressions are zero under some hypotheses."""
+    """Proves that expressions are zero under some hypotheses, and the `lemmas` that have been proved from them.
 
-    def __init__(self, spec: Spec, hypotheses: Hypotheses, deadline: Deadline) -> None:
+    `derivations` collects the certificates of the proofs that needed completion.
+    """
+
+    def __init__(self, spec: Spec, hypotheses: Hypotheses, deadline: Deadline, lemmas: Sequence[Claim] = ()) -> None:
         self._spec = spec
         self._hypotheses = hypotheses
+        self._lemmas = lemmas
         self._deadline = deadline
         self._expanders: dict[type[_SubstitutingExpander], Expander] = {}
+        self.derivations: list[Relation] = []
 
     def proves_zero(self, difference: Expression) -> bool:
-        """Return whether the expression was shown to be zero, by reducing it at the end or else after each product."""
-        for strategy in (_SubstitutingExpander, _ReducingExpander):
-            try:
-                entries = self._expander(strategy).expand(difference).entries.values()
-                if all(vanishes(entry) or vanishes(self.reduce(entry)) for entry in entries):
-                    return True
-            except (InputError, limits.LimitError) as error:  # too large, or a division by zero
-                logger.info("an expansion was abandoned: %s", error)
+        """Return whether the expression was shown to be zero.
+
+        It is reduced at the end, or else after each product, or else by rules that completion adds.
+        """
+        unreduced = self._unreduced(difference, _SubstitutingExpander)
+        if unreduced == [] or self._unreduced(difference, _ReducingExpander) == []:
+            return True
+        try:
+            return unreduced is not None and all(map(self.is_zero, unreduced))
+        except limits.LimitError as error:
+            logger.info("a completion was abandoned: it %s", error)
+            return False
+
+    def _unreduced(self, difference: Expression, strategy: type[_SubstitutingExpander]) -> list[Polynomial] | None:
+        """List the blocks that the rules do not reduce to zero, or return None if the expansion fails."""
+        try:
+            entries = self._expander(strategy).expand(difference).entries.values()
+            unreduced = [entry for entry in entries if not (cancels(entry) or cancels(self.reduce(entry)))]
+        except (InputError, limits.LimitError) as error:  # too large, or a division by zero
+            logger.info("an expansion was abandoned: %s", error)
+            unreduced = None
+        if unreduced != []:
             self._expanders.pop(strategy, None)  # a new one starts with the full budget of terms
-        return False
+        return unreduced
+
+    def is_zero(self, polynomial: Polynomial) -> bool:
+        """Return whether the polynomial cancels, or has a checked derivation. Its inverses must exist."""
+        if cancels(polynomial):
+            return True
+        hypotheses = self._facts.relations
+        scalars = [
+            algebra.symbol(each)
+            for each in self._spec.declared.values()
+            if each.kind == "scalar" and each.role != "dim" and not each.loops
+        ]
+        system = RewriteSystem(self._spec.declared, self._deadline, free_scalars(polynomial, hypotheses, scalars))
+        derivation = system.derive(polynomial, hypotheses)
+        if derivation is None:
+            return False
+        fault = derivation_fault(derivation, hypotheses, scalars)
+        if fault:
+            logger.info("a derivation was rejected: %s", fault)
+            return False
+        self.derivations.append(derivation)
+        return True
 
     def expand(self, expression: Expression) -> Blocks:
         """Return the expression's blocks, with the defined names written out."""
@@ -89,6 +132,16 @@ class Prover:
         """Return an equal polynomial, reduced by the rules that the hypotheses and the inverses give."""
         return self._facts.rules.reduce(polynomial)
 
+    @property
+    def relations(self) -> list[Relation]:
+        """The blocks of the hypotheses and lemmas, other than those that only define a name."""
+        return self._facts.relations
+
+    @property
+    def invertible(self) -> list[Blocks]:
+        """The matrices that a hypothesis gives an inverse."""
+        return [matrix for matrix, _ in self._facts.inverses]
+
     def _expander(self, strategy: type[_SubstitutingExpander]) -> Expander:
         if strategy not in self._expanders:
             self._expanders[strategy] = strategy(self._spec, self._facts, self._deadline)
@@ -96,18 +149,24 @@ class Prover:
 
     @cached_property
     def _facts(self) -> _Facts:
-        facts = _Facts(RewriteSystem(self._spec.declared, self._deadline))
+        facts = _Facts(Simplifier(self._spec.declared, self._deadline))
         for definition in self._hypotheses.definitions:
             target = terms.unwrapped(definition.target)
             if target.operation == "name":
                 facts.values[target.name] = definition.value
         expander = _SubstitutingExpander(self._spec, facts, self._deadline)
         try:
-            for hypothesis in self._hypotheses.given:
+            for hypothesis in (*self._hypotheses.given, *self._lemmas):
                 _add_hypothesis(hypothesis, facts, expander)
         except (InputError, limits.LimitError) as error:
             logger.info("not all hypotheses could be expanded into rules: %s", error)
         return facts
+
+
+def new_prover(obligation: Obligation, spec: Spec, deadline: Deadline) -> Prover:
+    """Create the prover for an obligation, which knows the identities among its hypotheses and lemmas."""
+    lemmas = [each for each in obligation.lemmas if each.relation == "=="]
+    return Prover(spec, Hypotheses(obligation.given, spec.declared), deadline, lemmas)
 
 
 def _add_hypothesis(hypothesis: Claim, facts: _Facts, expander: Expander) -> None:
@@ -120,5 +179,6 @@ def _add_hypothesis(hypothesis: Claim, facts: _Facts, expander: Expander) -> Non
         differences.append(terms.minus(terms.times(*pair[::-1]), terms.times(*pair)))
     for difference in differences:
         for entry in expander.expand(difference).entries.values():
-            facts.rules.add_relation(facts.rules.reduce(entry))
-            facts.rules.add_relation(facts.rules.reduce(algebra.transpose(entry)))
+            for zero in (entry, algebra.transpose(entry)):
+                facts.relations.append(Relation(zero, hypothesis.name))
+                facts.rules.add(facts.relations[-1])

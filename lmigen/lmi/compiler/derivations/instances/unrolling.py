@@ -1,7 +1,7 @@
 """Unrolling an obligation at fixed dims: members become names, sums are written out, and slices become products."""
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -11,11 +11,10 @@ import sympy
 
 from lmigen.base.errors import InputError
 from lmigen.lmi.compiler import limits
+from lmigen.lmi.compiler.derivations.obligations import DEFINITENESS, Obligation
 from lmigen.lmi.compiler.parse import terms
 from lmigen.lmi.compiler.parse.indices import require_within
 from lmigen.lmi.compiler.parse.tree import ONE, Claim, Declared, Expression, Index, Loop, Loops, Size, Spec, evaluate
-
-from .obligations import Obligation
 
 _UNROLLED_OPERATIONS = ("member", "index", "total", "slice", "ones", "kron", "entrywise", "function")
 _SMALL_CHOICES = 3  # of dims, at which a claim without a proof is always tried
@@ -44,6 +43,13 @@ def small_dims(spec: Spec) -> Iterator[dict[str, int]]:
             yield dims
         if len(chosen) == _SMALL_CHOICES:
             return
+
+
+def smallest_dims(spec: Spec) -> Iterator[dict[str, int]]:
+    """Yield all dims at 1 and at 2, where every index is in its range, and then the `small_dims`."""
+    equal = [dict.fromkeys(spec.having("dim"), size) for size in (1, 2)]
+    yield from (dims for dims in equal if dims and _is_in_range(spec, dims))
+    yield from small_dims(spec)
 
 
 def growing_dims(spec: Spec) -> Iterator[dict[str, int]]:
@@ -95,16 +101,25 @@ class Unroller:
         def unroll(expression: Expression, values: Mapping[Index, Size] = indices) -> Expression:
             return self._unrolled(terms.reindexed(expression, values))
 
-        given = tuple(
-            Claim(each.name, unroll(each.left, values), unroll(each.right, values))
-            for each in obligation.given
-            for values in index_values(each.loops, self._dims)
-        )
+        def members(claims: Sequence[Claim]) -> tuple[Claim, ...]:
+            return tuple(
+                replace(each, left=unroll(each.left, values), right=unroll(each.right, values), given=(), loops=())
+                for each in claims
+                for values in index_values(each.loops, self._dims)
+            )
+
         return Obligation(
             identities=tuple(replace(each, difference=unroll(each.difference)) for each in obligation.identities),
-            given=given,
+            inequalities=tuple(replace(each, matrix=unroll(each.matrix), hints=()) for each in obligation.inequalities),
+            given=members(obligation.given),
+            premises=members(obligation.premises),
+            ranges=members(obligation.ranges),
             must_exist=tuple(map(unroll, obligation.must_exist)),
-            definite=tuple(replace(each, matrix=unroll(each.matrix)) for each in obligation.definite),
+            conditions=tuple(
+                replace(each, matrix=unroll(each.matrix), used_with=())
+                for each in obligation.conditions
+                if each.need in DEFINITENESS
+            ),
         )
 
     def _evaluate(self, sizes: tuple[Size, ...]) -> tuple[Size, ...]:
