@@ -39,6 +39,10 @@ MAX_GENERAL_UNKNOWNS = 12_000  # beyond this one iteration of the general method
 BYTES_PER_UNKNOWN = 2500  # for the iterates and the checks, which hold some 150 matrices of P's size
 MAX_FARKAS_RATIO = 1e4  # beyond this the dual diverges, as it does if the relaxation is infeasible
 MAX_INFEASIBLE_ITERATIONS = 50
+# Few inputs leave P free to grow in most directions, and the rounding in the check grows with it. So the regularisation
+# is stronger than the general method's. The second value keeps P smaller still, but takes half as many more iterations.
+REGULARISATION, STRONG_REGULARISATION = 1.0, 10.0
+BOUND_RTOL = 1e-12  # of a bound's largest eigenvalue: a negative one below this is not mere rounding
 RANK_RTOLS = (1e-4, 1e-7)  # of the dual's largest eigenvalue: the parts below each of these are dropped in turn
 
 
@@ -81,20 +85,28 @@ def solve_kyp(module: Module, data: Values, budget: Budget) -> KypAttempt | None
 
 
 def _best_of_starts(checker: PointChecker, pattern: Pattern, budget: Budget) -> KypAttempt:
-    """Run from each start in turn. The attempt is final if its gap is small."""
+    """Make runs until one has a small gap, which makes the attempt final."""
     answers = []
-    for start in starts(pattern):
-        solver = _KypSolver(checker, pattern, start, budget)
+    for solver in _solvers(checker, pattern, budget):
         answer = solver.solve()
         if answer.has_gap_within(FINAL_GAP_RTOL, solver.gap_atol):
             logger.info("the KYP method: certified, with the gap %.0e", answer.gap)
             return KypAttempt(answer, is_final=True)
         logger.info("the KYP method: %s. %s", answer.status, answer.remark)
         answers.append(answer)
-        if budget.reached:
+        if budget.reached or solver.missed_bounds():
             break
     best = min(answers, key=lambda answer: (answer.cost(checker.module), answer.gap))
     return KypAttempt(replace(best, unchecked=checker.best_unchecked), is_final=False)
+
+
+def _solvers(checker: PointChecker, pattern: Pattern, budget: Budget) -> Iterator["_KypSolver"]:
+    """Yield a run for each start. One that reaches feasible points is repeated with stronger regularisation."""
+    for start in starts(pattern):
+        solver = _KypSolver(checker, pattern, start, REGULARISATION, budget)
+        yield solver
+        if solver.path:
+            yield _KypSolver(checker, pattern, start, STRONG_REGULARISATION, budget)
 
 
 def _suitable_pattern(module: Module, data: Values) -> tuple[Program, Pattern] | None:
@@ -133,8 +145,12 @@ def _is_cheaper(pattern: Pattern, unknowns: int) -> bool:
 class _KypSolver:
     """One run on a pattern's relaxation, and the checks of what it gives."""
 
-    def __init__(self, checker: PointChecker, pattern: Pattern, start: Start, budget: Budget) -> None:
+    def __init__(
+        self, checker: PointChecker, pattern: Pattern, start: Start, regularisation: float, budget: Budget
+    ) -> None:
         self.checker, self.pattern, self.start, self.budget = checker, pattern, start, budget
+        self.regularisation = regularisation
+        self.path: list[Iterate] = []  # the iterates that are feasible for the relaxation
         self.direct = DirectSolver(checker, budget)
         self.gap_atol = self.direct.gap_atol
 
@@ -146,13 +162,13 @@ class _KypSolver:
             )
         except np.linalg.LinAlgError as error:
             return Answer("undecided", remark=f"The KYP method cannot start: {error}.")
-        path = [iterate for iterate in outcome.candidates if iterate.interior]
+        self.path = path = [iterate for iterate in outcome.candidates if iterate.interior]
         costs = [iterate.objective for iterate in path]
         answer = best_certified([iterate.x for iterate in path], costs, self.direct.certify, self.budget)
         if answer is None:
             if costs:
                 self.checker.note_unchecked(min(costs))
-            return Answer("undecided", remark=self._why_undecided(outcome, path))
+            return Answer("undecided", remark=self._why_undecided(outcome))
         answer = replace(answer, solver=NAME)
         try:
             answer = self._with_gap(answer, path)
@@ -164,9 +180,17 @@ class _KypSolver:
             return replace(answer, remark="No point nearer to the dual bound passed its checks.")
         return answer
 
+    def missed_bounds(self) -> list[str]:
+        """Return the names of the bounds that the last point misses by more than rounding."""
+        if not self.path:
+            return []
+        bounds = [lmi for lmi in self.checker.program.lmis if lmi.name in self.pattern.bounds]
+        spectra = {lmi.name: np.linalg.eigvalsh(lmi.value(self.path[-1].x)) for lmi in bounds}
+        return [name for name, spectrum in spectra.items() if spectrum[0] < -BOUND_RTOL * abs(spectrum[-1])]
+
     def _iterates(self, program: Program, start: Start) -> Iterator[Iterate]:
         """Yield the iterates, until they show that no feasible one will come."""
-        for count, iterate in enumerate(iterates(self.pattern, start, self.budget)):
+        for count, iterate in enumerate(iterates(self.pattern, start, self.regularisation, self.budget)):
             yield iterate
             if not iterate.interior and (iterate.farkas_ratio > MAX_FARKAS_RATIO or count >= MAX_INFEASIBLE_ITERATIONS):
                 return
@@ -178,15 +202,14 @@ class _KypSolver:
         has_diverged = iterate.objective - program.offset < -MAX_OBJECTIVE_GROWTH * self.start.level**2
         return has_diverged or iterate.gap <= TARGET_GAP_RTOL * abs(iterate.objective) + self.gap_atol
 
-    def _why_undecided(self, outcome: Run, path: Sequence[Iterate]) -> str:
-        if not path:
+    def _why_undecided(self, outcome: Run) -> str:
+        if not self.path:
             if outcome.last and outcome.last.farkas_ratio > MAX_FARKAS_RATIO:
                 return "The KYP method found no feasible point, and the problem seems infeasible. That is not proved."
             return "The KYP method found no feasible point: the problem is infeasible, or badly conditioned."
         if self.checker.outputs_failed:
             return "Points met the constraints, but once rounded, their outputs did not meet what the spec ensures."
-        bounds = [lmi for lmi in self.checker.program.lmis if lmi.name in self.pattern.bounds]
-        missed = [lmi.name for lmi in bounds if np.linalg.eigvalsh(lmi.value(path[-1].x))[0] <= 0]
+        missed = self.missed_bounds()
         if missed:
             return (
                 f"The points of the KYP method miss {', '.join(missed)}, which it leaves out while solving. "

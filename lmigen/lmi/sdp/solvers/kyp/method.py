@@ -25,6 +25,9 @@ logger = logging.getLogger(__name__)
 
 FIRST_SIZES = (1e3, 1e2)  # of the slack and the dual, in the scaled program
 MIN_LOG_VOLUME_GAIN = 0.1  # for the user's units to be tried first
+# Steps are short while S or Z is smaller than the solution's. A few such steps in a row cause a restart.
+MIN_GOOD_STEP, MAX_SHORT_STEPS = 0.5, 2
+RESTART_FACTOR, MAX_RESTARTS = 100.0, 8
 MAX_SOLVES = 5  # for one direction, with those of iterative refinement
 # Errors in ΔS + ΔZ, relative to the iterate's Λ.
 GOOD_DIRECTION_ERROR = 1e-2  # below this a direction is not refined
@@ -55,22 +58,52 @@ def _log_volume(pattern: Pattern, start: Start) -> float:
     return float(min(volumes))
 
 
-def iterates(pattern: Pattern, start: Start, budget: Budget) -> Iterator[Iterate]:
-    """Return the iterates on a pattern's relaxation. Raises LinAlgError if a KYP LMI has no modal form."""
-    return follow_path(_ReducedPathFollowing(pattern, start, budget))
+def iterates(pattern: Pattern, start: Start, regularisation: float, budget: Budget) -> Iterator[Iterate]:
+    """Return the iterates on a pattern's relaxation. Raises LinAlgError if a KYP LMI has no modal form.
+
+    `regularisation` is the greatest ratio of the regularising term in the cost to the complementarity.
+    """
+    return follow_path(_ReducedPathFollowing(pattern, start, regularisation, budget))
 
 
 class _ReducedPathFollowing(PathFollowing):
     """The iterate (x, S, Z), with no Schur complement matrix of all the unknowns."""
 
-    # Few inputs leave P free to grow in most directions. A lower ratio would let it, and with it the check's rounding.
-    max_regularisation_ratio = 1.0
-
-    def __init__(self, pattern: Pattern, start: Start, budget: Budget) -> None:
+    def __init__(self, pattern: Pattern, start: Start, regularisation: float, budget: Budget) -> None:
         super().__init__(pattern.program, start)
+        self.max_regularisation_ratio = regularisation
         self._pattern, self._budget = pattern, budget
         self._newton = self._new_basis()
         self._needs_new_basis = False
+        self._restarts = self._short_steps = 0
+
+    def step(self) -> None:
+        """Take a step. If no point is feasible yet and the steps stay short, restart from a larger S or Z."""
+        before = self.primal_infeasibility
+        super().step()
+        is_short = not self.interior and self.primal_infeasibility > (1 - MIN_GOOD_STEP) * before
+        self._short_steps = self._short_steps + 1 if is_short else 0
+        if self._short_steps >= MAX_SHORT_STEPS and self._restarts < MAX_RESTARTS:
+            self._restart()
+
+    def _restart(self) -> None:
+        """Multiply Z by a large factor, and at the next restart S. Their shapes, which the run has learnt, stay.
+
+        Z comes first, since a large S makes P large, and with it the rounding in the check.
+        """
+        is_dual = self._restarts % 2 == 0
+        logger.debug("restarting from a larger %s", "dual" if is_dual else "slack")
+        self._restarts, self._short_steps = self._restarts + 1, 0
+        root, slack_trace = RESTART_FACTOR**0.25, self._slack_trace()
+        for cone in self.cones:
+            cone.eigenvalues = root**2 * cone.eigenvalues
+            cone.scaling = cone.scaling * root if is_dual else cone.scaling / root
+        if is_dual:
+            self.regularisation = self.dual_regularisation = RESTART_FACTOR * self.dual_regularisation
+            self.dual_infeasibility = RESTART_FACTOR * (1 + self.dual_infeasibility)
+        else:
+            self.first_residual_trace += (RESTART_FACTOR - 1) * slack_trace / self.primal_infeasibility
+        self._move_to(self.x)
 
     def _new_basis(self) -> ReducedNewton:
         """Return the Newton equations in the modal forms that suit the current scaling."""
