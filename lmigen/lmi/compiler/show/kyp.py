@@ -6,12 +6,14 @@ words are then independent, as they are for generic data. All other terms only m
 """
 
 import math
+from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
+from lmigen.base.arrays import Array
 from lmigen.lmi.compiler.parse.tree import Constraint, is_nonnegative
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.algebra import MatrixCall, Named, Word
@@ -71,34 +73,39 @@ def _may_be_large(size: Any) -> bool:
 
 
 def _models(constraint: Constraint, matrix: Blocks, names: list[str]) -> list[module.Constraint]:
-    """Return the model of a constraint. It stands twice if the members of a family share a symmetric variable."""
+    """Return the model of a constraint, and an equality in each variable that the constraint rules out."""
     terms, occupied, tangled = _sorted_terms(matrix, names)
-    if constraint.relation in module.ORDERINGS:  # one that may be small, such as C P C' < Z, is taken to be so
+    relation = constraint.relation if constraint.relation in module.ORDERINGS else "=="
+    if relation != "==":  # an LMI that may be small, such as C P C' < Z, is taken to be so
         terms = [term for term in terms if is_nonnegative(constraint.expression.shape[0] - term.variable.shape[0])]
+    constant, products = _numbers(terms, occupied)
+    # A bound on a variable may hold a constant, but no other variable.
+    others = set().union(*map(algebra.variables, matrix.entries.values())) - {each.variable for each in products}
+    multiples = [module.Multiple("", np.ones((1, 1)), 0 * constant)] if others else []
+    model = module.Constraint(constraint.name, relation, constant, products, multiples)
+    ruled_out = sorted(tangled | _shared(constraint, terms))
+    vetoes = [module.Product(name, constant, constant) for name in ruled_out]
+    return [model, module.Constraint(f"{constraint.name} rules out", "==", constant, vetoes, [])]
+
+
+def _numbers(terms: list[_Term], occupied: set[int]) -> tuple[Array, list[module.Product]]:
+    """Return the model's constant, which is zero only for the empty word in a free block row, and its products."""
     rows = list(dict.fromkeys(word for term in terms for word in (term.left, term.right)))
     units = dict(zip(rows, np.eye(len(rows))[:, :, None], strict=True))
-    generic = _generic_values([term.coefficient for term in terms])
+    values = _generic_values([term.coefficient for term in terms])
     products = [
         module.Product(term.variable.name, value * units[term.left], units[term.right])
-        for term, value in zip(terms, generic, strict=True)
+        for term, value in zip(terms, values, strict=True)
     ]
-    constant = np.diag([float(block in occupied or bool(word)) for block, word in rows])
-    relation = constraint.relation if constraint.relation in module.ORDERINGS else "=="
-    # A bound on a variable may hold a constant, but no other variable.
-    has_others = any(
-        algebra.variables(entry) - {term.variable.name for term in terms} for entry in matrix.entries.values()
-    )
-    multiples = [module.Multiple("", np.ones((1, 1)), 0 * constant)] if has_others else []
-    model = module.Constraint(constraint.name, relation, constant, products, multiples)
+    return np.diag([1.0 if word or block in occupied else 0.0 for block, word in rows]), products
+
+
+def _shared(constraint: Constraint, terms: list[_Term]) -> set[str]:
+    """Return the variables that several LMIs of a family share, and those of which one LMI has several members."""
+    members = {term.variable for term in terms}
+    counts = Counter(member.name for member in members)
     indices = {loop.symbol for loop in constraint.loops}
-    is_shared = any(indices - sympy.Tuple(*term.variable.indices).free_symbols for term in terms)
-    is_coupled = len({term.variable for term in terms}) > len({term.variable.name for term in terms})
-    if is_coupled:
-        tangled |= {term.variable.name for term in terms}
-    # An equality in a variable rules it out.
-    vetoes = [model._replace(relation="==", products=[module.Product(name, constant, constant)]) for name in tangled]
-    copies = [model._replace(name=f"{model.name}, again")] if is_shared else []
-    return [model, *copies, *(veto._replace(name=f"{model.name}, {k}") for k, veto in enumerate(vetoes))]
+    return {each.name for each in members if counts[each.name] > 1 or indices - sympy.Tuple(*each.indices).free_symbols}
 
 
 def _sorted_terms(matrix: Blocks, names: list[str]) -> tuple[list[_Term], set[int], set[str]]:

@@ -8,6 +8,7 @@ method does, so there is no rational arithmetic in the check, and no search for 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ from lmigen.lmi.sdp.problem.program import Program
 from lmigen.lmi.sdp.problem.statement import Statement
 from lmigen.lmi.sdp.solvers.engine import Iterate, Start
 from lmigen.lmi.sdp.solvers.kyp.frequencies import ROUNDING_RTOL, SampledDual
-from lmigen.lmi.sdp.solvers.kyp.method import iterates, starts
+from lmigen.lmi.sdp.solvers.kyp.method import iterates
 from lmigen.lmi.sdp.solvers.kyp.pattern import MIN_STATES, Pattern, candidates, find_pattern
+from lmigen.lmi.sdp.solvers.kyp.scaling import starts
 
 from .bounds import LARGE_TOLERANCE, refined_factors, with_multipliers
 from .direct import MAX_OBJECTIVE_GROWTH, TARGET_GAP_RTOL, DirectSolver
@@ -38,7 +40,8 @@ MAX_UNKNOWNS_RATIO = 0.5  # of the unknowns in the reduced Newton equations to t
 MAX_GENERAL_UNKNOWNS = 12_000  # beyond this one iteration of the general method takes longer than all of the KYP method
 BYTES_PER_UNKNOWN = 2500  # for the iterates and the checks, which hold some 150 matrices of P's size
 MAX_FARKAS_RATIO = 1e4  # beyond this the dual diverges, as it does if the relaxation is infeasible
-MAX_INFEASIBLE_ITERATIONS = 50
+MAX_RUNS = 4
+MAX_INFEASIBLE_ITERATIONS = 50  # in one run
 # Few inputs leave P free to grow in most directions, and the rounding in the check grows with it. So the regularisation
 # is stronger than the general method's. The second value keeps P smaller still, but takes half as many more iterations.
 REGULARISATION, STRONG_REGULARISATION = 1.0, 10.0
@@ -87,7 +90,7 @@ def solve_kyp(module: Module, data: Values, budget: Budget) -> KypAttempt | None
 def _best_of_starts(checker: PointChecker, pattern: Pattern, budget: Budget) -> KypAttempt:
     """Make runs until one has a small gap, which makes the attempt final."""
     answers = []
-    for solver in _solvers(checker, pattern, budget):
+    for solver in islice(_solvers(checker, pattern, budget), MAX_RUNS):
         answer = solver.solve()
         if answer.has_gap_within(FINAL_GAP_RTOL, solver.gap_atol):
             logger.info("the KYP method: certified, with the gap %.0e", answer.gap)
@@ -127,10 +130,12 @@ def _suitable_pattern(module: Module, data: Values) -> tuple[Program, Pattern] |
     if pattern is None or not _is_cheaper(pattern, unknowns):
         return None
     whole = Program.stated(statement)
-    # A row of a non-strict LMI with no term on its diagonal is a row of equalities, which the method does not take.
-    if not whole.finite or any(lmi.empty_rows().any() for lmi in whole.lmis if not lmi.strict):
-        return None
-    return whole, pattern
+    return (whole, pattern) if whole.finite and not _has_empty_row(whole) else None
+
+
+def _has_empty_row(program: Program) -> bool:
+    """Test whether a non-strict LMI has no term on a diagonal entry. Its row then holds equalities, mostly in P."""
+    return any(lmi.empty_rows().any() for lmi in program.lmis if not lmi.strict)
 
 
 def _is_cheaper(pattern: Pattern, unknowns: int) -> bool:

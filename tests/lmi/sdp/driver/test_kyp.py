@@ -87,6 +87,14 @@ def test_repeated_and_defective_modes(alone, modes, driven):
     assert_optimum(lmigen.solve("hinf_norm_continuous", plant), peak_gain(plant))
 
 
+@pytest.mark.parametrize("family", ["dense", "masses", "lags"])
+def test_a_change_of_units_changes_nothing(alone, family):
+    plant, scales = FAMILIES[family](30), 10 ** np.random.default_rng(0).uniform(-5, 5, (30, 1))
+    A, B, C, D = plant.values()
+    scaled = {"A": 1e4 * scales * A / scales.T, "B": 1e10 * scales * B, "C": 1e3 * C / scales.T, "D": D}
+    assert_optimum(lmigen.solve("hinf_norm_continuous", scaled), 1e9 * peak_gain(plant))
+
+
 def test_eigenvalues_that_sum_to_zero(alone, spec):
     """Without P > 0 the LMI bounds the gain on the imaginary axis, whether A is stable or not."""
     plant = with_modes(dense(N), np.diag([1.0, -1.0, 3.0, -3.0]), driven=True)

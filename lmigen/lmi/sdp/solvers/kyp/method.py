@@ -23,8 +23,6 @@ from .pattern import Pattern
 
 logger = logging.getLogger(__name__)
 
-FIRST_SIZES = (1e3, 1e2)  # of the slack and the dual, in the scaled program
-MIN_LOG_VOLUME_GAIN = 0.1  # for the user's units to be tried first
 # Steps are short while S or Z is smaller than the solution's. A few such steps in a row cause a restart.
 MIN_GOOD_STEP, MAX_SHORT_STEPS = 0.5, 2
 RESTART_FACTOR, MAX_RESTARTS = 100.0, 8
@@ -33,29 +31,6 @@ MAX_SOLVES = 5  # for one direction, with those of iterative refinement
 GOOD_DIRECTION_ERROR = 1e-2  # below this a direction is not refined
 MAX_DIRECTION_ERROR = 1e2  # above this it is useless
 MIN_REFINEMENT_GAIN = 3.0  # an error that refinement lowers by less is the rounding of F(Δx), and not that of the basis
-
-
-def starts(pattern: Pattern) -> list[Start]:
-    """Return the equilibrated start and the one in the user's units, the more promising first.
-
-    Equilibration makes all nonzero coefficients alike. Where they decay by nature, as in a sampled cascade, that scales
-    the states so unevenly that the columns of each KYP term become nearly parallel.
-    """
-    program = pattern.program
-    equilibrated, uniform = Start.equilibrated(program, *FIRST_SIZES), Start.uniform(program, *FIRST_SIZES)
-    if _log_volume(pattern, equilibrated) < _log_volume(pattern, uniform) - MIN_LOG_VOLUME_GAIN:
-        return [uniform, equilibrated]
-    return [equilibrated, uniform]
-
-
-def _log_volume(pattern: Pattern, start: Start) -> float:
-    """Return the least, among the KYP terms, of the mean logarithm of the singular values of the scaled [L; R]."""
-    volumes = []
-    for lmi, scales in zip(pattern.program.lmis, start.scales, strict=True):
-        if lmi.name in pattern.lmis:
-            stacked = np.vstack(pattern.lmis[lmi.name].equilibrated(scales))
-            volumes.append(np.log(abs(np.linalg.qr(stacked, mode="r").diagonal())).mean())
-    return float(min(volumes))
 
 
 def iterates(pattern: Pattern, start: Start, regularisation: float, budget: Budget) -> Iterator[Iterate]:
@@ -87,7 +62,7 @@ class _ReducedPathFollowing(PathFollowing):
             self._restart()
 
     def _restart(self) -> None:
-        """Multiply Z by a large factor, and at the next restart S. Their shapes, which the run has learnt, stay.
+        """Multiply Z by a large factor, or at every second restart S. The shapes that the run has learnt stay.
 
         Z comes first, since a large S makes P large, and with it the rounding in the check.
         """
