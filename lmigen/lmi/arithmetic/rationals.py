@@ -125,8 +125,11 @@ class Rational:
         return Rational(self.numerators * 2**bits // self.denominator, 2**bits)
 
 
+_NUMBERS = (Rational, np.ndarray, np.number, int, float)
+
+
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Rational | np.ndarray | np.number | int | float)
+    return isinstance(value, _NUMBERS)
 
 
 def exact(value: Any) -> Rational:

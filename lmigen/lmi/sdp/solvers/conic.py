@@ -13,7 +13,7 @@ from lmigen.base.arrays import Array
 from lmigen.base.budget import Budget
 
 from .cones import Cones
-from .small import FEASIBILITY_TOLERANCE, call_clarabel
+from .small import FEASIBILITY_TOLERANCE, ByColumns, call_clarabel
 
 GAP_FACTOR = 10  # the tolerance of the gap, over that of the residuals
 
@@ -52,7 +52,10 @@ def solve(cones: Cones, margin: float, tolerance: float, budget: Budget) -> Coni
         settings.tol_gap_abs = settings.tol_gap_rel = FEASIBILITY_TOLERANCE
     # Clarabel's tolerances are absolute below 1, so a small cost or constant is scaled up.
     primal_unit, dual_unit = (min(abs(vector).max(), 1.0) or 1.0 for vector in (b, q))
-    found = call_clarabel(q / dual_unit, csc_matrix(A), b / primal_unit, kinds, settings, budget)
+    A = csc_matrix(A)
+    A.sum_duplicates()
+    by_columns = ByColumns(A.data.tolist(), A.indices.tolist(), A.indptr.tolist(), A.shape)
+    found = call_clarabel(q / dual_unit, by_columns, b / primal_unit, kinds, settings, budget)
     if found is None:
         return None
     budget.solves += 1

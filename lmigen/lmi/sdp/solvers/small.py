@@ -80,6 +80,16 @@ class _ConicProblem(NamedTuple):
     cones: list[Any]
 
 
+class ByColumns(NamedTuple):
+    """A sparse matrix, with the fields of scipy's csc_matrix that Clarabel reads. It reads lists faster than arrays."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, ...]
+    has_canonical_format: bool = True
+
+
 def suits(program: Program) -> bool:
     """Return whether Clarabel is installed and likely the faster. It factorises a dense block for each LMI's svec."""
     unknowns, entries = program.layout.size, [lmi.size * (lmi.size + 1) // 2 for lmi in program.lmis]
@@ -146,22 +156,23 @@ def _maximising_margin(problem: _ConicProblem, identity: Array) -> _ConicProblem
 
 def _call(problem: _ConicProblem, tolerance: float, budget: Budget) -> Any:
     """Return Clarabel's solution object, or None unless it converged."""
-    from scipy.sparse import csc_matrix
-
     q, A, b, cones = problem
     columns, rows = np.nonzero(A.T)
-    sparse = csc_matrix((A[rows, columns], rows, columns.searchsorted(np.arange(len(q) + 1))), A.shape)
+    sparse = ByColumns(
+        A[rows, columns].tolist(), rows.tolist(), columns.searchsorted(np.arange(len(q) + 1)).tolist(), A.shape
+    )
     found = call_clarabel(q, sparse, b, cones, _settings(tolerance), budget)
     return found if found and str(found.status) in ("Solved", "AlmostSolved") else None
 
 
-def call_clarabel(q: Array, A: Any, b: Array, cones: list[Any], settings: Any, budget: Budget) -> Any:
+def call_clarabel(q: Array, A: ByColumns, b: Array, cones: list[Any], settings: Any, budget: Budget) -> Any:
     """Return Clarabel's solution object, whatever its status, or None if it fails. It stops at the time limit."""
     import clarabel
 
     settings.time_limit = max(budget.time_limit - budget.seconds, 0.0)
+    hessian = ByColumns([], [], [0] * (len(q) + 1), (len(q), len(q)))
     try:
-        found = clarabel.DefaultSolver(_zero_hessian(len(q)), q, A, b, cones, settings).solve()
+        found = clarabel.DefaultSolver(hessian, q.tolist(), A, b.tolist(), cones, settings).solve()
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel is no Exception
@@ -205,18 +216,12 @@ def installed() -> bool:
     return find_spec("clarabel") is not None
 
 
-@cache
-def _zero_hessian(size: int) -> Any:
-    from scipy.sparse import csc_matrix
-
-    return csc_matrix((size, size))
-
-
 def _settings(tolerance: float) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter, settings.iterative_refinement_enable = False, MAX_ITERATIONS, False
+    settings.direct_solve_method, settings.max_threads, settings.presolve_enable = "qdldl", 1, False
     settings.tol_gap_abs = settings.tol_feas = tolerance
     settings.tol_gap_rel = 10 * settings.tol_gap_abs
     return settings
