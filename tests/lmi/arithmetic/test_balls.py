@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import sympy
+from scipy.sparse import coo_array
 
-from lmigen.lmi.arithmetic import balls
+from lmigen.lmi.arithmetic import balls, rationals
 from lmigen.lmi.arithmetic.balls import Ball
 
 exact = np.vectorize(Fraction, otypes=[object])
@@ -51,3 +52,22 @@ def test_definiteness_ignores_units_and_counts_the_radius():
     assert balls.definite(Ball(matrix, 0.01 * matrix))
     assert not balls.definite(Ball(matrix, 0.4 * matrix))
     assert not balls.definite(Ball(matrix * np.nan))
+
+
+def test_a_sparse_product_encloses_the_exact_one():
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(6, 80)) * 10.0 ** random.integers(-30, 30, (6, 80)) * (random.random((6, 80)) < 0.5)
+    dense[0], dense[1, :2], x = 0, (1e60, -1e60), np.r_[1, 1, random.normal(size=78)][:, None]
+    enclosure = balls.sparse_product(coo_array(dense), Ball(x), (2, 3))
+    exact = rationals.sparse_product(coo_array(dense), rationals.exact(x), (2, 3))
+    for row, place in zip(dense, np.ndindex(2, 3), strict=True):
+        value = sum(Fraction(a) * Fraction(b) for a, b in zip(row, x[:, 0], strict=True))
+        assert Fraction(exact.numerators[place], exact.denominator) == value
+        assert abs(Fraction(enclosure.middle[place]) - value) <= enclosure.radius[place]
+    assert enclosure.radius[0, 0] == 0
+
+
+def test_a_large_array_is_converted_as_its_entries_are():
+    for pattern in ([0.0, -0.0, 5e-324, -1.7e308, 0.1, -3.0], [4.0, 0.0, -6.0], [0.0]):
+        few, many = rationals.exact(pattern), rationals.exact(np.tile(pattern, (70, 1)))
+        assert many.denominator == few.denominator and (many.numerators == few.numerators).all()

@@ -43,7 +43,7 @@ def check_interior(
     within the `radii` of this one. Raises LinAlgError if a constraint cannot be enclosed.
     """
     tests = {name: _test(*each) for name, each in recorded.relations.items() if each[0] != "=="}
-    point = {name: Ball(values[name], radii[name] if radii else None) for name in recorded.variables}
+    point = {name: Ball(values[name], (radii or {}).get(name)) for name in recorded.variables}
     enclosures = iter(graph.evaluate([node for test in tests.values() for node in test.nodes], point, balls))
     checks = {}
     for name, test in tests.items():
@@ -98,22 +98,10 @@ def _bordered_identity(matrix: Node) -> list[Node] | None:
         return None
     first, upper, lower, last = matrix.operands[1:]
     for corner, border, identity in ((first, lower, last), (last, upper, first)):
-        scale = _identity_scale(identity)
+        scale = graph.identity_scale(identity)
         is_large = identity.shape[0] >= max(MIN_IDENTITY_ROWS, corner.shape[0])
         if scale and is_large and corner.shape[0] == corner.shape[1] == border.shape[1] > 0:
             return [corner, border, scale]
-    return None
-
-
-def _identity_scale(matrix: Node) -> Node | None:
-    """Return s if the matrix is written as I, or as a scalar s times I."""
-    if matrix.operation == "eye":
-        return graph.exact(1.0)
-    if matrix.operation != "scale":
-        return None
-    for scale, other in (matrix.operands, matrix.operands[::-1]):
-        if isinstance(other, Node) and other.operation == "eye" and not getattr(scale, "shape", ()):
-            return scale if isinstance(scale, Node) else graph.exact(1.0) * scale
     return None
 
 

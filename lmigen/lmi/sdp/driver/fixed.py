@@ -31,7 +31,7 @@ from lmigen.lmi.sdp.solvers.choice import NamedEngine, Solvers
 from lmigen.lmi.sdp.solvers.engine import Engine, Start
 
 from .deciding import find_ray, locate, refute_large
-from .direct import TARGET_GAP_RTOL, DirectRun, DirectSolver
+from .direct import TARGET_GAP_RTOL, ZERO_GAP_RTOL, DirectRun, DirectSolver
 from .kyp import solve_kyp
 from .phase_one import Located, PhaseOne
 from .phase_two import minimise_preconditioned
@@ -73,8 +73,11 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         sparse = sparse_solver(module, data) if solvers.name is None else None
         if sparse:
             best = _logged("Clarabel on the sparse form", sparse.solve(budget))
-        if sparse and _is_final(best, shapes(module, data).structured_cost, quick or bool(budget.reached)):
-            return _with_remark(best)
+            if best.has_gap_within(FINAL_GAP_RTOL) or best.has_gap_within(0, ZERO_GAP_RTOL * sparse.cost_scale):
+                return best
+            is_costly = best.has_gap and shapes(module, data).structured_cost > MAX_SECOND_OPINION_COST
+            if quick or budget.reached or is_costly:
+                return _with_remark(best)
         return _solve_factored(module, data, solvers, budget, quick, best)
     except TimeUp as error:
         logger.info("the attempt was cut short: %s", error)
@@ -82,13 +85,6 @@ def solve_fixed(module: Module, data: Values, solvers: Solvers, budget: Budget, 
         if best.status != "certified":
             raise
     return _with_remark(best)
-
-
-def _is_final(answer: Answer, structured_cost: float, is_last_attempt: bool) -> bool:
-    """Return whether the answer of the sparse form leaves the structured solver too little to gain."""
-    if is_last_attempt or answer.has_gap_within(FINAL_GAP_RTOL):
-        return True
-    return answer.has_gap and structured_cost > MAX_SECOND_OPINION_COST
 
 
 def _with_remark(answer: Answer) -> Answer:

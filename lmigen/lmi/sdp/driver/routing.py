@@ -16,6 +16,7 @@ from lmigen.base.errors import TooCostlyError
 from lmigen.base.memory import SMALLER_HINT, require_bytes
 from lmigen.lmi.sdp.problem import graph
 from lmigen.lmi.sdp.problem.flat import Flat
+from lmigen.lmi.sdp.problem.frobenius import with_vector_norms
 from lmigen.lmi.sdp.problem.layout import count_unknowns
 from lmigen.lmi.sdp.problem.module import ORDERINGS, Module, Values
 from lmigen.lmi.sdp.problem.recorded import Recorded
@@ -48,24 +49,41 @@ class Shapes(NamedTuple):
 
     @classmethod
     def of(cls, recorded: Recorded) -> "Shapes":
-        unknowns = count_unknowns(recorded.variables)
         lmis = [F.shape[0] for relation, F in recorded.relations.values() if relation in ORDERINGS]
         scalars = sum(F.shape[0] * F.shape[1] for relation, F in recorded.relations.values() if relation[0] == ".")
-        rows, terms = sum(lmis) + scalars, sum(F.terms for F in recorded.matrices)
-        has_reuse = terms > MAX_SMALL_TERMS and terms > MAX_TERMS_PER_OPERATION * len(
-            graph.ancestors(recorded.matrices)
+        terms = sum(F.terms for F in recorded.matrices)
+        return cls(
+            is_small=_is_small(recorded, sum(lmis) + scalars, terms),
+            structured_cost=_structured_cost(recorded, lmis, scalars) + TERM_COST * terms,
+            least_sparse_cost=_least_sparse_cost(with_vector_norms(recorded), max(lmis, default=0)),
+            terms=terms,
+            factored_bytes=TERM_BYTES * terms + 8 * MATRIX_COPIES * sum(n**2 for n in lmis),
         )
-        is_small = rows <= MAX_SMALL_ROWS and unknowns <= MAX_SMALL_UNKNOWNS and not has_reuse
 
-        # The structured solver scales a dense matrix for each unknown that is in no matrix variable.
-        loose = count_unknowns({name: each for name, each in recorded.variables.items() if 1 in each.shape})
-        arithmetic = unknowns**3 / 3 + sum((CONE_PRODUCTS + 2 * loose) * n**3 for n in lmis)
-        calls = small.STRUCTURED_ITERATION_COST + small.STRUCTURED_ROW_COST * rows + TERM_COST * terms
-        calls += CONSTRAINT_COST * (len(lmis) + scalars) + 2 * scalars * unknowns**2
-        orders = [shape[0] for kind, shape in recorded.variables.values() if kind == "symmetric"]
-        cliques = sum((min(n, max(lmis, default=0)) ** 2 / 2) ** 3 / 3 for n in orders)
-        memory = TERM_BYTES * terms + 8 * MATRIX_COPIES * sum(n**2 for n in lmis)
-        return cls(is_small or not rows, calls + arithmetic / BLAS_SPEEDUP, cliques, terms, memory)
+
+def _is_small(recorded: Recorded, rows: int, terms: int) -> bool:
+    """Return whether the factored form is quick to build, or there is no inequality for a solver to work on."""
+    if not rows:
+        return True
+    if rows > MAX_SMALL_ROWS or count_unknowns(recorded.variables) > MAX_SMALL_UNKNOWNS:
+        return False
+    return terms <= MAX_SMALL_TERMS or terms <= MAX_TERMS_PER_OPERATION * len(graph.ancestors(recorded.matrices))
+
+
+def _structured_cost(recorded: Recorded, lmis: list[int], scalars: int) -> float:
+    """Estimate an iteration of the structured solver, for LMIs of these sizes and so many scalar inequalities."""
+    unknowns = count_unknowns(recorded.variables)
+    # It scales a dense matrix for each unknown that is in no matrix variable.
+    loose = count_unknowns({name: each for name, each in recorded.variables.items() if 1 in each.shape})
+    arithmetic = unknowns**3 / 3 + sum((CONE_PRODUCTS + 2 * loose) * n**3 for n in lmis)
+    calls = small.STRUCTURED_ITERATION_COST + small.STRUCTURED_ROW_COST * (sum(lmis) + scalars)
+    return calls + CONSTRAINT_COST * (len(lmis) + scalars) + 2 * scalars * unknowns**2 + arithmetic / BLAS_SPEEDUP
+
+
+def _least_sparse_cost(recorded: Recorded, most_rows: int) -> float:
+    """Estimate Clarabel's iteration from below, where each symmetric variable fills a cone of its own order."""
+    orders = [min(shape[0], most_rows) for kind, shape in recorded.variables.values() if kind == "symmetric"]
+    return sum((n**2 / 2) ** 3 / 3 for n in orders) / small.FAST_SPEEDUP
 
 
 _shapes: "WeakKeyDictionary[object, Shapes]" = WeakKeyDictionary()
@@ -117,7 +135,7 @@ def _sparse_solver(module: Module, data: Values, known: Shapes) -> "SparseSolver
     from .sparse import SparseSolver
 
     recorded = Recorded.of(module, data)
-    program = SparseProgram.of(recorded, -1.0 if module.SENSE == "maximize" else 1.0)
+    program = SparseProgram.of(with_vector_norms(recorded), -1.0 if module.SENSE == "maximize" else 1.0)
     if not (program.finite and program.coefficients.nnz):
         return None
     cones = Cones(program)

@@ -15,8 +15,10 @@ from lmigen.lmi.sdp.certificates.outputs import checked_outputs, objective_at
 from lmigen.lmi.sdp.certificates.sparse_duals import SparseDual
 from lmigen.lmi.sdp.certificates.sparse_points import check_interior
 from lmigen.lmi.sdp.problem.equalities import Equalities
+from lmigen.lmi.sdp.problem.frobenius import with_matrices
 from lmigen.lmi.sdp.problem.module import ORDERINGS, Module, Values
 from lmigen.lmi.sdp.problem.recorded import Recorded
+from lmigen.lmi.sdp.problem.sparse_equalities import SparseEqualities, factorised
 from lmigen.lmi.sdp.solvers import conic
 from lmigen.lmi.sdp.solvers.choice import FALLBACK
 from lmigen.lmi.sdp.solvers.cones import Cones
@@ -27,8 +29,8 @@ from .sparse_bounds import lower_bound
 
 logger = logging.getLogger(__name__)
 
-FIRST_MARGIN, WIDE_MARGIN, NARROW_MARGIN = 3e-8, 2e-6, 1e-12  # δ over the largest constant
-TOLERANCE, NARROW_TOLERANCE = 1e-9, 1e-11  # of Clarabel's residuals
+FIRST_MARGIN, WIDE_MARGIN, NARROW_MARGIN = 3e-8, 2e-6, 1e-13  # δ over the largest constant
+TOLERANCE, NARROW_TOLERANCE = 1e-9, 1e-13  # of Clarabel's residuals
 
 
 class SparseSolver:
@@ -86,15 +88,20 @@ class SparseSolver:
             return None
 
     @cached_property
+    def cost_scale(self) -> float:
+        """The size of the objective's terms that the data suggests."""
+        return float(abs(self.program.cost * self.program.sizes()).max())
+
+    @cached_property
     def _sizes(self) -> dict[str, Any]:
         return self.program.layout.unpack(self.program.sizes())
 
     @cached_property
-    def _equalities(self) -> tuple[Any, Equalities]:
+    def _equalities(self) -> tuple[Any, Equalities | SparseEqualities]:
         """The unknowns that the equalities hold, and the equalities in those alone."""
         A = self.program.equalities
         held = np.unique(A.indices)
-        return held, Equalities(A[:, held].toarray(), self.program.target)
+        return held, factorised(A[:, held], self.program.target)
 
     def _on_equalities(self, x: Array) -> Array:
         if not self.program.equalities.nnz:
@@ -111,18 +118,22 @@ class SparseSolver:
         (held, equalities), radii = self._equalities, np.zeros(len(x))
         terms = abs(equalities.matrix) @ abs(x[held]) + abs(equalities.target)
         radii[held] = equalities.max_correction(ROUNDING_RTOL * terms)
-        return self.program.layout.unpack(radii)
+        return {name: radius for name, radius in self.program.layout.unpack(radii).items() if np.any(radius)}
 
     def _certify(self, x: Array) -> Answer | None:
         """Return the answer that x gives, if it and its outputs pass the checks."""
-        values = self.program.layout.unpack(x)
+        values = with_matrices(self.recorded, self.program.layout.unpack(x))
         checks = self.checked(values, self._equality_radii(x))
         if checks is None:
             return None
         outputs, guarantees = checked_outputs(self.module, self.data, values)
         if not all(guarantee.holds for guarantee in guarantees):
             return None
-        objective = objective_at(self.module, self.data, values)
+        try:
+            objective = objective_at(self.module, self.data, values)
+        except np.linalg.LinAlgError as error:
+            logger.debug("the objective has no value at a point: %s", error)
+            return None
         return Answer("certified", {**values, **outputs}, checks + guarantees, objective, solver=FALLBACK)
 
     def _with_gap(self, answer: Answer, result: ConicResult, budget: Budget) -> Answer:

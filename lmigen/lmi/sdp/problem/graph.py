@@ -126,6 +126,11 @@ def trace(matrix: Node) -> Node:
     return Node("trace", (), matrix)
 
 
+def vec(matrix: Node) -> Node:
+    """Record the column of a matrix's entries, row by row."""
+    return Node("vec", (matrix.shape[0] * matrix.shape[1], 1), matrix)
+
+
 def sparse_product(matrix: Any, column: Node, shape: Shape) -> Node:
     """Record the product of a sparse matrix of floats and a column, with its entries laid out row by row."""
     return Node("sparse_product", shape, matrix, column, shape)
@@ -144,6 +149,18 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "power": operator.pow,
     "product": operator.matmul,
 }
+
+
+def identity_scale(matrix: Node) -> Node | None:
+    """Return s if the matrix is written as I, or as a scalar s times I."""
+    if matrix.operation == "eye":
+        return exact(1.0)
+    if matrix.operation != "scale":
+        return None
+    for scale, other in (matrix.operands, matrix.operands[::-1]):
+        if isinstance(other, Node) and other.operation == "eye" and not getattr(scale, "shape", ()):
+            return scale if isinstance(scale, Node) else exact(1.0) * scale
+    return None
 
 
 def ancestors(nodes: Sequence[Node]) -> list[Node]:

@@ -282,6 +282,10 @@ def trace(matrix: Any) -> Any:
     return Sparse((), Triplets(0 * entries[kept], unknowns[kept], values[kept]))
 
 
+def vec(matrix: Any) -> Sparse:
+    return Sparse((matrix.shape[0] * matrix.shape[1], 1), Sparse.of(matrix).triplets)
+
+
 def sparse_product(matrix: Any, column: Sparse, shape: tuple[int, ...]) -> Sparse:
     """Multiply a column by a sparse matrix in coordinate form, and lay the entries out row by row."""
     entries, unknowns, values = column.triplets

@@ -25,6 +25,7 @@ from lmigen.lmi.sdp.problem.layout import Indices
 from lmigen.lmi.sdp.problem.sparse import SparseProgram
 
 from .engine import semidefinite_factor
+from .small import FAST_SPEEDUP, MIN_FAST_ROWS
 
 MAX_DENSE_ROWS = 12  # a semidefinite cone up to this size counts as full, whatever its pattern
 Coordinates = tuple[Indices, Indices, Array]  # the rows, columns and values of a sparse matrix
@@ -151,7 +152,8 @@ class Cones:
             cliques = self._clique_sizes(rows, entries)
             block = cliques.max() * (cliques.max() + 1) / 2
             unknowns = min(counts[entries].sum(), self.program.layout.size)
-            total += (cliques**5).sum() / 4 + block * unknowns * min(block, unknowns)
+            speedup = FAST_SPEEDUP if cliques.max() == len(rows) >= MIN_FAST_ROWS else 1
+            total += ((cliques**5).sum() / 4 + block * unknowns * min(block, unknowns)) / speedup
         others = counts[~is_semidefinite]
         return float(total + min(others @ others, others.sum() * len(others)))
 

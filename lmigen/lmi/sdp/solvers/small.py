@@ -31,6 +31,7 @@ MIN_ROUGH_MARGIN = 0.2  # of at most 1: a rough solve's error can hide a narrowe
 MAX_ITERATIONS = 30  # a problem that needs more is badly scaled, or infeasible
 # An iteration of the structured solver, in multiplications of Clarabel's factorisation: a fixed cost, and one per row.
 STRUCTURED_ITERATION_COST, STRUCTURED_ROW_COST = 1.5e6, 5e4
+MIN_FAST_ROWS, FAST_SPEEDUP = 24, 3  # Clarabel factorises the block of a full cone of this size so much faster
 MAX_JOINED_ROWS = 48  # up to which the dual is checked faster as that of one dense LMI
 
 
