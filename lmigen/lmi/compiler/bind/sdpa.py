@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -28,6 +27,7 @@ _SECTION = re.compile(
 _HEADER_LINES = 3  # the numbers of unknowns and of blocks, and the sizes; each may end in any text
 _COPIES = 12  # of each block, as a dense matrix, that a check holds at once
 
+_Row = tuple[tuple[int, float], ...]  # of a diagonal block: each matrix's number with its entry
 _Entries = dict[tuple[int, int, int], float]  # of one block, by the matrix's number, the row and the column
 
 
@@ -59,22 +59,29 @@ def _block(name: str, size: int, count: int, entries: _Entries) -> list[SparseCo
 
 
 def _diagonal(name: str, size: int, count: int, entries: _Entries) -> list[SparseConstraint]:
-    """State a diagonal block. Two opposite rows, the format's way to write an equality, become that equality."""
+    """State a diagonal block as a column of inequalities, and one of equalities."""
     terms: list[list[tuple[int, float]]] = [[] for _ in range(size)]
     for (number, row, _), value in sorted(entries.items()):
         if value:
             terms[row].append((number, value))
-    rows = list(map(tuple, terms))
+    others, equal = _split_equalities(list(map(tuple, terms)))
+    parts: list[tuple[str, Relation, list[_Row]]] = [(name, ".>=", others), (f"{name}_equal", "==", equal)]
+    constraints = []
+    for label, relation, rows in parts:
+        cells = [(place, number, value) for place, row in enumerate(rows) for number, value in row]
+        if rows:
+            constraints.append(_constraint(label, relation, (len(rows), 1), count, cells))
+    return constraints
+
+
+def _split_equalities(rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
+    """Return the inequalities and the equalities. The format writes an equality as two opposite rows."""
     distinct = dict.fromkeys(rows)
     paired = {row for row in distinct if tuple((number, -value) for number, value in row) in distinct}
     equal = [row for row in distinct if row in paired and row and row[0][1] > 0]
-    others = [row for row in distinct if row not in paired] if equal else rows
-    parts: list[tuple[str, Relation, Any]] = [(name, ".>=", others), (f"{name}_equal", "==", equal)]
-    return [
-        _constraint(label, relation, (len(kept), 1), count, [(k, *term) for k, row in enumerate(kept) for term in row])
-        for label, relation, kept in parts
-        if kept
-    ]
+    if not equal:
+        return rows, []
+    return [row for row in distinct if row not in paired], equal
 
 
 def _constraint(

@@ -111,6 +111,12 @@ def _solve_factored(
         found = job.direct.solve_small()
         if found:
             return _logged("one call of Clarabel", found)
+    return _best_of_attempts(job, quick, best)
+
+
+def _best_of_attempts(job: "_Job", quick: bool, best: Answer) -> Answer:
+    """Go on until there is a verdict or a small gap, or no time is left."""
+    module, budget = job.checker.module, job.budget
     try:
         for answer in job.answers(quick):
             if answer.status == "unbounded" or (answer.status == "infeasible" and best.status != "certified"):

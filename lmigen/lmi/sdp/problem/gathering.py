@@ -21,22 +21,25 @@ def gathered(inequality: Constraint, layout: Layout) -> Constraint:
     """Return the same LMI, with each variable's long sum replaced by a multiple for each unknown."""
     if len(inequality.products) + len(inequality.multiples) < MIN_GATHERED_TERMS:
         return inequality
-    products, multiples = _by_variable(inequality.products), _by_variable(inequality.multiples)
-    size, stacks = len(inequality.constant), {}
-    for name, own in products.items():
-        unknowns = len(layout.slots[name].rows)
-        if len(own) >= MIN_GATHERED_TERMS and unknowns * len(own) ** 2 > size**2 * (unknowns + size):
-            stacks[name] = _of_products(own, layout.slots[name])
-    kept_products = [each for each in inequality.products if each.variable not in stacks]
-    merged = {
-        name for name, own in multiples.items() if len(own) >= max(MIN_GATHERED_TERMS, 2 * len(layout.slots[name].rows))
-    }
-    for name in sorted(merged):
-        gradients = np.array([layout.slots[name].gradient(each.weight) for each in multiples[name]])
-        stacks[name] = stacks.get(name, 0.0) + np.tensordot(gradients.T, [each.matrix for each in multiples[name]], 1)
-    new = [term for name, stack in stacks.items() for term in _multiples(name, layout.slots[name], stack)]
-    kept_multiples = [each for each in inequality.multiples if each.variable not in merged]
-    return Constraint(inequality.name, inequality.relation, inequality.constant, kept_products, new + kept_multiples)
+    products, multiples, new = [*inequality.products], [*inequality.multiples], []
+    size = len(inequality.constant)
+    for name, own in _by_variable(products).items():
+        slot = layout.slots[name]
+        if len(own) >= MIN_GATHERED_TERMS and len(slot.rows) * len(own) ** 2 > size**2 * (len(slot.rows) + size):
+            new += _multiples(name, slot, _of_products(own, slot))
+            products = [each for each in products if each.variable != name]
+    for name, own in _by_variable(multiples).items():
+        slot = layout.slots[name]
+        if len(own) >= max(MIN_GATHERED_TERMS, 2 * len(slot.rows)):
+            new += _multiples(name, slot, _of_multiples(own, slot))
+            multiples = [each for each in multiples if each.variable != name]
+    return Constraint(inequality.name, inequality.relation, inequality.constant, products, new + multiples)
+
+
+def _of_multiples(multiples: list[Multiple], slot: Slot) -> Array:
+    """Return each unknown's coefficient in Σ ⟨W, V⟩ M."""
+    gradients = np.array([slot.gradient(each.weight) for each in multiples])
+    return np.tensordot(gradients.T, np.array([each.matrix for each in multiples]), 1)
 
 
 def _by_variable(terms: list[Any]) -> dict[str, list[Any]]:

@@ -197,7 +197,7 @@ def at_zero(node: Node) -> Any:
     if node.operation == "exact":
         return node.operands[0]
     leaves = (each for each in ancestors([node]) if each.operation == "variable")
-    return evaluate([node], {each.operands[0]: balls.zeros(each.shape) for each in leaves}, balls)[0].middle
+    return evaluate([node], {each.operands[0]: balls.exact(np.zeros(each.shape)) for each in leaves}, balls)[0].middle
 
 
 def _apply(operation: str, operands: list[Any], variables: Values, xp: Any) -> Any:

@@ -64,7 +64,7 @@ class SparseProgram:
         coefficients, constants = _split(cells._replace(entries=entries), len(used), layout.size)
         equal = _joined([_shifted(F.triplets, place.rows.start) for place, F in pairs if place.relation == "=="])
         A, minus_b = _split(equal, count, layout.size)
-        cost = sign * np.bincount(objective.triplets.unknowns, objective.triplets.values, layout.size + 1)
+        cost: Any = sign * np.bincount(objective.triplets.unknowns, objective.triplets.values, layout.size + 1)
         rows, columns = np.divmod(used, max(order, 1))
         return cls(layout, cost[1:], cost[0], order, rows, columns, coefficients, constants, A, -minus_b, places)
 
@@ -101,7 +101,7 @@ class SparseProgram:
             constant_size = float(_quotient(constant_count, weights @ constants + equality_scales @ b))
         return sizes / constant_size
 
-    def _row_sums(self, entries: Array) -> Array:
+    def _row_sums(self, entries: Array) -> Any:
         """Return the row sums of the symmetric matrix that has these stored entries."""
         halves = entries * self.multiplicity / 2
         return np.bincount(self.rows, halves, self.order) + np.bincount(self.columns, halves, self.order)

@@ -145,6 +145,7 @@ class Sparse:
         rows, columns = np.divmod(entries, width)
         pairs, places = np.unique(columns * stride + unknowns, return_inverse=True)
         shape = self.shape[0], len(pairs)
+        product: Any
         if isinstance(matrix, np.ndarray):
             _require_few(matrix.shape[0] * len(pairs))
             if shape[0] * shape[1] <= max(MAX_DENSE_ENTRIES, 4 * len(values)):
@@ -173,7 +174,8 @@ def _merged(triplets: Triplets) -> Triplets:
     stride = unknowns.max(initial=0) + 1
     pairs, places = np.unique(entries * stride + unknowns, return_inverse=True)
     sums = np.bincount(places, values, len(pairs)).astype(float, copy=False)
-    return Triplets(*np.divmod(pairs[sums != 0], stride), sums[sums != 0])
+    entries, unknowns = np.divmod(pairs[sums != 0], stride)
+    return Triplets(entries, unknowns, sums[sums != 0])
 
 
 def _paired(left: Sparse, right: Sparse) -> tuple[Triplets, Triplets]:

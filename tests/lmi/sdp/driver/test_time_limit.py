@@ -14,6 +14,13 @@ A = 0.3 * np.random.default_rng(0).normal(size=(40, 3, 3))
 BEST = np.linalg.solve(np.eye(9) - np.einsum("kai,kbj->ijab", A, A).reshape(9, 9) / 40, np.eye(3).ravel())[::4].sum()
 
 
+def test_a_long_sum_of_traces_is_gathered_without_changing_the_optimum(spec):
+    lines = "dim N; data A[N]: (3, 3); var P: symmetric(3); minimize trace(P); lmi positive: P >= 0"
+    path = spec(lines, "lmi mean: sum(trace(A[i]'*P*A[i]) for i in 1..N) >= 1")
+    largest = np.linalg.eigvalsh(np.einsum("kia,kja->ij", A, A))[-1]
+    assert lmigen.solve(path, {"A": A}).objective == pytest.approx(1 / largest, rel=1e-5)
+
+
 def test_a_long_sum_is_gathered_without_changing_the_optimum(spec):
     assert lmigen.solve(spec(SPEC, SUM), {"A": A}, solver="structured").objective == pytest.approx(BEST, rel=1e-5)
 
