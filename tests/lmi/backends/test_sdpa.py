@@ -73,6 +73,14 @@ def test_a_section_that_adds_conditions_is_refused(tmp_path, section):
     assert main(["solve", str(tmp_path / "p.dat-s")]) == 2
 
 
+@pytest.mark.parametrize("solver", ["c", "structured"])
+def test_each_solver_takes_a_file(tmp_path, solver):
+    """Minimise x + y where [x, 1; 1, y] is semidefinite, and x is at least 2."""
+    (tmp_path / "a.dat-s").write_text("2\n2\n2 -1\n1 1\n0 1 1 2 -1\n0 2 1 1 2\n1 1 1 1 1\n1 2 1 1 1\n2 1 2 2 1\n")
+    solution = solve(tmp_path / "a.dat-s", solver=solver)
+    assert (solution.solver, solution.objective) == (solver, pytest.approx(2.5, rel=1e-4))
+
+
 def test_a_line_break_in_the_name_of_a_spec_stays_in_its_comment(tmp_path):
     spec = tmp_path / "two\n3 lines.lmi"
     spec.write_text("var x: scalar\nminimize x\nlmi above: x >= 2\n")

@@ -37,7 +37,7 @@ class SparseConstraint(NamedTuple):
     def value(self, x: Any, xp: Any) -> Any:
         """Evaluate the constraint's matrix in the arithmetic `xp`."""
         constant = _exact(xp, self.constant)
-        if hasattr(xp, "sparse_product"):
+        if "sparse_product" in dir(xp):
             return xp.sparse_product(self.linear, x, self.constant.shape) + constant
         if self.relation not in ORDERINGS:
             return _exact(xp, self.linear.toarray()) @ x + constant
@@ -104,6 +104,6 @@ def _exact(xp: Any, matrix: Array) -> Any:
     """Convert a matrix without error. An arithmetic that takes only numbers gets it entry by entry."""
     if xp is np:
         return matrix
-    if hasattr(xp, "exact"):
+    if "exact" in dir(xp):
         return xp.exact(matrix)
     return xp.block([[entry * xp.eye(1) for entry in row] for row in matrix.tolist()])
