@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lmigen.base import threads  # noqa: F401  (must be the first to load scipy)
-from lmigen.base.budget import Budget
+from lmigen.base.budget import Budget, TimeUp
 from lmigen.base.data_files import given_data
 from lmigen.base.resources import SpecText, locate
 from lmigen.base.writing.folders import Written
@@ -62,13 +62,17 @@ def solve(
     in_c = solver is not None and solver.lower() == "c"
     solvers = Solvers.named(None if in_c else solver)
     given = given_data(data)
-    module, values = bound(spec, given, dims or {})
+    try:
+        with budget.running():
+            module, values = bound(spec, given, dims or {})
+    except TimeUp:
+        return Solution(name="", status="undecided", message=budget.termination_reason())
     if in_c:
         from lmigen.lmi.backends.c.calling import solve_in_c
 
         solution = solve_in_c(module, values, budget)
     else:
-        solution = solve_checked(module, values, solvers, replace(budget))  # its clock starts after the compiler's work
+        solution = solve_checked(module, values, solvers, budget)
     return replace(solution, message=with_data_notes(solution.message, module, given))
 
 

@@ -44,9 +44,10 @@ class Budget:
 
     @property
     def expired(self) -> bool:
-        if self.seconds > self.time_limit:
+        is_past = self.seconds > self.time_limit
+        if is_past:
             self.reached = f"the time limit of {self.time_limit:g} s"
-        return self.seconds > self.time_limit
+        return is_past
 
     @contextmanager
     def running(self) -> Iterator[None]:

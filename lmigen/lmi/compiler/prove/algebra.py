@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import sympy
 from sympy.core.symbol import Str
 
+from lmigen.base.budget import checkpoint
 from lmigen.lmi.compiler import limits
 from lmigen.lmi.compiler.parse.tree import Declared, Index, Loop, Size, is_nonnegative
 
@@ -205,6 +206,7 @@ def length(polynomial: Polynomial) -> int:
 
 def add(polynomials: Iterable[Polynomial]) -> Polynomial:
     """Add polynomials. Raises LimitError if the sum has too many terms."""
+    checkpoint()
     result = sympy.Add(*polynomials)
     _limit_terms(len(sympy.Add.make_args(result)))
     return result
@@ -218,6 +220,7 @@ def negate(polynomial: Polynomial) -> Polynomial:
 def multiply(first: Polynomial, *others: Polynomial) -> Polynomial:
     """Multiply polynomials in order, and expand the product."""
     for second in others:
+        checkpoint()
         if first == 0 or second == 0:
             return ZERO
         if first == 1 or second == 1:

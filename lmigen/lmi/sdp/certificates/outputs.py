@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.base.budget import TimeUp
 from lmigen.base.errors import TooCostlyError
 from lmigen.lmi.arithmetic import rationals
 from lmigen.lmi.arithmetic.rationals import Rational, exact
@@ -35,6 +36,8 @@ def checked_outputs(module: Module, data: Values, values: Values) -> tuple[dict[
     """
     try:
         outputs = _outputs(module, data, values)
+    except TimeUp:  # which says nothing about the outputs
+        raise
     except _EVALUATION_ERRORS as error:
         logger.info("The outputs have no value at this point: %s", error)
         return {}, _all_failed(module)

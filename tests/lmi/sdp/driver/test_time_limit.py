@@ -37,4 +37,10 @@ def test_wherever_the_time_runs_out_the_solve_ends_with_a_true_answer(spec, monk
         if solution.status == "certified":
             assert solution.objective >= BEST and "left out" not in solution.message
         else:
-            assert solution.status == "undecided"
+            assert solution.status == "undecided" and "time limit" in solution.message
+
+
+def test_the_compiler_stops_at_the_time_limit(spec, monkeypatch):
+    monkeypatch.setattr(Budget, "seconds", 100.0)
+    solution = lmigen.solve(spec(SPEC, SUM, "lmi unseen: P > I/7"), {"A": A}, time_limit=1)
+    assert (solution.status, solution.dims) == ("undecided", {}) and "time limit" in str(solution)
