@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> int:
         symmetry = "" if guarantee.relation.startswith(".") else ", symmetric"
         print(f"  ensure {guarantee.name}: {rows} by {columns}{symmetry}")
     for claim in spec.claims:
-        print(f"  claim {claim.name}: the shapes agree; the identity is not checked")
+        print(f"  claim {claim.name}: the shapes agree; verify checks whether it holds")
     for space in spec.null_spaces:
         print(f"  dim {space.dim}: the width of null({space.matrix.where.text}), which the data give")
     if any(bound.most.is_finite is not False for bound in spec.bounds):

@@ -10,7 +10,7 @@ def test_a_sound_spec_is_summed_up(tmp_path, capsys):
     assert capsys.readouterr().out.splitlines() == [
         "demo is well formed for all sizes",
         "  lmi step: 2*n by 2*n, symmetric and affine",
-        "  claim wrong: the shapes agree; the identity is not checked",
+        "  claim wrong: the shapes agree; verify checks whether it holds",
     ]
 
 
