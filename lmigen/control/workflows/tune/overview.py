@@ -127,7 +127,7 @@ def _nominal_tuning(result: Result) -> list[str]:
         return [line, _COST_OF_UNCERTAINTY] if ratio > COSTLY_UNCERTAINTY else [line]
     missed = _misses_speed(result)
     if not nominal.satisfies:
-        return ["alone, it would not reach that speed either"] if missed else []
+        return ["no tuning with that speed was found for it alone either"] if missed else []
     line += f", with a peak of {nominal.peak:.3g} (not certified)"
     return [line, _COST_OF_UNCERTAINTY] if missed else [line]
 
