@@ -1,5 +1,6 @@
 """The example notebooks run in IPython and reach known answers. Users' text stays text in what a notebook shows."""
 
+import html
 import json
 import sys
 from pathlib import Path
@@ -66,6 +67,12 @@ def test_a_faulty_cell_names_its_line_and_leaves_no_stale_spec(shell):
     assert "spec" not in shell.user_ns
     with pytest.raises(UsageError, match="cannot name a variable"):
         shell.run_cell_magic("lmi", "a b", "var x: scalar")
+
+
+def test_a_verification_shows_each_step_and_what_its_chain_concludes():
+    verification = lmigen.verify("hinf_norm_discrete")
+    shown = html.unescape(verification._repr_html_())
+    assert "linear by schur" in shown and verification.chains["dissipation"].conclusion in shown
 
 
 def test_text_stays_text(tmp_path):

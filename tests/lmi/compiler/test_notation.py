@@ -187,6 +187,11 @@ def test_a_null_space_is_orthonormal_and_does_not_turn_with_rounding(build):
     np.testing.assert_allclose(first, second, atol=1e-13)
 
 
+def test_a_claim_holds_within_a_range_from_data():
+    claims = lmigen.verify("data c: scalar\nsearch h in (0, c)\nclaim inside: h < c\nclaim beyond: 2*h < c").claims
+    assert claims["inside"].holds and not claims["beyond"].holds
+
+
 def test_a_point_outside_a_range_from_data_is_rejected(write):
     spec = write(HEAD + "search h in (0, c]\nmaximize h\nlmi a: t > h")
     solution = lmigen.solve(spec, DATA)

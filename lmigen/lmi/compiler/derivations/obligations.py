@@ -7,7 +7,7 @@ from enum import Enum, auto
 from fractions import Fraction
 
 from lmigen.lmi.compiler.parse import terms
-from lmigen.lmi.compiler.parse.tree import ONE, Claim, Expression, Loops, Spec, SumIndex
+from lmigen.lmi.compiler.parse.tree import ONE, Claim, Expression, Loops, Spec, SumIndex, range_end
 
 from .verdicts import Direction
 
@@ -201,11 +201,13 @@ def search_ranges(roots: Sequence[Expression], spec: Spec) -> Iterator[Claim]:
     scalars = {node.name: node for node in terms.walk(roots) if node.operation == "name" and node.name in spec.search}
     for name, scalar in scalars.items():
         low, high, includes_low, includes_high = spec.search[name]
-        for end, sign, is_included in ((low, ">", includes_low), (high, "<", includes_high)):
+        for side, end, sign, is_included in (("low", low, ">", includes_low), ("high", high, "<", includes_high)):
+            bound = spec.definitions.get(range_end(name, side))  # if it depends on the data
             if math.isfinite(end):
                 number = Expression("number", (ONE,), (ONE,), scalar.where, number=Fraction(repr(end)))
-                relation = sign + "=" if is_included else sign
                 bound = number if end else terms.zero(scalar)
+            if bound:
+                relation = sign + "=" if is_included else sign
                 yield Claim(f"the range of {name}", scalar, bound, relation=relation, is_assumed=True)
 
 

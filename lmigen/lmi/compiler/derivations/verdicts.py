@@ -230,10 +230,13 @@ class Verification:
         """Return the report's last line over a table of the verdicts, for a notebook."""
         rows = []
         for name, verdict in self.claims.items():
-            heading, *notes = (line.strip() for line in _verdict_lines(name, verdict))
+            heading, *notes = (line.strip() for line in _verdict_lines(name, verdict, verdict.assumes))
             claim, _, reason = heading.removeprefix(verdict.verdict).strip().partition(": ")
             place = f"chain {verdict.chain}: " if verdict.chain else ""
             rows.append((place + claim, verdict.verdict, "\n".join([reason, *notes])))
+        for name, chain in self.chains.items():
+            grounds = [chain.conclusion, *(f"assumes {text}" for text in chain.assumes)]
+            rows.append((f"chain {name}", _SHORT[chain.last_is], "\n".join(grounds)))
         return display.card(repr(self).splitlines()[-1], display.table(("Claim", "Verdict", "Grounds"), rows))
 
 
