@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 # Up to these sizes the factored form is the faster to build and to check, also for Clarabel (`solvers/small.py`).
-MAX_SMALL_ROWS, MAX_SMALL_UNKNOWNS = 60, 100
+MAX_SMALL_ROWS, MAX_SMALL_UNKNOWNS = 60, 160
 MAX_SMALL_TERMS, MAX_TERMS_PER_OPERATION = 1000, 3  # more terms come from named expressions that are used many times
 BLAS_SPEEDUP = 8  # of dense BLAS over Clarabel's factorisation
 CONE_PRODUCTS = 20  # matrix products and their like, for each LMI in an iteration of the structured solver
@@ -83,7 +83,7 @@ def _structured_cost(recorded: Recorded, lmis: list[int], scalars: int) -> float
 def _least_sparse_cost(recorded: Recorded, most_rows: int) -> float:
     """Estimate Clarabel's iteration from below, where each symmetric variable fills a cone of its own order."""
     orders = [min(shape[0], most_rows) for kind, shape in recorded.variables.values() if kind == "symmetric"]
-    return sum((n**2 / 2) ** 3 / 3 for n in orders) / small.FAST_SPEEDUP
+    return sum((n**2 / 2) ** 3 / (small.FAST_SPEEDUP if n >= small.MIN_FAST_ROWS else 1) for n in orders)
 
 
 _shapes: "WeakKeyDictionary[object, Shapes]" = WeakKeyDictionary()
