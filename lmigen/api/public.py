@@ -15,6 +15,7 @@ from lmigen.control.design.filters import Filter
 from lmigen.control.design.model import Branch, Model
 from lmigen.control.design.noise import Noise
 from lmigen.control.design.supply import Supply
+from lmigen.control.design.tracking import TuningGoal
 from lmigen.control.export.systems import Systems
 from lmigen.control.identification.identify import Identification
 from lmigen.control.identification.inspection.findings import ColumnSummary, Inspection, LagSummary, ModelSummary
@@ -23,8 +24,10 @@ from lmigen.control.identification.plants import PlantSet
 from lmigen.control.identification.process_model import Interval, ProcessModel, Resonance
 from lmigen.control.results.recheck import Audit
 from lmigen.control.results.result import Result
+from lmigen.control.results.worst_plant import WorstPlant
 from lmigen.control.synthesis.certificates.closed_loop import Certificate
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
+from lmigen.control.synthesis.certificates.filtered_set import MultiplierFilter
 from lmigen.control.synthesis.controller import Controller
 from lmigen.control.synthesis.lmi.infeasibility import Proof
 from lmigen.control.synthesis.methods.interface import TracePoint
@@ -32,7 +35,7 @@ from lmigen.control.synthesis.pid import Pid
 from lmigen.control.workflows.judge.judging import Judgement
 from lmigen.control.workflows.study.table import StudyResult
 from lmigen.control.workflows.tune.tracking import Tuning
-from lmigen.lmi.compiler.derivations.verdicts import Verdict, Verification
+from lmigen.lmi.compiler.derivations.verdicts import Chain, Verdict, Verification
 from lmigen.lmi.compiler.show.listing import Listing
 from lmigen.lmi.sdp.certificates.feasibility import ConstraintCheck
 from lmigen.lmi.sdp.solution import Solution
@@ -50,6 +53,7 @@ __all__ = [
     "Audit",
     "Branch",
     "Certificate",
+    "Chain",
     "ColumnSummary",
     "ConstraintCheck",
     "Controller",
@@ -65,6 +69,7 @@ __all__ = [
     "Listing",
     "Model",
     "ModelSummary",
+    "MultiplierFilter",
     "Noise",
     "Pid",
     "PlantSet",
@@ -80,8 +85,10 @@ __all__ = [
     "TracePoint",
     "TradeOff",
     "Tuning",
+    "TuningGoal",
     "Verdict",
     "Verification",
+    "WorstPlant",
     "Written",
     "__version__",
     "bundle",
