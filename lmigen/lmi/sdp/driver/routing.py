@@ -95,7 +95,9 @@ def shapes(module: Module, data: Values) -> Shapes:
 
 
 def _key(module: Module) -> object:
-    return module.written if isinstance(module, Flat) else module
+    """Return what stands for the module, which may be a plain namespace, and lives as long as it does."""
+    function = (module.written if isinstance(module, Flat) else module).constraints
+    return getattr(function, "__self__", function)
 
 
 def _record(module: Module, data: Values) -> tuple[Recorded, Shapes]:
