@@ -118,7 +118,7 @@ class ObserverBased:
         directions: Array = np.eye(plant.controls)
         if plant.controls > plant.loops:
             gain = plant.gain_at(_LOW_FREQUENCY)
-            directions = np.linalg.pinv(gain / _column_sizes(gain))
+            directions = np.asarray(np.linalg.pinv(gain / _column_sizes(gain)), float)
         return cls(StateSpace(A[reached][:, reached], B[reached], C[:, reached], D), plant.units, directions)
 
     @property

@@ -128,7 +128,7 @@ class RobustLoop:
         if self.plant.plants.exact:
             gains: Array = np.sqrt(_largest_eigenvalue(centre.conj().mT @ centre))
         elif self.plant.loops == 1:
-            gains = abs(centre[:, 0, 0]) + np.sqrt(abs(left * right)[:, 0, 0])
+            gains = np.asarray(abs(centre) + np.sqrt(abs(left * right)), float)[:, 0, 0]
         else:
             gains = np.sqrt(self._squared_gains(self._logits))
         return np.where(margin > 0, 1 / (gains + _TINY), margin)
