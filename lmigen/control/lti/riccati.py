@@ -9,7 +9,7 @@ tends to it and A to zero, quadratically. A step costs O(n³), and needs no eige
 
 The step has two forms. Where G is indefinite, as in synthesis, it needs an LU factorisation. In the bounded-real
 equation G ⪯ 0 and H ≻ 0, so it is done in Cholesky factors, whose existence is also the test that the gain over that
-horizon is below 1.
+horizon is below 1. `bounded_real_dare` takes minus that G, which is B Bᵀ.
 
 Both forms stop once the entries of A are small, so the caller must scale or balance the states first.
 """
@@ -66,6 +66,8 @@ def hinf_dare(system: StateSpace, controls: int, regularisation: float) -> HinfS
 
     Parameters
     ----------
+    system
+        (A, B, C, D), with the inputs (w, u) and the output z.
     controls
         The number of inputs in u. They are the last ones.
     regularisation
@@ -138,7 +140,7 @@ def bounded_real_dare(A: Array, G: Array, H: Array) -> Array | None:
 
 def _complete_squares(cost: Array, n: int, disturbances: int) -> HinfSolution | None:
     """Minimise a quadratic form in (x, w, u) over u, then maximise it over w. None unless both optima exist."""
-    known = n + disturbances
+    known = n + disturbances  # the length of (x, w), which u may depend on
     u_scaling = _inverse_cholesky(cost[known:, known:])
     if u_scaling is None:
         return None

@@ -8,6 +8,6 @@ The symbols are the same throughout. The plants are the linear fractional transf
     x, u, y_c   the state, the controls and the measurements
     w, z        the performance input and output
     q, d        the input and the output of the uncertainty: d = Δ q, with ‖Δ‖₂ ≤ 1
-    α           the S-procedure's multiplier, which adds (|q|² - |d|²)/α to the dissipation inequality
+    α           the inverse of the S-lemma's multiplier, which adds (|q|² - |d|²)/α to the dissipation inequality
     γ           the level: the bound on the H∞ or H2 norm from w to z
 """

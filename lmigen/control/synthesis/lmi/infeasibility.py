@@ -28,9 +28,7 @@ from .formulation import Loader, SynthesisLmi
 # An uncontrollable or unobservable mode is refuted by X ≻ Y⁻¹ alone, so the radius is only the square root of what
 # rounding allows elsewhere.
 MIN_STABILITY_RADIUS = 1e5
-MIN_UNSTATED_RADIUS = (
-    1e3  # for results of the first release, which state none. An easy problem's solution is this large
-)
+MIN_UNSTATED_RADIUS = 1e3  # for the first release's results, which state none. Easy problems have solutions this large
 RADIUS_SLACK = 3.0  # a factor, since a residual near rounding differs in another arithmetic or on another machine
 MAX_STATED_RADIUS = 1e300  # JSON has no infinity
 

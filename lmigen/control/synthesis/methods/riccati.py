@@ -4,6 +4,9 @@
 2. Repeat with a tenth of the regularisation, until that no longer lowers γ. This also gives the estimate of the gap.
 3. Build the controller a little above the least γ, and certify it for the plants without regularisation.
 
+The estimate assumes one minimum over α: the smaller regularisation must reach γ, and must miss a slightly lower γ at
+the best α and its two neighbours.
+
 A failed test proves nothing, so this method can find a controller but can never show infeasibility.
 """
 
@@ -29,7 +32,7 @@ logger = logging.getLogger(__name__)
 MIN_ORDER = 10  # below this order the LMIs take less time
 MAX_LMI_ORDER = 150  # beyond this order the LMIs take hours and tens of gigabytes, and are solved only on request
 MAX_FINAL_GAP = 4e-3  # a gap this small is not worth a solve of the LMIs
-REGULARISATIONS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)  # each is tried if the one before it raised γ
+REGULARISATIONS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)  # the search moves on to the next while that lowers γ
 STABILISING_REGULARISATIONS = (1e-2, 1e-4, 1e-6)  # for the goal "stabilize"
 GAMMA_RTOL = 2e-4  # of the least γ at one regularisation
 REGULARISATION_RTOL = 2e-4  # a regularisation that raises γ by less than this, against the next, is small enough

@@ -4,19 +4,20 @@ This is a mixed H2/H∞ problem, which no single Riccati equation solves. The fi
 
     x̂⁺ = A x̂ + Bν ν + B u,        q̂ = Cq x̂ + Dqν ν + Dqu u,        ẑ = C1 x̂ + Dzν ν + E u.
 
-With the loop closed by K, the squared bound is
+Its A and B include the filter's injection, and q̂ is the filter's weighted estimate V ê. Here K is the controller's
+gain, not the filter's. With the loop closed by K, the squared bound is
 
     J(K) = J₀ + trace(Z_K Σ Z_Kᵀ),        Σ = diag(P, I),        Z_K = [C1 Dzν] + E K,
 
 where J₀ is the variance of z - ẑ, and P solves the bounded-real DARE from ν to q̂ in its filter form. P exists only if
-that H∞ norm is below 1. Equivalently, J(K) is the maximum, over injections L from q̂ to x̂⁺, of an LQ cost less a
-penalty on L. This min-max form gives the two things that the search needs:
+that H∞ norm is below 1. Equivalently, J(K) is the maximum, over injections L, of the LQ cost of the system with
+L q̂ added to x̂⁺, less the penalty trace(LᵀXL). X is that closed loop's observability Gramian of ẑ. This min-max form
+gives the two things that the search needs:
 
 - The gradient of J is that of the LQ cost at the maximising L (Danskin's theorem).
 - For any fixed L, the LQ regulator minimises over K, so its cost is a lower bound on J (weak duality).
 
-The search is L-BFGS with Armijo backtracking. Its initial Hessian is the LQ problem's, 2 (BᵀXB + EᵀE) ⊗ Σ, with X the
-observability Gramian of ẑ.
+The search is L-BFGS with Armijo backtracking. Its initial Hessian is the LQ problem's, 2 (BᵀXB + EᵀE) ⊗ Σ.
 """
 
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ GAP_RTOL = 1e-4  # the search stops once J is this near its lower bound
 MAX_ITERATIONS = 200
 LBFGS_MEMORY = 30
 # With no cost on u, the dual bound can stay far below the minimum. The decrease still to come is then estimated as the
-# factor times the decrease over the window of last iterations.
+# factor times the decrease over the last so many iterations.
 EXTRAPOLATION_FACTOR, EXTRAPOLATION_WINDOW = 10.0, 5
 ARMIJO_FRACTION, MIN_STEP_LENGTH = 1e-2, 1e-8
 COVARIANCE_RIDGE = 1e-9  # of Σ's trace: keeps the initial Hessian invertible where states are uncontrollable

@@ -16,7 +16,9 @@ Its stabilising solution Y ⪰ 0 gives a system in innovations form, whose state
     x̂⁺ = A x̂ + K ν + B u + L ê         with K = (A Y Cᵀ + Bv Dyvᵀ) Wᵀ, and the worst-case injection L
 
 Let VᵀV be the inverse of I - (Ce Y Ceᵀ + Dev Devᵀ - M Mᵀ). A controller keeps the gain from v to e below 1 exactly if
-it keeps the gain from ν to V ê below 1. Without e, this is the Kalman filter.
+it keeps the gain from ν to V ê below 1. Without e, this is the Kalman filter, and K W is its gain.
+
+In the code, `p` is the set of plants, in the symbols of `PlantSet`: Bv stacks its B1 and G, and Ce its C1 and Wx.
 """
 
 from typing import NamedTuple
@@ -69,7 +71,7 @@ class HinfFilter(NamedTuple):
 
     @property
     def whitening(self) -> Array:
-        """W, which takes y_c - C x̂ to ν."""
+        """W, which takes y_c - C x̂ to ν. The DARE is the transposed plant's, whose control is y_c."""
         return self.dare.u_scaling.T
 
     def controller(self, gain: Array) -> Controller:

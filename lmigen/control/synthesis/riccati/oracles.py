@@ -41,14 +41,14 @@ class Oracle(Protocol):
         """Estimate a lower bound on the least log γ at this α, given that the test at `log_gamma` failed."""
 
     def certificate_alpha(self, log_alpha: float, log_gamma: float) -> float:
-        """Convert the oracle's α to the multiplier in the certificate's inequality."""
+        """Convert the oracle's α to the α of the certificate's inequality."""
 
 
 class HinfOracle:
     """The two-Riccati test, with the inputs (w/√γ, √α·d) and the outputs (z/√γ, q/√α).
 
     Splitting γ evenly between w and z makes a large γ feasible at every α, if the set can be stabilised at all. The
-    certificate weighs z by 1, so its multiplier is α/γ.
+    certificate weighs z by 1, so it has α/γ in the place of α.
     """
 
     def __init__(self, plants: PlantSet, regularisation: float) -> None:
