@@ -1,6 +1,5 @@
 """Each spec of the library agrees with an answer that was found without LMIs."""
 
-import json
 from pathlib import Path
 
 import control
@@ -17,8 +16,41 @@ from tests.specs.answers import growth, solved
 MANUAL = (Path(__file__).parents[2] / "docs" / "reference" / "library.md").read_text(encoding="utf-8")
 TIMES = pytest.mark.parametrize("time", ["discrete", "continuous"])
 PLANT = ("A", "B1", "B", "C1", "C", "D11", "D12", "D21")
-# SLICOT's examples and python-control's tests are other people's work, so they are read from beside the checkout.
-PUBLISHED = Path(__file__).parents[3] / "shared" / "outside" / "published_answers.json"
+# The plants of the examples in the SLICOT library's documentation, without D22, which does not affect the optimum.
+SB10DD_PLANT = {
+    "A": [
+        [-0.7, 0, 0.3, 0, -0.5, -0.1],
+        [-0.6, 0.2, -0.4, -0.3, 0, 0],
+        [-0.5, 0.7, -0.1, 0, 0, -0.8],
+        [-0.7, 0, 0, -0.5, -1, 0],
+        [0, 0.3, 0.6, -0.9, 0.1, -0.4],
+        [0.5, -0.8, 0, 0, 0.2, -0.9],
+    ],
+    "B1": [[-1, -2, -2], [1, 0, 1], [-3, -4, 0], [1, -2, 1], [0, 1, -2], [1, 0, 3]],
+    "B": [[1, 0], [-2, 1], [2, -2], [0, -1], [0, 3], [-1, -2]],
+    "C1": [[1, -1, 2, -2, 0, -3], [-3, 0, 1, -1, 1, 0], [0, 2, 0, -4, 0, -2]],
+    "C": [[1, -3, 0, 0, 3, 1], [0, 1, -2, 1, 0, -2]],
+    "D11": [[1, -1, -2], [0, 1, 0], [2, -1, -3]],
+    "D12": [[0, 0], [1, 0], [0, 1]],
+    "D21": [[0, 1, 0], [0, 0, 1]],
+}
+SB10HD_PLANT = {
+    "A": [
+        [-1, 0, 4, 5, -3, -2],
+        [-2, 4, -7, -2, 0, 3],
+        [-6, 9, -5, 0, 2, -1],
+        [-8, 4, 7, -1, -3, 0],
+        [2, 5, 8, -9, 1, -4],
+        [3, -5, 8, 0, 2, -6],
+    ],
+    "B1": [[-3, -4, -2], [2, 0, 1], [-5, -7, 0], [4, -6, 1], [-3, 9, -8], [1, -2, 3]],
+    "B": [[1, 0], [-5, 2], [7, -2], [1, -2], [0, 5], [-6, -2]],
+    "C1": [[1, -1, 2, -4, 0, -3], [-3, 0, 5, -1, 1, 1], [-7, 5, 0, -8, 2, -2]],
+    "C": [[9, -3, 4, 0, 3, 7], [0, 1, -2, 1, -6, -2]],
+    "D11": np.zeros((3, 3)),
+    "D12": [[-4, -1], [1, 0], [0, 1]],
+    "D21": [[3, 1, 0], [-2, 0, 1]],
+}
 
 
 def system(time, rate=-0.2):
@@ -106,24 +138,17 @@ def test_a_feedthrough_has_no_continuous_h2_norm():
     assert lmigen.solve("h2_norm_continuous", system("continuous")).status == "infeasible"
 
 
-@pytest.mark.skipif(not PUBLISHED.exists(), reason="the published examples are not beside this checkout")
-def test_published_answers():
-    examples = json.loads(PUBLISHED.read_text()).values()
-    assert examples
-    for example in examples:
-        time, data, published = (
-            "discrete" if example["discrete"] else "continuous",
-            example["data"],
-            example["published"],
-        )
-        if example["kind"] == "norm":
-            for kind, value in published.items():
-                assert solved(f"{kind}_norm_{time}", data).objective == pytest.approx(value, rel=1e-3)
-        else:
-            value = published.get(
-                "gamma_opt", example["computed_from_published"]["closed_loop_norm_of_published_controller"]
-            )
-            assert designed(example["kind"].removesuffix("_synthesis"), time, data) == pytest.approx(value, rel=1e-3)
+@pytest.mark.parametrize(
+    ("kind", "time", "plant", "optimum"),
+    [
+        pytest.param("hinf", "discrete", SB10DD_PLANT, 111.294, id="SB10DD"),
+        pytest.param("h2", "discrete", SB10DD_PLANT, 78.603, id="SB10ED"),
+        pytest.param("h2", "continuous", SB10HD_PLANT, 35.183, id="SB10HD"),
+    ],
+)
+def test_output_feedback_against_slicot(kind, time, plant, optimum):
+    """SB10DD's example gives the optimal level. Each H2 norm is that of the loop with the example's controller."""
+    assert designed(kind, time, plant) == pytest.approx(optimum, rel=1e-3)
 
 
 def regular_plant():
