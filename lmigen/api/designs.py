@@ -139,13 +139,13 @@ def tune(
     'certified'
     """
     from lmigen.control.identification.inspection.inspect import inspect
-    from lmigen.control.workflows.tune.tracking import Request, tune_loop
+    from lmigen.control.workflows.tune.tracking import Request, inspect_in_time, tune_loop
 
     request = Request(structure, peak, bandwidth, settling_time, limits, derivative, setpoint_weight)
     solver_options = SolverOptions.named(synthesis_module, None, Budget.max_iterations, time_limit, progress)
 
     def inspected(model: str | None) -> "Inspection":
-        return inspect(data, progress=progress, model=model, **reading)
+        return inspect_in_time(lambda: inspect(data, progress=progress, model=model, **reading), solver_options.budget)
 
     model = reading.pop("model", None)
     return tune_loop(inspected(model), data, request, solver_options, inspected if model is None else None)

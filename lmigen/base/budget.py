@@ -72,3 +72,12 @@ def checkpoint() -> None:
         return
     if budget.seconds > budget.time_limit + max(MIN_GRACE_SECONDS, GRACE_FRACTION * budget.time_limit):
         raise TimeUp(f"{budget.reached} has passed")
+
+
+def has_used(fraction: float) -> bool:
+    """Tell whether the running job has used this fraction of its time limit, and if so note that the limit cut it."""
+    budget = _running.get()
+    if budget is None or budget.seconds <= fraction * budget.time_limit:
+        return False
+    budget.reached = f"the time limit of {budget.time_limit:g} s"
+    return True

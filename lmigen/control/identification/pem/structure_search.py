@@ -17,6 +17,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 
+from lmigen.base.budget import has_used
 from lmigen.control.design.model import ARMAX, BOX_JENKINS, KINDS, OUTPUT_ERROR, Branch, Model
 from lmigen.control.identification.models import STRONG_BIC_DIFFERENCE
 from lmigen.control.identification.prior import Prior
@@ -51,6 +52,7 @@ _MAX_ROWS, _MAX_SEGMENTS = 20_000, 12
 # The descent stops after this many fits times one more than the number of inputs.
 _MAX_FITS_PER_INPUT = 150
 _RUNNER_UP_ROUNDS = 3  # in so many first rounds of the descent, the second-best family of models is explored too
+_MAX_TIME_FRACTION = 0.6  # of the time limit of `tune`, which must also find the gains
 _MAX_FINALISTS = 3
 # The penalty on the BIC for a near pole-zero cancellation: the larger of a total and one for each row. Such a model
 # then wins only where the others predict a tenth worse.
@@ -368,6 +370,8 @@ class StructureSearch:
             self.progress(f"{len(self.tried)} models compared")
 
     def _is_admissible(self, model: Model) -> bool:
+        if self.tried and has_used(_MAX_TIME_FRACTION):
+            return False
         if len(self.data.load_steps(model)) < len(model.load_steps) or mimics_the_test(self.data, model):
             return False
         return model.kind in self.kinds and is_admissible(self.data, model, self.feedthrough_inputs)

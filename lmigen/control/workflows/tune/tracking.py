@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from lmigen.base.budget import Budget
 from lmigen.base.errors import InputError
 from lmigen.base.threads import solver_settings
 from lmigen.control.design import settings
@@ -29,6 +30,7 @@ from .overview import loop_facts, plant_facts
 
 logger = logging.getLogger(__name__)
 
+_CUT_SHORT = "The time limit cut the search for a model short, so the model may be wrong. Raise the limit."
 _RESIDUAL_TESTS = {"inputs", "residual"}  # the doubts that say the model has the wrong form
 Inspector = Callable[[str], Inspection]  # inspects the same recording for one kind of model
 
@@ -131,13 +133,25 @@ class _Attempt(NamedTuple):
         return set(claims.failed_tests(self.loop.result)) if self.loop else set()
 
 
+def inspect_in_time(inspect: Callable[[], Inspection], budget: Budget) -> Inspection:
+    """Run an inspection within the time limit. If that cuts its search short, its model comes with a warning."""
+    try:
+        with budget.running():
+            inspection = inspect()
+    except InputError:
+        if budget.reached:
+            raise InputError(f"no model was found within {budget.reached}. Raise the limit.") from None
+        raise
+    return replace(inspection, warnings=(_CUT_SHORT, *inspection.warnings)) if budget.reached else inspection
+
+
 def tune_loop(
     inspection: Inspection, data: Data, request: Request, options: SolverOptions, inspect_kind: Inspector | None
 ) -> Tuning:
     """Tune a loop for the model that `inspect` chose. With `inspect_kind`, other models are tried if that one fails."""
     with solver_settings():
         attempt = _attempt(inspection, data, request, options)
-        if inspect_kind:
+        if inspect_kind and _CUT_SHORT not in inspection.warnings:
             attempt = _better_attempt(attempt, data, request, options, inspect_kind)
         inspection, identified, loop = attempt
         result = loop.result if loop else without_loop(identified, options)
@@ -147,6 +161,8 @@ def tune_loop(
     written = replace(inspection, design=identified.design, reasons=(inspection.reasons or {}) | COMMENTS)
     if loop is None:
         return Tuning(result.status, result.message, result, written)
+    if _CUT_SHORT in warnings:
+        return Tuning("undecided", f"{_CUT_SHORT} {loop.outcome}", result, written, loop.bandwidth, result.bound)
     status = "certified" if _meets(attempt, request) else "undecided"
     settling = loop.settling_time if loop.settling_time < math.inf else None
     return Tuning(status, loop.outcome, result, written, loop.bandwidth, result.bound, settling)
