@@ -55,7 +55,7 @@ class ArxSet(ModelSet):
 
     @property
     def excess_margin(self) -> float:
-        """The largest c such that the set holds that of the margin 1 + c. Not for exact data."""
+        """The largest c for which this set contains the set of Φ = (1 + c)·`residual_energy`. Not for exact data."""
         mapping = self.normalised(self.enters)
         return 1 / max(float(np.linalg.eigvalsh(mapping @ self.residual_energy @ mapping.T)[-1]), TINY)
 

@@ -1,13 +1,13 @@
 """Set-membership identification of an ARX model under a bound on the noise's energy.
 
-The model is y(t) = θ z(t) + B_d d(t), where z(t) holds the past `lag` samples of all signals and the present inputs.
+The model is y(t) = Θ z(t) + B_d d(t), where z(t) holds the past `lag` samples of all signals and the present inputs.
 X, U, W and Y have a column for each t: the past, the controls, the disturbances and the outputs. The models that
-explain them with Σ d dᵀ ⪯ Φ form a matrix ellipsoid:
+explain them with Σ d dᵀ ⪯ Φ satisfy (Y - Θ Z)(Y - Θ Z)ᵀ ⪯ B_d Φ B_dᵀ. Completing the square gives a matrix ellipsoid:
 
     1. Z = (X_sᵀ X, U, W) and Zᵀ = Q R          X_s is a basis of the excited subspace, the range of X
     2. Res = Y - θ Z                            θ is the least-squares estimate
     3. F Fᵀ = B_d Φ B_dᵀ - Res Resᵀ             if this has a negative eigenvalue, the set is empty
-    4. the set is θ + F Δ R⁻ᵀ with ‖Δ‖₂ ≤ 1
+    4. Θ = θ + F Δ R⁻ᵀ with ‖Δ‖₂ ≤ 1            `left` is F, and `right` is R⁻ᵀ
     5. F is widened to cover the rounding of the samples
 
 For a `confidence`, Φ is 1 + c times the residual's energy, with c a quantile of Roy's largest root. The set is then
@@ -71,13 +71,13 @@ def _fit(structure: Structure, data: DataMatrix) -> ArxSet:
     check_excitation(structure, regression)
     check_outputs(structure, data)
 
-    # 2. The residual, and the noise d that would account for it.
+    # 2. The residual, and the noise d that would account for it. Both are combinations of the data matrix's columns.
     residual = regression.residual()
     enters = structure.noise.directions(len(structure.outputs))
     B_d = enters / output_units
     d = noise_combinations(structure, data, residual, B_d)
-    root = data.R @ d * np.sqrt(data.weight)
-    energy = root.T @ root
+    energy_factor = data.R @ d * np.sqrt(data.weight)
+    energy = energy_factor.T @ energy_factor  # Σ d dᵀ
 
     # 3. What the bound leaves over.
     dof = data.samples - regression.unknowns - int(structure.constant)

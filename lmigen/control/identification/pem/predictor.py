@@ -1,5 +1,6 @@
 """The one-step predictor of one output: its prediction errors and their Jacobian.
 
+The polynomials F, B, C and D are those of the package's docstring: the plant is B/F, and C and D model the noise.
 With the equation error w = F y - Σ B u - constant, the prediction error is
 
     e = D w / M,        M = C for ARMAX, and M = C F otherwise.
@@ -56,7 +57,10 @@ def with_integrator(model: Model, polynomial: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Segment:
-    """A segment's signals before and after the filter D/M, and its regression, whose first `free` rows are its own."""
+    """A segment's signals before and after the filter D/M, and its regression.
+
+    The regression has a row for each regressor, and last the target. The first `free` rows span the free response.
+    """
 
     raw: Array
     filtered: Array
@@ -143,11 +147,12 @@ class Predictor:
             signals = np.vstack([signals, start + np.arange(signals.shape[1]) >= np.array(self._load_rows)[:, None]])
         if at_rest:
             signals = np.hstack([np.zeros((len(signals), self._lag)), signals])
-        filtered, unknown = apply_filter(self.D, self.M, signals), self.C if at_rest else self.M
+        filtered = apply_filter(self.D, self.M, signals)
+        free_denominator = self.C if at_rest else self.M  # at rest, only the noise filter's state is unknown
         free = self.data.unknown_states(self.model, start)
         impulse = np.full(signals.shape[1] - self._lag, _IMPULSE_FLOOR)
         impulse[0] = 1
-        responses = _delayed(apply_filter(ONE, unknown, impulse), range(free)) if free else []
+        responses = _delayed(apply_filter(ONE, free_denominator, impulse), range(free)) if free else []
         return _Segment(signals, filtered, np.array([*responses, *self._equation(filtered, F)]), free, at_rest)
 
     def _equation(self, signals: Array, F: Array) -> list[Array]:
@@ -188,8 +193,9 @@ class Predictor:
         output = segment.filtered[0]
         if self._levels is not None:
             output = output - self._solved[0] * segment.filtered[1 + len(self.data.inputs)]
-        output, through = with_integrator(self.model, output), _delayed(apply_filter(ONE, self.F, errors), delays)
-        return [row - output[lag - k : end - k] for k, row in zip(delays, through, strict=True)]
+        output = with_integrator(self.model, output)
+        errors_over_F = _delayed(apply_filter(ONE, self.F, errors), delays)
+        return [row - output[lag - k : end - k] for k, row in zip(delays, errors_over_F, strict=True)]
 
     def _joined(self, factors: list[Array]) -> Array:
         """Merge the segments' triangular factors, each with its own free response projected out."""

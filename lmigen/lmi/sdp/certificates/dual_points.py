@@ -1,7 +1,7 @@
 """Approximate Farkas certificates in floating point, and the radius within which they exclude solutions.
 
-The constraints are F₀ + F(x) ⪰ 0 and Ax = b, and F* is the adjoint of F. A dual point is a matrix Z = RR' for each LMI,
-semidefinite by construction, with multipliers y for the equalities. Its dual value and its residual are
+The constraints are F₀ + F(x) ⪰ 0 and Ax = b, and F* is the adjoint of F. A dual point, that is a candidate for a Farkas
+certificate, is a matrix Z = RR' ⪰ 0 for each LMI, with multipliers y for the equalities. Its value and residual are
 
     v = b'y - ⟨F₀, Z⟩,    r = -F*(Z) - A'y.
 

@@ -12,14 +12,15 @@ construction, and what remains is a system of quadratic equations in the factors
 
     G(X + d) = G + Jd + Q(d) = 0,    ‖Q(d)‖ ≤ q‖d‖².
 
-`subspaces` first replaces the equations that would make the Jacobian J singular. All norms are Frobenius norms.
+`subspaces` first replaces the equations that would make the Jacobian J singular by *range conditions*, which are
+bilinear in X and in further unknowns K. Those belong to G and d too. All norms are Frobenius norms.
 
 The existence test. A solution is seldom rational, so it is enclosed, by a fixed-point test of the Krawczyk kind in the
 Euclidean norm. It has four conditions:
 
 1. JJ' ≻ σ²I, so that J has a right inverse J⁺ of norm at most 1/σ.
-2. 4q‖G‖ ≤ σ². Then d ↦ -J⁺(G + Q(d)) maps the ball of radius r = 2‖G‖/σ into itself, because ‖G‖ + qr² ≤ σr. By
-   Brouwer's theorem it has a fixed point, which solves the equations.
+2. 4q‖G‖ ≤ σ², as in Kantorovich's theorem. Then d ↦ -J⁺(G + Q(d)) maps the ball of radius r = 2‖G‖/σ into itself,
+   because ‖G‖ + qr² ≤ σr. By Brouwer's theorem it has a fixed point, which solves the equations.
 3. Some strict LMI's Zₖ is nonzero throughout that ball.
 4. The pivot blocks of `subspaces` are invertible throughout that ball, so the equations that were left out hold too.
 

@@ -47,7 +47,7 @@ from .runs import run
 
 logger = logging.getLogger(__name__)
 
-ZERO_MARGIN = MAX_VANISHING_EIGENVALUE**2  # a phase I optimum t above minus this counts as zero
+ZERO_MARGIN = MAX_VANISHING_EIGENVALUE**2  # a phase I optimum t (the `margin`) above minus this counts as zero
 # The same in the second stage of a well-conditioned problem, which magnifies the rounding of the data.
 ROUNDING_MARGIN = MIN_STEADY_EIGENVALUE / 2
 MIN_BOUNDARY_STAGES = 3  # so many stages in a row on the boundary show that the LMIs have no interior

@@ -4,7 +4,8 @@ With a last unknown in the place of the constant 1, and one more strict LMI that
 
     maximise t    subject to    Fₖ(x) ⪰ t I,    Σ trace(Fₖ(x) - t I) fixed,    the equalities.
 
-Its dual matrices Zₖ ⪰ 0 make Σ ⟨Zₖ, Fₖ(x)⟩ a multiple of t for all x. There are three cases.
+At the optimum t, its dual matrices Wₖ ⪰ 0 have Σ ⟨Wₖ, Fₖ(x)⟩ = t Σ trace Fₖ(x) for all x that meet the equalities. So
+Zₖ = Wₖ - t I makes Σ ⟨Zₖ, Fₖ(x)⟩ zero, and is semidefinite if t ≤ 0. There are three cases.
 
     t > 0    x is strictly feasible: Slater's condition holds.
     t < 0    Z is a Farkas certificate: no point is feasible.

@@ -1,8 +1,8 @@
 """Assembly of the Schur complement matrix Mᵢⱼ = Σ ⟨Fᵢ, Fⱼ⟩ of scaled LMIs, without forming the coefficients Fᵢ.
 
-Each LMI is a sum of products He(L V R'), where V is a matrix variable, and of multiples, which are constant matrices
-times linear functions of the unknowns. For entry (a, b) of a variable U and entry (c, d) of a variable V, with the
-products He(Lₖ U Rₖ') and He(Lₗ V Rₗ'),
+Each LMI is a sum of products He(L V R') = L V R' + R V' L', where V is a matrix variable, and of multiples, which are
+constant matrices times linear functions of the unknowns. For entry (a, b) of a variable U and entry (c, d) of a
+variable V, with the products He(Lₖ U Rₖ') and He(Lₗ V Rₗ'),
 
     M[ab, cd] = 2 Σₖₗ (Lₖ'Lₗ)[a, c] (Rₖ'Rₗ)[b, d] + (Lₖ'Rₗ)[a, d] (Rₖ'Lₗ)[b, c].
 
@@ -45,7 +45,7 @@ class _KroneckerSum(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """The part of the matrix that joins two variables. Each of its entries adds two from its sums."""
+    """The block of M for the variables U (`one`) and V (`other`). Each entry adds the two terms of the formula."""
 
     one: Slot
     other: Slot
@@ -62,10 +62,11 @@ class SchurAssembler:
     def __init__(self, program: Program, threads: ThreadPool) -> None:
         size, self._threads = program.layout.size, threads
         self._matrix = np.zeros((size, size))
+        # For each LMI, the unknowns that its multiples depend on.
         self._touched = [np.flatnonzero(lmi.weights.any(axis=0)) for lmi in program.lmis]
         widths = [lmi.factors.shape[1] for lmi in program.lmis]
         offsets = np.cumsum([0] + [width**2 for width in widths])
-        self._grams = np.empty(offsets[-1])
+        self._grams = np.empty(offsets[-1])  # every LMI's Gram matrix, flattened. `_squares` are views of it
         self._squares = [self._grams[at : at + n * n].reshape(n, n) for at, n in zip(offsets, widths, strict=False)]
         blocks = _blocks(program, offsets)
         self._diagonal = [block for block in blocks if block.has_diagonal_variable]
@@ -116,6 +117,7 @@ class _BufferedProducts:
                 both = self._operands[read : read + first.size + second.size].reshape(-1, inner)
                 out = self._buffer[written : written + na * nc * nb * nd].reshape(na * nc, nb * nd)
                 self._products.append((both[: na * nc], both[na * nc :].T, out))
+                # The product holds the term of M[ab, cd] in its row (a, c) and its column (b, d).
                 starts = written + (one.rows * nc * nb + one.columns) * nd
                 for c, d in entries:
                     next(sides)[one.span, other.span] = starts[:, None] + (c * nb * nd + d)

@@ -20,8 +20,8 @@ S Z = μI, and an iterate has μ = ⟨S, Z⟩ / n, where n is the number of rows
 Two things are not in the textbook method:
 
 - Control problems often have their optimum at infinity, and then the dual has no interior. So the cost is regularised
-  to c·x + ε⟨Z₀, F(x)⟩, with the first dual Z₀, and ε is lowered with the gap. The unknowns then grow no larger than
-  the accuracy needs, and no bound on them has to be guessed.
+  to c·x + ε⟨Z₀, F(x)⟩, with the first dual Z₀, and ε is lowered with the gap. That makes the dual equation
+  F*(Z) = c + εF*(Z₀). The unknowns then grow no larger than the accuracy needs, and no bound has to be guessed.
 - A program may be nonlinear in its last unknown (`Program.tangent`). It is then linearised at each iterate, once one
   is feasible, and that unknown's step is kept within a trust radius.
 """
