@@ -1,6 +1,6 @@
 """Set up Python for Windows under Wine, install lmigen's wheel in it, and run tests there. Run: make test-windows
 
-Arguments replace the default tests, and are passed to pytest. The set-up is kept in build/windows for the next run.
+Arguments go to pytest, and any paths among them replace the default tests. The set-up is kept in build/windows.
 """
 
 import os
@@ -118,7 +118,7 @@ def main(arguments):
         reinstall = ["--quiet", "--no-index", "--no-deps", "--force-reinstall", "--root-user-action=ignore"]
         if python("-m", "pip", "install", *reinstall, on_drive(wheel)):  # Windows' own pip makes lmigen.exe
             return 1
-        return python("-m", "pytest", "-q", "-p", "no:cacheprovider", *(arguments or TESTS))
+        return python("-m", "pytest", "-q", "-p", "no:cacheprovider", "-o", f"testpaths={' '.join(TESTS)}", *arguments)
     finally:
         subprocess.run(["wineserver", "--kill"], **detached)
 
