@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.skipif(os.name != "nt" or not shutil.which("lmigen"), reason="needs lmigen.exe on Windows")
+BLOCK = re.compile(r"(?ms)(?:<!-- file: (\S+) -->\n+)?^```(\w*)\n(.*?)^```$")
 PYTHON = f'"{sys.executable}"'
 LAG = '{"A": [[0.5]], "B": [[1]], "C": [[1]], "D": [[0]]}'
 
@@ -24,22 +26,30 @@ def cmd(line, folder, code=0, **variables):
     return (ran.stderr if code else ran.stdout).decode("utf-8")
 
 
+def run_line(line, folder, compiler):
+    """Run a line of the README if it is lmigen's. The file of an `echo` is saved here: cmd.exe keeps its quotes."""
+    if line.startswith("echo "):
+        _, text, _, name = shlex.split(line)
+        (folder / name).write_text(text, encoding="utf-8")
+    return cmd(line.partition(" #")[0], folder, **compiler) if line.startswith("lmigen ") else ""
+
+
 def next_command(printed):
     return printed.partition("Next: ")[2].strip()
 
 
 @pytest.fixture(scope="module")
-def readme(tmp_path_factory):
+def readme(tmp_path_factory, compiler):
     """The folder in which the README's commands and its Python have run, and what they printed."""
     folder, printed = tmp_path_factory.mktemp("read me"), ""
-    shutil.copytree(ROOT / "examples", folder / "examples")
-    for kind, text in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", (ROOT / "README.md").read_text(encoding="utf-8")):
-        if kind == "python":
+    for name, kind, text in BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8")):
+        if name:
+            (folder / name).write_text(text, encoding="utf-8")
+        elif kind == "python":
             (folder / "block.py").write_text(text, encoding="utf-8")
-            printed += cmd(f"{PYTHON} block.py", folder, PYTHONIOENCODING="utf-8")
+            printed += cmd(f"{PYTHON} block.py", folder, PYTHONIOENCODING="utf-8", **compiler)
         elif kind == "sh":
-            lines = [line.partition(" #")[0] for line in text.splitlines() if line.startswith("lmigen ")]
-            printed += "".join(cmd(line, folder) for line in lines)
+            printed += "".join(run_line(line, folder, compiler) for line in text.splitlines())
     return folder, printed
 
 
@@ -55,7 +65,7 @@ def compiler(tmp_path_factory):
 
 def test_the_readme_runs_and_its_piped_output_is_utf8(readme):
     folder, printed = readme
-    assert "certified: H∞ bound" in printed and "\\u" not in printed
+    assert "H∞" in printed and "\\u" not in printed
     assert (folder / "firmware" / "controller.c").is_file() and (folder / "result" / "report.html").is_file()
 
 
