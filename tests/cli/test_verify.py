@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 
 import pytest
 
@@ -45,3 +47,34 @@ def test_a_file_comes_before_the_library(tmp_path, monkeypatch, capsys):
     (tmp_path / "lyapunov_discrete").write_text(HEAD)
     assert main(["check", "lyapunov_discrete"]) == 0
     assert capsys.readouterr().out.startswith("demo ")
+
+
+CHAIN = """problem odd_name
+dim n
+data A, Γ_1, ж: (n, n)
+var P: symmetric(n)
+assume storage: P > 0
+claim tangent: He(A) - P <= A'*inv(P)*A given storage
+claim wrong: Γ_1*ж == ж*Γ_1
+chain design: A'*P*A < P given storage
+step lifted: [P, *; P*A, P] > 0 by schur(2)
+"""
+
+
+def test_the_appendix_gives_each_reason_and_compiles(tmp_path, capsys):
+    (tmp_path / "demo.lmi").write_text(CHAIN, encoding="utf-8")
+    assert main(["verify", str(tmp_path / "demo.lmi"), "--latex", "--json"]) == 2
+    assert main(["verify", str(tmp_path / "demo.lmi"), "--latex"]) == 1
+    document = capsys.readouterr().out
+    assert document.isascii()
+    for phrase in (
+        r"odd\_name",
+        "a Schur complement on block 2, this is equivalent to",
+        r"\textbf{Refuted}",
+        r"\succ 0",
+    ):
+        assert phrase in document
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    (tmp_path / "demo.tex").write_text(document)
+    subprocess.run(["pdflatex", "-halt-on-error", "-interaction=batchmode", "demo.tex"], cwd=tmp_path, check=True)

@@ -79,7 +79,7 @@ def appendix(spec: Spec, verification: Verification) -> str:
 
 def _sections(statements: Sequence[Claim | Step], verification: Verification, typesetter: Typesetter) -> list[_Section]:
     sections: dict[tuple[str, str], _Section] = {}
-    reached = {}  # the last matrix of each chain that has been set
+    reached: dict[str, Expression] = {}  # the last matrix of each chain that has been set
     for statement in statements:
         verdict = verification.claims[statement.name]
         if isinstance(statement, Claim):
@@ -97,7 +97,7 @@ def _sections(statements: Sequence[Claim | Step], verification: Verification, ty
         section.entries.append(_entry(lead, formula, verdict, () if chain else verdict.assumes))
         if chain:
             section.conclusion = text(chain.conclusion[0].upper() + chain.conclusion[1:])
-            section.assumes = list(map(text, chain.assumes))
+            section.assumes = list(map(_assumption, chain.assumes))
     return list(sections.values())
 
 
@@ -108,10 +108,16 @@ def _entry(lead: str, formula: str, verdict: Verdict, assumes: Sequence[str]) ->
         formula,
         f"{word}: {text(verdict.message)}.",
         list(_proof(verdict)),
-        list(map(text, assumes)),
+        list(map(_assumption, assumes)),
         list(map(text, verdict.discharged)),
         _counterexample(verdict.counterexample) if verdict.counterexample else (),
     )
+
+
+def _assumption(words: str) -> str:
+    """Set an assumption as text. A hypothesis is cited by its name, since its formula stands above."""
+    name, _, _ = words.partition(": ")
+    return rf"the hypothesis \emph{{{text(name)}}}" if name.isidentifier() else text(words)
 
 
 def _lead(step: Step, verdict: Verdict, typesetter: Typesetter) -> str:

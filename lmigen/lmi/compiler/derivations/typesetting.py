@@ -125,9 +125,7 @@ class Typesetter:
             return _INFIXES[operation].join(self.formula(each, _Binding.POWER) for each in operands), _Binding.SUM
         match operation:
             case "sum":
-                first, *others = operands
-                parts = (self.formula(each, _Binding.SUM) for each in others)
-                return self.formula(first) + "".join(f" {x}" if x[0] == "-" else f" + {x}" for x in parts), _Binding.SUM
+                return self._sum(operands), _Binding.SUM
             case "negate":
                 return "-" + self.formula(operands[0], _Binding.PRODUCT), _Binding.SUM
             case "product":
@@ -141,6 +139,17 @@ class Typesetter:
                 binding = _Binding.PRODUCT if expression.number >= 0 else _Binding.SUM
                 return number(expression.number), _Binding.ATOM if is_whole else binding
         return self._atom(expression), _Binding.ATOM
+
+    def _sum(self, operands: Sequence[Expression]) -> str:
+        first, *others = map(self.formula, operands)
+        return first + "".join(f" {each}" if each.startswith("-") else f" + {each}" for each in others)
+
+    def _block(self, matrix: Expression) -> str:
+        if len(matrix.operands) == 1:
+            return self.formula(matrix.operands[0], _Binding.ATOM)
+        return latex.matrix(
+            [[r"\star" if each.is_mirror else self.formula(each) for each in row] for row in matrix.grid]
+        )
 
     def _product(self, left: Expression, right: Expression) -> tuple[str, _Binding]:
         first, binding = self._set(left)
@@ -165,10 +174,7 @@ class Typesetter:
             case "let":
                 return self.formula(operands[0], _Binding.ATOM)
             case "block":
-                cells = [
-                    [r"\star" if each.is_mirror else self.formula(each) for each in row] for row in expression.grid
-                ]
-                return latex.matrix(cells) if len(operands) > 1 else self.formula(operands[0], _Binding.ATOM)
+                return self._block(expression)
             case "he" | "trace":
                 name = "He" if expression.operation == "he" else "tr"
                 return rf"\operatorname{{{name}}}" + group(self.formula(operands[0]))

@@ -57,7 +57,8 @@ class Counterexample:
         value = _format_matrix(self.value)
         values = [f"  {name} = {_format_matrix(each)}" for name, each in self.values.items()]
         if self.block is None:
-            along = f", which fails along {_format_matrix(self.direction)}" if len(self.direction or ()) > 1 else ""
+            direction = self.direction or []
+            along = f", which fails along {_format_matrix(direction)}" if len(direction) > 1 else ""
             return [f"counterexample{place}, where the greater side less the lesser is {value}{along}:", *values]
         return [
             f"first in block ({self.block[0]}, {self.block[1]}){formula}",
@@ -207,7 +208,7 @@ class Verification:
         for chain, group in groupby(self.claims.items(), lambda item: item[1].chain):
             verdicts = dict(group)
             if chain is None:
-                lines += [line for item in verdicts.items() for line in _verdict_lines(*item, item[1].assumes)]
+                lines += [line for name, each in verdicts.items() for line in _verdict_lines(name, each, each.assumes)]
             else:
                 lines += [f"chain {chain}", *self._chain_lines(chain, verdicts, last_steps[chain] in verdicts)]
         return "\n".join([*lines, self._summary()])
@@ -215,7 +216,9 @@ class Verification:
     def _chain_lines(self, name: str, steps: Mapping[str, Verdict], is_at_end: bool) -> list[str]:
         """Write consecutive steps. What they assume is listed once, at the end of a whole chain."""
         chain = self.chains.get(name)
-        lines = [line for item in steps.items() for line in _verdict_lines(*item, () if chain else item[1].assumes)]
+        lines = [
+            line for step, each in steps.items() for line in _verdict_lines(step, each, () if chain else each.assumes)
+        ]
         if chain and is_at_end:
             lines += [chain.conclusion, *(f"{_INDENT}assumes {text}" for text in chain.assumes)]
         return [f"  {line}" for line in lines]

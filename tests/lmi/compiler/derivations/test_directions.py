@@ -63,6 +63,12 @@ def test_side_conditions_are_discharged_or_listed_once(run):
     assert str(run(f"chain c: A'*P*A < P\n{steps}")).count("assumes P is invertible") == 1
 
 
+def test_null_gives_a_basis_without_conditions(run):
+    text = "chain c: null(B')'*P*null(B') < 0\nstep it: P < s*B*B' by finsler(B', null(B'), s)"
+    chain = run(text).chains["c"]
+    assert (chain.last_is, len(chain.assumes)) == ("equivalent", 1)
+
+
 def test_a_pivot_is_not_discharged_by_the_inequality_that_is_to_be_shown(run):
     found = run("chain c: [Q, A; *, P] > 0\nstep it: Q > A*inv(P)*A' by schur(2)").claims["it"]
     assert "the pivot, P (block 2 of the larger matrix), is positive definite" in found.assumes

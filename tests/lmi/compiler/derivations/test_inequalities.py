@@ -40,6 +40,7 @@ TRUE = [
     ("D*D' <= I", "D'*D <= I"),
     ("inv(Q) <= inv(P)", "P > 0", "Q >= P"),
     ("P + inv(P) >= 2*I", "P > 0"),
+    ("P*P < P", "P > 0", "P < I"),
     ("P > P*B*inv(R + B'*P*B)*B'*P", "P > 0", "R > 0"),
     ("A*inv(P)*A' < inv(P)", "A'*P*A < P", "P > 0"),
     ("He(A*inv(P)) < 0", "He(P*A) < 0"),

@@ -180,6 +180,9 @@ def _eliminations(
 
 def _basis_conditions(matrix: Expression, basis: Expression) -> list[Condition]:
     """List the conditions for columns in a matrix's null space to be a basis of it."""
+    inner = terms.unwrapped(basis)
+    if (inner.operation, inner.name) == ("function", "null") and inner.operands[0].where.text == matrix.where.text:
+        return []
     independent = Condition(f"{basis.where.text} has full column rank", Need.FULL_COLUMN_RANK, basis)
     spanning = terms.block([[transposed(basis)], [matrix]], basis.where)
     if matrix.shape[0] + basis.shape[1] == matrix.shape[1]:  # then independent rows leave just so many dimensions

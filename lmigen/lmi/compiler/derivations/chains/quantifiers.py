@@ -41,12 +41,7 @@ def within_chain(form: Obligation, step: Step, chain: Sequence[Step], spec: Spec
         starts_with_it = step.rule != "slemma" and not terms.names(multiplier).isdisjoint(terms.names(step.before))
         direction: Direction = "implies" if starts_with_it else "implied"
         return replace(form, direction=direction, caveat=caveat) if caveat else form
-    for _, value in step.forward + step.backward:
-        shared = terms.names(value) & uncertain
-        if shared:
-            raise value.where.error(
-                f"a variable cannot depend on {min(shared)}, which a lemma of this chain ranges over. Check this value."
-            )
+    _require_certain_values(step, uncertain)
     # An identity that only this step is given describes its values, and not the chain's variables.
     others = inherited_hypotheses([cited for each in chain if each is not step for cited in each.given])
     kept = [each for each in hypotheses if each.relation != "==" or each in others]
@@ -56,6 +51,15 @@ def within_chain(form: Obligation, step: Step, chain: Sequence[Step], spec: Spec
         *_preservation(backward_keyword(step), step.backward, new, kept, spec),
     ]
     return replace(form, conditions=(*conditions, *form.conditions))
+
+
+def _require_certain_values(step: Step, uncertain: set[str]) -> None:
+    for _, value in step.forward + step.backward:
+        shared = terms.names(value) & uncertain
+        if shared:
+            raise value.where.error(
+                f"a variable cannot depend on {min(shared)}, which a lemma of this chain ranges over. Check this value."
+            )
 
 
 def _uncertainty(step: Step) -> set[str]:

@@ -78,7 +78,7 @@ class _Writer:
             matrix = self._matrix(positive.matrix)
             reason = positive.name or ("" if squares else "expansion and the identities that are given")
             if positive is certificate:
-                yield Line(self._notation.difference if squares else matrix, squares, relation, reason)
+                yield Line(self._notation.difference, squares, relation, reason)
             elif matrices.term_count(positive.matrix) == 1 and matrices.is_single(positive.matrix):
                 self._labels[positive] = self._factor(positive.matrix)
                 yield Line(matrix, squares if squares != [matrix] else [], relation, reason)
@@ -101,7 +101,7 @@ class _Writer:
     def _square(self, square: Square) -> str:
         weight = self._labels[square.weight] if square.weight else ""
         if square.factor == matrices.identity(square.factor.rows):
-            parts = [weight or self._matrix(Blocks.single(*[matrices.height(square.factor)] * 2, algebra.IDENTITY))]
+            parts = [weight or self._matrix(matrices.identity((matrices.height(square.factor),)))]
         else:
             factor = self._factor(square.factor)
             is_word = matrices.is_single(square.factor) and matrices.term_count(square.factor) == 1

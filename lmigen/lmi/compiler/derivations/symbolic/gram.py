@@ -96,6 +96,11 @@ class QuadraticForm:
         exact = blocks.add([self.row(border), quotient])
         return Pivot(Blocks.single(border.size, border.size, weight), exact, undivided)
 
+    def uncoupled_pivot(self, border: Border, middle: Terms) -> Pivot:
+        """Return the pivot that takes only the terms u' m u of these middles."""
+        row = self.row(border)
+        return Pivot(Blocks.single(border.size, border.size, polynomial(middle)), row, row.scale(algebra.ZERO))
+
     def _coupling(self, border: Border, column: int) -> Terms:
         """Return the r of each term u' r in one block of the border's row, other than the terms u' m u."""
         start, length = algebra.transpose_word(border.word), len(border.word)

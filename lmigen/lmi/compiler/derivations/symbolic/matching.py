@@ -66,10 +66,10 @@ def _congruences_by_inverses(positive: Positive, context: Context) -> Iterator[P
     for inverse in sorted(context.inverses, key=algebra.describe):
         for factor, opposite in ((inverse, inverse.inner), (inverse.inner, inverse)):
             if factor in last_factors and not opposite.is_Add:
-                yield _congruent(positive, Blocks.single(*inverse.shape, opposite))
+                yield _congruent(positive, matrices.shaped_like(inverse, opposite))
     entry = positive.matrix[0, 0]
     if isinstance(entry, Inverse) and entry.inner.is_Add:
-        inner = Blocks.single(*entry.shape, entry.inner)
+        inner = matrices.shaped_like(entry, entry.inner)
         yield Positive(inner, positive.strictly, squares=(Square(IDENTITY, inner, positive),))
 
 

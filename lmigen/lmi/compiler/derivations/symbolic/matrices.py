@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from lmigen.lmi.compiler.parse.tree import Partition, Size, total
 from lmigen.lmi.compiler.prove import algebra, blocks
-from lmigen.lmi.compiler.prove.algebra import IDENTITY, Inverse, Polynomial
+from lmigen.lmi.compiler.prove.algebra import IDENTITY, Factor, Inverse, Polynomial
 from lmigen.lmi.compiler.prove.blocks import Blocks
 
 
@@ -24,6 +24,12 @@ def selection(parts: Partition, chosen: Sequence[int]) -> Blocks:
 
 def identity(parts: Partition) -> Blocks:
     return selection(parts, range(len(parts)))
+
+
+def shaped_like(factor: Factor, entry: Polynomial) -> Blocks:
+    """Return a matrix of one block that has the factor's shape."""
+    rows, columns = factor.shape
+    return Blocks.single(rows, columns, entry)
 
 
 def negated(matrix: Blocks) -> Blocks:

@@ -4,6 +4,7 @@ A *relation* is a polynomial that is known to be zero. An axiom is a block of a 
 inverse or a function that occurs in the claim or the hypotheses:
 
     inv(S) S = S inv(S) = I        sqrtm(M)^2 = M        A X A = A, X A X = X, A X and X A symmetric, for X = pinv(A)
+    A N = 0 and N' N = I, for N = null(A)
 
 Any other relation is a sum of multiples c u r v of earlier relations r, with words u and v, which expansion confirms.
 
@@ -21,6 +22,7 @@ from lmigen.lmi.compiler.derivations.obligations import ROOTS
 from lmigen.lmi.compiler.prove import algebra
 from lmigen.lmi.compiler.prove.algebra import (
     IDENTITY,
+    ZERO,
     Call,
     Inverse,
     MatrixCall,
@@ -67,7 +69,7 @@ def defined_factors(polynomials: Iterable[Polynomial]) -> list[Any]:
 
 
 def defining_relations(factor: Any) -> list[Relation]:
-    """List the identities that define an inverse, a square root or a pseudoinverse. Other factors have none."""
+    """List the identities that define an inverse, a square root, a pseudoinverse or a null-space basis."""
     times = algebra.multiply
     pairs = []
     if isinstance(factor, Inverse):
@@ -78,6 +80,10 @@ def defining_relations(factor: Any) -> list[Relation]:
         (matrix,) = factor.operands
         pairs = [(times(matrix, factor, matrix), matrix), (times(factor, matrix, factor), factor)]
         pairs += [(each, algebra.transpose(each)) for each in (times(matrix, factor), times(factor, matrix))]
+    elif isinstance(factor, Call) and factor.name == "null":
+        product = times(factor.operands[0], factor)
+        pairs = [(product, ZERO), (algebra.transpose(product), ZERO)]
+        pairs.append((times(algebra.transpose(factor), factor), IDENTITY))
     zeros = (subtract(left, right) for left, right in pairs)
     return [Relation(zero, f"the definition of {algebra.describe(factor)}") for zero in zeros if zero != 0]
 
@@ -155,17 +161,22 @@ def derivation_fault(conclusion: Relation, hypotheses: Collection[Relation], sca
     axioms |= {relation.zero for factor in factors for relation in defining_relations(factor)}
     free = free_scalars(conclusion.zero, hypotheses, scalars)
     nonzero = {divisor for each in stated for divisor in denominators(each)}
-    for relation in in_order(conclusion):
-        if relation.zero in axioms:
-            continue
-        divisors = {divisor for each in relation.multiples for divisor in denominators(each.coefficient)}
-        if not all(_is_safe_divisor(divisor, nonzero, free) for divisor in divisors):
-            return "it divides by a scalar that may be zero"
-        words = (algebra.monomial(word) for each in relation.multiples for word in (each.left, each.right))
-        if not set(defined_factors(words)) <= set(factors):
-            return "it multiplies by an inverse that may not exist"
-        if not cancels(subtract(relation.zero, algebra.add(map(expand_multiple, relation.multiples)))):
-            return "a relation is not the sum of its multiples"
+    derived = (relation for relation in in_order(conclusion) if relation.zero not in axioms)
+    return next(filter(None, (_sum_fault(relation, factors, nonzero, free) for relation in derived)), None)
+
+
+def _sum_fault(
+    relation: Relation, factors: Collection[Any], nonzero: Collection[Any], free: Collection[Any]
+) -> str | None:
+    """Check that a relation is the sum of its multiples, in which only these `factors` are taken to exist."""
+    divisors = {divisor for each in relation.multiples for divisor in denominators(each.coefficient)}
+    if not all(_is_safe_divisor(divisor, nonzero, free) for divisor in divisors):
+        return "it divides by a scalar that may be zero"
+    words = (algebra.monomial(word) for each in relation.multiples for word in (each.left, each.right))
+    if not set(defined_factors(words)) <= set(factors):
+        return "it multiplies by an inverse that may not exist"
+    if not cancels(subtract(relation.zero, algebra.add(map(expand_multiple, relation.multiples)))):
+        return "a relation is not the sum of its multiples"
     return None
 
 

@@ -213,9 +213,9 @@ class SquareSearch:
         if not word:
             yield _Step(Square(scalar, matrices.identity(matrix.rows)), matrix)
         elif len(word) == 1 and isinstance(word[0], Inverse):
-            weight = self.find(Blocks.single(*word[0].shape, word[0].inner), strictly=False)
+            weight = self.find(matrices.shaped_like(word[0], word[0].inner), strictly=False)
             if weight:
-                yield _Step(Square(scalar, Blocks.single(*word[0].shape, word[0]), weight), matrix)
+                yield _Step(Square(scalar, matrices.shaped_like(word[0], word[0]), weight), matrix)
 
     def _eliminate(self, pivot: Pivot, strictly: bool) -> Iterator[_Step]:
         """Yield the step that removes a pivot, if it is semidefinite, and definite where it must be inverted."""
@@ -243,6 +243,8 @@ class SquareSearch:
                 yield form.pivot(border, {word: part}, others, self._signs)
                 if others:
                     yield form.pivot(border, {word: part}, {}, self._signs)
+                if sign < 0 and border.word:
+                    yield form.uncoupled_pivot(border, {word: part})
 
     def _is_evident(self, word: Word, coefficient: Any) -> bool:
         """Return whether a term is s u' m u, with s >= 0 and a middle that is empty or one semidefinite factor."""
@@ -254,7 +256,7 @@ class SquareSearch:
             return True
         factor = middle[0]
         is_symmetric = algebra.transpose(factor) == factor
-        return is_symmetric and self.find(Blocks.single(*factor.shape, factor), strictly=False) is not None
+        return is_symmetric and self.find(matrices.shaped_like(factor, factor), strictly=False) is not None
 
     def _is_hopeless(self, form: QuadraticForm) -> bool:
         """Return whether a block row that is not zero has a diagonal block that is evidently negative semidefinite."""
