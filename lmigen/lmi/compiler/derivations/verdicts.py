@@ -231,7 +231,7 @@ class Verification:
 
     def _repr_html_(self) -> str:
         """Return the report's last line over a table of the verdicts, for a notebook."""
-        rows = []
+        rows: list[tuple[str, str, str]] = []
         for name, verdict in self.claims.items():
             heading, *notes = (line.strip() for line in _verdict_lines(name, verdict, verdict.assumes))
             claim, _, reason = heading.removeprefix(verdict.verdict).strip().partition(": ")
