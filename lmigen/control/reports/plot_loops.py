@@ -24,6 +24,7 @@ from .context import NothingToDraw, PlotContext
 from .drawing import BEST, LIMIT, WORST, cloud, gain_axis, label, left_out, legend, logarithmic, open_style, panels
 
 MAX_INPUTS, MAX_OUTPUTS, MAX_PANELS = 3, 6, 12
+ROW_LABEL_WIDTHS, MIN_ROW_LABEL_WIDTH = {1: 36, 2: 20, 3: 17, 4: 17}, 14  # characters in a line, by the grid's rows
 NO_MARGINS = (
     "A measure filters past controls. The set of plants does not tell those from the controls that the plant "
     "receives, so the loop cannot be broken between the two, and no margins are given."
@@ -320,6 +321,7 @@ def _name_grid(grid: Array, columns: list[str], rows: Sequence[str], across: str
     for top, bottom, title in zip(grid[0], grid[-1], columns, strict=True):
         top.set_title(label(title, 75 // len(columns)))
         bottom.set_xlabel(across)
+    width = ROW_LABEL_WIDTHS.get(len(rows), MIN_ROW_LABEL_WIDTH)
     for axes, name in zip(grid[:, 0], rows, strict=True):
-        axes.set_ylabel(label(name, 17 if len(rows) < 5 else 14, 3))
+        axes.set_ylabel(label(name, width, 3))
     grid[0, 0].figure.align_ylabels()

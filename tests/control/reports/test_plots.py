@@ -11,7 +11,7 @@ import lmigen
 from lmigen import Design, InputError, Noise
 from lmigen.control.analysis.responses import UncertainLoop
 from lmigen.control.lti.steps import settling_time, step_response
-from lmigen.control.reports import plot_alpha
+from lmigen.control.reports import plot_alpha, plot_loops
 from tests.control.reports.report_cases import BASE, case, recording
 from tests.control.synthesis.loops import closed, members, norm
 
@@ -188,6 +188,12 @@ def test_the_star_of_a_much_reduced_controller_is_in_view(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_tall_panel_does_not_break_a_set_points_name():
+    grid = Figure().subplots(2, 1, squeeze=False)
+    plot_loops._name_grid(grid, ["from power"], ["outlet_setpoint[t] - outlet[t-1]", "power[t]"], "Time")
+    assert grid[0, 0].get_ylabel() == "outlet_setpoint[t] -\noutlet[t-1]"
+
+
 def test_a_channel_of_zero_gain_says_so():
     result = lmigen.synthesize(replace(BASE, measures=["w[t]", "y[t-1]"]), recording(0.05))
     assert [len(axes.texts) for axes in lmigen.plot(result, "plant").axes] == [1, 0]
