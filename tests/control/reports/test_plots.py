@@ -187,13 +187,13 @@ def test_the_star_of_a_much_reduced_controller_is_in_view(monkeypatch):
     assert 2 * result.full_bound < result.bound < axes.get_ylim()[1]
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_tall_panel_does_not_break_a_set_points_name():
     grid = Figure().subplots(2, 1, squeeze=False)
     plot_loops._name_grid(grid, ["from power"], ["outlet_setpoint[t] - outlet[t-1]", "power[t]"], "Time")
     assert grid[0, 0].get_ylabel() == "outlet_setpoint[t] -\noutlet[t-1]"
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_channel_of_zero_gain_says_so():
     result = lmigen.synthesize(replace(BASE, measures=["w[t]", "y[t-1]"]), recording(0.05))
     assert [len(axes.texts) for axes in lmigen.plot(result, "plant").axes] == [1, 0]
