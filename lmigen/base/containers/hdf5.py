@@ -1,5 +1,6 @@
 """HDF5 files, and MATLAB's format 7.3, which is one. Nothing outside the file itself is followed."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -104,11 +105,16 @@ class _Walk:
         read = partial(_read, self.path, item.ref)
         if kind:
             return Entry(item.shape[::-1], lambda: _complex(read(())).T)
-        if item.dtype.names:
-            fields = {name: item.dtype[name] for name in item.dtype.names if item.dtype[name].base.kind in NUMERIC}
-            return {f".{name}": Entry(item.shape + field.shape, partial(read, name)) for name, field in fields.items()}
-        unit = next((_text(item.attrs[key]) for key in item.attrs if key.lower() in ("unit", "units")), "")
-        return Entry(item.shape, partial(read, ()), unit=unit) if item.dtype.kind in NUMERIC else None
+        return _plain_dataset(item, read)
+
+
+def _plain_dataset(item: Any, read: Callable[[Any], Any]) -> Node:
+    """Describe an array or a table that MATLAB did not write."""
+    if item.dtype.names:
+        fields = {name: item.dtype[name] for name in item.dtype.names if item.dtype[name].base.kind in NUMERIC}
+        return {f".{name}": Entry(item.shape + field.shape, partial(read, name)) for name, field in fields.items()}
+    unit = next((_text(item.attrs[key]) for key in item.attrs if key.lower() in ("unit", "units")), "")
+    return Entry(item.shape, partial(read, ()), unit=unit) if item.dtype.kind in NUMERIC else None
 
 
 def _is_field_of_array(item: Any) -> bool:

@@ -23,9 +23,8 @@ def labelled_table(lines: list[str]) -> tuple[list[str], list[str]] | None:
     The result is the labels, and the lines as values separated by tabs. A line that lacks a label is cut or garbled.
     Before the first whole line and after the last it becomes a comment, and between them its values are missing.
     """
-    probed = [tuple(_pairs(line)) for line in lines[-_MAX_PROBED_LINES:] if re.search(r"\d", line)]
-    labels, count = Counter(probed).most_common(1)[0] if probed else ((), 0)
-    if len(labels) < 2 or 2 * count <= len(probed):
+    labels = _usual_labels(lines[-_MAX_PROBED_LINES:])
+    if len(labels) < 2:
         return None
     parsed = [_pairs(line) for line in lines]
     whole = [place for place, pairs in enumerate(parsed) if pairs.keys() >= set(labels)]
@@ -37,6 +36,13 @@ def labelled_table(lines: list[str]) -> tuple[list[str], list[str]] | None:
         else:
             table.append("#" if line.strip() else "")
     return list(labels), table
+
+
+def _usual_labels(lines: list[str]) -> tuple[str, ...]:
+    """Return the labels that most lines with numbers have, or none."""
+    probed = [tuple(_pairs(line)) for line in lines if re.search(r"\d", line)]
+    labels, count = Counter(probed).most_common(1)[0] if probed else ((), 0)
+    return labels if 2 * count > len(probed) else ()
 
 
 def _pairs(line: str) -> dict[str, str]:

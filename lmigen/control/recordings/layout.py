@@ -58,8 +58,7 @@ class Layout:
                 "separated by commas, semicolons, tabs or spaces."
             )
         self.size = Counter(row.size for row in rows).most_common(1)[0][0]
-        counts = Counter(place for row in rows for place, cell in enumerate(row.cells) if is_number(cell))
-        self.numeric = sorted(place for place, count in counts.items() if 2 * count > len(rows))
+        self.numeric = _numeric_columns(rows)
         self.first = next((place for place in range(self.width) if _holds_values(rows, place)), 0)
         self.body = next((place for place, row in enumerate(self.head) if self._is_sample(row)), len(self.head))
 
@@ -164,6 +163,11 @@ def _typical_samples(rows: list[Row]) -> list[Row]:
     # Settings above the table, such as "Gain, 10", may outnumber the samples of a short recording.
     unlabelled = [row for row in rows if not is_word(row.cells[0])]
     return (unlabelled or rows)[-_TYPICAL_ROWS:]
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    counts = Counter(place for row in rows for place, cell in enumerate(row.cells) if is_number(cell))
+    return sorted(place for place, count in counts.items() if 2 * count > len(rows))
 
 
 def _count_matches(row: Row, wanted: set[str]) -> int:

@@ -64,6 +64,11 @@ def read_unit(label: str, first: float, step: float) -> Unit:
         return Unit(seconds, word, f"{label} seems to hold a factor, which was not applied" if factor else "")
     if bracketed.strip() or any(map(_COUNTS.fullmatch, words)):
         return Unit(doubt=f"{label} names no unit of time that is known")
+    return _unnamed_unit(label, first, step)
+
+
+def _unnamed_unit(label: str, first: float, step: float) -> Unit:
+    """Take times with no unit as seconds, with a doubt if their values suggest another."""
     is_round = math.isclose(step, float(f"{step:.2g}"), rel_tol=_ROUND_STEP_RTOL)
     if not is_round and step < 1 and any(low < first < high for low, high in _DAY_NUMBERS):
         return Unit(doubt=f"they look like the day numbers of a spreadsheet or of MATLAB, {step * 86400:.4g} s apart")

@@ -1,5 +1,6 @@
 """The worst plant that a search found in the set. It shows how much of a bound the set itself accounts for."""
 
+import logging
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +12,8 @@ from lmigen.control.lti.frequency import frequency_response
 from lmigen.control.lti.norms import h2_norm
 from lmigen.control.synthesis.certificates.counterexample import Counterexample
 from lmigen.control.synthesis.controller import Controller, closed_loop_system
+
+logger = logging.getLogger(__name__)
 
 MAX_DELTA_NORM = 1 + 1e-9  # the search ends on the boundary of the set, up to rounding
 NORM_RTOL, NORM_ATOL = 1e-4, 1e-7  # between two machines' values of one norm. The second is a fraction of the bound
@@ -41,6 +44,7 @@ class WorstPlant:
         try:
             again = self.evaluated(plants, controller, self.delta, self.frequency)
             in_set = np.linalg.norm(self.delta, 2) <= MAX_DELTA_NORM
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError as error:
+            logger.info("The worst plant cannot be evaluated: %s", error)
             return False
         return bool(in_set and abs(again.norm - self.norm) <= NORM_RTOL * again.norm + NORM_ATOL * bound)

@@ -98,14 +98,14 @@ def _samples(lmi: KypLmi, factor: Array, scale: Array, rank_rtol: float) -> list
             continue
         basis = _null_space(_pencil(left, right, rotation))
         coordinates = np.linalg.lstsq(basis, v * np.sqrt(2) if rotation.imag else v, rcond=None)[0]
-        samples.append(_Sample(scale[:, None] * basis, coordinates))
+        samples.append(_Sample(scale[:, None] * basis, np.asarray(coordinates, complex)))
     return samples
 
 
 def _pencil(left: Array, right: Array, rotation: complex) -> Complex:
     """Return R' cos θ - i L' sin θ, for the rotation exp(2iθ). The frequencies 0 and ∞ are exact."""
     if not rotation.imag:
-        return (right if rotation.real > 0 else left).T + 0j
+        return (right if rotation.real > 0 else left).T.astype(complex)
     half = np.sqrt(complex(rotation))
     return half.real * right.T - 1j * half.imag * left.T
 

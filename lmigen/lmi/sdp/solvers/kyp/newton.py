@@ -76,7 +76,7 @@ class _KypBlock:
             self._coupling[row, layout.slots[name].span] += 1
 
     def factorise(self, scaling: Array) -> Array:
-        self._U = U = np.linalg.solve(scaling, self._form.congruence)  # from modal to scaled coordinates
+        self._U = U = np.asarray(np.linalg.solve(scaling, self._form.congruence), float)  # from modal to scaled axes
         gram = self._form.gram(U)
         if self._functionals:
             gram = np.pad(gram, (0, len(self._functionals)))

@@ -43,7 +43,7 @@ def _log_volume(pattern: Pattern, start: Start) -> float:
     for lmi, scales in zip(pattern.program.lmis, start.scales, strict=True):
         if lmi.name in pattern.lmis:
             stacked = np.vstack(pattern.lmis[lmi.name].equilibrated(scales))
-            volumes.append(np.log(abs(np.linalg.qr(stacked, mode="r").diagonal())).mean())
+            volumes.append(np.log(abs(np.diagonal(np.linalg.qr(stacked, mode="r")))).mean())
     return float(min(volumes))
 
 

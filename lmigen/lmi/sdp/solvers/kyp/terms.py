@@ -129,9 +129,9 @@ def _schur_complement(constraint: Constraint, variable: str) -> tuple[Constraint
     size, states = own[0].left.shape
     if size < 2 * states:
         return None
-    occupied = constraint.constant.any(axis=1)
+    occupied = np.asarray(constraint.constant.any(axis=1))
     for matrix in [*(m.matrix for m in constraint.multiples), *(f for p in others for f in (p.left, p.right))]:
-        occupied = occupied | matrix.any(axis=1)
+        occupied |= matrix.any(axis=1)
     for start in range(size - states, -1, -1):
         block = slice(start, start + states)
         if occupied[block].any() or not all(_is_scalar(f[block]) for p in own for f in (p.left, p.right)):
