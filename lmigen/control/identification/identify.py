@@ -60,6 +60,8 @@ class Identification:
         The typical size of each entry of "w", "u", "z" and "y" (for y_c), all positive.
     design, recording, estimate
         What the set was made from.
+    better_fits
+        Models of another kind that fit better, each with its name. A controller is cross-validated on them too.
     """
 
     plants: PlantSet
@@ -78,6 +80,7 @@ class Identification:
     design: Design
     recording: Recording
     estimate: Estimate
+    better_fits: tuple[tuple[str, ModelSet], ...] = ()
 
     @property
     def sample_time(self) -> float | None:
@@ -130,7 +133,7 @@ class Identification:
                 sets.append(("halves", f"the model fitted to the {name} half of the recording", half))
             else:
                 logger.info("Split-half test: the %s half is too uninformative to use", name)
-        for name, fit in self.estimate.alternatives():
+        for name, fit in (*self.estimate.alternatives(), *self.better_fits):
             logger.info("Alternative structure kept for cross-validation: %s", name)
             sets.append(("rivals", f"{name}, which fits about as well or better", fit))
         for name, fit in self.estimate.aliases():

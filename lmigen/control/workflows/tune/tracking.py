@@ -183,12 +183,19 @@ def _unit_notes(design: Design) -> list[str]:
     ]
 
 
-def _attempt(inspection: Inspection, data: Data, request: Request, options: SolverOptions) -> _Attempt:
-    """Identify the inspection's model, write the design for it, and tune its loop."""
+def _attempt(
+    inspection: Inspection, data: Data, request: Request, options: SolverOptions, better: Identification | None = None
+) -> _Attempt:
+    """Identify the inspection's model, write the design for it, and tune its loop.
+
+    If the model stands in for a `better` one, a loop that fails on that one is in doubt.
+    """
     identified = identify(_with_structure(inspection.design, request), data)
     design = TrackingGoal.of(identified).design(request.goal())
     weights: dict[str, Any] = {"derivative": request.derivative, "setpoint_weight": request.setpoint_weight}
     identified = identify_from(replace(design, **weights), identified.recording)
+    if better:
+        identified = replace(identified, better_fits=(("the model that inspect recommends", better.fit),))
     return _Attempt(inspection, identified, tuned_loop(identified, options))
 
 
@@ -221,11 +228,12 @@ def _better_attempt(
     if first.loop and not (first.failed_tests and first.failed_tests <= _RESIDUAL_TESTS):
         return first
     best, fault = first, "failed the tests of its residual" if first.loop else "had no certified loop"
+    better = None if _RESIDUAL_TESTS & set(first.identified.doubts) else first.identified
     for change, inspection in _other_inspections(first, inspect_kind):
         logger.info("The recommended model %s. Trying %s.", fault, change)
         note = f"The model that inspect recommends {fault}, so this loop is for {change}."
         try:
-            other = _attempt(replace(inspection, warnings=(note, *inspection.warnings)), data, request, options)
+            other = _attempt(replace(inspection, warnings=(note, *inspection.warnings)), data, request, options, better)
         except InputError as error:
             logger.info("That model cannot be used: %s", error)
             continue

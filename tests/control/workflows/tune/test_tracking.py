@@ -169,6 +169,25 @@ def test_another_model_is_tried_where_the_best_has_no_loop(monkeypatch):
     assert any("had no certified loop" in warning for warning in found.result.warnings)
 
 
+def test_a_loop_for_a_stand_in_is_doubted_if_it_fails_on_the_recommended_model(monkeypatch):
+    real_loop, real_identify, tried = tracking.tuned_loop, tracking.identify_from, []
+
+    def failing_once(identified, options):
+        tried.append(identified)
+        return real_loop(identified, options) if len(tried) > 1 else None
+
+    def first_with_the_other_sign(design, recording):
+        if not tried:
+            recording = replace(recording, values=recording.values * [-1, 1])
+        return real_identify(design, recording)
+
+    monkeypatch.setattr(tracking, "tuned_loop", failing_once)
+    monkeypatch.setattr(tracking, "identify_from", first_with_the_other_sign)
+    found = lmigen.tune(log(rows=300), outputs="y", controls="u")
+    assert "rivals" in found.result.doubts
+    assert any("inspect recommends, which" in text and "unstable" in text for text in found.result.warnings)
+
+
 @pytest.mark.parametrize(("doubts", "replaced"), [(("inputs",), True), (("inputs", "rivals"), False)])
 def test_another_model_is_tried_only_for_a_failed_test_of_the_residual(monkeypatch, doubts, replaced):
     real, tried = tracking.tuned_loop, []
