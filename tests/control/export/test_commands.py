@@ -41,7 +41,7 @@ def test_help_has_an_example_that_parses(name, capsys):
     parser = argparse.ArgumentParser()
     importlib.import_module(f"lmigen.cli.{name}").add_arguments(parser)
     for line in shown:
-        parser.parse_args(shlex.split(line, comments=True)[2:])
+        parser.parse_args(shlex.split(line.partition(" > ")[0], comments=True)[2:])
 
 
 @pytest.mark.parametrize("name", examples())

@@ -10,7 +10,7 @@ from scipy import linalg
 
 import lmigen
 from lmigen.api.specs import bound
-from lmigen.lmi.backends.c import calling
+from lmigen.lmi.backends.c import binding, calling
 from tests.lmi.backends.c.sanitised import Sanitised, needs_gcc, outcome, sanitised
 
 pytestmark = needs_gcc
@@ -162,7 +162,7 @@ def test_an_unsettled_point_is_kept_with_a_warning_if_no_solver_does_better(spec
     path = spec("data a: scalar; var x: scalar; minimize x", "lmi cone: x > 1", "output y = 1/x", "ensure small: y < a")
     worse = lmigen.Solution(name="worse", status="certified", message="", objective=1e9)
     for fallback in (worse, lmigen.Solution(name="none", status="undecided", message="")):
-        monkeypatch.setattr(calling, "solve_checked", lambda *_, result=fallback: result)
+        monkeypatch.setattr(binding, "solve_checked", lambda *_, result=fallback: result)
         found = lmigen.solve(path, {"a": 0.9}, solver="c")
         assert (found.status, found.solver) == ("certified", "c")
         assert "far from optimal" in str(found).splitlines()[0] and found.objective - found.gap <= 1 / 0.9

@@ -63,6 +63,5 @@ def test_faults(write, line, message):
 
 def test_it_is_shown(write):
     listing = show_spec(write(HEAD + "ensure small: K*Q*K' <= I"))
-    assert "ensure small >= 0, m by m" in listing.text
-    assert "I - K*Q*K'" in listing.text
+    assert "ensure small: K*Q*K' <= I    # m by m" in listing.text
     assert r"I - K Q K^{\top} \succeq 0" in listing.latex
