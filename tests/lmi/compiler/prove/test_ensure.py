@@ -64,4 +64,4 @@ def test_faults(write, line, message):
 def test_it_is_shown(write):
     listing = show_spec(write(HEAD + "ensure small: K*Q*K' <= I"))
     assert "ensure small: K*Q*K' <= I    # m by m" in listing.text
-    assert r"I - K Q K^{\top} \succeq 0" in listing.latex
+    assert r"K\, Q\, K^{\top} \preceq I" in listing.latex
