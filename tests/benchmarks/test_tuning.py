@@ -11,7 +11,7 @@ from benchmarks.reliability.plant_tests import peak_sensitivity, plant_test
 def test_the_peak_agrees_with_python_control():
     plant, kp, ki = control.tf([0.2], [1, -0.9, 0], True), 0.8, 0.1
     controller = control.tf([kp, ki - kp], [1, -1, 0], True)
-    peak = control.linfnorm(control.feedback(1, plant * controller))[0]
+    peak = abs(control.feedback(1, plant * controller)(np.exp(1j * np.linspace(1e-3, np.pi, 20_000)))).max()
     assert peak_sensitivity(np.array([0, 0, 0.2]), np.array([1, -0.9]), kp, ki) == pytest.approx(peak, rel=1e-4)
     assert peak_sensitivity(np.array([0, 0, -0.2]), np.array([1, -0.9]), kp, ki) == np.inf
 
