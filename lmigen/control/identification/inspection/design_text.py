@@ -24,8 +24,8 @@ _COMMENTS = {
     "delay_range": "The least and the largest delay that you allow. A delay is the dead time in samples, plus 1.",
     "enters": "One column for each noise. Its size is that of the residual, so that 1 is a usual amount of noise.",
     "measures": "What the controller sees. The feedback is u = +K·measures.",
-    "goal": 'Or "stabilize", "dissipative", or "h2" with a constant multiplier.',
-    "multiplier": 'For a plant that does not change. "constant" covers one that drifts within the set.',
+    "goal": 'Or "stabilize", "dissipative" or "h2".',
+    "multiplier": '"dynamic" is tighter, for a plant that does not change and a model whose structure you know.',
     "inputs": "What pushes the plant.",
     "performance outputs": (
         "What to keep small: a starting point, to be replaced by your own aims. Each signal is divided by its "

@@ -83,7 +83,6 @@ def recommend(
 
     identified = assemble_identification(final, recording, chosen)
     if final.noise.confidence:
-        final = replace(final, multiplier="dynamic")
         warnings += outlier_warnings(chosen, Structure.of(final))
     return Inspection(
         rows=len(recording.values),
